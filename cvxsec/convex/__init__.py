@@ -1,0 +1,1 @@
+"""The convex steps, written in CVXPY, and the backends that solve them."""

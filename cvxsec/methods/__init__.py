@@ -1,0 +1,1 @@
+"""The algorithms. They see only normalised instances."""

@@ -1,0 +1,1 @@
+"""Damped Newton steps on precoders, in batches, without a conic solver."""

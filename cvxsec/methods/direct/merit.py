@@ -1,0 +1,110 @@
+"""How the constraints enter a Newton step: by staying on a sphere, or by an augmented Lagrangian."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxsec.model.feasible_set import FeasibleSet, Point
+from cvxsec.model.linalg import TINY, Array, energy, flatten
+
+
+class Local(NamedTuple):
+    """The constraints' part of the quadratic model at a point."""
+
+    multipliers: Array  # (B, size)
+    prices: Array  # (B, K or 1, n, n)
+    aux_prices: Array  # (B, size of u)
+    rows: Array  # (B, count, N): they add -|rows step|^2 / 2
+    metric: Array  # (B, K or 1, n, n): a positive definite stand-in for the prices, for damping
+    level: Array  # (B,): the size of the prices
+
+
+class Sphere:
+    """tr(S) = 1, kept by scaling. Whenever secrecy is possible, the best order uses all the power."""
+
+    def retract(self, point: Point) -> Point:
+        return Point(point.factors / np.sqrt(energy(point.factors, 3))[:, None, None, None], point.aux)
+
+    def penalty(self, point: Point) -> Array:
+        return np.zeros(len(point.factors))
+
+    def power(self, point: Point) -> Array:
+        return energy(point.factors, 3)
+
+    def local(self, point: Point, ascent: Array, stiffness: Array) -> Local:
+        radial = flatten(point.factors, 3)
+        price = np.vecdot(radial, flatten(ascent, 3))
+        level = np.abs(price) + 1e-9 * stiffness + TINY
+        identity = np.eye(point.factors.shape[2])
+        # A stiff spring keeps the step tangent to the sphere.
+        rows = (np.sqrt(1e6 * (level + stiffness))[:, None] * radial)[:, None]
+        prices, metric = price[:, None, None, None] * identity, level[:, None, None, None] * identity
+        return Local(price[:, None], prices, point.aux, rows, metric, level)
+
+    def update(self, point: Point, gain: Array, settled: Array) -> tuple[Array, Array | None]:
+        return settled, None
+
+    def keep(self, rows: Array) -> None:
+        pass
+
+
+class AugmentedLagrangian:
+    """f - (|project(y + rho c)|^2 - |y|^2) / (2 rho), where c is the constraints' excess."""
+
+    def __init__(self, feasible: FeasibleSet, multipliers: Array, level: Array, stiffness: float = 4.0) -> None:
+        self.feasible, self.multipliers, self.level = feasible, multipliers.copy(), level
+        self.rho = stiffness * level
+        self.last_violation = np.full(len(level), np.inf)
+
+    def retract(self, point: Point) -> Point:
+        return Point(self.feasible.confine(point.factors), point.aux)
+
+    def _shifted(self, point: Point) -> Array:
+        return self.multipliers + self.rho[:, None] * self.feasible.excess(point)
+
+    def penalty(self, point: Point) -> Array:
+        estimate = self.feasible.project(self._shifted(point))
+        return np.vecdot(estimate - self.multipliers, estimate + self.multipliers) / (2 * self.rho)
+
+    def power(self, point: Point) -> Array:
+        return 1 + self.feasible.limits.excess(*point)[:, 0]
+
+    def local(self, point: Point, ascent: Array, stiffness: Array) -> Local:
+        feasible, shifted = self.feasible, self._shifted(point)
+        estimate = feasible.project(shifted)
+        prices = feasible.prices(estimate)
+        rows = np.sqrt(self.rho)[:, None, None] * feasible.penalty_rows(point, shifted)
+        identity = np.eye(point.factors.shape[2])
+        if feasible.shrinkable:
+            level = self.level
+            metric = prices + 0.03 * level[:, None, None, None] * identity
+        else:
+            level = 0.03 * self.level + np.sqrt(energy(prices).max(axis=1))
+            metric = level[:, None, None, None] * identity
+        return Local(estimate, prices, feasible.aux_prices(estimate), rows, metric, level)
+
+    def update(self, point: Point, gain: Array, settled: Array) -> tuple[Array, Array | None]:
+        """Move the multipliers where the inner problem is solved well enough. Gives who is done, and who moved."""
+        estimate = self.feasible.project(self._shifted(point))
+        change = estimate - self.multipliers
+        violation = np.abs(change).max(axis=1) / self.rho
+        # A violation matters both for feasibility and for the worth of the multipliers.
+        done = settled & (violation <= 1e-11)
+        moved = ~done & (settled | (gain <= 0.3 * energy(change, 1) / self.rho)) & (violation > 1e-11)
+        if not moved.any():
+            return done, None
+        slow = moved & (violation > 0.03 * self.last_violation)
+        self.multipliers[moved] = estimate[moved]
+        self.last_violation[moved] = violation[moved]
+        ceiling = 1e6 * np.maximum(self.level, np.abs(estimate).max(axis=1))
+        self.rho = np.where(slow, np.minimum(4 * self.rho, ceiling), self.rho)
+        # Multipliers that run away mean that nothing is feasible; the caller checks that.
+        return done | (np.abs(estimate).max(axis=1) > 1e16 * self.level), moved
+
+    def keep(self, rows: Array) -> None:
+        self.feasible = self.feasible.take(rows)
+        self.multipliers, self.level = self.multipliers[rows], self.level[rows]
+        self.rho, self.last_violation = self.rho[rows], self.last_violation[rows]
+
+
+Merit = Sphere | AugmentedLagrangian

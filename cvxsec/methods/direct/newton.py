@@ -1,0 +1,123 @@
+"""The damped Newton iteration. Each problem of a batch leaves as soon as it is done."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxsec.methods.direct.dense import dense_step
+from cvxsec.methods.direct.matrix_free import matrix_free_step
+from cvxsec.methods.direct.merit import Merit
+from cvxsec.methods.direct.quadratic import Quadratic
+from cvxsec.methods.run import Run
+from cvxsec.model.feasible_set import Point
+from cvxsec.model.instance import Instance
+from cvxsec.model.linalg import EPS, TINY, Array
+from cvxsec.model.objective import Expansion
+
+# Real unknowns up to which a Cholesky factor is quickest, and up to which it is the fallback.
+DENSE_SIZE = 260
+_DENSE_FALLBACK_SIZE = 2500
+_LEAST_DAMPING = 1e-13
+
+
+class Climb(NamedTuple):
+    point: Point
+    multipliers: Array
+    converged: Array
+    level: Array  # the size of the prices
+
+
+def climb(
+    instance: Instance,
+    start: Point,
+    merit: Merit,
+    run: Run,
+    ids: Array,
+    *,
+    accuracy: float,
+    damping: float = 0.1,
+    limit: int = 200,
+) -> Climb:
+    """Maximise the merit function until a step promises less than `accuracy`, relative to the value."""
+    terms, allowed, batch = instance.terms, instance.feasible.allowed, instance.batch
+    point = merit.retract(start)
+    at = terms.expand(point.factors)
+    value, penalty = terms.value(at), merit.penalty(point)
+    result = Climb(
+        Point(point.factors.copy(), point.aux.copy()), np.zeros(0), np.zeros(batch, bool), np.zeros(batch)
+    )
+    rows, dampings = np.arange(batch), np.full(batch, damping)
+    done, last_gain = np.zeros(batch, bool), np.full(batch, np.inf)
+    stepper = _Stepper()
+    for iteration in range(limit + 1):
+        model = Quadratic.of(terms, at, point, merit, allowed)
+        if iteration == 0:
+            result = result._replace(multipliers=model.local.multipliers.copy())
+        leaving = done | run.exhausted(ids[rows]) | (iteration == limit)
+        if leaving.any():
+            gone, stay = rows[leaving], np.flatnonzero(~leaving)
+            result.point.factors[gone], result.point.aux[gone] = point.take(leaving)
+            result.multipliers[gone], result.level[gone] = model.local.multipliers[leaving], model.local.level[leaving]
+            result.converged[gone] = done[leaving]
+            if not len(stay):
+                break
+            merit.keep(stay)
+            model = model.take(stay)
+            terms, at, point = model.terms, model.at, model.point
+            rows, value, penalty, dampings, last_gain = (x[stay] for x in (rows, value, penalty, dampings, last_gain))
+
+        gross = np.vecdot(np.abs(terms.coefficients), at.log_dets) + model.local.level
+        scale = np.abs(value) + 1e-6 * gross + TINY
+        step, dampings = stepper(model, dampings, scale)
+        gain = np.vecdot(step, model.gradient) / 2
+        change = model.split(step)
+        trial = merit.retract(Point(point.factors + change.factors, point.aux + change.aux))
+        trial_at = terms.expand(trial.factors)
+        trial_value, trial_penalty = terms.value(trial_at), merit.penalty(trial)
+        # Near the end the gain is below rounding, and the value can no longer judge a step.
+        noise = 1e3 * EPS * gross + 1e-12 * np.abs(penalty)
+        ratio = (trial_value - value - trial_penalty + penalty + noise) / (gain + noise + TINY)
+        accepted = ratio > 1e-3
+        if accepted.all():
+            point, at, value, penalty = trial, trial_at, trial_value, trial_penalty
+        else:
+            point = Point(*(_choose(accepted, new, old) for new, old in zip(trial, point)))
+            at = Expansion(*(_choose(accepted, new, old) for new, old in zip(trial_at, at)))
+            value, penalty = np.where(accepted, trial_value, value), np.where(accepted, trial_penalty, penalty)
+        run.record("direct", ids[rows], value, value - penalty, merit.power(point), model.local.multipliers[:, 0])
+
+        # Damping shortens a step, so the gain that it hides is counted back in.
+        remaining = gain * (1 + 1e3 * dampings)
+        at_rounding = (remaining <= noise) & (gain > 0.5 * last_gain)
+        settled = (remaining <= accuracy * scale) | at_rounding
+        last_gain = gain
+        done, moved = merit.update(point, np.where(accepted, remaining / (1 + 1e3 * dampings) * (1 + dampings), np.inf), settled)
+        if moved is not None:
+            penalty, last_gain = merit.penalty(point), np.where(moved, np.inf, gain)
+        factor = np.where(ratio > 0.8, np.where(np.abs(ratio - 1) < 0.05, 0.05, 0.2), np.where(ratio > 0.3, 0.7, 2.0))
+        dampings = np.clip(dampings * np.where(accepted, factor, 8.0), _LEAST_DAMPING, 1e12)
+    return result
+
+
+def _choose(mask: Array, new: Array, old: Array) -> Array:
+    return np.where(mask.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+
+
+class _Stepper:
+    """Picks the linear solver, and turns to the dense one when conjugate gradients cost more."""
+
+    def __init__(self) -> None:
+        self.matrix_free = True
+
+    def __call__(self, model: Quadratic, damping: Array, scale: Array) -> tuple[Array, Array]:
+        size = model.gradient.shape[1]
+        if size > DENSE_SIZE and self.matrix_free:
+            has_fallback = size <= _DENSE_FALLBACK_SIZE
+            limit = size // 3 if has_fallback else 1000
+            solved = [
+                matrix_free_step(model.take(np.array([i])), damping[i : i + 1], scale[i], limit)
+                for i in range(len(damping))
+            ]
+            self.matrix_free = not has_fallback or all(enough for _, _, enough in solved)
+            return np.concatenate([x[0] for x in solved]), np.concatenate([x[1] for x in solved])
+        return dense_step(model, damping)

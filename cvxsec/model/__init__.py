@@ -1,0 +1,1 @@
+"""Channels, rates, constraints, the normalised instance and the solution."""

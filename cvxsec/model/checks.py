@@ -1,0 +1,154 @@
+"""Validation of users' arguments, and the size limits."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.model.linalg import Array, adjoint, hermitian_part
+
+MAX_ANTENNAS = 1024
+MAX_RECEIVERS = 256
+MAX_RECEIVERS_ALL_ORDERS = 7
+MAX_CONIC_DIMENSION = 32
+MAX_FILE_BYTES = 2 * 2**30
+
+
+def read_only(array: Array) -> Array:
+    array.setflags(write=False)
+    return array
+
+
+def numeric_array(value: Any, name: str) -> Array:
+    """A finite, non-empty, read-only copy in double precision."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise InvalidInputError(f"{name} has masked entries; fill or remove them.")
+    try:
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype == object:
+            array = np.array(array.tolist())
+    except (TypeError, ValueError):
+        raise InvalidInputError(f"{name} must be an array of numbers with rows of equal length.") from None
+    if array.dtype.kind not in "biufc":
+        raise InvalidInputError(f"{name} must hold numbers, not {_short(value)}.")
+    if array.size == 0:
+        raise InvalidInputError(f"{name} is empty (shape {array.shape}).")
+    finite = np.isfinite(array)
+    if not finite.all():
+        where = f" at index {tuple(np.argwhere(~finite)[0].tolist())}" if array.ndim else ""
+        raise InvalidInputError(f"{name} holds NaN or infinity{where}; it must be finite.")
+    return read_only(np.array(array, complex if array.dtype.kind == "c" else float, order="C"))
+
+
+def _short(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 40 else f"a {type(value).__name__} of other things"
+
+
+def matrix(value: Any, name: str) -> Array:
+    """A matrix; a 1-D array is one row."""
+    array = numeric_array(value, name)
+    if array.ndim not in (1, 2):
+        raise InvalidInputError(f"{name} must be a matrix or a row, but has shape {array.shape}.")
+    return array if array.ndim == 2 else array[None]
+
+
+def non_negative(value: Any, name: str, *, strict: bool = False) -> Array:
+    """A real scalar or vector that is >= 0, or > 0 if strict."""
+    array = numeric_array(value, name)
+    if array.dtype.kind == "c":
+        raise InvalidInputError(f"{name} must be real, not complex.")
+    if array.ndim > 1:
+        if array.size != max(array.shape):
+            raise InvalidInputError(f"{name} must be a number or a list, but has shape {array.shape}.")
+        array = array.ravel()
+    wrong = array <= 0 if strict else array < 0
+    if wrong.any():
+        index = int(np.argmax(wrong))
+        label = f"{name}[{index}]" if array.ndim else name
+        hint = "" if "weight" in name else " For decibels, use cs.db(x) or cs.dbm(x)."
+        raise InvalidInputError(
+            f"{label} must be {'positive' if strict else 'non-negative'}, not {array.flat[index]:g}.{hint}"
+        )
+    return array
+
+
+def scalar(value: Any, name: str, *, strict: bool = False) -> float:
+    """One real number that is >= 0, or > 0 if strict."""
+    if isinstance(value, float) and 0 < value < math.inf:
+        return float(value)
+    array = non_negative(value, name, strict=strict)
+    if array.size != 1:
+        raise InvalidInputError(f"{name} must be one number, not {array.size}.")
+    return float(array.item())
+
+
+def integer(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InvalidInputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def one_each(value: Any, name: str, count: int) -> Array:
+    """A non-negative number for each receiver."""
+    array = non_negative(value, name).reshape(-1)
+    if len(array) != count:
+        raise InvalidInputError(f"{name} has {len(array)} entries, but the channel has {count} receivers.")
+    return array
+
+
+def permutation(order: Any, count: int) -> tuple[int, ...]:
+    try:
+        entries = list(order)
+    except TypeError:
+        entries = []
+    if not all(isinstance(k, Integral) for k in entries) or sorted(entries) != list(range(count)):
+        raise InvalidInputError(
+            f"order must list each of the receivers 0 to {count - 1} once, from first encoded to last, "
+            f"not {order!r}."
+        )
+    return tuple(int(k) for k in entries)
+
+
+def all_orders_allowed(count: int, what: str) -> None:
+    if count > MAX_RECEIVERS_ALL_ORDERS:
+        raise InvalidInputError(
+            f"{what} needs every encoding order, and the limit for that is {MAX_RECEIVERS_ALL_ORDERS} "
+            f"receivers, not {count}. Give the problem a fixed order."
+        )
+
+
+def psd_matrix(value: Any, name: str, size: int | None = None, *, scale: float = 0.0) -> Array:
+    """A Hermitian positive semidefinite matrix, up to rounding relative to itself or to `scale`."""
+    array = np.atleast_2d(numeric_array(value, name))
+    side = size or len(array)
+    if array.shape != (side, side):
+        raise InvalidInputError(f"{name} must be a {side} x {side} matrix, but has shape {array.shape}.")
+    tolerance = 1e-7 * max(np.abs(array).max(), scale)
+    if np.abs(array - adjoint(array)).max() > tolerance:
+        raise InvalidInputError(f"{name} must be Hermitian.")
+    least = np.linalg.eigvalsh(hermitian_part(array))[0]
+    if least < -tolerance:
+        raise InvalidInputError(f"{name} must be positive semidefinite, but has the eigenvalue {least:.3g}.")
+    return read_only(hermitian_part(array))
+
+
+def covariance_list(value: Any, name: str, sizes: Sequence[int]) -> list[Array]:
+    """One covariance a receiver, of the given sizes."""
+    try:
+        entries = list(value)
+    except TypeError:
+        raise InvalidInputError(f"{name} must be a list of covariance matrices, one a receiver.") from None
+    if len(entries) != len(sizes):
+        raise InvalidInputError(f"{name} must hold {len(sizes)} covariances, not {len(entries)}.")
+    arrays = [numeric_array(entry, f"{name}[{k}]") for k, entry in enumerate(entries)]
+    scale = max(np.abs(array).max() for array in arrays)
+    return [psd_matrix(arrays[k], f"{name}[{k}]", size, scale=scale) for k, size in enumerate(sizes)]
+
+
+def instance_of(value: Any, kind: type, name: str) -> None:
+    if not isinstance(value, kind):
+        raise InvalidInputError(f"{name} must be a cs.{kind.__name__}, not a {type(value).__name__}.")

@@ -1,0 +1,140 @@
+"""A product of convex cones, laid out as SCS does, and the projection on its dual."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from cvxsec.model.linalg import Array, psd_part
+
+
+@dataclass(frozen=True)
+class Cones:
+    """Rows in this order: equalities, inequalities, second-order, PSD, exponential and power cones."""
+
+    zero: int = 0
+    nonneg: int = 0
+    soc: tuple[int, ...] = ()
+    psd: tuple[int, ...] = ()
+    exp: int = 0
+    power: tuple[float, ...] = ()
+
+    def __iter__(self) -> Iterator[tuple[str, slice, Any]]:
+        """The kind, the rows and the size or exponent of each cone."""
+        layout: list[tuple[str, int, Any]] = [("zero", self.zero, None), ("nonneg", self.nonneg, None)]
+        layout += [("soc", size, size) for size in self.soc]
+        layout += [("psd", side * (side + 1) // 2, side) for side in self.psd]
+        layout += [("exp", 3, None)] * self.exp + [("power", 3, exponent) for exponent in self.power]
+        start = 0
+        for kind, size, detail in layout:
+            if size:
+                yield kind, slice(start, start + size), detail
+            start += size
+
+    def project_dual(self, point: Array) -> Array:
+        """The nearest point of the dual cone. It is zero exactly when -point lies in the cones."""
+        return np.concatenate([_project(kind, point[rows], detail) for kind, rows, detail in self])
+
+    def root_of_derivative(self, point: Array, directions: Array) -> Array:
+        """R @ directions, where R^T R is the derivative of `project_dual` at the point."""
+        return np.vstack([_root(kind, point[rows], detail, directions[rows]) for kind, rows, detail in self])
+
+
+@lru_cache(maxsize=32)
+def triangle(side: int) -> tuple[Array, Array, Array]:
+    """Row, column and weight of each entry in the vector form of a symmetric matrix."""
+    columns, rows = np.triu_indices(side)
+    return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2))
+
+
+def to_symmetric(vector: Array, side: int) -> Array:
+    rows, columns, weights = triangle(side)
+    matrix = np.zeros((*vector.shape[:-1], side, side))
+    matrix[..., rows, columns] = matrix[..., columns, rows] = vector / weights
+    return matrix
+
+
+def from_symmetric(matrix: Array) -> Array:
+    rows, columns, weights = triangle(matrix.shape[-1])
+    return matrix[..., rows, columns] * weights
+
+
+def clipping_slopes(values: Array) -> Array:
+    """The divided differences of max(x, 0): the derivative of the PSD projection in its eigenbasis."""
+    positive, size = np.maximum(values, 0), np.abs(values)
+    return (positive[:, None] + positive) / np.maximum(size[:, None] + size, 1e-300)
+
+
+def _project(kind: str, point: Array, detail: Any) -> Array:
+    if kind == "zero":
+        return point
+    if kind == "nonneg":
+        return np.maximum(point, 0)
+    if kind == "psd":
+        return from_symmetric(psd_part(to_symmetric(point, detail)))
+    if kind == "soc":
+        head, radius = point[0], np.sqrt(point[1:] @ point[1:])
+        if radius <= abs(head):
+            return point * (head > 0)
+        return (head + radius) / 2 * np.concatenate([[1], point[1:] / radius])
+    return point + _project_curved(-point, detail)
+
+
+def _root(kind: str, point: Array, detail: Any, directions: Array) -> Array:
+    if kind == "zero":
+        return directions
+    if kind == "nonneg":
+        return directions[point > 0]
+    if kind == "psd":
+        values, vectors = np.linalg.eigh(to_symmetric(point, detail))
+        slopes = clipping_slopes(values)[triangle(detail)[:2]]
+        rotated = from_symmetric(vectors.T @ to_symmetric(directions.T, detail) @ vectors)
+        return (rotated * np.sqrt(slopes)).T[slopes > 0]
+    if kind == "soc":
+        head, radius = point[0], np.sqrt(point[1:] @ point[1:])
+        if radius <= abs(head):
+            return directions if head > 0 else directions[:0]
+        unit = point[1:] / radius
+        along = unit @ directions[1:]
+        across = np.sqrt((1 + head / radius) / 2) * (directions[1:] - np.outer(unit, along))
+        return np.vstack([(directions[0] + along) / np.sqrt(2), across])
+    steps = 1e-7 * max(np.abs(point).max(), 1e-300) * np.eye(3)
+    slopes = np.array([_project(kind, point + h, detail) - _project(kind, point - h, detail) for h in steps])
+    values, vectors = np.linalg.eigh((slopes + slopes.T) / (4 * steps[0, 0]))
+    return (vectors * np.sqrt(np.clip(values, 0, 1))).T @ directions
+
+
+def _project_curved(point: Array, exponent: float | None) -> Array:
+    """Project on the exponential cone, or on a power cone, by finding the nearest boundary ray."""
+    x, y, z = point
+    if exponent is None:
+        inside = y > 0 and z > 0 and x <= y * (np.log(z) - np.log(y))
+        flat_face = np.array([min(x, 0), 0, max(z, 0)])
+    else:
+        inside = x >= 0 and y >= 0 and x**exponent * y ** (1 - exponent) >= abs(z)
+        flat_face = np.array([max(x, 0), max(y, 0), 0])
+    if inside:
+        return point
+
+    def ray_and_turn(angle: Any) -> tuple[Array, Array]:
+        one = np.ones_like(angle)
+        if exponent is None:
+            ray, slope = np.array([angle, one, np.exp(angle)]), np.array([one, 0 * one, np.exp(angle)])
+        else:
+            ray = np.array([np.exp((1 - exponent) * angle), np.exp(-exponent * angle), np.copysign(one, z)])
+            slope = np.array([(1 - exponent) * ray[0], -exponent * ray[1], 0 * one])
+        length = np.linalg.norm(ray, axis=0)
+        ray, slope = ray / length, slope / length
+        return ray, point @ (slope - ray * np.sum(ray * slope, axis=0))
+
+    angles = np.sinh(np.linspace(-5, 5, 201))
+    best = int(np.argmax(point @ ray_and_turn(angles)[0]))
+    low, high = angles[max(best - 1, 0)], angles[min(best + 1, len(angles) - 1)]
+    angle = angles[best]
+    if ray_and_turn(low)[1] > 0 > ray_and_turn(high)[1]:
+        angle = brentq(lambda trial: ray_and_turn(trial)[1], low, high, xtol=1e-15)
+    ray = ray_and_turn(angle)[0]
+    return min(max(point @ ray, 0) * ray, flat_face, key=lambda candidate: np.linalg.norm(point - candidate))

@@ -1,0 +1,130 @@
+"""Hermitian linear algebra on stacks of matrices (the last two axes)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+EPS = float(np.finfo(float).eps)
+TINY = 1e-300
+
+
+def adjoint(matrix: Array) -> Array:
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def hermitian_part(matrix: Array) -> Array:
+    return (matrix + adjoint(matrix)) / 2
+
+
+def outer(factor: Array) -> Array:
+    """V V^H."""
+    return factor @ adjoint(factor)
+
+
+def gram(matrix: Array) -> Array:
+    """F^H F."""
+    return adjoint(matrix) @ matrix
+
+
+def trace(matrix: Array) -> Array:
+    return np.einsum("...ii->...", matrix).real
+
+
+def squared(array: Array) -> Array:
+    """|x|^2, entry by entry."""
+    return (array * array.conj()).real
+
+
+def energy(array: Array, axes: int = 2) -> Array:
+    """The sum of |x|^2 over the last `axes` axes."""
+    vector = flatten(array, axes)
+    return np.vecdot(vector, vector)
+
+
+def flatten(array: Array, axes: int) -> Array:
+    """The last `axes` axes as one real vector, with real and imaginary parts interleaved."""
+    lead = array.shape[: array.ndim - axes]
+    return np.ascontiguousarray(array).reshape(*lead, -1 if array.size else 0).view(np.float64)
+
+
+def psd_factor(matrix: Array) -> Array:
+    """A square V with V V^H = [matrix]+, strongest column first."""
+    values, vectors = np.linalg.eigh(hermitian_part(matrix))
+    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :])[..., ::-1]
+
+
+def psd_part(matrix: Array) -> Array:
+    return outer(psd_factor(matrix))
+
+
+def matrix_power(matrix: Array, exponent: float) -> Array:
+    """A power of a positive definite matrix."""
+    values, vectors = np.linalg.eigh(hermitian_part(matrix))
+    values = np.maximum(values, EPS * values[..., -1:])
+    return (vectors * values[..., None, :] ** exponent) @ adjoint(vectors)
+
+
+def root_of_identity_plus(rows: Array) -> Array:
+    """The upper triangular R with R^H R = I + rows^H rows, without squaring the condition number."""
+    size = rows.shape[-1]
+    identity = np.broadcast_to(np.eye(size), (*rows.shape[:-2], size, size))
+    return np.linalg.qr(np.concatenate([rows, identity], axis=-2), mode="r")
+
+
+def split_space(rows: Array) -> tuple[Array, Array]:
+    """Orthonormal bases, as columns, of the row space of a matrix and of its null space."""
+    norms = np.sqrt(energy(rows, 1))
+    # A weak row spans as much as a strong one.
+    unit_rows = rows[norms > 0] / norms[norms > 0, None]
+    if not len(unit_rows):
+        return np.zeros((rows.shape[1], 0)), np.eye(rows.shape[1])
+    _, values, right = np.linalg.svd(unit_rows)
+    rank = int(np.sum(values > 1e-13 * values[0]))
+    return adjoint(right[:rank]), adjoint(right[rank:])
+
+
+def side_by_side(blocks: Array) -> Array:
+    """[V_1 ... V_K]: shape (..., K, n, r) to (..., n, K r)."""
+    *lead, count, rows, columns = blocks.shape
+    return blocks.swapaxes(-3, -2).reshape(*lead, rows, count * columns)
+
+
+def split_blocks(wide: Array, count: int) -> Array:
+    """The inverse of `side_by_side`."""
+    return wide.reshape(*wide.shape[:-1], count, wide.shape[-1] // count).swapaxes(-3, -2)
+
+
+def pack(matrix: Array) -> Array:
+    """Hermitian matrices as real vectors, Re + Im, which keeps inner products."""
+    return (matrix.real + matrix.imag).reshape(*matrix.shape[:-2], matrix.shape[-1] ** 2)
+
+
+def unpack(vector: Array) -> Array:
+    """The inverse of `pack`."""
+    size = round(vector.shape[-1] ** 0.5)
+    square = vector.reshape(*vector.shape[:-1], size, size)
+    return (0.5 + 0.5j) * square + (0.5 - 0.5j) * square.swapaxes(-1, -2)
+
+
+def pair_rows(left: Array, right: Array, sign: int = 1) -> Array:
+    """The gradients in D of the entries of pack(A + sign A^H), where A = sum_k left D_k right_k^H.
+
+    `left` is (..., m, n) and `right` is (..., m, K, r). The result is (..., m, m, K, n, r).
+    """
+    first, second = left.conj()[..., :, None, None, :, None], right[..., None, :, :, None, :]
+    if np.iscomplexobj(left) or np.iscomplexobj(right):
+        products = ((1 + 1j) * first) * second
+        return products + (-1j * sign) * products.swapaxes(-5, -4)
+    products = first * second
+    return products + sign * products.swapaxes(-5, -4)
+
+
+def stack_padded(matrices: list[Array]) -> Array:
+    """Matrices with the same columns as one array; zero rows fill the short ones."""
+    rows = max(1, *(len(matrix) for matrix in matrices))
+    stack = np.zeros((len(matrices), rows, matrices[0].shape[1]), np.result_type(*matrices))
+    for index, matrix in enumerate(matrices):
+        stack[index, : len(matrix)] = matrix
+    return stack

@@ -1,0 +1,90 @@
+"""What a constraint says, as plain arrays in the user's numbering and units."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cvxsec.model.cones import Cones
+from cvxsec.model.linalg import Array
+
+_ALL_BLOCKS = np.ones((1, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class TraceLimit:
+    """sum over rows i and blocks k of signs[i, k] rows[i] Q_k rows[i]^H <= bound, or == bound.
+
+    `rows=None` is the identity. Either axis of `signs` may have length 1, for all rows or all blocks.
+    """
+
+    rows: Array | None
+    bound: float
+    signs: Array = field(default_factory=lambda: _ALL_BLOCKS)
+    equality: bool = False
+
+    @property
+    def caps_power(self) -> bool:
+        """Whether every row uses up the bound, as in a power limit."""
+        return self.bound >= 0 and bool(self.signs.min() >= 0)
+
+    @property
+    def is_null(self) -> bool:
+        """Whether it forces rows[i] Q_k = 0 wherever signs[i, k] is not zero."""
+        return self.bound == 0 and (self.caps_power or (self.equality and bool(self.signs.max() <= 0)))
+
+    def matrix_rows(self, antennas: int) -> Array:
+        return np.eye(antennas) if self.rows is None else self.rows
+
+    def slack(self, covariances: Array) -> float:
+        rows = self.matrix_rows(covariances.shape[-1])
+        powers = np.vecdot(rows, rows @ covariances).real.T
+        return float(self.bound - np.sum(self.signs * powers))
+
+
+@dataclass(frozen=True, eq=False)
+class ConicRows:
+    """offset - on_covariances @ pack(Q) - on_aux @ u lies in the cones, for some auxiliary vector u.
+
+    `on_covariances` has n_t^2 columns for each block, or n_t^2 in all if it acts on the blocks' sum.
+    """
+
+    on_covariances: Any
+    on_aux: Any
+    offset: Array
+    cones: Cones
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """One constraint: scalar limits, a ceiling S <= S0, conic rows, or several of these."""
+
+    limits: tuple[TraceLimit, ...] = ()
+    ceiling: Array | None = None
+    conic: ConicRows | None = None
+    implied_nulls: tuple[TraceLimit, ...] = ()
+
+    def blocks_coupled(self, antennas: int, blocks: int) -> bool:
+        """Whether one inequality involves more than one covariance."""
+        if blocks == 1:
+            return False
+        used = [np.broadcast_to(limit.signs.any(axis=0), blocks).sum() for limit in self.limits]
+        if self.conic is not None:
+            on_sum = self.conic.on_covariances.shape[1] == antennas**2
+            used.append(blocks if on_sum else len(set(self.conic.on_covariances.indices // antennas**2)))
+        return self.ceiling is not None or max(used, default=0) > 1
+
+    def on_total(self, antennas: int) -> bool:
+        """Whether it depends on the sum of the covariances alone."""
+        conic_on_sum = self.conic is None or self.conic.on_covariances.shape[1] == antennas**2
+        return conic_on_sum and all(limit.signs.shape[1] == 1 for limit in self.limits)
+
+
+@dataclass(frozen=True)
+class Duals:
+    """The multipliers and auxiliary values of one statement, in the user's units."""
+
+    limits: Array
+    ceiling: Array | None = None
+    conic: Array | None = None
+    aux: Array | None = None

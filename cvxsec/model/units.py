@@ -1,0 +1,24 @@
+"""Decibels."""
+
+from typing import Any
+
+import numpy as np
+
+
+def db(decibels: Any) -> Any:
+    """The power ratio 10^(x / 10), of a number or an array.
+
+    >>> db(20)
+    100.0
+    """
+    ratio = 10.0 ** (np.asarray(decibels, dtype=float) / 10)
+    return ratio if ratio.ndim else float(ratio)
+
+
+def dbm(decibels: Any) -> Any:
+    """The power in watts of x dBm, 10^((x - 30) / 10).
+
+    >>> dbm(30)
+    1.0
+    """
+    return db(np.asarray(decibels, dtype=float) - 30)
