@@ -76,11 +76,9 @@ def _descending(instance: Instance, factors: Array) -> tuple[Array, Array, Array
     gains, weights = instance.gains, instance.weights
     if weights.min() > 0 and instance.descending:
         return gains, weights, factors
-    order = np.argsort(-weights, axis=1, kind="stable")
-    batch = np.arange(len(weights))[:, None]
-    weights = weights[batch, order]
-    sorted_gains = np.concatenate([gains[batch, order], gains[:, -1:]], axis=1)
-    return sorted_gains, weights, factors[batch, order] * (weights > 0)[:, :, None, None]
+    ordered, order = instance.in_descending_order()
+    factors = np.take_along_axis(factors, order[:, :, None, None], axis=1)
+    return ordered.gains, ordered.weights, factors * (ordered.weights > 0)[:, :, None, None]
 
 
 def _certificate(gains: Array, weights: Array, factors: Array, root: Array, budget: Array) -> Array:

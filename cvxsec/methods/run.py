@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -52,12 +52,19 @@ class Run:
         if self.on_step is not None:
             self.on_step()
 
+    def mark(self) -> int:
+        return len(self._log)
+
+    def forget(self, mark: int, ids: Array) -> None:
+        """Drop from the record an attempt that led nowhere. It still counts against the limits."""
+        self._log[mark:] = [rows[~np.isin(rows[:, -1], ids)] for rows in self._log[mark:]]
+
     def histories(self) -> list[Array]:
         """For each problem, a row a step, with the columns of `Step`."""
         rows = np.concatenate(self._log) if self._log else np.zeros((0, len(Step._fields) + 1))
+        counts = np.bincount(rows[:, -1].astype(int), minlength=len(self.steps))
         rows = rows[np.argsort(rows[:, -1], kind="stable"), :-1]
-        ends = np.cumsum(self.steps).tolist()
-        return [rows[end - count : end] for count, end in zip(self.steps.tolist(), ends)]
+        return [rows[end - count : end] for count, end in zip(counts.tolist(), np.cumsum(counts).tolist())]
 
 
 @dataclass
@@ -68,7 +75,11 @@ class Result:
     multipliers: Array
     value: Array
     stationary: Array
-    bound: Array = field(default_factory=lambda: np.full(1, np.inf))
+    bound: Array
+
+    def take(self, rows: Array) -> "Result":
+        arrays = (self.multipliers, self.value, self.stationary, self.bound)
+        return Result(self.point.take(rows), *(array[rows] for array in arrays))
 
     def proved(self, tol: float) -> Array:
         return np.isfinite(self.bound) & (self.bound - self.value <= tol * self.bound)

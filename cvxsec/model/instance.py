@@ -51,6 +51,13 @@ class Instance:
     def take(self, rows: Array) -> "Instance":
         return Instance(self.gains[rows], self.weights[rows], self.feasible.take(rows))
 
+    def in_descending_order(self) -> tuple["Instance", Array]:
+        """The blocks sorted by falling weight, and that order. The constraints are not reordered."""
+        order = np.argsort(-self.weights, axis=1, kind="stable")
+        batch = np.arange(self.batch)[:, None]
+        gains = np.concatenate([self.gains[batch, order], self.gains[:, -1:]], axis=1)
+        return Instance(gains, self.weights[batch, order], self.feasible), order
+
     def batch_key(self) -> Hashable:
         """Instances with equal keys can be stacked."""
         feasible, limits = self.feasible, self.feasible.limits

@@ -77,13 +77,13 @@ class Frame:
         return found
 
 
-def normalise(stated: Stated, trace_cap: float = np.inf, *, whole: bool = False) -> tuple[Instance, Frame]:
+def normalise(stated: Stated, trace_cap: float = np.inf, *, whole: bool = False, reduce: bool = True) -> tuple[Instance, Frame]:
     """Give a batch of one instance. `trace_cap` is a known bound on the power, besides the limits.
 
-    `whole` keeps every block, every direction that no null closes, and complex numbers.
+    `whole` keeps every block and complex numbers. Without `reduce`, only nulls remove directions.
     """
     if stated.statements or not stated.power or whole:
-        return _normalise_constrained(stated, trace_cap, whole)
+        return _normalise_constrained(stated, trace_cap, whole, reduce)
     weights = stated.weights.tolist()
     blocks = [k for k in stated.order if weights[k] > 0]
     antennas = stated.gains.shape[-1]
@@ -107,7 +107,7 @@ def _instance(frame: Frame, feasible: FeasibleSet, real: bool) -> Instance:
     return Instance((gains if real else gains.astype(complex, copy=False))[None], weights[None], feasible)
 
 
-def _normalise_constrained(stated: Stated, trace_cap: float, whole: bool) -> tuple[Instance, Frame]:
+def _normalise_constrained(stated: Stated, trace_cap: float, whole: bool, reduce: bool) -> tuple[Instance, Frame]:
     statements, antennas = stated.statements, stated.gains.shape[-1]
     limits = [limit for statement in statements for limit in statement.limits]
     nulls = coordinates.null_rows(statements, stated.power, antennas, len(stated.weights))
@@ -117,7 +117,7 @@ def _normalise_constrained(stated: Stated, trace_cap: float, whole: bool) -> tup
     blocks = [k for k in stated.order if whole or stated.weights[k] > 0 or not (upper_only and on_total)]
 
     space = None
-    if not (whole or has_conic or any(statement.ceiling is not None for statement in statements)):
+    if reduce and not (has_conic or any(statement.ceiling is not None for statement in statements)):
         heard = [stated.gains[[*blocks, -1]].reshape(-1, antennas), *(x.rows for x in limits if x.rows is not None)]
         space = coordinates.heard_space(np.vstack(heard))
     basis = np.eye(antennas) if space is None else space
@@ -125,7 +125,7 @@ def _normalise_constrained(stated: Stated, trace_cap: float, whole: bool) -> tup
     live = [k for k in blocks if open_spaces[k].size]
     if live and any(len(nulls[k]) for k in live):
         basis = basis @ coordinates.split_space(adjoint(np.hstack([open_spaces[k] for k in live])))[0]
-    by_block = whole or any(open_spaces[k].shape[1] < basis.shape[1] for k in live)
+    by_block = any(open_spaces[k].shape[1] < basis.shape[1] for k in (blocks if whole else live))
     if not live:
         # Only Q = 0 is left. A zero basis says so without a special case in any method.
         basis, by_block = np.zeros((antennas, 1)), False

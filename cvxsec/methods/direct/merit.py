@@ -51,9 +51,11 @@ class Sphere:
 class AugmentedLagrangian:
     """f - (|project(y + rho c)|^2 - |y|^2) / (2 rho), where c is the constraints' excess."""
 
-    def __init__(self, feasible: FeasibleSet, multipliers: Array, level: Array, stiffness: float = 4.0) -> None:
+    def __init__(
+        self, feasible: FeasibleSet, multipliers: Array, level: Array, stiffness: float, tolerance: float
+    ) -> None:
         self.feasible, self.multipliers, self.level = feasible, multipliers.copy(), level
-        self.rho = stiffness * level
+        self.rho, self.tolerance = stiffness * level / feasible.limits.size, tolerance
         self.last_violation = np.full(len(level), np.inf)
 
     def retract(self, point: Point) -> Point:
@@ -88,9 +90,8 @@ class AugmentedLagrangian:
         estimate = self.feasible.project(self._shifted(point))
         change = estimate - self.multipliers
         violation = np.abs(change).max(axis=1) / self.rho
-        # A violation matters both for feasibility and for the worth of the multipliers.
-        done = settled & (violation <= 1e-11)
-        moved = ~done & (settled | (gain <= 0.3 * energy(change, 1) / self.rho)) & (violation > 1e-11)
+        done = settled & (violation <= self.tolerance)
+        moved = (settled | (gain <= 0.3 * energy(change, 1) / self.rho)) & (violation > self.tolerance)
         if not moved.any():
             return done, None
         slow = moved & (violation > 0.03 * self.last_violation)

@@ -68,7 +68,8 @@ def climb(
 
         gross = np.vecdot(np.abs(terms.coefficients), at.log_dets) + model.local.level
         scale = np.abs(value) + 1e-6 * gross + TINY
-        step, dampings = stepper(model, dampings, scale)
+        step, needed = stepper(model, dampings, scale)
+        on_saddle, dampings = (needed > dampings) & (needed > 1e-9), needed
         gain = np.vecdot(step, model.gradient) / 2
         change = model.split(step)
         trial = merit.retract(Point(point.factors + change.factors, point.aux + change.aux))
@@ -89,9 +90,9 @@ def climb(
         # Damping shortens a step, so the gain that it hides is counted back in.
         remaining = gain * (1 + 1e3 * dampings)
         at_rounding = (remaining <= noise) & (gain > 0.5 * last_gain)
-        settled = (remaining <= accuracy * scale) | at_rounding
+        settled = ((remaining <= accuracy * scale) & ~on_saddle) | at_rounding
         last_gain = gain
-        done, moved = merit.update(point, np.where(accepted, remaining / (1 + 1e3 * dampings) * (1 + dampings), np.inf), settled)
+        done, moved = merit.update(point, np.where(accepted, gain * (1 + dampings), np.inf), settled)
         if moved is not None:
             penalty, last_gain = merit.penalty(point), np.where(moved, np.inf, gain)
         factor = np.where(ratio > 0.8, np.where(np.abs(ratio - 1) < 0.05, 0.05, 0.2), np.where(ratio > 0.3, 0.7, 2.0))

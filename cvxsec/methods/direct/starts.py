@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from cvxsec.model.instance import Instance
-from cvxsec.model.linalg import TINY, Array, adjoint, energy, gram, outer, psd_factor, root_of_identity_plus
+from cvxsec.model.linalg import TINY, Array, adjoint, energy, gram, outer, psd_factor
 
 
 def stream_count(instance: Instance) -> int:
@@ -28,11 +28,11 @@ def leakage_start(instance: Instance) -> Array:
     own, listener = grams[:, :-1], grams[:, -1:]
     earlier = np.cumsum(own, axis=1) - own
     noise = count * columns + 1e-13 * energy(gains, 3)[:, None, None, None]
-    whitener = np.linalg.inv(np.linalg.cholesky(noise * np.eye(instance.dimension) + listener + earlier * CFG['early']))
+    whitener = np.linalg.inv(np.linalg.cholesky(noise * np.eye(instance.dimension) + listener + earlier))
     values, vectors = np.linalg.eigh(whitener @ (own - listener) @ adjoint(whitener))
     values, beams = values[..., : -columns - 1 : -1], adjoint(whitener) @ vectors[..., : -columns - 1 : -1]
     worth = instance.weights[:, :, None] * np.maximum(values, 0) / (1 + np.abs(values))
-    shares = (worth / (worth.max(axis=(1, 2), keepdims=True) + TINY))**CFG['pw'] + 1e-3
+    shares = worth / (worth.max(axis=(1, 2), keepdims=True) + TINY) + 1e-3
     beams = beams * np.sqrt(shares / energy(beams.swapaxes(2, 3), 1))[:, :, None, :]
     return beams / np.sqrt(energy(beams, 3))[:, None, None, None]
 
@@ -45,7 +45,7 @@ def random_start(instance: Instance, seed: int) -> Array:
     return np.repeat(factors[None] / np.sqrt(energy(factors, 3)), instance.batch, axis=0)
 
 
-def warm_start(factors: Array, columns: int, nudge: float) -> Array:
+def warm_start(factors: Array, columns: int, nudge: float | Array) -> Array:
     """The strongest columns of a known point, nudged, since a zero column is a saddle."""
     if factors.shape[3] > columns:
         factors = psd_factor(outer(factors))[..., :columns]
@@ -55,8 +55,25 @@ def warm_start(factors: Array, columns: int, nudge: float) -> Array:
     return nudged
 
 
+def missing_streams(instance: Instance, factors: Array, multipliers: Array) -> tuple[Array, Array]:
+    """How far some gradient exceeds its price matrix, relative to their size, and a beam for each block that does.
+
+    At a KKT point nothing does. Newton's method cannot see this, since it sits on a saddle in the factors.
+    """
+    terms, feasible = instance.terms, instance.feasible
+    at, prices = terms.expand(factors), feasible.prices(multipliers)
+    sizes = terms.per_block(np.abs(terms.coefficients)[:, None, :] * terms.masks.T, at)
+    floor = np.sqrt(energy(prices).max(axis=1)) + 1e-12 * np.sqrt(energy(sizes, 3)) + 1e-100
+    whitener = np.linalg.inv(np.linalg.cholesky(sizes + floor[:, None, None, None] * np.eye(instance.dimension)))
+    frame = feasible.confine(adjoint(whitener))
+    values, vectors = np.linalg.eigh(adjoint(frame) @ (terms.gradients(at) - prices) @ frame)
+    excess = np.maximum(values[..., -1], 0)
+    beams = frame @ vectors[..., -1:]
+    power = np.minimum(excess + 1e-5 * (excess > 0), 0.01 / (energy(beams) + TINY))
+    return excess.max(axis=1), beams * np.sqrt(power)[:, :, None, None]
+
+
 @lru_cache(maxsize=16)
 def _noise(shape: tuple[int, ...], is_complex: bool, seed: int) -> Array:
     real, imaginary = np.random.default_rng(seed).normal(size=(2, *shape))
     return real + 1j * imaginary if is_complex else real
-CFG=dict(early=1.0,pw=1.0)

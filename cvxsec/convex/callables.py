@@ -1,0 +1,203 @@
+"""Reads a user's callable into arrays, through CVXPY's own conic form.
+
+Affine rows become trace limits, like a built-in's. The other rows stay conic. After this no method
+needs the callable, and each row can be scaled by its own size.
+"""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.wraps import hermitian_wrap
+
+from cvxsec.convex.affine import implied_nulls, trace_limit
+from cvxsec.errors import InvalidInputError, NonConvexConstraintError
+from cvxsec.model.cones import Cones
+from cvxsec.model.constraints import Constraint
+from cvxsec.model.linalg import Array, pack
+from cvxsec.model.statement import ConicRows, Duals, Statement
+
+# Measuring a solution writes to CVXPY variables, which problems may share.
+_MEASURING = threading.Lock()
+
+
+def describe(function: Any) -> str:
+    """A short name for a callable: its source if it is a lambda on one line."""
+    if not inspect.isroutine(function):
+        return type(function).__name__ if type(function).__repr__ is object.__repr__ else repr(function)
+    if function.__name__ != "<lambda>":
+        return str(function.__name__)
+    try:
+        source = inspect.getsource(function)
+    except (OSError, TypeError, SyntaxError):
+        return "lambda"
+    if source.count("lambda") != 1:
+        return "lambda"
+    text, depth = "", 0
+    for character in source[source.index("lambda") :]:
+        depth += (character in "([{") - (character in ")]}")
+        if depth < 0 or (depth == 0 and character in ",\n#" and ":" in text):
+            break
+        text += character
+    text = " ".join(text.split())
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+class CallableConstraint(Constraint):
+    """A callable, called once on symbolic covariances."""
+
+    _description: str
+    _problem: Any
+    _packed: Any
+    _undo: Any
+    _is_single: bool
+    _statement: Statement
+    _rows: int
+    _layout: tuple[Array, Array, Array, Array]
+
+    def __init__(self, function: Callable[..., Any], position: int, antennas: int, blocks: int) -> None:
+        description = describe(function)
+        label = f"constraints[{position}] ({description})"
+        packed = cp.Variable(blocks * antennas**2, name="Q")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            returned, is_single = _call(function, label, _covariances(packed, antennas, blocks))
+            # The objective only labels the columns of Q, wherever CVXPY puts them.
+            problem = cp.Problem(cp.Minimize(np.arange(1, packed.size + 1) @ packed), returned)
+            _check(problem, label)
+            try:
+                data, chain, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=True)
+            except Exception as error:
+                raise InvalidInputError(f"CVXPY cannot bring {label} to conic form: {error!r}") from error
+        self._set(_description=description, _problem=problem, _packed=packed, _is_single=is_single, _undo=(chain, inverse))
+        self._read(data, label, antennas, blocks)
+
+    def _read(self, data: dict[str, Any], label: str, antennas: int, blocks: int) -> None:
+        matrix, offset, dims = sp.csr_array(data["A"]), data["b"], data["dims"]
+        matrix.eliminate_zeros()
+        scalar = np.arange(len(offset)) < dims.zero + dims.nonneg
+        # An infinite limit is no limit.
+        wanted = ~(scalar & (np.arange(len(offset)) >= dims.zero) & (offset == np.inf))
+        if not (np.isfinite(matrix.data).all() and np.isfinite(offset[wanted]).all()):
+            raise InvalidInputError(f"{label} holds NaN or infinity.")
+        by_label = np.argsort(data["c"], kind="stable")
+        aux_columns, columns = np.split(by_label, [len(by_label) - blocks * antennas**2])
+        on_covariances, on_aux = matrix[:, columns], matrix[:, aux_columns]
+        affine = scalar & (np.diff(on_aux.indptr) == 0)
+        limit_rows, conic_rows = np.flatnonzero(affine & wanted), np.flatnonzero(~affine & wanted)
+        limits = tuple(trace_limit(on_covariances[[i]], offset[i], i < dims.zero, antennas) for i in limit_rows)
+        conic = None
+        if len(conic_rows):
+            zero = int(np.sum(conic_rows < dims.zero))
+            nonneg = int(scalar[conic_rows].sum()) - zero
+            cones = Cones(zero, nonneg, tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d))
+            conic = ConicRows(_on_sum(on_covariances[conic_rows], antennas**2), on_aux[conic_rows], offset[conic_rows], cones)
+        equalities = limit_rows[(limit_rows < dims.zero) & (offset[limit_rows] == 0)]
+        nulls = implied_nulls(on_covariances[equalities], conic, antennas)
+        self._set(_statement=Statement(limits, None, conic, nulls), _layout=(limit_rows, conic_rows, columns, aux_columns), _rows=len(offset))
+
+    def state(self, antennas: int, receivers: int, blocks: int) -> Statement:
+        return self._statement
+
+    def own_variables(self) -> set[int]:
+        return {variable.id for variable in self._problem.variables()} - {self._packed.id}
+
+    def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[Any, Any]:
+        """One slack and price for each CVXPY constraint returned. The user's own variables get their values."""
+        limit_rows, conic_rows, columns, aux_columns = self._layout
+        primal, dual = np.zeros(len(columns) + len(aux_columns)), np.zeros(self._rows)
+        primal[columns], dual[limit_rows] = pack(covariances).ravel(), duals.limits
+        if duals.conic is not None:
+            primal[aux_columns], dual[conic_rows] = duals.aux, duals.conic
+        with _MEASURING, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            infinite = self._prices(primal, 1.0 * np.isinf(dual))
+            finite = self._prices(primal, np.where(np.isinf(dual), 0, dual))
+            slacks = [_slack(constraint) for constraint in self._problem.constraints]
+        prices = [_plain(np.where(marked != 0, np.inf, price)) for marked, price in zip(infinite, finite)]
+        if statement.implied_nulls and self._is_single and np.ndim(prices[0]) == 0:
+            prices = [np.inf]
+        return (slacks[0], prices[0]) if self._is_single else (tuple(slacks), tuple(prices))
+
+    def _prices(self, primal: Array, dual: Array) -> list[Array]:
+        info = {"status_val": 1, "solve_time": 0, "setup_time": 0, "iter": 0, "pobj": 0}
+        self._problem.unpack_results({"x": primal, "y": dual, "info": info}, *self._undo)
+        return [_price(constraint) for constraint in self._problem.constraints]
+
+    def __repr__(self) -> str:
+        return self._description
+
+
+def _covariances(packed: Any, antennas: int, blocks: int) -> list[Any]:
+    size = antennas**2
+    squares = [cp.reshape(packed[k * size : (k + 1) * size], (antennas, antennas), order="C") for k in range(blocks)]
+    return [hermitian_wrap((square + square.T) / 2 + 0.5j * (square - square.T)) for square in squares]
+
+
+def _call(function: Callable[..., Any], label: str, covariances: list[Any]) -> tuple[list[Any], bool]:
+    try:
+        returned = function(covariances)
+        is_single = isinstance(returned, cp.constraints.Constraint)
+        constraints = list(returned) if isinstance(returned, list | tuple) or inspect.isgenerator(returned) else [returned]
+    except cp.DCPError as error:
+        raise NonConvexConstraintError(f"{label} is not convex by CVXPY's rules: {error}") from error
+    except Exception as error:
+        advice = f"Q holds {len(covariances)} CVXPY matrices of shape {covariances[0].shape}."
+        if "complex" in str(error).lower():
+            advice = "The covariances are complex: wrap the expression in cp.real, as in cp.real(cp.diag(sum(Q))) <= 1."
+        raise InvalidInputError(f"{label} raised {type(error).__name__}: {str(error).rstrip('.')}. {advice}") from error
+    for constraint in constraints:
+        if not isinstance(constraint, cp.constraints.Constraint):
+            raise InvalidInputError(
+                f"{label} must return a CVXPY constraint or a list of them, such as cp.real(cp.trace(Q[0])) <= 1, "
+                f"but gave a {type(constraint).__name__}."
+            )
+    return constraints, is_single
+
+
+def _check(problem: cp.Problem, label: str) -> None:
+    if problem.is_mixed_integer():
+        raise NonConvexConstraintError(f"{label} has integer or boolean variables, so it is not convex.")
+    for index, constraint in enumerate(problem.constraints):
+        if not constraint.is_dcp():
+            which = f"Entry {index} of " if len(problem.constraints) > 1 else ""
+            raise NonConvexConstraintError(
+                f"{which}{label} is not convex by CVXPY's rules (DCP). It must read convex <= concave, "
+                "affine == affine, or be a matrix inequality between affine expressions."
+            )
+
+
+def _on_sum(rows: Any, size: int) -> Any:
+    """The first block's columns, if every block has the same."""
+    first = rows[:, :size]
+    same = all((rows[:, start : start + size] != first).nnz == 0 for start in range(size, rows.shape[1], size))
+    return first if same else rows
+
+
+def _plain(array: Array) -> Any:
+    return array if array.ndim else array.item()
+
+
+def _slack(constraint: Any) -> Any:
+    if isinstance(constraint, cp.constraints.PSD):
+        matrix = np.atleast_2d(constraint.expr.value)
+        return float(np.linalg.eigvalsh((matrix + matrix.conj().T) / 2)[0])
+    if isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
+        return _plain(-np.asarray(constraint.expr.value))
+    if isinstance(constraint, cp.SOC):
+        head, tail = (argument.value for argument in constraint.args)
+        return _plain(np.squeeze(head - np.linalg.norm(tail, axis=constraint.axis)))
+    return _plain(-np.asarray(constraint.violation()))
+
+
+def _price(constraint: Any) -> Array:
+    """What one more unit of the constant side adds. With no constant side, what loosening by one adds."""
+    dual = constraint.dual_value
+    price = np.asarray(np.nan if dual is None else dual[0] if isinstance(dual, list) else dual)
+    two_sided = isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality)
+    return 0 - price if two_sided and constraint.args[0].is_constant() else price

@@ -1,0 +1,44 @@
+"""The joint step: linearise, then solve for all blocks under all constraints at once."""
+
+import numpy as np
+
+from cvxsec.convex.stepper import ConvexStepper
+from cvxsec.convex.surrogate import joint_surrogate
+from cvxsec.methods.extrapolation import Nesterov
+from cvxsec.methods.feasibility import restore
+from cvxsec.methods.residual import Progress
+from cvxsec.model.linalg import outer, psd_factor
+
+MAX_STEPS = 400
+
+
+def run_joint(stepper: ConvexStepper, progress: Progress, *, extrapolate: bool = True) -> None:
+    """Step from the best point so far until `progress` says to end, or a plain step gains nothing."""
+    instance, run = stepper.instance, progress.run
+    momentum, tangent_at = Nesterov(), progress.point.factors
+    for _ in range(MAX_STEPS):
+        if progress.must_stop():
+            return
+        before, value = progress.point, progress.value
+        surrogate = joint_surrogate(instance, tangent_at[0])
+        found = stepper.maximise(surrogate, before, with_power=True, time_limit=run.seconds_left())
+        run.convex_solves += 1
+        if found is not None:
+            found, feasible, _ = restore(instance, found)
+            if feasible[0]:
+                progress.offer(found)
+        gain, point = progress.value - value, progress.point
+        power = 1 + instance.feasible.limits.excess(*point)[0, 0]
+        run.record("joint", 0, progress.value, progress.value, power, np.nan)
+        if gain <= 1e-12 * abs(value):
+            # Only a step from the point itself is sure to rise.
+            if not momentum.steps:
+                return
+            momentum.restart()
+            tangent_at = point.factors
+        elif progress.done(gain):
+            return
+        elif extrapolate:
+            tangent_at = psd_factor(momentum.guess(outer(before.factors), outer(point.factors)))
+        else:
+            tangent_at = point.factors

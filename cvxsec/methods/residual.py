@@ -1,0 +1,73 @@
+"""Decides when a CVXPY method is done."""
+
+import numpy as np
+
+from cvxsec.methods.direct.ascent import from_warm
+from cvxsec.methods.direct.search import settle
+from cvxsec.methods.run import Result, Run
+from cvxsec.model.feasible_set import Point
+from cvxsec.model.instance import Instance
+
+# The rates' error is about the square root of the value's, so a method aims this far inside `tol`.
+_AIM = 0.03
+# Before a polish: the gain that counts as close, and the iterations that count as slow.
+_CLOSE, _SLOW = 1e-3, 8
+
+
+class Progress:
+    """Keeps the best feasible point of a method, and measures how far it is from stationary.
+
+    At high SNR, steps and first-order residuals are small long before the end, and solver noise swamps
+    them. So the residual is of second order: the value that Newton's method on the KKT conditions can
+    still add from the point. Newton's point is only a yardstick; it never replaces the method's.
+    """
+
+    def __init__(self, instance: Instance, run: Run, start: Point, *, polish: bool) -> None:
+        self.instance, self.run, self.polish = instance, run, polish
+        self.point, self.value = start, float(instance.value(start.factors)[0])
+        self._yardstick: Result | None = None
+        self._measured_at = -np.inf
+        self._first_step = int(run.steps[0])
+
+    def offer(self, point: Point) -> float:
+        """Keep a feasible point if it is the best so far. Gives its value."""
+        value = float(self.instance.value(point.factors)[0])
+        if value >= self.value:
+            self.point, self.value = point, value
+        return value
+
+    def must_stop(self) -> bool:
+        """Whether a limit is hit, or a polish should take over from a slow method."""
+        return bool(self.run.exhausted()) or (self.polish and self.run.steps[0] - self._first_step >= _SLOW)
+
+    def done(self, last_change: float) -> bool:
+        """Whether to end, given how much the last iteration changed the value."""
+        if abs(last_change) > (_CLOSE if self.polish else 1e-5) * self._scale():
+            return False
+        if self.polish:
+            return True
+        aim = _AIM * self.run.tol * self._scale()
+        if self._yardstick is not None and self._yardstick.value[0] - self.value > aim:
+            return False
+        return self.residual() <= _AIM * self.run.tol
+
+    def residual(self) -> float:
+        """The relative distance in value to the KKT point that Newton's method reaches from here."""
+        if self._yardstick is None or self.value != self._measured_at:
+            aside, ids = Run(1, self.run.tol, deadline=self.run.deadline), np.arange(1)
+            self._yardstick = settle(self.instance, aside, ids, from_warm(self.instance, aside, ids, self.point))
+            self._measured_at = self.value
+        found = self._yardstick
+        if not (found.stationary[0] or found.proved(self.run.tol)[0]):
+            return np.inf
+        return abs(found.value[0] - self.value) / self._scale()
+
+    def result(self) -> Result:
+        """The method's own point, with the multipliers of the KKT point beside it."""
+        stationary = self.residual() <= self.run.tol
+        assert self._yardstick is not None
+        multipliers = self._yardstick.multipliers
+        return Result(self.point, multipliers, np.array([self.value]), np.array([stationary]), np.full(1, np.inf))
+
+    def _scale(self) -> float:
+        return abs(self.value) + 1e-7 * min(1.0, float(np.abs(self.instance.gains).max()) ** 2) + 1e-300

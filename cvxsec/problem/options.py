@@ -1,0 +1,56 @@
+"""The arguments of a solve, checked once."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cvxsec.convex.backends import Backend
+from cvxsec.convex.registry import backend_for
+from cvxsec.errors import InvalidInputError
+from cvxsec.model import checks
+
+METHODS = ("auto", "bsmm", "joint", "direct")
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    backend: Backend | None = None  # None if the user named no solver
+    polish: bool = True
+    tol: float = 1e-6
+    max_iter: int | None = None
+    time_limit: float | None = None
+    progress: bool | None = False
+
+    @classmethod
+    def checked(
+        cls,
+        method: Any = "auto",
+        solver: Any = None,
+        polish: Any = True,
+        tol: Any = 1e-6,
+        max_iter: Any = None,
+        time_limit: Any = None,
+        progress: bool | None = None,
+    ) -> "Options":
+        if not isinstance(method, str) or method.lower() not in METHODS:
+            raise InvalidInputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
+        backend = None if solver is None else backend_for(solver)
+        if backend is not None:
+            if method.lower() == "direct":
+                raise InvalidInputError(
+                    f"method='direct' uses no solver, so solver={backend.name!r} would be ignored. Drop one of the two."
+                )
+            backend.check_available()
+        if checks.scalar(tol, "tol", strict=True) >= 1:
+            raise InvalidInputError(f"tol is relative, so it must be below 1, not {tol!r}.")
+        max_iter = None if max_iter is None else checks.integer(max_iter, "max_iter", 0)
+        unlimited = time_limit is None or (isinstance(time_limit, float) and time_limit == np.inf)
+        time_limit = None if unlimited else checks.scalar(time_limit, "time_limit")
+        return cls(method.lower(), backend, bool(polish), float(tol), max_iter, time_limit, progress)
+
+    def deadline(self) -> float:
+        """When a run that starts now must end, on the clock of time.perf_counter."""
+        return np.inf if self.time_limit is None else time.perf_counter() + self.time_limit

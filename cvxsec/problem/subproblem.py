@@ -1,0 +1,49 @@
+"""Eq. 29, open to users."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from cvxsec.convex.program import LogDetProgram
+from cvxsec.convex.surrogate import block_surrogate
+from cvxsec.errors import InvalidInputError
+from cvxsec.model import checks
+from cvxsec.model.feasible_set import Point
+from cvxsec.model.linalg import adjoint, gram, trace
+from cvxsec.model.normalise import normalise
+from cvxsec.problem import prepare
+
+if TYPE_CHECKING:
+    from cvxsec.problem.definition import Problem
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """One receiver's convex step.
+
+    Attributes:
+        problem: a `cvxpy.Problem` to print, inspect or solve. Always name the solver. It is scaled,
+            so its maximiser is that of eq. 29, and its value differs by a factor and a constant.
+        covariance: a CVXPY expression for Q_k, n_t x n_t, in the user's units.
+    """
+
+    problem: Any
+    covariance: Any
+
+
+def build_subproblem(problem: "Problem", k: int, at: Any, price: float) -> Subproblem:
+    covariances, price = prepare.given_covariances(problem, at, "at"), checks.scalar(price, "price")
+    if checks.integer(k, "k", 0) >= len(covariances):
+        raise InvalidInputError(f"k must be a receiver from 0 to {len(covariances) - 1}, not {k}.")
+    if isinstance(problem.order, str):
+        raise InvalidInputError("A subproblem needs one order, and this problem has order='best'.")
+    # Here the total power is priced and not imposed, so it only sets the scale.
+    scale = problem.power or float(trace(covariances).sum()) or (problem.weights.max() / price if price else 1.0)
+    stated = replace(prepare.state(problem, problem.order), power=None)
+    reduce = problem.channel.n_transmit > checks.MAX_CONIC_DIMENSION
+    instance, frame = normalise(stated, scale, whole=True, reduce=reduce)
+    prepare.check_conic_size(instance.dimension, "Eq. 29 is not built at this size.")
+    point, block = Point(frame.to_instance(covariances, instance), instance.zero().aux), frame.blocks.index(k)
+    surrogate = block_surrogate(instance, point.factors[0], block, price / frame.weight_scale * gram(frame.basis))
+    program = LogDetProgram(instance, surrogate, with_power=False)
+    program.load(surrogate, point)
+    return Subproblem(program.problem, frame.basis @ program.covariances[block] @ adjoint(frame.basis))
