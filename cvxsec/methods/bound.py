@@ -119,7 +119,10 @@ def _certificate(gains: Array, weights: Array, factors: Array, root: Array, budg
     bound = entropy + uncovered + energy(leak) + budget
     conditioning = np.sqrt(energy(tangent) * energy(inverse)) + np.sqrt(energy(uplink, 3))
     conditioning = conditioning + np.sqrt(energy(gains_in_a, 3) * energy(tails[:, 0]))
-    return bound + 16 * EPS * conditioning * (np.abs(bound) + weights.sum(axis=1) * gains.shape[2])
+    # Rounding acts like a small relative change in the channels, which moves a rate by that share of
+    # one nat a stream, or of the SNR if that is less.
+    exposure = np.vecdot(weights, np.minimum(energy(gains[:, :-1]), gains.shape[2]))
+    return bound + 16 * EPS * conditioning * (np.abs(bound) + exposure) + 4 * EPS * size
 
 
 def _uplink_beams(gains: Array, weights: Array, factors: Array) -> Array:

@@ -1,5 +1,6 @@
 """Hermitian linear algebra on stacks of matrices (the last two axes)."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def energy(array: Array, axes: int = 2) -> Array:
 def flatten(array: Array, axes: int) -> Array:
     """The last `axes` axes as one real vector, with real and imaginary parts interleaved."""
     lead = array.shape[: array.ndim - axes]
-    return np.ascontiguousarray(array).reshape(*lead, -1 if array.size else 0).view(np.float64)
+    return np.ascontiguousarray(array).reshape(*lead, math.prod(array.shape[array.ndim - axes :])).view(np.float64)
 
 
 def psd_factor(matrix: Array) -> Array:

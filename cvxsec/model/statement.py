@@ -36,10 +36,14 @@ class TraceLimit:
     def matrix_rows(self, antennas: int) -> Array:
         return np.eye(antennas) if self.rows is None else self.rows
 
-    def slack(self, covariances: Array) -> float:
+    def use(self, covariances: Array) -> float:
+        """The left-hand side."""
         rows = self.matrix_rows(covariances.shape[-1])
         powers = np.vecdot(rows, rows @ covariances).real.T
-        return float(self.bound - np.sum(self.signs * powers))
+        return float(np.sum(self.signs * powers))
+
+    def slack(self, covariances: Array) -> float:
+        return self.bound - self.use(covariances)
 
 
 @dataclass(frozen=True, eq=False)

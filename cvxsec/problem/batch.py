@@ -26,6 +26,7 @@ from cvxsec.problem.translate import warn_about
 Outcome = Solution | CvxsecError
 # Problems that are normalised at a time, and the numbers that they or a batch's largest array may hold.
 _WINDOW, _WINDOW_NUMBERS, _BATCH_NUMBERS = 1000, 4_000_000, 400_000
+_SETUP_BACKEND = Clarabel()
 
 
 def solve_many(
@@ -107,8 +108,7 @@ def _solve_window(problems: Sequence[Problem], options: Options, deadline: float
                 prepared = prepare.prepare(problem, prepare.orders_to_try(problem)[0], _SETUP_BACKEND)
                 groups.setdefault(prepared[0].batch_key(), []).append((index, prepared))
                 continue
-            time_limit = None if options.time_limit is None else max(Run(deadline=deadline).seconds_left(), 0)
-            outcomes[index] = solve_one(problem, replace(options, progress=False, time_limit=time_limit))
+            outcomes[index] = solve_one(problem, replace(options.until(deadline), progress=False))
         except CvxsecError as error:
             outcomes[index] = error
         bar.update()
@@ -118,13 +118,12 @@ def _solve_window(problems: Sequence[Problem], options: Options, deadline: float
             indices, instances = zip(*batch)
             outcomes.update(zip(indices, _solve_batch([problems[i] for i in indices], instances, options, deadline)))
             bar.update(len(batch))
-    for members in groups.values():
-        for index, _ in members:
-            outcomes[index] = _try_other_orders(problems[index], outcomes[index], options, deadline)
+    unproved = [
+        index for members in groups.values() for index, _ in members
+        if problems[index].order == "best" and getattr(outcomes[index], "status", Status.OPTIMAL) != Status.OPTIMAL
+    ]
+    _try_other_orders(problems, outcomes, unproved, replace(options.until(deadline), progress=False))
     return [outcomes[index] for index in range(len(problems))]
-
-
-_SETUP_BACKEND = Clarabel()
 
 
 def _solve_batch(
@@ -140,13 +139,14 @@ def _solve_batch(
         return [x for half in halves for x in _solve_batch(problems[half], prepared[half], options, deadline)]
 
 
-def _try_other_orders(problem: Problem, first: Outcome, options: Options, deadline: float) -> Outcome:
-    if problem.order != "best" or isinstance(first, CvxsecError) or first.status == Status.OPTIMAL:
-        return first
-    variants = [problem._reweighted(problem.weights, order) for order in prepare.orders_to_try(problem)[1:]]
-    with progress_bar(False, None, "") as bar:
-        others = [x for x in _solve_window(variants, options, deadline, bar) if isinstance(x, Solution)]
-    return Solution(**vars(best_of([first, *others], options.tol)) | {"problem": problem})
+def _try_other_orders(problems: Sequence[Problem], outcomes: dict[int, Any], indices: list[int], options: Options) -> None:
+    variants = [(i, order) for i in indices for order in prepare.orders_to_try(problems[i])[1:]]
+    others = solve_all([problems[i]._reweighted(problems[i].weights, order) for i, order in variants], options)
+    tried = {index: [outcomes[index]] for index in indices}
+    for (index, _), other in zip(variants, others):
+        tried[index] += [other] if isinstance(other, Solution) else []
+    for index, solutions in tried.items():
+        outcomes[index] = Solution(**vars(best_of(solutions, options.tol)) | {"problem": problems[index]})
 
 
 def _batch_size(instance: Instance) -> int:

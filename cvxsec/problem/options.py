@@ -1,7 +1,7 @@
 """The arguments of a solve, checked once."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,3 +54,7 @@ class Options:
     def deadline(self) -> float:
         """When a run that starts now must end, on the clock of time.perf_counter."""
         return np.inf if self.time_limit is None else time.perf_counter() + self.time_limit
+
+    def until(self, deadline: float) -> "Options":
+        """The options for one part of a longer run that ends at the deadline."""
+        return self if np.isinf(deadline) else replace(self, time_limit=max(deadline - time.perf_counter(), 0))

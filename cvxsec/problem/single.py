@@ -51,8 +51,8 @@ def best_of(solutions: Sequence[Solution], tol: float, *, complete: bool = True)
     changes: dict[str, Any] = {"upper_bound": bound}
     if np.isfinite(bound) and bound - best.weighted_sum_rate <= tol * bound:
         changes |= {} if best.status == Status.OPTIMAL else {"status": Status.OPTIMAL, "message": "proved by the upper bound"}
-    elif not complete:
-        changes |= {"status": Status.STOPPED, "message": "time_limit was reached before all orders were tried"}
+    elif not complete or any("reached" in solution.message for solution in solutions):
+        changes |= {"status": Status.STOPPED, "message": "a limit was reached before all orders were solved"}
     return Solution(**vars(best) | changes)
 
 

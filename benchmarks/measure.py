@@ -1,0 +1,45 @@
+"""Timing, memory and reporting."""
+
+import gc
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+import cvxsec as cs
+
+
+def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
+    """The least time of a few runs."""
+    times = []
+    for _ in range(repeats):
+        gc.collect()
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def working_megabytes(work: Callable[[], Any]) -> float:
+    """The peak of traced memory, less what the result itself holds."""
+    gc.collect()
+    tracemalloc.start()
+    result = work()
+    gc.collect()
+    held, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    del result
+    return (peak - held) / 2**20
+
+
+def report(name: str, value: float, relation: str, target: float, detail: str = "") -> None:
+    met = value >= target if relation == ">=" else value <= target
+    print(f"{'met   ' if met else 'MISSED'} {name}: {value:.4g} (target {relation} {target:g}) {detail}", flush=True)
+
+
+def rayleigh_problems(shape: tuple[int, int, int, int], snr_db: float, draws: int, seed: int = 0) -> list[cs.Problem]:
+    """Unit-variance draws of the size (K, n_t, n_k, n_e), with weights that fall evenly from 1 to 0.5."""
+    count, antennas, each, eavesdropper = shape
+    weights = [1 - 0.5 * k / max(count - 1, 1) for k in range(count)]
+    channels = cs.rayleigh(antennas, [each] * count, eavesdropper, draws=draws, seed=seed)
+    return [cs.Problem(channel, weights, cs.db(snr_db)) for channel in channels]

@@ -1,0 +1,102 @@
+"""The layout of the files that cvxsec writes. docs/files.md describes it.
+
+A record maps names to text, arrays, or lists of matrices. All three formats hold the same record.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.files.json_files import to_json
+from cvxsec.files.paths import atomic_write
+from cvxsec.files.workspace import Workspace
+from cvxsec.model.linalg import Array
+
+FORMAT, VERSION = "cvxsec", 1
+SUFFIXES = (".npz", ".mat", ".json")
+
+
+def write(record: dict[str, Any], path: Path) -> None:
+    record = {"format": FORMAT, "format_version": VERSION} | record
+    with atomic_write(path) as file:
+        if path.suffix.lower() == ".mat":
+            scipy.io.savemat(file, {name: _for_matlab(value) for name, value in record.items()}, do_compression=True)
+        elif path.suffix.lower() == ".npz":
+            flat = {name: value for name, value in record.items() if not isinstance(value, list)}
+            flat |= {f"{name}.{k}": x for name, value in record.items() if isinstance(value, list) for k, x in enumerate(value)}
+            np.savez_compressed(file, **flat)
+        else:
+            # Keyed by index, since a list of equal matrices would read back as one array.
+            keyed = {name: dict(enumerate(value)) if isinstance(value, list) else value for name, value in record.items()}
+            lines = (f"{json.dumps(name)}: {json.dumps(to_json(value), allow_nan=False)}" for name, value in keyed.items())
+            file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def _for_matlab(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value if isinstance(value, str) or np.iscomplexobj(value) else np.asarray(value, float)
+    cell = np.empty((1, len(value)), object)
+    for k, matrix in enumerate(value):
+        cell[0, k] = matrix
+    return cell
+
+
+def is_ours(space: Workspace) -> bool:
+    """Whether cvxsec wrote the file. A newer version is refused."""
+    if "format_version" not in space.entries or "format" not in space.entries:
+        return False
+    label = space.get("format")
+    if not isinstance(label, str) or label != FORMAT:
+        return False
+    version = number(space, "format_version")
+    if version != VERSION:
+        raise InvalidInputError(
+            f"{space.path} has format version {version:g}, and this cvxsec reads version {VERSION}. "
+            "Upgrade cvxsec to open a newer file."
+        )
+    return True
+
+
+def vector(space: Workspace, name: str) -> Array:
+    array = space.numeric(space.get(name), name).ravel()
+    if np.iscomplexobj(array):
+        raise space.error(f"{name} must be real.")
+    return array
+
+
+def number(space: Workspace, name: str) -> float:
+    array = vector(space, name)
+    if len(array) != 1:
+        raise space.error(f"{name} must be one number.")
+    return float(array[0])
+
+
+def text(space: Workspace, name: str) -> str:
+    value = space.get(name)
+    if not isinstance(value, str):
+        raise space.error(f"{name} must be text.")
+    return value
+
+
+def matrices(space: Workspace, name: str) -> list[Array]:
+    """One matrix for each receiver."""
+    count = number(space, "n_receivers")
+    if not 1 <= count <= 256:
+        raise space.error("n_receivers is out of range.")
+    return [matrix(space, f"{name}.{k}") for k in range(int(count))]
+
+
+def matrix(space: Workspace, name: str) -> Array:
+    array = space.numeric(space.get(name), name)
+    if array.ndim != 2:
+        raise space.error(f"{name} must be a matrix.")
+    return array
+
+
+def eavesdropper(space: Workspace) -> Array | None:
+    """G with a leading axis for its one draw."""
+    return matrix(space, "G")[None] if number(space, "has_eavesdropper") else None

@@ -1,0 +1,1 @@
+"""Questions that take many solves: regions, orders, baselines, schedules and sweeps."""

@@ -1,0 +1,48 @@
+"""What every study does first and last."""
+
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.model import checks
+from cvxsec.problem import Problem
+from cvxsec.problem.options import Options
+from cvxsec.problem.prepare import orders_to_try
+
+_OPTION_NAMES = tuple(inspect.signature(Options.checked).parameters)
+
+
+def solve_options(options: dict[str, Any]) -> Options:
+    """The keyword arguments that a study passes on to its solves."""
+    if unknown := [name for name in options if name not in _OPTION_NAMES]:
+        raise InvalidInputError(f"Unknown argument {unknown[0]!r}. The solve options are {', '.join(_OPTION_NAMES)}.")
+    return Options.checked(**options)
+
+
+def study_options(problem: Problem, options: dict[str, Any]) -> Options:
+    checks.instance_of(problem, Problem, "problem")
+    return solve_options(options)
+
+
+def order_theorem_holds(problem: Problem) -> bool:
+    """Whether descending weights are the best order, which needs constraints on the total alone."""
+    return all(statement.on_total(problem.channel.n_transmit) for statement in problem._statements)
+
+
+def at_weights(problem: Problem, weights: Any) -> Problem:
+    """The problem with other weights, in its own order if it fixed one, and otherwise in the best."""
+    order = problem._stated_order
+    if order is None and not order_theorem_holds(problem):
+        order = "best" if problem.channel.n_receivers <= checks.MAX_RECEIVERS_ALL_ORDERS else None
+    return problem._reweighted(weights, order)
+
+
+def first_order(problem: Problem) -> tuple[int, ...]:
+    """The problem's order, or descending weights if it is "best"."""
+    return orders_to_try(problem)[0]
+
+
+def numbered(prefix: str, values: Iterable[Any]) -> dict[str, Any]:
+    """Table columns such as rate_0, rate_1, ..."""
+    return {f"{prefix}_{k}": value for k, value in enumerate(values)}

@@ -1,0 +1,107 @@
+"""One problem in every order, and on every solver."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxsec.convex.backends import Backend
+from cvxsec.convex.registry import backend_for
+from cvxsec.errors import CvxsecError, InvalidInputError, SolverUnavailableError
+from cvxsec.model import checks
+from cvxsec.problem import Problem
+from cvxsec.problem.batch import solve_or_raise
+from cvxsec.problem.options import Options
+from cvxsec.problem.runtime import progress_bar
+from cvxsec.problem.single import solve_one
+from cvxsec.problem.translate import warn_about
+from cvxsec.studies.common import numbered, study_options
+
+Solvers = Sequence[str | Backend] | Mapping[str, str | Backend]
+
+
+def compare_orders(problem: Problem, **options: Any) -> pd.DataFrame:
+    """Solve in each of the K! encoding orders. `options` are those of `Problem.solve`.
+
+    Returns:
+        A row an order, best first: `order`, `weighted_sum_rate`, `rate_0`, ... (nats), `status`, and
+        `descending`, which marks the orders that the paper's Theorem 1 says are best.
+    """
+    checked = study_options(problem, options)
+    checks.all_orders_allowed(problem.channel.n_receivers, "compare_orders")
+    orders = list(permutations(range(problem.channel.n_receivers)))
+    solutions = solve_or_raise([problem._reweighted(problem.weights, order) for order in orders], checked)
+    warn_about(solutions)
+    top = max(abs(solution.weighted_sum_rate) for solution in solutions) or 1.0
+    rows = [
+        {
+            "order": solution.order,
+            "weighted_sum_rate": solution.weighted_sum_rate,
+            **numbered("rate", solution.rates),
+            "status": str(solution.status),
+            "descending": bool((np.diff(problem.weights[list(solution.order)]) <= 0).all()),
+        }
+        for solution in solutions
+    ]
+    # Rounding must not put another order ahead of a descending one that ties with it.
+    rows.sort(key=lambda row: -(row["weighted_sum_rate"] / top + 1e-9 * row["descending"]))
+    return pd.DataFrame(rows)
+
+
+def compare_solvers(problem: Problem, solvers: Solvers = ("clarabel", "scs", "rotation"), **options: Any) -> pd.DataFrame:
+    """Solve without the polish on each solver. A solver that fails or is missing gets a row that says so.
+
+    Args:
+        problem: the problem.
+        solvers: names or `Backend` objects, or a dict from a label to either. MOSEK runs only if listed.
+        options: those of `Problem.solve`, such as `method` and `time_limit`.
+
+    Returns:
+        A row a solver: `solver`, `weighted_sum_rate` (nats), `gap` (to the upper bound of a polished
+        solve), `status` (also "unavailable", "unsupported" or "failed"), `method`, `convex_solves`,
+        `seconds` and `error`.
+    """
+    checked = study_options(problem, {"polish": False} | options)
+    if checked.backend is not None or checked.method == "direct":
+        raise InvalidInputError("compare_solvers takes its solvers from solvers=, and a method that uses one.")
+    listed = [solvers] if isinstance(solvers, str | Backend) else solvers
+    if isinstance(listed, Mapping):
+        backends = [(str(label), backend_for(solver)) for label, solver in listed.items()]
+    else:
+        backends = [(backend.name, backend) for backend in map(backend_for, listed)]
+    if not backends:
+        raise InvalidInputError("solvers is empty.")
+    (reference,) = solve_or_raise([problem], Options(tol=checked.tol))
+    rows = []
+    with progress_bar(checked.progress, len(backends), "solvers") as bar:
+        for label, backend in backends:
+            rows.append({"solver": label} | _run(problem, replace(checked, backend=backend, progress=False), reference.upper_bound))
+            bar.update()
+    columns = ["solver", "weighted_sum_rate", "gap", "status", "method", "convex_solves", "seconds", "error"]
+    return pd.DataFrame(rows, columns=columns).astype({"convex_solves": "Int64", "error": object})
+
+
+def _run(problem: Problem, options: Options, bound: float) -> dict[str, Any]:
+    start = time.perf_counter()
+    try:
+        assert options.backend is not None
+        options.backend.check_available()
+        solution = solve_one(problem, options)
+    except Exception as error:
+        # A user's own backend may raise anything, and must not cost the other rows.
+        kinds = {SolverUnavailableError: "unavailable", InvalidInputError: "unsupported"}
+        text = str(error) if isinstance(error, CvxsecError) else f"{type(error).__name__}: {error}"
+        return {"status": kinds.get(type(error), "failed"), "error": text}  # type: ignore[call-overload]
+    return {
+        "weighted_sum_rate": solution.weighted_sum_rate,
+        "gap": bound - solution.weighted_sum_rate,
+        "status": str(solution.status),
+        "method": solution.method,
+        "convex_solves": solution.history[-1].convex_solves if solution.history else 0,
+        "seconds": time.perf_counter() - start,
+        "error": None,
+    }

@@ -1,0 +1,125 @@
+"""The work of a sweep on one chunk of problems, wherever it runs."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxsec.errors import CvxsecError, CvxsecWarning, InfeasibleError, InvalidInputError
+from cvxsec.model.channel import Channel
+from cvxsec.model.solution import Rated
+from cvxsec.problem import Problem
+from cvxsec.problem.batch import solve_all
+from cvxsec.problem.options import Options
+from cvxsec.problem.runtime import one_blas_thread
+from cvxsec.studies.baselines import RECIPES
+from cvxsec.studies.fingerprints import problem_digest
+
+
+class Scheme(NamedTuple):
+    label: str
+    rule: str | Callable[[Problem], Any]
+    digest: str  # of the rule and the solve options; empty without a checkpoint
+
+
+class Task(NamedTuple):
+    """One draw at one grid point, for the schemes that are still to do."""
+
+    index: int
+    channel: Channel
+    point: dict[str, Any]
+    schemes: tuple[int, ...]
+
+
+class Record(NamedTuple):
+    """A scheme's result, as a checkpoint stores it."""
+
+    status: str
+    weighted_sum_rate: float = np.nan
+    gap: float = np.nan
+    achievable: bool = False
+    rates: tuple[float, ...] = ()
+    error: str | None = None
+
+
+Finished = tuple[int, int, str | None, Record]  # task, scheme, checkpoint key, result
+
+
+@dataclass(frozen=True)
+class Work:
+    build: Callable[..., Problem]
+    schemes: tuple[Scheme, ...]
+    options: Options
+
+    def problem(self, task: Task) -> Problem | Exception:
+        try:
+            problem = self.build(task.channel, **task.point)
+        except Exception as error:
+            return error
+        if not isinstance(problem, Problem):
+            raise InvalidInputError(f"build must return a cs.Problem, not a {type(problem).__name__}.")
+        return problem
+
+    def keys(self, problem: Problem | Exception) -> list[str | None]:
+        """The checkpoint key of each scheme's result."""
+        if isinstance(problem, Exception) or not self.schemes[0].digest:
+            return [None] * len(self.schemes)
+        digest = problem_digest(problem)
+        return [digest + scheme.digest for scheme in self.schemes]
+
+    def __call__(self, tasks: list[Task]) -> list[Finished]:
+        with one_blas_thread():
+            problems = [self.problem(task) for task in tasks]
+            jobs = [(task.index, s, key[s], p) for task, p in zip(tasks, problems) for key in [self.keys(p)] for s in task.schemes]
+            restated = [self._restate(scheme, problem) for _, scheme, _, problem in jobs]
+            outcomes = iter(solve_all([x for group in restated if isinstance(group, list) for x in group], self.options))
+            finished = []
+            for (index, scheme, key, problem), group in zip(jobs, restated):
+                solved = [next(outcomes) for _ in group] if isinstance(group, list) else [group]
+                finished.append((index, scheme, key, self._record(self.schemes[scheme].rule, problem, solved)))
+            return finished
+
+    def _restate(self, scheme: int, problem: Problem | Exception) -> list[Problem] | Exception:
+        rule = self.schemes[scheme].rule
+        if isinstance(problem, Exception):
+            return problem
+        try:
+            return RECIPES[rule].restate(problem) if isinstance(rule, str) else []
+        except CvxsecError as error:
+            return error
+
+    def _record(self, rule: Any, problem: Any, solved: list[Any]) -> Record:
+        try:
+            for outcome in solved:
+                if isinstance(outcome, Exception):
+                    return failure(outcome)
+            if isinstance(rule, str):
+                return _summary(RECIPES[rule].combine(problem, solved), problem)
+            with warnings.catch_warnings():
+                # The table carries each status, and the sweep warns once for all.
+                warnings.simplefilter("ignore", CvxsecWarning)
+                return _summary(rule(problem), problem)
+        except Exception as error:
+            return failure(error)
+
+
+def failure(error: BaseException) -> Record:
+    return Record("infeasible" if isinstance(error, InfeasibleError) else "failed", error=f"{type(error).__name__}: {error}")
+
+
+def _summary(result: Any, problem: Problem) -> Record:
+    if not hasattr(result, "rates"):
+        raise InvalidInputError(f"A scheme must return a result with .rates, such as a Solution, not a {type(result).__name__}.")
+    if not isinstance(result, Rated):
+        own, result = result, Rated()
+        result.rates = np.asarray(own.rates, float)
+        if result.rates.shape != problem.weights.shape or not np.isfinite(result.rates).all():
+            raise InvalidInputError(f"A scheme must return {len(problem.weights)} finite rates, not {own.rates!r}.")
+        vars(result).update({name: getattr(own, name) for name in ("weighted_sum_rate", "status", "gap") if hasattr(own, name)})
+    value = result.weighted_sum_rate if hasattr(result, "weighted_sum_rate") else problem.weights @ result.rates
+    if not np.isfinite(value):
+        raise InvalidInputError(f"A scheme returned the weighted sum rate {value}.")
+    status, gap = str(getattr(result, "status", "evaluated")), float(getattr(result, "gap", np.nan))
+    return Record(status, float(value), gap, result.achievable, tuple(result.rates.tolist()))
