@@ -149,7 +149,7 @@ def _default_names(space: Workspace, file_each: bool) -> list[str]:
         return [name for _, name in numbered]
     if SOLE in space.entries or (file_each and len(space.entries) == 1):
         return list(space.entries)
-    fault = "has no H or H1, H2, ..." if not numbered else "has both H and numbered ones" if "H" in space.entries else "skips a number among H1, H2, ..."
+    fault = "has no H, and no H1, H2 and so on" if not numbered else "has both H and numbered ones" if "H" in space.entries else "skips a number in H1, H2 and so on"
     raise space.error(f"The receivers are unclear: the file {fault}. Name them with receivers= (--receivers).")
 
 

@@ -23,7 +23,7 @@ from cvxsec.model.linalg import (
 from cvxsec.model.objective import apply_stack, whiten
 
 # Multiples of the identity, relative to the budget, that are added to L in turn. They make it definite.
-_PADDINGS = (1e-11, 1e-8, 1e-14, 1e-6, 1e-4, 1e-2, 1.0)
+_PADDINGS = (1e-11, 1e-9, 1e-7, 1e-14, 1e-5, 1e-3, 1.0)
 
 
 def upper_bound(instance: Instance, factors: Array, multipliers: Array, target: Array, tol: float) -> Array:
@@ -89,12 +89,13 @@ def _certificate(gains: Array, weights: Array, factors: Array, root: Array, budg
     leak = root @ wide @ adjoint(listener @ wide)
     tangent = root + leak @ listener
     inverse = np.linalg.inv(tangent)
-    gains_in_a = apply_stack(gains, inverse)
+    gains_in_a, sizes = apply_stack(gains, inverse), apply_stack(np.abs(gains), np.abs(inverse))
     uplink = _uplink_beams(gains, weights, factors) @ inverse[:, None]
     if gains.shape[1] * gains.shape[2] < gains.shape[3]:
         # Outside the span of the channels every Y_k is the identity and adds nothing.
         span = np.linalg.qr(adjoint(gains_in_a.reshape(len(gains), -1, gains.shape[3])))[0]
         gains_in_a, uplink = apply_stack(gains_in_a, span), apply_stack(uplink, span)
+        sizes = apply_stack(sizes, np.abs(span))
     size = uplink.shape[-1]
 
     # Y_k = dual[k] dual[k]^H = (I + the first k uplink covariances)^-1
@@ -113,16 +114,20 @@ def _certificate(gains: Array, weights: Array, factors: Array, root: Array, budg
     # Receiver k is covered if H^H H <= G^H G + Z_k^-1. Where it is not, add noise to it and pay for that.
     spread = adjoint(tails)
     cover = np.linalg.inv(root_of_identity_plus(gains_in_a[:, -1:] @ spread))
-    ratios = np.linalg.svd(gains_in_a[:, :-1] @ spread @ cover, compute_uv=False)
+    _, ratios, beams = np.linalg.svd(gains_in_a[:, :-1] @ spread @ cover, full_matrices=False)
     uncovered = np.vecdot(weights, 2 * np.log(np.maximum(ratios, 1)).sum(axis=2))
+    cost = energy(leak) + budget
 
-    bound = entropy + uncovered + energy(leak) + budget
-    conditioning = np.sqrt(energy(tangent) * energy(inverse)) + np.sqrt(energy(uplink, 3))
-    conditioning = conditioning + np.sqrt(energy(gains_in_a, 3) * energy(tails[:, 0]))
-    # Rounding acts like a small relative change in the channels, which moves a rate by that share of
-    # one nat a stream, or of the SNR if that is less.
-    exposure = np.vecdot(weights, np.minimum(energy(gains[:, :-1]), gains.shape[2]))
-    return bound + 16 * EPS * conditioning * (np.abs(bound) + exposure) + 4 * EPS * size
+    # The allowance for rounding follows each product entry by entry: norms would overstate it by
+    # many digits when L is nearly singular. An error in a ratio moves a rate by that share of one
+    # nat, or of the SNR if that is less. An error in A moves the cost by its share.
+    reach = np.abs(spread) @ np.abs(cover) @ np.abs(adjoint(beams)) * ratios[:, :, None, :]
+    in_ratios = np.sqrt(energy((sizes[:, :-1] + sizes[:, -1:]) @ reach)) + np.sqrt(energy(uplink, 3))[:, None] + 1
+    exposure = weights * np.minimum(energy(gains[:, :-1]), 1)
+    in_tangent = np.sqrt(energy((np.abs(root) + np.abs(leak) @ np.abs(listener)) @ np.abs(inverse)))
+    rounding = 8 * EPS * (np.vecdot(exposure, in_ratios) + in_tangent * np.abs(cost) + entropy + size)
+    rounding += 2 * np.sqrt(energy(tangent @ inverse - np.eye(root.shape[1]))) * np.abs(cost)
+    return entropy + uncovered + cost + rounding
 
 
 def _uplink_beams(gains: Array, weights: Array, factors: Array) -> Array:

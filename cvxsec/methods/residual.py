@@ -54,7 +54,7 @@ class Progress:
     def residual(self) -> float:
         """The relative distance in value to the KKT point that Newton's method reaches from here."""
         if self._yardstick is None or self.value != self._measured_at:
-            aside, ids = Run(1, self.run.tol, deadline=self.run.deadline), np.arange(1)
+            aside, ids = self.run.aside(), np.arange(1)
             self._yardstick = settle(self.instance, aside, ids, from_warm(self.instance, aside, ids, self.point))
             self._measured_at = self.value
         found = self._yardstick

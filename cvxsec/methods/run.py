@@ -30,6 +30,10 @@ class Run:
         self._started = time.perf_counter()
         self._log: list[Array] = []
 
+    def aside(self, batch: int = 1) -> "Run":
+        """A run for checks and trials, which shares the deadline but not the count or the record."""
+        return Run(batch, self.tol, deadline=self.deadline)
+
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
 

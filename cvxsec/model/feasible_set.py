@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxsec.model.linalg import Array, outer, psd_factor
+from cvxsec.model.linalg import Array, outer
 from cvxsec.model.restrictions import AUX_LEAK, Ceiling, ConicSet, Limits, Restriction
 
 # The promise to users is 1e-7. The margin covers the way back to their units.
@@ -23,10 +23,8 @@ class Point(NamedTuple):
     def take(self, rows: Array | slice) -> "Point":
         return Point(self.factors[rows], self.aux[rows])
 
-    def blend(self, other: "Point", share: float) -> "Point":
-        """The point `share` of the way to the other, along a straight line in the covariances."""
-        covariances = (1 - share) * outer(self.factors) + share * outer(other.factors)
-        return Point(psd_factor(covariances), (1 - share) * self.aux + share * other.aux)
+    def moved(self, change: "Point") -> "Point":
+        return Point(self.factors + change.factors, self.aux + change.aux)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from cvxsec.methods.feasibility import restore
 from cvxsec.methods.run import Result, Run
 from cvxsec.model.feasible_set import Point
 from cvxsec.model.instance import Instance
-from cvxsec.model.linalg import Array, energy, outer, psd_factor, squared
+from cvxsec.model.linalg import Array, energy
 
 # Newton's method is quick from a cold start up to this SNR. Above it, the power is raised in stages.
 _COLD_SNR = 10**2.6
@@ -28,18 +28,19 @@ def from_cold(instance: Instance, run: Run, ids: Array, factors: Array | None = 
     start = Point(factors, np.zeros((instance.batch, instance.feasible.aux_size)))
     if instance.feasible.plain and not stages.any():
         return _finish(instance, climb(instance, start, Sphere(), run, ids, accuracy=_FINAL_ACCURACY))
-    state = Climb(start, *_guess_prices(first, factors))
+    multipliers, level = _guess_prices(first, factors)
+    state = Climb(start, multipliers, np.zeros(instance.batch, bool))
     for stage in range(stages.max(), -1, -1):
         rows = np.flatnonzero(stages >= stage)
         part, point = _quieter(instance.take(rows), np.full(len(rows), stage)), state.point.take(rows)
         # Streams that were not worth their power at the last stage may be now.
         nudge = np.where(stages[rows] > stage, 1e-2 / np.sqrt(snr[rows] / _STAGE_RATIO**stage + 1), 0)
         point = Point(warm_start(point.factors, factors.shape[3], nudge[:, None, None, None]), point.aux)
-        merit = _merit(part, state.multipliers[rows], state.level[rows], 8.0, final=stage == 0)
+        merit = _merit(part, state.multipliers[rows], level[rows], 8.0, final=stage == 0)
         found = climb(part, point, merit, run, ids[rows], accuracy=_STAGE_ACCURACY if stage else _FINAL_ACCURACY)
         state.point.factors[rows], state.point.aux[rows] = found.point
         state.multipliers[rows], state.converged[rows] = found.multipliers, found.converged
-        state.level[rows] = _price_level(part, found.point.factors, found.multipliers)
+        level[rows] = _price_level(part, found.point.factors, found.multipliers)
     return _finish(instance, state)
 
 
@@ -48,7 +49,7 @@ def from_warm(instance: Instance, run: Run, ids: Array, start: Point, limit: int
     snr = energy(instance.gains).max(axis=1)
     nudge = 1e-4 / np.sqrt(1 + snr)[:, None, None, None]
     factors = warm_start(start.factors, stream_count(instance), nudge)
-    multipliers, _, level = _guess_prices(instance, factors)
+    multipliers, level = _guess_prices(instance, factors)
     merit = _merit(instance, multipliers, level, 30.0, final=True)
     point = Point(factors, start.aux)
     return _finish(instance, climb(instance, point, merit, run, ids, accuracy=_FINAL_ACCURACY, damping=0.01, limit=limit))
@@ -59,8 +60,8 @@ def revive(instance: Instance, run: Run, ids: Array, known: Result) -> Result:
     factors = known.point.factors
     _, beams = missing_streams(instance, factors, known.multipliers)
     factors = np.concatenate([factors, beams], axis=3)
-    in_use = squared(np.linalg.svd(factors, compute_uv=False)) > 1e-15
-    factors = psd_factor(outer(factors))[..., : max(in_use.sum(axis=2).max(), 1)] if factors.shape[3] > 1 else factors
+    beams, amplitudes, _ = np.linalg.svd(factors, full_matrices=False)
+    factors = (beams * amplitudes[:, :, None, :])[..., : max((amplitudes > 1e-9).sum(axis=2).max(), 1)]
     merit = _merit(instance, known.multipliers, _price_level(instance, factors, known.multipliers), 300.0, final=True)
     found = climb(instance, Point(factors, known.point.aux), merit, run, ids, accuracy=1e-18, damping=1e-4)
     return _finish(instance, found)
@@ -100,10 +101,10 @@ def _price_level(instance: Instance, factors: Array, multipliers: Array) -> Arra
     return np.maximum(np.minimum(slope, gross), spent) + 1e-7 * gross + 1e-100
 
 
-def _guess_prices(instance: Instance, factors: Array) -> tuple[Array, Array, Array]:
-    """Multipliers that share the price level among the upper limits; no convergence yet; the level."""
+def _guess_prices(instance: Instance, factors: Array) -> tuple[Array, Array]:
+    """Multipliers that share the price level among the upper limits, and that level."""
     limits = instance.feasible.limits
     multipliers = np.zeros((instance.batch, instance.feasible.size))
     level = _price_level(instance, factors / np.sqrt(energy(factors, 3))[:, None, None, None], multipliers)
     multipliers[:, : limits.size] = 0.5 * level[:, None] * (limits.bounds > 0) / limits.size
-    return multipliers, np.zeros(instance.batch, bool), level
+    return multipliers, level

@@ -3,13 +3,13 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dposv, dpotrs
 
-from cvxsec.methods.direct.quadratic import Quadratic
+from cvxsec.methods.direct.quadratic import NewtonStep, Quadratic
 from cvxsec.model.linalg import TINY, Array, adjoint, flatten, pair_rows, trace
 
 
-def dense_step(model: Quadratic, damping: Array) -> tuple[Array, Array]:
+def dense_step(model: Quadratic, damping: Array) -> NewtonStep:
     """Solve (damping metric - Hessian) step = gradient, raising the damping until that is definite."""
     shape = model.point.factors.shape
     system = _row_curvature(model)
@@ -28,10 +28,11 @@ def dense_step(model: Quadratic, damping: Array) -> tuple[Array, Array]:
         flat[:, aux_places] += (damping * model.local.level)[:, None]
 
     damping, step = damping.copy(), np.zeros_like(model.gradient)
+    roots = []
     # NumPy's batched Cholesky fails for the whole batch if one matrix is indefinite.
     for index, (matrix, gradient) in enumerate(zip(system, model.gradient)):
         for _ in range(40):
-            _, solution, failed = dposv(matrix.T, gradient, lower=1)
+            root, solution, failed = dposv(matrix.T, gradient, lower=1)
             if not failed:
                 step[index] = solution
                 break
@@ -39,7 +40,8 @@ def dense_step(model: Quadratic, damping: Array) -> tuple[Array, Array]:
             damping[index] += extra
             flat[index, places] += extra * metric[index]
             flat[index, aux_places] += extra * model.local.level[index]
-    return step, damping
+        roots.append(np.eye(size) if failed else root)
+    return NewtonStep(step, damping, lambda vectors: np.array([dpotrs(r, v, lower=1)[0] for r, v in zip(roots, vectors)]))
 
 
 def _row_curvature(model: Quadratic) -> Array:

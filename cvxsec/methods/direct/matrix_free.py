@@ -4,31 +4,35 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cvxsec.methods.direct.quadratic import Quadratic
+from cvxsec.methods.direct.quadratic import NewtonStep, Quadratic
 from cvxsec.model.linalg import Array, adjoint, side_by_side
 from cvxsec.model.objective import apply_stack
 
 Operator = Callable[[Array], Array]
 
 
-def matrix_free_step(model: Quadratic, damping: Array, scale: float, limit: int) -> tuple[Array, Array, bool]:
+def matrix_free_step(model: Quadratic, damping: float, scale: float, limit: int) -> tuple[NewtonStep, bool]:
     """Solve the damped Newton system as far as pays off. Also says if `limit` products were enough.
 
     `scale` is the size of the objective; the nearer the optimum, the more exact the solve.
     """
     rows = model.confine(model.local.rows[0])
     precondition = _preconditioner(model, rows)
-    gradient, shift = model.gradient[0], float(damping[0])
+    gradient, shift = model.gradient[0], float(damping)
     first = precondition(gradient)
     start = gradient @ first
     forcing = np.clip(np.sqrt(abs(start) / scale), 1e-7, 0.03)
     step = np.zeros_like(gradient)
+
+    def found() -> NewtonStep:
+        return NewtonStep(step[None], np.array([shift]), lambda vectors: precondition(vectors[0])[None])
+
     for _ in range(40):
         curvature = _curvature(model, rows, shift)
         step, residual, direction, size = np.zeros_like(gradient), gradient, first, start
         for _ in range(limit):
             if size <= forcing * start:
-                return step[None], np.array([shift]), True
+                return found(), True
             bent = curvature(direction)
             bend = direction @ bent
             if bend <= 0:
@@ -41,7 +45,7 @@ def matrix_free_step(model: Quadratic, damping: Array, scale: float, limit: int)
             direction = preconditioned + size / previous * direction
         else:
             break
-    return step[None], np.array([shift]), False
+    return found(), False
 
 
 def _curvature(model: Quadratic, rows: Array, shift: float) -> Operator:

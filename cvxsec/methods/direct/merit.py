@@ -41,6 +41,9 @@ class Sphere:
         prices, metric = price[:, None, None, None] * identity, level[:, None, None, None] * identity
         return Local(price[:, None], prices, point.aux, rows, metric, level)
 
+    def overshoot(self, point: Point, change: Point) -> Point | None:
+        return None
+
     def update(self, point: Point, gain: Array, settled: Array) -> tuple[Array, Array | None]:
         return settled, None
 
@@ -84,6 +87,14 @@ class AugmentedLagrangian:
             level = 0.03 * self.level + np.sqrt(energy(prices).max(axis=1))
             metric = level[:, None, None, None] * identity
         return Local(estimate, prices, feasible.aux_prices(estimate), rows, metric, level)
+
+    def overshoot(self, point: Point, change: Point) -> Point | None:
+        """The penalty's gradient that a step meets because the constraints curve in the factors."""
+        feasible, no_aux = self.feasible, np.zeros_like(point.aux)
+        reached = self._shifted(point.moved(change))
+        curving = feasible.excess(Point(change.factors, no_aux)) - feasible.excess(Point(0 * change.factors, no_aux))
+        surprise = feasible.project(reached) - feasible.project(reached - self.rho[:, None] * curving)
+        return Point(2 * feasible.prices(surprise) @ point.factors, feasible.aux_prices(surprise))
 
     def update(self, point: Point, gain: Array, settled: Array) -> tuple[Array, Array | None]:
         """Move the multipliers where the inner problem is solved well enough. Gives who is done, and who moved."""

@@ -7,11 +7,11 @@ import numpy as np
 from cvxsec.methods.direct.dense import dense_step
 from cvxsec.methods.direct.matrix_free import matrix_free_step
 from cvxsec.methods.direct.merit import Merit
-from cvxsec.methods.direct.quadratic import Quadratic
+from cvxsec.methods.direct.quadratic import NewtonStep, Quadratic
 from cvxsec.methods.run import Run
 from cvxsec.model.feasible_set import Point
 from cvxsec.model.instance import Instance
-from cvxsec.model.linalg import EPS, TINY, Array
+from cvxsec.model.linalg import EPS, TINY, Array, energy
 from cvxsec.model.objective import Expansion
 
 # Real unknowns up to which a Cholesky factor is quickest, and up to which it is the fallback.
@@ -24,7 +24,6 @@ class Climb(NamedTuple):
     point: Point
     multipliers: Array
     converged: Array
-    level: Array  # the size of the prices
 
 
 def climb(
@@ -43,22 +42,17 @@ def climb(
     point = merit.retract(start)
     at = terms.expand(point.factors)
     value, penalty = terms.value(at), merit.penalty(point)
-    result = Climb(
-        Point(point.factors.copy(), point.aux.copy()), np.zeros(0), np.zeros(batch, bool), np.zeros(batch)
-    )
+    result = Climb(Point(point.factors.copy(), point.aux.copy()), np.zeros((batch, instance.feasible.size)), np.zeros(batch, bool))
     rows, dampings = np.arange(batch), np.full(batch, damping)
     done, last_gain = np.zeros(batch, bool), np.full(batch, np.inf)
     stepper = _Stepper()
     for iteration in range(limit + 1):
         model = Quadratic.of(terms, at, point, merit, allowed)
-        if iteration == 0:
-            result = result._replace(multipliers=model.local.multipliers.copy())
         leaving = done | run.exhausted(ids[rows]) | (iteration == limit)
         if leaving.any():
             gone, stay = rows[leaving], np.flatnonzero(~leaving)
             result.point.factors[gone], result.point.aux[gone] = point.take(leaving)
-            result.multipliers[gone], result.level[gone] = model.local.multipliers[leaving], model.local.level[leaving]
-            result.converged[gone] = done[leaving]
+            result.multipliers[gone], result.converged[gone] = model.local.multipliers[leaving], done[leaving]
             if not len(stay):
                 break
             merit.keep(stay)
@@ -68,11 +62,10 @@ def climb(
 
         gross = np.vecdot(np.abs(terms.coefficients), at.log_dets) + model.local.level
         scale = np.abs(value) + 1e-6 * gross + TINY
-        step, needed = stepper(model, dampings, scale)
-        on_saddle, dampings = (needed > dampings) & (needed > 1e-9), needed
-        gain = np.vecdot(step, model.gradient) / 2
-        change = model.split(step)
-        trial = merit.retract(Point(point.factors + change.factors, point.aux + change.aux))
+        newton = stepper(model, dampings, scale)
+        on_saddle, dampings = (newton.damping > dampings) & (newton.damping > 1e-9), newton.damping
+        gain = np.vecdot(newton.step, model.gradient) / 2
+        trial = _trial_point(model, newton, merit)
         trial_at = terms.expand(trial.factors)
         trial_value, trial_penalty = terms.value(trial_at), merit.penalty(trial)
         # Near the end the gain is below rounding, and the value can no longer judge a step.
@@ -91,13 +84,29 @@ def climb(
         remaining = gain * (1 + 1e3 * dampings)
         at_rounding = (remaining <= noise) & (gain > 0.5 * last_gain)
         settled = ((remaining <= accuracy * scale) & ~on_saddle) | at_rounding
+        done, moved = merit.update(point, np.where(ratio > 0.5, gain * (1 + dampings), np.inf), settled)
         last_gain = gain
-        done, moved = merit.update(point, np.where(accepted, gain * (1 + dampings), np.inf), settled)
         if moved is not None:
             penalty, last_gain = merit.penalty(point), np.where(moved, np.inf, gain)
-        factor = np.where(ratio > 0.8, np.where(np.abs(ratio - 1) < 0.05, 0.05, 0.2), np.where(ratio > 0.3, 0.7, 2.0))
-        dampings = np.clip(dampings * np.where(accepted, factor, 8.0), _LEAST_DAMPING, 1e12)
+        dampings = np.clip(dampings * _damping_factor(ratio, accepted), _LEAST_DAMPING, 1e12)
     return result
+
+
+def _trial_point(model: Quadratic, newton: NewtonStep, merit: Merit) -> Point:
+    """The step, bent back along the constraints. A straight one leaves them, and is refused for that."""
+    change = model.split(newton.step)
+    overshoot = merit.overshoot(model.point, change)
+    if overshoot is not None:
+        correction = newton.solve(model.confine(model.join(*overshoot)))
+        is_small = energy(correction, 1) < energy(newton.step, 1)
+        change = model.split(newton.step - correction * is_small[:, None])
+    return merit.retract(model.point.moved(change))
+
+
+def _damping_factor(ratio: Array, accepted: Array) -> Array:
+    """Trust the model more, the better it predicted the gain."""
+    good = np.where(np.abs(ratio - 1) < 0.05, 0.05, 0.2)
+    return np.where(ratio > 0.8, good, np.where(ratio > 0.3, 0.7, np.where(accepted, 2.0, 8.0)))
 
 
 def _choose(mask: Array, new: Array, old: Array) -> Array:
@@ -110,15 +119,16 @@ class _Stepper:
     def __init__(self) -> None:
         self.matrix_free = True
 
-    def __call__(self, model: Quadratic, damping: Array, scale: Array) -> tuple[Array, Array]:
+    def __call__(self, model: Quadratic, damping: Array, scale: Array) -> NewtonStep:
         size = model.gradient.shape[1]
-        if size > DENSE_SIZE and self.matrix_free:
-            has_fallback = size <= _DENSE_FALLBACK_SIZE
-            limit = size // 3 if has_fallback else 1000
-            solved = [
-                matrix_free_step(model.take(np.array([i])), damping[i : i + 1], scale[i], limit)
-                for i in range(len(damping))
-            ]
-            self.matrix_free = not has_fallback or all(enough for _, _, enough in solved)
-            return np.concatenate([x[0] for x in solved]), np.concatenate([x[1] for x in solved])
-        return dense_step(model, damping)
+        if size <= DENSE_SIZE or not self.matrix_free:
+            return dense_step(model, damping)
+        has_fallback = size <= _DENSE_FALLBACK_SIZE
+        limit = size // 3 if has_fallback else 1000
+        steps, enough = zip(*(matrix_free_step(model.take(np.array([i])), damping[i], scale[i], limit) for i in range(len(damping))))
+        self.matrix_free = not has_fallback or all(enough)
+        return NewtonStep(
+            np.concatenate([each.step for each in steps]),
+            np.concatenate([each.damping for each in steps]),
+            lambda vectors: np.concatenate([each.solve(vector[None]) for each, vector in zip(steps, vectors)]),
+        )

@@ -7,7 +7,9 @@ For a term ld(F, U U^H) with whitened channel Y and Z = Y U, a step D with E = Y
 So the curvature is a matrix for each block, plus a few rows for each term.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,12 @@ from cvxsec.methods.direct.merit import Local, Merit
 from cvxsec.model.feasible_set import Point
 from cvxsec.model.linalg import Array, energy, flatten
 from cvxsec.model.objective import Expansion, LogDetTerms
+
+
+class NewtonStep(NamedTuple):
+    step: Array  # (B, N)
+    damping: Array  # (B,): raised where the system was indefinite
+    solve: Callable[[Array], Array]  # the same systems, exactly or roughly, for other vectors
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,6 @@
 """The direct method: attempts, each bounded, until a problem is proved or the ideas run out."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +12,6 @@ from cvxsec.model.feasible_set import Point
 from cvxsec.model.instance import Instance, unit_ball
 from cvxsec.model.linalg import Array
 
-Attempt = Callable[[Instance, Run, Array], Result]
 _REVIVALS = 4
 # Random starts where local optima are known to exist, and where they have not been seen.
 _STARTS_WHEN_NONCONVEX, _STARTS_OTHERWISE = 10, 2
@@ -27,25 +24,45 @@ def solve_direct(instance: Instance, run: Run, ids: Array, start: Point | None =
     regular = instance.descending and instance.feasible.shared
     if not regular and len(rows := _open_rows(result, run, ids)):
         result.bound[rows] = np.minimum(result.bound[rows], _relaxed_bound(instance.take(rows), run))
-    attempts: list[Attempt] = [] if start is None else [from_cold]
-    count = _STARTS_OTHERWISE if regular and instance.feasible.shrinkable else _STARTS_WHEN_NONCONVEX
-    if instance.blocks * instance.dimension > 256 or instance.feasible.aux_size:
-        count = min(count, 3)
-    attempts += [partial(_from_random, seed=seed) for seed in range(1, count + 1)]
-    for attempt in attempts:
-        rows = _open_rows(result, run, ids)
-        if not len(rows):
-            break
-        part, mark, known = instance.take(rows), run.mark(), result.value[rows]
-        found = attempt(part, run, ids[rows])
-        promising = np.flatnonzero(
-            (found.value > result.value[rows] + 1e-9 * np.abs(found.value)) | ~result.stationary[rows] | regular
-        )
+    if start is not None and len(rows := _open_rows(result, run, ids)):
+        _retry(instance, run, ids, result, rows, None)
+    if len(rows := _open_rows(result, run, ids)):
+        count = _STARTS_OTHERWISE if regular and instance.feasible.shrinkable else _STARTS_WHEN_NONCONVEX
+        if instance.blocks * instance.dimension > 256 or instance.feasible.others:
+            count = min(count, 3)
+        rival = _best_random_start(instance.take(rows), run, count)
+        # Another path to the same point can still bring better multipliers, and so a proof.
+        margin = np.where(regular | ~result.stationary[rows], -1e-9, 1e-9) * np.abs(np.nan_to_num(rival.value))
+        promising = np.flatnonzero(rival.value > result.value[rows] + margin)
         if len(promising):
-            kept = rows[promising]
-            result.improve(kept, settle(part.take(promising), run, ids[kept], found.take(promising)))
-        run.forget(mark, ids[rows[result.value[rows] == known]])
+            _retry(instance, run, ids, result, rows[promising], rival.take(promising))
     return result
+
+
+def _retry(instance: Instance, run: Run, ids: Array, result: Result, rows: Array, rival: Result | None) -> None:
+    """Climb again, from a rival's point or from cold, and keep the outcome where it is better."""
+    part, mark, known = instance.take(rows), run.mark(), result.value[rows]
+    found = from_cold(part, run, ids[rows]) if rival is None else revive(part, run, ids[rows], rival)
+    result.improve(rows, settle(part, run, ids[rows], found))
+    run.forget(mark, ids[rows[result.value[rows] == known]])
+
+
+def _best_random_start(instance: Instance, run: Run, count: int) -> Result:
+    """Climb from several random points at once, off the record, and keep each problem's best."""
+    seeds, rows = range(1, count + 1), np.arange(instance.batch)
+    best = None
+    # Ceilings and conic sets take one problem at a time.
+    for group in [[seed] for seed in seeds] if instance.feasible.others else [list(seeds)]:
+        copies = instance.take(np.tile(rows, len(group)))
+        starts = np.concatenate([random_start(instance, seed) for seed in group])
+        found = from_cold(copies, run.aside(copies.batch), np.arange(copies.batch), starts)
+        found = found.take(found.value.reshape(len(group), -1).argmax(axis=0) * instance.batch + rows)
+        if best is None:
+            best = found
+        else:
+            best.improve(rows, found)
+    assert best is not None
+    return best
 
 
 def settle(instance: Instance, run: Run, ids: Array, result: Result) -> Result:
@@ -78,14 +95,10 @@ def _open_rows(result: Result, run: Run, ids: Array) -> Array:
     return np.flatnonzero(~result.proved(run.tol) & ~run.exhausted(ids))
 
 
-def _from_random(instance: Instance, run: Run, ids: Array, seed: int) -> Result:
-    return from_cold(instance, run, ids, random_start(instance, seed))
-
-
 def _relaxed_bound(instance: Instance, run: Run) -> Array:
     """The bound of the same problem in the best order, under the constraints that the bound can use."""
     feasible = instance.feasible if instance.feasible.shared else unit_ball(instance.dimension)
     relaxed = replace(instance, feasible=feasible).in_descending_order()[0]
-    aside = Run(instance.batch, run.tol, deadline=run.deadline)
+    aside = run.aside(instance.batch)
     ids = np.arange(instance.batch)
     return settle(relaxed, aside, ids, from_cold(relaxed, aside, ids)).bound

@@ -1,0 +1,65 @@
+"""Channels and problems from the command line's arguments."""
+
+import re
+from argparse import Namespace
+from typing import Any
+
+from cvxsec import examples
+from cvxsec.cli.values import Power
+from cvxsec.errors import InvalidInputError
+from cvxsec.files.channels import load_channel, load_channels
+from cvxsec.model.channel import Channel
+from cvxsec.model.constraints import PerAntennaPower
+from cvxsec.problem import Problem
+
+
+def is_example(arguments: Namespace) -> bool:
+    return len(arguments.source) == 1 and arguments.source[0] in examples.__all__
+
+
+def channels(arguments: Namespace) -> list[Channel]:
+    """Every draw for a sweep; otherwise a list of one."""
+    if arguments.delta is not None and arguments.source != ["example2"]:
+        raise InvalidInputError("--delta applies to example2 only.")
+    noise = _linear(arguments.noise)
+    own_noise = arguments.eavesdropper_noise and arguments.eavesdropper_noise.linear
+    if is_example(arguments):
+        for flag in ("receivers", "eavesdropper", "axes", "users", "draw"):
+            if getattr(arguments, flag, None) is not None:
+                raise InvalidInputError(f"--{flag} applies to files, not to {arguments.source[0]}.")
+        example = getattr(examples, arguments.source[0])(*([] if arguments.delta is None else [arguments.delta]))
+        listener = None if arguments.no_eavesdropper else example.eavesdropper
+        return [Channel(example.receivers, listener, 1.0 if noise is None else noise, own_noise)]
+    listening = False if arguments.no_eavesdropper else arguments.eavesdropper
+    if isinstance(listening, str) and re.fullmatch(r"\s*-?\d+", listening):
+        listening = int(listening)
+    where = (arguments.source, arguments.receivers, listening, arguments.axes, arguments.users, noise, own_noise)
+    return load_channels(*where) if arguments.command == "sweep" else [load_channel(*where, draw=arguments.draw)]
+
+
+def default_power(arguments: Namespace) -> Power | None:
+    """The examples have power 1. A file has no natural power, so it is never assumed."""
+    if is_example(arguments):
+        return Power(1.0, "")
+    if arguments.per_antenna is None:
+        raise InvalidInputError("Give the transmit power, as in --power 1 or --power 30dBm, or --per-antenna caps.")
+    return None
+
+
+def problem(arguments: Namespace, channel: Channel, power: Power | None) -> Problem:
+    caps = [] if arguments.per_antenna is None else [PerAntennaPower(_linear(arguments.per_antenna))]
+    order = "best" if arguments.order == ["best"] else arguments.order
+    return Problem(channel, getattr(arguments, "weights", None), power and power.linear, caps, order)
+
+
+def single_problem(arguments: Namespace) -> Problem:
+    (channel,) = channels(arguments)
+    return problem(arguments, channel, arguments.power or default_power(arguments))
+
+
+def solve_options(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name, None) for name in ("method", "solver", "tol", "max_iter", "time_limit")}
+
+
+def _linear(powers: list[Power] | None) -> Any:
+    return None if powers is None else powers[0].linear if len(powers) == 1 else [each.linear for each in powers]

@@ -1,0 +1,67 @@
+"""Numbers on the command line: powers with units, lists and ranges."""
+
+import math
+import re
+from argparse import ArgumentTypeError
+from typing import NamedTuple
+
+import numpy as np
+
+_UNITS = {"": "", "w": "", "mw": "mW", "db": "dB", "dbw": "dB", "dbm": "dBm"}
+_MOST_POINTS = 10_000
+
+
+class Power(NamedTuple):
+    number: float
+    unit: str
+
+    @property
+    def linear(self) -> float:
+        """In watts, or in the unit of the noise."""
+        if self.unit.startswith("dB"):
+            return float(10 ** ((self.number - 30 * (self.unit == "dBm")) / 10))
+        return self.number / 1000 if self.unit == "mW" else self.number
+
+
+def power(text: str) -> Power:
+    match = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]*)\s*", text.lower())
+    if not match or match[2] not in _UNITS or ("db" in match[2] and abs(float(match[1])) > 1000):
+        raise ArgumentTypeError(f"{text!r} is not a power; write 1, 0.5W, 100mW, 20dB or 30dBm")
+    return Power(float(match[1]), _UNITS[match[2]])
+
+
+def powers(text: str) -> list[Power]:
+    """A list such as 1,10 or 0dB,10dB; or a range that includes its end, first:step:last as in MATLAB."""
+    parts = [power(part) for part in text.split(":" if ":" in text else ",")]
+    if parts[-1].unit and ":" not in text and not all(part.unit for part in parts):
+        raise ArgumentTypeError(f"in {text!r}, give every value its unit")
+    if ":" not in text:
+        return parts
+    units = {part.unit for part in parts} - {""}
+    first, step, last = (part.number for part in parts) if len(parts) == 3 else (0.0, 0.0, 0.0)
+    if len(units) > 1 or not step or not 1 <= (last - first) / step + 1e-9 < _MOST_POINTS:
+        raise ArgumentTypeError(f"{text!r} is not a range; write first:step:last with one unit, as in 0:5:30dBm")
+    numbers = first + step * np.arange(math.floor((last - first) / step + 1e-9) + 1)
+    return [Power(float(f"{number:.12g}"), next(iter(units), "")) for number in numbers]
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a list of numbers, such as 0.6,0.4") from None
+
+
+def indices(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a list of whole numbers, such as 0,1,2") from None
+
+
+def order(text: str) -> list[int] | list[str]:
+    return [text] if text == "best" else indices(text)
+
+
+def names(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]

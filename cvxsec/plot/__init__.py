@@ -1,0 +1,10 @@
+"""Figures that are fit for a paper. Each function takes `ax=` and `unit=`, and returns the axes.
+
+No global style is changed and no display is needed. Save with `ax.figure.savefig("name.pdf")`.
+"""
+
+from cvxsec.plot.curves import convergence, sweep
+from cvxsec.plot.regions import region
+from cvxsec.plot.shares import orders, power_allocation
+
+__all__ = ["convergence", "orders", "power_allocation", "region", "sweep"]

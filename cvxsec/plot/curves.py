@@ -1,0 +1,74 @@
+"""Convergence, and means against a swept parameter."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.model.solution import Solution
+from cvxsec.model.views import nats_per
+from cvxsec.plot import style
+from cvxsec.studies.summaries import grid_columns, summarize
+
+
+def convergence(solutions: Any, *, ax: Any = None, unit: str = "nats", label: str | None = None) -> Any:
+    """Draw the weighted sum rate at each step of a solution, or of a list or dict of them, and the bound.
+
+    An iterate can lie above the bound while it still uses too much power.
+    """
+    pairs, divisor = style.labelled(solutions, Solution, label, "solutions"), nats_per(unit)
+    ax = style.new_axes(ax)
+    for name, solution in pairs:
+        steps = solution.history.table
+        for method, part in steps.groupby("method", sort=False):
+            on_solver = f"{method} on {solution.solver}" if method != "direct" else method
+            text = on_solver if name is None else name if steps["method"].nunique() == 1 else f"{name}: {method}"
+            ax.plot(part.index + 1, part["weighted_sum_rate"] / divisor, label=text, markevery=max(1, len(part) // 25), **style.line(len(ax.lines)))
+    bound = max((solution.upper_bound for _, solution in pairs if np.isfinite(solution.upper_bound)), default=None)
+    if bound is not None:
+        ax.axhline(bound / divisor, color="0.45", linewidth=0.8, label="upper bound", zorder=1)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return style.finish(ax, "Step", style.rate_label("Weighted sum rate", unit))
+
+
+def sweep(table: pd.DataFrame, x: str | None = None, *, ax: Any = None, unit: str = "nats", value: str | None = None, xlabel: str | None = None) -> Any:
+    """Draw each scheme's mean against a grid key, with its 95% interval.
+
+    Args:
+        table: from `sweep` or from `summarize`.
+        x: the grid key along the axis; by default the first with several values. Other keys make more lines.
+        ax: the axes to draw on.
+        unit: "nats" or "bits".
+        value: the column to average, as in `summarize`.
+        xlabel: by default from the key: `power_dbm` reads "Power (dBm)".
+    """
+    divisor, is_summary = nats_per(unit), isinstance(table, pd.DataFrame) and "ci_low" in table
+    summary = table if is_summary else summarize(table, value or "weighted_sum_rate")
+    keys = grid_columns(summary)
+    varying = [key for key in keys if summary[key].nunique() > 1]
+    x = x or next(iter(varying + keys), None)
+    if x not in keys:
+        raise InvalidInputError(f"x must be one of the sweep's grid keys, which are {keys}, not {x!r}.")
+    ax, others = style.new_axes(ax), [key for key in varying if key != x]
+    numeric = pd.api.types.is_numeric_dtype(summary[x])
+    for (scheme, *settings), rows in summary.groupby(["scheme", *others], sort=False, dropna=False):
+        rows, look = rows.sort_values(x) if numeric else rows, style.line(len(ax.lines))
+        text = ", ".join([scheme.replace("_", " "), *(f"{key} = {setting}" for key, setting in zip(others, settings))])
+        text += f" ({rows['failures'].sum()} failed)" if rows["failures"].any() else ""
+        places = rows[x] if numeric else rows[x].astype(str)
+        ax.plot(places, rows["mean"] / divisor, label=text, **look)
+        ax.fill_between(places, rows["ci_low"] / divisor, rows["ci_high"] / divisor, color=look["color"], alpha=0.18, linewidth=0)
+    if numeric and "db" not in x.lower() and summary[x].min() > 0 and summary[x].max() >= 100 * summary[x].min():
+        ax.set_xscale("log")
+    name = summary.attrs.get("value", value or "weighted_sum_rate").replace("_", " ")
+    return style.finish(ax, xlabel or _axis_name(x), style.rate_label(f"Mean {name}", unit))
+
+
+def _axis_name(key: str) -> str:
+    *words, last = key.split("_")
+    units = {"db": "dB", "dbm": "dBm", "w": "W"}
+    name = " ".join(words or ["power"]) if last.lower() in units else key.replace("_", " ")
+    name = "SNR" if name.lower() == "snr" else name[:1].upper() + name[1:]
+    return f"{name} ({units[last.lower()]})" if last.lower() in units else name
