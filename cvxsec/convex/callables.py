@@ -89,6 +89,8 @@ class CallableConstraint(Constraint):
         aux_columns, columns = np.split(by_label, [len(by_label) - blocks * antennas**2])
         on_covariances, on_aux = matrix[:, columns], matrix[:, aux_columns]
         affine = scalar & (np.diff(on_aux.indptr) == 0)
+        equalities = np.flatnonzero(affine[: dims.zero])
+        wanted[equalities] = ~self._is_rounding(on_covariances[equalities], offset[equalities])
         limit_rows, conic_rows = np.flatnonzero(affine & wanted), np.flatnonzero(~affine & wanted)
         limits = tuple(trace_limit(on_covariances[[i]], offset[i], i < dims.zero, antennas) for i in limit_rows)
         conic = None
@@ -101,6 +103,28 @@ class CallableConstraint(Constraint):
         nulls = implied_nulls(on_covariances[equalities], conic, antennas)
         self._set(_statement=Statement(limits, None, conic, nulls), _layout=(limit_rows, conic_rows, columns, aux_columns), _rows=len(offset))
 
+    def _is_rounding(self, rows: Any, offset: Array) -> Array:
+        """Which equality rows say 0 == 0 up to rounding, as the imaginary part of tr(F S F^H) == 1 does.
+
+        Scaled up to its own size, such a row would be a false constraint. Its size alone cannot tell,
+        since units are free. But rounding does not repeat when the expression is evaluated directly.
+        """
+        if not len(offset):
+            return np.zeros(0, bool)
+        # So large that the constants drop out.
+        probe = 1e60 * np.random.default_rng(0).normal(size=self._packed.size)
+        with _MEASURING, np.errstate(all="ignore"):
+            for variable in self._problem.variables():
+                variable.save_value(probe if variable is self._packed else np.zeros(variable.shape))
+            stated = [c.expr.value for c in self._problem.constraints if isinstance(c, cp.constraints.Equality | cp.Zero)]
+            for variable in self._problem.variables():
+                variable.save_value(None)
+        entries = np.concatenate([[np.inf], *(np.ravel(x.toarray() if sp.issparse(x) else x) for x in stated)])
+        direct = np.sort(np.abs(np.concatenate([[0], entries.real, entries.imag])))
+        from_rows = np.abs(rows @ probe)
+        repeats = direct[np.searchsorted(direct, from_rows * (1 - 1e-7))] < from_rows * (1 + 1e-7)
+        return ~repeats & (np.abs(offset) <= 1e-12 * np.abs(offset).max())
+
     def state(self, antennas: int, receivers: int, blocks: int) -> Statement:
         return self._statement
 
@@ -108,7 +132,7 @@ class CallableConstraint(Constraint):
         return {variable.id for variable in self._problem.variables()} - {self._packed.id}
 
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[Any, Any]:
-        """One slack and price for each CVXPY constraint returned. The user's own variables get their values."""
+        """One slack and price for each CVXPY constraint returned."""
         limit_rows, conic_rows, columns, aux_columns = self._layout
         primal, dual = np.zeros(len(columns) + len(aux_columns)), np.zeros(self._rows)
         primal[columns], dual[limit_rows] = pack(covariances).ravel(), duals.limits
@@ -157,7 +181,8 @@ def _call(function: Callable[..., Any], label: str, covariances: list[Any]) -> t
                 f"{label} must return a CVXPY constraint or a list of them, such as cp.real(cp.trace(Q[0])) <= 1, "
                 f"but gave a {type(constraint).__name__}."
             )
-    return constraints, is_single
+    # CVXPY has no conic form for a problem without constraints.
+    return constraints or [cp.real(cp.trace(sum(covariances))) >= 0], is_single
 
 
 def _check(problem: cp.Problem, label: str) -> None:

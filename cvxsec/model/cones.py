@@ -1,5 +1,6 @@
 """A product of convex cones, laid out as SCS does, and the projection on its dual."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,6 +10,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cvxsec.model.linalg import Array, psd_part
+
+_ANGLES = np.sinh(np.linspace(-5, 5, 201))
 
 
 @dataclass(frozen=True)
@@ -109,32 +112,40 @@ def _root(kind: str, point: Array, detail: Any, directions: Array) -> Array:
 
 def _project_curved(point: Array, exponent: float | None) -> Array:
     """Project on the exponential cone, or on a power cone, by finding the nearest boundary ray."""
-    x, y, z = point
+    x, y, z = point.tolist()
     if exponent is None:
-        inside = y > 0 and z > 0 and x <= y * (np.log(z) - np.log(y))
-        flat_face = np.array([min(x, 0), 0, max(z, 0)])
+        inside = y > 0 and z > 0 and x <= y * (math.log(z) - math.log(y))
+        flat_face, mirror = np.array([min(x, 0), 0, max(z, 0)]), 1.0
     else:
         inside = x >= 0 and y >= 0 and x**exponent * y ** (1 - exponent) >= abs(z)
-        flat_face = np.array([max(x, 0), max(y, 0), 0])
+        flat_face, mirror = np.array([max(x, 0), max(y, 0), 0]), math.copysign(1, z)
     if inside:
         return point
 
-    def ray_and_turn(angle: Any) -> tuple[Array, Array]:
-        one = np.ones_like(angle)
-        if exponent is None:
-            ray, slope = np.array([angle, one, np.exp(angle)]), np.array([one, 0 * one, np.exp(angle)])
-        else:
-            ray = np.array([np.exp((1 - exponent) * angle), np.exp(-exponent * angle), np.copysign(one, z)])
-            slope = np.array([(1 - exponent) * ray[0], -exponent * ray[1], 0 * one])
-        length = np.linalg.norm(ray, axis=0)
-        ray, slope = ray / length, slope / length
-        return ray, point @ (slope - ray * np.sum(ray * slope, axis=0))
+    def turn(angle: float) -> float:
+        """Has the sign of the change, along the boundary, in the point's share on the ray."""
+        a, b, c, da, db, dc = _ray(angle, exponent)
+        along = (a * da + b * db + c * dc) / (a * a + b * b + c * c)
+        return x * (da - along * a) + y * (db - along * b) + mirror * z * (dc - along * c)
 
-    angles = np.sinh(np.linspace(-5, 5, 201))
-    best = int(np.argmax(point @ ray_and_turn(angles)[0]))
-    low, high = angles[max(best - 1, 0)], angles[min(best + 1, len(angles) - 1)]
-    angle = angles[best]
-    if ray_and_turn(low)[1] > 0 > ray_and_turn(high)[1]:
-        angle = brentq(lambda trial: ray_and_turn(trial)[1], low, high, xtol=1e-15)
-    ray = ray_and_turn(angle)[0]
-    return min(max(point @ ray, 0) * ray, flat_face, key=lambda candidate: np.linalg.norm(point - candidate))
+    best = int(np.argmax(_unit_rays(exponent) @ (x, y, mirror * z)))
+    low, angle, high = _ANGLES[[max(best - 1, 0), best, min(best + 1, len(_ANGLES) - 1)]].tolist()
+    if turn(low) > 0 > turn(high):
+        angle = brentq(turn, low, high, xtol=1e-15)
+    ray = np.array(_ray(angle, exponent)[:3]) * (1, 1, mirror)
+    on_ray = max(point @ ray, 0) / (ray @ ray) * ray
+    return on_ray if math.dist(point, on_ray) < math.dist(point, flat_face) else flat_face
+
+
+def _ray(angle: float, exponent: float | None) -> tuple[float, ...]:
+    """A boundary ray, and its derivative."""
+    if exponent is None:
+        return angle, 1.0, math.exp(angle), 1.0, 0.0, math.exp(angle)
+    first, second = math.exp((1 - exponent) * angle), math.exp(-exponent * angle)
+    return first, second, 1.0, (1 - exponent) * first, -exponent * second, 0.0
+
+
+@lru_cache(maxsize=32)
+def _unit_rays(exponent: float | None) -> Array:
+    rays = np.array([_ray(angle, exponent)[:3] for angle in _ANGLES])
+    return rays / np.linalg.norm(rays, axis=1, keepdims=True)

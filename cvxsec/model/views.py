@@ -74,7 +74,8 @@ def _rate(value: float, digits: int = 6) -> str:
 def _brief(value: Any, divisor: float) -> str:
     if isinstance(value, tuple):
         return "; ".join(_brief(entry, divisor) for entry in value)
-    array = np.asarray(value) / divisor
+    array = np.asarray(value)
+    array = (array if np.isfinite(array).all() else array.real) / divisor
     if array.size == 1:
         return f"{array.item():.4g}"
     if array.ndim > 1:

@@ -22,14 +22,14 @@ def solve_direct(instance: Instance, run: Run, ids: Array, start: Point | None =
     first = from_cold(instance, run, ids) if start is None else from_warm(instance, run, ids, start, limit=80)
     result = settle(instance, run, ids, first)
     regular = instance.descending and instance.feasible.shared
-    if not regular and len(rows := _open_rows(result, run, ids)):
+    if not (regular and instance.feasible.shrinkable) and len(rows := _open_rows(result, run, ids)):
         result.bound[rows] = np.minimum(result.bound[rows], _relaxed_bound(instance.take(rows), run))
     if start is not None and len(rows := _open_rows(result, run, ids)):
         _retry(instance, run, ids, result, rows, None)
     if len(rows := _open_rows(result, run, ids)):
         count = _STARTS_OTHERWISE if regular and instance.feasible.shrinkable else _STARTS_WHEN_NONCONVEX
         if instance.blocks * instance.dimension > 256 or instance.feasible.others:
-            count = min(count, 3)
+            count = min(count, 4)
         rival = _best_random_start(instance.take(rows), run, count)
         # Another path to the same point can still bring better multipliers, and so a proof.
         margin = np.where(regular | ~result.stationary[rows], -1e-9, 1e-9) * np.abs(np.nan_to_num(rival.value))
@@ -96,9 +96,11 @@ def _open_rows(result: Result, run: Run, ids: Array) -> Array:
 
 
 def _relaxed_bound(instance: Instance, run: Run) -> Array:
-    """The bound of the same problem in the best order, under the constraints that the bound can use."""
+    """The bound of the problem that the proof is tight for: the best order, limits on the total, a known signal."""
     feasible = instance.feasible if instance.feasible.shared else unit_ball(instance.dimension)
     relaxed = replace(instance, feasible=feasible).in_descending_order()[0]
+    if not feasible.shrinkable:
+        relaxed = Instance(np.insert(relaxed.gains, 0, 0, axis=1), np.insert(relaxed.weights, 0, 0, axis=1), feasible)
     aside = run.aside(instance.batch)
     ids = np.arange(instance.batch)
     return settle(relaxed, aside, ids, from_cold(relaxed, aside, ids)).bound
