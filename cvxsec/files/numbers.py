@@ -12,10 +12,13 @@ _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202
 def parse_number(text: str) -> float | complex | None:
     """1.5, 1+2i, 1 + 2j, (1+2j) or -3.1e-07i; None for anything else."""
     text = text.strip().lower()
+    if _NUMBER.fullmatch(text) and text[-1].isdigit():
+        return float(text)
     if text.startswith("(") and text.endswith(")"):
         text = text[1:-1].strip()
     # Old NumPy writes 1+-2j, Fortran writes 1.5d3, and Julia writes 2im.
-    text = re.sub(r"(?<=[\d.])d(?=[+-]?\d)", "e", re.sub(r"\+\s*-", "-", text)).replace("im", "i")
+    for pattern, plain in (r"\+\s*-", "-"), (r"(?<=[\d.])d(?=[+-]?\d)", "e"), (r"(?<=[\d.])im", "i"):
+        text = re.sub(pattern, plain, text)
     if not _NUMBER.fullmatch(text):
         return None
     text = re.sub(r"[\s*]", "", text)

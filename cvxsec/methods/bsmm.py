@@ -20,6 +20,8 @@ _PATIENCE = 25
 def run_bsmm(stepper: ConvexStepper, progress: Progress, *, coupled: bool) -> None:
     """Improve `progress` by sweeps. Where they stall against a constraint, take joint steps."""
     feasible = stepper.instance.feasible
+    if progress.must_stop():
+        return
     if feasible.plain or (feasible.has_power and not coupled):
         finished = _search_price(Sweeper(stepper, progress.run), progress)
     else:
@@ -77,10 +79,11 @@ def _offer(progress: Progress, point: Point, power: float = 1.0) -> None:
 
 
 def _first_price(instance: Instance, start: Point) -> float:
-    """The start's own marginal value of power, if that is of use; else the most that one stream can have."""
+    """The start's own marginal value of power, if that is positive; else a little less than one stream's."""
     terms = instance.terms
     at = terms.expand(start.factors)
     marginal = float(flatten(start.factors, 4) @ flatten(terms.pull_back(at, at.heard), 4))
-    slope_at_zero = np.linalg.eigvalsh(terms.gradients(terms.expand(0 * start.factors))).max()
-    single_stream = max(slope_at_zero, 1e-12) / (1 + max(slope_at_zero, 0))
-    return marginal if marginal > 0.7 * single_stream or 0 < marginal < 1e-3 * slope_at_zero else 0.7 * single_stream
+    if marginal > 0:
+        return marginal
+    slope_at_zero = max(np.linalg.eigvalsh(terms.gradients(terms.expand(0 * start.factors))).max(), 1e-100)
+    return float(0.7 * slope_at_zero / (1 + slope_at_zero))

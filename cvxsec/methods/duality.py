@@ -91,6 +91,18 @@ def _transforms(receivers: list[Array], k: int, later: list[Array], earlier: dic
     at_receiver = sum((own @ covariance @ adjoint(own) for covariance in later), np.eye(len(own)))
     at_base = sum((adjoint(receivers[j]) @ x @ receivers[j] for j, x in earlier.items()), np.eye(own.shape[1]))
     whiten_receiver, whiten_base = matrix_power(at_receiver, -0.5), matrix_power(at_base, -0.5)
-    left, _, right = np.linalg.svd(whiten_base @ adjoint(own) @ whiten_receiver, full_matrices=False)
-    turn = left @ right
+    left, _, right = np.linalg.svd(whiten_base @ adjoint(own) @ whiten_receiver)
+    rank = np.linalg.matrix_rank(own)
+    turn = left[:, :rank] @ right[:rank] + _pair_null_spaces(left[:, rank:], right[rank:])
     return whiten_receiver @ adjoint(turn) @ matrix_power(at_base, 0.5), whiten_base @ turn @ matrix_power(at_receiver, 0.5)
+
+
+def _pair_null_spaces(columns: Array, rows: Array) -> Array:
+    """A partial isometry between two spaces that does not depend on the bases they come in.
+
+    An SVD pairs its null vectors at the whim of rounding. The eavesdropper hears those directions, so
+    both transforms must pair them alike.
+    """
+    generic = np.random.default_rng(0).normal(size=(len(columns), rows.shape[1]))
+    left, _, right = np.linalg.svd(adjoint(columns) @ generic @ adjoint(rows), full_matrices=False)
+    return columns @ left @ right @ rows

@@ -19,11 +19,18 @@ _APPENDERS = {"append", "extend", "add", "write", "put"}
 
 
 def problem_digest(problem: Problem) -> str:
-    """Covers all that the solvers see, with each callable as the arrays that it was read into."""
+    """Covers all that the solvers see, with each callable as the arrays that it was read into.
+
+    Stored checkpoints hold these digests, so the recipe is part of their format.
+    """
     channel = problem.channel
-    arrays = (*channel.receivers, channel.eavesdropper, channel.noise, channel.eavesdropper_noise)
-    order = (problem.order, problem._stated_order is None)
-    return digest((*arrays, problem.weights, problem.power, repr(order), problem.known_signal, problem._statements))
+    parts = [*channel.receivers, channel.eavesdropper, channel.noise, channel.eavesdropper_noise, problem.weights]
+    parts += [problem.power, repr(problem.order), problem._stated_order is None, problem.known_signal]
+    for statement in problem._statements:
+        limits = [(x.rows, x.bound, x.signs, bool(x.equality)) for x in statement.limits]
+        conic = statement.conic
+        parts.append((limits, statement.ceiling, conic and (conic.on_covariances, conic.on_aux, conic.offset, list(map(str, conic.cones)))))
+    return digest(parts)
 
 
 def digest(value: Any) -> str:

@@ -111,14 +111,14 @@ def rate_region(problem: Problem, points: int = 101, **options: Any) -> Region:
         bulge = np.subtract(first.weights, second.weights) @ (solved[first].rates - solved[second].rates)
         return abs(bulge) + 1e-9 * length(first, second) * abs(solved[first].weighted_sum_rate) + 1e-300 * length(first, second)
 
-    while count > 1 and (missing := points // 4 - len(mesh.nodes())) > 0:
+    while count > 1 and (missing := points // 6 - len(mesh.nodes())) > 0:
         mesh.refine(min(missing, len(mesh.nodes())), length)
     with progress_bar(checked.progress, max(points, len(mesh.nodes())), "points") as bar:
         while fresh := [node for node in mesh.nodes() if node not in solved]:
             solved.update(zip(fresh, _solve_nodes(problem, fresh, fixed is None, replace(checked.until(deadline), progress=False))))
             bar.update(len(fresh))
             if len(solved) < points:
-                mesh.refine(min(points - len(solved), 2 * len(solved) // 3), bend)
+                mesh.refine(min(points - len(solved), len(solved)), bend)
     nodes = sorted(solved, key=lambda node: (node.weights, tuple(-k for k in node.order)))
     solutions = [solved[node] for node in nodes]
     warn_about(solutions)

@@ -41,7 +41,10 @@ class WeightMesh:
         return list(dict.fromkeys(node for _, cell in self.cells for node in cell))
 
     def refine(self, count: int, score: Callable[[Node, Node], float]) -> None:
-        """Halve up to `count` edges, those with the highest scores."""
+        """Halve up to `count` edges with the highest scores.
+
+        Halving about quarters a score, so edges below a quarter of the highest wait for a later round.
+        """
         holders: dict[Edge, set[int]] = {}
 
         def register(index: int) -> None:
@@ -50,7 +53,11 @@ class WeightMesh:
 
         for index in range(len(self.cells)):
             register(index)
-        for edge in sorted(holders, key=lambda edge: -score(*edge))[:count]:
+        scores = {edge: score(*edge) for edge in holders}
+        ranked = sorted(scores, key=lambda edge: -scores[edge])
+        # A jump in the rates keeps its score, and must not leave each round with one edge.
+        urgent = max(sum(4 * value > scores[ranked[0]] for value in scores.values()), len(ranked) // 5, 1)
+        for edge in ranked[: min(count, urgent)]:
             middle = (np.array(edge[0].weights) + edge[1].weights) / 2
             for index in sorted(holders[edge]):
                 order, cell = self.cells[index]
