@@ -11,7 +11,7 @@ from benchmarks.rivals import lbfgs, usual_seconds
 
 
 def against_lbfgs(name: str, problems: list[cs.Problem], target: float, sample: int = 100) -> None:
-    """The same accuracy means that L-BFGS-B must come within our proved gap, or 1e-9 if that is less strict."""
+    """The same accuracy means our proved gap, or 1e-9 relative if that is less strict."""
     solutions = cs.solve_many(problems)
     assert all(solution.status == "optimal" for solution in solutions)
     ours = seconds(lambda: cs.solve_many(problems)) / len(problems)
@@ -22,7 +22,9 @@ def against_lbfgs(name: str, problems: list[cs.Problem], target: float, sample: 
         return seconds(lambda: [lbfgs(*goal) for goal in goals], 2) / len(goals)
 
     same, loose = theirs(1e-9), theirs(1e-6)
-    detail = f"{1e3 * ours:.2f} ms against {1e3 * same:.1f} ms; {loose / ours:.1f} times if it may stop at 1e-6"
+    detail = (
+        f"{1e3 * ours:.2f} ms against {1e3 * same:.1f} ms; {loose / ours:.1f} times if it may stop at 1e-6"
+    )
     report(f"{name}, times faster than L-BFGS-B", same / ours, ">=", target, detail)
 
 
@@ -46,10 +48,21 @@ def scaling() -> None:
     few, many = (direct_seconds(rayleigh_problems((4, n, 2, 2), 10, 10)) for n in (32, 256))
     report("(4, n_t, 2, 2), cost of 256 antennas over 32", many / few, "<=", 2, f"{1e3 * many:.1f} ms")
     total = rayleigh_problems((8, 64, 1, 2), 20, 3)
-    plain, capped = direct_seconds(total), direct_seconds([p.subject_to(cs.PerAntennaPower(100 / 64)) for p in total])
-    report("(8, 64, 1, 2) at 20 dB, per-antenna over total power", capped / plain, "<=", 20, f"{1e3 * capped:.0f} ms")
+    plain, capped = (
+        direct_seconds(total),
+        direct_seconds([p.subject_to(cs.PerAntennaPower(100 / 64)) for p in total]),
+    )
+    report(
+        "(8, 64, 1, 2) at 20 dB, per-antenna over total power",
+        capped / plain,
+        "<=",
+        20,
+        f"{1e3 * capped:.0f} ms",
+    )
     for shape in (2, 4, 2, 2), (3, 4, 2, 2):
-        low, high = (np.mean([seconds(p.solve, 1) for p in rayleigh_problems(shape, snr, 5)]) for snr in (0, 30))
+        low, high = (
+            np.mean([seconds(p.solve, 1) for p in rayleigh_problems(shape, snr, 5)]) for snr in (0, 30)
+        )
         report(f"{shape}, default solve() at 30 dB over 0 dB", high / low, "<=", 3, f"{high:.2f} s")
     problems = rayleigh_problems((2, 4, 2, 2), 10, 10_000)
     small, large = partial(cs.solve_many, problems[:1000]), partial(cs.solve_many, problems)
@@ -62,6 +75,12 @@ def scaling() -> None:
 
 def main() -> None:
     ours = direct_seconds([cs.Problem(cs.examples.example1(), [0.5, 0.5], 1)] * 20)
-    report("Example 1, direct, times faster than usual", usual_seconds() / ours, ">=", 1000, f"{1e3 * ours:.2f} ms")
+    report(
+        "Example 1, direct, times faster than usual",
+        usual_seconds() / ours,
+        ">=",
+        1000,
+        f"{1e3 * ours:.2f} ms",
+    )
     rivals()
     scaling()

@@ -20,8 +20,7 @@ def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
     return min(times)
 
 
-def working_megabytes(work: Callable[[], Any]) -> float:
-    """The peak of traced memory, less what the result itself holds."""
+def _traced(work: Callable[[], Any]) -> tuple[float, float]:
     gc.collect()
     tracemalloc.start()
     result = work()
@@ -29,15 +28,30 @@ def working_megabytes(work: Callable[[], Any]) -> float:
     held, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     del result
-    return (peak - held) / 2**20
+    return held / 2**20, peak / 2**20
+
+
+def peak_megabytes(work: Callable[[], Any]) -> float:
+    return _traced(work)[1]
+
+
+def working_megabytes(work: Callable[[], Any]) -> float:
+    """The peak of traced memory, less what the result itself holds."""
+    held, peak = _traced(work)
+    return peak - held
 
 
 def report(name: str, value: float, relation: str, target: float, detail: str = "") -> None:
     met = value >= target if relation == ">=" else value <= target
-    print(f"{'met   ' if met else 'MISSED'} {name}: {value:.4g} (target {relation} {target:g}) {detail}", flush=True)
+    print(
+        f"{'met   ' if met else 'MISSED'} {name}: {value:.4g} (target {relation} {target:g}) {detail}",
+        flush=True,
+    )
 
 
-def rayleigh_problems(shape: tuple[int, int, int, int], snr_db: float, draws: int, seed: int = 0) -> list[cs.Problem]:
+def rayleigh_problems(
+    shape: tuple[int, int, int, int], snr_db: float, draws: int, seed: int = 0
+) -> list[cs.Problem]:
     """Unit-variance draws of the size (K, n_t, n_k, n_e), with weights that fall evenly from 1 to 0.5."""
     count, antennas, each, eavesdropper = shape
     weights = [1 - 0.5 * k / max(count - 1, 1) for k in range(count)]

@@ -44,13 +44,17 @@ def _solve_block(channel: cs.Channel, w: np.ndarray, Q: list[np.ndarray], k: int
     def slope(F: np.ndarray, first: int) -> np.ndarray:
         return F.conj().T @ np.linalg.solve(received(F, first), F)
 
-    A = -w[k] * slope(G, k) + sum(w[j] * (slope(H[j], j) - slope(H[j], j + 1) - slope(G, j)) for j in range(k))
+    A = -w[k] * slope(G, k) + sum(
+        w[j] * (slope(H[j], j) - slope(H[j], j + 1) - slope(G, j)) for j in range(k)
+    )
     X = cp.Variable((size, size), hermitian=True)
     gain = w[k] * cp.log_det(received(H[k], k + 1) + H[k] @ X @ H[k].conj().T)
     gain += sum(w[j] * cp.log_det(received(G, j + 1, k) + G @ X @ G.conj().T) for j in range(k))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        cp.Problem(cp.Maximize(gain - cp.real(cp.trace((price * np.eye(size) - A) @ X))), [X >> 0]).solve("CLARABEL")
+        cp.Problem(cp.Maximize(gain - cp.real(cp.trace((price * np.eye(size) - A) @ X))), [X >> 0]).solve(
+            "CLARABEL"
+        )
     values, vectors = np.linalg.eigh(X.value)
     return (vectors * np.maximum(values, 0)) @ vectors.conj().T
 
@@ -59,7 +63,9 @@ def _solve_block(channel: cs.Channel, w: np.ndarray, Q: list[np.ndarray], k: int
 def usual_seconds() -> float:
     """The time of the usual Algorithm 1 on Example 1."""
     found = []
-    elapsed = seconds(lambda: found.extend(usual_algorithm_1(cs.Problem(cs.examples.example1(), [0.5, 0.5], 1))), 1)
+    elapsed = seconds(
+        lambda: found.extend(usual_algorithm_1(cs.Problem(cs.examples.example1(), [0.5, 0.5], 1))), 1
+    )
     print(f"       usual Algorithm 1: {found[0]:.6f} nats, {found[1]} solves, {elapsed:.2f} s")
     return elapsed
 
@@ -95,5 +101,12 @@ def lbfgs(problem: cs.Problem, target: float) -> tuple[float, int]:
 
     start = np.random.default_rng(0).normal(size=2 * channel.n_transmit * starts[-1])
     options = {"ftol": 0, "gtol": 0, "maxiter": 20_000, "maxfun": 40_000}
-    found = minimize(loss, start / np.linalg.norm(start), jac=True, method="L-BFGS-B", callback=stop_at_target, options=options)
+    found = minimize(
+        loss,
+        start / np.linalg.norm(start),
+        jac=True,
+        method="L-BFGS-B",
+        callback=stop_at_target,
+        options=options,
+    )
     return -found.fun, found.nfev

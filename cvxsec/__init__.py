@@ -24,7 +24,13 @@ from cvxsec.files.saving import load_solution, save
 from cvxsec.files.workspace import load_matrix
 from cvxsec.methods.duality import bc_to_mac, equivalent_objective, mac_to_bc
 from cvxsec.model.channel import Channel
-from cvxsec.model.constraints import CovarianceLimit, InterferenceLimit, MinReceivedPower, PerAntennaPower, PerReceiverPower
+from cvxsec.model.constraints import (
+    CovarianceLimit,
+    InterferenceLimit,
+    MinReceivedPower,
+    PerAntennaPower,
+    PerReceiverPower,
+)
 from cvxsec.model.fading import rayleigh, rician
 from cvxsec.model.rates import secrecy_rates
 from cvxsec.model.solution import Solution, Status
@@ -38,12 +44,54 @@ from cvxsec.studies.sweeps import sweep
 from cvxsec.version import __version__
 
 __all__ = [
-    "SCS", "Backend", "Block", "Channel", "Clarabel", "CovarianceLimit", "CvxsecError", "CvxsecWarning", "InfeasibleError",
-    "InterferenceLimit", "InvalidInputError", "MinReceivedPower", "Mosek", "NonConvexConstraintError", "PerAntennaPower",
-    "PerReceiverPower", "Problem", "Region", "Rotation", "Schedule", "Solution", "SolverFailedError", "SolverUnavailableError",
-    "Status", "__version__", "baselines", "bc_to_mac", "compare_orders", "compare_solvers", "db", "dbm", "equivalent_objective",
-    "examples", "load_channel", "load_channels", "load_matrix", "load_solution", "mac_to_bc", "max_min_rate", "rate_region",
-    "rayleigh", "rician", "save", "secrecy_rates", "solve_many", "summarize", "sweep", "with_min_rates",
+    "SCS",
+    "Backend",
+    "Block",
+    "Channel",
+    "Clarabel",
+    "CovarianceLimit",
+    "CvxsecError",
+    "CvxsecWarning",
+    "InfeasibleError",
+    "InterferenceLimit",
+    "InvalidInputError",
+    "MinReceivedPower",
+    "Mosek",
+    "NonConvexConstraintError",
+    "PerAntennaPower",
+    "PerReceiverPower",
+    "Problem",
+    "Region",
+    "Rotation",
+    "Schedule",
+    "Solution",
+    "SolverFailedError",
+    "SolverUnavailableError",
+    "Status",
+    "__version__",
+    "baselines",
+    "bc_to_mac",
+    "compare_orders",
+    "compare_solvers",
+    "db",
+    "dbm",
+    "equivalent_objective",
+    "examples",
+    "load_channel",
+    "load_channels",
+    "load_matrix",
+    "load_solution",
+    "mac_to_bc",
+    "max_min_rate",
+    "rate_region",
+    "rayleigh",
+    "rician",
+    "save",
+    "secrecy_rates",
+    "solve_many",
+    "summarize",
+    "sweep",
+    "with_min_rates",
 ]
 
 

@@ -104,4 +104,7 @@ def assert_sound(solution):
             if isinstance(constraint, cs.MinReceivedPower):
                 assert received >= constraint.floor * (1 - 1e-7)
             else:
-                assert received <= constraint.limit * (1 + 1e-7) + 1e-14 * power * np.linalg.norm(constraint.F) ** 2
+                assert (
+                    received
+                    <= constraint.limit * (1 + 1e-7) + 1e-14 * power * np.linalg.norm(constraint.F) ** 2
+                )

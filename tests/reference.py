@@ -17,7 +17,11 @@ BY_ORDER = {
     (1 / 3, 1 / 3, 1 / 3): [0.769975] * 6,
 }
 PAPER = [
-    (f"example3-{weights[0]:.2f}-{''.join(map(str, order))}", cs.Problem(THREE, weights, 1, order=order), value)
+    (
+        f"example3-{weights[0]:.2f}-{''.join(map(str, order))}",
+        cs.Problem(THREE, weights, 1, order=order),
+        value,
+    )
     for weights, values in BY_ORDER.items()
     for order, value in zip(permutations(range(3)), values)
 ] + [
@@ -75,7 +79,11 @@ LINEAR = [
     ("equal-caps", EXAMPLE3.subject_to(cs.PerAntennaPower([0.5, 0.5])), 0.455986),
     ("unequal-caps", EXAMPLE3.subject_to(cs.PerAntennaPower([0.3, 0.7])), 0.429366),
     ("interference", EXAMPLE3.subject_to(cs.InterferenceLimit(_g, 0.1)), 0.313335),
-    ("caps-and-interference", EXAMPLE3.subject_to(cs.PerAntennaPower([0.3, 0.7]), cs.InterferenceLimit(_g, 0.1)), 0.297721),
+    (
+        "caps-and-interference",
+        EXAMPLE3.subject_to(cs.PerAntennaPower([0.3, 0.7]), cs.InterferenceLimit(_g, 0.1)),
+        0.297721,
+    ),
     ("ceiling", EXAMPLE3.subject_to(cs.CovarianceLimit([[0.6, 0.2j], [-0.2j, 0.4]])), 0.392222),
     ("one-receiver-cap", EXAMPLE3.subject_to(cs.PerReceiverPower({2: 0.2})), 0.446270),
     ("floor-0", with_floor(0), 0.359633),

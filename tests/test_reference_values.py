@@ -72,10 +72,16 @@ def test_fibre():
 
 
 def test_quadriga_draws():
-    draws = cs.load_channels(outside_file("quadriga_draws.mat"), axes="tx,user,draw", eavesdropper=3, noise=1e-12)
+    draws = cs.load_channels(
+        outside_file("quadriga_draws.mat"), axes="tx,user,draw", eavesdropper=3, noise=1e-12
+    )
     problem = cs.Problem(draws[0], power=1)
     assert problem.solve("bsmm", polish=False).sum_rate == pytest.approx(1.215298, abs=1e-5)
     capped = problem.subject_to(cs.PerAntennaPower(1 / 24)).solve()
     assert (capped.status, capped.sum_rate) == ("optimal", pytest.approx(1.188326, abs=5e-7))
-    table = cs.sweep(lambda channel: cs.Problem(channel, power=1), draws, schemes=["optimal", "zero_forcing", "no_eavesdropper"])
+    table = cs.sweep(
+        lambda channel: cs.Problem(channel, power=1),
+        draws,
+        schemes=["optimal", "zero_forcing", "no_eavesdropper"],
+    )
     np.testing.assert_allclose(cs.summarize(table)["mean"], [0.785794, 0.784677, 0.919709], atol=1e-6)

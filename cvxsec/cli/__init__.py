@@ -22,7 +22,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"cvxsec: error: {error}", file=sys.stderr)
             return 2 if isinstance(error, InvalidInputError | NonConvexConstraintError) else 1
         except KeyboardInterrupt:
-            resume = " The same command goes on from the checkpoint." if getattr(arguments, "checkpoint", None) else ""
+            resume = (
+                " The same command goes on from the checkpoint."
+                if getattr(arguments, "checkpoint", None)
+                else ""
+            )
             print(f"cvxsec: interrupted.{resume}", file=sys.stderr)
         except BrokenPipeError:
             # The reader left, as `head` does. Python would complain again while it closes the stream.

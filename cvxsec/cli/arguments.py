@@ -27,7 +27,9 @@ def _list(group: Any, *flags: str, kind: Any, **settings: Any) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="cvxsec", description="Design secure multi-antenna transmissions. Receivers count from 0.")
+    parser = argparse.ArgumentParser(
+        prog="cvxsec", description="Design secure multi-antenna transmissions. Receivers count from 0."
+    )
     parser.add_argument("--version", action="version", version=f"cvxsec {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -40,14 +42,28 @@ def _parser() -> argparse.ArgumentParser:
     region.add_argument("--output", "-o", help="the table as .csv or .mat, or a figure as .pdf or .png")
 
     compare = _problem_command(commands, "compare", "compare solvers without the polish, or encoding orders")
-    _list(compare, "--solvers", kind=values.names, default=["clarabel", "scs", "rotation"], help="default clarabel,scs,rotation")
+    _list(
+        compare,
+        "--solvers",
+        kind=values.names,
+        default=["clarabel", "scs", "rotation"],
+        help="default clarabel,scs,rotation",
+    )
     compare.add_argument("--orders", action="store_true", help="compare the encoding orders instead")
     compare.add_argument("--output", "-o", help="the table as .csv or .mat")
 
     sweep = _problem_command(commands, "sweep", "average over a file's draws, at several powers")
-    _list(sweep, "--schemes", kind=values.names, default=["optimal"], help="optimal (default), zero_forcing, no_eavesdropper, uniform_power, time_division, gsvd")
+    _list(
+        sweep,
+        "--schemes",
+        kind=values.names,
+        default=["optimal"],
+        help="optimal (default), zero_forcing, no_eavesdropper, uniform_power, time_division, gsvd",
+    )
     sweep.add_argument("--draws", type=int, help="use only the first so many draws")
-    sweep.add_argument("--jobs", "--n-jobs", type=int, default=1, help="processes on this machine; -1 for all cores")
+    sweep.add_argument(
+        "--jobs", "--n-jobs", type=int, default=1, help="processes on this machine; -1 for all cores"
+    )
     sweep.add_argument("--scheduler", help="a Dask scheduler's address, such as tcp://127.0.0.1:8786")
     sweep.add_argument("--checkpoint", help="a file that lets the same command go on after a stop")
     sweep.add_argument("--output", "-o", help="every row, in nats: .csv or .mat")
@@ -61,19 +77,37 @@ def _parser() -> argparse.ArgumentParser:
 
 def _problem_command(commands: Any, name: str, summary: str) -> Any:
     command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
-    command.add_argument("source", nargs="+", help="example1, example2, example3, one file, or a file for each receiver")
-    command.add_argument("--bits", action="store_true", help="show rates in bits; files and JSON stay in nats")
+    command.add_argument(
+        "source", nargs="+", help="example1, example2, example3, one file, or a file for each receiver"
+    )
+    command.add_argument(
+        "--bits", action="store_true", help="show rates in bits; files and JSON stay in nats"
+    )
     command.add_argument("--json", action="store_true", help="print JSON")
 
     channel = command.add_argument_group("the channel")
-    _list(channel, "--receivers", kind=values.names, metavar="NAME", help="variables (default H, or H1, H2, ...)")
+    _list(
+        channel,
+        "--receivers",
+        kind=values.names,
+        metavar="NAME",
+        help="variables (default H, or H1, H2, ...)",
+    )
     listener = channel.add_mutually_exclusive_group()
     listener.add_argument("--eavesdropper", help="a variable (default G), a file, or a user's index")
     listener.add_argument("--no-eavesdropper", action="store_true", help="solve without secrecy")
     channel.add_argument("--axes", help="the receivers' axes out of rx, tx, user, draw; such as tx,user,draw")
     _list(channel, "--users", kind=values.indices, metavar="INDEX", help="the users to keep as receivers")
-    _list(channel, "--noise", kind=values.powers, metavar="POWER", help="one, or one a receiver (default: stored, else 1)")
-    channel.add_argument("--eavesdropper-noise", type=values.power, metavar="POWER", help="default: the receivers' noise")
+    _list(
+        channel,
+        "--noise",
+        kind=values.powers,
+        metavar="POWER",
+        help="one, or one a receiver (default: stored, else 1)",
+    )
+    channel.add_argument(
+        "--eavesdropper-noise", type=values.power, metavar="POWER", help="default: the receivers' noise"
+    )
     channel.add_argument("--delta", type=float, help="the eavesdropper's strength in example2 (default 1)")
 
     problem = command.add_argument_group("the problem")
@@ -81,10 +115,18 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
         _list(problem, "--power", "--powers", kind=values.powers, help="a list, or a range such as 0:5:30dBm")
     else:
         channel.add_argument("--draw", type=int, help="which draw, if the file has several")
-        problem.add_argument("--power", type=values.power, help="such as 1, 20dB or 30dBm (examples: default 1)")
+        problem.add_argument(
+            "--power", type=values.power, help="such as 1, 20dB or 30dBm (examples: default 1)"
+        )
     if name != "region":
         _list(problem, "--weights", kind=values.numbers, metavar="WEIGHT", help="default all 1")
-    _list(problem, "--per-antenna", kind=values.powers, metavar="POWER", help="a cap for every antenna, or one each")
+    _list(
+        problem,
+        "--per-antenna",
+        kind=values.powers,
+        metavar="POWER",
+        help="a cap for every antenna, or one each",
+    )
     _list(problem, "--order", kind=values.order, metavar="INDEX", help="first encoded to last, or best")
 
     method = command.add_argument_group("the method")

@@ -26,8 +26,9 @@ from cvxsec.studies.sweeps import sweep
 
 _FIGURES = (".pdf", ".png", ".svg")
 _SOLUTION_KEYS = (
-    "status", "message", "weighted_sum_rate", "sum_rate", "rates", "rates_bits", "upper_bound", "gap", "achievable",
-    "order", "power", "power_price", "method", "solver", "covariances", "precoders", "known_signal",
+    "status", "message", "weighted_sum_rate", "sum_rate", "rates", "rates_bits", "upper_bound", "gap",
+    "achievable", "order", "power", "power_price", "method", "solver", "covariances", "precoders",
+    "known_signal",
 )  # fmt: skip
 _IN_NATS = re.compile(r"rate_\d+|weighted_sum_rate|gap|mean|ci_low|ci_high")
 
@@ -51,7 +52,9 @@ def run_region(arguments: Namespace) -> int:
     problem = sources.single_problem(arguments)
     count, is_figure = problem.channel.n_receivers, output is not None and output.suffix.lower() in _FIGURES
     if is_figure and count not in (2, 3):
-        raise InvalidInputError(f"A figure shows two or three receivers, and the channel has {count}. Write a .csv instead.")
+        raise InvalidInputError(
+            f"A figure shows two or three receivers, and the channel has {count}. Write a .csv instead."
+        )
     region = rate_region(problem, arguments.points, **sources.solve_options(arguments))
     if output and is_figure:
         _draw("region", region, output, arguments, three_d=count == 3)
@@ -79,7 +82,10 @@ def run_compare(arguments: Namespace) -> int:
 
 
 def run_sweep(arguments: Namespace) -> int:
-    output, figure = _destination(arguments, arguments.output, tables.SUFFIXES), _destination(arguments, arguments.plot, _FIGURES)
+    output, figure = (
+        _destination(arguments, arguments.output, tables.SUFFIXES),
+        _destination(arguments, arguments.plot, _FIGURES),
+    )
     channels = sources.channels(arguments)
     if arguments.draws is not None:
         if checks.integer(arguments.draws, "--draws") > len(channels):
@@ -101,7 +107,16 @@ def run_sweep(arguments: Namespace) -> int:
 
     with _executor(arguments.scheduler) as executor:
         schemes = [name.replace("-", "_") for name in arguments.schemes]
-        table = sweep(build, channels, grid, schemes, arguments.jobs, executor, arguments.checkpoint, **sources.solve_options(arguments))
+        table = sweep(
+            build,
+            channels,
+            grid,
+            schemes,
+            arguments.jobs,
+            executor,
+            arguments.checkpoint,
+            **sources.solve_options(arguments),
+        )
     if output:
         tables.save_table(table, output)
     if figure:
@@ -119,7 +134,11 @@ def run_paper(arguments: Namespace) -> int:
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
-    "solve": run_solve, "region": run_region, "compare": run_compare, "sweep": run_sweep, "paper": run_paper,
+    "solve": run_solve,
+    "region": run_region,
+    "compare": run_compare,
+    "sweep": run_sweep,
+    "paper": run_paper,
 }
 
 
@@ -151,7 +170,10 @@ def _show(table: pd.DataFrame, arguments: Namespace, caption: str = "") -> None:
     for name in filter(_IN_NATS.fullmatch, shown.columns):
         layout = "{:.1e}" if name == "gap" else "{:.6f}" if shown[name].abs().max() > 0.01 else "{:.5e}"
         shown[name] = (shown[name] / views.nats_per(_unit(arguments))).map(layout.format, na_action="ignore")
-    print(f"{caption}Rates are in {_unit(arguments)}.\n{shown.to_string(index=False, na_rep='-', float_format='{:.4g}'.format)}")
+    print(
+        f"{caption}Rates are in "
+        f"{_unit(arguments)}.\n{shown.to_string(index=False, na_rep='-', float_format='{:.4g}'.format)}"
+    )
     if "error" in table:
         for label, error in table.dropna(subset="error")[[table.columns[0], "error"]].to_numpy():
             print(f"{label}: {error}")
@@ -172,12 +194,18 @@ def _executor(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise SolverUnavailableError("--scheduler needs Dask. Run `pip install 'dask[distributed]'` (the extra cvxsec[cluster]).") from None
+        raise SolverUnavailableError(
+            "--scheduler needs Dask. Run `pip install 'dask[distributed]'` (the extra cvxsec[cluster])."
+        ) from None
     try:
         client = Client(address, timeout=10)
     except ValueError as error:
-        raise InvalidInputError(f"--scheduler {address} is not an address such as tcp://127.0.0.1:8786: {error}") from error
+        raise InvalidInputError(
+            f"--scheduler {address} is not an address such as tcp://127.0.0.1:8786: {error}"
+        ) from error
     except OSError as error:
-        raise CvxsecError(f"No Dask scheduler answers at {address}. Start it, or check the address.") from error
+        raise CvxsecError(
+            f"No Dask scheduler answers at {address}. Start it, or check the address."
+        ) from error
     with client:
         yield client.get_executor()

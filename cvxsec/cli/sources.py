@@ -27,14 +27,26 @@ def channels(arguments: Namespace) -> list[Channel]:
         for flag in ("receivers", "eavesdropper", "axes", "users", "draw"):
             if getattr(arguments, flag, None) is not None:
                 raise InvalidInputError(f"--{flag} applies to files, not to {arguments.source[0]}.")
-        example = getattr(examples, arguments.source[0])(*([] if arguments.delta is None else [arguments.delta]))
+        example = getattr(examples, arguments.source[0])(
+            *([] if arguments.delta is None else [arguments.delta])
+        )
         listener = None if arguments.no_eavesdropper else example.eavesdropper
         return [Channel(example.receivers, listener, 1.0 if noise is None else noise, own_noise)]
     listening = False if arguments.no_eavesdropper else arguments.eavesdropper
     if isinstance(listening, str) and re.fullmatch(r"\s*-?\d+", listening):
         listening = int(listening)
-    where = (arguments.source, arguments.receivers, listening, arguments.axes, arguments.users, noise, own_noise)
-    return load_channels(*where) if arguments.command == "sweep" else [load_channel(*where, draw=arguments.draw)]
+    where = (
+        arguments.source,
+        arguments.receivers,
+        listening,
+        arguments.axes,
+        arguments.users,
+        noise,
+        own_noise,
+    )
+    return (
+        load_channels(*where) if arguments.command == "sweep" else [load_channel(*where, draw=arguments.draw)]
+    )
 
 
 def default_power(arguments: Namespace) -> Power | None:
@@ -42,7 +54,9 @@ def default_power(arguments: Namespace) -> Power | None:
     if is_example(arguments):
         return Power(1.0, "")
     if arguments.per_antenna is None:
-        raise InvalidInputError("Give the transmit power, as in --power 1 or --power 30dBm, or --per-antenna caps.")
+        raise InvalidInputError(
+            "Give the transmit power, as in --power 1 or --power 30dBm, or --per-antenna caps."
+        )
     return None
 
 
@@ -58,8 +72,12 @@ def single_problem(arguments: Namespace) -> Problem:
 
 
 def solve_options(arguments: Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name, None) for name in ("method", "solver", "tol", "max_iter", "time_limit")}
+    return {
+        name: getattr(arguments, name, None) for name in ("method", "solver", "tol", "max_iter", "time_limit")
+    }
 
 
 def _linear(powers: list[Power] | None) -> Any:
-    return None if powers is None else powers[0].linear if len(powers) == 1 else [each.linear for each in powers]
+    return (
+        None if powers is None else powers[0].linear if len(powers) == 1 else [each.linear for each in powers]
+    )

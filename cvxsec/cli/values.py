@@ -40,7 +40,9 @@ def powers(text: str) -> list[Power]:
     units = {part.unit for part in parts} - {""}
     first, step, last = (part.number for part in parts) if len(parts) == 3 else (0.0, 0.0, 0.0)
     if len(units) > 1 or not step or not 1 <= (last - first) / step + 1e-9 < _MOST_POINTS:
-        raise ArgumentTypeError(f"{text!r} is not a range; write first:step:last with one unit, as in 0:5:30dBm")
+        raise ArgumentTypeError(
+            f"{text!r} is not a range; write first:step:last with one unit, as in 0:5:30dBm"
+        )
     numbers = first + step * np.arange(math.floor((last - first) / step + 1e-9) + 1)
     return [Power(float(f"{number:.12g}"), next(iter(units), "")) for number in numbers]
 

@@ -86,7 +86,8 @@ def _pinched_rows(conic: ConicRows) -> Any:
         capped |= single[row] & (on_aux[row] > 0)
     pinched = np.zeros(len(plain), bool)
     while fresh := [
-        rows for rows in norms
+        rows
+        for rows in norms
         if not pinched[rows.start] and single[rows.start] and (on_aux[rows.start, capped] < 0).any()
     ]:
         for rows in fresh:

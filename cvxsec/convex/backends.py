@@ -75,7 +75,9 @@ class _ConicBackend(Backend):
             raise InvalidInputError(f"{self.name} refused the options {self.options}: {error}") from error
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in self.options.items())})"
+        return (
+            f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in self.options.items())})"
+        )
 
 
 def _installed() -> list[str]:
@@ -87,7 +89,13 @@ class Clarabel(_ConicBackend):
 
     name = module = "clarabel"
     remedy = "Run `pip install clarabel`."
-    defaults: ClassVar = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 100, "accept_unknown": True}
+    defaults: ClassVar = {
+        "tol_gap_abs": 1e-10,
+        "tol_gap_rel": 1e-10,
+        "tol_feas": 1e-10,
+        "max_iter": 100,
+        "accept_unknown": True,
+    }
 
     def _timed(self, options: dict[str, Any], time_limit: float) -> dict[str, Any]:
         return options | {"time_limit": min(time_limit, options.get("time_limit", math.inf))}

@@ -74,7 +74,13 @@ class CallableConstraint(Constraint):
                 data, chain, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=True)
             except Exception as error:
                 raise InvalidInputError(f"CVXPY cannot bring {label} to conic form: {error!r}") from error
-        self._set(_description=description, _problem=problem, _packed=packed, _is_single=is_single, _undo=(chain, inverse))
+        self._set(
+            _description=description,
+            _problem=problem,
+            _packed=packed,
+            _is_single=is_single,
+            _undo=(chain, inverse),
+        )
         self._read(data, label, antennas, blocks)
 
     def _read(self, data: dict[str, Any], label: str, antennas: int, blocks: int) -> None:
@@ -92,16 +98,27 @@ class CallableConstraint(Constraint):
         equalities = np.flatnonzero(affine[: dims.zero])
         wanted[equalities] = ~self._is_rounding(on_covariances[equalities], offset[equalities])
         limit_rows, conic_rows = np.flatnonzero(affine & wanted), np.flatnonzero(~affine & wanted)
-        limits = tuple(trace_limit(on_covariances[[i]], offset[i], i < dims.zero, antennas) for i in limit_rows)
+        limits = tuple(
+            trace_limit(on_covariances[[i]], offset[i], i < dims.zero, antennas) for i in limit_rows
+        )
         conic = None
         if len(conic_rows):
             zero = int(np.sum(conic_rows < dims.zero))
             nonneg = int(scalar[conic_rows].sum()) - zero
             cones = Cones(zero, nonneg, tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d))
-            conic = ConicRows(_on_sum(on_covariances[conic_rows], antennas**2), on_aux[conic_rows], offset[conic_rows], cones)
+            conic = ConicRows(
+                _on_sum(on_covariances[conic_rows], antennas**2),
+                on_aux[conic_rows],
+                offset[conic_rows],
+                cones,
+            )
         equalities = limit_rows[(limit_rows < dims.zero) & (offset[limit_rows] == 0)]
         nulls = implied_nulls(on_covariances[equalities], conic, antennas)
-        self._set(_statement=Statement(limits, None, conic, nulls), _layout=(limit_rows, conic_rows, columns, aux_columns), _rows=len(offset))
+        self._set(
+            _statement=Statement(limits, None, conic, nulls),
+            _layout=(limit_rows, conic_rows, columns, aux_columns),
+            _rows=len(offset),
+        )
 
     def _is_rounding(self, rows: Any, offset: Array) -> Array:
         """Which equality rows say 0 == 0 up to rounding, as the imaginary part of tr(F S F^H) == 1 does.
@@ -116,10 +133,16 @@ class CallableConstraint(Constraint):
         with _MEASURING, np.errstate(all="ignore"):
             for variable in self._problem.variables():
                 variable.save_value(probe if variable is self._packed else np.zeros(variable.shape))
-            stated = [c.expr.value for c in self._problem.constraints if isinstance(c, cp.constraints.Equality | cp.Zero)]
+            stated = [
+                c.expr.value
+                for c in self._problem.constraints
+                if isinstance(c, cp.constraints.Equality | cp.Zero)
+            ]
             for variable in self._problem.variables():
                 variable.save_value(None)
-        entries = np.concatenate([[np.inf], *(np.ravel(x.toarray() if sp.issparse(x) else x) for x in stated)])
+        entries = np.concatenate(
+            [[np.inf], *(np.ravel(x.toarray() if sp.issparse(x) else x) for x in stated)]
+        )
         direct = np.sort(np.abs(np.concatenate([[0], entries.real, entries.imag])))
         from_rows = np.abs(rows @ probe)
         repeats = direct[np.searchsorted(direct, from_rows * (1 - 1e-7))] < from_rows * (1 + 1e-7)
@@ -159,7 +182,9 @@ class CallableConstraint(Constraint):
 
 def _covariances(packed: Any, antennas: int, blocks: int) -> list[Any]:
     size = antennas**2
-    squares = [cp.reshape(packed[k * size : (k + 1) * size], (antennas, antennas), order="C") for k in range(blocks)]
+    squares = [
+        cp.reshape(packed[k * size : (k + 1) * size], (antennas, antennas), order="C") for k in range(blocks)
+    ]
     return [hermitian_wrap((square + square.T) / 2 + 0.5j * (square - square.T)) for square in squares]
 
 
@@ -167,18 +192,28 @@ def _call(function: Callable[..., Any], label: str, covariances: list[Any]) -> t
     try:
         returned = function(covariances)
         is_single = isinstance(returned, cp.constraints.Constraint)
-        constraints = list(returned) if isinstance(returned, list | tuple) or inspect.isgenerator(returned) else [returned]
+        constraints = (
+            list(returned)
+            if isinstance(returned, list | tuple) or inspect.isgenerator(returned)
+            else [returned]
+        )
     except cp.DCPError as error:
         raise NonConvexConstraintError(f"{label} is not convex by CVXPY's rules: {error}") from error
     except Exception as error:
         advice = f"Q holds {len(covariances)} CVXPY matrices of shape {covariances[0].shape}."
         if "complex" in str(error).lower():
-            advice = "The covariances are complex: wrap the expression in cp.real, as in cp.real(cp.diag(sum(Q))) <= 1."
-        raise InvalidInputError(f"{label} raised {type(error).__name__}: {str(error).rstrip('.')}. {advice}") from error
+            advice = (
+                "The covariances are complex: wrap the expression in cp.real, "
+                "as in cp.real(cp.diag(sum(Q))) <= 1."
+            )
+        raise InvalidInputError(
+            f"{label} raised {type(error).__name__}: {str(error).rstrip('.')}. {advice}"
+        ) from error
     for constraint in constraints:
         if not isinstance(constraint, cp.constraints.Constraint):
             raise InvalidInputError(
-                f"{label} must return a CVXPY constraint or a list of them, such as cp.real(cp.trace(Q[0])) <= 1, "
+                f"{label} must return a CVXPY constraint or a list of them, "
+                "such as cp.real(cp.trace(Q[0])) <= 1, "
                 f"but gave a {type(constraint).__name__}."
             )
     # CVXPY has no conic form for a problem without constraints.
@@ -200,7 +235,9 @@ def _check(problem: cp.Problem, label: str) -> None:
 def _on_sum(rows: Any, size: int) -> Any:
     """The first block's columns, if every block has the same."""
     first = rows[:, :size]
-    same = all((rows[:, start : start + size] != first).nnz == 0 for start in range(size, rows.shape[1], size))
+    same = all(
+        (rows[:, start : start + size] != first).nnz == 0 for start in range(size, rows.shape[1], size)
+    )
     return first if same else rows
 
 

@@ -26,7 +26,9 @@ def psd_variable(size: int, is_complex: bool) -> tuple[Any, Any]:
 
 
 def _packed(expression: Any) -> Any:
-    return cp.vec(cp.real(expression) + cp.imag(expression) if expression.is_complex() else expression, order="C")
+    return cp.vec(
+        cp.real(expression) + cp.imag(expression) if expression.is_complex() else expression, order="C"
+    )
 
 
 class ConicConstraints:
@@ -79,7 +81,7 @@ class ConicConstraints:
         by_row = pack(outer(limits.rows[0].conj()[:, :, None]))[:, None] * limits.signs[0][:, :, None]
         coefficients = limits.add_rows(by_row[None])[0]
         involved = np.broadcast_to(coefficients.any(axis=2), (limits.size, self.blocks))
-        wanted = involved[:, list(self.covariances)].any(axis=1) | (self._fixed is None)
+        wanted = np.array(involved[:, list(self.covariances)].any(axis=1) | (self._fixed is None))
         wanted[0] = with_power
         for equality in (False, True):
             rows = np.flatnonzero(wanted & (limits.equality == equality))
@@ -94,7 +96,9 @@ class ConicConstraints:
             square = cp.reshape(self._fixed[rows], (size, size), order="C")
             room = -(square + square.T) / 2 - (0.5j * (square - square.T) if np.iscomplexobj(frame) else 0)
         slack = room - frame @ sum(self.covariances.values()) @ adjoint(frame)
-        self._add(slack >> 0 if size > 1 else real_part(slack) >= 0, rows, lambda dual: pack(np.atleast_2d(dual)))
+        self._add(
+            slack >> 0 if size > 1 else real_part(slack) >= 0, rows, lambda dual: pack(np.atleast_2d(dual))
+        )
 
     def _add_conic_set(self, conic: ConicSet, rows: slice, columns: slice) -> None:
         slack = -self._excess(conic.on_covariances, rows, -conic.offset)
@@ -103,7 +107,9 @@ class ConicConstraints:
         # Cones of one kind and size go into one CVXPY constraint, which compiles far faster.
         groups: dict[tuple[str, Any, Any], list[Array]] = {}
         for kind, own, detail in conic.cones:
-            groups.setdefault((kind, own.start if kind == "psd" else None, detail), []).append(np.arange(own.start, own.stop))
+            groups.setdefault((kind, own.start if kind == "psd" else None, detail), []).append(
+                np.arange(own.start, own.stop)
+            )
         for (kind, _, detail), members in groups.items():
             index = np.array(members).T
             places = rows.start + index.ravel()
@@ -111,13 +117,19 @@ class ConicConstraints:
                 self._add(-slack[index[:, 0]] == 0 if kind == "zero" else slack[index[:, 0]] >= 0, places)
             elif kind == "psd":
                 spread = sp.csr_array(to_symmetric(np.eye(len(index)), detail).reshape(len(index), -1).T)
-                self._add(cp.reshape(spread @ slack[index[:, 0]], (detail, detail), order="C") >> 0, places, from_symmetric)
+                self._add(
+                    cp.reshape(spread @ slack[index[:, 0]], (detail, detail), order="C") >> 0,
+                    places,
+                    from_symmetric,
+                )
             elif kind == "soc":
                 tail = cp.reshape(slack[index[1:].ravel()], index[1:].shape, order="C")
                 self._add(cp.SOC(slack[index[0]], tail, axis=0), places, _joined)
             else:
                 x, y, z = (slack[row] for row in index)
-                self._add(cp.ExpCone(x, y, z) if kind == "exp" else cp.PowCone3D(x, y, z, detail), places, _joined)
+                self._add(
+                    cp.ExpCone(x, y, z) if kind == "exp" else cp.PowCone3D(x, y, z, detail), places, _joined
+                )
 
 
 def _joined(duals: Sequence[Array]) -> Array:

@@ -14,10 +14,14 @@ from cvxsec.model.linalg import Array, adjoint, hermitian_part, outer, psd_facto
 
 
 def _covariances(instance: Instance, with_power: bool) -> tuple[list[Any], ConicConstraints, list[Any]]:
-    variables, constraints = zip(*(psd_variable(instance.dimension, np.iscomplexobj(instance.gains)) for _ in range(instance.blocks)))
+    variables, constraints = zip(
+        *(psd_variable(instance.dimension, np.iscomplexobj(instance.gains)) for _ in range(instance.blocks))
+    )
     allowed = instance.feasible.allowed
     covariances = [x if allowed is None else allowed[k] @ x @ allowed[k] for k, x in enumerate(variables)]
-    restrictions = ConicConstraints(instance.feasible, dict(enumerate(covariances)), instance.blocks, with_power=with_power)
+    restrictions = ConicConstraints(
+        instance.feasible, dict(enumerate(covariances)), instance.blocks, with_power=with_power
+    )
     return covariances, restrictions, [*constraints, *restrictions.constraints]
 
 

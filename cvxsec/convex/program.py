@@ -20,7 +20,9 @@ class LogDetProgram:
         cap: a limit on the free blocks' power, which keeps eq. 29 bounded at any price.
     """
 
-    def __init__(self, instance: Instance, shape: Surrogate, *, with_power: bool, cap: float | None = None) -> None:
+    def __init__(
+        self, instance: Instance, shape: Surrogate, *, with_power: bool, cap: float | None = None
+    ) -> None:
         self._instance, self._free = instance, shape.free
         self._complex, size = np.iscomplexobj(instance.gains), instance.dimension
         self._constraints: list[Any] = []
@@ -32,7 +34,7 @@ class LogDetProgram:
         self._heights = [int(np.flatnonzero(channel.any(axis=1))[-1]) + 1 for channel in shape.kept.channels]
         self._noises = [cp.Parameter(height, nonneg=True) for height in self._heights]
         self._channels = [
-            {i: self._parameter(height) for i in np.flatnonzero(mask)}
+            {i: self._parameter(height) for i in np.flatnonzero(mask).tolist()}
             for height, mask in zip(self._heights, shape.kept.masks)
         ]
         self._costs = [self._parameter(size) for _ in shape.free]
@@ -48,7 +50,9 @@ class LogDetProgram:
         self.restrictions = None
         if with_power or cap is None or not instance.feasible.plain:
             self.covariances = {k: self._congruence(self._frames[i], i) for i, k in enumerate(shape.free)}
-            self.restrictions = ConicConstraints(instance.feasible, self.covariances, instance.blocks, with_power=with_power)
+            self.restrictions = ConicConstraints(
+                instance.feasible, self.covariances, instance.blocks, with_power=with_power
+            )
             self._constraints += self.restrictions.constraints
         self.problem = cp.Problem(cp.Maximize(objective), self._constraints)
         self._scaling: Array = np.zeros(0)
@@ -63,7 +67,7 @@ class LogDetProgram:
         return half @ (matrix.H if self._complex else matrix.T)
 
     def _log_det(self, term: int) -> Any:
-        received = sum(self._congruence(channel, i) for i, channel in self._channels[term].items())
+        received: Any = sum(self._congruence(channel, i) for i, channel in self._channels[term].items())
         if self._heights[term] == 1:
             return cp.log(self._noises[term][0] + real_part(received[0, 0]))
         return cp.log_det(cp.diag(self._noises[term]) + received)
@@ -85,11 +89,15 @@ class LogDetProgram:
         self._scaling = frames
         for i, frame in enumerate(frames):
             self._costs[i].value, self._frames[i].value, self._grams[i].value = costs[i], frame, gram(frame)
-        for channel, height, noise, parameters in zip(surrogate.kept.channels, self._heights, self._noises, self._channels):
+        for channel, height, noise, parameters in zip(
+            surrogate.kept.channels, self._heights, self._noises, self._channels
+        ):
             scaled = channel[:height] @ frames[list(parameters)]
             left, values, _ = np.linalg.svd(side_by_side(scaled))
             noise.value = 1 / (1 + np.pad(values, (0, height - len(values))) ** 2)
-            for parameter, matrix in zip(parameters.values(), np.sqrt(noise.value)[:, None] * adjoint(left) @ scaled):
+            for parameter, matrix in zip(
+                parameters.values(), np.sqrt(noise.value)[:, None] * adjoint(left) @ scaled
+            ):
                 parameter.value = matrix
         if self.restrictions is not None:
             self.restrictions.hold_others(point)

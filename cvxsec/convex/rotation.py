@@ -77,7 +77,7 @@ def _rotate_and_allocate(terms: LogDetTerms, factor: Array) -> tuple[Array, floa
     def loss(vector: Array) -> tuple[float, Array]:
         basis, allocation, rotations = unfold(vector)
         value, slope = _value_and_gradient(terms, basis * np.sqrt(allocation))
-        by_power = np.vecdot(basis, slope @ basis, axis=0).real
+        by_power = np.vecdot(basis.T, (slope @ basis).T).real
         pull, by_angle = 2 * slope @ basis * allocation, np.zeros(len(pairs), axes.dtype)
         for index in reversed(range(len(pairs))):
             pair, rotation = pairs[index], rotations[index]

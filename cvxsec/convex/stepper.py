@@ -24,7 +24,9 @@ class ConvexStepper:
         self.last_failure: str | None = None
         self._programs: dict[tuple[tuple[int, ...], bool], LogDetProgram] = {}
 
-    def maximise(self, surrogate: Surrogate, point: Point, *, with_power: bool, time_limit: float) -> Point | None:
+    def maximise(
+        self, surrogate: Surrogate, point: Point, *, with_power: bool, time_limit: float
+    ) -> Point | None:
         """The backend's maximiser, made PSD, or None if it failed. The factors must be square."""
         if self.backend.takes_blocks and self.instance.feasible.plain and not with_power:
             found, failure = self._from_matrices(surrogate, point, time_limit)
@@ -50,7 +52,9 @@ class ConvexStepper:
             return None, failure
         return program.solution(point), f"it ended with the status {program.problem.status}"
 
-    def _from_matrices(self, surrogate: Surrogate, point: Point, time_limit: float) -> tuple[Point | None, str]:
+    def _from_matrices(
+        self, surrogate: Surrogate, point: Point, time_limit: float
+    ) -> tuple[Point | None, str]:
         (k,), size = surrogate.free, self.instance.dimension
         try:
             answer = self.backend.solve_block(surrogate.as_block(outer(point.factors[0, k])), time_limit)

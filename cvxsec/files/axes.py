@@ -17,7 +17,10 @@ def parse_axes(axes: Any) -> list[str] | None:
     names = axes.replace(",", " ").lower().split() if isinstance(axes, str) else axes
     valid = isinstance(names, Sequence) and all(name in _AXES for name in names)
     if not valid or len(set(names)) < len(names) or "tx" not in names:
-        raise InvalidInputError(f"axes must name each axis once, out of rx, tx, user and draw, and include tx, as in 'rx,tx,user'; not {axes!r}.")
+        raise InvalidInputError(
+            "axes must name each axis once, out of rx, tx, user and draw, and include tx, "
+            f"as in 'rx,tx,user'; not {axes!r}."
+        )
     return list(names)
 
 
@@ -32,6 +35,9 @@ def arrange(workspace: Workspace, array: Array, axes: list[str], name: str) -> A
         # MATLAB drops trailing axes of length 1.
         shape += (1,) * (len(axes) - array.ndim)
     if len(shape) != len(axes):
-        raise workspace.error(f"{name} has shape {shape_text(array.shape)}, which does not fit the axes {','.join(axes)!r}. Pass axes= (--axes) with one name for each axis.")
+        raise workspace.error(
+            f"{name} has shape {shape_text(array.shape)}, which does not fit the axes "
+            f"{','.join(axes)!r}. Pass axes= (--axes) with one name for each axis."
+        )
     full = axes + [axis for axis in _AXES if axis not in axes]
     return array.reshape(shape + (1,) * (4 - len(shape))).transpose([full.index(axis) for axis in _AXES])

@@ -45,9 +45,14 @@ def load_channel(
     """
     draws = _Draws(path, receivers, eavesdropper, axes, users, noise, eavesdropper_noise)
     if draw is None and draws.count > 1:
-        raise InvalidInputError(f"{draws.source} holds {draws.count} draws. Pick one with draw= (--draw), or take all with load_channels (cvxsec sweep).")
+        raise InvalidInputError(
+            f"{draws.source} holds {draws.count} draws. Pick one with draw= (--draw), "
+            "or take all with load_channels (cvxsec sweep)."
+        )
     if checks.integer(draw or 0, "draw", 0) >= draws.count:
-        raise InvalidInputError(f"draw is {draw}, but the draws of {draws.source} count from 0 to {draws.count - 1}.")
+        raise InvalidInputError(
+            f"draw is {draw}, but the draws of {draws.source} count from 0 to {draws.count - 1}."
+        )
     return draws.channel(draw or 0)
 
 
@@ -68,7 +73,16 @@ def load_channels(
 class _Draws:
     """Each node as an array of shape (draws, rx, tx)."""
 
-    def __init__(self, path: Any, receivers: Any, eavesdropper: Any, axes: Any, users: Any, noise: Any, eavesdropper_noise: Any) -> None:
+    def __init__(
+        self,
+        path: Any,
+        receivers: Any,
+        eavesdropper: Any,
+        axes: Any,
+        users: Any,
+        noise: Any,
+        eavesdropper_noise: Any,
+    ) -> None:
         paths, self.axes = list(path) if isinstance(path, list | tuple) else [path], parse_axes(axes)
         if not paths:
             raise InvalidInputError("path is an empty list.")
@@ -77,39 +91,71 @@ class _Draws:
             main = spaces[0]
             self.source = ", ".join(str(space.path) for space in spaces)
             nodes = [node for space in spaces for node in self._receivers(space, receivers, len(spaces) > 1)]
-            listening = int(eavesdropper) if isinstance(eavesdropper, Integral) and not isinstance(eavesdropper, bool) else None
+            listening = (
+                int(eavesdropper)
+                if isinstance(eavesdropper, Integral) and not isinstance(eavesdropper, bool)
+                else None
+            )
             picked = _pick_users(main, users, listening, len(nodes))
             self.receivers = [nodes[k] for k in picked]
-            self.listener = nodes[listening] if listening is not None else self._eavesdropper(main, eavesdropper, resources)
-            self.noise, self.eavesdropper_noise = _noises(main, noise, eavesdropper_noise, len(nodes), picked, listening)
+            self.listener = (
+                nodes[listening]
+                if listening is not None
+                else self._eavesdropper(main, eavesdropper, resources)
+            )
+            self.noise, self.eavesdropper_noise = _noises(
+                main, noise, eavesdropper_noise, len(nodes), picked, listening
+            )
         counts = {len(node) for node in [*self.receivers, self.listener] if node is not None}
         if len(counts) > 1 or counts == {0}:
-            raise main.error(f"The receivers and the eavesdropper need the same number of draws, but have {sorted(counts)}.")
+            raise main.error(
+                "The receivers and the eavesdropper need the same number of draws, "
+                f"but have {sorted(counts)}."
+            )
         self.count = counts.pop()
 
     def channel(self, draw: int) -> Channel:
         listener = None if self.listener is None else self.listener[draw]
         try:
-            return Channel([node[draw] for node in self.receivers], listener, self.noise, self.eavesdropper_noise)
+            return Channel(
+                [node[draw] for node in self.receivers], listener, self.noise, self.eavesdropper_noise
+            )
         except InvalidInputError as error:
-            raise InvalidInputError(f"{self.source}{f', draw {draw}' if self.count > 1 else ''}: {error}") from None
+            raise InvalidInputError(
+                f"{self.source}{f', draw {draw}' if self.count > 1 else ''}: {error}"
+            ) from None
 
     def _receivers(self, space: Workspace, names: Any, file_each: bool) -> list[Array]:
         if stored.is_ours(space) and names is None:
             return [matrix[None] for matrix in stored.matrices(space, "H")]
-        listed = _default_names(space, file_each) if names is None else list(names) if isinstance(names, list | tuple) else [names]
+        listed = (
+            _default_names(space, file_each)
+            if names is None
+            else list(names)
+            if isinstance(names, list | tuple)
+            else [names]
+        )
         nodes = []
         for name in listed:
             value = space.get(name)
             if isinstance(value, list):
-                nodes += [self._one_node(space, space.load(entry), f"{name}.{i}") for i, entry in enumerate(value)]
+                nodes += [
+                    self._one_node(space, space.load(entry), f"{name}.{i}") for i, entry in enumerate(value)
+                ]
                 continue
             array = space.numeric(value, name)
             # Naming a matrix, or giving it a file, says that it is one receiver. A bare H does not.
             unclear = array.ndim == 2 and len(array) > 1 and names is None and name == "H" and not file_each
             if self.axes is None and (array.ndim > 2 or unclear):
-                hint = "'rx,tx' for one receiver, or 'user,tx' for one in each row" if unclear else "'user,rx,tx', 'rx,tx,user' or 'tx,user,draw'"
-                raise space.error(f"The axes of {name} ({shape_text(array.shape)}) are unclear. Name them with axes= (--axes), such as {hint}.")
+                hint = (
+                    "'rx,tx' for one receiver, or 'user,tx' for one in each row"
+                    if unclear
+                    else "'user,rx,tx', 'rx,tx,user' or 'tx,user,draw'"
+                )
+                raise space.error(
+                    f"The axes of {name} ({shape_text(array.shape)}) are unclear. "
+                    f"Name them with axes= (--axes), such as {hint}."
+                )
             nodes += list(arrange(space, array, self.axes or ["rx", "tx"], name).swapaxes(0, 1))
         return nodes
 
@@ -127,30 +173,50 @@ class _Draws:
             return stored.eavesdropper(space)
         if choice is None and "G" not in space.entries:
             raise space.error(
-                "No eavesdropper was named or found, and forgetting one overstates every rate. Pass eavesdropper= "
-                "(--eavesdropper) with a variable, a file or a user's index, or eavesdropper=False (--no-eavesdropper)."
+                "No eavesdropper was named or found, and forgetting one overstates every rate. "
+                "Pass eavesdropper= "
+                "(--eavesdropper) with a variable, a file or a user's index, "
+                "or eavesdropper=False (--no-eavesdropper)."
             )
         name = "G" if choice is None else choice
         is_variable = isinstance(name, str) and (name in space.entries or name.split(".")[0] in space.entries)
-        is_file = isinstance(name, str | os.PathLike) and (os.path.isfile(name) or (SOLE in space.entries and not is_variable))
+        is_file = isinstance(name, str | os.PathLike) and (
+            os.path.isfile(name) or (SOLE in space.entries and not is_variable)
+        )
         if is_file and not (isinstance(name, str) and name in space.entries):
             space = resources.enter_context(open_workspace(name))
             name = "G" if "G" in space.entries else space.only_name("a file that holds G or one array")
         value = space.get(name)
-        return self._one_node(space, space.load(value[0]) if isinstance(value, list) and len(value) == 1 else value, name)
+        return self._one_node(
+            space, space.load(value[0]) if isinstance(value, list) and len(value) == 1 else value, name
+        )
 
 
 def _default_names(space: Workspace, file_each: bool) -> list[str]:
-    numbered = sorted((int(match[1]), name) for name in space.entries if (match := re.fullmatch(r"H_?(\d+)", name)))
+    numbered = sorted(
+        (int(match[1]), name) for name in space.entries if (match := re.fullmatch(r"H_?(\d+)", name))
+    )
     numbers = [number for number, _ in numbered]
     if "H" in space.entries and not numbered:
         return ["H"]
-    if "H" not in space.entries and numbers in (list(range(base, base + len(numbers))) for base in (0, 1)) and numbers:
+    if (
+        "H" not in space.entries
+        and numbers in (list(range(base, base + len(numbers))) for base in (0, 1))
+        and numbers
+    ):
         return [name for _, name in numbered]
     if SOLE in space.entries or (file_each and len(space.entries) == 1):
         return list(space.entries)
-    fault = "has no H, and no H1, H2 and so on" if not numbered else "has both H and numbered ones" if "H" in space.entries else "skips a number in H1, H2 and so on"
-    raise space.error(f"The receivers are unclear: the file {fault}. Name them with receivers= (--receivers).")
+    fault = (
+        "has no H, and no H1, H2 and so on"
+        if not numbered
+        else "has both H and numbered ones"
+        if "H" in space.entries
+        else "skips a number in H1, H2 and so on"
+    )
+    raise space.error(
+        f"The receivers are unclear: the file {fault}. Name them with receivers= (--receivers)."
+    )
 
 
 def _pick_users(space: Workspace, users: Any, listening: int | None, count: int) -> list[int]:
@@ -167,14 +233,23 @@ def _pick_users(space: Workspace, users: Any, listening: int | None, count: int)
     return picked
 
 
-def _noises(space: Workspace, noise: Any, eavesdropper_noise: Any, count: int, picked: list[int], listening: int | None) -> tuple[Any, Any]:
+def _noises(
+    space: Workspace,
+    noise: Any,
+    eavesdropper_noise: Any,
+    count: int,
+    picked: list[int],
+    listening: int | None,
+) -> tuple[Any, Any]:
     kept, kept_own = _stored_power(space, "noise", count), _stored_power(space, "eavesdropper_noise", 1)
     if eavesdropper_noise is None:
         # A stored value that only repeats the stored noise follows a new one, as the default does.
         follows = np.ndim(noise) == 0 and noise is not None and np.array_equal(kept, kept_own)
         eavesdropper_noise = None if follows or listening is not None else kept_own
     if noise is None and np.ndim(kept):
-        return kept[picked], kept[listening] if eavesdropper_noise is None and listening is not None else eavesdropper_noise
+        return kept[picked], kept[
+            listening
+        ] if eavesdropper_noise is None and listening is not None else eavesdropper_noise
     return (1.0 if kept is None else kept) if noise is None else noise, eavesdropper_noise
 
 

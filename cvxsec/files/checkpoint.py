@@ -34,10 +34,14 @@ class Checkpoint:
             except ValueError:
                 header = None
             if not isinstance(header, dict) or header.get("format") != FORMAT:
-                raise InvalidInputError(f"{self.path} exists and is not a cvxsec checkpoint. It was left alone; choose another path.")
+                raise InvalidInputError(
+                    f"{self.path} exists and is not a cvxsec checkpoint. It was left alone; "
+                    "choose another path."
+                )
             if header.get("format_version") != VERSION:
                 raise InvalidInputError(
-                    f"{self.path} has checkpoint format version {header.get('format_version')}, and this cvxsec "
+                    f"{self.path} has checkpoint format version {header.get('format_version')}, "
+                    "and this cvxsec "
                     f"reads version {VERSION}. Upgrade cvxsec."
                 )
             for line in file:

@@ -29,7 +29,9 @@ class Allowance:
 
     def check(self, size: int, what: str) -> None:
         if size > self.left:
-            raise InvalidInputError(f"{what} would unpack to {size / 2**30:,.2f} GiB, and the limit for one file is 2 GiB.")
+            raise InvalidInputError(
+                f"{what} would unpack to {size / 2**30:,.2f} GiB, and the limit for one file is 2 GiB."
+            )
 
     def spend(self, shape: Sequence[int], item_size: int, what: str) -> None:
         """Numbers count as doubles, since that is what they become."""
@@ -60,6 +62,21 @@ def cell_of(entries: list[Entry], shape: Sequence[int]) -> list[Entry]:
     width = len(entries) // shape[0]
     rows = [entries[start : start + width] for start in range(0, len(entries), width)]
     return [entry_of(cell_of(row, shape[1:])) for row in rows]
+
+
+def densify(shape: tuple[int, int], values: Any, rows: Any, starts: Any) -> Any:
+    """A matrix from compressed columns. SciPy's own routine crashes on damaged indices."""
+    counts = np.diff(starts.astype(np.int64))
+    if (
+        len(counts) != shape[1]
+        or counts.min(initial=0) < 0
+        or counts.sum() > len(rows)
+        or rows.min(initial=0) < 0
+    ):
+        raise ValueError("a sparse matrix has wrong indices")
+    matrix = np.zeros(shape, values.dtype)
+    matrix[rows[: counts.sum()], np.arange(shape[1]).repeat(counts)] = values[: counts.sum()]
+    return matrix
 
 
 def entry_of(value: Any) -> Entry:

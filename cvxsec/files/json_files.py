@@ -1,4 +1,4 @@
-"""Arrays in JSON: nested lists, with {"real": ..., "imag": ...} or strings such as "1+2j" for complex ones."""
+"""Arrays in JSON: nested lists; complex ones as {"real": ..., "imag": ...} or with strings like "1+2j"."""
 
 import json
 import math
@@ -32,7 +32,9 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _parts(value: dict[str, Any]) -> tuple[Any, Any] | None:
-    return next(((value[real], value[imag]) for real, imag in _PART_KEYS if value.keys() == {real, imag}), None)
+    return next(
+        ((value[real], value[imag]) for real, imag in _PART_KEYS if value.keys() == {real, imag}), None
+    )
 
 
 def _entry(value: Any, name: str) -> Entry:
@@ -50,7 +52,9 @@ def _entry(value: Any, name: str) -> Entry:
 
 def _is_nested(value: Any) -> bool:
     """Matrices may differ in size, as a cell's do; rows may not."""
-    return isinstance(value, dict) or (isinstance(value, list) and all(isinstance(row, list | dict) for row in value))
+    return isinstance(value, dict) or (
+        isinstance(value, list) and all(isinstance(row, list | dict) for row in value)
+    )
 
 
 def _array(value: Any, name: str) -> Any:
@@ -64,11 +68,16 @@ def _array(value: Any, name: str) -> Any:
             return np.array(value)
         items = [_array(item, f"{name}[{i}]") for i, item in enumerate(value)]
         if ragged := [i for i, item in enumerate(items) if item.shape != items[0].shape]:
-            raise InvalidInputError(f"{name} is ragged: {name}[{ragged[0]}] has shape {items[ragged[0]].shape}, and {name}[0] has {items[0].shape}.")
+            raise InvalidInputError(
+                f"{name} is ragged: {name}[{ragged[0]}] has shape {items[ragged[0]].shape}, "
+                f"and {name}[0] has {items[0].shape}."
+            )
         return np.array(items)
     number = parse_number(value) if isinstance(value, str) else value
     if not isinstance(number, int | float | complex):
-        raise InvalidInputError(f"{name} is {'empty' if value in (None, '') else repr(value)[:40]}, not a number.")
+        raise InvalidInputError(
+            f"{name} is {'empty' if value in (None, '') else repr(value)[:40]}, not a number."
+        )
     return np.array(number, complex if isinstance(number, complex) else float)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from cvxsec.files.entries import MAX_DEPTH, Allowance, Entry, cell_of, entry_of, shape_text, unusable
+from cvxsec.files.entries import MAX_DEPTH, Allowance, Entry, cell_of, densify, entry_of, shape_text, unusable
 
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
@@ -54,9 +54,14 @@ class MatV5:
             start = self._bytes(position, kind, min(size, 16 * _PEEK), _PEEK)
             header = self._header(self._elements(memoryview(start)[8:]))
             (unpacked,) = struct.unpack_from(self.endian + "I", start, 4)
-            label = {_CELL: " cell", _STRUCT: " struct", _CHAR: " text", _SPARSE: " sparse"}.get(header.kind, "")
+            label = {_CELL: " cell", _STRUCT: " struct", _CHAR: " text", _SPARSE: " sparse"}.get(
+                header.kind, ""
+            )
             if header.name and (label or header.kind in _NUMERIC):
-                entries[header.name] = Entry(shape_text(header.shape) + label, partial(self._load, header, position, kind, size, unpacked))
+                entries[header.name] = Entry(
+                    shape_text(header.shape) + label,
+                    partial(self._load, header, position, kind, size, unpacked),
+                )
             elif header.name:
                 entries[header.name] = unusable("object", f"{header.name} is a MATLAB object, not an array.")
             position += 8 + size
@@ -73,8 +78,12 @@ class MatV5:
         return unpacked
 
     def _load(self, header: _Header, position: int, kind: int, size: int, unpacked: int) -> Any:
-        self.allowance.check(max(unpacked, 8 * math.prod(header.shape) * (header.kind in _NUMERIC)), header.name)
-        variable = next(self._elements(memoryview(self._bytes(position, kind, size, unpacked + 16, to_end=True))))
+        self.allowance.check(
+            max(unpacked, 8 * math.prod(header.shape) * (header.kind in _NUMERIC)), header.name
+        )
+        variable = next(
+            self._elements(memoryview(self._bytes(position, kind, size, unpacked + 16, to_end=True)))
+        )
         checked = self._checked(variable, header.name, 0)
         return _convert(scipy.io.loadmat(io.BytesIO(self.preamble + checked))[header.name]).load()
 
@@ -94,7 +103,11 @@ class MatV5:
         flags = next(elements)
         _require(flags.kind == 6 and len(flags.data) == 8, "an array's flags are wrong")
         (bits,) = struct.unpack_from(self.endian + "I", flags.data)
-        shape = () if bits & 0xFF == _OPAQUE else tuple(np.frombuffer(next(elements).data, self.endian + "i4").tolist())
+        shape = (
+            ()
+            if bits & 0xFF == _OPAQUE
+            else tuple(np.frombuffer(next(elements).data, self.endian + "i4").tolist())
+        )
         _require(min(shape, default=0) >= 0 and len(shape) <= 32, "an array's shape is wrong")
         return _Header(bits & 0xFF, bool(bits & 0x800), shape, bytes(next(elements).data).decode("latin1"))
 
@@ -118,13 +131,18 @@ class MatV5:
                 _require(width > 0, "a struct's field names are wrong")
                 count *= len(content[1].data) // width
             _require(len(parts) == len(kept) + count, "a cell or struct has the wrong number of entries")
-            body = b"".join([*(x.whole for x in kept), *(self._checked(x, name, depth + 1) for x in parts[len(kept) :])])
+            body = b"".join(
+                [*(x.whole for x in kept), *(self._checked(x, name, depth + 1) for x in parts[len(kept) :])]
+            )
             return struct.pack(self.endian + "II", _MATRIX, len(body)) + body
         if header.kind == _CHAR:
             _require(len(content) == 1 and content[0].kind in _TEXT_TYPES, "a string is malformed")
         else:
             expected = 1 + header.is_complex + 2 * (header.kind == _SPARSE)
-            _require(len(content) == expected and all(x.kind in _ITEM_SIZES for x in content), "an array's data are malformed")
+            _require(
+                len(content) == expected and all(x.kind in _ITEM_SIZES for x in content),
+                "an array's data are malformed",
+            )
             sizes_fit = all(len(x.data) == count * _ITEM_SIZES[x.kind] for x in content)
             _require(sizes_fit or header.kind == _SPARSE, "an array's data do not fit its shape")
         return bytes(matrix.whole)
@@ -137,9 +155,7 @@ def _require(condition: bool, fault: str) -> None:
 
 def _convert(value: Any) -> Entry:
     if sp.issparse(value):
-        value = sp.csc_array(value)
-        value.check_format(full_check=True)
-        return entry_of(value.toarray())
+        return entry_of(densify(value.shape, value.data, value.indices, value.indptr))
     value = np.asarray(value)
     if value.dtype.names:
         fields = {name: value[name].item() if value.size == 1 else value[name] for name in value.dtype.names}

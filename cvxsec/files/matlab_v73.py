@@ -5,10 +5,9 @@ from typing import Any
 
 import h5py
 import numpy as np
-import scipy.sparse as sp
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.files.entries import Allowance, Entry, cell_of, item_size, shape_text, unusable
+from cvxsec.files.entries import Allowance, Entry, cell_of, densify, item_size, shape_text, unusable
 
 
 def read_group(group: Any, allowance: Allowance) -> dict[str, Entry]:
@@ -34,8 +33,11 @@ def _entry(node: Any, name: str, allowance: Allowance) -> Entry:
         return Entry("empty", lambda: "" if kind == "char" else np.zeros((0, 0)))
     shape = node.shape[::-1]
     if h5py.check_dtype(ref=node.dtype):
+
         def cell() -> list[Entry]:
-            return cell_of([_entry(node.file[x], name, allowance) for x in _array(node, name, allowance).ravel()], shape)
+            return cell_of(
+                [_entry(node.file[x], name, allowance) for x in _array(node, name, allowance).ravel()], shape
+            )
 
         return Entry(f"{shape_text(shape)} cell", cell)
     if kind == "char":
@@ -64,7 +66,4 @@ def _sparse(node: Any, shape: tuple[int, int], name: str, allowance: Allowance) 
     allowance.spend(shape, 16, name)
     if "data" not in node:
         return np.zeros(shape)
-    values, rows, starts = (_array(node[part], name, allowance) for part in ("data", "ir", "jc"))
-    matrix = sp.csc_array((values, rows.astype(int), starts.astype(int)), shape=shape)
-    matrix.check_format(full_check=True)
-    return matrix.toarray()
+    return densify(shape, *(_array(node[part], name, allowance) for part in ("data", "ir", "jc")))

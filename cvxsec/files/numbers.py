@@ -6,7 +6,18 @@ import re
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)"
 IMAGINARY = rf"(?:{_REAL}\s*\*?\s*)?[ij]"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:\s*[+-]\s*{IMAGINARY})?|[+-]?{IMAGINARY}", re.ASCII)
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
+_LOOKALIKES = str.maketrans(
+    {
+        "\u2212": "-",
+        "\u2013": "-",
+        "\u00a0": " ",
+        "\u202f": " ",
+        "\u2009": " ",
+        "\ufeff": None,
+        "\u200b": None,
+        "\x1a": None,
+    }
+)
 
 
 def parse_number(text: str) -> float | complex | None:
@@ -14,7 +25,8 @@ def parse_number(text: str) -> float | complex | None:
     text = text.strip().lower()
     if _NUMBER.fullmatch(text) and text[-1].isdigit():
         return float(text)
-    if text.startswith("(") and text.endswith(")"):
+    # Only a complex number may stand in parentheses: in a spreadsheet, (2) means -2.
+    if text.startswith("(") and text[:-1].rstrip().endswith(("i", "j")) and text.endswith(")"):
         text = text[1:-1].strip()
     # Old NumPy writes 1+-2j, Fortran writes 1.5d3, and Julia writes 2im.
     for pattern, plain in (r"\+\s*-", "-"), (r"(?<=[\d.])d(?=[+-]?\d)", "e"), (r"(?<=[\d.])im", "i"):

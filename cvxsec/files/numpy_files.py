@@ -13,7 +13,7 @@ from cvxsec.files.entries import SOLE, Allowance, Entry, item_size, shape_text, 
 
 
 def read_npy(path: Path, allowance: Allowance) -> dict[str, Entry]:
-    return {SOLE: _entry(partial(path.open, "rb"), "the array", allowance)}
+    return {SOLE: _entry(lambda: path.open("rb"), "the array", allowance)}
 
 
 def read_npz(archive: zipfile.ZipFile, allowance: Allowance) -> dict[str, Entry]:
@@ -23,7 +23,9 @@ def read_npz(archive: zipfile.ZipFile, allowance: Allowance) -> dict[str, Entry]
 
 def _entry(open_stream: Callable[[], IO[bytes]], name: str, allowance: Allowance) -> Entry:
     with open_stream() as stream:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        read_header = (
+            npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        )
         shape, _, dtype = read_header(stream)
     if dtype.hasobject:
         return unusable(

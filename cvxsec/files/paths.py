@@ -13,7 +13,9 @@ from cvxsec.errors import InvalidInputError
 
 def as_path(path: Any, name: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InvalidInputError(f"{name} must be a file's path, not {type(path).__name__} {str(path)[:40]!r}.")
+        raise InvalidInputError(
+            f"{name} must be a file's path, not {type(path).__name__} {str(path)[:40]!r}."
+        )
     return Path(os.path.expanduser(path))
 
 
@@ -23,7 +25,9 @@ def output_path(path: Any, suffixes: tuple[str, ...]) -> Path:
     if target.suffix.lower() not in suffixes:
         raise InvalidInputError(f"{target}: the name must end in one of {', '.join(suffixes)}.")
     if target.is_dir() or not target.parent.is_dir():
-        raise InvalidInputError(f"Cannot write {target}: {'it is a folder' if target.is_dir() else 'its folder does not exist'}.")
+        raise InvalidInputError(
+            f"Cannot write {target}: {'it is a folder' if target.is_dir() else 'its folder does not exist'}."
+        )
     return target
 
 

@@ -33,7 +33,9 @@ def save(channel_or_solution: Channel | Solution, path: Any) -> None:
     elif isinstance(channel_or_solution, Solution):
         stored.write({"kind": "solution"} | _solution_record(channel_or_solution), target)
     else:
-        raise InvalidInputError(f"save takes a cs.Channel or a cs.Solution, not a {type(channel_or_solution).__name__}.")
+        raise InvalidInputError(
+            f"save takes a cs.Channel or a cs.Solution, not a {type(channel_or_solution).__name__}."
+        )
 
 
 def load_solution(path: Any) -> Solution:
@@ -50,8 +52,16 @@ def load_solution(path: Any) -> Solution:
 
 
 def _channel_record(channel: Channel) -> dict[str, Any]:
-    record = {"n_receivers": channel.n_receivers, "H": list(channel.receivers), "has_eavesdropper": int(channel.eavesdropper is not None)}
-    optional = {"G": channel.eavesdropper, "noise": channel.noise, "eavesdropper_noise": channel.eavesdropper_noise}
+    record = {
+        "n_receivers": channel.n_receivers,
+        "H": list(channel.receivers),
+        "has_eavesdropper": int(channel.eavesdropper is not None),
+    }
+    optional = {
+        "G": channel.eavesdropper,
+        "noise": channel.noise,
+        "eavesdropper_noise": channel.eavesdropper_noise,
+    }
     return record | {name: value for name, value in optional.items() if value is not None}
 
 
@@ -61,11 +71,19 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "power": problem.power,
         "order": problem._stated_order,
         "solver": solution.solver,
-        "constraints": [_constraint_record(term, report) for term, report in zip(problem._terms, solution.constraints)],
+        "constraints": [
+            _constraint_record(term, report) for term, report in zip(problem._terms, solution.constraints)
+        ],
     }
-    record = _channel_record(problem.channel) | {name: getattr(solution, name) for name in (*_NUMBERS, "rates", "power", "method", "message")}
+    record = _channel_record(problem.channel) | {
+        name: getattr(solution, name) for name in (*_NUMBERS, "rates", "power", "method", "message")
+    }
     record |= {"weights": problem.weights, "order": np.array(solution.order), "status": str(solution.status)}
-    record |= {"Q": list(solution.covariances), "V": list(solution.precoders), "factors": list(solution._factors)}
+    record |= {
+        "Q": list(solution.covariances),
+        "V": list(solution.precoders),
+        "factors": list(solution._factors),
+    }
     record |= {"history": solution.history._rows, "details": json.dumps(to_json(details))}
     return record | ({} if solution.known_signal is None else {"known_signal": solution.known_signal})
 
@@ -74,9 +92,14 @@ def _constraint_record(term: Constraint, report: ConstraintReport) -> dict[str, 
     record: dict[str, Any] = {"name": report.name, "type": "callable"}
     if type(term) in BUILT_IN.values():
         arguments = [getattr(term, name) for name in term.arguments]
-        record |= {"type": type(term).__name__, "arguments": [{"by_receiver": dict(x)} if isinstance(x, Mapping) else x for x in arguments]}
+        record |= {
+            "type": type(term).__name__,
+            "arguments": [{"by_receiver": dict(x)} if isinstance(x, Mapping) else x for x in arguments],
+        }
     measures = {"slack": report.slack, "price": report.price}
-    return record | {name: {"each": value} if isinstance(value, tuple) else value for name, value in measures.items()}
+    return record | {
+        name: {"each": value} if isinstance(value, tuple) else value for name, value in measures.items()
+    }
 
 
 def _value(encoded: Any) -> Any:
@@ -97,12 +120,25 @@ def _read_solution(space: Workspace, channel: Channel) -> Solution:
     details, count = json.loads(stored.text(space, "details")), channel.n_receivers
     has_known_signal = "known_signal" in space.entries
     constraints = [_constraint(record) for record in details["constraints"]]
-    problem = Problem(channel, stored.vector(space, "weights"), details["power"], constraints, details["order"], has_known_signal)
-    blocks = np.array(stored.matrices(space, "Q") + ([stored.matrix(space, "known_signal")] if has_known_signal else []))
+    problem = Problem(
+        channel,
+        stored.vector(space, "weights"),
+        details["power"],
+        constraints,
+        details["order"],
+        has_known_signal,
+    )
+    blocks = np.array(
+        stored.matrices(space, "Q") + ([stored.matrix(space, "known_signal")] if has_known_signal else [])
+    )
     factors = np.array([stored.matrix(space, f"factors.{k}") for k in range(len(blocks))])
     steps = stored.vector(space, "history").reshape(-1, len(Step._fields))
     rates = stored.vector(space, "rates")
-    shapes_fit = blocks.shape[1:] == (channel.n_transmit,) * 2 and factors.shape[1] == channel.n_transmit and len(rates) == count
+    shapes_fit = (
+        blocks.shape[1:] == (channel.n_transmit,) * 2
+        and factors.shape[1] == channel.n_transmit
+        and len(rates) == count
+    )
     if not (shapes_fit and np.isfinite(factors).all() and np.isin(steps[:, 0], range(len(STAGES))).all()):
         raise ValueError("its arrays do not fit together")
     return Solution(
@@ -114,7 +150,10 @@ def _read_solution(space: Workspace, channel: Channel) -> Solution:
         method=stored.text(space, "method"),
         solver=details["solver"],
         history=History(steps),
-        constraints=tuple(ConstraintReport(x["name"], _value(x["slack"]), _value(x["price"])) for x in details["constraints"]),
+        constraints=tuple(
+            ConstraintReport(x["name"], _value(x["slack"]), _value(x["price"]))
+            for x in details["constraints"]
+        ),
         problem=problem,
         _factors=checks.read_only(factors),
         _blocks=checks.read_only(blocks),

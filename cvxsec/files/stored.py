@@ -24,15 +24,30 @@ def write(record: dict[str, Any], path: Path) -> None:
     record = {"format": FORMAT, "format_version": VERSION} | record
     with atomic_write(path) as file:
         if path.suffix.lower() == ".mat":
-            scipy.io.savemat(file, {name: _for_matlab(value) for name, value in record.items()}, do_compression=True)
+            scipy.io.savemat(
+                file, {name: _for_matlab(value) for name, value in record.items()}, do_compression=True
+            )
         elif path.suffix.lower() == ".npz":
-            flat = {name: value for name, value in record.items() if not isinstance(value, list)}
-            flat |= {f"{name}.{k}": x for name, value in record.items() if isinstance(value, list) for k, x in enumerate(value)}
+            flat: dict[str, Any] = {
+                name: value for name, value in record.items() if not isinstance(value, list)
+            }
+            flat |= {
+                f"{name}.{k}": x
+                for name, value in record.items()
+                if isinstance(value, list)
+                for k, x in enumerate(value)
+            }
             np.savez_compressed(file, **flat)
         else:
             # Keyed by index, since a list of equal matrices would read back as one array.
-            keyed = {name: dict(enumerate(value)) if isinstance(value, list) else value for name, value in record.items()}
-            lines = (f"{json.dumps(name)}: {json.dumps(to_json(value), allow_nan=False)}" for name, value in keyed.items())
+            keyed = {
+                name: dict(enumerate(value)) if isinstance(value, list) else value
+                for name, value in record.items()
+            }
+            lines = (
+                f"{json.dumps(name)}: {json.dumps(to_json(value), allow_nan=False)}"
+                for name, value in keyed.items()
+            )
             file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 

@@ -15,7 +15,9 @@ SUFFIXES = (".csv", ".mat")
 def save_table(table: pd.DataFrame, path: Path) -> None:
     """In a .mat file each column is a column vector, or a cell of strings. An order reads "2 1 0"."""
     if "order" in table:
-        table = table.assign(order=[" ".join(map(str, x)) if isinstance(x, tuple) else x for x in table["order"]])
+        table = table.assign(
+            order=[" ".join(map(str, x)) if isinstance(x, tuple) else x for x in table["order"]]
+        )
     with atomic_write(path) as file:
         if path.suffix.lower() == ".csv":
             table.to_csv(file, index=False)

@@ -10,7 +10,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.files.numbers import parse_number
 from cvxsec.model.linalg import Array
 
-_COMMENT = re.compile(r"^\s*\"?\s*(?:#|%|//|!).*|\s(?:#|%|//).*|#(?![A-Z/]{3}).*")
+_COMMENT = re.compile(r"^\s*\"?\s*(?:#|%|//|!|```).*|\s(?:#|%|//).*|#(?![A-Z/]{3}).*")
 _SPACED_CELL = re.compile(r"\([^()]*\)|\"[^\"]*\"|\S+\s+[+-]\s+\S*[ijIJ]m?(?!\S)|\S+")
 _PART_NAME = re.compile(r"(?<![a-z])(?:im|imag|imaginary|phase|angle)(?![a-z])")
 _INDEX_NAMES = {"", "index", "idx", "id", "row", "rx", "no", "n", "antenna", "unnamed: 0"}
@@ -23,8 +23,11 @@ class _Row(NamedTuple):
 
 
 def read_matrix(text: str) -> Array:
-    lines = [(number, _COMMENT.sub("", line).rstrip()) for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)]
-    lines = [(number, _unbracketed(line, number)) for number, line in lines if line.strip(" \t,;|\"[]")]
+    lines = [
+        (number, _COMMENT.sub("", line).rstrip())
+        for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
+    ]
+    lines = [(number, _unbracketed(line, number)) for number, line in lines if line.strip(' \t,;|"[]')]
     if not lines:
         raise InvalidInputError("it holds no numbers.")
     readings, errors = [], []
@@ -37,7 +40,8 @@ def read_matrix(text: str) -> Array:
         raise errors[0]
     if any(other.shape != readings[0].shape for other in readings):
         raise InvalidInputError(
-            f"in line {lines[-1][0]} ({lines[-1][1].strip()!r}) the commas could separate columns or be decimal "
+            f"in line {lines[-1][0]} ({lines[-1][1].strip()!r}) the commas could separate columns or be "
+            "decimal "
             "commas. Use decimal points."
         )
     return readings[0]
@@ -49,7 +53,9 @@ def _unbracketed(line: str, number: int) -> str:
         return line
     row = line.strip(" \t[],;")
     if re.search(r"[\[\];]", row):
-        raise InvalidInputError(f"line {number} holds several rows in brackets. Put each row on its own line.")
+        raise InvalidInputError(
+            f"line {number} holds several rows in brackets. Put each row on its own line."
+        )
     return row
 
 
@@ -98,18 +104,33 @@ def _read(lines: list[tuple[int, str]], separator: str) -> Array:
     width, labelled = len(rows[-1].cells), len(rows) > 1 and all(map(_has_label, rows[-2:]))
     first = next((i for i, row in enumerate(rows) if not _is_heading(row, width)), None)
     if first is None:
-        raise InvalidInputError(f"it holds no row of numbers; the last line, {rows[-1].line}, has {_first_text(rows[-1])!r}.")
+        raise InvalidInputError(
+            f"it holds no row of numbers; the last line, {rows[-1].line}, has {_first_text(rows[-1])!r}."
+        )
     heading, rows = rows[first - 1] if first else None, rows[first:]
     if len(rows) > 1 and rows[0].cells == ["", *map(str, range(width - 1))]:
         heading, rows = rows[0], rows[1:]
+    named = (
+        len(heading.cells) if heading is not None and not any(" " in cell for cell in heading.cells) else 0
+    )
+    if separator != " " and width < named == lines[-1][1].count(separator) + 1:
+        raise InvalidInputError(
+            f"the header names {named} columns, but line {rows[0].line}, column {width + 1} is empty."
+        )
     if heading is not None and len(heading.cells) == width:
         if width > 1 and sum(bool(_PART_NAME.search(cell.lower())) for cell in heading.cells) == width // 2:
             raise InvalidInputError(
                 f"the header in line {heading.line} names real and imaginary parts in separate columns. "
                 "Write each entry in one cell, as in 1+2i."
             )
-        counting = [row.cells[0] for row in rows] in ([str(i + base) for i in range(len(rows))] for base in (0, 1))
-        labelled |= width > 1 and heading.cells[0].lower() in _INDEX_NAMES and (counting or all(map(_has_label, rows)))
+        counting = [row.cells[0] for row in rows] in (
+            [str(i + base) for i in range(len(rows))] for base in (0, 1)
+        )
+        labelled |= (
+            width > 1
+            and heading.cells[0].lower() in _INDEX_NAMES
+            and (counting or all(map(_has_label, rows)))
+        )
     if labelled and all(_has_label(row) or row.cells[0].isdigit() for row in rows):
         rows = [_Row(row.line, row.cells[1:]) for row in rows]
     _refuse_ambiguous(rows, separator, has_heading=heading is not None and len(heading.cells) == width)
@@ -130,25 +151,45 @@ def _is_heading(row: _Row, width: int) -> bool:
     numbers = sum(_value(cell) is not None for cell in cells)
     if not numbers:
         is_rule = all(re.fullmatch(r"[-=_*:]{3,}", cell) for cell in cells)
-        return is_rule or any(_is_word(word) and len(word) > 1 for cell in cells for word in cell.split()) or all(map(_is_word, cells))
-    return _is_word(cells[0]) and (len(row.cells) != width or numbers < len(cells) - 1) and numbers <= max(len(cells) / 2, 3)
+        return (
+            is_rule
+            or any(_is_word(word) and len(word) > 1 for cell in cells for word in cell.split())
+            or all(map(_is_word, cells))
+        )
+    return (
+        _is_word(cells[0])
+        and (len(row.cells) != width or numbers < len(cells) - 1)
+        and numbers <= max(len(cells) / 2, 3)
+    )
 
 
 def _refuse_ambiguous(rows: list[_Row], separator: str, *, has_heading: bool) -> None:
     cells = [(row.line, cell) for row in rows for cell in row.cells]
     with_comma = next(((line, cell) for line, cell in cells if "," in cell), None)
     if with_comma and any("." in cell for _, cell in cells):
-        raise InvalidInputError(f"line {with_comma[0]} has {with_comma[1]!r}, but the file also has decimal points. Use one decimal mark, and no thousands mark.")
+        raise InvalidInputError(
+            f"line {with_comma[0]} has {with_comma[1]!r}, but the file also has decimal points. "
+            "Use one decimal mark, and no thousands mark."
+        )
     first, others = rows[0], [cell for row in rows[1:] for cell in row.cells]
     counts = len(first.cells) > 1 and first.cells == [str(i) for i in range(len(first.cells))]
     if counts and not has_heading and others and not any(re.fullmatch(r"[+-]?\d+", cell) for cell in others):
         raise InvalidInputError(
-            f"line {first.line} counts 0, 1, ... and could be a header or data. Delete it if it is a header; write 0.0 if it is data."
+            f"line {first.line} counts 0, 1, ... and could be a header or data. "
+            "Delete it if it is a header; write 0.0 if it is data."
         )
     tails = [cell for row in rows for cell in row.cells[1::2]]
     heads_real = all(isinstance(_value(cell), float) for row in rows for cell in row.cells[::2])
-    if separator == " " and len(first.cells) % 2 == 0 and heads_real and all(re.fullmatch(r"[+-][\d.,]+(?:[eE][+-]?\d+)?[ij]", cell) for cell in tails):
-        raise InvalidInputError(f"in line {first.line}, {' '.join(first.cells[:2])!r} could be one number or two. Separate the columns with commas.")
+    if (
+        separator == " "
+        and len(first.cells) % 2 == 0
+        and heads_real
+        and all(re.fullmatch(r"[+-][\d.,]+(?:[eE][+-]?\d+)?[ij]", cell) for cell in tails)
+    ):
+        raise InvalidInputError(
+            f"in line {first.line}, {' '.join(first.cells[:2])!r} could be one number or two. "
+            "Separate the columns with commas."
+        )
 
 
 def _numbers(row: _Row, first: _Row) -> list[float | complex]:
@@ -156,11 +197,15 @@ def _numbers(row: _Row, first: _Row) -> list[float | complex]:
     for column, cell in enumerate(row.cells, 1):
         value = _value(cell)
         if value is None:
-            raise InvalidInputError(f"line {row.line}, column {column} " + (f"has {cell[:40]!r}, which is not a number." if cell else "is empty."))
+            raise InvalidInputError(
+                f"line {row.line}, column {column} "
+                + (f"has {cell[:40]!r}, which is not a number." if cell else "is empty.")
+            )
         values.append(value)
     if len(values) != len(first.cells):
         raise InvalidInputError(
-            f"the rows are ragged: line {row.line} has {len(values)} values and line {first.line} has {len(first.cells)}. "
+            f"the rows are ragged: line {row.line} has {len(values)} values and line {first.line} has "
+            f"{len(first.cells)}. "
             "A cell is empty, or the file is truncated."
         )
     return values

@@ -50,7 +50,11 @@ class Workspace:
         for depth, part in enumerate(parts := name.split(".")):
             members = dict(zip(map(str, range(len(value))), value)) if isinstance(value, list) else value
             if not isinstance(members, dict) or part not in members:
-                inside = f" {'.'.join(parts[:depth])} holds: {_listing(members)}." if depth and isinstance(members, dict) else ""
+                inside = (
+                    f" {'.'.join(parts[:depth])} holds: {_listing(members)}."
+                    if depth and isinstance(members, dict)
+                    else ""
+                )
                 raise self.error(f"There is no variable {name!r}.{inside}")
             value = self.load(members[part])
         return value
@@ -61,7 +65,10 @@ class Workspace:
             with np.errstate(invalid="ignore"):
                 return value.astype(complex if value.dtype.kind == "c" else float, copy=False)
         if isinstance(value, dict):
-            raise self.error(f"{name} is a struct; name one of its fields, as in '{name}.{next(iter(value), 'x')}'. It holds: {_listing(value)}.")
+            raise self.error(
+                f"{name} is a struct; name one of its fields, as in '{name}.{next(iter(value), 'x')}'. "
+                f"It holds: {_listing(value)}."
+            )
         if isinstance(value, list):
             raise self.error(f"{name} is a cell of {len(value)}; name one entry, as in '{name}.0'.")
         raise self.error(f"{name} does not hold numbers.")
@@ -90,7 +97,9 @@ def open_workspace(path: Any) -> Iterator[Workspace]:
     with ExitStack() as resources:
         with _own_errors(source):
             if not source.is_file():
-                raise InvalidInputError("it is a folder, not a file." if source.is_dir() else "there is no such file.")
+                raise InvalidInputError(
+                    "it is a folder, not a file." if source.is_dir() else "there is no such file."
+                )
             entries = _entries(source, resources)
         yield Workspace(source, entries)
 
@@ -113,11 +122,17 @@ def _entries(path: Path, resources: ExitStack) -> dict[str, Entry]:
 
             return read_group(resources.enter_context(h5py.File(file, "r")), allowance)
         if start[124:128] not in (b"\x00\x01IM", b"\x01\x00MI"):
-            raise InvalidInputError("it is truncated, or not a MATLAB v5 or v7.3 file. In MATLAB or Octave, save it with -v7.")
+            raise InvalidInputError(
+                "it is truncated, or not a MATLAB v5 or v7.3 file. In MATLAB or Octave, save it with -v7."
+            )
         return MatV5(file, allowance).entries()
     allowance.check(path.stat().st_size, "the file")
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", _HDF5, b"MATLAB 5", b"MATLAB 7", b"\x80", b"\x1f\x8b")):
-        raise InvalidInputError("it is not text. The formats are .mat, .npz, .npy, .json and text such as CSV.")
+    if start.startswith(
+        (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", _HDF5, b"MATLAB 5", b"MATLAB 7", b"\x80", b"\x1f\x8b")
+    ):
+        raise InvalidInputError(
+            "it is not text. The formats are .mat, .npz, .npy, .json and text such as CSV."
+        )
     text = decode(file.read())
     return read_json(text) if suffix == ".json" else {SOLE: entry_of(read_matrix(text))}
 
@@ -134,9 +149,14 @@ def _own_errors(path: Path) -> Iterator[None]:
     except PermissionError as error:
         raise InvalidInputError(f"{path}: {error.strerror}.") from error
     except Exception as error:
-        raise InvalidInputError(f"{path}: the file is damaged or truncated ({str(error) or type(error).__name__}).") from error
+        raise InvalidInputError(
+            f"{path}: the file is damaged or truncated ({str(error) or type(error).__name__})."
+        ) from error
 
 
 def _listing(entries: dict[str, Entry]) -> str:
-    shown = [f"one array ({x.description})" if name == SOLE else f"{name} ({x.description})" for name, x in entries.items()]
+    shown = [
+        f"one array ({x.description})" if name == SOLE else f"{name} ({x.description})"
+        for name, x in entries.items()
+    ]
     return ", ".join(shown[:40]) + (f" and {len(shown) - 40} more" if len(shown) > 40 else "") or "nothing"

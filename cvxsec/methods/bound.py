@@ -19,6 +19,7 @@ from cvxsec.model.linalg import (
     root_of_identity_plus,
     side_by_side,
     squared,
+    triangular_root,
 )
 from cvxsec.model.objective import apply_stack, whiten
 
@@ -101,7 +102,7 @@ def _certificate(gains: Array, weights: Array, factors: Array, root: Array, budg
     # Y_k = dual[k] dual[k]^H = (I + the first k uplink covariances)^-1
     roots = [root_of_identity_plus(uplink[:, 0])]
     for k in range(1, count):
-        roots.append(np.linalg.qr(np.concatenate([uplink[:, k], roots[-1]], axis=1), mode="r"))
+        roots.append(triangular_root(np.concatenate([uplink[:, k], roots[-1]], axis=1)))
     dual = np.linalg.inv(np.stack(roots, axis=1))
     drops = -np.diff(weights, axis=1, append=0)
     log_dets = np.log(squared(dual.diagonal(axis1=2, axis2=3))).sum(axis=2)
@@ -110,7 +111,7 @@ def _certificate(gains: Array, weights: Array, factors: Array, root: Array, budg
     # Z_k = tails[k]^H tails[k] = sum_{j >= k} drops[j] Y_j
     tails = np.sqrt(drops)[:, :, None, None] * adjoint(dual)
     for k in range(count - 2, -1, -1):
-        tails[:, k] = np.linalg.qr(tails[:, k : k + 2].reshape(len(tails), -1, size), mode="r")
+        tails[:, k] = triangular_root(tails[:, k : k + 2].reshape(len(tails), -1, size))
     # Receiver k is covered if H^H H <= G^H G + Z_k^-1. Where it is not, add noise to it and pay for that.
     spread = adjoint(tails)
     cover = np.linalg.inv(root_of_identity_plus(gains_in_a[:, -1:] @ spread))
@@ -122,7 +123,9 @@ def _certificate(gains: Array, weights: Array, factors: Array, root: Array, budg
     # many digits when L is nearly singular. An error in a ratio moves a rate by that share of one
     # nat, or of the SNR if that is less. An error in A moves the cost by its share.
     reach = np.abs(spread) @ np.abs(cover) @ np.abs(adjoint(beams)) * ratios[:, :, None, :]
-    in_ratios = np.sqrt(energy((sizes[:, :-1] + sizes[:, -1:]) @ reach)) + np.sqrt(energy(uplink, 3))[:, None] + 1
+    in_ratios = (
+        np.sqrt(energy((sizes[:, :-1] + sizes[:, -1:]) @ reach)) + np.sqrt(energy(uplink, 3))[:, None] + 1
+    )
     exposure = weights * np.minimum(energy(gains[:, :-1]), 1)
     in_tangent = np.sqrt(energy((np.abs(root) + np.abs(leak) @ np.abs(listener)) @ np.abs(inverse)))
     rounding = 8 * EPS * (np.vecdot(exposure, in_ratios) + in_tangent * np.abs(cost) + entropy + size)
@@ -134,7 +137,9 @@ def _uplink_beams(gains: Array, weights: Array, factors: Array) -> Array:
     """Rows B_k^H, where B_k B_k^H is what receiver k adds to the dual uplink at a KKT point."""
     count, columns = factors.shape[1], factors.shape[3]
     receivers, listener = gains[:, :-1], gains[:, -1:]
-    later = side_by_side(factors)[:, None] * np.triu(np.ones((count, count)), 1).repeat(columns, axis=1)[:, None]
+    later = (
+        side_by_side(factors)[:, None] * np.triu(np.ones((count, count)), 1).repeat(columns, axis=1)[:, None]
+    )
     whitened = whiten(receivers @ later)[1] @ receivers
     heard = whitened @ factors
     matched = adjoint(whitened) @ heard

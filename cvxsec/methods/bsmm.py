@@ -34,7 +34,11 @@ def _sweep_until_stalled(sweeper: Sweeper, progress: Progress) -> bool:
     """With the others fixed, no block can take what another will not first give up."""
     for count, (point, gain) in enumerate(sweeper.sweeps(progress.point, 0.0)):
         _offer(progress, point)
-        if progress.must_stop() or gain <= 1e-3 * abs(progress.value) or count >= (2 if progress.polish else 30):
+        if (
+            progress.must_stop()
+            or gain <= 1e-3 * abs(progress.value)
+            or count >= (2 if progress.polish else 30)
+        ):
             break
     return progress.must_stop() or (not progress.polish and progress.done(0.0))
 

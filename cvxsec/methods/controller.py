@@ -22,9 +22,14 @@ from cvxsec.model.linalg import Array
 def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tuple[Result, Array]:
     """Solve a batch by the direct method. Also says which problems are proved infeasible."""
     if instance.feasible.shrinkable:
-        result, impossible = _unsolved(instance, instance.zero(), np.ones(instance.batch, bool)), np.zeros(instance.batch, bool)
+        result, impossible = (
+            _unsolved(instance, instance.zero(), np.ones(instance.batch, bool)),
+            np.zeros(instance.batch, bool),
+        )
     else:
-        point, feasible, impossible = restore(instance, Point(0.7 * random_start(instance, 0), instance.zero().aux))
+        point, feasible, impossible = restore(
+            instance, Point(0.7 * random_start(instance, 0), instance.zero().aux)
+        )
         result = _unsolved(instance, point, feasible)
     rows = np.arange(instance.batch)
     if start is not None:
@@ -39,7 +44,14 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
 
 
 def run_convex(
-    instance: Instance, run: Run, start: Point | None, backend: Backend, *, joint: bool, coupled: bool, polish: bool
+    instance: Instance,
+    run: Run,
+    start: Point | None,
+    backend: Backend,
+    *,
+    joint: bool,
+    coupled: bool,
+    polish: bool,
 ) -> tuple[Result, str | None]:
     """Solve one problem by BSMM or joint steps. Also gives the backend's failure, if it never succeeded."""
     point = _feasible_start(instance, start, backend)
@@ -64,7 +76,13 @@ def run_convex(
 def _unsolved(instance: Instance, point: Point, feasible: Array) -> Result:
     value = instance.value(point.factors) if point.factors.any() else np.zeros(instance.batch)
     multipliers = np.full((instance.batch, instance.feasible.size), np.nan)
-    return Result(point, multipliers, np.where(feasible, value, -np.inf), np.zeros_like(feasible), np.full(instance.batch, np.inf))
+    return Result(
+        point,
+        multipliers,
+        np.where(feasible, value, -np.inf),
+        np.zeros_like(feasible),
+        np.full(instance.batch, np.inf),
+    )
 
 
 def _settle_trivial(instance: Instance, result: Result) -> Array:
@@ -75,7 +93,10 @@ def _settle_trivial(instance: Instance, result: Result) -> Array:
         return solved
     result.bound[hopeless] = 0
     # First with no power at all; then with power in a first block of weight 0, which harms no other.
-    filler = random_start(instance, 0) * ((instance.weights == 0) & (np.arange(instance.blocks) == 0))[:, :, None, None]
+    filler = (
+        random_start(instance, 0)
+        * ((instance.weights == 0) & (np.arange(instance.blocks) == 0))[:, :, None, None]
+    )
     for factors in (0 * filler, filler):
         rows = np.flatnonzero(hopeless & ~solved & np.isfinite(result.value))
         if len(rows):

@@ -10,7 +10,9 @@ from cvxsec.model.channel import Channel, unit_noise_gains
 from cvxsec.model.linalg import Array, adjoint, hermitian_part, matrix_power
 
 
-def bc_to_mac(channel: Channel, covariances: Any, order: Sequence[int] | None = None, *, pad: bool = False) -> list[Array]:
+def bc_to_mac(
+    channel: Channel, covariances: Any, order: Sequence[int] | None = None, *, pad: bool = False
+) -> list[Array]:
     """The uplink covariances with the same rates, without the eavesdropper, and no more power.
 
     With unit-noise channels in encoding order, C_k = I + H_k S_{k+1} H_k^H,
@@ -31,12 +33,19 @@ def bc_to_mac(channel: Channel, covariances: Any, order: Sequence[int] | None = 
     downlink = checks.covariance_list(covariances, "covariances", [channel.n_transmit] * len(receivers))
     uplink: list[Array] = list(downlink)
     for position, k in enumerate(encoding):
-        forward, _ = _transforms(receivers, k, [downlink[j] for j in encoding[position + 1 :]], {j: uplink[j] for j in encoding[:position]})
+        forward, _ = _transforms(
+            receivers,
+            k,
+            [downlink[j] for j in encoding[position + 1 :]],
+            {j: uplink[j] for j in encoding[:position]},
+        )
         uplink[k] = hermitian_part(forward @ downlink[k] @ adjoint(forward))
     return uplink
 
 
-def mac_to_bc(channel: Channel, covariances: Any, order: Sequence[int] | None = None, *, pad: bool = False) -> list[Array]:
+def mac_to_bc(
+    channel: Channel, covariances: Any, order: Sequence[int] | None = None, *, pad: bool = False
+) -> list[Array]:
     """The downlink covariances, n_t x n_t, with the same rates as the uplink's and no more power.
 
     Q_k = N Sigma_k N^H with N = D_k^(-1/2) E F^H C_k^(1/2). The symbols and arguments are those of
@@ -47,7 +56,9 @@ def mac_to_bc(channel: Channel, covariances: Any, order: Sequence[int] | None = 
     return _to_downlink(receivers, uplink, encoding)
 
 
-def equivalent_objective(channel: Channel, mac_covariances: Any, weights: Any, order: Sequence[int] | None = None) -> float:
+def equivalent_objective(
+    channel: Channel, mac_covariances: Any, weights: Any, order: Sequence[int] | None = None
+) -> float:
     """Theorem 1's form of the weighted secrecy sum rate in nats, from `bc_to_mac(..., pad=True)`.
 
     In encoding order, with w_0 = w_{K+1} = 0 and G_j = G N_j for the N_j of `mac_to_bc`:
@@ -80,21 +91,32 @@ def _receivers(channel: Channel, order: Sequence[int] | None, pad: bool) -> tupl
 def _to_downlink(receivers: list[Array], uplink: list[Array], encoding: list[int]) -> list[Array]:
     downlink = list(uplink)
     for position, k in reversed(list(enumerate(encoding))):
-        _, backward = _transforms(receivers, k, [downlink[j] for j in encoding[position + 1 :]], {j: uplink[j] for j in encoding[:position]})
+        _, backward = _transforms(
+            receivers,
+            k,
+            [downlink[j] for j in encoding[position + 1 :]],
+            {j: uplink[j] for j in encoding[:position]},
+        )
         downlink[k] = hermitian_part(backward @ uplink[k] @ adjoint(backward))
     return downlink
 
 
-def _transforms(receivers: list[Array], k: int, later: list[Array], earlier: dict[int, Array]) -> tuple[Array, Array]:
+def _transforms(
+    receivers: list[Array], k: int, later: list[Array], earlier: dict[int, Array]
+) -> tuple[Array, Array]:
     """M and N of receiver k, from the later downlink and the earlier uplink covariances."""
     own = receivers[k]
     at_receiver = sum((own @ covariance @ adjoint(own) for covariance in later), np.eye(len(own)))
-    at_base = sum((adjoint(receivers[j]) @ x @ receivers[j] for j, x in earlier.items()), np.eye(own.shape[1]))
+    at_base = sum(
+        (adjoint(receivers[j]) @ x @ receivers[j] for j, x in earlier.items()), np.eye(own.shape[1])
+    )
     whiten_receiver, whiten_base = matrix_power(at_receiver, -0.5), matrix_power(at_base, -0.5)
     left, _, right = np.linalg.svd(whiten_base @ adjoint(own) @ whiten_receiver)
     rank = np.linalg.matrix_rank(own)
     turn = left[:, :rank] @ right[:rank] + _pair_null_spaces(left[:, rank:], right[rank:])
-    return whiten_receiver @ adjoint(turn) @ matrix_power(at_base, 0.5), whiten_base @ turn @ matrix_power(at_receiver, 0.5)
+    return whiten_receiver @ adjoint(turn) @ matrix_power(at_base, 0.5), whiten_base @ turn @ matrix_power(
+        at_receiver, 0.5
+    )
 
 
 def _pair_null_spaces(columns: Array, rows: Array) -> Array:

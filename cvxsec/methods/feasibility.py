@@ -31,7 +31,11 @@ def restore(instance: Instance, point: Point, *, nudge: float = 0.0) -> Restored
         return Restored(feasible.shrink(point), ~impossible, impossible)
     rows = np.flatnonzero(feasible.violation(point) > 0.05 * FEASIBILITY_TOLERANCE)
     if len(rows):
-        silent = Instance(np.zeros_like(instance.gains[rows, :, :1]), np.ones_like(instance.weights[rows]), feasible.take(rows))
+        silent = Instance(
+            np.zeros_like(instance.gains[rows, :, :1]),
+            np.ones_like(instance.weights[rows]),
+            feasible.take(rows),
+        )
         start = Point(warm_start(point.factors[rows], point.factors.shape[3], nudge), point.aux[rows])
         merit = _Violation(silent.feasible, len(rows))
         found = climb(silent, start, merit, Run(len(rows)), np.arange(len(rows)), accuracy=1e-10, limit=150)
@@ -72,7 +76,9 @@ def silence_idle_blocks(instance: Instance, point: Point, value: Array) -> tuple
         factors[idle[:, block], block] = 0
         trial = instance.value(factors)
         harmless = trial >= value - 1e-10 * np.abs(value)
-        harmless &= np.isfinite(value) & (instance.feasible.violation(Point(factors, point.aux)) <= FEASIBILITY_TOLERANCE)
+        harmless &= np.isfinite(value) & (
+            instance.feasible.violation(Point(factors, point.aux)) <= FEASIBILITY_TOLERANCE
+        )
         point = Point(np.where(harmless[:, None, None, None], factors, point.factors), point.aux)
         value = np.where(harmless, trial, value)
     return point, value

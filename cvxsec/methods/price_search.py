@@ -43,7 +43,10 @@ class PriceBracket:
                 self.reopen()
                 self._ends, secant = {over: here}, None
         self._previous = here
-        self.price = max(math.exp(self._inside(secant) if len(self._ends) == 2 else self._beyond(here, secant)), self._floor)
+        self.price = max(
+            math.exp(self._inside(secant) if len(self._ends) == 2 else self._beyond(here, secant)),
+            self._floor,
+        )
 
     def reopen(self) -> None:
         self.reopenings += 1
@@ -53,7 +56,9 @@ class PriceBracket:
         other = self._previous
         if other is None or (here.excess - other.excess) * (here.log_price - other.log_price) >= 0:
             return None
-        return here.log_price - here.excess * (here.log_price - other.log_price) / (here.excess - other.excess)
+        return here.log_price - here.excess * (here.log_price - other.log_price) / (
+            here.excess - other.excess
+        )
 
     def _inside(self, secant: float | None) -> float:
         low, high = self._ends[True].log_price, self._ends[False].log_price
@@ -61,7 +66,9 @@ class PriceBracket:
         return secant if secant is not None and low < secant < high and shrinking else (low + high) / 2
 
     def _beyond(self, here: _End, secant: float | None) -> float:
-        distance = min(self._reach, abs(here.excess) if secant is None else 1.1 * abs(secant - here.log_price))
+        distance = min(
+            self._reach, abs(here.excess) if secant is None else 1.1 * abs(secant - here.log_price)
+        )
         if secant is None and self._reach > 1:
             distance = self._reach
         self._reach = min(2 * self._reach, 8.0)

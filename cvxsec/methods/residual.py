@@ -55,7 +55,9 @@ class Progress:
         """The relative distance in value to the KKT point that Newton's method reaches from here."""
         if self._yardstick is None or self.value != self._measured_at:
             aside, ids = self.run.aside(), np.arange(1)
-            self._yardstick = settle(self.instance, aside, ids, from_warm(self.instance, aside, ids, self.point))
+            self._yardstick = settle(
+                self.instance, aside, ids, from_warm(self.instance, aside, ids, self.point)
+            )
             self._measured_at = self.value
         found = self._yardstick
         if not (found.stationary[0] or found.proved(self.run.tol)[0]):
@@ -67,7 +69,9 @@ class Progress:
         stationary = self.residual() <= self.run.tol
         assert self._yardstick is not None
         multipliers = self._yardstick.multipliers
-        return Result(self.point, multipliers, np.array([self.value]), np.array([stationary]), np.full(1, np.inf))
+        return Result(
+            self.point, multipliers, np.array([self.value]), np.array([stationary]), np.full(1, np.inf)
+        )
 
     def _scale(self) -> float:
         return abs(self.value) + 1e-7 * min(1.0, float(np.abs(self.instance.gains).max()) ** 2) + 1e-300

@@ -38,7 +38,9 @@ class Sweeper:
             if self.run.seconds_left() <= 0:
                 break
             surrogate = block_surrogate(self.instance, point.factors[0], k, price * self._power_matrix)
-            found = self.stepper.maximise(surrogate, point, with_power=self.with_power, time_limit=self.run.seconds_left())
+            found = self.stepper.maximise(
+                surrogate, point, with_power=self.with_power, time_limit=self.run.seconds_left()
+            )
             self.run.convex_solves += 1
             if found is None or not self._allowed(found):
                 continue
@@ -62,7 +64,9 @@ class Sweeper:
             self.run.record("bsmm", 0, level + price * (power - 1), level, power, price)
             yield point, gain
 
-    def _stretch(self, point: Point, level: float, direction: np.ndarray, price: float) -> tuple[Point, float]:
+    def _stretch(
+        self, point: Point, level: float, direction: np.ndarray, price: float
+    ) -> tuple[Point, float]:
         """Go along a direction, doubling the distance while the Lagrangian rises."""
         origin = outer(point.factors)
         for distance in 2.0 ** np.arange(-1, 14):

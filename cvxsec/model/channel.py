@@ -66,7 +66,9 @@ class Channel(Frozen):
         return self.receivers[0].shape[1]
 
     def __repr__(self) -> str:
-        listener = "no eavesdropper" if self.eavesdropper is None else f"eavesdropper with {len(self.eavesdropper)}"
+        listener = (
+            "no eavesdropper" if self.eavesdropper is None else f"eavesdropper with {len(self.eavesdropper)}"
+        )
         noise = ", ".join(f"{value:g}" for value in np.atleast_1d(self.noise))
         return (
             f"Channel({self.n_transmit} transmit antennas, receivers with "
@@ -91,7 +93,7 @@ def _receiver_matrices(receivers: Any) -> tuple[Array, ...]:
         raise InvalidInputError("receivers is empty; give at least one matrix.")
     if is_table or all(np.isscalar(entry) for entry in entries):
         raise InvalidInputError(
-            f"receivers is a bare array of shape {np.shape(receivers)}, which is ambiguous. "
+            f"receivers is a bare array of shape {np.shape(entries)}, which is ambiguous. "
             "Write [H] for one receiver, or list(H) for a single-antenna receiver in each row of a matrix."
         )
     if len(entries) > checks.MAX_RECEIVERS:

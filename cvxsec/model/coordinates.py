@@ -32,7 +32,9 @@ def heard_space(rows: Array) -> Array | None:
     return None if basis.shape[1] == antennas else basis
 
 
-def null_rows(statements: Sequence[Statement], power: float | None, antennas: int, blocks: int) -> list[Array]:
+def null_rows(
+    statements: Sequence[Statement], power: float | None, antennas: int, blocks: int
+) -> list[Array]:
     """For each block k, rows F with F Q_k = 0 at every feasible point."""
     limits = [limit for statement in statements for limit in statement.limits + statement.implied_nulls]
     nulls = [limit for limit in limits if limit.is_null]
@@ -73,7 +75,9 @@ def ceiling_whitener(ceiling: Array) -> Array:
     return adjoint(vectors[:, kept] / np.sqrt(values[kept]))
 
 
-def stretch(statements: Sequence[Statement], trace_cap: float, basis: Array, blocks: Sequence[int]) -> Array | None:
+def stretch(
+    statements: Sequence[Statement], trace_cap: float, basis: Array, blocks: Sequence[int]
+) -> Array | None:
     """The orthonormal basis, stretched by the upper limits; None if they leave the power unbounded."""
     size = basis.shape[1]
     # Each group of rows F has tr(F S F^H) <= 1 on the feasible set.

@@ -64,7 +64,11 @@ def _split_rotated_cones(cones: Cones, whole: Any) -> tuple[Any, set[int]]:
         if kind == "soc" and size > 2:
             pair = slice(rows.start, rows.start + 2)
             first, second = whole[pair].toarray()
-            if np.array_equal(np.abs(first), np.abs(second)) and (first + second).any() and (first - second).any():
+            if (
+                np.array_equal(np.abs(first), np.abs(second))
+                and (first + second).any()
+                and (first - second).any()
+            ):
                 turn[pair, pair] = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
                 rotated.add(rows.start)
     return turn.tocsr(), rotated
@@ -78,7 +82,11 @@ def _row_freedom(cones: Cones, rotated: set[int]) -> Any:
         if kind in ("zero", "nonneg"):
             block = sp.eye_array(size)
         elif kind == "soc":
-            block = np.vstack([np.eye(2), np.full((size - 2, 2), 0.5)]) if rows.start in rotated else np.ones((size, 1))
+            block = (
+                np.vstack([np.eye(2), np.full((size - 2, 2), 0.5)])
+                if rows.start in rotated
+                else np.ones((size, 1))
+            )
         elif kind == "psd":
             first, second, _ = triangle(detail)
             block = (np.eye(detail)[first] + np.eye(detail)[second]) / 2

@@ -12,13 +12,19 @@ from cvxsec.model.linalg import Array, adjoint
 
 
 def rayleigh(
-    n_transmit: int, receivers: Sequence[int], eavesdropper: int | None, *, draws: int = 1, seed: int = 0, **options: Any
+    n_transmit: int,
+    receivers: Sequence[int],
+    eavesdropper: int | None,
+    *,
+    draws: int = 1,
+    seed: int = 0,
+    **options: Any,
 ) -> list[Channel]:
     """Draws of H = sqrt(gain) R_r^(1/2) W R_t^(1/2), where W has independent CN(0, 1) entries.
 
     This is `rician` with `k_factor=0`, and takes the same options.
 
-    >>> channels = rayleigh(4, [2, 2], 1, draws=3, seed=7, path_loss_db=[60, 70], eavesdropper_path_loss_db=80)
+    >>> channels = rayleigh(4, [2, 2], 1, draws=3, seed=7, path_loss_db=60, transmit_correlation=0.5)
     >>> len(channels), channels[0].receivers[1].shape
     (3, (2, 4))
     """
@@ -65,7 +71,9 @@ def rician(
     """
     sizes = _sizes(n_transmit, receivers, eavesdropper)
     count = len(receivers)
-    amplitudes = 10 ** (-_losses(path_loss_db, eavesdropper_path_loss_db, count, eavesdropper is not None) / 20)
+    amplitudes = 10 ** (
+        -_losses(path_loss_db, eavesdropper_path_loss_db, count, eavesdropper is not None) / 20
+    )
     k_factor = checks.scalar(k_factor, "k_factor")
     transmit_root = _correlation_root(transmit_correlation, n_transmit, "transmit_correlation")
     receive_roots = [_correlation_root(receive_correlation, size, "receive_correlation") for size in sizes]
@@ -86,7 +94,9 @@ def rician(
                 line_of_sight = np.outer(_steering(size, arrival), _steering(n_transmit, departure).conj())
                 matrix = (np.sqrt(k_factor) * line_of_sight + matrix) / np.sqrt(k_factor + 1)
             matrices.append(amplitudes[node] * matrix)
-        channels.append(Channel(matrices[:count], matrices[-1] if eavesdropper else None, noise, eavesdropper_noise))
+        channels.append(
+            Channel(matrices[:count], matrices[-1] if eavesdropper else None, noise, eavesdropper_noise)
+        )
     return channels
 
 
@@ -94,7 +104,9 @@ def _sizes(n_transmit: int, receivers: Any, eavesdropper: int | None) -> list[in
     if checks.integer(n_transmit, "n_transmit") > checks.MAX_ANTENNAS:
         raise InvalidInputError(f"n_transmit is {n_transmit}; the limit is {checks.MAX_ANTENNAS:,}.")
     if np.ndim(receivers) != 1 or not len(receivers):
-        raise InvalidInputError(f"receivers must list each receiver's antennas, such as [2, 2], not {receivers!r}.")
+        raise InvalidInputError(
+            f"receivers must list each receiver's antennas, such as [2, 2], not {receivers!r}."
+        )
     sizes = [checks.integer(size, f"receivers[{k}]") for k, size in enumerate(receivers)]
     return sizes if eavesdropper is None else [*sizes, checks.integer(eavesdropper, "eavesdropper")]
 
@@ -111,8 +123,14 @@ def _losses(path_loss_db: Any, eavesdropper_loss: float | None, count: int, has_
     if len(losses) not in (1, count):
         raise InvalidInputError(f"path_loss_db has {len(losses)} entries, but there are {count} receivers.")
     if has_eavesdropper and eavesdropper_loss is None and len(losses) > 1:
-        raise InvalidInputError("path_loss_db is given for each receiver, so give eavesdropper_path_loss_db too.")
-    last = losses[:1] if eavesdropper_loss is None else _reals(eavesdropper_loss, "eavesdropper_path_loss_db")[:1]
+        raise InvalidInputError(
+            "path_loss_db is given for each receiver, so give eavesdropper_path_loss_db too."
+        )
+    last = (
+        losses[:1]
+        if eavesdropper_loss is None
+        else _reals(eavesdropper_loss, "eavesdropper_path_loss_db")[:1]
+    )
     return np.concatenate([np.broadcast_to(losses, count), last])
 
 

@@ -67,7 +67,9 @@ class FeasibleSet:
     @cached_property
     def shared(self) -> bool:
         """Whether every constraint acts on the sum of the covariances."""
-        by_block = any(isinstance(part, ConicSet) and part.on_covariances.shape[1] > 1 for part in self.others)
+        by_block = any(
+            isinstance(part, ConicSet) and part.on_covariances.shape[1] > 1 for part in self.others
+        )
         return self.limits.signs.shape[-1] == 1 and self.allowed is None and not by_block
 
     def take(self, rows: Array) -> "FeasibleSet":

@@ -80,7 +80,9 @@ def stack(instances: Sequence[Instance]) -> Instance:
         return instances[0]
     if not feasible.plain:
         limits = [instance.feasible.limits for instance in instances]
-        joined = {name: np.concatenate([getattr(x, name) for x in limits]) for name in ("rows", "signs", "bounds")}
+        joined = {
+            name: np.concatenate([getattr(x, name) for x in limits]) for name in ("rows", "signs", "bounds")
+        }
         feasible = replace(feasible, limits=replace(feasible.limits, **joined))
     gains = np.concatenate([instance.gains for instance in instances])
     return Instance(gains, np.concatenate([instance.weights for instance in instances]), feasible)
@@ -90,6 +92,10 @@ def stack(instances: Sequence[Instance]) -> Instance:
 def unit_ball(dimension: int) -> FeasibleSet:
     """tr(S) <= 1 alone. It serves a batch of any length."""
     limits = Limits(
-        np.eye(dimension)[None], np.ones((1, dimension, 1)), np.ones((1, 1)), np.zeros(dimension, int), np.zeros(1, bool)
+        np.eye(dimension)[None],
+        np.ones((1, dimension, 1)),
+        np.ones((1, 1)),
+        np.zeros(dimension, int),
+        np.zeros(1, bool),
     )
     return FeasibleSet(limits, plain=True)

@@ -47,7 +47,11 @@ def energy(array: Array, axes: int = 2) -> Array:
 def flatten(array: Array, axes: int) -> Array:
     """The last `axes` axes as one real vector, with real and imaginary parts interleaved."""
     lead = array.shape[: array.ndim - axes]
-    return np.ascontiguousarray(array).reshape(*lead, math.prod(array.shape[array.ndim - axes :])).view(np.float64)
+    return (
+        np.ascontiguousarray(array)
+        .reshape(*lead, math.prod(array.shape[array.ndim - axes :]))
+        .view(np.float64)
+    )
 
 
 def psd_factor(matrix: Array) -> Array:
@@ -67,11 +71,16 @@ def matrix_power(matrix: Array, exponent: float) -> Array:
     return (vectors * values[..., None, :] ** exponent) @ adjoint(vectors)
 
 
+def triangular_root(rows: Array) -> Array:
+    """The upper triangular R with R^H R = rows^H rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def root_of_identity_plus(rows: Array) -> Array:
     """The upper triangular R with R^H R = I + rows^H rows, without squaring the condition number."""
     size = rows.shape[-1]
     identity = np.broadcast_to(np.eye(size), (*rows.shape[:-2], size, size))
-    return np.linalg.qr(np.concatenate([rows, identity], axis=-2), mode="r")
+    return triangular_root(np.concatenate([rows, identity], axis=-2))
 
 
 def split_space(rows: Array) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """The one normalisation: from the user's numbering and units to an `Instance`, and the way back."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +9,7 @@ from cvxsec.model import coordinates
 from cvxsec.model.equilibration import Scaling, equilibrate
 from cvxsec.model.feasible_set import FeasibleSet
 from cvxsec.model.instance import Instance, is_descending, unit_ball
-from cvxsec.model.linalg import Array, adjoint, energy, outer, pack, psd_factor, unpack
+from cvxsec.model.linalg import Array, adjoint, energy, gram, outer, pack, psd_factor, triangular_root, unpack
 from cvxsec.model.restrictions import Ceiling, ConicSet, Limits
 from cvxsec.model.statement import ConicRows, Duals, Statement, TraceLimit
 
@@ -77,7 +76,9 @@ class Frame:
         return found
 
 
-def normalise(stated: Stated, trace_cap: float = np.inf, *, whole: bool = False, reduce: bool = True) -> tuple[Instance, Frame]:
+def normalise(
+    stated: Stated, trace_cap: float = np.inf, *, whole: bool = False, reduce: bool = True
+) -> tuple[Instance, Frame]:
     """Give a batch of one instance. `trace_cap` is a known bound on the power, besides the limits.
 
     `whole` keeps every block and complex numbers. Without `reduce`, only nulls remove directions.
@@ -102,12 +103,14 @@ def _instance(frame: Frame, feasible: FeasibleSet, real: bool) -> Instance:
             "of power and noise: both are linear, so use cs.db(x) or cs.dbm(x)."
         )
     if gains.shape[1] > gains.shape[2]:
-        gains = np.linalg.qr(gains, mode="r")
+        gains = triangular_root(gains)
     weights = frame.stated.weights[frame.blocks] / frame.weight_scale
     return Instance((gains if real else gains.astype(complex, copy=False))[None], weights[None], feasible)
 
 
-def _normalise_constrained(stated: Stated, trace_cap: float, whole: bool, reduce: bool) -> tuple[Instance, Frame]:
+def _normalise_constrained(
+    stated: Stated, trace_cap: float, whole: bool, reduce: bool
+) -> tuple[Instance, Frame]:
     statements, antennas = stated.statements, stated.gains.shape[-1]
     limits = [limit for statement in statements for limit in statement.limits]
     nulls = coordinates.null_rows(statements, stated.power, antennas, len(stated.weights))
@@ -118,7 +121,10 @@ def _normalise_constrained(stated: Stated, trace_cap: float, whole: bool, reduce
 
     space = None
     if reduce and not (has_conic or any(statement.ceiling is not None for statement in statements)):
-        heard = [stated.gains[[*blocks, -1]].reshape(-1, antennas), *(x.rows for x in limits if x.rows is not None)]
+        heard = [
+            stated.gains[[*blocks, -1]].reshape(-1, antennas),
+            *(x.rows for x in limits if x.rows is not None),
+        ]
         space = coordinates.heard_space(np.vstack(heard))
     basis = np.eye(antennas) if space is None else space
     open_spaces = {k: coordinates.open_space(nulls[k], basis) for k in blocks}
@@ -136,10 +142,15 @@ def _normalise_constrained(stated: Stated, trace_cap: float, whole: bool, reduce
         basis, blocks = stretched, blocks if whole else live
     frame = Frame(stated, basis, blocks, float(stated.weights[blocks].max()) or 1.0)
 
-    arrays = [stated.gains, basis, *(x.rows for x in limits), *(statement.ceiling for statement in statements)]
+    arrays = [
+        stated.gains,
+        basis,
+        *(x.rows for x in limits),
+        *(statement.ceiling for statement in statements),
+    ]
     # Conjugating a real problem changes nothing, but only the best order is known to have a real optimum.
     real = upper_only and on_total and is_descending(stated.weights[blocks].tolist()) and not whole
-    real = real and not any(np.iscomplexobj(array) for array in arrays)
+    real = real and not any(np.iscomplexobj(array) for array in arrays if array is not None)
     dtype = float if real else complex
     allowed = None
     if by_block and any(len(nulls[k]) for k in blocks):
@@ -151,9 +162,9 @@ def _normalise_constrained(stated: Stated, trace_cap: float, whole: bool, reduce
         if statement.conic is not None:
             others.append(_conic_set(statement.conic, frame))
     scalar_limits = _limits(frame, dtype)
-    if scalar_limits.size == 1 and stated.power and not others and allowed is None and live:
-        if np.allclose(adjoint(basis) @ basis / stated.power, np.eye(basis.shape[1]), rtol=0, atol=1e-13):
-            return _instance(frame, unit_ball(basis.shape[1]), real), frame
+    power_alone = scalar_limits.size == 1 and not others and allowed is None
+    if power_alone and np.allclose(gram(scalar_limits.rows[0]), np.eye(basis.shape[1]), rtol=0, atol=1e-13):
+        return _instance(frame, unit_ball(basis.shape[1]), real), frame
     feasible = FeasibleSet(scalar_limits, tuple(others), allowed, has_power=bool(stated.power and live))
     return _instance(frame, feasible, real), frame
 
@@ -161,14 +172,16 @@ def _normalise_constrained(stated: Stated, trace_cap: float, whole: bool, reduce
 def _limits(frame: Frame, dtype: type) -> Limits:
     """The power limit, then every scalar limit that can bind, each divided by its own size."""
     basis, power = frame.basis, frame.stated.power
-    trace_rows = np.linalg.qr(basis, mode="r")
+    trace_rows = triangular_root(basis)
     first = trace_rows / np.sqrt(power) if power and basis.any() else np.eye(len(trace_rows)) / np.sqrt(2)
     rows, signs, bounds, equality = [first], [np.ones((len(first), len(frame.blocks)))], [1.0], [False]
     for statement in frame.stated.statements:
         places, divisors = np.full(len(statement.limits), -1), np.ones(len(statement.limits))
         for index, limit in enumerate(statement.limits):
             own_rows = trace_rows if limit.rows is None else limit.rows @ basis
-            own_signs = np.broadcast_to(limit.signs, (len(own_rows), len(frame.stated.weights)))[:, frame.blocks]
+            own_signs = np.broadcast_to(limit.signs, (len(own_rows), len(frame.stated.weights)))[
+                :, frame.blocks
+            ]
             if limit.is_null or (not limit.equality and limit.bound >= 0 and own_signs.max() <= 0):
                 continue
             places[index], divisors[index] = len(bounds), abs(limit.bound) or _reach(limit, basis)
@@ -181,7 +194,9 @@ def _limits(frame: Frame, dtype: type) -> Limits:
     if (all_signs == all_signs[:, :1]).all():
         all_signs = all_signs[:, :1]
     owners = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
-    return Limits(np.vstack(rows).astype(dtype)[None], all_signs[None], np.array([bounds]), owners, np.array(equality))
+    return Limits(
+        np.vstack(rows).astype(dtype)[None], all_signs[None], np.array([bounds]), owners, np.array(equality)
+    )
 
 
 def _reach(limit: TraceLimit, basis: Array) -> float:
@@ -199,6 +214,8 @@ def _conic_set(conic: ConicRows, frame: Frame) -> ConicSet:
         packed = packed[:, frame.blocks]
     on_covariances = pack(adjoint(basis) @ unpack(packed) @ basis)
     # Rounding in the basis would make every row dense for the conic solver.
-    on_covariances[np.abs(on_covariances) < 1e-15 * np.abs(on_covariances).max(axis=(1, 2), keepdims=True)] = 0
+    on_covariances[
+        np.abs(on_covariances) < 1e-15 * np.abs(on_covariances).max(axis=(1, 2), keepdims=True)
+    ] = 0
     on_aux = scaling.apply(conic.on_aux).toarray() * scaling.aux
     return ConicSet(on_covariances, on_aux, scaling.apply(conic.offset), conic.cones)

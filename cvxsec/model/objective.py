@@ -80,8 +80,12 @@ class LogDetTerms:
     def pull_back(self, at: Expansion, received: Array) -> Array:
         """sum_t c_t Y_t^H received_t, by block. At `at.heard` it is g_k V_k, free of cancellation."""
         *lead, count, rows, size = at.whitened.shape
-        weighted = (self.coefficients[..., None, None] * received).reshape(*lead, count * rows, received.shape[-1])
-        return split_blocks(adjoint(at.whitened.reshape(*lead, count * rows, size)) @ weighted, self.masks.shape[1])
+        weighted = (self.coefficients[..., None, None] * received).reshape(
+            *lead, count * rows, received.shape[-1]
+        )
+        return split_blocks(
+            adjoint(at.whitened.reshape(*lead, count * rows, size)) @ weighted, self.masks.shape[1]
+        )
 
 
 def apply_stack(stack: Array, matrix: Array) -> Array:

@@ -34,12 +34,14 @@ def secrecy_rates(channel: Channel, covariances: Any, order: Sequence[int] | Non
     encoding = list(range(count) if order is None else checks.permutation(order, count))
     matrices = np.array(checks.covariance_list(covariances, "covariances", [channel.n_transmit] * count))
     rates = np.empty(count)
-    rates[encoding] = ordered_rates(unit_noise_gains(channel)[[*encoding, count]], psd_factor(matrices[encoding]))
+    rates[encoding] = ordered_rates(
+        unit_noise_gains(channel)[[*encoding, count]], psd_factor(matrices[encoding])
+    )
     return rates
 
 
 def ordered_rates(gains: Array, factors: Array) -> Array:
-    """Eq. 4 for unit-noise gains (..., K + 1, m, n), G last, and factors (..., K, n, r), in encoding order."""
+    """Eq. 4 in encoding order, for unit-noise gains (..., K + 1, m, n) and factors (..., K, n, r)."""
     count, columns = factors.shape[-3], factors.shape[-1]
     tails = np.triu(np.ones((count + 1, count))).repeat(columns, axis=1)[:, None, :]
     heard = gains @ side_by_side(factors)[..., None, :, :]

@@ -161,7 +161,9 @@ class Ceiling(Restriction):
         forward = left[active].conj()[:, None, None, :, None] * right[~active][None, :, :, None, :]
         backward = left[~active].conj()[None, :, None, :, None] * right[active][:, None, :, None, :]
         weights = np.sqrt(2) * slopes[active][:, ~active, None]
-        rows.append(weights * flatten(forward + backward, 3).reshape(*weights.shape[:2], flatten(factors, 3).size))
+        rows.append(
+            weights * flatten(forward + backward, 3).reshape(*weights.shape[:2], flatten(factors, 3).size)
+        )
         if np.iscomplexobj(factors):
             rows.append(weights * flatten(1j * (forward - backward), 3).reshape(rows[-1].shape))
         stacked = np.vstack([part.reshape(-1, rows[1].shape[-1]) for part in rows])[None]

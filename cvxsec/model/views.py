@@ -33,7 +33,9 @@ def as_html(solution: "Solution") -> str:
     for index, table in enumerate(_tables(solution, "nats")):
         rows = []
         for line, row in enumerate(table):
-            tags = ["th" if (column == 0 if index == 0 else line == 0) else "td" for column in range(len(row))]
+            tags = [
+                "th" if (column == 0 if index == 0 else line == 0) else "td" for column in range(len(row))
+            ]
             cells = (f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for tag, cell in zip(tags, row))
             rows.append(f"<tr>{''.join(cells)}</tr>")
         parts.append(f"<table>{''.join(rows)}</table>")
@@ -61,10 +63,19 @@ def _tables(solution: "Solution", unit: str) -> list[Table]:
         summary.append(["not achievable", "a rate is below zero"])
     receivers = [["receiver", "weight", f"rate ({unit})", "power", "streams"]]
     for k, precoder in enumerate(solution.precoders):
-        cells = f"{problem.weights[k]:.4g}", _rate(solution.rates[k] / divisor), f"{np.linalg.norm(precoder) ** 2:.4g}"
+        cells = (
+            f"{problem.weights[k]:.4g}",
+            _rate(solution.rates[k] / divisor),
+            f"{np.linalg.norm(precoder) ** 2:.4g}",
+        )
         receivers.append([str(k), *cells, str(precoder.shape[1])])
-    constraints = [[report.name, _brief(report.slack, 1), _brief(report.price, divisor)] for report in solution.constraints]
-    return [summary, receivers] + ([[["constraint", "slack", f"price ({unit} per unit)"], *constraints]] if constraints else [])
+    constraints = [
+        [report.name, _brief(report.slack, 1), _brief(report.price, divisor)]
+        for report in solution.constraints
+    ]
+    return [summary, receivers] + (
+        [[["constraint", "slack", f"price ({unit} per unit)"], *constraints]] if constraints else []
+    )
 
 
 def _rate(value: float, digits: int = 6) -> str:
@@ -87,4 +98,6 @@ def _brief(value: Any, divisor: float) -> str:
 
 def _aligned(table: Table) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table)]
-    return [("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths))).rstrip() for row in table]
+    return [
+        ("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths))).rstrip() for row in table
+    ]

@@ -16,7 +16,9 @@ from cvxsec.problem.runtime import progress_bar
 __all__ = ["figure", "printed_values", "reproduce"]
 
 
-def reproduce(output: Any, formats: Sequence[str] = ("pdf", "png"), progress: bool | None = None) -> pd.DataFrame:
+def reproduce(
+    output: Any, formats: Sequence[str] = ("pdf", "png"), progress: bool | None = None
+) -> pd.DataFrame:
     """Write the six figures, their data as CSV, and printed_values.csv into a folder. Gives that table."""
     folder = as_path(output, "output")
     if not formats or not set(formats) <= {"pdf", "png", "svg"}:

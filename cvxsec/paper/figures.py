@@ -19,7 +19,13 @@ from cvxsec.studies.comparisons import compare_orders
 from cvxsec.studies.regions import Region, rate_region
 
 _ORDERS = {"order 0, 1": (0, 1), "order 1, 0": (1, 0)}
-_BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2, "fontsize": "small", "handlelength": 3}
+_BELOW: dict[str, Any] = {
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, -0.16),
+    "ncols": 2,
+    "fontsize": "small",
+    "handlelength": 3,
+}
 
 
 def _stacked(tables: Mapping[Any, pd.DataFrame], key: str) -> pd.DataFrame:
@@ -33,7 +39,11 @@ def _regions(ax: Any, regions: Mapping[str, Region]) -> pd.DataFrame:
 
 def regions_by_order(ax: Any) -> pd.DataFrame:
     channels = {"secure": example1(), "no eavesdropper": Channel(example1().receivers)}
-    problems = {f"{kind}, {name}": Problem(channel, power=1, order=order) for kind, channel in channels.items() for name, order in _ORDERS.items()}
+    problems = {
+        f"{kind}, {name}": Problem(channel, power=1, order=order)
+        for kind, channel in channels.items()
+        for name, order in _ORDERS.items()
+    }
     data = _regions(ax, {name: rate_region(problem, progress=False) for name, problem in problems.items()})
     ax.legend(loc="lower left", fontsize="small", handlelength=3)
     return data
@@ -42,8 +52,13 @@ def regions_by_order(ax: Any) -> pd.DataFrame:
 def rate_by_weight(ax: Any) -> pd.DataFrame:
     weights, tables = np.linspace(0, 1, 101), {}
     for index, (name, order) in enumerate(_ORDERS.items()):
-        solutions = solve_many([Problem(example1(), [w, 1 - w], 1, order=order) for w in weights], progress=False)
-        rows = [{"weight_0": w, "weighted_sum_rate": s.weighted_sum_rate, **numbered("rate", s.rates)} for w, s in zip(weights, solutions)]
+        solutions = solve_many(
+            [Problem(example1(), [w, 1 - w], 1, order=order) for w in weights], progress=False
+        )
+        rows = [
+            {"weight_0": w, "weighted_sum_rate": s.weighted_sum_rate, **numbered("rate", s.rates)}
+            for w, s in zip(weights, solutions)
+        ]
         tables[name] = pd.DataFrame(rows)
         ax.plot(weights, tables[name]["weighted_sum_rate"], label=name, markevery=10, **style.line(index))
     style.finish(ax, "Weight $w_0 = 1 - w_1$", style.rate_label("Weighted sum rate", "nats"))
@@ -51,18 +66,29 @@ def rate_by_weight(ax: Any) -> pd.DataFrame:
 
 
 def regions_by_delta(ax: Any) -> pd.DataFrame:
-    regions = {delta: rate_region(Problem(example2(delta), power=1), progress=False) for delta in (0, 0.25, 0.5, 1, 1.5, 2)}
+    regions = {
+        delta: rate_region(Problem(example2(delta), power=1), progress=False)
+        for delta in (0, 0.25, 0.5, 1, 1.5, 2)
+    }
     plot.region({rf"$\delta$ = {delta:g}": region for delta, region in regions.items()}, ax=ax)
     ax.set_xlim(0, 2.15)
     return _stacked({delta: region.table for delta, region in regions.items()}, "delta")
 
 
 def power_allocation(ax: Any) -> pd.DataFrame:
-    regions = {name: rate_region(Problem(example2(1), power=1, order=order), progress=False) for name, order in _ORDERS.items()}
+    regions = {
+        name: rate_region(Problem(example2(1), power=1, order=order), progress=False)
+        for name, order in _ORDERS.items()
+    }
     plot.power_allocation(regions, ax=ax, unit="share")
     ax.legend(**_BELOW)
     tables = {
-        name: pd.DataFrame([{"weight_0": s.problem.weights[0], **numbered("power", np.trace(s.covariances, 0, 1, 2).real)} for s in region.solutions])
+        name: pd.DataFrame(
+            [
+                {"weight_0": s.problem.weights[0], **numbered("power", np.trace(s.covariances, 0, 1, 2).real)}
+                for s in region.solutions
+            ]
+        )
         for name, region in regions.items()
     }
     return _stacked(tables, "curve")
@@ -70,21 +96,40 @@ def power_allocation(ax: Any) -> pd.DataFrame:
 
 def three_receiver_region(ax: Any) -> pd.DataFrame:
     problem = Problem(example3(), power=1)
-    problems = {"optimal": problem, "zero forcing": problem.subject_to(InterferenceLimit(problem.channel.eavesdropper, 0))}
-    return _regions(ax, {name: rate_region(each, points=400, progress=False) for name, each in problems.items()})
+    problems = {
+        "optimal": problem,
+        "zero forcing": problem.subject_to(InterferenceLimit(problem.channel.eavesdropper, 0)),
+    }
+    return _regions(
+        ax, {name: rate_region(each, points=400, progress=False) for name, each in problems.items()}
+    )
 
 
 def order_bars(ax: Any) -> pd.DataFrame:
     tables = {}
-    for name, weights in {"0.15, 0.2, 0.65": [0.15, 0.2, 0.65], "0.2, 0.1, 0.7": [0.2, 0.1, 0.7], "1/3, 1/3, 1/3": [1 / 3] * 3}.items():
+    for name, weights in {
+        "0.15, 0.2, 0.65": [0.15, 0.2, 0.65],
+        "0.2, 0.1, 0.7": [0.2, 0.1, 0.7],
+        "1/3, 1/3, 1/3": [1 / 3] * 3,
+    }.items():
         problem = Problem(example3(), weights, 1)
         nulling = zero_forcing(problem)
-        extra = {"order": "zero forcing", "weighted_sum_rate": nulling.weighted_sum_rate, **numbered("rate", nulling.rates)}
+        extra = {
+            "order": "zero forcing",
+            "weighted_sum_rate": nulling.weighted_sum_rate,
+            **numbered("rate", nulling.rates),
+        }
         extra |= {"status": str(nulling.status), "descending": False}
         tables[name] = pd.concat([compare_orders(problem, progress=False), pd.DataFrame([extra])])
     plot.orders(tables, ax=ax)
     ax.set_xlabel("Weights $w_0, w_1, w_2$")
-    ax.legend(title="Encoding order, first to last", loc="upper left", ncols=3, fontsize="small", title_fontsize="small")
+    ax.legend(
+        title="Encoding order, first to last",
+        loc="upper left",
+        ncols=3,
+        fontsize="small",
+        title_fontsize="small",
+    )
     return _stacked(tables, "weights")
 
 

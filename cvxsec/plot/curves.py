@@ -24,16 +24,34 @@ def convergence(solutions: Any, *, ax: Any = None, unit: str = "nats", label: st
         steps = solution.history.table
         for method, part in steps.groupby("method", sort=False):
             on_solver = f"{method} on {solution.solver}" if method != "direct" else method
-            text = on_solver if name is None else name if steps["method"].nunique() == 1 else f"{name}: {method}"
-            ax.plot(part.index + 1, part["weighted_sum_rate"] / divisor, label=text, markevery=max(1, len(part) // 25), **style.line(len(ax.lines)))
-    bound = max((solution.upper_bound for _, solution in pairs if np.isfinite(solution.upper_bound)), default=None)
+            text = (
+                on_solver if name is None else name if steps["method"].nunique() == 1 else f"{name}: {method}"
+            )
+            ax.plot(
+                part.index + 1,
+                part["weighted_sum_rate"] / divisor,
+                label=text,
+                markevery=max(1, len(part) // 25),
+                **style.line(len(ax.lines)),
+            )
+    bound = max(
+        (solution.upper_bound for _, solution in pairs if np.isfinite(solution.upper_bound)), default=None
+    )
     if bound is not None:
         ax.axhline(bound / divisor, color="0.45", linewidth=0.8, label="upper bound", zorder=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return style.finish(ax, "Step", style.rate_label("Weighted sum rate", unit))
 
 
-def sweep(table: pd.DataFrame, x: str | None = None, *, ax: Any = None, unit: str = "nats", value: str | None = None, xlabel: str | None = None) -> Any:
+def sweep(
+    table: pd.DataFrame,
+    x: str | None = None,
+    *,
+    ax: Any = None,
+    unit: str = "nats",
+    value: str | None = None,
+    xlabel: str | None = None,
+) -> Any:
     """Draw each scheme's mean against a grid key, with its 95% interval.
 
     Args:
@@ -55,12 +73,26 @@ def sweep(table: pd.DataFrame, x: str | None = None, *, ax: Any = None, unit: st
     numeric = pd.api.types.is_numeric_dtype(summary[x])
     for (scheme, *settings), rows in summary.groupby(["scheme", *others], sort=False, dropna=False):
         rows, look = rows.sort_values(x) if numeric else rows, style.line(len(ax.lines))
-        text = ", ".join([scheme.replace("_", " "), *(f"{key} = {setting}" for key, setting in zip(others, settings))])
+        text = ", ".join(
+            [scheme.replace("_", " "), *(f"{key} = {setting}" for key, setting in zip(others, settings))]
+        )
         text += f" ({rows['failures'].sum()} failed)" if rows["failures"].any() else ""
         places = rows[x] if numeric else rows[x].astype(str)
         ax.plot(places, rows["mean"] / divisor, label=text, **look)
-        ax.fill_between(places, rows["ci_low"] / divisor, rows["ci_high"] / divisor, color=look["color"], alpha=0.18, linewidth=0)
-    if numeric and "db" not in x.lower() and summary[x].min() > 0 and summary[x].max() >= 100 * summary[x].min():
+        ax.fill_between(
+            places,
+            rows["ci_low"] / divisor,
+            rows["ci_high"] / divisor,
+            color=look["color"],
+            alpha=0.18,
+            linewidth=0,
+        )
+    if (
+        numeric
+        and "db" not in x.lower()
+        and summary[x].min() > 0
+        and summary[x].max() >= 100 * summary[x].min()
+    ):
         ax.set_xscale("log")
     name = summary.attrs.get("value", value or "weighted_sum_rate").replace("_", " ")
     return style.finish(ax, xlabel or _axis_name(x), style.rate_label(f"Mean {name}", unit))

@@ -15,7 +15,9 @@ from cvxsec.plot import style
 from cvxsec.studies.regions import Region
 
 
-def region(regions: Any, *, ax: Any = None, unit: str = "nats", label: str | None = None, receivers: Any = None) -> Any:
+def region(
+    regions: Any, *, ax: Any = None, unit: str = "nats", label: str | None = None, receivers: Any = None
+) -> Any:
     """Draw the boundary of a region, or of several: a list, or a dict by label.
 
     Args:
@@ -29,7 +31,10 @@ def region(regions: Any, *, ax: Any = None, unit: str = "nats", label: str | Non
     count = min(each.rates.shape[1] for _, each in pairs)
     shown = list(range(count) if receivers is None else receivers)
     if len(set(shown)) != len(shown) or len(shown) not in (2, 3) or not set(shown) <= set(range(count)):
-        raise InvalidInputError(f"A plot shows two or three receivers, and the region has {count}. Pick them with receivers=[0, 1].")
+        raise InvalidInputError(
+            f"A plot shows two or three receivers, and the region has {count}. "
+            "Pick them with receivers=[0, 1]."
+        )
     ax = style.new_axes(ax, three_d=len(shown) == 3)
     for name, each in pairs:
         points = each.rates[[solution.achievable for solution in each.solutions]][:, shown]
@@ -70,7 +75,14 @@ def _boundary(points: Array) -> Array:
 def _draw_boundary(ax: Any, points: Array, label: str | None) -> None:
     boundary = _boundary(points)
     marks = 0.12 if len(boundary) > 8 else None
-    ax.plot(*boundary.T, label=label, markevery=marks, clip_on=len(boundary) > 2, zorder=3, **style.line(len(ax.lines)))
+    ax.plot(
+        *boundary.T,
+        label=label,
+        markevery=marks,
+        clip_on=len(boundary) > 2,
+        zorder=3,
+        **style.line(len(ax.lines)),
+    )
 
 
 def _draw_solid(ax: Any, points: Array, label: str | None) -> None:
@@ -81,11 +93,20 @@ def _draw_solid(ax: Any, points: Array, label: str | None) -> None:
     # Later regions are usually the smaller ones inside, so they are drawn more solid and on top.
     ax.computed_zorder = False
     shade = 0.45 + 0.55 * np.abs(hull.equations[outer, :3] @ [0.2, 0.4, 0.89])
-    colours = np.column_stack([1 - shade[:, None] * (1 - np.array(to_rgb(look["color"]))), np.full(len(shade), 0.7 if index else 0.3)])
-    ax.add_collection3d(Poly3DCollection(cloud[hull.simplices[outer]], facecolors=colours, linewidths=0, zorder=index + 1))
+    colours = np.column_stack(
+        [
+            1 - shade[:, None] * (1 - np.array(to_rgb(look["color"]))),
+            np.full(len(shade), 0.7 if index else 0.3),
+        ]
+    )
+    ax.add_collection3d(
+        Poly3DCollection(cloud[hull.simplices[outer]], facecolors=colours, linewidths=0, zorder=index + 1)
+    )
     for hidden in range(3):
         rim = np.insert(_boundary(np.delete(points, hidden, axis=1)), hidden, 0, axis=1)
         ax.plot(*rim.T, **look | {"marker": "", "label": None if hidden else label, "zorder": index + 1.5})
-    reach = np.maximum(cloud.max(axis=0), [ax.get_xlim()[1], ax.get_ylim()[1], ax.get_zlim()[1]] if index else 1e-12)
+    reach = np.maximum(
+        cloud.max(axis=0), [ax.get_xlim()[1], ax.get_ylim()[1], ax.get_zlim()[1]] if index else 1e-12
+    )
     ax.set(xlim=(0, reach[0]), ylim=(0, reach[1]), zlim=(0, reach[2]))
     ax.locator_params(nbins=5)

@@ -25,7 +25,9 @@ def orders(tables: Any, *, ax: Any = None, unit: str = "nats") -> Any:
     ax, seen = style.new_axes(ax), set()
     for group, (_, table) in enumerate(pairs):
         rows = table.nlargest(_MOST_BARS, "weighted_sum_rate")
-        rows = rows.assign(name=[x if isinstance(x, str) else ", ".join(map(str, x)) for x in rows["order"]]).sort_values("name")
+        rows = rows.assign(
+            name=[x if isinstance(x, str) else ", ".join(map(str, x)) for x in rows["order"]]
+        ).sort_values("name")
         for index, row in enumerate(rows.itertuples()):
             height = row.weighted_sum_rate / divisor
             if len(pairs) == 1:
@@ -33,9 +35,20 @@ def orders(tables: Any, *, ax: Any = None, unit: str = "nats") -> Any:
                 ax.bar(place, height, 0.75, **style.bar(0 if row.descending else 3))
             else:
                 place = group + 0.85 * ((index + 0.5) / len(rows) - 0.5)
-                ax.bar(place, height, 0.85 / len(rows), label=None if row.name in seen else row.name, **style.bar(index))
+                ax.bar(
+                    place,
+                    height,
+                    0.85 / len(rows),
+                    label=None if row.name in seen else row.name,
+                    **style.bar(index),
+                )
             if row.descending:
-                star = {"marker": "*", "color": "black", "linestyle": "none", "label": None if "*" in seen else "descending weights"}
+                star = {
+                    "marker": "*",
+                    "color": "black",
+                    "linestyle": "none",
+                    "label": None if "*" in seen else "descending weights",
+                }
                 ax.plot(place, height + 0.035 * rows["weighted_sum_rate"].max() / divisor, **star)
                 seen.add("*")
             seen.add(row.name)
@@ -43,7 +56,9 @@ def orders(tables: Any, *, ax: Any = None, unit: str = "nats") -> Any:
     ax.set_xticks(range(len(names)), names, rotation=90 if len(names) > 6 else 0)
     ax.margins(y=0.16)
     xlabel = "Encoding order, first to last" if len(pairs) == 1 else ""
-    style.finish(ax, xlabel, style.rate_label("Weighted sum rate", unit), loc="upper left", ncols=4, handlelength=2)
+    style.finish(
+        ax, xlabel, style.rate_label("Weighted sum rate", unit), loc="upper left", ncols=4, handlelength=2
+    )
     ax.xaxis.grid(False)
     return ax
 
@@ -70,16 +85,26 @@ def power_allocation(result: Any, *, ax: Any = None, unit: str = "linear", label
     if isinstance(result, Solution):
         ax, powers = style.new_axes(ax), by_antenna(result)
         for k, (own, below) in enumerate(zip(powers, np.cumsum(powers, axis=0) - powers)):
-            ax.bar(range(len(own)), own, bottom=below, label=f"receiver {k}" if k < len(result.rates) else "known signal", **style.bar(k))
+            ax.bar(
+                range(len(own)),
+                own,
+                bottom=below,
+                label=f"receiver {k}" if k < len(result.rates) else "known signal",
+                **style.bar(k),
+            )
         ax.locator_params(axis="x", integer=True)
         ax.set_ylim(0, 1.25 * powers.sum(axis=0).max() or 1)
         return style.finish(ax, "Transmit antenna", names[unit], loc="upper center", ncols=3, handlelength=2)
     pairs = style.labelled(result, Region, label, "result, unless it is a Solution,")
     if any(each.rates.shape[1] != 2 for _, each in pairs):
-        raise InvalidInputError("Power against the weight needs two receivers. Plot one of region.solutions instead.")
+        raise InvalidInputError(
+            "Power against the weight needs two receivers. Plot one of region.solutions instead."
+        )
     ax = style.new_axes(ax)
     for name, each in pairs:
-        for k, powers in enumerate(np.array([by_antenna(solution).sum(axis=1)[:2] for solution in each.solutions]).T):
+        for k, powers in enumerate(
+            np.array([by_antenna(solution).sum(axis=1)[:2] for solution in each.solutions]).T
+        ):
             text = f"receiver {k}" + (f", {name}" if name else "")
             ax.plot(each.weights[:, 0], powers, label=text, markevery=0.1, **style.line(len(ax.lines)))
     return style.finish(ax, "Weight $w_0 = 1 - w_1$", names[unit])

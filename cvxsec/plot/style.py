@@ -12,7 +12,9 @@ _FILLS = ("#27598c", "#f0b27a", "#8fd3bd", "#e6e6e6", "#c79ac2", "#9a9a9a", "#f3
 _HATCHES = ("", "///", "...", "xxx", "\\\\\\", "---", "++")
 
 
-def new_axes(ax: Any, *, three_d: bool = False, size: tuple[float, float] | None = None, make_figure: Any = None) -> Any:
+def new_axes(
+    ax: Any, *, three_d: bool = False, size: tuple[float, float] | None = None, make_figure: Any = None
+) -> Any:
     """The given axes, or new ones in a figure from `make_figure`, by default pyplot's."""
     if ax is not None:
         if three_d != (ax.name == "3d"):
@@ -38,7 +40,12 @@ def line(index: int) -> dict[str, Any]:
 
 
 def bar(index: int) -> dict[str, Any]:
-    return {"color": _FILLS[index % len(_FILLS)], "hatch": _HATCHES[index % len(_HATCHES)], "edgecolor": "black", "linewidth": 0.6}
+    return {
+        "color": _FILLS[index % len(_FILLS)],
+        "hatch": _HATCHES[index % len(_HATCHES)],
+        "edgecolor": "black",
+        "linewidth": 0.6,
+    }
 
 
 def labelled(items: Any, kind: type, label: str | None, name: str) -> list[tuple[str | None, Any]]:

@@ -62,7 +62,9 @@ def solve_many(
     outcomes = solve_all(listed, Options.checked(method, solver, polish, tol, max_iter, time_limit, progress))
     for index, outcome in enumerate(outcomes):
         if errors == "raise" and isinstance(outcome, CvxsecError):
-            raise type(outcome)(f"problems[{index}]: {outcome} To keep the other solutions, pass errors='return'.")
+            raise type(outcome)(
+                f"problems[{index}]: {outcome} To keep the other solutions, pass errors='return'."
+            )
     warn_about(outcomes)
     return outcomes
 
@@ -90,7 +92,9 @@ def _windows(problems: Sequence[Problem]) -> Iterator[list[Problem]]:
     window, numbers = [], 0
     for problem in problems:
         window.append(problem)
-        numbers += problem.channel.n_transmit * (3 * problem.channel.n_transmit if problem.constraints else 64)
+        numbers += problem.channel.n_transmit * (
+            3 * problem.channel.n_transmit if problem.constraints else 64
+        )
         if len(window) == _WINDOW or numbers > _WINDOW_NUMBERS:
             yield window
             window, numbers = [], 0
@@ -116,11 +120,16 @@ def _solve_window(problems: Sequence[Problem], options: Options, deadline: float
         remaining, size = iter(members), _batch_size(members[0][1][0])
         while batch := list(islice(remaining, size)):
             indices, instances = zip(*batch)
-            outcomes.update(zip(indices, _solve_batch([problems[i] for i in indices], instances, options, deadline)))
+            outcomes.update(
+                zip(indices, _solve_batch([problems[i] for i in indices], instances, options, deadline))
+            )
             bar.update(len(batch))
     unproved = [
-        index for members in groups.values() for index, _ in members
-        if problems[index].order == "best" and getattr(outcomes[index], "status", Status.OPTIMAL) != Status.OPTIMAL
+        index
+        for members in groups.values()
+        for index, _ in members
+        if problems[index].order == "best"
+        and getattr(outcomes[index], "status", Status.OPTIMAL) != Status.OPTIMAL
     ]
     _try_other_orders(problems, outcomes, unproved, replace(options.until(deadline), progress=False))
     return [outcomes[index] for index in range(len(problems))]
@@ -139,9 +148,13 @@ def _solve_batch(
         return [x for half in halves for x in _solve_batch(problems[half], prepared[half], options, deadline)]
 
 
-def _try_other_orders(problems: Sequence[Problem], outcomes: dict[int, Any], indices: list[int], options: Options) -> None:
+def _try_other_orders(
+    problems: Sequence[Problem], outcomes: dict[int, Any], indices: list[int], options: Options
+) -> None:
     variants = [(i, order) for i in indices for order in prepare.orders_to_try(problems[i])[1:]]
-    others = solve_all([problems[i]._reweighted(problems[i].weights, order) for i, order in variants], options)
+    others = solve_all(
+        [problems[i]._reweighted(problems[i].weights, order) for i, order in variants], options
+    )
     tried = {index: [outcomes[index]] for index in indices}
     for (index, _), other in zip(variants, others):
         tried[index] += [other] if isinstance(other, Solution) else []

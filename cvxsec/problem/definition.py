@@ -73,7 +73,11 @@ class Problem(Frozen):
 
     def _weigh(self, weights: Any, order: Any) -> None:
         count = self.channel.n_receivers
-        weights = checks.read_only(np.ones(count)) if weights is None else checks.one_each(weights, "weights", count)
+        weights = (
+            checks.read_only(np.ones(count))
+            if weights is None
+            else checks.one_each(weights, "weights", count)
+        )
         values = weights.tolist()
         if not any(values):
             raise InvalidInputError("weights are all zero; give at least one receiver a positive weight.")
@@ -153,8 +157,15 @@ class Problem(Frozen):
         return solution
 
     def __repr__(self) -> str:
-        parts = [repr(self.channel), f"weights={self.weights.tolist()}", f"power={self.power}", f"order={self.order!r}"]
-        parts += [f"constraints={list(self._terms)}"] * bool(self._terms) + ["known_signal=True"] * self.known_signal
+        parts = [
+            repr(self.channel),
+            f"weights={self.weights.tolist()}",
+            f"power={self.power}",
+            f"order={self.order!r}",
+        ]
+        parts += [f"constraints={list(self._terms)}"] * bool(self._terms) + [
+            "known_signal=True"
+        ] * self.known_signal
         return f"Problem({', '.join(parts)})"
 
 
@@ -170,7 +181,8 @@ def _as_term(constraint: Any, earlier: tuple[Constraint, ...], antennas: int, bl
         return constraint
     if not callable(constraint) or isinstance(constraint, type):
         raise InvalidInputError(
-            f"constraints[{len(earlier)}] must be a constraint such as cs.PerAntennaPower(0.5), or a callable "
+            f"constraints[{len(earlier)}] must be a constraint such as cs.PerAntennaPower(0.5), "
+            "or a callable "
             f"such as lambda Q: cp.real(cp.trace(Q[0])) <= 1, not a {type(constraint).__name__}."
         )
     term = CallableConstraint(constraint, len(earlier), antennas, blocks)

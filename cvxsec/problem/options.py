@@ -41,7 +41,8 @@ class Options:
         if backend is not None:
             if method.lower() == "direct":
                 raise InvalidInputError(
-                    f"method='direct' uses no solver, so solver={backend.name!r} would be ignored. Drop one of the two."
+                    f"method='direct' uses no solver, so solver={backend.name!r} would be ignored. "
+                    "Drop one of the two."
                 )
             backend.check_available()
         if checks.scalar(tol, "tol", strict=True) >= 1:
@@ -57,4 +58,6 @@ class Options:
 
     def until(self, deadline: float) -> "Options":
         """The options for one part of a longer run that ends at the deadline."""
-        return self if np.isinf(deadline) else replace(self, time_limit=max(deadline - time.perf_counter(), 0))
+        return (
+            self if np.isinf(deadline) else replace(self, time_limit=max(deadline - time.perf_counter(), 0))
+        )

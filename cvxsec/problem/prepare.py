@@ -42,7 +42,9 @@ def is_coupled(problem: "Problem") -> bool:
 def infeasible(problem: "Problem") -> InfeasibleError:
     names = [f"power <= {problem.power:g}"] if problem.power is not None else []
     names += map(repr, problem._terms)
-    return InfeasibleError(f"No covariances meet all of: {'; '.join(names)}. Loosen a limit, or lower a floor.")
+    return InfeasibleError(
+        f"No covariances meet all of: {'; '.join(names)}. Loosen a limit, or lower a floor."
+    )
 
 
 def check_conic_size(dimension: int, remedy: str) -> None:
@@ -57,7 +59,8 @@ def state(problem: "Problem", order: tuple[int, ...]) -> Stated:
     for position, term in enumerate(problem._terms):
         if isinstance(term, LostCallable):
             raise InvalidInputError(
-                f"constraints[{position}] ({term!r}) was a callable, and a saved file keeps only its description. "
+                f"constraints[{position}] ({term!r}) was a callable, "
+                "and a saved file keeps only its description. "
                 "State the problem again with the callable; the loaded solution can serve as init."
             )
     gains, weights = unit_noise_gains(problem.channel), problem.weights
@@ -73,7 +76,9 @@ def prepare(problem: "Problem", order: tuple[int, ...], backend: Backend) -> tup
     stated = state(problem, order)
     nonlinear = nonlinear_constraint(problem)
     if nonlinear:
-        check_conic_size(problem.channel.n_transmit, f"{nonlinear} needs one; only linear constraints do not.")
+        check_conic_size(
+            problem.channel.n_transmit, f"{nonlinear} needs one; only linear constraints do not."
+        )
     try:
         instance, frame = normalise(stated)
         bounded = True
@@ -102,9 +107,13 @@ def prepare(problem: "Problem", order: tuple[int, ...], backend: Backend) -> tup
 
 def _guess_power(stated: Stated) -> float:
     """The order of magnitude of the power that the constraints speak of."""
-    guesses = []
+    guesses: list[Any] = []
     for statement in stated.statements:
-        guesses += [abs(x.bound) / energy(x.rows) for x in statement.limits if x.rows is not None and x.bound and x.rows.any()]
+        guesses += [
+            abs(x.bound) / energy(x.rows)
+            for x in statement.limits
+            if x.rows is not None and x.bound and x.rows.any()
+        ]
         if statement.conic is not None:
             guesses.append(equilibrate(statement.conic, None).power)
     return float(np.exp(np.mean(np.log(guesses or [1.0]))))

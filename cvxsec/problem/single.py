@@ -50,7 +50,11 @@ def best_of(solutions: Sequence[Solution], tol: float, *, complete: bool = True)
     bound = max(min(solution.upper_bound for solution in solutions), best.weighted_sum_rate)
     changes: dict[str, Any] = {"upper_bound": bound}
     if np.isfinite(bound) and bound - best.weighted_sum_rate <= tol * bound:
-        changes |= {} if best.status == Status.OPTIMAL else {"status": Status.OPTIMAL, "message": "proved by the upper bound"}
+        changes |= (
+            {}
+            if best.status == Status.OPTIMAL
+            else {"status": Status.OPTIMAL, "message": "proved by the upper bound"}
+        )
     elif not complete or any("reached" in solution.message for solution in solutions):
         changes |= {"status": Status.STOPPED, "message": "a limit was reached before all orders were solved"}
     return Solution(**vars(best) | changes)
@@ -59,12 +63,19 @@ def best_of(solutions: Sequence[Solution], tol: float, *, complete: bool = True)
 def _check_fit(problem: "Problem", options: Options) -> None:
     """Refuse a named method or solver that cannot take the problem. Neither is ever swapped."""
     if options.method == "direct" and (nonlinear := prepare.nonlinear_constraint(problem)):
-        raise InvalidInputError(f"method='direct' takes linear constraints only, and {nonlinear} is not. Use method='joint'.")
+        raise InvalidInputError(
+            f"method='direct' takes linear constraints only, and {nonlinear} is not. Use method='joint'."
+        )
     backend = options.backend
-    if backend is not None and not backend.takes_problems and (problem.constraints or options.method == "joint"):
+    if (
+        backend is not None
+        and not backend.takes_problems
+        and (problem.constraints or options.method == "joint")
+    ):
         what = f"constraints[0] ({problem._terms[0]!r})" if problem.constraints else "method='joint'"
         raise InvalidInputError(
-            f"solver={backend.name!r} solves only BSMM blocks under a total power limit, so it cannot take {what}. "
+            f"solver={backend.name!r} solves only BSMM blocks under a total power limit, "
+            f"so it cannot take {what}. "
             "Use solver='clarabel' or 'scs'."
         )
 
@@ -78,7 +89,9 @@ def _pick_method(problem: "Problem", instance: Instance, options: Options) -> st
     return "joint" if prepare.is_coupled(problem) else "bsmm"
 
 
-def _solve_in_order(problem: "Problem", order: tuple[int, ...], options: Options, run: Run, init: Array | None) -> Solution:
+def _solve_in_order(
+    problem: "Problem", order: tuple[int, ...], options: Options, run: Run, init: Array | None
+) -> Solution:
     backend: Backend = options.backend or Clarabel()
     instance, frame = prepare.prepare(problem, order, backend)
     start = None if init is None else Point(frame.to_instance(init, instance), instance.zero().aux)
@@ -93,24 +106,41 @@ def _solve_in_order(problem: "Problem", order: tuple[int, ...], options: Options
         prepare.check_conic_size(instance.dimension, "Use method='direct', and name no solver.")
     try:
         result, failure = run_convex(
-            instance, run, start, backend, joint=method == "joint", coupled=prepare.is_coupled(problem), polish=options.polish
+            instance,
+            run,
+            start,
+            backend,
+            joint=method == "joint",
+            coupled=prepare.is_coupled(problem),
+            polish=options.polish,
         )
     except InfeasibleError:
         raise prepare.infeasible(problem) from None
     # A polish may stand in for the default solver, but not for a method or solver that was asked for.
-    if failure is not None and (options.backend is not None or options.method != "auto" or not options.polish):
-        raise SolverFailedError(f"The solver {backend.name!r} solved no step: {failure}. Try another solver, or method='direct'.")
+    if failure is not None and (
+        options.backend is not None or options.method != "auto" or not options.polish
+    ):
+        raise SolverFailedError(
+            f"The solver {backend.name!r} solved no step: {failure}. Try another solver, or method='direct'."
+        )
     return to_solutions([problem], [frame], instance, result, run, method, backend.name)[0]
 
 
 def solve_group(
-    problems: Sequence["Problem"], prepared: Sequence[tuple[Instance, Frame]], run: Run, start: Point | None = None
+    problems: Sequence["Problem"],
+    prepared: Sequence[tuple[Instance, Frame]],
+    run: Run,
+    start: Point | None = None,
 ) -> list[Solution | CvxsecError]:
     """Solve instances that stack by the direct method. A problem with no feasible point gives its error."""
     instances, frames = zip(*prepared)
     instance = stack(instances)
     result, impossible = run_direct(instance, run, start)
-    outcomes: list[Solution | CvxsecError] = list(to_solutions(problems, frames, instance, result, run, "direct", None))
-    for index in np.flatnonzero(np.isinf(result.value)):
-        outcomes[index] = prepare.infeasible(problems[index]) if impossible[index] else SolverFailedError(NO_FEASIBLE_POINT)
+    outcomes: list[Solution | CvxsecError] = list(
+        to_solutions(problems, frames, instance, result, run, "direct", None)
+    )
+    for index in np.flatnonzero(np.isinf(result.value)).tolist():
+        outcomes[index] = (
+            prepare.infeasible(problems[index]) if impossible[index] else SolverFailedError(NO_FEASIBLE_POINT)
+        )
     return outcomes

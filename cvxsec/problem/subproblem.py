@@ -37,13 +37,17 @@ def build_subproblem(problem: "Problem", k: int, at: Any, price: float) -> Subpr
     if isinstance(problem.order, str):
         raise InvalidInputError("A subproblem needs one order, and this problem has order='best'.")
     # Here the total power is priced and not imposed, so it only sets the scale.
-    scale = problem.power or float(trace(covariances).sum()) or (problem.weights.max() / price if price else 1.0)
+    scale = (
+        problem.power or float(trace(covariances).sum()) or (problem.weights.max() / price if price else 1.0)
+    )
     stated = replace(prepare.state(problem, problem.order), power=None)
     reduce = problem.channel.n_transmit > checks.MAX_CONIC_DIMENSION
     instance, frame = normalise(stated, scale, whole=True, reduce=reduce)
     prepare.check_conic_size(instance.dimension, "Eq. 29 is not built at this size.")
     point, block = Point(frame.to_instance(covariances, instance), instance.zero().aux), frame.blocks.index(k)
-    surrogate = block_surrogate(instance, point.factors[0], block, price / frame.weight_scale * gram(frame.basis))
+    surrogate = block_surrogate(
+        instance, point.factors[0], block, price / frame.weight_scale * gram(frame.basis)
+    )
     program = LogDetProgram(instance, surrogate, with_power=False)
     program.load(surrogate, point)
     return Subproblem(program.problem, frame.basis @ program.covariances[block] @ adjoint(frame.basis))

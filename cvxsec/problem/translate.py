@@ -43,9 +43,21 @@ def to_solutions(
         rates[frame.blocks] = all_rates[index]
         factors = read_only(frame.to_user(result.point.factors[index]))
         status, message = _verdict(proved[index], result.stationary[index], bounds[index], run, index)
-        steps = steps * ((1, scale, scale, power, scale / power, 1, 1) if power else (1, scale, scale, np.nan, 0, 1, 1))
-        price = max(float(multipliers[index, 0]), 0.0) * scale / power if power else 0.0 if power is None else np.inf
-        stages = [STAGES[int(stage)] for stage in dict.fromkeys(steps[:, 0].tolist())] if method != "direct" else []
+        steps = steps * (
+            (1, scale, scale, power, scale / power, 1, 1) if power else (1, scale, scale, np.nan, 0, 1, 1)
+        )
+        price = (
+            max(float(multipliers[index, 0]), 0.0) * scale / power
+            if power
+            else 0.0
+            if power is None
+            else np.inf
+        )
+        stages = (
+            [STAGES[int(stage)] for stage in dict.fromkeys(steps[:, 0].tolist())]
+            if method != "direct"
+            else []
+        )
         solutions.append(
             Solution(
                 rates=read_only(rates[:count]),
@@ -58,7 +70,9 @@ def to_solutions(
                 method="+".join(stages) or method,
                 solver=solver,
                 history=History(steps),
-                constraints=_reports(problem, frame, instance, factors, multipliers[index], result.point.aux[index]),
+                constraints=_reports(
+                    problem, frame, instance, factors, multipliers[index], result.point.aux[index]
+                ),
                 problem=problem,
                 _factors=factors,
             )
@@ -90,7 +104,9 @@ def warn_about(solutions: Sequence[Any], stacklevel: int = 3) -> None:
     """Warn once about the solutions that stopped, and once about those that cannot be achieved."""
 
     def warn(indices: list[int], text: str) -> None:
-        which = f"{len(indices)} of {len(solutions)} problems, the first at index {indices[0]}: " * (len(solutions) > 1)
+        which = f"{len(indices)} of {len(solutions)} problems, the first at index {indices[0]}: " * (
+            len(solutions) > 1
+        )
         warnings.warn(which + text, CvxsecWarning, stacklevel=stacklevel + 1)
 
     solved = [(i, solution) for i, solution in enumerate(solutions) if isinstance(solution, Solution)]
@@ -98,13 +114,18 @@ def warn_about(solutions: Sequence[Any], stacklevel: int = 3) -> None:
         first = solutions[stopped[0]]
         remedy = "Raise the limit" if "reached" in first.message else "Try another start or solver"
         remedy += "" if "direct" in first.method else ", or let the polish run"
-        warn(stopped, f"The solve stopped early: {first.message}. The result is feasible but may not be the best. {remedy}.")
+        warn(
+            stopped,
+            f"The solve stopped early: {first.message}. The result is feasible but may not be the best. "
+            f"{remedy}.",
+        )
     if negative := [i for i, solution in solved if not solution.achievable]:
         first = solutions[negative[0]]
         k = int(np.argmin(first.rates))
         warn(
             negative,
-            f"Receiver {k} has a negative secrecy rate ({first.rates[k]:.3g} nats), so these rates are not achievable: "
+            f"Receiver {k} has a negative secrecy rate ({first.rates[k]:.3g} nats), "
+            "so these rates are not achievable: "
             "the eavesdropper hears its signal better than it does. If a floor forces power there, "
             "known_signal=True lets a signal without data meet it.",
         )

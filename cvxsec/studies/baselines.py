@@ -25,7 +25,6 @@ from cvxsec.studies.fixed_designs import gsvd_covariance, largest_uniform_level
 from cvxsec.studies.schedules import Schedule
 
 
-
 @dataclass(frozen=True, eq=False)
 class Design(Rated):
     """Covariances given by a rule and not by a search. Its rates are never clipped: see `achievable`."""
@@ -37,7 +36,10 @@ class Design(Rated):
 
     def __repr__(self) -> str:
         note = "" if self.achievable else ", not achievable: a rate is below zero"
-        return f"Design(weighted sum rate {self.weighted_sum_rate:.6g}, rates {np.round(self.rates, 6).tolist()} nats{note})"
+        return (
+            f"Design(weighted sum rate {self.weighted_sum_rate:.6g}, "
+            f"rates {np.round(self.rates, 6).tolist()} nats{note})"
+        )
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,13 @@ def gsvd(problem: Problem) -> Design:
     """For one receiver: precode along the generalised singular vectors of H and G, with the best powers."""
     checks.instance_of(problem, Problem, "problem")
     if problem.channel.n_receivers != 1:
-        raise InvalidInputError(f"gsvd is for one receiver, and this channel has {problem.channel.n_receivers}.")
+        raise InvalidInputError(
+            f"gsvd is for one receiver, and this channel has {problem.channel.n_receivers}."
+        )
     if problem.constraints:
-        raise InvalidInputError(f"gsvd cannot honour constraints[0] ({problem._terms[0]!r}); it takes a total power alone.")
+        raise InvalidInputError(
+            f"gsvd cannot honour constraints[0] ({problem._terms[0]!r}); it takes a total power alone."
+        )
     if problem.power is None:
         raise InvalidInputError("gsvd needs a total power: give power=.")
     receiver, listener = unit_noise_gains(problem.channel)
@@ -134,7 +140,9 @@ def _in_turns(problem: Problem, solutions: list[Solution]) -> Schedule:
     shares = np.full(len(solutions), 1 / len(solutions))
     rates = checks.read_only(shares @ np.array([solution.rates for solution in solutions]))
     value = float(problem.weights @ rates)
-    bound = float(sum(w * share * x.upper_bound for w, share, x in zip(problem.weights, shares, solutions) if w))
+    bound = float(
+        sum(w * share * x.upper_bound for w, share, x in zip(problem.weights, shares, solutions) if w)
+    )
     status = max((solution.status for solution in solutions), key=list(Status).index)
     return Schedule(rates, value, shares, tuple(solutions), value, max(bound, value), status)
 
@@ -142,7 +150,9 @@ def _in_turns(problem: Problem, solutions: list[Solution]) -> Schedule:
 RECIPES = {
     "optimal": Recipe(lambda problem: [problem]),
     "zero_forcing": Recipe(_nulled),
-    "no_eavesdropper": Recipe(lambda p: [p._copy(channel=Channel(p.channel.receivers, None, p.channel.noise))]),
+    "no_eavesdropper": Recipe(
+        lambda p: [p._copy(channel=Channel(p.channel.receivers, None, p.channel.noise))]
+    ),
     "time_division": Recipe(_alone, _in_turns),
     "uniform_power": Recipe(lambda problem: [], lambda problem, _: uniform_power(problem)),
     "gsvd": Recipe(lambda problem: [], lambda problem, _: gsvd(problem)),

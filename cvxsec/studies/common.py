@@ -16,7 +16,9 @@ _OPTION_NAMES = tuple(inspect.signature(Options.checked).parameters)
 def solve_options(options: dict[str, Any]) -> Options:
     """The keyword arguments that a study passes on to its solves."""
     if unknown := [name for name in options if name not in _OPTION_NAMES]:
-        raise InvalidInputError(f"Unknown argument {unknown[0]!r}. The solve options are {', '.join(_OPTION_NAMES)}.")
+        raise InvalidInputError(
+            f"Unknown argument {unknown[0]!r}. The solve options are {', '.join(_OPTION_NAMES)}."
+        )
     return Options.checked(**options)
 
 

@@ -52,7 +52,9 @@ def compare_orders(problem: Problem, **options: Any) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def compare_solvers(problem: Problem, solvers: Solvers = ("clarabel", "scs", "rotation"), **options: Any) -> pd.DataFrame:
+def compare_solvers(
+    problem: Problem, solvers: Solvers = ("clarabel", "scs", "rotation"), **options: Any
+) -> pd.DataFrame:
     """Solve without the polish on each solver. A solver that fails or is missing gets a row that says so.
 
     Args:
@@ -67,7 +69,9 @@ def compare_solvers(problem: Problem, solvers: Solvers = ("clarabel", "scs", "ro
     """
     checked = study_options(problem, {"polish": False} | options)
     if checked.backend is not None or checked.method == "direct":
-        raise InvalidInputError("compare_solvers takes its solvers from solvers=, and a method that uses one.")
+        raise InvalidInputError(
+            "compare_solvers takes its solvers from solvers=, and a method that uses one."
+        )
     listed = [solvers] if isinstance(solvers, str | Backend) else solvers
     if isinstance(listed, Mapping):
         backends = [(str(label), backend_for(solver)) for label, solver in listed.items()]
@@ -79,7 +83,10 @@ def compare_solvers(problem: Problem, solvers: Solvers = ("clarabel", "scs", "ro
     rows = []
     with progress_bar(checked.progress, len(backends), "solvers") as bar:
         for label, backend in backends:
-            rows.append({"solver": label} | _run(problem, replace(checked, backend=backend, progress=False), reference.upper_bound))
+            rows.append(
+                {"solver": label}
+                | _run(problem, replace(checked, backend=backend, progress=False), reference.upper_bound)
+            )
             bar.update()
     columns = ["solver", "weighted_sum_rate", "gap", "status", "method", "convex_solves", "seconds", "error"]
     return pd.DataFrame(rows, columns=columns).astype({"convex_solves": "Int64", "error": object})
@@ -93,9 +100,9 @@ def _run(problem: Problem, options: Options, bound: float) -> dict[str, Any]:
         solution = solve_one(problem, options)
     except Exception as error:
         # A user's own backend may raise anything, and must not cost the other rows.
-        kinds = {SolverUnavailableError: "unavailable", InvalidInputError: "unsupported"}
+        kinds: dict[type, str] = {SolverUnavailableError: "unavailable", InvalidInputError: "unsupported"}
         text = str(error) if isinstance(error, CvxsecError) else f"{type(error).__name__}: {error}"
-        return {"status": kinds.get(type(error), "failed"), "error": text}  # type: ignore[call-overload]
+        return {"status": kinds.get(type(error), "failed"), "error": text}
     return {
         "weighted_sum_rate": solution.weighted_sum_rate,
         "gap": bound - solution.weighted_sum_rate,

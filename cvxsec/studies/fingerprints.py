@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,24 @@ def problem_digest(problem: Problem) -> str:
     Stored checkpoints hold these digests, so the recipe is part of their format.
     """
     channel = problem.channel
-    parts = [*channel.receivers, channel.eavesdropper, channel.noise, channel.eavesdropper_noise, problem.weights]
+    parts: list[Any] = [
+        *channel.receivers,
+        channel.eavesdropper,
+        channel.noise,
+        channel.eavesdropper_noise,
+        problem.weights,
+    ]
     parts += [problem.power, repr(problem.order), problem._stated_order is None, problem.known_signal]
     for statement in problem._statements:
         limits = [(x.rows, x.bound, x.signs, bool(x.equality)) for x in statement.limits]
         conic = statement.conic
-        parts.append((limits, statement.ceiling, conic and (conic.on_covariances, conic.on_aux, conic.offset, list(map(str, conic.cones)))))
+        parts.append(
+            (
+                limits,
+                statement.ceiling,
+                conic and (conic.on_covariances, conic.on_aux, conic.offset, list(map(str, conic.cones))),
+            )
+        )
     return digest(parts)
 
 
@@ -76,7 +89,10 @@ def _parts(value: Any) -> list[Any]:
         return [value.__module__, value.__qualname__] if _is_installed(value) else _function_parts(value)
     if isinstance(value, type):
         methods = [x for x in vars(value).values() if isinstance(x, types.FunctionType | int | float | str)]
-        return [value.__qualname__, *([] if value.__module__.startswith(("cvxsec.", "builtins")) else methods)]
+        return [
+            value.__qualname__,
+            *([] if value.__module__.startswith(("cvxsec.", "builtins")) else methods),
+        ]
     if is_dataclass(value) or (callable(value) and getattr(value, "__dict__", None) is not None):
         return [type(value), vars(value)]
     try:
@@ -86,7 +102,9 @@ def _parts(value: Any) -> list[Any]:
 
 
 def _is_installed(function: types.FunctionType) -> bool:
-    in_library = "-packages" in function.__code__.co_filename or str(function.__module__).startswith("cvxsec.")
+    in_library = "-packages" in function.__code__.co_filename or str(function.__module__).startswith(
+        "cvxsec."
+    )
     return in_library and function.__closure__ is None
 
 
@@ -103,12 +121,13 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
     # A log or a counter that the function itself writes to is no setting, and changes with every call.
     names -= {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
     names -= {
-        step.argval for step, following in zip(steps, steps[1:])
+        step.argval
+        for step, following in pairwise(steps)
         if isinstance(outside.get(str(step.argval)), list | set) and str(following.argval) in _APPENDERS
     }
     read = {name: outside[name] for name in sorted(names) if name in outside}
     # A setting or helper reached through a module, as in config.LIMIT, counts too.
-    for step, following in zip(steps, steps[1:]):
+    for step, following in pairwise(steps):
         module = read.get(str(step.argval))
         if isinstance(module, types.ModuleType) and following.opname in ("LOAD_ATTR", "LOAD_METHOD"):
             attribute = getattr(module, following.argval, None)

@@ -57,10 +57,18 @@ def largest_uniform_level(problem: Problem) -> float:
     if low <= high * (1 + 1e-9) and any(isinstance(part, ConicSet) for part in instance.feasible.others):
         size = np.linalg.norm(frame.basis, 2) ** 2 or 1.0
         shapes, level = outer(frame.to_instance(size * unit, instance)[0]), cp.Variable()
-        conic = ConicConstraints(instance.feasible, {k: level * x for k, x in enumerate(shapes)}, len(shapes), with_power=True)
-        program = cp.Problem(cp.Maximize(level), [*conic.constraints, level >= low / size, level <= min(high / size, 1)])
-        solved = try_solve(Clarabel(), program, np.inf) is None and program.status in cp.settings.SOLUTION_PRESENT
+        conic = ConicConstraints(
+            instance.feasible, {k: level * x for k, x in enumerate(shapes)}, len(shapes), with_power=True
+        )
+        program = cp.Problem(
+            cp.Maximize(level), [*conic.constraints, level >= low / size, level <= min(high / size, 1)]
+        )
+        solved = (
+            try_solve(Clarabel(), program, np.inf) is None and program.status in cp.settings.SOLUTION_PRESENT
+        )
         high = float(np.clip(level.value * size, low, high)) if solved else -1.0
     if low > high * (1 + 1e-9):
-        raise InfeasibleError("uniform_power cannot honour the constraints: no multiple of the identity meets them all.")
+        raise InfeasibleError(
+            "uniform_power cannot honour the constraints: no multiple of the identity meets them all."
+        )
     return float(high)

@@ -17,7 +17,11 @@ _IN_FLIGHT = 512
 
 
 def run_chunks(
-    work: Callable[[Any], Any], chunks: Iterable[Any], n_jobs: int, executor: Executor | None, lost: Callable[[Any, BaseException], Any]
+    work: Callable[[Any], Any],
+    chunks: Iterable[Any],
+    n_jobs: int,
+    executor: Executor | None,
+    lost: Callable[[Any, BaseException], Any],
 ) -> Iterator[Any]:
     """Each chunk's result, as soon as it is ready. `lost` gives the result of a chunk that kept dying."""
     if executor is None and n_jobs == 1:
@@ -27,13 +31,17 @@ def run_chunks(
     try:
         payload = cloudpickle.dumps(work)
     except Exception as error:
-        raise InvalidInputError(f"build or a scheme cannot be sent to other processes ({error}). Use n_jobs=1.") from error
+        raise InvalidInputError(
+            f"build or a scheme cannot be sent to other processes ({error}). Use n_jobs=1."
+        ) from error
     if executor is not None:
         yield from _on_executor(payload, iter(chunks), executor, lost)
         return
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        results = parallel(joblib.delayed(_run_pickled)(payload, cloudpickle.dumps(chunk)) for chunk in chunks)
+        results = parallel(
+            joblib.delayed(_run_pickled)(payload, cloudpickle.dumps(chunk)) for chunk in chunks
+        )
     try:
         yield from results
     except BrokenExecutor as error:
@@ -45,10 +53,14 @@ def _run_pickled(work: bytes, chunk: bytes) -> Any:
 
 
 def _broken(error: BaseException) -> SolverFailedError:
-    return SolverFailedError(f"The workers died ({error}). With checkpoint=, the same call goes on where this one stopped.")
+    return SolverFailedError(
+        f"The workers died ({error}). With checkpoint=, the same call goes on where this one stopped."
+    )
 
 
-def _on_executor(payload: bytes, chunks: Iterator[Any], executor: Executor, lost: Callable[[Any, BaseException], Any]) -> Iterator[Any]:
+def _on_executor(
+    payload: bytes, chunks: Iterator[Any], executor: Executor, lost: Callable[[Any, BaseException], Any]
+) -> Iterator[Any]:
     waiting: dict[Future[Any], tuple[Any, int]] = {}
     ready: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
 
@@ -66,7 +78,11 @@ def _on_executor(payload: bytes, chunks: Iterator[Any], executor: Executor, lost
                 return
             future = ready.get()
             chunk, attempt = waiting.pop(future)
-            error = SolverFailedError("the executor cancelled the work") if future.cancelled() else future.exception()
+            error = (
+                SolverFailedError("the executor cancelled the work")
+                if future.cancelled()
+                else future.exception()
+            )
             if error is None:
                 yield future.result()
             elif isinstance(error, InvalidInputError | BrokenExecutor | KeyboardInterrupt):

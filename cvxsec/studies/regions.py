@@ -48,11 +48,15 @@ class Region(Frozen):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row a point: `weight_0`, ..., `rate_0`, ..., `weighted_sum_rate`, `order`, `status`, `gap`, `achievable`."""
+        """A row a point, with its weights, rates, weighted sum rate, order, status and gap."""
         rows = (
             numbered("weight", solution.problem.weights)
             | numbered("rate", solution.rates)
-            | {"weighted_sum_rate": solution.weighted_sum_rate, "order": solution.order, "status": str(solution.status)}
+            | {
+                "weighted_sum_rate": solution.weighted_sum_rate,
+                "order": solution.order,
+                "status": str(solution.status),
+            }
             | {"gap": solution.gap, "achievable": solution.achievable}
             for solution in self.solutions
         )
@@ -69,7 +73,9 @@ class Region(Frozen):
         """
         array = checks.numeric_array(rates, "rates")
         if np.iscomplexobj(array) or array.ndim not in (1, 2) or array.shape[-1] != self.rates.shape[1]:
-            raise InvalidInputError(f"rates must be {self.rates.shape[1]} real numbers, or rows of them, not shape {array.shape}.")
+            raise InvalidInputError(
+                f"rates must be {self.rates.shape[1]} real numbers, or rows of them, not shape {array.shape}."
+            )
         if array.ndim == 2:
             return np.array([self.contains(row) for row in array])
         allowance = self._options.tol * np.abs(self.rates).max()
@@ -109,13 +115,24 @@ def rate_region(problem: Problem, points: int = 101, **options: Any) -> Region:
     def bend(first: Node, second: Node) -> float:
         # This bounds how far the boundary can bulge beyond the chord between the two points.
         bulge = np.subtract(first.weights, second.weights) @ (solved[first].rates - solved[second].rates)
-        return abs(bulge) + 1e-9 * length(first, second) * abs(solved[first].weighted_sum_rate) + 1e-300 * length(first, second)
+        return (
+            abs(bulge)
+            + 1e-9 * length(first, second) * abs(solved[first].weighted_sum_rate)
+            + 1e-300 * length(first, second)
+        )
 
     while count > 1 and (missing := points // 6 - len(mesh.nodes())) > 0:
         mesh.refine(min(missing, len(mesh.nodes())), length)
     with progress_bar(checked.progress, max(points, len(mesh.nodes())), "points") as bar:
         while fresh := [node for node in mesh.nodes() if node not in solved]:
-            solved.update(zip(fresh, _solve_nodes(problem, fresh, fixed is None, replace(checked.until(deadline), progress=False))))
+            solved.update(
+                zip(
+                    fresh,
+                    _solve_nodes(
+                        problem, fresh, fixed is None, replace(checked.until(deadline), progress=False)
+                    ),
+                )
+            )
             bar.update(len(fresh))
             if len(solved) < points:
                 mesh.refine(min(points - len(solved), len(solved)), bend)

@@ -54,10 +54,14 @@ class Schedule(Rated):
     def __repr__(self) -> str:
         lines = [
             f"Schedule: {self.status}, value {self.value:.6g} nats (gap {self.gap:.1e})",
-            f"  mean rates {np.round(self.rates, 6).tolist()}, weighted sum rate {self.weighted_sum_rate:.6g}",
+            f"  mean rates {np.round(self.rates, 6).tolist()}, "
+            f"weighted sum rate {self.weighted_sum_rate:.6g}",
         ]
         for share, solution in zip(self.shares, self.solutions):
-            lines.append(f"  {share:7.2%} of the time: order {solution.order}, rates {np.round(solution.rates, 4).tolist()}")
+            lines.append(
+                f"  {share:7.2%} of the time: order {solution.order}, "
+                f"rates {np.round(solution.rates, 4).tolist()}"
+            )
         return "\n".join(lines)
 
 
@@ -89,8 +93,14 @@ def with_min_rates(problem: Problem, minimum: Any, **options: Any) -> Schedule:
     reach = mixer.best_margin(targets, enough=0.0)
     if reach.value < -mixer.options.tol * targets.max():
         if reach.status == Status.STOPPED and reach.upper_bound >= 0:
-            raise SolverFailedError("The search stopped before it met the minimum rates or ruled them out. Raise its limits.")
-        proof = "the upper bound proves it" if reach.upper_bound < 0 else "no bound proves it under these constraints"
+            raise SolverFailedError(
+                "The search stopped before it met the minimum rates or ruled them out. Raise its limits."
+            )
+        proof = (
+            "the upper bound proves it"
+            if reach.upper_bound < 0
+            else "no bound proves it under these constraints"
+        )
         raise InfeasibleError(
             f"The minimum rates {targets.tolist()} lie outside the region ({proof}). They can be met if each "
             f"is lowered by {-reach.value:.6g} nats."
@@ -100,9 +110,13 @@ def with_min_rates(problem: Problem, minimum: Any, **options: Any) -> Schedule:
 
 def _warned(schedule: Schedule) -> Schedule:
     if schedule.status == Status.STOPPED:
-        warnings.warn("The search stopped early. The schedule is feasible but may not be the best.", CvxsecWarning, 3)
+        warnings.warn(
+            "The search stopped early. The schedule is feasible but may not be the best.", CvxsecWarning, 3
+        )
     if not schedule.achievable:
-        text = "A solution in the schedule has a negative rate, so it is not achievable. Try known_signal=True."
+        text = (
+            "A solution in the schedule has a negative rate, so it is not achievable. Try known_signal=True."
+        )
         warnings.warn(text, CvxsecWarning, 3)
     return schedule
 
@@ -136,7 +150,9 @@ class Mixer:
         with progress_bar(self.options.progress, None, "rounds") as bar:
             for _ in range(100 + 60 * len(targets)):
                 points = list(self.points)
-                shares, value, prices = _best_mix(np.array([point.rates for point in points]), weights, targets)
+                shares, value, prices = _best_mix(
+                    np.array([point.rates for point in points]), weights, targets
+                )
                 if value >= enough:
                     break
                 direction = prices if weights is None else weights + prices
@@ -154,7 +170,15 @@ class Mixer:
         rates = shares @ np.array([solution.rates for solution in solutions])
         total = float(self.problem.weights @ rates)
         value = float((rates - targets).min()) if weights is None else total
-        return Schedule(checks.read_only(rates), total, checks.read_only(shares), solutions, value, max(bound, value), status)
+        return Schedule(
+            checks.read_only(rates),
+            total,
+            checks.read_only(shares),
+            solutions,
+            value,
+            max(bound, value),
+            status,
+        )
 
 
 def _best_mix(rates: Array, weights: Array | None, targets: Array) -> tuple[Array, float, Array]:

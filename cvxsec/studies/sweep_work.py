@@ -27,7 +27,7 @@ class Scheme(NamedTuple):
 class Task(NamedTuple):
     """One draw at one grid point, for the schemes that are still to do."""
 
-    index: int
+    number: int
     channel: Channel
     point: dict[str, Any]
     schemes: tuple[int, ...]
@@ -72,13 +72,22 @@ class Work:
     def __call__(self, tasks: list[Task]) -> list[Finished]:
         with one_blas_thread():
             problems = [self.problem(task) for task in tasks]
-            jobs = [(task.index, s, key[s], p) for task, p in zip(tasks, problems) for key in [self.keys(p)] for s in task.schemes]
+            jobs = [
+                (task.number, s, key[s], p)
+                for task, p in zip(tasks, problems)
+                for key in [self.keys(p)]
+                for s in task.schemes
+            ]
             restated = [self._restate(scheme, problem) for _, scheme, _, problem in jobs]
-            outcomes = iter(solve_all([x for group in restated if isinstance(group, list) for x in group], self.options))
+            outcomes = iter(
+                solve_all([x for group in restated if isinstance(group, list) for x in group], self.options)
+            )
             finished = []
             for (index, scheme, key, problem), group in zip(jobs, restated):
                 solved = [next(outcomes) for _ in group] if isinstance(group, list) else [group]
-                finished.append((index, scheme, key, self._record(self.schemes[scheme].rule, problem, solved)))
+                finished.append(
+                    (index, scheme, key, self._record(self.schemes[scheme].rule, problem, solved))
+                )
             return finished
 
     def _restate(self, scheme: int, problem: Problem | Exception) -> list[Problem] | Exception:
@@ -106,19 +115,34 @@ class Work:
 
 
 def failure(error: BaseException) -> Record:
-    return Record("infeasible" if isinstance(error, InfeasibleError) else "failed", error=f"{type(error).__name__}: {error}")
+    return Record(
+        "infeasible" if isinstance(error, InfeasibleError) else "failed",
+        error=f"{type(error).__name__}: {error}",
+    )
 
 
 def _summary(result: Any, problem: Problem) -> Record:
     if not hasattr(result, "rates"):
-        raise InvalidInputError(f"A scheme must return a result with .rates, such as a Solution, not a {type(result).__name__}.")
+        raise InvalidInputError(
+            f"A scheme must return a result with .rates, such as a Solution, not a {type(result).__name__}."
+        )
     if not isinstance(result, Rated):
         own, result = result, Rated()
         result.rates = np.asarray(own.rates, float)
         if result.rates.shape != problem.weights.shape or not np.isfinite(result.rates).all():
-            raise InvalidInputError(f"A scheme must return {len(problem.weights)} finite rates, not {own.rates!r}.")
-        vars(result).update({name: getattr(own, name) for name in ("weighted_sum_rate", "status", "gap") if hasattr(own, name)})
-    value = result.weighted_sum_rate if hasattr(result, "weighted_sum_rate") else problem.weights @ result.rates
+            raise InvalidInputError(
+                f"A scheme must return {len(problem.weights)} finite rates, not {own.rates!r}."
+            )
+        vars(result).update(
+            {
+                name: getattr(own, name)
+                for name in ("weighted_sum_rate", "status", "gap")
+                if hasattr(own, name)
+            }
+        )
+    value = (
+        result.weighted_sum_rate if hasattr(result, "weighted_sum_rate") else problem.weights @ result.rates
+    )
     if not np.isfinite(value):
         raise InvalidInputError(f"A scheme returned the weighted sum rate {value}.")
     status, gap = str(getattr(result, "status", "evaluated")), float(getattr(result, "gap", np.nan))

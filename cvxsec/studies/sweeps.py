@@ -60,12 +60,18 @@ def sweep(
     """
     checked = solve_options(options)
     if checked.time_limit is not None:
-        raise InvalidInputError("A sweep takes no time_limit, because its problems share batches. Use max_iter.")
+        raise InvalidInputError(
+            "A sweep takes no time_limit, because its problems share batches. Use max_iter."
+        )
     draws, points, workers = _draws(channels), _points(build, grid), _workers(n_jobs, executor)
-    work = Work(build, _schemes(schemes, checked, keyed=checkpoint is not None), replace(checked, progress=False))
+    work = Work(
+        build, _schemes(schemes, checked, keyed=checkpoint is not None), replace(checked, progress=False)
+    )
     store = None if checkpoint is None else Checkpoint(checkpoint)
     width, all_schemes = len(work.schemes), tuple(range(len(work.schemes)))
-    tasks = [Task(i, channel, point, all_schemes) for i, (channel, point) in enumerate(product(draws, points))]
+    tasks = [
+        Task(i, channel, point, all_schemes) for i, (channel, point) in enumerate(product(draws, points))
+    ]
     records: list[Any] = [None] * (len(tasks) * width)
     with progress_bar(checked.progress, len(records), "rows") as bar:
         if store is not None and store.results:
@@ -76,7 +82,9 @@ def sweep(
                 records[index * width + scheme] = record
             if store is not None:
                 # A failure may be passing, such as a lost worker, so the next run tries it again.
-                store.add({key: record for _, _, key, record in finished if key and record.status != "failed"})
+                store.add(
+                    {key: record for _, _, key, record in finished if key and record.status != "failed"}
+                )
             bar.update(len(finished))
     table = _table(records, len(draws), points, [scheme.label for scheme in work.schemes])
     _warn(table)
@@ -98,14 +106,19 @@ def _points(build: Any, grid: Any) -> list[dict[str, Any]]:
     axes = {}
     for name, values in (grid or {}).items():
         if not isinstance(name, str) or is_result_column(name):
-            raise InvalidInputError(f"The grid key {name!r} must be a string that is not a column of the result.")
+            raise InvalidInputError(
+                f"The grid key {name!r} must be a string that is not a column of the result."
+            )
         axes[name] = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
         if not axes[name]:
             raise InvalidInputError(f"grid[{name!r}] is empty.")
     try:
         inspect.signature(build).bind(None, **axes)
     except TypeError as error:
-        raise InvalidInputError(f"build must be callable as build({', '.join(['channel', *(f'{x}=...' for x in axes)])}): {error}.") from None
+        raise InvalidInputError(
+            f"build must be callable as build({', '.join(['channel', *(f'{x}=...' for x in axes)])}): "
+            f"{error}."
+        ) from None
     return [dict(zip(axes, values)) for values in product(*axes.values())]
 
 
@@ -115,7 +128,9 @@ def _workers(n_jobs: Any, executor: Any) -> int:
     if executor is None:
         return int(joblib.effective_n_jobs(n_jobs))
     if hasattr(executor, "get_executor") or not hasattr(executor, "submit"):
-        raise InvalidInputError("executor must be a concurrent.futures executor. For Dask, pass client.get_executor().")
+        raise InvalidInputError(
+            "executor must be a concurrent.futures executor. For Dask, pass client.get_executor()."
+        )
     if n_jobs != 1:
         raise InvalidInputError("Give n_jobs or executor, not both.")
     return 16
@@ -129,8 +144,14 @@ def _schemes(schemes: Any, options: Options, *, keyed: bool) -> tuple[Scheme, ..
     found: list[Scheme] = []
     for label, rule in pairs:
         if not callable(rule) and not (isinstance(rule, str) and rule in RECIPES):
-            raise InvalidInputError(f"A scheme must be one of {', '.join(map(repr, RECIPES))} or a callable, not {rule!r}.")
-        name = rule if isinstance(rule, str) else getattr(getattr(rule, "func", rule), "__name__", type(rule).__name__)
+            raise InvalidInputError(
+                f"A scheme must be one of {', '.join(map(repr, RECIPES))} or a callable, not {rule!r}."
+            )
+        name = (
+            rule
+            if isinstance(rule, str)
+            else getattr(getattr(rule, "func", rule), "__name__", type(rule).__name__)
+        )
         if getattr(rule, "__module__", None) == "cvxsec.studies.baselines" and name in RECIPES:
             rule = name
         label = str(name.strip("<>") if label is None else label)
@@ -149,7 +170,7 @@ def _recall(task: Task, work: Work, store: Checkpoint, records: list[Any]) -> Ta
     missing = []
     for scheme, key in enumerate(work.keys(work.problem(task))):
         if key in store.results:
-            records[task.index * len(work.schemes) + scheme] = Record(*store.results[key])
+            records[task.number * len(work.schemes) + scheme] = Record(*store.results[key])
         else:
             missing.append(scheme)
     return task._replace(schemes=tuple(missing))
@@ -171,20 +192,29 @@ def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]
 
 
 def _lost(tasks: list[Task], error: BaseException) -> list[Finished]:
-    return [(task.index, scheme, None, failure(error)) for task in tasks for scheme in task.schemes]
+    return [(task.number, scheme, None, failure(error)) for task in tasks for scheme in task.schemes]
 
 
-def _table(records: list[Record], draws: int, points: list[dict[str, Any]], labels: list[str]) -> pd.DataFrame:
+def _table(
+    records: list[Record], draws: int, points: list[dict[str, Any]], labels: list[str]
+) -> pd.DataFrame:
     statuses, values, gaps, achievable, listed_rates, errors = zip(*records)
     width = max(1, *map(len, listed_rates))
     rates = np.array([(*row, *[np.nan] * (width - len(row))) for row in listed_rates])
     at_point = np.tile(np.arange(len(points)).repeat(len(labels)), draws)
-    columns = {"draw": np.arange(draws).repeat(len(points) * len(labels))}
-    columns |= {name: pd.Series([_cell(point[name]) for point in points]).to_numpy()[at_point] for name in points[0]}
+    columns: dict[str, Any] = {"draw": np.arange(draws).repeat(len(points) * len(labels))}
+    columns |= {
+        name: pd.Series([_cell(point[name]) for point in points]).to_numpy()[at_point] for name in points[0]
+    }
     solved = np.isfinite(values)
-    results = {"scheme": labels * (draws * len(points)), "weighted_sum_rate": values}
+    results: dict[str, Any] = {"scheme": labels * (draws * len(points)), "weighted_sum_rate": values}
     results |= {"sum_rate": np.where(solved, np.nansum(rates, axis=1), np.nan), **numbered("rate", rates.T)}
-    results |= {"status": statuses, "gap": gaps, "achievable": achievable, "error": pd.Series(errors, dtype=object)}
+    results |= {
+        "status": statuses,
+        "gap": gaps,
+        "achievable": achievable,
+        "error": pd.Series(errors, dtype=object),
+    }
     return pd.DataFrame(columns | results)
 
 
@@ -198,7 +228,10 @@ def _cell(value: Any) -> Any:
 def _warn(table: pd.DataFrame) -> None:
     failed, notes = table["error"].notna(), []
     if failed.any():
-        notes.append(f"{failed.sum()} have no result, the first because of {table['error'][failed].iloc[0].rstrip('.')}")
+        notes.append(
+            f"{failed.sum()} have no result, "
+            f"the first because of {table['error'][failed].iloc[0].rstrip('.')}"
+        )
     if stopped := (table["status"] == "stopped").sum():
         notes.append(f"{stopped} stopped early")
     if negative := (~failed & ~table["achievable"]).sum():

@@ -63,6 +63,8 @@ class WeightMesh:
                 order, cell = self.cells[index]
                 if edge[0] in cell and edge[1] in cell:
                     node = self._node(middle, order)
-                    self.cells[index], other = ((order, tuple(node if x == end else x for x in cell)) for end in edge)
+                    self.cells[index], other = (
+                        (order, tuple(node if x == end else x for x in cell)) for end in edge
+                    )
                     self.cells.append(other)
                     register(len(self.cells) - 1)

@@ -33,7 +33,10 @@ def test_solve_prints_and_saves(run):
 def test_json_in_physical_units_from_text_files(run):
     for name, matrix in zip("abg", [*EXAMPLE1.channel.receivers, EXAMPLE1.channel.eavesdropper]):
         np.savetxt(f"{name}.csv", 1e-6 * matrix, delimiter=",")
-    _, out, _ = run("solve a.csv b.csv --eavesdropper g.csv --power 30dBm --noise -90dBm --weights 0.6,0.4 --no-polish --json")
+    _, out, _ = run(
+        "solve a.csv b.csv --eavesdropper g.csv --power 30dBm --noise -90dBm --weights 0.6,0.4 "
+        "--no-polish --json"
+    )
     fields = json.loads(out, parse_constant=pytest.fail)
     assert fields["weighted_sum_rate"] == pytest.approx(0.829350, abs=1e-6) and fields["upper_bound"] is None
     assert set(fields) <= set(dir(EXAMPLE1.solve("direct")))
@@ -72,13 +75,21 @@ def test_other_failures_exit_with_1_and_warnings_are_plain(run, monkeypatch):
 
 def test_region_compare_and_sweep(run, tmp_path):
     assert run("region example1 --points 9 --output r.csv")[0] == 0 and len(pd.read_csv("r.csv")) == 9
-    assert run("region example3 --points 20 --output r.png")[0] == 0 and (tmp_path / "r.png").read_bytes()[1:4] == b"PNG"
+    assert (
+        run("region example3 --points 20 --output r.png")[0] == 0
+        and (tmp_path / "r.png").read_bytes()[1:4] == b"PNG"
+    )
     rows = json.loads(run("compare example1 --weights .6,.4 --json")[1])
     assert [row["weighted_sum_rate"] for row in rows] == pytest.approx([0.829350] * 3, abs=1e-6)
     assert "(2, 1, 0)" in run("compare example3 --orders")[1]
-    command = "sweep example1 --weights .6,.4 --power -10:10:20dB --schemes optimal,uniform_power --checkpoint c --plot s.pdf -o"
+    command = (
+        "sweep example1 --weights .6,.4 --power -10:10:20dB --schemes optimal,uniform_power --checkpoint c "
+        "--plot s.pdf -o"
+    )
     assert run(command, "s.mat")[0] == run(command, "s.csv")[0] == 0
-    np.testing.assert_allclose(scipy.io.loadmat("s.mat")["weighted_sum_rate"][2::2, 0], [0.829350, 2.143428, 3.566193], atol=1e-6)
+    np.testing.assert_allclose(
+        scipy.io.loadmat("s.mat")["weighted_sum_rate"][2::2, 0], [0.829350, 2.143428, 3.566193], atol=1e-6
+    )
     assert cs.summarize(pd.read_csv("s.csv"))["power_db"].tolist() == [-10, -10, 0, 0, 10, 10, 20, 20]
 
 
@@ -93,10 +104,26 @@ def test_paper(run, tmp_path):
 
 
 def test_files_from_other_people(run):
-    assert "9.9345 nats" in run("solve", outside_file("broadcast_cell.mat"), "--no-eavesdropper", "--power", 10)[1]
+    assert (
+        "9.9345 nats"
+        in run("solve", outside_file("broadcast_cell.mat"), "--no-eavesdropper", "--power", 10)[1]
+    )
     fibre = ("--receivers", "matrix_bob", "--power", "20dB")
-    assert "29.470902" in run("solve", outside_file("fibre_measured.mat"), *fibre, "--eavesdropper", "matrix_eve")[1]
+    assert (
+        "29.470902"
+        in run("solve", outside_file("fibre_measured.mat"), *fibre, "--eavesdropper", "matrix_eve")[1]
+    )
     assert run("solve", outside_file("fibre_measured.mat"), *fibre)[0] == 2
-    quadriga = (outside_file("quadriga_draws.mat"), "--axes", "tx,user,draw", "--eavesdropper", 3, "--noise", 1e-12, "--power", 1)
+    quadriga = (
+        outside_file("quadriga_draws.mat"),
+        "--axes",
+        "tx,user,draw",
+        "--eavesdropper",
+        3,
+        "--noise",
+        1e-12,
+        "--power",
+        1,
+    )
     assert "1.215298" in run("solve", *quadriga, "--draw", 0)[1]
     assert "0.785794" in run("sweep", *quadriga)[1]

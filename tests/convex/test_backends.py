@@ -1,4 +1,7 @@
-"""One set of tests for every backend. MOSEK runs only with CVXSEC_TEST_MOSEK=1: its licence check uses the network."""
+"""One set of tests for every backend.
+
+MOSEK runs only with CVXSEC_TEST_MOSEK=1, because its licence check uses the network.
+"""
 
 import os
 
@@ -19,10 +22,18 @@ class OwnSolver(cs.Backend):
     name = "own"
 
     def solve_problem(self, problem, time_limit):
-        problem.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10, accept_unknown=True)
+        problem.solve(
+            solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10, accept_unknown=True
+        )
 
 
-BACKENDS = ["clarabel", "SCS", "rotation", OwnSolver(), *(["mosek"] if os.environ.get("CVXSEC_TEST_MOSEK") == "1" else [])]
+BACKENDS = [
+    "clarabel",
+    "SCS",
+    "rotation",
+    OwnSolver(),
+    *(["mosek"] if os.environ.get("CVXSEC_TEST_MOSEK") == "1" else []),
+]
 
 
 @pytest.mark.parametrize("solver", BACKENDS, ids=str)
@@ -39,10 +50,14 @@ def test_blocks_are_solved(solver, snr_db, is_complex):
         surrogate = block_surrogate(instance, point.factors[0], k, price * np.eye(3))
         found = stepper.maximise(surrogate, point, with_power=False, time_limit=np.inf).factors[0, [k]]
         block, plain = surrogate.as_block(outer(found[0])), cp.Variable((3, 3), hermitian=True)
-        gain = sum(w * cp.log_det(np.eye(2) + f @ plain @ f.conj().T) for w, f in zip(block.weights, block.channels))
+        gain = sum(
+            w * cp.log_det(np.eye(2) + f @ plain @ f.conj().T) for w, f in zip(block.weights, block.channels)
+        )
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr("warnings.warn", lambda *_, **__: None)
-            cp.Problem(cp.Maximize(gain - cp.real(cp.trace(block.cost @ plain))), [plain >> 0]).solve("CLARABEL")
+            cp.Problem(cp.Maximize(gain - cp.real(cp.trace(block.cost @ plain))), [plain >> 0]).solve(
+                "CLARABEL"
+            )
         values, vectors = np.linalg.eigh(plain.value)
         assert block.value(block.start) >= block.value(outer(vectors * np.sqrt(np.maximum(values, 0)))) - 1e-7
 
@@ -68,9 +83,14 @@ def test_rotation_refuses_other_problems_by_name():
 
 def test_options_add_to_the_defaults(monkeypatch):
     seen, solve = [], cp.Problem.solve
-    monkeypatch.setattr(cp.Problem, "solve", lambda self, **options: seen.append(options) or solve(self, **options))
+    monkeypatch.setattr(
+        cp.Problem, "solve", lambda self, **options: seen.append(options) or solve(self, **options)
+    )
     EXAMPLE1.solve(solver=cs.SCS(max_iters=777))
-    assert all(x["solver"] == "SCS" and x["max_iters"] == 777 and x["eps_abs"] <= 1e-8 and x["time_limit_secs"] for x in seen)
+    assert all(
+        x["solver"] == "SCS" and x["max_iters"] == 777 and x["eps_abs"] <= 1e-8 and x["time_limit_secs"]
+        for x in seen
+    )
     assert seen
     with pytest.raises(cs.InvalidInputError, match="no_such_option"):
         EXAMPLE1.solve(solver=cs.Clarabel(no_such_option=1))

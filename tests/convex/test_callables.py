@@ -11,7 +11,9 @@ ROWS, I3 = gaussian(np.random.default_rng(1), 2, 3), np.eye(3)
 
 def restated(power, gain, constraints):
     """The same problem at 10 dB, in other units."""
-    channel = cs.Channel([gain * h for h in CHANNEL.receivers], gain * CHANNEL.eavesdropper, power * gain**2 / 10)
+    channel = cs.Channel(
+        [gain * h for h in CHANNEL.receivers], gain * CHANNEL.eavesdropper, power * gain**2 / 10
+    )
     return cs.Problem(channel, [0.6, 0.4], power, constraints)
 
 
@@ -48,9 +50,15 @@ def equivalents(P, gain):
         "floor": (lambda Q: cp.real(heard(Q, f)) >= floor, cs.MinReceivedPower(f, floor)),
         "log-floor": (lambda Q: cp.log(cp.real(heard(Q, f))) >= np.log(floor), cs.MinReceivedPower(f, floor)),
         "eigenvalue": (lambda Q: cp.lambda_max(sum(Q)) <= 0.3 * P, cs.CovarianceLimit(0.3 * P * I3)),
-        "heard-eigenvalue": (lambda Q: cp.lambda_max(heard(Q)) <= 0.1 * unit, lambda Q: heard(Q) << 0.1 * unit * np.eye(2)),
+        "heard-eigenvalue": (
+            lambda Q: cp.lambda_max(heard(Q)) <= 0.1 * unit,
+            lambda Q: heard(Q) << 0.1 * unit * np.eye(2),
+        ),
         "singular-ceiling": (lambda Q: sum(Q) << ceiling, cs.CovarianceLimit(ceiling)),
-        "squares": (lambda Q: cp.sum_squares(sum(Q)) <= (0.4 * P) ** 2, lambda Q: cp.norm(sum(Q), "fro") <= 0.4 * P),
+        "squares": (
+            lambda Q: cp.sum_squares(sum(Q)) <= (0.4 * P) ** 2,
+            lambda Q: cp.norm(sum(Q), "fro") <= 0.4 * P,
+        ),
         "power-cone": (three_halves(False), three_halves(True)),
         "s-procedure": (s_procedure, s_procedure),
         "null-product": (lambda Q: f @ sum(Q) == 0, null),
@@ -92,14 +100,19 @@ def test_the_s_procedure_protects_every_nearby_channel():
 @pytest.mark.parametrize("name", ["caps", "interference", "floor", "null-equality"])
 def test_affine_callables_go_direct_with_the_same_prices(name):
     with quiet():
-        own, built_in = (restated(1e-3, 1e-6, x).solve("direct").constraints[0] for x in equivalents(1e-3, 1e-6)[name])
+        own, built_in = (
+            restated(1e-3, 1e-6, x).solve("direct").constraints[0] for x in equivalents(1e-3, 1e-6)[name]
+        )
     np.testing.assert_allclose(np.real(np.ravel(own.price)), np.ravel(built_in.price), rtol=1e-5)
 
 
 @pytest.mark.parametrize("radius", [1e-6, 3.0])
 def test_a_callable_can_bound_the_power(radius):
     channel = cs.Channel(CHANNEL.receivers, CHANNEL.eavesdropper, noise=radius)
-    free, limited = (cs.Problem(channel, None, power, [lambda Q: cp.norm(sum(Q), "fro") <= radius]).solve() for power in (None, 1e6 * radius))
+    free, limited = (
+        cs.Problem(channel, None, power, [lambda Q: cp.norm(sum(Q), "fro") <= radius]).solve()
+        for power in (None, 1e6 * radius)
+    )
     assert free.status == limited.status == "optimal"
     assert free.weighted_sum_rate == pytest.approx(limited.weighted_sum_rate, rel=1e-6)
     assert np.linalg.norm(total_covariance(free)) == pytest.approx(radius, rel=1e-7)
@@ -125,7 +138,11 @@ SHARED = cp.Variable()
         ([lambda Q: Q[3] == 0], cs.InvalidInputError, "IndexError.*3 CVXPY matrices"),
         ([lambda Q: Q[0] << np.eye(3)], cs.InvalidInputError, r"\(2, 2\)"),
         ([lambda Q: cp.trace(Q[0]) <= np.nan], cs.InvalidInputError, "(?i)nan"),
-        ([lambda Q: cp.trace(Q[0]) <= SHARED, lambda Q: SHARED <= 1], cs.InvalidInputError, "share a CVXPY variable"),
+        (
+            [lambda Q: cp.trace(Q[0]) <= SHARED, lambda Q: SHARED <= 1],
+            cs.InvalidInputError,
+            "share a CVXPY variable",
+        ),
         ([SHARED <= 1], cs.InvalidInputError, "or a callable"),
     ],
 )

@@ -12,7 +12,9 @@ from tests.helpers import EXAMPLE1, EXAMPLE3, gaussian, instance_of, random_prob
 def test_surrogates_touch_and_stay_below(seed):
     rng = np.random.default_rng(seed)
     base = random_problem(rng)
-    instance = instance_of(cs.Problem(base.channel, base.weights, base.power, order=rng.permutation(len(base.weights))))
+    instance = instance_of(
+        cs.Problem(base.channel, base.weights, base.power, order=rng.permutation(len(base.weights)))
+    )
     size, price = instance.dimension, 0.3
     at = gaussian(rng, instance.blocks, size, size) / 3
     blocks = [(block_surrogate(instance, at, k, price * np.eye(size)), price) for k in range(instance.blocks)]
@@ -33,7 +35,9 @@ def test_subproblem_is_eq_29_in_the_users_units():
     interference = np.eye(2) + first @ at[1] @ first.T
     cost = price * np.eye(2) + 0.6 * listener.T @ listener / (1 + listener @ sum(at) @ listener.T)
     plain = cp.Variable((2, 2), PSD=True)
-    cp.Problem(cp.Maximize(0.6 * cp.log_det(interference + first @ plain @ first.T) - cp.trace(cost @ plain))).solve("CLARABEL")
+    cp.Problem(
+        cp.Maximize(0.6 * cp.log_det(interference + first @ plain @ first.T) - cp.trace(cost @ plain))
+    ).solve("CLARABEL")
 
     channel = cs.Channel([1e-6 * h for h in EXAMPLE1.channel.receivers], 1e-6 * listener, noise=1e-15)
     step = cs.Problem(channel, [0.6, 0.4], 1e-3).subproblem(0, at=[1e-3 * q for q in at], price=1e3 * price)
@@ -43,7 +47,9 @@ def test_subproblem_is_eq_29_in_the_users_units():
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("constraints", [[], [cs.PerAntennaPower([0.3, 0.8])], [lambda Q: cp.norm(sum(Q), "fro") <= 0.7]])
+@pytest.mark.parametrize(
+    "constraints", [[], [cs.PerAntennaPower([0.3, 0.8])], [lambda Q: cp.norm(sum(Q), "fro") <= 0.7]]
+)
 def test_the_optimum_is_a_fixed_point_of_each_subproblem(constraints):
     problem = EXAMPLE3.subject_to(*constraints)
     solution = problem.solve()
@@ -54,7 +60,10 @@ def test_the_optimum_is_a_fixed_point_of_each_subproblem(constraints):
 
 
 def test_subproblem_serves_a_receiver_without_weight_or_power():
-    for problem in cs.Problem(EXAMPLE1.channel, [0, 1], 1, order=[0, 1]), EXAMPLE1.subject_to(cs.PerReceiverPower({0: 0})):
+    for problem in (
+        cs.Problem(EXAMPLE1.channel, [0, 1], 1, order=[0, 1]),
+        EXAMPLE1.subject_to(cs.PerReceiverPower({0: 0})),
+    ):
         step = problem.subproblem(0, at=[np.zeros((2, 2)), np.eye(2) / 2], price=0.5)
         step.problem.solve("CLARABEL")
         np.testing.assert_allclose(step.covariance.value, 0, atol=1e-6)

@@ -35,9 +35,16 @@ def write_v73(path, variables):
         elif value.dtype == object:
             pool = group.file.require_group("#refs#")
             references = [put(pool, f"{name}{i}", item).ref for i, item in enumerate(value.flat)]
-            node, kind = group.create_dataset(name, data=np.reshape(references, value.shape).T, dtype=h5py.ref_dtype), "cell"
+            node, kind = (
+                group.create_dataset(name, data=np.reshape(references, value.shape).T, dtype=h5py.ref_dtype),
+                "cell",
+            )
         else:
-            data = np.rec.fromarrays([value.real.T, value.imag.T], names="real,imag") if np.iscomplexobj(value) else value.T
+            data = (
+                np.rec.fromarrays([value.real.T, value.imag.T], names="real,imag")
+                if np.iscomplexobj(value)
+                else value.T
+            )
             node, kind = group.create_dataset(name, data=data, compression="gzip"), "double"
         node.attrs["MATLAB_class"] = np.bytes_(kind)
         return node
@@ -69,7 +76,9 @@ def write(tmp_path):
 
 
 def assert_channel(channel, receivers, eavesdropper, **tolerance):
-    for found, expected in zip([*channel.receivers, channel.eavesdropper], [*receivers, eavesdropper], strict=True):
+    for found, expected in zip(
+        [*channel.receivers, channel.eavesdropper], [*receivers, eavesdropper], strict=True
+    ):
         np.testing.assert_allclose(found, expected, strict=True, **{"rtol": 0} | tolerance)
 
 
@@ -89,9 +98,13 @@ def test_every_order_of_the_axes(write, kind):
     users, listener = gaussian(RNG, *sizes.values()), gaussian(RNG, 5, 1, 4)
     for axes in permutations(sizes):
         own = [["draw", "rx", "tx"].index(axis) for axis in axes if axis != "user"]
-        path = write(kind, H=users.transpose([list(sizes).index(axis) for axis in axes]), G=listener.transpose(own))
+        path = write(
+            kind, H=users.transpose([list(sizes).index(axis) for axis in axes]), G=listener.transpose(own)
+        )
         assert_channel(cs.load_channels(path, axes=",".join(axes))[3], users[3], listener[3])
-    assert_channel(cs.load_channel(path, axes=axes, eavesdropper=1, users=[2, 0], draw=4), users[4, [2, 0]], users[4, 1])
+    assert_channel(
+        cs.load_channel(path, axes=axes, eavesdropper=1, users=[2, 0], draw=4), users[4, [2, 0]], users[4, 1]
+    )
 
 
 @pytest.mark.parametrize("kind", MATLAB)
@@ -105,7 +118,14 @@ def test_cells_structs_singles_and_dropped_axes(write, kind):
 
 
 def test_a_workspace_dump(write):
-    path = write("v7.mat", H=cell(sp.csc_array(H0)), G=G, noise=gaussian(RNG, 1, 50), title="run 3", empty=np.zeros((0, 0)))
+    path = write(
+        "v7.mat",
+        H=cell(sp.csc_array(H0)),
+        G=G,
+        noise=gaussian(RNG, 1, 50),
+        title="run 3",
+        empty=np.zeros((0, 0)),
+    )
     assert_channel(cs.load_channel(path), [H0], G)
     assert cs.load_channel(path).noise == 1
 
@@ -114,7 +134,11 @@ def test_a_file_for_each_receiver(tmp_path):
     np.savetxt(tmp_path / "a.txt", H0)
     np.save(tmp_path / "b.npy", H1)
     np.savetxt(tmp_path / "g.csv", G, delimiter=",")
-    assert_channel(cs.load_channel([tmp_path / "a.txt", tmp_path / "b.npy"], eavesdropper=tmp_path / "g.csv"), [H0, H1], G)
+    assert_channel(
+        cs.load_channel([tmp_path / "a.txt", tmp_path / "b.npy"], eavesdropper=tmp_path / "g.csv"),
+        [H0, H1],
+        G,
+    )
 
 
 @pytest.mark.parametrize(
@@ -151,11 +175,15 @@ def test_pickles_are_never_loaded(write, monkeypatch):
 
 def test_sizes_are_judged_before_unpacking(write, tmp_path):
     with zipfile.ZipFile(tmp_path / "big.npz", "w") as archive, archive.open("H.npy", "w") as member:
-        np.lib.format.write_array_header_1_0(member, {"descr": "|u1", "fortran_order": False, "shape": (30_000, 30_000)})
+        np.lib.format.write_array_header_1_0(
+            member, {"descr": "|u1", "fortran_order": False, "shape": (30_000, 30_000)}
+        )
     with h5py.File(tmp_path / "big.mat", "w") as file:
         file.create_dataset("H", (30_000, 30_000), "f8", chunks=True)
     nested = write("v5.mat", H=cell(np.ones((7, 9))))
-    nested.write_bytes(nested.read_bytes().replace(struct.pack("<ii", 7, 9), struct.pack("<ii", 30_000, 30_000)))
+    nested.write_bytes(
+        nested.read_bytes().replace(struct.pack("<ii", 7, 9), struct.pack("<ii", 30_000, 30_000))
+    )
     for path in tmp_path / "big.npz", tmp_path / "big.mat", nested:
         with pytest.raises(cs.InvalidInputError, match=r"6\.71 GiB.*2 GiB"):
             cs.load_matrix(path)
@@ -183,10 +211,21 @@ def test_damaged_files_give_only_our_errors(kind, write, tmp_path):
     for _ in range(150):
         path.write_bytes(damaged(whole, rng))
         try:
-            cs.load_solution(path) if kind.startswith("saved") else cs.load_channel(path, eavesdropper=False if "one" in kind else None)
+            cs.load_solution(path) if kind.startswith("saved") else cs.load_channel(
+                path, eavesdropper=False if "one" in kind else None
+            )
         except cs.InvalidInputError:
             refused += 1
     assert refused > 30
+
+
+def test_a_sparse_matrix_with_damaged_column_starts(write):
+    path = write("v5.mat", H=sp.csc_array(np.ones((2, 2))))
+    path.write_bytes(
+        path.read_bytes().replace(struct.pack("<iii", 0, 2, 4), struct.pack("<iii", 0, 2**30, 0))
+    )
+    with pytest.raises(cs.InvalidInputError, match="damaged"):
+        cs.load_matrix(path)
 
 
 def test_files_from_matlab_itself():

@@ -36,7 +36,9 @@ def random_solution(seed):
     ]
     constraints = [pool[0], *(x for x in pool[1:] if rng.random() < 0.5)]
     order = [None, "best", rng.permutation(count)][seed % 3]
-    problem = cs.Problem(channel, rng.uniform(0.1, 1, count), 1.5 if seed % 5 else None, constraints, order, seed % 4 == 1)
+    problem = cs.Problem(
+        channel, rng.uniform(0.1, 1, count), 1.5 if seed % 5 else None, constraints, order, seed % 4 == 1
+    )
     with quiet():
         return problem.solve(polish=False, max_iter=seed % 2) if seed > 5 else problem.solve("direct")
 
@@ -50,9 +52,15 @@ def test_round_trips(seed, tmp_path):
         assert_same_channel(cs.load_channel(path), solution.problem.channel)
         cs.save(solution, path)
         loaded = cs.load_solution(path)
-        for name in (name for name in dir(solution) if not name.startswith("_") and name not in ("problem", "constraints")):
+        for name in (
+            name
+            for name in dir(solution)
+            if not name.startswith("_") and name not in ("problem", "constraints")
+        ):
             np.testing.assert_equal(getattr(loaded, name), getattr(solution, name), err_msg=name)
-        np.testing.assert_equal([vars(x) for x in loaded.constraints], [vars(x) for x in solution.constraints])
+        np.testing.assert_equal(
+            [vars(x) for x in loaded.constraints], [vars(x) for x in solution.constraints]
+        )
         assert_same_channel(loaded.problem.channel, solution.problem.channel)
         assert (repr(loaded), repr(loaded.problem)) == (repr(solution), repr(solution.problem))
     assert sorted(x.suffix for x in tmp_path.iterdir()) == sorted(SUFFIXES)
@@ -78,13 +86,20 @@ def test_files_of_version_1_still_open(suffix):
     solution = cs.load_solution(VERSION_1 / f"solution{suffix}")
     assert solution.weighted_sum_rate == pytest.approx(0.297721, abs=1e-6) and solution.status == "optimal"
     assert solution.problem.solve("direct").weighted_sum_rate == pytest.approx(0.297721, abs=1e-6)
-    assert_same_channel(cs.load_channel(VERSION_1 / f"channel{suffix}"), cs.Channel([[[1, 2j]], np.eye(2)], None, [1, 2]))
+    assert_same_channel(
+        cs.load_channel(VERSION_1 / f"channel{suffix}"), cs.Channel([[[1, 2j]], np.eye(2)], None, [1, 2])
+    )
 
 
 def test_a_checkpoint_of_version_1_still_saves_the_work(tmp_path, monkeypatch):
     (path := tmp_path / "run.ckpt").write_bytes((VERSION_1 / "sweep.ckpt").read_bytes())
     monkeypatch.setattr("cvxsec.studies.sweep_work.solve_all", None)
-    table = cs.sweep(lambda channel, cap: EXAMPLE3.subject_to(cs.PerAntennaPower([cap, 1 - cap])), [EXAMPLE3.channel], {"cap": [0.5, 0.25]}, checkpoint=path)
+    table = cs.sweep(
+        lambda channel, cap: EXAMPLE3.subject_to(cs.PerAntennaPower([cap, 1 - cap])),
+        [EXAMPLE3.channel],
+        {"cap": [0.5, 0.25]},
+        checkpoint=path,
+    )
     assert table["weighted_sum_rate"][0] == pytest.approx(0.455986, abs=1e-6)
 
 
@@ -98,7 +113,9 @@ def test_matlab_sees_cells_and_plain_numbers(tmp_path):
 
 def test_a_newer_version_is_refused(tmp_path):
     cs.save(EXAMPLE3.solve("direct"), path := tmp_path / "a.json")
-    path.write_text(json.dumps(json.loads(path.read_text(), parse_constant=pytest.fail) | {"format_version": 7}))
+    path.write_text(
+        json.dumps(json.loads(path.read_text(), parse_constant=pytest.fail) | {"format_version": 7})
+    )
     for load in cs.load_channel, cs.load_solution:
         with pytest.raises(cs.InvalidInputError, match=r"version 7.*Upgrade"):
             load(path)

@@ -50,6 +50,8 @@ def test_the_same_matrix_however_it_was_saved(tmp_path, text, expected, encoding
         ("1,,3\n4,5,6\n", "line 1, column 2 is empty"),
         ("1\t2\t3\n4\t\t6\n", "line 2, column 2 is empty"),
         ("1,2\n,4\n", "line 2, column 1 is empty"),
+        ("a,b,c\n1,2,\n3,4,\n", "line 2, column 3 is empty"),
+        ("1,(2)\n3,4\n", "line 1, column 2"),
         ("1,2x\n3,4\n", "line 1, column 2 has '2x'"),
         ("O.5,2\n3,4\n", "line 1, column 1"),
         ("N/A,N/A\n3,4\n", "line 1, column 1"),

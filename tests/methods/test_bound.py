@@ -15,13 +15,18 @@ def limited(rng, kind, snr_db):
     constraints = {
         "power": [],
         "caps": [cs.PerAntennaPower(power * rng.uniform(0.1, 0.6, 3))],
-        "slack-floor": [cs.MinReceivedPower(row, 1e-4 * power), cs.InterferenceLimit(gaussian(rng, 3), 0.2 * power)],
+        "slack-floor": [
+            cs.MinReceivedPower(row, 1e-4 * power),
+            cs.InterferenceLimit(gaussian(rng, 3), 0.2 * power),
+        ],
         "floor": [cs.MinReceivedPower(row, 0.7 * power * np.vdot(row, row).real)],
         "null": [cs.InterferenceLimit(row, 0), cs.PerAntennaPower(0.4 * power)],
         "receiver": [cs.PerReceiverPower({0: 0.1 * power})],
         "ceiling": [cs.CovarianceLimit(power * np.diag(rng.uniform(0.05, 1, 3)))],
     }[kind]
-    return cs.Problem(base.channel, base.weights, power, constraints, known_signal=kind == "floor" and rng.random() < 0.5)
+    return cs.Problem(
+        base.channel, base.weights, power, constraints, known_signal=kind == "floor" and rng.random() < 0.5
+    )
 
 
 @pytest.mark.parametrize("kind", ["power", "caps", "slack-floor", "floor", "null", "receiver", "ceiling"])
@@ -49,7 +54,9 @@ def test_wrong_conic_multipliers_give_no_false_bound(seed):
     optimum, _ = run_direct(instance, Run())
     for distance in (1e-8, 1e-4, 1e-2, 1):
         multipliers = optimum.multipliers + distance * rng.normal(size=optimum.multipliers.shape)
-        assert upper_bound(instance, optimum.point.factors, multipliers, optimum.value, 0)[0] * 0.65 >= 0.4195405
+        assert (
+            upper_bound(instance, optimum.point.factors, multipliers, optimum.value, 0)[0] * 0.65 >= 0.4195405
+        )
 
 
 def test_another_order_gets_the_bound_of_the_best_and_no_proof():
@@ -65,7 +72,12 @@ def test_a_weak_receiver_beside_a_loud_eavesdropper_has_secrecy():
 @pytest.mark.parametrize("snr_db", [20, 30])
 def test_the_polish_finishes_a_norm_ball(snr_db):
     power = cs.db(snr_db)
-    problem = cs.Problem(cs.rayleigh(4, [2] * 3, 2, seed=1)[0], [0.5, 0.3, 0.2], power, [lambda Q: cp.norm(sum(Q), "fro") <= 0.4 * power])
+    problem = cs.Problem(
+        cs.rayleigh(4, [2] * 3, 2, seed=1)[0],
+        [0.5, 0.3, 0.2],
+        power,
+        [lambda Q: cp.norm(sum(Q), "fro") <= 0.4 * power],
+    )
     solution = problem.solve()
     assert solution.status == "optimal" and set(solution.history.table["method"]) == {"joint", "direct"}
     assert np.linalg.norm(total_covariance(solution)) <= 0.4 * power * (1 + 1e-7)

@@ -12,12 +12,16 @@ from tests.helpers import EXAMPLE1, EXAMPLE3, assert_sound, quiet, random_proble
 @pytest.mark.parametrize("seed", range(6))
 def test_the_lagrangian_never_falls_within_a_price(seed):
     solution = random_problem(np.random.default_rng(seed), count=2 + seed % 2).solve("bsmm", polish=False)
-    rises = [b.lagrangian - a.lagrangian for a, b in pairwise(solution.history) if a.power_price == b.power_price]
+    rises = [
+        b.lagrangian - a.lagrangian for a, b in pairwise(solution.history) if a.power_price == b.power_price
+    ]
     assert len(rises) > 3 and min(rises) >= -1e-12
 
 
 @pytest.mark.parametrize("answer", [1e-6, 0.00514, 1.0, 44.0, 1e6])
-@pytest.mark.parametrize("law", [lambda x: 1 / x, lambda x: x**-0.1, lambda x: min(max(1 + 1e3 * (1 / x - 1), 0), 8)])
+@pytest.mark.parametrize(
+    "law", [lambda x: 1 / x, lambda x: x**-0.1, lambda x: min(max(1 + 1e3 * (1 / x - 1), 0), 8)]
+)
 def test_the_bracket_grows_to_any_price(answer, law):
     bracket = PriceBracket(1.3)
     for _ in range(60):
@@ -47,7 +51,9 @@ def test_prices_outside_the_printed_bracket(gain, power, price):
 
 def test_each_block_is_compiled_once(monkeypatch):
     built, build = [], LogDetProgram.__init__
-    monkeypatch.setattr(LogDetProgram, "__init__", lambda self, *a, **k: built.append(self) or build(self, *a, **k))
+    monkeypatch.setattr(
+        LogDetProgram, "__init__", lambda self, *a, **k: built.append(self) or build(self, *a, **k)
+    )
     solution = EXAMPLE3.solve("bsmm", polish=False)
     assert len(built) == 3 < solution.history[-1].convex_solves
     assert all(program.problem.is_dpp() for program in built)
@@ -72,6 +78,8 @@ def test_alone_a_method_is_right_or_says_stopped(method, snr_db):
     problem = random_problem(np.random.default_rng(7), 2, 3, snr_db)
     with quiet():
         solution = problem.solve(method, polish=False, max_iter=150)
-    is_right = solution.weighted_sum_rate == pytest.approx(problem.solve("direct").weighted_sum_rate, rel=1.01e-6)
+    is_right = solution.weighted_sum_rate == pytest.approx(
+        problem.solve("direct").weighted_sum_rate, rel=1.01e-6
+    )
     assert solution.status == ("converged" if is_right else "stopped")
     assert_sound(solution)

@@ -18,7 +18,9 @@ def test_the_gradient_and_the_hessian_match_finite_differences(seed):
     problem = random_problem(rng, 2, 3)
     limits = cs.PerAntennaPower(problem.power / 4), cs.CovarianceLimit(problem.power * np.diag([0.1, 0.2, 1]))
     instance = instance_of(problem.subject_to(*limits))
-    merit = AugmentedLagrangian(instance.feasible, np.zeros((1, instance.feasible.size)), np.ones(1), 1.0, 0.0)
+    merit = AugmentedLagrangian(
+        instance.feasible, np.zeros((1, instance.feasible.size)), np.ones(1), 1.0, 0.0
+    )
 
     def model_at(point):
         return Quadratic.of(instance.terms, instance.terms.expand(point.factors), point, merit, None)
@@ -26,13 +28,17 @@ def test_the_gradient_and_the_hessian_match_finite_differences(seed):
     model = model_at(Point(gaussian(rng, 1, 2, 3, 2) / 3, np.zeros((1, 0))))
     found, enough = matrix_free_step(model, 10.0, 1e30, 1000)
     ahead, behind = (model.point.moved(model.split(reach * found.step)) for reach in (1e-5, -1e-5))
-    rise = sum(sign * (instance.value(x.factors) - merit.penalty(x)) for sign, x in ((1, ahead), (-1, behind)))
+    rise = sum(
+        sign * (instance.value(x.factors) - merit.penalty(x)) for sign, x in ((1, ahead), (-1, behind))
+    )
     assert enough and rise / 2e-5 == pytest.approx(np.vecdot(model.gradient, found.step), rel=1e-6)
     curvature = (model_at(ahead).gradient - model_at(behind).gradient) / 2e-5
     damping = model.join(2 * found.damping * model.metric @ model.split(found.step).factors, ahead.aux)
     np.testing.assert_allclose(damping - curvature, model.gradient, atol=2e-3 * np.abs(model.gradient).max())
     dense = dense_step(model, np.array([1e4])).step
-    np.testing.assert_allclose(dense, matrix_free_step(model, 1e4, 1e30, 1000)[0].step, atol=2e-3 * np.abs(dense).max())
+    np.testing.assert_allclose(
+        dense, matrix_free_step(model, 1e4, 1e30, 1000)[0].step, atol=2e-3 * np.abs(dense).max()
+    )
 
 
 @pytest.mark.parametrize("snr_db", [-40, 0, 20, 30, 60])
@@ -48,12 +54,18 @@ def test_awkward_problems_are_solved_and_proved(snr_db):
 def test_direct_agrees_with_the_joint_step(seed):
     rng = np.random.default_rng(seed)
     problem = random_problem(rng, antennas=3, snr_db=3)
-    problem = problem.subject_to(cs.PerAntennaPower(rng.uniform(0.2, 1, 3)), cs.InterferenceLimit(gaussian(rng, 3), 0.3))
+    problem = problem.subject_to(
+        cs.PerAntennaPower(rng.uniform(0.2, 1, 3)), cs.InterferenceLimit(gaussian(rng, 3), 0.3)
+    )
     direct, joint = problem.solve("direct"), problem.solve("joint", polish=False)
     assert direct.weighted_sum_rate == pytest.approx(joint.weighted_sum_rate, rel=1e-6)
 
 
-@pytest.mark.parametrize("constraints", [[], [cs.PerAntennaPower(0.2)], [cs.CovarianceLimit(np.diag(np.linspace(0.1, 1, 48)))]], ids=repr)
+@pytest.mark.parametrize(
+    "constraints",
+    [[], [cs.PerAntennaPower(0.2)], [cs.CovarianceLimit(np.diag(np.linspace(0.1, 1, 48)))]],
+    ids=repr,
+)
 def test_large_problems_never_form_the_hessian(constraints, monkeypatch):
     monkeypatch.setattr(newton, "dense_step", None)
     solution = cs.Problem(cs.rayleigh(48, [2] * 6, 3)[0], np.linspace(1, 0.5, 6), 10, constraints).solve()
@@ -70,5 +82,8 @@ def test_a_start_with_a_silent_receiver_is_no_trap():
 def test_far_below_the_noise_the_answer_is_still_proved():
     solution = cs.Problem(cs.examples.example3(), power=1e-14).solve()
     channel = solution.problem.channel
-    slope = max(np.linalg.eigvalsh(h.conj().T @ h - channel.eavesdropper.conj().T @ channel.eavesdropper)[-1] for h in channel.receivers)
+    slope = max(
+        np.linalg.eigvalsh(h.conj().T @ h - channel.eavesdropper.conj().T @ channel.eavesdropper)[-1]
+        for h in channel.receivers
+    )
     assert solution.status == "optimal" and solution.sum_rate == pytest.approx(1e-14 * slope, rel=1e-6, abs=0)

@@ -54,16 +54,25 @@ def test_rates_are_eq_4(seed):
     base = random_channel(rng)
     channel = cs.Channel(base.receivers, base.eavesdropper, rng.uniform(0.5, 2, base.n_receivers), 0.7)
     covariances, order = random_covariances(rng, channel, 5), rng.permutation(channel.n_receivers).tolist()
-    np.testing.assert_allclose(cs.secrecy_rates(channel, covariances, order), textbook_rates(channel, covariances, order), atol=1e-12)
+    np.testing.assert_allclose(
+        cs.secrecy_rates(channel, covariances, order), textbook_rates(channel, covariances, order), atol=1e-12
+    )
 
 
 def test_rates_keep_their_digits_far_below_the_noise():
-    assert cs.secrecy_rates(cs.Channel([[2.0]], [1.0]), [[[1e-20]]], [0])[0] == pytest.approx(3e-20, rel=1e-12, abs=0)
+    assert cs.secrecy_rates(cs.Channel([[2.0]], [1.0]), [[[1e-20]]], [0])[0] == pytest.approx(
+        3e-20, rel=1e-12, abs=0
+    )
 
 
 @pytest.mark.parametrize(
     ("covariances", "message"),
-    [([I2], "hold 2"), ([I2, -I2], r"\[1\] must be positive semi"), ([I2, [[1, 1], [0, 1]]], "Hermitian"), ([I2, np.eye(3)], "2 x 2")],
+    [
+        ([I2], "hold 2"),
+        ([I2, -I2], r"\[1\] must be positive semi"),
+        ([I2, [[1, 1], [0, 1]]], "Hermitian"),
+        ([I2, np.eye(3)], "2 x 2"),
+    ],
 )
 def test_bad_covariances(covariances, message):
     with pytest.raises(cs.InvalidInputError, match=message):

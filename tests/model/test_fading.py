@@ -9,14 +9,25 @@ def stacked(channels, k=0):
 
 
 def test_a_draw_depends_on_its_index_alone():
-    few, many, later = (cs.rayleigh(3, [2, 1], 2, seed=4, **x) for x in ({"draws": 3}, {"draws": 9}, {"draws": 2, "first": 7}))
+    few, many, later = (
+        cs.rayleigh(3, [2, 1], 2, seed=4, **x) for x in ({"draws": 3}, {"draws": 9}, {"draws": 2, "first": 7})
+    )
     np.testing.assert_array_equal(stacked(few), stacked(many[:3]))
     np.testing.assert_array_equal(stacked(later), stacked(many[7:]))
     assert not np.allclose(stacked(few), stacked(cs.rayleigh(3, [2, 1], 2, seed=5, draws=3)))
 
 
 def test_path_loss_and_correlation():
-    draws = cs.rayleigh(3, [2, 2], 1, draws=3000, path_loss_db=[0, 20], eavesdropper_path_loss_db=10, transmit_correlation=0.6j, receive_correlation=0.3)
+    draws = cs.rayleigh(
+        3,
+        [2, 2],
+        1,
+        draws=3000,
+        path_loss_db=[0, 20],
+        eavesdropper_path_loss_db=10,
+        transmit_correlation=0.6j,
+        receive_correlation=0.3,
+    )
     rows, columns = stacked(draws).reshape(-1, 3), stacked(draws).swapaxes(1, 2).reshape(-1, 2)
     np.testing.assert_allclose((rows.conj().T @ rows)[0] / len(rows), [1, 0.6j, -0.36], atol=0.05)
     np.testing.assert_allclose(columns.T @ columns.conj() / len(columns), [[1, 0.3], [0.3, 1]], atol=0.05)
@@ -30,7 +41,9 @@ def test_rician_mean_is_the_line_of_sight():
     assert np.mean(np.abs(rows) ** 2) == pytest.approx(1, rel=0.03)
 
 
-@pytest.mark.parametrize("options", [{"draws": 0}, {"seed": -1}, {"transmit_correlation": 2}, {"path_loss_db": [1, 2, 3]}])
+@pytest.mark.parametrize(
+    "options", [{"draws": 0}, {"seed": -1}, {"transmit_correlation": 2}, {"path_loss_db": [1, 2, 3]}]
+)
 def test_bad_arguments_are_named(options):
     with pytest.raises(cs.InvalidInputError, match=next(iter(options))):
         cs.rayleigh(2, [1, 1], 1, **options)

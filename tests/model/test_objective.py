@@ -12,9 +12,13 @@ from tests.helpers import gaussian, instance_of, random_problem
 def test_terms_match_eq_4_and_finite_differences(seed):
     rng = np.random.default_rng(seed)
     base = random_problem(rng)
-    instance = instance_of(cs.Problem(base.channel, base.weights, base.power, order=rng.permutation(len(base.weights))))
+    instance = instance_of(
+        cs.Problem(base.channel, base.weights, base.power, order=rng.permutation(len(base.weights)))
+    )
     factors = gaussian(rng, 1, instance.blocks, instance.dimension, instance.dimension + 2) / 3
-    assert instance.value(factors) == pytest.approx(ordered_rates(instance.gains, factors) @ instance.weights[0])
+    assert instance.value(factors) == pytest.approx(
+        ordered_rates(instance.gains, factors) @ instance.weights[0]
+    )
 
     change = outer(gaussian(rng, *factors.shape)) - outer(gaussian(rng, *factors.shape))
     ahead, behind = (instance.value(psd_factor(outer(factors) + step * change))[0] for step in (1e-7, -1e-7))
@@ -34,5 +38,7 @@ def test_projection_on_the_dual_cones(seed):
     np.testing.assert_allclose(cones.project_dual(projected), projected, atol=1e-9)
     np.testing.assert_allclose(cones.project_dual(point - projected), 0, atol=1e-9)
     root, direction = cones.root_of_derivative(point, np.eye(22)), rng.normal(size=22)
-    slope = (cones.project_dual(point + 1e-6 * direction) - cones.project_dual(point - 1e-6 * direction)) / 2e-6
+    slope = (
+        cones.project_dual(point + 1e-6 * direction) - cones.project_dual(point - 1e-6 * direction)
+    ) / 2e-6
     np.testing.assert_allclose(root.T @ root @ direction, slope, atol=1e-5)

@@ -19,13 +19,18 @@ def style_is_left_alone():
 
 
 def test_import_does_not_load_matplotlib():
-    script = "import sys, cvxsec; print('matplotlib' in sys.modules); cvxsec.plot.region; print('matplotlib' in sys.modules)"
+    script = (
+        "import sys, cvxsec; print('matplotlib' in sys.modules); cvxsec.plot.region; "
+        "print('matplotlib' in sys.modules)"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["False", "True"]
 
 
 def test_regions(tmp_path):
     region = cs.rate_region(EXAMPLE1, 15)
-    ax = cs.plot.region({"a": region, "b": cs.rate_region(cs.Problem(cs.examples.example2(10), power=1), 5)}, unit="bits")
+    ax = cs.plot.region(
+        {"a": region, "b": cs.rate_region(cs.Problem(cs.examples.example2(10), power=1), 5)}, unit="bits"
+    )
     assert cs.plot.region(region, ax=ax, unit="bits", label="c") is ax and "bits" in ax.get_xlabel()
     assert ax.lines[0].get_xdata().max() == pytest.approx(region.rates[:, 0].max() / np.log(2))
     assert len({line.get_linestyle() for line in ax.lines}) == 3
@@ -47,7 +52,9 @@ def test_convergence_shows_both_stages_and_the_bound():
 def test_bars():
     heights = [bar.get_height() for bar in cs.plot.orders(cs.compare_orders(EXAMPLE3)).patches]
     assert heights[::5] == pytest.approx([0.419149, 0.456015], abs=1e-6)
-    bars = cs.plot.power_allocation(EXAMPLE3.subject_to(cs.PerAntennaPower([0.3, 0.7])).solve("direct"), unit="mW").patches
+    bars = cs.plot.power_allocation(
+        EXAMPLE3.subject_to(cs.PerAntennaPower([0.3, 0.7])).solve("direct"), unit="mW"
+    ).patches
     assert [bar.get_y() + bar.get_height() for bar in bars[-2:]] == pytest.approx([300, 700])
 
 
@@ -58,6 +65,11 @@ def test_sweep_curves():
     table = cs.sweep(build, cs.rayleigh(2, [1, 1], 1, draws=4), {"power_dbm": [40, 20, 30], "w": [1, 2]})
     for data in table, cs.summarize(table):
         ax = cs.plot.sweep(data)
-        assert ax.get_xlabel() == "Power (dBm)" and ax.get_legend_handles_labels()[1] == ["optimal, w = 1", "optimal, w = 2"]
-        np.testing.assert_allclose(ax.lines[0].get_ydata(), table.query("w == 1").groupby("power_dbm")["weighted_sum_rate"].mean())
+        assert ax.get_xlabel() == "Power (dBm)" and ax.get_legend_handles_labels()[1] == [
+            "optimal, w = 1",
+            "optimal, w = 2",
+        ]
+        np.testing.assert_allclose(
+            ax.lines[0].get_ydata(), table.query("w == 1").groupby("power_dbm")["weighted_sum_rate"].mean()
+        )
         assert len(ax.collections) == 2

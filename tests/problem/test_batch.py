@@ -11,7 +11,11 @@ def test_mixed_shapes_match_single_solves():
     rng, problems = np.random.default_rng(0), []
     for index in range(40):
         problem = random_problem(rng, 1 + index % 2, 3, snr_db=rng.uniform(-10, 35))
-        problems.append(problem.subject_to(cs.InterferenceLimit(gaussian(rng, 3), 0.1 * problem.power)) if index % 4 < 2 else problem)
+        problems.append(
+            problem.subject_to(cs.InterferenceLimit(gaussian(rng, 3), 0.1 * problem.power))
+            if index % 4 < 2
+            else problem
+        )
     for problem, solution in zip(problems, cs.solve_many(iter(problems)), strict=True):
         assert solution.problem is problem and solution.status == "optimal"
         np.testing.assert_allclose(solution.rates, problem.solve("direct").rates, atol=1e-7)
@@ -41,8 +45,12 @@ def test_a_breakdown_in_lapack_costs_only_its_own_problem(monkeypatch):
         return solve(instance, *arguments)
 
     monkeypatch.setattr(controller, "solve_direct", fragile)
-    outcomes = cs.solve_many([cs.Problem(EXAMPLE1.channel, power=p) for p in (1, 2, 1e3, 3, 4)], errors="return")
-    assert [type(outcome).__name__ for outcome in outcomes] == ["Solution"] * 2 + ["SolverFailedError"] + ["Solution"] * 2
+    outcomes = cs.solve_many(
+        [cs.Problem(EXAMPLE1.channel, power=p) for p in (1, 2, 1e3, 3, 4)], errors="return"
+    )
+    assert [type(outcome).__name__ for outcome in outcomes] == ["Solution"] * 2 + ["SolverFailedError"] + [
+        "Solution"
+    ] * 2
 
 
 def test_bad_entries_are_named():

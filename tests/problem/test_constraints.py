@@ -29,7 +29,9 @@ def test_prices_lie_between_the_one_sided_differences(seed):
     problem, makers = mix(seed)
 
     def solve(limits, power=problem.power):
-        stated = cs.Problem(problem.channel, problem.weights, power, [make(x) for (make, _), x in zip(makers, limits)])
+        stated = cs.Problem(
+            problem.channel, problem.weights, power, [make(x) for (make, _), x in zip(makers, limits)]
+        )
         with quiet():
             (solution,) = cs.solve_many([stated])
         assert_sound(solution)
@@ -39,28 +41,45 @@ def test_prices_lie_between_the_one_sided_differences(seed):
     base = solve(limits)
     for index, report in enumerate(base.constraints):
         step = 1e-3 * limits * (np.arange(3) == index)
-        slopes = [sign * (solve(limits + sign * step).weighted_sum_rate - base.weighted_sum_rate) / step[index] for sign in (1, -1)]
+        slopes = [
+            sign * (solve(limits + sign * step).weighted_sum_rate - base.weighted_sum_rate) / step[index]
+            for sign in (1, -1)
+        ]
         assert min(slopes) - 1e-6 <= np.ravel(report.price)[0] <= max(slopes) + 1e-6
         # Tightening never helps.
         assert max(slopes) <= 1e-6 if report.name.startswith("Min") else min(slopes) >= -1e-6
         assert np.min(report.slack) >= -1e-7 * limits[index]
-    slopes = [(solve(limits, problem.power + step).weighted_sum_rate - base.weighted_sum_rate) / step for step in (1e-3, -1e-3)]
+    slopes = [
+        (solve(limits, problem.power + step).weighted_sum_rate - base.weighted_sum_rate) / step
+        for step in (1e-3, -1e-3)
+    ]
     assert slopes[0] - 1e-6 <= base.power_price <= slopes[1] + 1e-6
 
 
 def test_the_price_of_a_ceiling_is_a_matrix():
     ceiling, change = np.array([[0.6, 0.2j], [-0.2j, 0.3]]), 1e-5 * np.array([[1, 2 + 1j], [2 - 1j, -1]])
-    base, moved = (EXAMPLE3.subject_to(cs.CovarianceLimit(x)).solve("direct") for x in (ceiling, ceiling + change))
+    base, moved = (
+        EXAMPLE3.subject_to(cs.CovarianceLimit(x)).solve("direct") for x in (ceiling, ceiling + change)
+    )
     price = base.constraints[0].price
-    assert np.trace(price @ change).real == pytest.approx(moved.weighted_sum_rate - base.weighted_sum_rate, rel=1e-3)
-    np.testing.assert_allclose(EXAMPLE3.subject_to(lambda Q: sum(Q) << ceiling).solve().constraints[0].price, price, atol=1e-6)
+    assert np.trace(price @ change).real == pytest.approx(
+        moved.weighted_sum_rate - base.weighted_sum_rate, rel=1e-3
+    )
+    np.testing.assert_allclose(
+        EXAMPLE3.subject_to(lambda Q: sum(Q) << ceiling).solve().constraints[0].price, price, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", range(3))
 def test_slack_constraints_change_nothing(seed, method):
     problem = random_problem(np.random.default_rng(seed), 2, 3, snr_db=5)
-    slack = cs.PerAntennaPower(1e9), cs.PerReceiverPower({0: 4}), cs.MinReceivedPower(np.eye(3), 1e-9), cs.CovarianceLimit(50 * np.eye(3))
+    slack = (
+        cs.PerAntennaPower(1e9),
+        cs.PerReceiverPower({0: 4}),
+        cs.MinReceivedPower(np.eye(3), 1e-9),
+        cs.CovarianceLimit(50 * np.eye(3)),
+    )
     solution = problem.subject_to(*slack).solve(method)
     np.testing.assert_allclose(solution.rates, problem.solve("direct").rates, atol=1e-6)
     assert solution.status == "optimal" and not any(np.any(report.price) for report in solution.constraints)
@@ -79,7 +98,9 @@ def test_slack_constraints_change_nothing(seed, method):
 )
 def test_no_interior(constraint, beam, method):
     beam, channel = np.array(beam)[:, None] / np.linalg.norm(beam), EXAMPLE1.channel
-    along = cs.Problem(cs.Channel([h @ beam for h in channel.receivers], channel.eavesdropper @ beam), EXAMPLE1.weights, 1)
+    along = cs.Problem(
+        cs.Channel([h @ beam for h in channel.receivers], channel.eavesdropper @ beam), EXAMPLE1.weights, 1
+    )
     solution = EXAMPLE1.subject_to(constraint).solve(method, polish=False)
     assert solution.weighted_sum_rate == pytest.approx(along.solve("direct").weighted_sum_rate, rel=1e-6)
     assert_sound(solution)
@@ -100,13 +121,19 @@ def test_equalities(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_power_may_be_left_to_the_constraints(method):
     def solve(*constraints):
-        return cs.Problem(EXAMPLE3.channel, EXAMPLE3.weights, constraints=constraints).solve(method, polish=False)
+        return cs.Problem(EXAMPLE3.channel, EXAMPLE3.weights, constraints=constraints).solve(
+            method, polish=False
+        )
 
     assert solve(cs.PerAntennaPower([0.3, 0.7])).weighted_sum_rate == pytest.approx(0.429366, abs=1e-6)
     assert solve(lambda Q: cp.trace(sum(Q)) <= 1).weighted_sum_rate == pytest.approx(0.456015, abs=1e-6)
     own = solve(cs.PerReceiverPower(np.trace(EXAMPLE3.solve("direct").covariances, axis1=1, axis2=2).real))
     assert (own.weighted_sum_rate, own.power_price) == (pytest.approx(0.456015, abs=1e-6), 0)
-    for loose in cs.InterferenceLimit([1, 1], 1), cs.PerReceiverPower({0: 1, 1: 1}), cs.MinReceivedPower([1, 0], 1):
+    for loose in (
+        cs.InterferenceLimit([1, 1], 1),
+        cs.PerReceiverPower({0: 1, 1: 1}),
+        cs.MinReceivedPower([1, 0], 1),
+    ):
         with pytest.raises(cs.InvalidInputError, match="unbounded"):
             solve(loose)
 
@@ -141,7 +168,9 @@ def test_a_forced_negative_rate_is_flagged():
 @pytest.mark.parametrize("method", METHODS)
 def test_a_known_signal_meets_a_floor_where_no_secrecy_is_possible(method):
     channel = cs.Channel(EXAMPLE1.channel.receivers, 10 * np.eye(2))
-    solution = cs.Problem(channel, None, 1, [cs.MinReceivedPower([1, 0], 0.5)], known_signal=True).solve(method)
+    solution = cs.Problem(channel, None, 1, [cs.MinReceivedPower([1, 0], 0.5)], known_signal=True).solve(
+        method
+    )
     assert (solution.status, solution.sum_rate) == ("optimal", 0)
     assert_sound(solution)
 

@@ -36,7 +36,15 @@ def test_bad_problem(arguments, message):
 
 @pytest.mark.parametrize(
     "options",
-    [{"solver": "gurobi"}, {"method": "newton"}, {"tol": 0}, {"max_iter": 1.5}, {"time_limit": -1}, {"init": [np.eye(2)]}, {"solver": "scs", "method": "direct"}],
+    [
+        {"solver": "gurobi"},
+        {"method": "newton"},
+        {"tol": 0},
+        {"max_iter": 1.5},
+        {"time_limit": -1},
+        {"init": [np.eye(2)]},
+        {"solver": "scs", "method": "direct"},
+    ],
     ids=repr,
 )
 def test_bad_options_are_named(options):
@@ -71,16 +79,30 @@ def test_zero_weights_and_zero_channels_get_no_power(method):
     assert np.abs(solution.covariances[2]).max() < 1e-12
 
 
-@pytest.mark.parametrize("options", [{"method": "bsmm", "polish": False}, {"method": "direct"}], ids=["bsmm", "direct"])
+@pytest.mark.parametrize(
+    "options", [{"method": "bsmm", "polish": False}, {"method": "direct"}], ids=["bsmm", "direct"]
+)
 @pytest.mark.parametrize("seed", range(3))
 def test_invariances(seed, options):
     rng = np.random.default_rng(seed)
     problem = random_problem(rng, count=2 + seed % 2)
-    receivers, listener, weights, power = problem.channel.receivers, problem.channel.eavesdropper, problem.weights, problem.power
+    receivers, listener, weights, power = (
+        problem.channel.receivers,
+        problem.channel.eavesdropper,
+        problem.weights,
+        problem.power,
+    )
     size, shuffle = problem.channel.n_transmit, np.roll(np.arange(len(weights)), 1)
     turn = np.linalg.qr(gaussian(rng, 200, size))[0].conj().T
     variants = [
-        (cs.Problem(cs.Channel([1e-6 * h for h in receivers], 1e-4 * listener, 1e-15, 1e-11), weights, 1e-3 * power), 1),
+        (
+            cs.Problem(
+                cs.Channel([1e-6 * h for h in receivers], 1e-4 * listener, 1e-15, 1e-11),
+                weights,
+                1e-3 * power,
+            ),
+            1,
+        ),
         (cs.Problem(cs.Channel([h @ turn for h in receivers], listener @ turn), weights, power), 1),
         (cs.Problem(cs.Channel([receivers[k] for k in shuffle], listener), weights[shuffle], power), 1),
         (cs.Problem(problem.channel, 1e7 * weights, power), 1e7),

@@ -8,7 +8,10 @@ from tests.helpers import EXAMPLE1, EXAMPLE3, gaussian, random_problem
 from tests.reference import with_floor
 
 
-@pytest.mark.parametrize(("weights", "value"), [([0.15, 0.2, 0.65], 0.387114), ([0.2, 0.1, 0.7], 0.332279), ([1 / 3] * 3, 0.630919)])
+@pytest.mark.parametrize(
+    ("weights", "value"),
+    [([0.15, 0.2, 0.65], 0.387114), ([0.2, 0.1, 0.7], 0.332279), ([1 / 3] * 3, 0.630919)],
+)
 def test_zero_forcing(weights, value):
     solution = baselines.zero_forcing(cs.Problem(EXAMPLE3.channel, weights, 1))
     assert solution.weighted_sum_rate == pytest.approx(value, abs=5.1e-7)
@@ -27,7 +30,10 @@ def test_the_optimum_lies_between_the_baselines(seed):
     rng = np.random.default_rng(seed)
     problem = random_problem(rng, antennas=3)
     if seed % 2:
-        problem = problem.subject_to(cs.PerAntennaPower(0.25 * problem.power), cs.InterferenceLimit(gaussian(rng, 3), 0.3 * problem.power))
+        problem = problem.subject_to(
+            cs.PerAntennaPower(0.25 * problem.power),
+            cs.InterferenceLimit(gaussian(rng, 3), 0.3 * problem.power),
+        )
     secure = [baselines.zero_forcing, baselines.uniform_power, baselines.time_division]
     secure += [baselines.gsvd] * (len(problem.weights) == 1 and not problem.constraints)
     best = problem.solve("direct").weighted_sum_rate
@@ -48,7 +54,11 @@ def test_the_optimum_lies_between_the_baselines(seed):
     ],
 )
 def test_uniform_power_is_the_largest_feasible(constraint, level):
-    np.testing.assert_allclose(baselines.uniform_power(EXAMPLE1.subject_to(constraint)).covariances, [level * np.eye(2)] * 2, atol=1e-8)
+    np.testing.assert_allclose(
+        baselines.uniform_power(EXAMPLE1.subject_to(constraint)).covariances,
+        [level * np.eye(2)] * 2,
+        atol=1e-8,
+    )
 
 
 def test_baselines_say_what_they_cannot_honour():
@@ -62,7 +72,10 @@ def test_baselines_say_what_they_cannot_honour():
 
 def test_time_division_shares_the_single_user_capacities():
     channel = EXAMPLE1.channel
-    alone = [cs.Problem(cs.Channel([h], channel.eavesdropper), power=1).solve("direct").sum_rate for h in channel.receivers]
+    alone = [
+        cs.Problem(cs.Channel([h], channel.eavesdropper), power=1).solve("direct").sum_rate
+        for h in channel.receivers
+    ]
     np.testing.assert_allclose(baselines.time_division(EXAMPLE1).rates, np.array(alone) / 2)
 
 
@@ -70,5 +83,8 @@ def test_time_division_shares_the_single_user_capacities():
 @pytest.mark.parametrize("listener", [np.diag([1.0, 2.0, 0.0]), None])
 def test_gsvd_is_optimal_on_parallel_channels(power, listener):
     turn = np.linalg.qr(gaussian(np.random.default_rng(0), 3, 3))[0]
-    problem = cs.Problem(cs.Channel([np.diag([2.0, 1.0, 0.5]) @ turn], None if listener is None else listener @ turn), power=power)
+    problem = cs.Problem(
+        cs.Channel([np.diag([2.0, 1.0, 0.5]) @ turn], None if listener is None else listener @ turn),
+        power=power,
+    )
     assert baselines.gsvd(problem).sum_rate == pytest.approx(problem.solve("direct").sum_rate, rel=1e-7)

@@ -13,24 +13,33 @@ def has_point(region, rates):
 
 def test_example_1():
     region = cs.rate_region(EXAMPLE1)
-    assert region.rates.shape == region.weights.shape == (101, 2) and (region.table["status"] == "optimal").all()
+    assert (
+        region.rates.shape == region.weights.shape == (101, 2) and (region.table["status"] == "optimal").all()
+    )
     corners = np.array([[0.833418, 0.764270], [0.532387, 1.065301]])
     assert has_point(region, corners[0]) and has_point(region, corners[1])
     assert (np.diff(region.rates[:, 0]) >= -1e-9).all()
     assert region.contains(corners.mean(axis=0) - 1e-6) and not region.contains(corners.mean(axis=0) + 1e-4)
     between = cs.Problem(EXAMPLE1.channel, [0.613, 0.387], 1).solve("direct").rates
-    assert region.contains([between, 1.0001 * between, [0, 0], [-0.1, 0]]).tolist() == [True, False, True, False]
+    assert region.contains([between, 1.0001 * between, [0, 0], [-0.1, 0]]).tolist() == [
+        True,
+        False,
+        True,
+        False,
+    ]
 
 
 def test_points_go_where_the_boundary_bends():
-    region = cs.rate_region(EXAMPLE1, 41)
-    probes = cs.solve_many(cs.Problem(EXAMPLE1.channel, [w, 1 - w], 1) for w in np.linspace(0, 1, 301))
+    # With one weak receiver, the whole bend lies in a small range of weights.
+    channel = cs.Channel(EXAMPLE1.channel.receivers, noise=[1, 30])
+    region = cs.rate_region(cs.Problem(channel, power=1), 41)
+    probes = cs.solve_many(cs.Problem(channel, [w, 1 - w], 1) for w in np.linspace(0, 1, 301))
     even = np.array([probe.rates for probe in probes[::7]])
 
     def worst_miss(points):
         return max(probe.weighted_sum_rate - (points @ probe.problem.weights).max() for probe in probes)
 
-    assert worst_miss(region.rates) < 0.7 * worst_miss(even)
+    assert worst_miss(region.rates) < 0.25 * worst_miss(even)
 
 
 def test_every_corner_of_a_three_way_tie():
@@ -48,14 +57,20 @@ def test_a_fixed_order_is_kept():
 def test_under_a_limit_on_one_receiver_each_point_has_the_best_order():
     region = cs.rate_region(EXAMPLE1.subject_to(cs.PerReceiverPower({0: 0.05})), 9)
     for solution in region.solutions:
-        assert solution.weighted_sum_rate >= cs.compare_orders(solution.problem)["weighted_sum_rate"].max() - 1e-8
+        assert (
+            solution.weighted_sum_rate
+            >= cs.compare_orders(solution.problem)["weighted_sum_rate"].max() - 1e-8
+        )
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
 def test_regions_are_convex_and_shrink_as_the_eavesdropper_grows(count):
     channel = random_channel(np.random.default_rng(count), count, 3)
     caps = [cs.PerAntennaPower(1.0)] * (count == 2)
-    weak, strong = (cs.rate_region(cs.Problem(cs.Channel(channel.receivers, x * channel.eavesdropper), None, 2, caps), 25) for x in (0.5, 1))
+    weak, strong = (
+        cs.rate_region(cs.Problem(cs.Channel(channel.receivers, x * channel.eavesdropper), None, 2, caps), 25)
+        for x in (0.5, 1)
+    )
     own = np.vecdot(weak.weights, weak.rates)[:, None]
     assert (weak.weights @ weak.rates.T <= own + 1e-8).all()
     assert (weak.weights @ strong.rates.T < own).all()

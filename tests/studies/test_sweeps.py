@@ -16,11 +16,17 @@ import cvxsec as cs
 from cvxsec.cli import main
 from cvxsec.studies import sweep_work
 
-DRAWS, GRID, SCHEMES = cs.rayleigh(3, [2, 1], 1, draws=20), {"power": [1, 30]}, ["optimal", "zero_forcing", "time_division"]
+DRAWS, GRID, SCHEMES = (
+    cs.rayleigh(3, [2, 1], 1, draws=20),
+    {"power": [1, 30]},
+    ["optimal", "zero_forcing", "time_division"],
+)
 
 
 def run(draws=DRAWS, grid=GRID, schemes=SCHEMES, weights=(0.6, 0.4), **options):
-    return cs.sweep(lambda channel, power: cs.Problem(channel, weights, power), draws, grid, schemes, **options)
+    return cs.sweep(
+        lambda channel, power: cs.Problem(channel, weights, power), draws, grid, schemes, **options
+    )
 
 
 def assert_same(first, second):
@@ -36,21 +42,48 @@ def serial():
 def solved(monkeypatch):
     """The problems that reach the solver."""
     seen, solve_all = [], sweep_work.solve_all
-    monkeypatch.setattr(sweep_work, "solve_all", lambda problems, options: seen.extend(problems) or solve_all(problems, options))
+    monkeypatch.setattr(
+        sweep_work,
+        "solve_all",
+        lambda problems, options: seen.extend(problems) or solve_all(problems, options),
+    )
     return seen
 
 
 @pytest.fixture(scope="module")
 def client():
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 
 def test_rows_and_summary(serial):
-    assert list(serial) == ["draw", "power", "scheme", "weighted_sum_rate", "sum_rate", "rate_0", "rate_1", "status", "gap", "achievable", "error"]
+    assert list(serial) == [
+        "draw",
+        "power",
+        "scheme",
+        "weighted_sum_rate",
+        "sum_rate",
+        "rate_0",
+        "rate_1",
+        "status",
+        "gap",
+        "achievable",
+        "error",
+    ]
     row = serial.query("draw == 7 and power == 30 and scheme == 'zero_forcing'")
-    np.testing.assert_allclose(row[["rate_0", "rate_1"]].iloc[0], cs.baselines.zero_forcing(cs.Problem(DRAWS[7], [0.6, 0.4], 30)).rates)
-    values, first = serial.query("power == 1 and scheme == 'optimal'")["weighted_sum_rate"], cs.summarize(serial).iloc[0]
+    np.testing.assert_allclose(
+        row[["rate_0", "rate_1"]].iloc[0],
+        cs.baselines.zero_forcing(cs.Problem(DRAWS[7], [0.6, 0.4], 30)).rates,
+    )
+    values, first = (
+        serial.query("power == 1 and scheme == 'optimal'")["weighted_sum_rate"],
+        cs.summarize(serial).iloc[0],
+    )
     assert (first["mean"], first["count"], first["failures"]) == (pytest.approx(values.mean()), 20, 0)
     assert first["ci_high"] - first["mean"] == pytest.approx(2.093024 * values.std() / np.sqrt(20))
 
@@ -62,7 +95,12 @@ def test_failures_are_rows_and_are_never_averaged():
         return cs.Problem(channel, None, 1, [cs.MinReceivedPower([1, 0, 0], floor)], known_signal=True)
 
     with pytest.warns(cs.CvxsecWarning, match="8 have no result"):
-        table = cs.sweep(build, DRAWS[:3], {"floor": [0.5, 2]}, {"ours": "optimal", "own": lambda problem: problem.solve("direct")})
+        table = cs.sweep(
+            build,
+            DRAWS[:3],
+            {"floor": [0.5, 2]},
+            {"ours": "optimal", "own": lambda problem: problem.solve("direct")},
+        )
     assert table["status"].value_counts().to_dict() == {"optimal": 4, "infeasible": 4, "failed": 4}
     assert "ZeroDivisionError: no luck" in table["error"].tolist()
     summary = cs.summarize(table)
@@ -79,7 +117,10 @@ def test_the_same_on_two_jobs_and_on_standard_executors(serial):
 
 def test_the_same_on_dask_with_lambdas(serial, client, capsys):
     assert_same(run(executor=client.get_executor()), serial)
-    with_lambda = (lambda channel: cs.Problem(channel, None, 1, [lambda Q: cp.trace(sum(Q)) <= 0.5]), DRAWS[:3])
+    with_lambda = (
+        lambda channel: cs.Problem(channel, None, 1, [lambda Q: cp.trace(sum(Q)) <= 0.5]),
+        DRAWS[:3],
+    )
     assert_same(cs.sweep(*with_lambda, executor=client.get_executor()), cs.sweep(*with_lambda))
     assert main(["sweep", "example1", "--weights", "0.6,0.4", "--scheduler", client.scheduler.address]) == 0
     assert "0.829350" in capsys.readouterr().out
@@ -133,7 +174,12 @@ def test_a_checkpoint_costs_only_new_work_and_answers_only_for_its_own(tmp_path,
         return spent
 
     assert (cost(), cost(), cost(draws=DRAWS[:7]), cost(grid={"power": [3, 1, 30]})) == (10, 0, 4, 5)
-    assert (cost(weights=(0.5, 0.4)), cost(draws=DRAWS[10:15]), cost(tol=1e-4), cost(draws=DRAWS[4::-1])) == (10, 10, 10, 0)
+    assert (cost(weights=(0.5, 0.4)), cost(draws=DRAWS[10:15]), cost(tol=1e-4), cost(draws=DRAWS[4::-1])) == (
+        10,
+        10,
+        10,
+        0,
+    )
     with (tmp_path / "run.ckpt").open("ab") as file:
         file.write(b'\n0badc0de {"torn')
     assert (cost(draws=DRAWS[:8]), cost(draws=DRAWS[:8])) == (2, 0)
@@ -161,7 +207,11 @@ def test_a_checkpoint_sees_changes_in_callables(tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"my thesis", "not a cvxsec checkpoint"), (b"\xff\x00\xfe", "not a cvxsec"), (b'{"format": "cvxsec-checkpoint", "format_version": 2}', "version 2")],
+    [
+        (b"my thesis", "not a cvxsec checkpoint"),
+        (b"\xff\x00\xfe", "not a cvxsec"),
+        (b'{"format": "cvxsec-checkpoint", "format_version": 2}', "version 2"),
+    ],
 )
 def test_other_files_are_left_alone(tmp_path, content, message):
     (path := tmp_path / "file").write_bytes(content)

@@ -37,7 +37,9 @@ def from_cold(instance: Instance, run: Run, ids: Array, factors: Array | None = 
         nudge = np.where(stages[rows] > stage, 1e-2 / np.sqrt(snr[rows] / _STAGE_RATIO**stage + 1), 0)
         point = Point(warm_start(point.factors, factors.shape[3], nudge[:, None, None, None]), point.aux)
         merit = _merit(part, state.multipliers[rows], level[rows], 8.0, final=stage == 0)
-        found = climb(part, point, merit, run, ids[rows], accuracy=_STAGE_ACCURACY if stage else _FINAL_ACCURACY)
+        found = climb(
+            part, point, merit, run, ids[rows], accuracy=_STAGE_ACCURACY if stage else _FINAL_ACCURACY
+        )
         state.point.factors[rows], state.point.aux[rows] = found.point
         state.multipliers[rows], state.converged[rows] = found.multipliers, found.converged
         level[rows] = _price_level(part, found.point.factors, found.multipliers)
@@ -52,7 +54,9 @@ def from_warm(instance: Instance, run: Run, ids: Array, start: Point, limit: int
     multipliers, level = _guess_prices(instance, factors)
     merit = _merit(instance, multipliers, level, 30.0, final=True)
     point = Point(factors, start.aux)
-    return _finish(instance, climb(instance, point, merit, run, ids, accuracy=_FINAL_ACCURACY, damping=0.01, limit=limit))
+    return _finish(
+        instance, climb(instance, point, merit, run, ids, accuracy=_FINAL_ACCURACY, damping=0.01, limit=limit)
+    )
 
 
 def revive(instance: Instance, run: Run, ids: Array, known: Result) -> Result:
@@ -62,7 +66,9 @@ def revive(instance: Instance, run: Run, ids: Array, known: Result) -> Result:
     factors = np.concatenate([factors, beams], axis=3)
     beams, amplitudes, _ = np.linalg.svd(factors, full_matrices=False)
     factors = (beams * amplitudes[:, :, None, :])[..., : max((amplitudes > 1e-9).sum(axis=2).max(), 1)]
-    merit = _merit(instance, known.multipliers, _price_level(instance, factors, known.multipliers), 300.0, final=True)
+    merit = _merit(
+        instance, known.multipliers, _price_level(instance, factors, known.multipliers), 300.0, final=True
+    )
     found = climb(instance, Point(factors, known.point.aux), merit, run, ids, accuracy=1e-18, damping=1e-4)
     return _finish(instance, found)
 
@@ -77,7 +83,9 @@ def check_stationary(instance: Instance, result: Result) -> Array:
 def _finish(instance: Instance, found: Climb) -> Result:
     point, feasible, _ = restore(instance, found.point)
     value = np.where(feasible, instance.value(point.factors), -np.inf)
-    return Result(point, found.multipliers, value, found.converged & feasible, np.full(instance.batch, np.inf))
+    return Result(
+        point, found.multipliers, value, found.converged & feasible, np.full(instance.batch, np.inf)
+    )
 
 
 def _quieter(instance: Instance, stages: Array) -> Instance:

@@ -17,7 +17,9 @@ def dense_step(model: Quadratic, damping: Array) -> NewtonStep:
     blocks = 2 * (model.local.prices - model.terms.gradients(model.at))
     metric = 2 * model.metric
     if model.allowed is not None:
-        blocks = model.allowed @ blocks @ model.allowed + (np.eye(shape[2]) - model.allowed) * trace(metric).max()
+        blocks = (
+            model.allowed @ blocks @ model.allowed + (np.eye(shape[2]) - model.allowed) * trace(metric).max()
+        )
         metric = model.allowed @ metric @ model.allowed
     places = _block_places(*shape[1:], np.iscomplexobj(model.point.factors), size)
     aux_places = np.arange(size - model.point.aux.shape[1], size) * (size + 1)
@@ -41,7 +43,9 @@ def dense_step(model: Quadratic, damping: Array) -> NewtonStep:
             flat[index, places] += extra * metric[index]
             flat[index, aux_places] += extra * model.local.level[index]
         roots.append(np.eye(size) if failed else root)
-    return NewtonStep(step, damping, lambda vectors: np.array([dpotrs(r, v, lower=1)[0] for r, v in zip(roots, vectors)]))
+    return NewtonStep(
+        step, damping, lambda vectors: np.array([dpotrs(r, v, lower=1)[0] for r, v in zip(roots, vectors)])
+    )
 
 
 def _row_curvature(model: Quadratic) -> Array:

@@ -71,7 +71,9 @@ def _preconditioner(model: Quadratic, rows: Array) -> Operator:
     if allowed is None:
         inverse = np.linalg.inv(metric)
     else:
-        inverse = allowed @ np.linalg.inv(allowed @ metric @ allowed + np.eye(metric.shape[-1]) - allowed) @ allowed
+        inverse = (
+            allowed @ np.linalg.inv(allowed @ metric @ allowed + np.eye(metric.shape[-1]) - allowed) @ allowed
+        )
 
     def by_metric(vectors: Array) -> Array:
         change, aux = model.split(vectors)

@@ -92,12 +92,14 @@ class AugmentedLagrangian:
         """The penalty's gradient that a step meets because the constraints curve in the factors."""
         feasible, no_aux = self.feasible, np.zeros_like(point.aux)
         reached = self._shifted(point.moved(change))
-        curving = feasible.excess(Point(change.factors, no_aux)) - feasible.excess(Point(0 * change.factors, no_aux))
+        curving = feasible.excess(Point(change.factors, no_aux)) - feasible.excess(
+            Point(0 * change.factors, no_aux)
+        )
         surprise = feasible.project(reached) - feasible.project(reached - self.rho[:, None] * curving)
         return Point(2 * feasible.prices(surprise) @ point.factors, feasible.aux_prices(surprise))
 
     def update(self, point: Point, gain: Array, settled: Array) -> tuple[Array, Array | None]:
-        """Move the multipliers where the inner problem is solved well enough. Gives who is done, and who moved."""
+        """Move the multipliers where the inner problem is solved well enough. Gives (done, moved)."""
         estimate = self.feasible.project(self._shifted(point))
         change = estimate - self.multipliers
         violation = np.abs(change).max(axis=1) / self.rho

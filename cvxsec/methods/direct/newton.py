@@ -42,7 +42,11 @@ def climb(
     point = merit.retract(start)
     at = terms.expand(point.factors)
     value, penalty = terms.value(at), merit.penalty(point)
-    result = Climb(Point(point.factors.copy(), point.aux.copy()), np.zeros((batch, instance.feasible.size)), np.zeros(batch, bool))
+    result = Climb(
+        Point(point.factors.copy(), point.aux.copy()),
+        np.zeros((batch, instance.feasible.size)),
+        np.zeros(batch, bool),
+    )
     rows, dampings = np.arange(batch), np.full(batch, damping)
     done, last_gain = np.zeros(batch, bool), np.full(batch, np.inf)
     stepper = _Stepper()
@@ -58,7 +62,9 @@ def climb(
             merit.keep(stay)
             model = model.take(stay)
             terms, at, point = model.terms, model.at, model.point
-            rows, value, penalty, dampings, last_gain = (x[stay] for x in (rows, value, penalty, dampings, last_gain))
+            rows, value, penalty, dampings, last_gain = (
+                x[stay] for x in (rows, value, penalty, dampings, last_gain)
+            )
 
         gross = np.vecdot(np.abs(terms.coefficients), at.log_dets) + model.local.level
         scale = np.abs(value) + 1e-6 * gross + TINY
@@ -77,8 +83,13 @@ def climb(
         else:
             point = Point(*(_choose(accepted, new, old) for new, old in zip(trial, point)))
             at = Expansion(*(_choose(accepted, new, old) for new, old in zip(trial_at, at)))
-            value, penalty = np.where(accepted, trial_value, value), np.where(accepted, trial_penalty, penalty)
-        run.record("direct", ids[rows], value, value - penalty, merit.power(point), model.local.multipliers[:, 0])
+            value, penalty = (
+                np.where(accepted, trial_value, value),
+                np.where(accepted, trial_penalty, penalty),
+            )
+        run.record(
+            "direct", ids[rows], value, value - penalty, merit.power(point), model.local.multipliers[:, 0]
+        )
 
         # Damping shortens a step, so the gain that it hides is counted back in.
         remaining = gain * (1 + 1e3 * dampings)
@@ -125,10 +136,17 @@ class _Stepper:
             return dense_step(model, damping)
         has_fallback = size <= _DENSE_FALLBACK_SIZE
         limit = size // 3 if has_fallback else 1000
-        steps, enough = zip(*(matrix_free_step(model.take(np.array([i])), damping[i], scale[i], limit) for i in range(len(damping))))
+        steps, enough = zip(
+            *(
+                matrix_free_step(model.take(np.array([i])), damping[i], scale[i], limit)
+                for i in range(len(damping))
+            )
+        )
         self.matrix_free = not has_fallback or all(enough)
         return NewtonStep(
             np.concatenate([each.step for each in steps]),
             np.concatenate([each.damping for each in steps]),
-            lambda vectors: np.concatenate([each.solve(vector[None]) for each, vector in zip(steps, vectors)]),
+            lambda vectors: np.concatenate(
+                [each.solve(vector[None]) for each, vector in zip(steps, vectors)]
+            ),
         )

@@ -36,7 +36,9 @@ class Quadratic:
     allowed: Array | None
 
     @classmethod
-    def of(cls, terms: LogDetTerms, at: Expansion, point: Point, merit: Merit, allowed: Array | None) -> "Quadratic":
+    def of(
+        cls, terms: LogDetTerms, at: Expansion, point: Point, merit: Merit, allowed: Array | None
+    ) -> "Quadratic":
         factors = point.factors
         _, count, _, columns = factors.shape
         ascent = terms.pull_back(at, at.heard)

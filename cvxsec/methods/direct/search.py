@@ -32,14 +32,18 @@ def solve_direct(instance: Instance, run: Run, ids: Array, start: Point | None =
             count = min(count, 4)
         rival = _best_random_start(instance.take(rows), run, count)
         # Another path to the same point can still bring better multipliers, and so a proof.
-        margin = np.where(regular | ~result.stationary[rows], -1e-9, 1e-9) * np.abs(np.nan_to_num(rival.value))
+        margin = np.where(regular | ~result.stationary[rows], -1e-9, 1e-9) * np.abs(
+            np.nan_to_num(rival.value)
+        )
         promising = np.flatnonzero(rival.value > result.value[rows] + margin)
         if len(promising):
             _retry(instance, run, ids, result, rows[promising], rival.take(promising))
     return result
 
 
-def _retry(instance: Instance, run: Run, ids: Array, result: Result, rows: Array, rival: Result | None) -> None:
+def _retry(
+    instance: Instance, run: Run, ids: Array, result: Result, rows: Array, rival: Result | None
+) -> None:
     """Climb again, from a rival's point or from cold, and keep the outcome where it is better."""
     part, mark, known = instance.take(rows), run.mark(), result.value[rows]
     found = from_cold(part, run, ids[rows]) if rival is None else revive(part, run, ids[rows], rival)
@@ -96,11 +100,13 @@ def _open_rows(result: Result, run: Run, ids: Array) -> Array:
 
 
 def _relaxed_bound(instance: Instance, run: Run) -> Array:
-    """The bound of the problem that the proof is tight for: the best order, limits on the total, a known signal."""
+    """The bound where the proof is tight: in the best order, with limits on the total and a known signal."""
     feasible = instance.feasible if instance.feasible.shared else unit_ball(instance.dimension)
     relaxed = replace(instance, feasible=feasible).in_descending_order()[0]
     if not feasible.shrinkable:
-        relaxed = Instance(np.insert(relaxed.gains, 0, 0, axis=1), np.insert(relaxed.weights, 0, 0, axis=1), feasible)
+        relaxed = Instance(
+            np.insert(relaxed.gains, 0, 0, axis=1), np.insert(relaxed.weights, 0, 0, axis=1), feasible
+        )
     aside = run.aside(instance.batch)
     ids = np.arange(instance.batch)
     return settle(relaxed, aside, ids, from_cold(relaxed, aside, ids)).bound

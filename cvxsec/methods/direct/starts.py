@@ -56,7 +56,7 @@ def warm_start(factors: Array, columns: int, nudge: float | Array) -> Array:
 
 
 def missing_streams(instance: Instance, factors: Array, multipliers: Array) -> tuple[Array, Array]:
-    """How far some gradient exceeds its price matrix, relative to their size, and a beam for each block that does.
+    """By what share some gradient exceeds its price matrix, and a beam for each block where it does.
 
     At a KKT point nothing does. Newton's method cannot see this, since it sits on a saddle in the factors.
     """
@@ -64,7 +64,9 @@ def missing_streams(instance: Instance, factors: Array, multipliers: Array) -> t
     at, prices = terms.expand(factors), feasible.prices(multipliers)
     sizes = terms.per_block(np.abs(terms.coefficients)[:, None, :] * terms.masks.T, at)
     floor = np.sqrt(energy(prices).max(axis=1)) + 1e-12 * np.sqrt(energy(sizes, 3)) + 1e-100
-    whitener = np.linalg.inv(np.linalg.cholesky(sizes + floor[:, None, None, None] * np.eye(instance.dimension)))
+    whitener = np.linalg.inv(
+        np.linalg.cholesky(sizes + floor[:, None, None, None] * np.eye(instance.dimension))
+    )
     frame = feasible.confine(adjoint(whitener))
     values, vectors = np.linalg.eigh(adjoint(frame) @ (terms.gradients(at) - prices) @ frame)
     excess = np.maximum(values[..., -1], 0)

@@ -1,0 +1,80 @@
+"""Regions, the paper's figures, and sweeps."""
+
+import subprocess
+import sys
+import tempfile
+import uuid
+from pathlib import Path
+
+import cvxsec as cs
+from benchmarks.measure import report, seconds
+from benchmarks.rivals import usual_seconds
+from cvxsec import paper
+
+GRID = {"power_db": [0, 5, 10, 15, 20]}
+# In a process of its own, so that the peak is the sweep's alone. Linux counts it in KiB, macOS in bytes.
+_LONG_SWEEP = """
+import resource, sys, time
+from benchmarks.studies import GRID, build, cs
+draws = cs.rayleigh(4, [2, 2], 2, draws=int(sys.argv[1]) // 5)
+start = time.perf_counter()
+rows = len(cs.sweep(build, draws, GRID, checkpoint=sys.argv[2]))
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+print(rows / (time.perf_counter() - start), peak)
+"""
+
+
+def build(channel: cs.Channel, power_db: float) -> cs.Problem:
+    return cs.Problem(channel, [1, 0.5], cs.db(power_db))
+
+
+def figures(folder: Path) -> None:
+    problem = cs.Problem(cs.examples.example1(), [0.5, 0.5], 1)
+    single, region = seconds(lambda: problem.solve("direct"), 20), seconds(lambda: cs.rate_region(problem), 5)
+    report("101-point region, in single direct solves", region / single, "<=", 20, f"{1e3 * region:.0f} ms")
+    everything = seconds(lambda: paper.reproduce(folder), 1)
+    report(
+        "cvxsec paper, drawing included, over the usual Algorithm 1",
+        everything / usual_seconds(),
+        "<=",
+        1,
+        f"{everything:.1f} s",
+    )
+
+
+def sweeps(folder: Path) -> None:
+    draws = cs.rayleigh(4, [2, 2], 2, draws=1000)
+    problems = [build(channel, level) for channel in draws for level in GRID["power_db"]]
+    swept = seconds(lambda: cs.sweep(build, draws, GRID, checkpoint=folder / uuid.uuid4().hex))
+    report(
+        "sweep with a checkpoint over solve_many",
+        swept / seconds(lambda: cs.solve_many(problems)),
+        "<=",
+        1.25,
+    )
+
+    draws = cs.rayleigh(4, [2, 2], 2, draws=12_000)
+    one, two = (seconds(lambda n=n: cs.sweep(build, draws, GRID, n_jobs=n), 1) for n in (1, 2))
+    report(
+        "60,000 problems, 2 jobs against 1, start-up included",
+        one / two,
+        ">=",
+        1.6,
+        f"{one:.0f} s against {two:.0f} s",
+    )
+
+    def long_sweep(count: int) -> list[float]:
+        command = [sys.executable, "-c", _LONG_SWEEP, str(count), str(folder / f"{count}.ckpt")]
+        return [float(word) for word in subprocess.check_output(command, text=True).split()]
+
+    (short_rate, _), (rate, peak) = long_sweep(10_000), long_sweep(100_000)
+    report("100,000 problems, peak MiB of the process", peak, "<=", 1024)
+    report(
+        "100,000 problems, rate over that of 10,000", rate / short_rate, ">=", 0.95, f"{rate:.0f} a second"
+    )
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        figures(Path(folder))
+        sweeps(Path(folder))
