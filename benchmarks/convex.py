@@ -26,11 +26,11 @@ def bsmm() -> None:
             10,
             f"{ours:.2f} s, {solves} solves",
         )
-    (slow,) = rayleigh_problems((3, 4, 2, 2), 40, 1)
-    few, many = (partial(slow.solve, "bsmm", polish=False, max_iter=count) for count in (20, 200))
-    assert len(many().history) == 200
+    (slow,) = rayleigh_problems((4, 3, 2, 4), 60, 1)
+    few, many = (partial(slow.solve, "bsmm", polish=False, max_iter=count) for count in (15, 150))
+    assert len(many().history) == 150
     less, more = peak_megabytes(few), peak_megabytes(many)
-    report("peak memory of 200 sweeps over 20", more / less, "<=", 1.1, f"{more:.1f} MiB")
+    report("peak memory of 150 sweeps over 15", more / less, "<=", 1.1, f"{more:.1f} MiB")
 
 
 def limits(name: str, power: float) -> object:

@@ -68,6 +68,8 @@ def run_convex(
         result.improve(rows, _unsolved(instance, progress.point, np.ones(1, bool)))
         result.improve(rows, solve_direct(instance, run, rows, progress.point))
     else:
+        if instance.feasible.shrinkable:
+            progress.offer(Point(0 * point.factors, point.aux))
         result = progress.result()
     result.point, result.value = silence_idle_blocks(instance, result.point, result.value)
     return result, failure

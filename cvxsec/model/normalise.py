@@ -13,7 +13,7 @@ from cvxsec.model.linalg import Array, adjoint, energy, gram, outer, pack, psd_f
 from cvxsec.model.restrictions import Ceiling, ConicSet, Limits
 from cvxsec.model.statement import ConicRows, Duals, Statement, TraceLimit
 
-_MAX_SNR = 1e24
+_MAX_SNR = 1e16
 
 
 class UnboundedByLimits(Exception):
@@ -99,7 +99,7 @@ def _instance(frame: Frame, feasible: FeasibleSet, real: bool) -> Instance:
     gains = frame.stated.gains[[*frame.blocks, -1]] @ frame.basis
     if not np.abs(gains).max() < _MAX_SNR**0.5:
         raise InvalidInputError(
-            "power x gain^2 / noise exceeds 240 dB, which double precision cannot resolve. Check the units "
+            "power x gain^2 / noise exceeds 160 dB, which double precision cannot resolve. Check the units "
             "of power and noise: both are linear, so use cs.db(x) or cs.dbm(x)."
         )
     if gains.shape[1] > gains.shape[2]:

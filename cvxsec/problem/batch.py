@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvxsec.convex.backends import Backend, Clarabel
-from cvxsec.errors import CvxsecError, InvalidInputError, SolverFailedError
+from cvxsec.errors import CvxsecError, InvalidInputError
 from cvxsec.methods.direct.newton import DENSE_SIZE
 from cvxsec.methods.direct.starts import stream_count
 from cvxsec.methods.run import Run
@@ -20,7 +20,7 @@ from cvxsec.problem import prepare
 from cvxsec.problem.definition import Problem
 from cvxsec.problem.options import Options
 from cvxsec.problem.runtime import one_blas_thread, progress_bar
-from cvxsec.problem.single import best_of, solve_group, solve_one
+from cvxsec.problem.single import best_of, breakdown, solve_group, solve_one
 from cvxsec.problem.translate import warn_about
 
 Outcome = Solution | CvxsecError
@@ -143,7 +143,7 @@ def _solve_batch(
     except np.linalg.LinAlgError as error:
         # LAPACK fails for a whole stack at once; halving finds the one problem at fault.
         if len(problems) == 1:
-            return [SolverFailedError(f"The direct method broke down ({error}). Try method='joint'.")]
+            return [breakdown(error)]
         halves = slice(len(problems) // 2), slice(len(problems) // 2, None)
         return [x for half in halves for x in _solve_batch(problems[half], prepared[half], options, deadline)]
 

@@ -34,11 +34,18 @@ def solve_one(problem: "Problem", options: Options, init: Any = None) -> Solutio
         orders = prepare.orders_to_try(problem)
         for order in orders:
             run = Run(1, options.tol, options.max_iter, deadline, bar.update)
-            solutions.append(_solve_in_order(problem, order, options, run, start))
+            try:
+                solutions.append(_solve_in_order(problem, order, options, run, start))
+            except np.linalg.LinAlgError as error:
+                raise breakdown(error) from error
             # The bound holds for all orders, so a proof ends the search.
             if solutions[-1].status == Status.OPTIMAL or run.seconds_left() <= 0:
                 break
     return best_of(solutions, options.tol, complete=len(solutions) == len(orders))
+
+
+def breakdown(error: Exception) -> SolverFailedError:
+    return SolverFailedError(f"The linear algebra broke down ({error}). Check the units of power and noise.")
 
 
 def best_of(solutions: Sequence[Solution], tol: float, *, complete: bool = True) -> Solution:

@@ -20,7 +20,7 @@ CHANNEL, METHODS = EXAMPLE1.channel, ["bsmm", "joint", "direct"]
         ({"power": np.inf}, "power holds NaN or infinity"),
         ({"power": "1"}, "power must hold numbers"),
         ({"power": None}, "unbounded"),
-        ({"power": 1e40}, "240 dB"),
+        ({"power": 1e40}, "160 dB"),
         ({"order": [0, 0]}, "order must list"),
         ({"order": [0.0, 1.0]}, "order must list"),
         ({"order": "worst"}, "order must be"),

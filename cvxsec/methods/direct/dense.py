@@ -58,7 +58,7 @@ def _row_curvature(model: Quadratic) -> Array:
     # V_k -> V_k U changes nothing for unitary U. Springs against it keep those directions from
     # looking indefinite, which would call for damping that slows the others.
     turning = adjoint(factors) @ model.metric
-    turning = turning / np.sqrt(trace(turning @ factors).sum(axis=1) + TINY)[:, None, None, None]
+    turning = turning / np.sqrt(np.abs(trace(turning @ factors)).sum(axis=1) + TINY)[:, None, None, None]
     turn_rows = flatten(pair_rows(turning, _own_columns(count, columns), -1), 3)
     width, local_rows = term_rows.shape[-1], model.local.rows
     first, second = weights.shape[1], weights.shape[1] + count * columns**2
