@@ -4,7 +4,10 @@ import subprocess
 import sys
 import tempfile
 import uuid
+from functools import partial
 from pathlib import Path
+
+from joblib.externals.loky import get_reusable_executor
 
 import cvxsec as cs
 from benchmarks.measure import report, seconds
@@ -54,7 +57,12 @@ def sweeps(folder: Path) -> None:
     )
 
     draws = cs.rayleigh(4, [2, 2], 2, draws=12_000)
-    one, two = (seconds(lambda n=n: cs.sweep(build, draws, GRID, n_jobs=n), 1) for n in (1, 2))
+
+    def fresh_sweep(n_jobs: int) -> None:
+        cs.sweep(build, draws, GRID, n_jobs=n_jobs)
+        get_reusable_executor().shutdown()
+
+    one, two = (seconds(partial(fresh_sweep, n_jobs), 2) for n_jobs in (1, 2))
     report(
         "60,000 problems, 2 jobs against 1, start-up included",
         one / two,
@@ -64,10 +72,12 @@ def sweeps(folder: Path) -> None:
     )
 
     def long_sweep(count: int) -> list[float]:
-        command = [sys.executable, "-c", _LONG_SWEEP, str(count), str(folder / f"{count}.ckpt")]
+        command = [sys.executable, "-c", _LONG_SWEEP, str(count), str(folder / uuid.uuid4().hex)]
         return [float(word) for word in subprocess.check_output(command, text=True).split()]
 
-    (short_rate, _), (rate, peak) = long_sweep(10_000), long_sweep(100_000)
+    # The machine's speed drifts, so the short sweep runs on both sides of the long one.
+    (before, _), (rate, peak), (after, _) = map(long_sweep, (10_000, 100_000, 10_000))
+    short_rate = (before + after) / 2
     report("100,000 problems, peak MiB of the process", peak, "<=", 1024)
     report(
         "100,000 problems, rate over that of 10,000", rate / short_rate, ">=", 0.95, f"{rate:.0f} a second"

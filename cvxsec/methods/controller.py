@@ -38,7 +38,7 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
     if len(rows):
         part = instance if len(rows) == instance.batch else instance.take(rows)
         result.improve(rows, solve_direct(part, run, rows, None if start is None else start.take(rows)))
-    if not (instance.feasible.shrinkable and instance.feasible.shared and instance.descending):
+    if not instance.provable:
         result.point, result.value = silence_idle_blocks(instance, result.point, result.value)
     return result, impossible
 

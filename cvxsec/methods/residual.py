@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxsec.methods.direct.ascent import from_warm
-from cvxsec.methods.direct.search import settle
+from cvxsec.methods.direct.search import settle, solve_direct
 from cvxsec.methods.run import Result, Run
 from cvxsec.model.feasible_set import Point
 from cvxsec.model.instance import Instance
@@ -69,6 +69,10 @@ class Progress:
         stationary = self.residual() <= self.run.tol
         assert self._yardstick is not None
         multipliers = self._yardstick.multipliers
+        if stationary and not (self.instance.provable or self._yardstick.proved(self.run.tol)[0]):
+            # A local optimum that is known not to be the best must not pass for an answer.
+            best = solve_direct(self.instance, self.run.aside(), np.arange(1), self._yardstick.point)
+            stationary = best.value[0] - self.value <= self.run.tol * self._scale()
         return Result(
             self.point, multipliers, np.array([self.value]), np.array([stationary]), np.full(1, np.inf)
         )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -37,13 +37,25 @@ class Cones:
                 yield kind, slice(start, start + size), detail
             start += size
 
+    @cached_property
+    def _runs(self) -> list[tuple[str, slice, Any]]:
+        """The cones, with neighbouring second-order cones of one size joined: a complex norm makes many."""
+        runs: list[tuple[str, slice, Any]] = []
+        for kind, rows, detail in self:
+            if kind == "soc" and runs and runs[-1][::2] == (kind, detail):
+                rows = slice(runs.pop()[1].start, rows.stop)
+            runs.append((kind, rows, detail))
+        return runs
+
     def project_dual(self, point: Array) -> Array:
         """The nearest point of the dual cone. It is zero exactly when -point lies in the cones."""
-        return np.concatenate([_project(kind, point[rows], detail) for kind, rows, detail in self])
+        return np.concatenate([_project(kind, point[rows], detail) for kind, rows, detail in self._runs])
 
     def root_of_derivative(self, point: Array, directions: Array) -> Array:
         """R @ directions, where R^T R is the derivative of `project_dual` at the point."""
-        return np.vstack([_root(kind, point[rows], detail, directions[rows]) for kind, rows, detail in self])
+        return np.vstack(
+            [_root(kind, point[rows], detail, directions[rows]) for kind, rows, detail in self._runs]
+        )
 
 
 @lru_cache(maxsize=32)
@@ -71,6 +83,13 @@ def clipping_slopes(values: Array) -> Array:
     return (positive[:, None] + positive) / np.maximum(size[:, None] + size, 1e-300)
 
 
+def _second_order(point: Array, size: int) -> tuple[Array, Array, Array]:
+    """Each cone's head, and the length and direction of its tail; a row a cone."""
+    cones = point.reshape(-1, size)
+    radius = np.linalg.norm(cones[:, 1:], axis=1, keepdims=True)
+    return cones[:, :1], radius, cones[:, 1:] / np.maximum(radius, 1e-300)
+
+
 def _project(kind: str, point: Array, detail: Any) -> Array:
     if kind == "zero":
         return point
@@ -79,10 +98,9 @@ def _project(kind: str, point: Array, detail: Any) -> Array:
     if kind == "psd":
         return from_symmetric(psd_part(to_symmetric(point, detail)))
     if kind == "soc":
-        head, radius = point[0], np.sqrt(point[1:] @ point[1:])
-        if radius <= abs(head):
-            return point * (head > 0)
-        return (head + radius) / 2 * np.concatenate([[1], point[1:] / radius])
+        head, radius, unit = _second_order(point, detail)
+        upper, lower = np.maximum(head + radius, 0) / 2, np.maximum(head - radius, 0) / 2
+        return np.hstack([upper + lower, (upper - lower) * unit]).ravel()
     return point + _project_curved(-point, detail)
 
 
@@ -97,13 +115,16 @@ def _root(kind: str, point: Array, detail: Any, directions: Array) -> Array:
         rotated = from_symmetric(vectors.T @ to_symmetric(directions.T, detail) @ vectors)
         return (rotated * np.sqrt(slopes)).T[slopes > 0]
     if kind == "soc":
-        head, radius = point[0], np.sqrt(point[1:] @ point[1:])
-        if radius <= abs(head):
-            return directions if head > 0 else directions[:0]
-        unit = point[1:] / radius
-        along = unit @ directions[1:]
-        across = np.sqrt((1 + head / radius) / 2) * (directions[1:] - np.outer(unit, along))
-        return np.vstack([(directions[0] + along) / np.sqrt(2), across])
+        head, radius, unit = (part[..., None] for part in _second_order(point, detail))
+        cones = directions.reshape(-1, detail, directions.shape[1])
+        along = (unit * cones[:, 1:]).sum(axis=1, keepdims=True)
+        share = np.clip((1 + head / np.maximum(radius, 1e-100)) / 2, 0, 1)
+        bent = np.hstack(
+            [(cones[:, :1] + along) / np.sqrt(2), np.sqrt(share) * (cones[:, 1:] - unit * along)]
+        )
+        return np.where(head >= radius, cones, bent)[(head + radius > 0).ravel()].reshape(
+            -1, directions.shape[1]
+        )
     steps = 1e-7 * max(np.abs(point).max(), 1e-300) * np.eye(3)
     slopes = np.array([_project(kind, point + h, detail) - _project(kind, point - h, detail) for h in steps])
     values, vectors = np.linalg.eigh((slopes + slopes.T) / (4 * steps[0, 0]))

@@ -44,6 +44,11 @@ class Instance:
         """Whether the order is the best one. That is the same throughout a batch."""
         return is_descending(self.weights[0].tolist())
 
+    @property
+    def provable(self) -> bool:
+        """Whether the bound is tight at every KKT point: upper limits on the total, in the best order."""
+        return self.descending and self.feasible.shared and self.feasible.shrinkable
+
     def zero(self) -> Point:
         factors = np.zeros((self.batch, self.blocks, self.dimension, 1), self.gains.dtype)
         return Point(factors, np.zeros((self.batch, self.feasible.aux_size)))

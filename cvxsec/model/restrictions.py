@@ -191,6 +191,10 @@ class ConicSet(Restriction):
     def sparse(self) -> sp.csr_array:
         return sp.csr_array(self.on_covariances.reshape(self.size, -1))
 
+    @cached_property
+    def _matrices(self) -> Array:
+        return unpack(self.on_covariances)
+
     def excess(self, factors: Array, aux: Array) -> Array:
         packed = pack(outer(factors[0]))
         if self.on_covariances.shape[1] == 1:
@@ -201,7 +205,11 @@ class ConicSet(Restriction):
         return self.cones.project_dual(point[0])[None]
 
     def prices(self, multipliers: Array) -> Array:
-        return unpack(np.tensordot(multipliers, self.on_covariances, 1))
+        return unpack(
+            (multipliers @ self.on_covariances.reshape(self.size, -1)).reshape(
+                1, *self.on_covariances.shape[1:]
+            )
+        )
 
     def aux_prices(self, multipliers: Array) -> Array:
         return multipliers @ self.on_aux
@@ -210,7 +218,7 @@ class ConicSet(Restriction):
         return multipliers @ self.offset
 
     def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
-        slopes = flatten(2 * unpack(self.on_covariances) @ factors[0], 3)
+        slopes = flatten(2 * self._matrices @ factors[0], 3)
         rows = self.cones.root_of_derivative(point[0], np.hstack([slopes, self.on_aux]))[None]
         return rows[..., : slopes.shape[1]], rows[..., slopes.shape[1] :]
 

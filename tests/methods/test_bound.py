@@ -64,6 +64,19 @@ def test_another_order_gets_the_bound_of_the_best_and_no_proof():
     assert (solution.status, solution.upper_bound) == ("converged", pytest.approx(0.456015, abs=1e-6))
 
 
+def test_forced_power_makes_local_optima_and_none_gets_a_good_status():
+    ball = [lambda Q: cp.norm(sum(Q) - 25 * np.eye(4), "fro") <= 30]
+    for channel in cs.rayleigh(4, [2] * 3, 2, draws=3):
+        problem = cs.Problem(channel, [1, 0.75, 0.5], 100, ball)
+        with quiet():
+            default, alone = problem.solve(), problem.solve("joint", polish=False)
+        shortfall = 1 - alone.weighted_sum_rate / default.weighted_sum_rate
+        assert shortfall > -1e-8 and alone.status == ("stopped" if shortfall > 1e-6 else "converged")
+        if alone.status == "stopped":
+            return
+    pytest.fail("none of these channels has a local optimum any more")
+
+
 def test_a_weak_receiver_beside_a_loud_eavesdropper_has_secrecy():
     solution = cs.Problem(cs.Channel([[0, 1e-3]], [1e6, 0]), power=1).solve("direct")
     assert solution.sum_rate == pytest.approx(np.log1p(1e-6), rel=1e-6)

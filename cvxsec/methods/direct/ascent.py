@@ -23,6 +23,8 @@ def from_cold(instance: Instance, run: Run, ids: Array, factors: Array | None = 
     """Climb from the given factors, or from leakage-aware beams, raising the power in stages."""
     snr = energy(instance.gains).max(axis=1) / instance.dimension
     stages = np.ceil(np.log(np.maximum(snr / _COLD_SNR, 1)) / np.log(_STAGE_RATIO)).astype(int)
+    if factors is None and instance.feasible.plain and stages.any():
+        stages[_nulls_are_cheap(instance)] = 0
     first = _quieter(instance, stages) if stages.any() else instance
     factors = leakage_start(first) if factors is None else factors
     start = Point(factors, np.zeros((instance.batch, instance.feasible.aux_size)))
@@ -86,6 +88,13 @@ def _finish(instance: Instance, found: Climb) -> Result:
     return Result(
         point, found.multipliers, value, found.converged & feasible, np.full(instance.batch, np.inf)
     )
+
+
+def _nulls_are_cheap(instance: Instance) -> Array:
+    """Whether all listening antennas are well apart. Then the first beams are good at any SNR."""
+    rows = instance.gains.reshape(instance.batch, -1, instance.dimension)
+    values = np.linalg.svd(rows, compute_uv=False)
+    return (values > 0.1 * values[:, :1]).sum(axis=1) == rows.any(axis=2).sum(axis=1)
 
 
 def _quieter(instance: Instance, stages: Array) -> Instance:

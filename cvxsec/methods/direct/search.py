@@ -1,38 +1,37 @@
 """The direct method: attempts, each bounded, until a problem is proved or the ideas run out."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cvxsec.methods.bound import upper_bound
 from cvxsec.methods.direct.ascent import check_stationary, from_cold, from_warm, revive
-from cvxsec.methods.direct.starts import random_start
+from cvxsec.methods.direct.rivals import best_rival, relax
 from cvxsec.methods.run import Result, Run
 from cvxsec.model.feasible_set import Point
-from cvxsec.model.instance import Instance, unit_ball
+from cvxsec.model.instance import Instance
 from cvxsec.model.linalg import Array
 
 _REVIVALS = 4
-# Random starts where local optima are known to exist, and where they have not been seen.
-_STARTS_WHEN_NONCONVEX, _STARTS_OTHERWISE = 10, 2
 
 
 def solve_direct(instance: Instance, run: Run, ids: Array, start: Point | None = None) -> Result:
     """The best point found for each problem of the batch, with its bound."""
     first = from_cold(instance, run, ids) if start is None else from_warm(instance, run, ids, start, limit=80)
     result = settle(instance, run, ids, first)
-    regular = instance.descending and instance.feasible.shared
-    if not (regular and instance.feasible.shrinkable) and len(rows := _open_rows(result, run, ids)):
-        result.bound[rows] = np.minimum(result.bound[rows], _relaxed_bound(instance.take(rows), run))
     if start is not None and len(rows := _open_rows(result, run, ids)):
         _retry(instance, run, ids, result, rows, None)
-    if len(rows := _open_rows(result, run, ids)):
-        count = _STARTS_OTHERWISE if regular and instance.feasible.shrinkable else _STARTS_WHEN_NONCONVEX
-        if instance.blocks * instance.dimension > 256 or instance.feasible.others:
-            count = min(count, 4)
-        rival = _best_random_start(instance.take(rows), run, count)
+    if not len(rows := _open_rows(result, run, ids)):
+        return result
+    part, relaxed, provable = instance.take(rows), None, instance.provable
+    if not provable:
+        easier, aside, places = relax(part), run.aside(len(rows)), np.arange(len(rows))
+        found = settle(easier, aside, places, from_cold(easier, aside, places))
+        result.bound[rows] = np.minimum(result.bound[rows], found.bound)
+        still_open = np.flatnonzero(~result.proved(run.tol)[rows])
+        rows, part, relaxed = rows[still_open], part.take(still_open), found.point.take(still_open)
+    if len(rows):
+        rival = best_rival(part, run, relaxed)
         # Another path to the same point can still bring better multipliers, and so a proof.
-        margin = np.where(regular | ~result.stationary[rows], -1e-9, 1e-9) * np.abs(
+        margin = np.where(provable | ~result.stationary[rows], -1e-9, 1e-9) * np.abs(
             np.nan_to_num(rival.value)
         )
         promising = np.flatnonzero(rival.value > result.value[rows] + margin)
@@ -49,24 +48,6 @@ def _retry(
     found = from_cold(part, run, ids[rows]) if rival is None else revive(part, run, ids[rows], rival)
     result.improve(rows, settle(part, run, ids[rows], found))
     run.forget(mark, ids[rows[result.value[rows] == known]])
-
-
-def _best_random_start(instance: Instance, run: Run, count: int) -> Result:
-    """Climb from several random points at once, off the record, and keep each problem's best."""
-    seeds, rows = range(1, count + 1), np.arange(instance.batch)
-    best = None
-    # Ceilings and conic sets take one problem at a time.
-    for group in [[seed] for seed in seeds] if instance.feasible.others else [list(seeds)]:
-        copies = instance.take(np.tile(rows, len(group)))
-        starts = np.concatenate([random_start(instance, seed) for seed in group])
-        found = from_cold(copies, run.aside(copies.batch), np.arange(copies.batch), starts)
-        found = found.take(found.value.reshape(len(group), -1).argmax(axis=0) * instance.batch + rows)
-        if best is None:
-            best = found
-        else:
-            best.improve(rows, found)
-    assert best is not None
-    return best
 
 
 def settle(instance: Instance, run: Run, ids: Array, result: Result) -> Result:
@@ -97,16 +78,3 @@ def _bound(instance: Instance, result: Result, tol: float) -> None:
 
 def _open_rows(result: Result, run: Run, ids: Array) -> Array:
     return np.flatnonzero(~result.proved(run.tol) & ~run.exhausted(ids))
-
-
-def _relaxed_bound(instance: Instance, run: Run) -> Array:
-    """The bound where the proof is tight: in the best order, with limits on the total and a known signal."""
-    feasible = instance.feasible if instance.feasible.shared else unit_ball(instance.dimension)
-    relaxed = replace(instance, feasible=feasible).in_descending_order()[0]
-    if not feasible.shrinkable:
-        relaxed = Instance(
-            np.insert(relaxed.gains, 0, 0, axis=1), np.insert(relaxed.weights, 0, 0, axis=1), feasible
-        )
-    aside = run.aside(instance.batch)
-    ids = np.arange(instance.batch)
-    return settle(relaxed, aside, ids, from_cold(relaxed, aside, ids)).bound

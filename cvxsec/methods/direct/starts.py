@@ -15,8 +15,7 @@ def stream_count(instance: Instance) -> int:
     block may also jam the eavesdropper or fill a floor; if it needs still more, it is widened later.
     """
     antennas, size = instance.gains.shape[2], instance.dimension
-    feasible = instance.feasible
-    if feasible.shrinkable and feasible.shared and instance.descending:
+    if instance.provable:
         return min(size, max(1, int(instance.gains[:, :-1].any(axis=(0, 3)).sum(axis=1).max())))
     return size if size <= 6 else min(size, 2 * antennas + 1)
 
