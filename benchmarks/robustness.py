@@ -48,9 +48,10 @@ def awkward_problem(seed: int, snr_db: float) -> cs.Problem:
     return cs.Problem(cs.Channel(matrices[:-1], matrices[-1]), weights, power, constraints)
 
 
-def main(count: int = 1000, levels: tuple[int, ...] = (-40, -20, 0, 10, 20, 30, 40, 50, 60, 80)) -> None:
+def main(levels: tuple[int, ...] = (-40, -20, 0, 10, 20, 30, 40, 50, 60, 80)) -> None:
     warnings.simplefilter("ignore", cs.CvxsecWarning)
     for snr_db in levels:
+        count = 1000 if snr_db <= 60 else 200
         problems, start = [awkward_problem(seed, snr_db) for seed in range(count)], time.perf_counter()
         solutions = cs.solve_many(problems)
         elapsed = time.perf_counter() - start

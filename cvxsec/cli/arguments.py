@@ -9,6 +9,8 @@ from cvxsec.cli import values
 from cvxsec.problem.options import METHODS
 from cvxsec.version import __version__
 
+_NUMBERS = re.compile(r"(?:-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?(?:db[mw]?|m?w)?(?:[,:]|$))+", re.IGNORECASE)
+
 
 class _Joined(argparse.Action):
     """A list may be written with commas or with spaces."""
@@ -18,12 +20,21 @@ class _Joined(argparse.Action):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    # argparse would take -90dBm for an option. It leaves a word with a space in it alone.
-    return _parser().parse_args([f" {word}" if re.match(r"-\.?\d", word) else word for word in argv])
+    """Numbers in a row become one list, so that a source may follow them."""
+    words: list[str] = []
+    for previous, word in zip(["", *argv], argv):
+        if not _NUMBERS.fullmatch(word):
+            words.append(word)
+        elif _NUMBERS.fullmatch(previous):
+            words[-1] = f"{words[-1].rstrip(',')},{word}"
+        else:
+            # argparse would take -90dBm for an option. It leaves a word with a space in it alone.
+            words.append(f" {word}" if word.startswith("-") else word)
+    return _parser().parse_args(words)
 
 
-def _list(group: Any, *flags: str, kind: Any, **settings: Any) -> None:
-    group.add_argument(*flags, type=kind, nargs="+", action=_Joined, **settings)
+def _names(group: Any, *flags: str, **settings: Any) -> None:
+    group.add_argument(*flags, type=values.names, nargs="+", action=_Joined, **settings)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -42,10 +53,9 @@ def _parser() -> argparse.ArgumentParser:
     region.add_argument("--output", "-o", help="the table as .csv or .mat, or a figure as .pdf or .png")
 
     compare = _problem_command(commands, "compare", "compare solvers without the polish, or encoding orders")
-    _list(
+    _names(
         compare,
         "--solvers",
-        kind=values.names,
         default=["clarabel", "scs", "rotation"],
         help="default clarabel,scs,rotation",
     )
@@ -53,10 +63,9 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("--output", "-o", help="the table as .csv or .mat")
 
     sweep = _problem_command(commands, "sweep", "average over a file's draws, at several powers")
-    _list(
+    _names(
         sweep,
         "--schemes",
-        kind=values.names,
         default=["optimal"],
         help="optimal (default), zero_forcing, no_eavesdropper, uniform_power, time_division, gsvd",
     )
@@ -71,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
 
     paper = commands.add_parser("paper", help="reproduce the paper's figures and values")
     paper.add_argument("--output", "-o", required=True, metavar="DIR", help="the folder to write to")
-    _list(paper, "--formats", kind=values.names, default=["pdf", "png"], help="default pdf,png")
+    _names(paper, "--formats", default=["pdf", "png"], help="default pdf,png")
     return parser
 
 
@@ -86,10 +95,9 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
     command.add_argument("--json", action="store_true", help="print JSON")
 
     channel = command.add_argument_group("the channel")
-    _list(
+    _names(
         channel,
         "--receivers",
-        kind=values.names,
         metavar="NAME",
         help="variables (default H, or H1, H2, ...)",
     )
@@ -97,11 +105,12 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
     listener.add_argument("--eavesdropper", help="a variable (default G), a file, or a user's index")
     listener.add_argument("--no-eavesdropper", action="store_true", help="solve without secrecy")
     channel.add_argument("--axes", help="the receivers' axes out of rx, tx, user, draw; such as tx,user,draw")
-    _list(channel, "--users", kind=values.indices, metavar="INDEX", help="the users to keep as receivers")
-    _list(
-        channel,
+    channel.add_argument(
+        "--users", type=values.indices, metavar="INDEX", help="the users to keep as receivers"
+    )
+    channel.add_argument(
         "--noise",
-        kind=values.powers,
+        type=values.powers,
         metavar="POWER",
         help="one, or one a receiver (default: stored, else 1)",
     )
@@ -112,22 +121,23 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
 
     problem = command.add_argument_group("the problem")
     if name == "sweep":
-        _list(problem, "--power", "--powers", kind=values.powers, help="a list, or a range such as 0:5:30dBm")
+        problem.add_argument(
+            "--power", "--powers", type=values.powers, help="a list, or a range such as 0:5:30dBm"
+        )
     else:
         channel.add_argument("--draw", type=int, help="which draw, if the file has several")
         problem.add_argument(
             "--power", type=values.power, help="such as 1, 20dB or 30dBm (examples: default 1)"
         )
     if name != "region":
-        _list(problem, "--weights", kind=values.numbers, metavar="WEIGHT", help="default all 1")
-    _list(
-        problem,
+        problem.add_argument("--weights", type=values.numbers, metavar="WEIGHT", help="default all 1")
+    problem.add_argument(
         "--per-antenna",
-        kind=values.powers,
+        type=values.powers,
         metavar="POWER",
         help="a cap for every antenna, or one each",
     )
-    _list(problem, "--order", kind=values.order, metavar="INDEX", help="first encoded to last, or best")
+    problem.add_argument("--order", type=values.order, metavar="INDEX", help="first encoded to last, or best")
 
     method = command.add_argument_group("the method")
     method.add_argument("--method", choices=METHODS, type=str.lower, default="auto")

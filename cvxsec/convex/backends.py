@@ -3,6 +3,7 @@
 import importlib.util
 import math
 import warnings
+from functools import cache
 from typing import Any, ClassVar
 
 import cvxpy as cp
@@ -80,8 +81,9 @@ class _ConicBackend(Backend):
         )
 
 
+@cache
 def _installed() -> list[str]:
-    return cp.reductions.solvers.defines.INSTALLED_SOLVERS
+    return list(cp.installed_solvers())
 
 
 class Clarabel(_ConicBackend):

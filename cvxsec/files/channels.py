@@ -255,9 +255,7 @@ def _noises(
 
 def _stored_power(space: Workspace, name: str, count: int) -> Any:
     """A variable of this name counts only if it looks like a power. In a dump it may be noise samples."""
-    if name not in space.entries or space.entries[name].description in ("object", "not an array"):
-        return None
-    value = space.get(name)
+    value = space.get(name) if name in space.entries and space.entries[name].readable else None
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "iuf" or value.size not in (1, count):
         return None
-    return value.item() if value.size == 1 else value.ravel().astype(float) if (value > 0).all() else None
+    return value.item() if value.size == 1 else value.ravel().astype(float)

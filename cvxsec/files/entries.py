@@ -19,6 +19,7 @@ class Entry(NamedTuple):
 
     description: str
     load: Callable[[], Any]
+    readable: bool = True
 
 
 class Allowance:
@@ -52,7 +53,7 @@ def unusable(description: str, reason: str) -> Entry:
     def refuse() -> None:
         raise InvalidInputError(reason)
 
-    return Entry(description, refuse)
+    return Entry(description, refuse, readable=False)
 
 
 def cell_of(entries: list[Entry], shape: Sequence[int]) -> list[Entry]:

@@ -92,7 +92,7 @@ class Result:
         """Keep, in these rows, the better of two points and the lower of two bounds."""
         mine = self.value[rows]
         # Within rounding, a checked point beats an unchecked one.
-        margin = 1e-9 * np.abs(np.where(np.isfinite(mine), mine, 0)) + 1e-300
+        margin = 1e-9 * np.abs(np.where(np.isfinite(mine), mine, 0)) + 1e-14 * (mine == 0)
         margin = margin * (self.stationary[rows].astype(int) - other.stationary)
         better = other.value > mine + margin
         columns = max(self.point.factors.shape[-1], other.point.factors.shape[-1])

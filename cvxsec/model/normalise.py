@@ -102,6 +102,10 @@ def _instance(frame: Frame, feasible: FeasibleSet, real: bool) -> Instance:
             "power x gain^2 / noise exceeds 160 dB, which double precision cannot resolve. Check the units "
             "of power and noise: both are linear, so use cs.db(x) or cs.dbm(x)."
         )
+    if frame.stated.statements:
+        # What a null leaves of a row that it closes is rounding, and no channel.
+        whole = energy(frame.stated.gains[[*frame.blocks, -1]], 1) * energy(frame.basis)
+        gains = gains * (energy(gains, 1) > 1e-29 * whole)[..., None]
     if gains.shape[1] > gains.shape[2]:
         gains = triangular_root(gains)
     weights = frame.stated.weights[frame.blocks] / frame.weight_scale

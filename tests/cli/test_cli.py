@@ -25,7 +25,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def test_solve_prints_and_saves(run):
-    status, out, err = run("solve example3 --weights .15 .2 .65 --per-antenna 0.3,0.7 --bits --output a.mat")
+    status, out, err = run("solve --weights .15 .2 .65 example3 --per-antenna 0.3,0.7 --bits --output a.mat")
     assert (status, err) == (0, "") and f"{0.429366 / np.log(2):.5f}" in out and "bits" in out
     assert cs.load_solution("a.mat").weighted_sum_rate == pytest.approx(0.429366, abs=1e-6)
 

@@ -106,6 +106,14 @@ def test_no_interior(constraint, beam, method):
     assert_sound(solution)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_null_on_one_receiver_that_leaves_no_secrecy(method):
+    problem = cs.Problem(cs.Channel([[2, 0], [0, 0.5]], np.eye(2)), None, 1, [lambda Q: Q[0][0, 0] == 0])
+    solution = problem.solve(method)
+    assert solution.status == "converged" and solution.achievable
+    assert solution.sum_rate == pytest.approx(0, abs=1e-12)
+
+
 def test_a_null_has_an_infinite_price():
     solution = EXAMPLE1.subject_to(cs.PerAntennaPower([0, 2])).solve()
     assert solution.constraints[0].price.tolist() == [np.inf, 0]

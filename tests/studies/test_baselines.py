@@ -18,6 +18,12 @@ def test_zero_forcing(weights, value):
     assert np.abs(EXAMPLE3.channel.eavesdropper @ sum(solution.covariances)).max() < 1e-14
 
 
+def test_zero_forcing_when_the_receivers_hear_only_what_the_eavesdropper_does():
+    row = gaussian(np.random.default_rng(0), 3)
+    solution = baselines.zero_forcing(cs.Problem(cs.Channel([3 * row, 2j * row], row), power=10))
+    assert (solution.status, solution.power) == ("optimal", 0)
+
+
 def test_zero_forcing_without_a_null_space():
     assert not baselines.zero_forcing(cs.Problem(cs.examples.example2(1), power=1)).rates.any()
     assert not baselines.zero_forcing(with_floor(0.5, known_signal=True)).rates.any()

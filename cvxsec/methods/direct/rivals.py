@@ -48,7 +48,7 @@ def best_rival(instance: Instance, run: Run, relaxed: Point | None) -> Result:
 
 
 def _informed_starts(instance: Instance, relaxed: Point) -> list[Point]:
-    """The relaxed optimum, with its known signal given to each receiver in turn or all shared anew; uniform power."""
+    """The relaxed optimum with its known signal given to each receiver, or all shared anew; and uniform."""
     covariances, count = outer(relaxed.factors), instance.blocks
     places = np.argsort(instance.in_descending_order()[1], axis=1)
     data = np.take_along_axis(covariances[:, -count:], places[:, :, None, None], axis=1)
