@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.wraps import hermitian_wrap
 
 from cvxsec.convex.affine import implied_nulls, trace_limit
+from cvxsec.convex.reports import describe, plain, price_of, slack_of
 from cvxsec.errors import InvalidInputError, NonConvexConstraintError
 from cvxsec.model.cones import Cones
 from cvxsec.model.constraints import Constraint
@@ -24,28 +25,6 @@ from cvxsec.model.statement import ConicRows, Duals, Statement
 
 # Measuring a solution writes to CVXPY variables, which problems may share.
 _MEASURING = threading.Lock()
-
-
-def describe(function: Any) -> str:
-    """A short name for a callable: its source if it is a lambda on one line."""
-    if not inspect.isroutine(function):
-        return type(function).__name__ if type(function).__repr__ is object.__repr__ else repr(function)
-    if function.__name__ != "<lambda>":
-        return str(function.__name__)
-    try:
-        source = inspect.getsource(function)
-    except (OSError, TypeError, SyntaxError):
-        return "lambda"
-    if source.count("lambda") != 1:
-        return "lambda"
-    text, depth = "", 0
-    for character in source[source.index("lambda") :]:
-        depth += (character in "([{") - (character in ")]}")
-        if depth < 0 or (depth == 0 and character in ",\n#" and ":" in text):
-            break
-        text += character
-    text = " ".join(text.split())
-    return text if len(text) <= 80 else text[:77] + "..."
 
 
 class CallableConstraint(Constraint):
@@ -152,7 +131,7 @@ class CallableConstraint(Constraint):
         return self._statement
 
     def own_variables(self) -> set[int]:
-        return {variable.id for variable in self._problem.variables()} - {self._packed.id}
+        return {id(variable) for variable in self._problem.variables()} - {id(self._packed)}
 
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[Any, Any]:
         """One slack and price for each CVXPY constraint returned."""
@@ -165,8 +144,8 @@ class CallableConstraint(Constraint):
             warnings.simplefilter("ignore")
             infinite = self._prices(primal, 1.0 * np.isinf(dual))
             finite = self._prices(primal, np.where(np.isinf(dual), 0, dual))
-            slacks = [_slack(constraint) for constraint in self._problem.constraints]
-        prices = [_plain(np.where(marked != 0, np.inf, price)) for marked, price in zip(infinite, finite)]
+            slacks = [slack_of(constraint) for constraint in self._problem.constraints]
+        prices = [plain(np.where(marked != 0, np.inf, price)) for marked, price in zip(infinite, finite)]
         if statement.implied_nulls and self._is_single and np.ndim(prices[0]) == 0:
             prices = [np.inf]
         return (slacks[0], prices[0]) if self._is_single else (tuple(slacks), tuple(prices))
@@ -174,7 +153,7 @@ class CallableConstraint(Constraint):
     def _prices(self, primal: Array, dual: Array) -> list[Array]:
         info = {"status_val": 1, "solve_time": 0, "setup_time": 0, "iter": 0, "pobj": 0}
         self._problem.unpack_results({"x": primal, "y": dual, "info": info}, *self._undo)
-        return [_price(constraint) for constraint in self._problem.constraints]
+        return [price_of(constraint) for constraint in self._problem.constraints]
 
     def __repr__(self) -> str:
         return self._description
@@ -239,27 +218,3 @@ def _on_sum(rows: Any, size: int) -> Any:
         (rows[:, start : start + size] != first).nnz == 0 for start in range(size, rows.shape[1], size)
     )
     return first if same else rows
-
-
-def _plain(array: Array) -> Any:
-    return array if array.ndim else array.item()
-
-
-def _slack(constraint: Any) -> Any:
-    if isinstance(constraint, cp.constraints.PSD):
-        matrix = np.atleast_2d(constraint.expr.value)
-        return float(np.linalg.eigvalsh((matrix + matrix.conj().T) / 2)[0])
-    if isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
-        return _plain(-np.asarray(constraint.expr.value))
-    if isinstance(constraint, cp.SOC):
-        head, tail = (argument.value for argument in constraint.args)
-        return _plain(np.squeeze(head - np.linalg.norm(tail, axis=constraint.axis)))
-    return _plain(-np.asarray(constraint.violation()))
-
-
-def _price(constraint: Any) -> Array:
-    """What one more unit of the constant side adds. With no constant side, what loosening by one adds."""
-    dual = constraint.dual_value
-    price = np.asarray(np.nan if dual is None else dual[0] if isinstance(dual, list) else dual)
-    two_sided = isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality)
-    return 0 - price if two_sided and constraint.args[0].is_constant() else price

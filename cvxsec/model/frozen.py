@@ -17,6 +17,9 @@ class Frozen:
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Frozen":
+        return self
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays come out of a pickle writable.
         for value in state.values():

@@ -1,3 +1,7 @@
+import copy
+import pickle
+
+import cloudpickle
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -121,6 +125,16 @@ def test_a_callable_can_bound_the_power(radius):
 def test_a_callable_is_read_when_the_problem_is_stated():
     problems = [EXAMPLE3.subject_to(lambda Q: cp.trace(sum(Q)) <= cap) for cap in (0.2, 0.5)]  # noqa: B023
     assert [problem.solve("direct").power for problem in problems] == pytest.approx([0.2, 0.5])
+
+
+def test_a_problem_with_a_callable_can_be_copied_and_reports_real_numbers():
+    problem = EXAMPLE3.subject_to(lambda Q: [cp.trace(Q[0]) <= 0.9, cp.norm(sum(Q), "fro") <= 0.7])
+    for twin in copy.deepcopy(problem), pickle.loads(cloudpickle.dumps(problem)):
+        solution = twin.solve()
+        (report,) = solution.constraints
+        assert [type(x) for x in report.slack + report.price] == [float] * 4
+        assert report.slack == pytest.approx((0.9 - np.trace(solution.covariances[0]).real, 0), abs=1e-8)
+        assert report.name.startswith("lambda Q: [cp.trace(Q[0]) <= 0.9")
 
 
 SHARED = cp.Variable()
