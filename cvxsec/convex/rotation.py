@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from cvxsec.convex.backends import Backend
 from cvxsec.convex.surrogate import Block
-from cvxsec.model.linalg import Array, adjoint, matrix_power, outer
+from cvxsec.model.linalg import Array, adjoint, matrix_power, outer, psd_factor, split_space
 from cvxsec.model.objective import LogDetTerms
 
 
@@ -28,14 +28,18 @@ class Rotation(Backend):
         # In this frame the cost is the trace, and no power exceeds the sum of the weights, which is 1.
         total = block.weights.sum()
         frame = matrix_power(block.cost / total, -0.5)
-        terms = LogDetTerms(block.channels @ frame, block.weights / total, np.ones((len(block.weights), 1)))
         if len(block.weights) == 1:
-            return outer(frame @ _water_filling(terms.channels[0]))
-        stacked = (np.sqrt(terms.coefficients)[:, None, None] * terms.channels).reshape(-1, len(frame))
-        factor, best = _water_filling(stacked), -np.inf
+            return outer(frame @ _water_filling(block.channels[0] @ frame))
+        # Power outside the channels' span only costs, and each dimension less saves many angles.
+        frame = frame @ split_space(np.vstack(list(block.channels @ frame)))[0]
+        terms = LogDetTerms(block.channels @ frame, block.weights / total, np.ones((len(block.weights), 1)))
+        stacked = np.vstack(list(np.sqrt(terms.coefficients)[:, None, None] * terms.channels))
+        into_frame = adjoint(frame) @ block.cost / total
+        starts = _water_filling(stacked), psd_factor(into_frame @ block.start @ adjoint(into_frame))
+        factor, best = max(starts, key=lambda start: _value_and_gradient(terms, start)[0]), -np.inf
         for _ in range(40):
             factor, value = _rotate_and_allocate(terms, factor)
-            if value - best <= 1e-13 * abs(value) or time.perf_counter() > deadline:
+            if value - best <= 1e-12 * abs(value) or time.perf_counter() > deadline:
                 break
             best = value
         return outer(frame @ factor)
