@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.wraps import hermitian_wrap
 
 from cvxsec.convex.affine import implied_nulls, trace_limit
+from cvxsec.convex.norms import with_plain_norms
 from cvxsec.convex.reports import describe, plain, price_of, slack_of
 from cvxsec.errors import InvalidInputError, NonConvexConstraintError
 from cvxsec.model.cones import Cones
@@ -31,6 +32,7 @@ class CallableConstraint(Constraint):
     """A callable, called once on symbolic covariances."""
 
     _description: str
+    _returned: list[Any]
     _problem: Any
     _packed: Any
     _undo: Any
@@ -46,15 +48,17 @@ class CallableConstraint(Constraint):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             returned, is_single = _call(function, label, _covariances(packed, antennas, blocks))
+            _check(returned, label)
             # The objective only labels the columns of Q, wherever CVXPY puts them.
-            problem = cp.Problem(cp.Minimize(np.arange(1, packed.size + 1) @ packed), returned)
-            _check(problem, label)
+            labels = cp.Minimize(np.arange(1, packed.size + 1) @ packed)
+            problem = cp.Problem(labels, with_plain_norms(returned))
             try:
                 data, chain, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=True)
             except Exception as error:
                 raise InvalidInputError(f"CVXPY cannot bring {label} to conic form: {error!r}") from error
         self._set(
             _description=description,
+            _returned=returned,
             _problem=problem,
             _packed=packed,
             _is_single=is_single,
@@ -76,6 +80,7 @@ class CallableConstraint(Constraint):
         affine = scalar & (np.diff(on_aux.indptr) == 0)
         equalities = np.flatnonzero(affine[: dims.zero])
         wanted[equalities] = ~self._is_rounding(on_covariances[equalities], offset[equalities])
+        norms = _drop_empty_norm_rows(wanted, (np.diff(matrix.indptr) == 0) & (offset == 0), dims)
         limit_rows, conic_rows = np.flatnonzero(affine & wanted), np.flatnonzero(~affine & wanted)
         limits = tuple(
             trace_limit(on_covariances[[i]], offset[i], i < dims.zero, antennas) for i in limit_rows
@@ -84,7 +89,7 @@ class CallableConstraint(Constraint):
         if len(conic_rows):
             zero = int(np.sum(conic_rows < dims.zero))
             nonneg = int(scalar[conic_rows].sum()) - zero
-            cones = Cones(zero, nonneg, tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d))
+            cones = Cones(zero, nonneg, norms, tuple(dims.psd), dims.exp, tuple(dims.p3d))
             conic = ConicRows(
                 _on_sum(on_covariances[conic_rows], antennas**2),
                 on_aux[conic_rows],
@@ -144,7 +149,7 @@ class CallableConstraint(Constraint):
             warnings.simplefilter("ignore")
             infinite = self._prices(primal, 1.0 * np.isinf(dual))
             finite = self._prices(primal, np.where(np.isinf(dual), 0, dual))
-            slacks = [slack_of(constraint) for constraint in self._problem.constraints]
+            slacks = [slack_of(constraint) for constraint in self._returned]
         prices = [plain(np.where(marked != 0, np.inf, price)) for marked, price in zip(infinite, finite)]
         if statement.implied_nulls and self._is_single and np.ndim(prices[0]) == 0:
             prices = [np.inf]
@@ -153,7 +158,7 @@ class CallableConstraint(Constraint):
     def _prices(self, primal: Array, dual: Array) -> list[Array]:
         info = {"status_val": 1, "solve_time": 0, "setup_time": 0, "iter": 0, "pobj": 0}
         self._problem.unpack_results({"x": primal, "y": dual, "info": info}, *self._undo)
-        return [price_of(constraint) for constraint in self._problem.constraints]
+        return [price_of(constraint) for constraint in self._problem.constraints[: len(self._returned)]]
 
     def __repr__(self) -> str:
         return self._description
@@ -199,16 +204,26 @@ def _call(function: Callable[..., Any], label: str, covariances: list[Any]) -> t
     return constraints or [cp.real(cp.trace(sum(covariances))) >= 0], is_single
 
 
-def _check(problem: cp.Problem, label: str) -> None:
-    if problem.is_mixed_integer():
+def _check(constraints: list[Any], label: str) -> None:
+    if cp.Problem(cp.Minimize(0), constraints).is_mixed_integer():
         raise NonConvexConstraintError(f"{label} has integer or boolean variables, so it is not convex.")
-    for index, constraint in enumerate(problem.constraints):
+    for index, constraint in enumerate(constraints):
         if not constraint.is_dcp():
-            which = f"Entry {index} of " if len(problem.constraints) > 1 else ""
+            which = f"Entry {index} of " if len(constraints) > 1 else ""
             raise NonConvexConstraintError(
                 f"{which}{label} is not convex by CVXPY's rules (DCP). It must read convex <= concave, "
                 "affine == affine, or be a matrix inequality between affine expressions."
             )
+
+
+def _drop_empty_norm_rows(wanted: Array, empty: Array, dims: Any) -> tuple[int, ...]:
+    """Unmark the rows that add nothing to a norm, and give the sizes that its cones are left with."""
+    sizes, start = [], dims.zero + dims.nonneg
+    for size in dims.soc:
+        wanted[start + 2 : start + size] = ~empty[start + 2 : start + size]
+        sizes.append(int(wanted[start : start + size].sum()))
+        start += size
+    return tuple(sizes)
 
 
 def _on_sum(rows: Any, size: int) -> Any:

@@ -171,3 +171,27 @@ def test_direct_names_the_constraint_that_it_cannot_take():
 
     with pytest.raises(cs.InvalidInputError, match=r"constraints\[1\] \(ball\).*joint"):
         EXAMPLE3.subject_to(cs.PerAntennaPower(1), ball).solve("direct")
+
+
+def test_a_frobenius_ball_is_one_cone_with_a_row_for_each_real_unknown():
+    problem = cs.Problem(CHANNEL, power=1, constraints=[lambda Q: cp.norm(sum(Q) - I3 / 3, "fro") <= 0.2])
+    conic = problem._statements[0].conic
+    assert (conic.cones.soc, conic.on_aux.shape[1]) == ((10,), 1)
+
+
+@pytest.mark.parametrize("power", [1, 1e-12])
+@pytest.mark.parametrize("rows", [2, 3])
+def test_a_norm_is_right_for_a_matrix_that_is_not_hermitian(rows, power):
+    centre = power * 0.05 * gaussian(np.random.default_rng(2), rows, 3)
+    limit = 0.4 * power
+
+    def by_norm(Q):
+        return 2 * cp.norm(sum(Q)[:rows] - centre, "fro") <= 2 * limit
+
+    def by_squares(Q):
+        return cp.sum_squares(sum(Q)[:rows] - centre) <= limit**2
+
+    solution, expected = (restated(power, 1, constraint).solve() for constraint in (by_norm, by_squares))
+    assert np.linalg.norm(total_covariance(solution)[:rows] - centre) == pytest.approx(limit, rel=1e-7, abs=0)
+    np.testing.assert_allclose(solution.rates, expected.rates, atol=1e-5)
+    assert solution.constraints[0].price == pytest.approx(limit * expected.constraints[0].price, rel=1e-4)
