@@ -17,7 +17,7 @@ from cvxpy.atoms.affine.wraps import hermitian_wrap
 
 from cvxsec.convex.affine import implied_nulls, trace_limit
 from cvxsec.convex.norms import with_plain_norms
-from cvxsec.convex.reports import describe, plain, price_of, slack_of
+from cvxsec.convex.reports import describe, is_floor, plain, price_of, slack_of
 from cvxsec.errors import InvalidInputError, NonConvexConstraintError
 from cvxsec.model.cones import Cones
 from cvxsec.model.constraints import Constraint
@@ -150,7 +150,10 @@ class CallableConstraint(Constraint):
             infinite = self._prices(primal, 1.0 * np.isinf(dual))
             finite = self._prices(primal, np.where(np.isinf(dual), 0, dual))
             slacks = [slack_of(constraint) for constraint in self._returned]
-        prices = [plain(np.where(marked != 0, np.inf, price)) for marked, price in zip(infinite, finite)]
+        prices = [
+            plain(np.where(marked != 0, -np.inf if is_floor(constraint) else np.inf, price))
+            for constraint, marked, price in zip(self._returned, infinite, finite)
+        ]
         if statement.implied_nulls and self._is_single and np.ndim(prices[0]) == 0:
             prices = [np.inf]
         return (slacks[0], prices[0]) if self._is_single else (tuple(slacks), tuple(prices))

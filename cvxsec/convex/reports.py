@@ -52,9 +52,15 @@ def slack_of(constraint: Any) -> Any:
     return plain(-np.asarray(constraint.violation()))
 
 
+def is_floor(constraint: Any) -> bool:
+    return isinstance(constraint, cp.constraints.Inequality) and constraint.args[0].is_constant()
+
+
 def price_of(constraint: Any) -> Array:
     """What one more unit of the constant side adds. With no constant side, what loosening by one adds."""
     dual = constraint.dual_value
     price = np.asarray(np.nan if dual is None else dual[0] if isinstance(dual, list) else dual)
-    two_sided = isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality)
-    return 0 - price if two_sided and constraint.args[0].is_constant() else price
+    if not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
+        return price
+    price = price.reshape(constraint.shape) if price.size == constraint.size else price
+    return 0 - price if constraint.args[0].is_constant() else price

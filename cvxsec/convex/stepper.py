@@ -15,6 +15,11 @@ from cvxsec.model.linalg import outer, psd_factor
 _BLOCK_POWER_CAP = 8.0
 
 
+def is_quick(instance: Instance) -> bool:
+    """Whether a conic solver takes a step in well under a second."""
+    return max(instance.dimension, instance.blocks) <= 8 and instance.dimension * instance.blocks <= 32
+
+
 class ConvexStepper:
     """Keeps one compiled program for each set of free blocks."""
 

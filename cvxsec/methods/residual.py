@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cvxsec.convex.stepper import is_quick
 from cvxsec.methods.direct.ascent import from_warm
 from cvxsec.methods.direct.search import settle, solve_direct
 from cvxsec.methods.run import Result, Run
@@ -10,7 +11,7 @@ from cvxsec.model.instance import Instance
 
 # The rates' error is about the square root of the value's, so a method aims this far inside `tol`.
 _AIM = 0.03
-# Before a polish: the gain that counts as close, and the iterations that count as slow.
+# Before a polish: the gain that counts as close, and the quick iterations that count as slow.
 _CLOSE, _SLOW = 1e-3, 8
 
 
@@ -27,7 +28,7 @@ class Progress:
         self.point, self.value = start, float(instance.value(start.factors)[0])
         self._yardstick: Result | None = None
         self._measured_at = -np.inf
-        self._first_step = int(run.steps[0])
+        self._hand_over = int(run.steps[0]) + (_SLOW if is_quick(instance) else 1)
 
     def offer(self, point: Point) -> float:
         """Keep a feasible point if it is the best so far. Gives its value."""
@@ -38,7 +39,7 @@ class Progress:
 
     def must_stop(self) -> bool:
         """Whether a limit is hit, or a polish should take over from a slow method."""
-        return bool(self.run.exhausted()) or (self.polish and self.run.steps[0] - self._first_step >= _SLOW)
+        return bool(self.run.exhausted()) or (self.polish and self.run.steps[0] >= self._hand_over)
 
     def done(self, last_change: float) -> bool:
         """Whether to end, given how much the last iteration changed the value."""

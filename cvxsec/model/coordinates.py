@@ -40,8 +40,7 @@ def null_rows(
     nulls = [limit for limit in limits if limit.is_null]
     if power == 0:
         nulls.append(TraceLimit(None, 0.0))
-    elif power is not None:
-        nulls += [null for limit in limits if (null := _exhausting_floor(limit, power, antennas))]
+    nulls += [null for limit in limits if (null := exhausting_floor(limit, power))]
     by_block: list[list[Array]] = [[np.zeros((0, antennas))] for _ in range(blocks)]
     for null in nulls:
         rows = null.matrix_rows(antennas)
@@ -50,14 +49,17 @@ def null_rows(
     return [np.vstack(rows) for rows in by_block]
 
 
-def _exhausting_floor(limit: TraceLimit, power: float, antennas: int) -> TraceLimit | None:
-    """A floor that takes all the power on its best beam closes every other direction."""
-    if limit.rows is None or limit.bound >= 0 or limit.signs.shape[1] > 1 or limit.signs.max() > 0:
+def exhausting_floor(limit: TraceLimit, power: float | None) -> TraceLimit | None:
+    """The null that a floor implies when it takes all the power on its best beam."""
+    if not power or limit.rows is None or limit.bound >= 0:
+        return None
+    if limit.signs.shape[1] > 1 or limit.signs.max() > 0:
         return None
     _, gains, right = np.linalg.svd(np.sqrt(-limit.signs) * limit.rows, full_matrices=False)
     if abs(gains[0] ** 2 * power + limit.bound) > -1e-13 * limit.bound:
         return None
-    return TraceLimit(adjoint(split_space(right[gains >= gains[0] * (1 - 1e-13)])[1]), 0.0)
+    closed = adjoint(split_space(right[gains >= gains[0] * (1 - 1e-13)])[1])
+    return TraceLimit(closed, 0.0) if len(closed) else None
 
 
 def open_space(rows: Array, basis: Array) -> Array:

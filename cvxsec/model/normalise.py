@@ -57,6 +57,20 @@ class Frame:
         mapped = mapped.astype(complex) if np.iscomplexobj(instance.gains) else mapped.real
         return instance.feasible.confine(psd_factor(mapped)[None])
 
+    def power_price(self, multiplier: float) -> float:
+        """In the user's units. Like a null, a power limit that closes directions has no finite price."""
+        power = self.stated.power
+        if power is None:
+            return 0.0
+        if power == 0 or any(map(self._exhausting, self.stated.statements)):
+            return np.inf
+        return max(multiplier, 0.0) * self.weight_scale / power
+
+    def _exhausting(self, statement: Statement) -> list[int]:
+        return [
+            i for i, x in enumerate(statement.limits) if coordinates.exhausting_floor(x, self.stated.power)
+        ]
+
     def duals(self, feasible: FeasibleSet, multipliers: Array, aux: Array) -> list[Duals]:
         """Each statement's multipliers and auxiliary values, in the user's units."""
         multipliers = multipliers * self.weight_scale
@@ -64,6 +78,7 @@ class Frame:
         for statement, (places, divisors) in zip(self.stated.statements, self.places):
             idle = [np.inf if limit.is_null else 0.0 for limit in statement.limits]
             limits = np.where(places >= 0, multipliers[places] / divisors, idle)
+            limits[self._exhausting(statement)] = np.inf
             ceiling = conic = own_aux = None
             if statement.ceiling is not None:
                 whitener = coordinates.ceiling_whitener(statement.ceiling)

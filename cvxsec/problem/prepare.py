@@ -1,5 +1,6 @@
 """The way down: from a problem to its instance."""
 
+import time
 from itertools import permutations
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +72,9 @@ def state(problem: "Problem", order: tuple[int, ...]) -> Stated:
     return Stated(gains, weights, order, problem.power, problem._statements)
 
 
-def prepare(problem: "Problem", order: tuple[int, ...], backend: Backend) -> tuple[Instance, Frame]:
+def prepare(
+    problem: "Problem", order: tuple[int, ...], backend: Backend, deadline: float = np.inf
+) -> tuple[Instance, Frame]:
     """Normalise. Where the scalar limits do not say how much power is feasible, the backend finds out."""
     stated = state(problem, order)
     nonlinear = nonlinear_constraint(problem)
@@ -91,10 +94,14 @@ def prepare(problem: "Problem", order: tuple[int, ...], backend: Backend) -> tup
         return instance, frame
     for _ in range(4):
         size = float(np.linalg.norm(frame.basis, 2)) ** 2
-        if size == 0:
+        # With the power bounded this only improves the scaling, so it yields to the deadline.
+        time_limit = deadline - time.perf_counter() if bounded else np.inf
+        if size == 0 or time_limit <= 0:
             break
         try:
-            share = largest_power(instance, gram(frame.basis) / size, backend, bounded=bounded)
+            share = largest_power(
+                instance, gram(frame.basis) / size, backend, bounded=bounded, time_limit=time_limit
+            )
         except InfeasibleError:
             raise infeasible(problem) from None
         if not (bounded or np.isfinite(share)):

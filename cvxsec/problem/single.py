@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cvxsec.convex.backends import Backend, Clarabel
+from cvxsec.convex.stepper import is_quick
 from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverFailedError
 from cvxsec.methods.controller import NO_FEASIBLE_POINT, run_convex, run_direct
 from cvxsec.methods.run import Run
@@ -21,9 +22,6 @@ from cvxsec.problem.translate import to_solutions
 
 if TYPE_CHECKING:
     from cvxsec.problem.definition import Problem
-
-# Past this many dimensions or receivers, a conic solver is no longer quick.
-_QUICK_DIMENSION, _QUICK_BLOCKS = 8, 8
 
 
 def solve_one(problem: "Problem", options: Options, init: Any = None) -> Solution:
@@ -90,8 +88,7 @@ def _check_fit(problem: "Problem", options: Options) -> None:
 def _pick_method(problem: "Problem", instance: Instance, options: Options) -> str:
     if options.method != "auto":
         return options.method
-    is_large = instance.dimension > _QUICK_DIMENSION or instance.blocks > _QUICK_BLOCKS
-    if is_large and options.backend is None and not prepare.nonlinear_constraint(problem):
+    if options.backend is None and not (is_quick(instance) or prepare.nonlinear_constraint(problem)):
         return "direct"
     return "joint" if prepare.is_coupled(problem) else "bsmm"
 
@@ -100,7 +97,7 @@ def _solve_in_order(
     problem: "Problem", order: tuple[int, ...], options: Options, run: Run, init: Array | None
 ) -> Solution:
     backend: Backend = options.backend or Clarabel()
-    instance, frame = prepare.prepare(problem, order, backend)
+    instance, frame = prepare.prepare(problem, order, backend, run.deadline)
     start = None if init is None else Point(frame.to_instance(init, instance), instance.zero().aux)
     method = _pick_method(problem, instance, options)
     if method == "direct":

@@ -46,13 +46,6 @@ def to_solutions(
         steps = steps * (
             (1, scale, scale, power, scale / power, 1, 1) if power else (1, scale, scale, np.nan, 0, 1, 1)
         )
-        price = (
-            max(float(multipliers[index, 0]), 0.0) * scale / power
-            if power
-            else 0.0
-            if power is None
-            else np.inf
-        )
         stages = (
             [STAGES[int(stage)] for stage in dict.fromkeys(steps[:, 0].tolist())]
             if method != "direct"
@@ -63,7 +56,7 @@ def to_solutions(
                 rates=read_only(rates[:count]),
                 weighted_sum_rate=float(values[index]) * scale,
                 order=frame.stated.order[-count:],
-                power_price=price,
+                power_price=frame.power_price(float(multipliers[index, 0])),
                 upper_bound=float(bounds[index]) * scale,
                 status=status,
                 message=message,
@@ -113,7 +106,8 @@ def warn_about(solutions: Sequence[Any], stacklevel: int = 3) -> None:
     if stopped := [i for i, solution in solved if solution.status == Status.STOPPED]:
         first = solutions[stopped[0]]
         remedy = "Raise the limit" if "reached" in first.message else "Try another start or solver"
-        remedy += "" if "direct" in first.method else ", or let the polish run"
+        polished = "direct" in first.method or np.isfinite(first.upper_bound)
+        remedy += "" if polished else ", or let the polish run"
         warn(
             stopped,
             f"The solve stopped early: {first.message}. The result is feasible but may not be the best. "

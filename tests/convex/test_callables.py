@@ -194,4 +194,5 @@ def test_a_norm_is_right_for_a_matrix_that_is_not_hermitian(rows, power):
     solution, expected = (restated(power, 1, constraint).solve() for constraint in (by_norm, by_squares))
     assert np.linalg.norm(total_covariance(solution)[:rows] - centre) == pytest.approx(limit, rel=1e-7, abs=0)
     np.testing.assert_allclose(solution.rates, expected.rates, atol=1e-5)
+    assert isinstance(expected.constraints[0].price, float)
     assert solution.constraints[0].price == pytest.approx(limit * expected.constraints[0].price, rel=1e-4)

@@ -208,3 +208,10 @@ def test_best_order_can_differ_under_a_limit_on_one_receiver():
 def test_bad_constraints(make, message):
     with pytest.raises(cs.InvalidInputError, match=message):
         EXAMPLE1.subject_to(make())
+
+
+def test_a_floor_that_takes_all_the_power_has_no_finite_price():
+    row = np.array([[1, 1j]])
+    for floor in cs.MinReceivedPower(row, 2), lambda Q: cp.real(row @ sum(Q) @ row.conj().T) >= 2:
+        solution = EXAMPLE3.subject_to(floor).solve()
+        assert (solution.constraints[0].price, solution.power_price) == (-np.inf, np.inf)

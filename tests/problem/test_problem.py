@@ -129,7 +129,9 @@ def test_auto_picks_the_method_and_says_so():
     assert EXAMPLE1.subject_to(cs.PerReceiverPower([0.3, 1])).solve().method == "bsmm+direct"
     assert EXAMPLE1.subject_to(cs.PerAntennaPower(0.5)).solve().method == "joint+direct"
     assert (large.solve().method, large.solve().solver) == ("direct", None)
-    assert large.solve(solver="scs").method == "bsmm+direct"
+    assert cs.Problem(cs.rayleigh(8, [2] * 5, 2)[0], power=1).solve().method == "direct"
+    named = large.solve(solver="scs")
+    assert [step.method for step in named.history[:2]] == ["bsmm", "direct"]
     with pytest.raises(cs.InvalidInputError, match=r"40 dimensions.*32"):
         cs.Problem(cs.rayleigh(40, [30], 30)[0], power=1).solve(solver="scs")
 
