@@ -10,7 +10,20 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.files.numbers import parse_number
 from cvxsec.model.linalg import Array
 
-_COMMENT = re.compile(r"^\s*\"?\s*(?:#|%|//|!|```).*|\s(?:#|%|//).*|#(?![A-Z/]{3}).*")
+# A spreadsheet's #DIV/0!, #N/A or #### starts like a comment, but stands for a number that is lost.
+_FAILED_CELL = (
+    r"#(?:[\u00a1\u00bf]?[A-Z/0]{3,}[!?]|N/[AD]|NV)(?![^\s,;|\"])"
+    r"|#{3,}(?=[,;\t][ \"(]*(?:[-+.]?\d|###))|(?<=[,;\t])#{3,}(?![^,;\t])"
+)
+_HASH = rf"(?!{_FAILED_CELL})#"
+_COMMENT = re.compile(
+    rf"^\s*\"?\s*(?:{_HASH}|%|//|!|```).*|\s(?:{_HASH}|%|//).*|(?<!#){_HASH}(?![A-Z/]{{3}}).*"
+)
+# Titles that white space would cut into what looks like a row with a slip in it.
+_SHORT_TITLE = re.compile(
+    r"(?i)[a-z][\w.(){},:]* =|[a-z]\w*: \d+"
+    r"|(?:channel|matrix|receiver|rx|user|eavesdropper|draw|run|trial|sample|measurement|table|h) \d+:?"
+)
 _SPACED_CELL = re.compile(r"\([^()]*\)|\"[^\"]*\"|\S+\s+[+-]\s+\S*[ijIJ]m?(?!\S)|\S+")
 _PART_NAME = re.compile(r"(?<![a-z])(?:im|imag|imaginary|phase|angle)(?![a-z])")
 _INDEX_NAMES = {"", "index", "idx", "id", "row", "rx", "no", "n", "antenna", "unnamed: 0"}
@@ -41,8 +54,7 @@ def read_matrix(text: str) -> Array:
     if any(other.shape != readings[0].shape for other in readings):
         raise InvalidInputError(
             f"in line {lines[-1][0]} ({lines[-1][1].strip()!r}) the commas could separate columns or be "
-            "decimal "
-            "commas. Use decimal points."
+            "decimal commas. Use decimal points."
         )
     return readings[0]
 
@@ -148,6 +160,8 @@ def _has_label(row: _Row) -> bool:
 def _is_heading(row: _Row, width: int) -> bool:
     """A title or a header. A row of numbers with a slip in it is neither, and is reported."""
     cells = [cell for cell in row.cells if cell]
+    if _SHORT_TITLE.fullmatch(" ".join(cells)):
+        return True
     numbers = sum(_value(cell) is not None for cell in cells)
     if not numbers:
         is_rule = all(re.fullmatch(r"[-=_*:]{3,}", cell) for cell in cells)
@@ -197,15 +211,13 @@ def _numbers(row: _Row, first: _Row) -> list[float | complex]:
     for column, cell in enumerate(row.cells, 1):
         value = _value(cell)
         if value is None:
-            raise InvalidInputError(
-                f"line {row.line}, column {column} "
-                + (f"has {cell[:40]!r}, which is not a number." if cell else "is empty.")
-            )
+            fault = f"has {cell[:40]!r}, which is not a number." if cell else "is empty."
+            remedy = " If that line is a title, start it with #." if row is first and _is_word(cell) else ""
+            raise InvalidInputError(f"line {row.line}, column {column} {fault}{remedy}")
         values.append(value)
     if len(values) != len(first.cells):
         raise InvalidInputError(
             f"the rows are ragged: line {row.line} has {len(values)} values and line {first.line} has "
-            f"{len(first.cells)}. "
-            "A cell is empty, or the file is truncated."
+            f"{len(first.cells)}. A cell is empty, or the file is truncated."
         )
     return values

@@ -27,6 +27,10 @@ def read(tmp_path, text, encoding="utf-8"):
         (",0,1\n0,1.5,-2.0\n1,3e-07,4.0\n", REAL),
         (",tx0,tx1\nrx0,1.5,-2\nrx1,3e-7,4\n", REAL),
         ("[[ 1.5e+00 -2.0e+00]\n [ 3.0e-07  4.0e+00]]", REAL),
+        ("H =\n\n    1.5   -2\n    3e-7   4\n", REAL),
+        ("Receiver 1\n1.5 -2\n3e-7 4\n", REAL),
+        ("Seed: 7\n1.5 -2\n3e-7 4\n", REAL),
+        ("######,\n#NOTE 2 x 2\n### 1\n1.5,-2 ### note\n#1,2\n3e-7,4#note\n#END\n", REAL),
         ("1+2i,-3.1e-07i\n0.5-1i,4\n", COMPLEX),
         ("1 + 2j, -3.1e-07j\n0.5 - j, 4\n", COMPLEX),
         ("1 + 2i   -3.1e-07i\n0.5 - 1i   4 + 0i\n", COMPLEX),
@@ -64,6 +68,8 @@ def test_the_same_matrix_however_it_was_saved(tmp_path, text, expected, encoding
         ("1 -2j\n3 +4j\n", "one number or two"),
         ("[1,2;3,4]", "own line"),
         ("1.0e-06 *\n1 2\n3 4\n", "line 1"),
+        ("lost 2\n3 4\n", "line 1, column 1 .* start it with #"),
+        ("1,2\n####,####\n3,4\n", "line 2, column 1"),
         ("just words\n", "no row of numbers"),
         ("# nothing\n", "no numbers"),
         ("", "empty"),
@@ -72,3 +78,14 @@ def test_the_same_matrix_however_it_was_saved(tmp_path, text, expected, encoding
 def test_unclear_text_is_refused_by_place(tmp_path, text, message):
     with pytest.raises(cs.InvalidInputError, match=message):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("failed", ["#DIV/0!", "#N/A", "#VALUE!", "#NAME?", "#WERT!", "#NV", "#####"])
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize("row", range(3))
+@pytest.mark.parametrize("column", range(2))
+def test_a_failed_spreadsheet_cell_is_no_comment(tmp_path, failed, separator, row, column):
+    cells = [["1", "2"], ["3", "4"], ["5", "6"]]
+    cells[row][column] = failed
+    with pytest.raises(cs.InvalidInputError, match=f"line {row + 1}, column {column + 1} has '#"):
+        read(tmp_path, "\n".join(map(separator.join, cells)))
