@@ -212,7 +212,8 @@ def _numbers(row: _Row, first: _Row) -> list[float | complex]:
         value = _value(cell)
         if value is None:
             fault = f"has {cell[:40]!r}, which is not a number." if cell else "is empty."
-            remedy = " If that line is a title, start it with #." if row is first and _is_word(cell) else ""
+            could_be_title = row is first and column == 1 and _is_word(cell)
+            remedy = " If that line is a title, start it with #." if could_be_title else ""
             raise InvalidInputError(f"line {row.line}, column {column} {fault}{remedy}")
         values.append(value)
     if len(values) != len(first.cells):
