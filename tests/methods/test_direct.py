@@ -39,6 +39,10 @@ def test_the_gradient_and_the_hessian_match_finite_differences(seed):
     np.testing.assert_allclose(
         dense, matrix_free_step(model, 1e4, 1e30, 1000)[0].step, atol=2e-3 * np.abs(dense).max()
     )
+    rows = model.local.rows[0]
+    product = model.join(2 * model.metric @ model.split(dense).factors, ahead.aux) + dense @ rows.T @ rows
+    assert len(rows) > 1
+    np.testing.assert_allclose(found.solve(product), dense, atol=1e-10 * np.abs(dense).max())
 
 
 @pytest.mark.parametrize("snr_db", [-40, 0, 20, 30, 60])

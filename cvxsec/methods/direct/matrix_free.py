@@ -3,9 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
 from cvxsec.methods.direct.quadratic import NewtonStep, Quadratic
-from cvxsec.model.linalg import Array, adjoint, side_by_side
+from cvxsec.model.linalg import Array, adjoint, matrix_power, side_by_side
 from cvxsec.model.objective import apply_stack
 
 Operator = Callable[[Array], Array]
@@ -68,17 +69,33 @@ def _curvature(model: Quadratic, rows: Array, shift: float) -> Operator:
 def _preconditioner(model: Quadratic, rows: Array) -> Operator:
     """The inverse of the metric plus the penalty rows, by Woodbury's identity."""
     metric, allowed = 2 * model.metric[0], model.allowed
-    if allowed is None:
-        inverse = np.linalg.inv(metric)
-    else:
-        inverse = (
-            allowed @ np.linalg.inv(allowed @ metric @ allowed + np.eye(metric.shape[-1]) - allowed) @ allowed
-        )
+    if allowed is not None:
+        metric = allowed @ metric @ allowed + np.eye(metric.shape[-1]) - allowed
+    whitener = np.array([_inverse_root(block) for block in metric])
+    if allowed is not None:
+        whitener = whitener @ allowed
+    back, aux_scale = adjoint(whitener), np.sqrt(model.local.level[0])
 
-    def by_metric(vectors: Array) -> Array:
-        change, aux = model.split(vectors)
-        return model.join(inverse @ change, aux / model.local.level[0])
+    def apply(blocks: Array, vector: Array) -> Array:
+        change, aux = model.split(vector)
+        return model.join(blocks @ change, aux / aux_scale)
 
-    spread = by_metric(rows)
-    core = np.linalg.inv(np.eye(len(rows)) + spread @ rows.T)
-    return lambda vector: by_metric(vector) - (core @ (spread @ vector)) @ spread
+    # All rows go through each block's whitener in one product.
+    on_factors, on_aux = model.split(rows)
+    by_block = on_factors.transpose(1, 2, 0, 3)
+    by_block = (whitener @ side_by_side(on_factors.swapaxes(0, 1))).reshape(by_block.shape)
+    white_rows = model.join(by_block.transpose(2, 0, 1, 3), on_aux / aux_scale)
+    core = np.linalg.inv(np.eye(len(rows)) + white_rows @ white_rows.T)
+
+    def precondition(vector: Array) -> Array:
+        white = apply(whitener, vector)
+        return apply(back, white - (core @ (white_rows @ white)) @ white_rows)
+
+    return precondition
+
+
+def _inverse_root(matrix: Array) -> Array:
+    """A W with W^H W = matrix^-1. LAPACK's triangular inverse takes under half the time of NumPy's."""
+    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (matrix,))
+    lower, failed = factorise(matrix, lower=1)
+    return matrix_power(matrix, -0.5) if failed else invert(lower, lower=1, overwrite_c=1)[0]
