@@ -26,6 +26,9 @@ class Status(StrEnum):
     STOPPED = "stopped"  # a limit was hit or progress stalled
 
 
+PROVED, UNPROVED = "proved by the upper bound", "stationary, but not proved best"
+
+
 @dataclass(frozen=True)
 class ConstraintReport:
     """One constraint at a solution, in the user's units.
@@ -60,7 +63,11 @@ class Rated:
     @property
     def achievable(self) -> bool:
         """False if a rate is below zero beyond rounding, since no code has a negative rate."""
-        return bool(self.rates.min() >= -1e-8 * np.abs(self.rates).sum() - 1e-14)
+        return not self._negative.any()
+
+    @property
+    def _negative(self) -> Array:
+        return ~(self.rates >= -1e-8 * np.abs(self.rates).sum() - 1e-14)
 
 
 class Solution(Frozen, Rated):

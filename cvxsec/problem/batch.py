@@ -18,6 +18,7 @@ from cvxsec.model.normalise import Frame
 from cvxsec.model.solution import Solution, Status
 from cvxsec.problem import prepare
 from cvxsec.problem.definition import Problem
+from cvxsec.problem.idle import spare_idle_receivers
 from cvxsec.problem.options import Options
 from cvxsec.problem.runtime import one_blas_thread, progress_bar
 from cvxsec.problem.single import best_of, breakdown, solve_group, solve_one
@@ -139,13 +140,20 @@ def _solve_batch(
     problems: Sequence[Problem], prepared: Sequence[tuple[Instance, Frame]], options: Options, deadline: float
 ) -> list[Outcome]:
     try:
-        return solve_group(problems, prepared, Run(len(problems), options.tol, options.max_iter, deadline))
+        outcomes = solve_group(
+            problems, prepared, Run(len(problems), options.tol, options.max_iter, deadline)
+        )
     except np.linalg.LinAlgError as error:
         # LAPACK fails for a whole stack at once; halving finds the one problem at fault.
         if len(problems) == 1:
             return [breakdown(error)]
         halves = slice(len(problems) // 2), slice(len(problems) // 2, None)
         return [x for half in halves for x in _solve_batch(problems[half], prepared[half], options, deadline)]
+    alone = replace(options, method="direct")
+    return [
+        spare_idle_receivers(x, alone.until(deadline), solve_one) if isinstance(x, Solution) else x
+        for x in outcomes
+    ]
 
 
 def _try_other_orders(

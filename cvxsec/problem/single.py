@@ -14,8 +14,9 @@ from cvxsec.model.feasible_set import Point
 from cvxsec.model.instance import Instance, stack
 from cvxsec.model.linalg import Array
 from cvxsec.model.normalise import Frame
-from cvxsec.model.solution import Solution, Status
+from cvxsec.model.solution import PROVED, Solution, Status
 from cvxsec.problem import prepare
+from cvxsec.problem.idle import spare_idle_receivers
 from cvxsec.problem.options import Options
 from cvxsec.problem.runtime import one_blas_thread, progress_bar
 from cvxsec.problem.translate import to_solutions
@@ -33,9 +34,10 @@ def solve_one(problem: "Problem", options: Options, init: Any = None) -> Solutio
         for order in orders:
             run = Run(1, options.tol, options.max_iter, deadline, bar.update)
             try:
-                solutions.append(_solve_in_order(problem, order, options, run, start))
+                solution = _solve_in_order(problem, order, options, run, start)
             except np.linalg.LinAlgError as error:
                 raise breakdown(error) from error
+            solutions.append(spare_idle_receivers(solution, options.until(deadline), solve_one))
             # The bound holds for all orders, so a proof ends the search.
             if solutions[-1].status == Status.OPTIMAL or run.seconds_left() <= 0:
                 break
@@ -55,11 +57,7 @@ def best_of(solutions: Sequence[Solution], tol: float, *, complete: bool = True)
     bound = max(min(solution.upper_bound for solution in solutions), best.weighted_sum_rate)
     changes: dict[str, Any] = {"upper_bound": bound}
     if np.isfinite(bound) and bound - best.weighted_sum_rate <= tol * bound:
-        changes |= (
-            {}
-            if best.status == Status.OPTIMAL
-            else {"status": Status.OPTIMAL, "message": "proved by the upper bound"}
-        )
+        changes |= {} if best.status == Status.OPTIMAL else {"status": Status.OPTIMAL, "message": PROVED}
     elif not complete or any("reached" in solution.message for solution in solutions):
         changes |= {"status": Status.STOPPED, "message": "a limit was reached before all orders were solved"}
     return Solution(**vars(best) | changes)

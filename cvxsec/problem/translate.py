@@ -14,7 +14,7 @@ from cvxsec.model.instance import Instance
 from cvxsec.model.linalg import Array, outer
 from cvxsec.model.normalise import Frame
 from cvxsec.model.rates import ordered_rates
-from cvxsec.model.solution import ConstraintReport, Solution, Status
+from cvxsec.model.solution import PROVED, UNPROVED, ConstraintReport, Solution, Status
 
 if TYPE_CHECKING:
     from cvxsec.problem.definition import Problem
@@ -75,9 +75,9 @@ def to_solutions(
 
 def _verdict(proved: bool, stationary: bool, bound: float, run: Run, index: int) -> tuple[Status, str]:
     if proved:
-        return Status.OPTIMAL, "no secrecy is possible" if bound == 0 else "proved by the upper bound"
+        return Status.OPTIMAL, "no secrecy is possible" if bound == 0 else PROVED
     if stationary:
-        return Status.CONVERGED, "stationary, but not proved best"
+        return Status.CONVERGED, UNPROVED
     return Status.STOPPED, run.limit_hit(index) or "progress stalled"
 
 

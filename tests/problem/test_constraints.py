@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
+from benchmarks.robustness import awkward_problem
 from tests.helpers import EXAMPLE1, EXAMPLE3, assert_sound, gaussian, quiet, random_problem, total_covariance
 from tests.reference import with_floor
 
@@ -215,3 +216,46 @@ def test_a_floor_that_takes_all_the_power_has_no_finite_price():
     for floor in cs.MinReceivedPower(row, 2), lambda Q: cp.real(row @ sum(Q) @ row.conj().T) >= 2:
         solution = EXAMPLE3.subject_to(floor).solve()
         assert (solution.constraints[0].price, solution.power_price) == (-np.inf, np.inf)
+
+
+@pytest.mark.parametrize("polish", [True, False])
+def test_a_receiver_of_weight_zero_gets_no_power_where_jamming_only_ties(polish):
+    problem = awkward_problem(5156, 10)
+    assert problem.weights.tolist() == [0, 1, 0]
+    reference = problem.subject_to(cs.CovarianceLimit(np.eye(4))).solve("direct")
+    restated = problem.subject_to(lambda Q: cp.lambda_max(sum(Q)) <= 1)
+    solution = restated.solve(polish=polish)
+    assert_sound(solution)
+    assert solution.problem is restated and len(solution.constraints) == len(restated.constraints)
+    assert solution.status == ("optimal" if polish else "converged")
+    assert not solution.covariances[0].any() and not solution.covariances[2].any()
+    np.testing.assert_allclose(solution.rates, reference.rates, rtol=1e-6)
+
+
+def test_a_slack_floor_sends_no_power_to_a_receiver_of_weight_zero():
+    problem = awkward_problem(5156, 10).subject_to(cs.CovarianceLimit(np.eye(4)))
+    plain, floored = cs.solve_many([problem, problem.subject_to(cs.MinReceivedPower(np.eye(4), 1e-3))])
+    assert floored.status == "optimal"
+    np.testing.assert_allclose(floored.rates, plain.rates, rtol=1e-6)
+
+
+def test_a_receiver_of_weight_zero_still_jams_where_that_gains():
+    channel = cs.Channel([[1.0, 0.0], [0.0, 1.0]], [1.0, 1.0])
+    problem = cs.Problem(channel, [1, 0], 10, [lambda Q: cp.real(Q[0][1, 1] + Q[1][0, 0]) <= 0])
+    with quiet():
+        solution = problem.solve()
+    # With power p in the data and the rest in noise that only the eavesdropper hears.
+    p = np.linspace(0, 10, 100_001)
+    assert solution.weighted_sum_rate == pytest.approx(np.log((1 + p) * (11 - p) / 11).max(), rel=1e-6)
+
+
+def test_a_tiny_weight_gets_no_negative_rate():
+    problem = awkward_problem(39, 30)
+    size, power = problem.channel.n_transmit, problem.power
+    weights = np.array([1.0, 1.0, 1e-09, 1e-09, 1.0, 1.0])
+    limits = [*problem.constraints, cs.CovarianceLimit(np.eye(size) * power / size)]
+    tiny, zero = cs.solve_many(
+        [cs.Problem(problem.channel, w, power, limits) for w in (weights, weights.round(3))]
+    )
+    assert tiny.achievable and tiny.status == "optimal"
+    assert tiny.weighted_sum_rate == pytest.approx(zero.weighted_sum_rate, rel=1e-6)
