@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import cvxpy as cp
 
+from cvxsec.convex.scs_output import watching_scs
 from cvxsec.convex.surrogate import Block
 from cvxsec.errors import InvalidInputError, SolverFailedError, SolverUnavailableError
 from cvxsec.model.linalg import Array
@@ -113,6 +114,10 @@ class SCS(_ConicBackend):
     def _timed(self, options: dict[str, Any], time_limit: float) -> dict[str, Any]:
         return options | {"time_limit_secs": min(time_limit, options.get("time_limit_secs", 120.0))}
 
+    def solve_problem(self, problem: cp.Problem, time_limit: float) -> None:
+        with watching_scs():
+            super().solve_problem(problem, time_limit)
+
 
 class Mosek(_ConicBackend):
     """The MOSEK solver, which needs a licence. Keyword options go to CVXPY: `eps`, `mosek_params`."""
@@ -148,7 +153,7 @@ def try_solve(backend: Backend, problem: cp.Problem, time_limit: float) -> str |
         try:
             backend.solve_problem(problem, time_limit)
         except (cp.SolverError, SolverFailedError) as error:
-            return str(error)
+            return str(error).partition(" Try another solver")[0].rstrip(".")
         except BaseException as error:
             # A Rust solver reports a numerical breakdown as a panic, which is no Exception.
             if type(error).__name__ != "PanicException":

@@ -4,10 +4,13 @@ MOSEK runs only with CVXSEC_TEST_MOSEK=1, because its licence check uses the net
 """
 
 import os
+import signal
+import threading
 
 import cvxpy as cp
 import numpy as np
 import pytest
+import scs
 
 import cvxsec as cs
 from cvxsec.convex.registry import backend_for
@@ -115,6 +118,29 @@ def test_a_lying_solver_gets_no_good_status():
         solution = EXAMPLE1.solve(solver=Liar(), polish=False)
     assert solution.status == "stopped"
     assert_sound(solution)
+
+
+def test_ctrl_c_inside_scs_is_no_failed_step(monkeypatch, capsys):
+    solve = scs.SCS.solve
+
+    def solve_and_press(self, *arguments, **options):
+        threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+        return solve(self, *arguments, **options)
+
+    monkeypatch.setattr(scs.SCS, "solve", solve_and_press)
+    endless = cs.SCS(eps_abs=0, eps_rel=0, max_iters=10**9)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            EXAMPLE1.solve("joint", endless, max_iter=1, time_limit=30)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert capsys.readouterr().out == ""
+
+
+def test_scs_still_prints_its_log_when_asked(capsys):
+    EXAMPLE1.solve("joint", cs.SCS(verbose=True))
+    assert "Splitting Conic Solver" in capsys.readouterr().out
 
 
 def test_missing_solver(monkeypatch):
