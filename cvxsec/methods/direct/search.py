@@ -54,8 +54,8 @@ def settle(instance: Instance, run: Run, ids: Array, result: Result) -> Result:
     """Bound an attempt. Where that is no proof, check it for stationarity and revive it while that helps."""
     _bound(instance, result, run.tol)
     rows = np.flatnonzero(~result.proved(run.tol))
-    if len(rows):
-        result.stationary[rows] = check_stationary(instance.take(rows), result.take(rows))
+    if len(claims := rows[result.stationary[rows]]):
+        result.stationary[claims] = check_stationary(instance.take(claims), result.take(claims))
     for _ in range(_REVIVALS):
         rows = rows[~run.exhausted(ids[rows])]
         if not len(rows):
