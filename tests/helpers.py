@@ -58,6 +58,13 @@ def instance_of(problem):
     return prepare(problem, problem.order, cs.Clarabel())[0]
 
 
+def instance_in_random_order(rng):
+    base = random_problem(rng)
+    return instance_of(
+        cs.Problem(base.channel, base.weights, base.power, order=rng.permutation(len(base.weights)))
+    )
+
+
 def textbook_rates(channel, covariances, order):
     """Eq. 4 as printed."""
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxsec.model.units import db, dbm
+
 _UNITS = {"": "", "w": "", "mw": "mW", "db": "dB", "dbw": "dB", "dbm": "dBm"}
 _MOST_POINTS = 10_000
 
@@ -19,7 +21,7 @@ class Power(NamedTuple):
     def linear(self) -> float:
         """In watts, or in the unit of the noise."""
         if self.unit.startswith("dB"):
-            return float(10 ** ((self.number - 30 * (self.unit == "dBm")) / 10))
+            return float(dbm(self.number) if self.unit == "dBm" else db(self.number))
         return self.number / 1000 if self.unit == "mW" else self.number
 
 

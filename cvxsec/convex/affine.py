@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from cvxsec.model.cones import from_symmetric, to_symmetric
-from cvxsec.model.linalg import Array, adjoint, outer, split_space, unpack
+from cvxsec.model.linalg import Array, adjoint, outer, pack, split_space, unpack
 from cvxsec.model.statement import ConicRows, TraceLimit
 
 
@@ -73,7 +73,7 @@ def _nearest_to_identity(rows: Any, antennas: int) -> Array:
     projectors = outer(vectors * (values > 0.5)[:, None, :])
     if np.allclose(projectors, projectors[:1], rtol=0, atol=1e-12):
         projectors = projectors[:1]
-    return (projectors.real + projectors.imag).ravel()
+    return pack(projectors).ravel()
 
 
 def _pinched_rows(conic: ConicRows) -> Any:

@@ -14,6 +14,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.files.json_files import to_json
 from cvxsec.files.paths import atomic_write
 from cvxsec.files.workspace import Workspace
+from cvxsec.model import checks
 from cvxsec.model.linalg import Array
 
 FORMAT, VERSION = "cvxsec", 1
@@ -100,7 +101,7 @@ def text(space: Workspace, name: str) -> str:
 def matrices(space: Workspace, name: str) -> list[Array]:
     """One matrix for each receiver."""
     count = number(space, "n_receivers")
-    if not 1 <= count <= 256:
+    if not 1 <= count <= checks.MAX_RECEIVERS:
         raise space.error("n_receivers is out of range.")
     return [matrix(space, f"{name}.{k}") for k in range(int(count))]
 

@@ -28,7 +28,7 @@ def run_joint(stepper: ConvexStepper, progress: Progress, *, extrapolate: bool =
             if feasible[0]:
                 progress.offer(found)
         gain, point = progress.value - value, progress.point
-        power = 1 + instance.feasible.limits.excess(*point)[0, 0]
+        power = instance.feasible.power(point)[0]
         run.record("joint", 0, progress.value, progress.value, power, np.nan)
         if gain <= 1e-12 * abs(value):
             # Only a step from the point itself is sure to rise.

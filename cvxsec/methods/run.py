@@ -86,7 +86,7 @@ class Result:
         return Result(self.point.take(rows), *(array[rows] for array in arrays))
 
     def proved(self, tol: float) -> Array:
-        return np.isfinite(self.bound) & (self.bound - self.value <= tol * self.bound)
+        return is_proved(self.value, self.bound, tol)
 
     def improve(self, rows: Array, other: "Result") -> None:
         """Keep, in these rows, the better of two points and the lower of two bounds."""
@@ -103,6 +103,11 @@ class Result:
         for name in ("multipliers", "value", "stationary"):
             getattr(self, name)[chosen] = getattr(other, name)[better]
         self.bound[rows] = np.minimum(self.bound[rows], other.bound)
+
+
+def is_proved(value: Any, bound: Any, tol: float) -> Any:
+    """What "optimal" means, for numbers or arrays."""
+    return np.isfinite(bound) & (bound - value <= tol * bound)
 
 
 def widen(factors: Array, columns: int) -> Array:

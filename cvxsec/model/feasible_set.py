@@ -81,6 +81,10 @@ class FeasibleSet:
     def excess(self, point: Point) -> Array:
         return np.concatenate([part.excess(point.factors, point.aux[:, at]) for part, _, at in self.parts], 1)
 
+    def power(self, point: Point) -> Array:
+        """The share of the first limit that is used."""
+        return 1 + self.limits.excess(*point)[:, 0]
+
     def project(self, vector: Array) -> Array:
         return np.concatenate([part.project(piece) for part, piece in self._split(vector)], 1)
 

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxsec.errors import CvxsecError
+from cvxsec.methods.run import is_proved
 from cvxsec.model.constraints import PerReceiverPower
 from cvxsec.model.solution import PROVED, UNPROVED, Solution, Status
 from cvxsec.problem.options import Options
+from cvxsec.problem.prepare import order_theorem_holds
 
 if TYPE_CHECKING:
     from cvxsec.problem.definition import Problem
@@ -42,11 +44,12 @@ def spare_idle_receivers(
     if value < solution.weighted_sum_rate - 0.1 * options.tol * abs(value):
         return solution
     # Under constraints on the total, the bound does not depend on the receivers of weight 0.
-    on_total = all(statement.on_total(problem.channel.n_transmit) for statement in problem._statements)
-    lean_bound = lean.upper_bound if on_total and not problem.weights[idle].any() else np.inf
+    lean_bound = (
+        lean.upper_bound if order_theorem_holds(problem) and not problem.weights[idle].any() else np.inf
+    )
     bound = max(min(solution.upper_bound, lean_bound), value)
     stopped = next((each for each in (solution, lean) if each.status == Status.STOPPED), None)
-    if np.isfinite(bound) and bound - value <= options.tol * bound:
+    if is_proved(value, bound, options.tol):
         status = Status.OPTIMAL
         message = lean.message if lean.status == status else PROVED
     elif stopped is not None:

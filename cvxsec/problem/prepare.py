@@ -29,6 +29,11 @@ def orders_to_try(problem: "Problem") -> list[tuple[int, ...]]:
     return list(permutations(np.argsort(-problem.weights, kind="stable").tolist()))
 
 
+def order_theorem_holds(problem: "Problem") -> bool:
+    """Whether descending weights are the best order, which needs constraints on the total alone."""
+    return all(statement.on_total(problem.channel.n_transmit) for statement in problem._statements)
+
+
 def nonlinear_constraint(problem: "Problem") -> str | None:
     """The first constraint that the direct method does not take, by name."""
     found = (i for i, statement in enumerate(problem._statements) if statement.conic is not None)

@@ -9,7 +9,7 @@ from cvxsec.convex.backends import Backend, Clarabel
 from cvxsec.convex.stepper import is_quick
 from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverFailedError
 from cvxsec.methods.controller import NO_FEASIBLE_POINT, run_convex, run_direct
-from cvxsec.methods.run import Run
+from cvxsec.methods.run import Run, is_proved
 from cvxsec.model.feasible_set import Point
 from cvxsec.model.instance import Instance, stack
 from cvxsec.model.linalg import Array
@@ -56,7 +56,7 @@ def best_of(solutions: Sequence[Solution], tol: float, *, complete: bool = True)
         return best
     bound = max(min(solution.upper_bound for solution in solutions), best.weighted_sum_rate)
     changes: dict[str, Any] = {"upper_bound": bound}
-    if np.isfinite(bound) and bound - best.weighted_sum_rate <= tol * bound:
+    if is_proved(best.weighted_sum_rate, bound, tol):
         changes |= {} if best.status == Status.OPTIMAL else {"status": Status.OPTIMAL, "message": PROVED}
     elif not complete or any("reached" in solution.message for solution in solutions):
         changes |= {"status": Status.STOPPED, "message": "a limit was reached before all orders were solved"}

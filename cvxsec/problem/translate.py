@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cvxsec.errors import CvxsecWarning
-from cvxsec.methods.run import Result, Run
+from cvxsec.methods.run import Result, Run, is_proved
 from cvxsec.model.checks import read_only
 from cvxsec.model.history import STAGES, History
 from cvxsec.model.instance import Instance
@@ -34,7 +34,7 @@ def to_solutions(
     values = np.vecdot(all_rates, instance.weights)
     # A bound below a feasible value could only be a fault, and must not pass for a proof.
     bounds = np.where(result.bound < values - 1e-7 * np.abs(values), np.inf, np.maximum(result.bound, values))
-    proved = np.isfinite(bounds) & (bounds - values <= run.tol * bounds)
+    proved = is_proved(values, bounds, run.tol)
     multipliers = np.where((proved | result.stationary)[:, None], result.multipliers, np.nan)
     solutions = []
     for index, (problem, frame, steps) in enumerate(zip(problems, frames, run.histories())):

@@ -8,7 +8,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
-from cvxsec.problem.prepare import orders_to_try
+from cvxsec.problem.prepare import order_theorem_holds, orders_to_try
 
 _OPTION_NAMES = tuple(inspect.signature(Options.checked).parameters)
 
@@ -25,11 +25,6 @@ def solve_options(options: dict[str, Any]) -> Options:
 def study_options(problem: Problem, options: dict[str, Any]) -> Options:
     checks.instance_of(problem, Problem, "problem")
     return solve_options(options)
-
-
-def order_theorem_holds(problem: Problem) -> bool:
-    """Whether descending weights are the best order, which needs constraints on the total alone."""
-    return all(statement.on_total(problem.channel.n_transmit) for statement in problem._statements)
 
 
 def at_weights(problem: Problem, weights: Any) -> Problem:

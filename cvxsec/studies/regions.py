@@ -16,10 +16,11 @@ from cvxsec.model.solution import Solution, Status
 from cvxsec.problem import Problem
 from cvxsec.problem.batch import solve_or_raise
 from cvxsec.problem.options import Options
+from cvxsec.problem.prepare import order_theorem_holds
 from cvxsec.problem.runtime import progress_bar
 from cvxsec.problem.single import best_of
 from cvxsec.problem.translate import warn_about
-from cvxsec.studies.common import numbered, order_theorem_holds, study_options
+from cvxsec.studies.common import numbered, study_options
 from cvxsec.studies.schedules import Mixer
 from cvxsec.studies.weight_mesh import Node, WeightMesh
 

@@ -5,16 +5,13 @@ import pytest
 import cvxsec as cs
 from cvxsec.convex.surrogate import block_surrogate, joint_surrogate
 from cvxsec.model.linalg import energy
-from tests.helpers import EXAMPLE1, EXAMPLE3, gaussian, instance_of, random_problem
+from tests.helpers import EXAMPLE1, EXAMPLE3, gaussian, instance_in_random_order
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_surrogates_touch_and_stay_below(seed):
     rng = np.random.default_rng(seed)
-    base = random_problem(rng)
-    instance = instance_of(
-        cs.Problem(base.channel, base.weights, base.power, order=rng.permutation(len(base.weights)))
-    )
+    instance = instance_in_random_order(rng)
     size, price = instance.dimension, 0.3
     at = gaussian(rng, instance.blocks, size, size) / 3
     blocks = [(block_surrogate(instance, at, k, price * np.eye(size)), price) for k in range(instance.blocks)]

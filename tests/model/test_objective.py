@@ -1,20 +1,16 @@
 import numpy as np
 import pytest
 
-import cvxsec as cs
 from cvxsec.model.cones import Cones
 from cvxsec.model.linalg import outer, psd_factor
 from cvxsec.model.rates import ordered_rates
-from tests.helpers import gaussian, instance_of, random_problem
+from tests.helpers import gaussian, instance_in_random_order
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_terms_match_eq_4_and_finite_differences(seed):
     rng = np.random.default_rng(seed)
-    base = random_problem(rng)
-    instance = instance_of(
-        cs.Problem(base.channel, base.weights, base.power, order=rng.permutation(len(base.weights)))
-    )
+    instance = instance_in_random_order(rng)
     factors = gaussian(rng, 1, instance.blocks, instance.dimension, instance.dimension + 2) / 3
     assert instance.value(factors) == pytest.approx(
         ordered_rates(instance.gains, factors) @ instance.weights[0]

@@ -72,7 +72,7 @@ class AugmentedLagrangian:
         return np.vecdot(estimate - self.multipliers, estimate + self.multipliers) / (2 * self.rho)
 
     def power(self, point: Point) -> Array:
-        return 1 + self.feasible.limits.excess(*point)[:, 0]
+        return self.feasible.power(point)
 
     def local(self, point: Point, ascent: Array, stiffness: Array) -> Local:
         feasible, shifted = self.feasible, self._shifted(point)
