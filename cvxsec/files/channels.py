@@ -11,10 +11,10 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.axes import arrange, parse_axes
-from cvxsec.files.entries import SOLE, shape_text
+from cvxsec.files.entries import shape_text
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.model import checks
-from cvxsec.model.channel import Channel
+from cvxsec.model.channel import Channel, warn_of_columns
 from cvxsec.model.linalg import Array
 
 
@@ -29,7 +29,7 @@ def load_channel(
     *,
     draw: int | None = None,
 ) -> Channel:
-    """A channel from a .mat, .npz, .npy, .json or text file. What is unclear is refused, never guessed.
+    """A channel from a .mat, .npz, .npy, HDF5, .xlsx, .json or text file. What is unclear is refused.
 
     Args:
         path: a file, or a list with one file for each receiver.
@@ -89,6 +89,7 @@ class _Draws:
         with ExitStack() as resources:
             spaces = [resources.enter_context(open_workspace(each)) for each in paths]
             main = spaces[0]
+            self.axes_are_assumed = axes is None and not stored.is_ours(main)
             self.source = ", ".join(str(space.path) for space in spaces)
             nodes = [node for space in spaces for node in self._receivers(space, receivers, len(spaces) > 1)]
             listening = (
@@ -117,13 +118,17 @@ class _Draws:
     def channel(self, draw: int) -> Channel:
         listener = None if self.listener is None else self.listener[draw]
         try:
-            return Channel(
+            channel = Channel._as_given(
                 [node[draw] for node in self.receivers], listener, self.noise, self.eavesdropper_noise
             )
         except InvalidInputError as error:
             raise InvalidInputError(
                 f"{self.source}{f', draw {draw}' if self.count > 1 else ''}: {error}"
             ) from None
+        if self.axes_are_assumed:
+            self.axes_are_assumed = False
+            warn_of_columns(channel, "pass axes='tx,rx' (--axes) for the transpose", stacklevel=3)
+        return channel
 
     def _receivers(self, space: Workspace, names: Any, file_each: bool) -> list[Array]:
         if stored.is_ours(space) and names is None:
@@ -146,6 +151,7 @@ class _Draws:
             array = space.numeric(value, name)
             # Naming a matrix, or giving it a file, says that it is one receiver. A bare H does not.
             unclear = array.ndim == 2 and len(array) > 1 and names is None and name == "H" and not file_each
+            unclear &= space.sole is None
             if self.axes is None and (array.ndim > 2 or unclear):
                 hint = (
                     "'rx,tx' for one receiver, or 'user,tx' for one in each row"
@@ -156,6 +162,7 @@ class _Draws:
                     f"The axes of {name} ({shape_text(array.shape)}) are unclear. "
                     f"Name them with axes= (--axes), such as {hint}."
                 )
+            _check_header(space, name, self.axes)
             nodes += list(arrange(space, array, self.axes or ["rx", "tx"], name).swapaxes(0, 1))
         return nodes
 
@@ -181,14 +188,24 @@ class _Draws:
         name = "G" if choice is None else choice
         is_variable = isinstance(name, str) and (name in space.entries or name.split(".")[0] in space.entries)
         is_file = isinstance(name, str | os.PathLike) and (
-            os.path.isfile(name) or (SOLE in space.entries and not is_variable)
+            os.path.isfile(name) or (space.sole is not None and not is_variable)
         )
         if is_file and not (isinstance(name, str) and name in space.entries):
             space = resources.enter_context(open_workspace(name))
             name = "G" if "G" in space.entries else space.only_name("a file that holds G or one array")
         value = space.get(name)
+        _check_header(space, name, self.axes, any_node=True)
         return self._one_node(
             space, space.load(value[0]) if isinstance(value, list) and len(value) == 1 else value, name
+        )
+
+
+def _check_header(space: Workspace, name: str, axes: list[str] | None, *, any_node: bool = False) -> None:
+    said, taken = space.entries[name].column_axis if name in space.entries else None, (axes or ["tx"])[-1]
+    if said and said != taken and not ({said, taken} == {"rx", "user"} and (any_node or said == "rx")):
+        raise space.error(
+            f"Its header says that the columns are the axis {said!r}, and they would be read as {taken!r}. "
+            f"If each row is a transmit antenna, pass axes='tx,{said}' (--axes)."
         )
 
 
@@ -205,7 +222,7 @@ def _default_names(space: Workspace, file_each: bool) -> list[str]:
         and numbers
     ):
         return [name for _, name in numbered]
-    if SOLE in space.entries or (file_each and len(space.entries) == 1):
+    if space.sole is not None or (file_each and len(space.entries) == 1):
         return list(space.entries)
     fault = (
         "has no H, and no H1, H2 and so on"

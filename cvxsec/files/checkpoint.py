@@ -3,6 +3,8 @@
 import json
 import os
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +21,24 @@ class Checkpoint:
     def __init__(self, path: Any) -> None:
         self.path: Path = as_path(path, "checkpoint")
         self.results: dict[str, Any] = {}
-        try:
+        with self._own_errors("cannot be used"):
             if self.path.exists() and self.path.stat().st_size:
                 self._read()
             else:
-                self._append(_HEADER)
+                self._append(_HEADER + b"\n")
+
+    @contextmanager
+    def _own_errors(self, fault: str) -> Iterator[None]:
+        try:
+            yield
         except OSError as error:
-            raise InvalidInputError(f"checkpoint {self.path} cannot be used: {error.strerror}.") from error
+            raise InvalidInputError(f"checkpoint {self.path} {fault}: {error.strerror or error}.") from error
 
     def _read(self) -> None:
         with self.path.open("rb") as file:
             try:
-                header = json.loads(file.readline(1000))
+                # Two sweeps that start together each write a header. Only the first one counts.
+                header = json.JSONDecoder().raw_decode(file.readline(1000).decode())[0]
             except ValueError:
                 header = None
             if not isinstance(header, dict) or header.get("format") != FORMAT:
@@ -52,11 +60,15 @@ class Checkpoint:
     def add(self, results: dict[str, Any]) -> None:
         if results:
             body = json.dumps(results, separators=(",", ":")).encode()
-            # Starting with the line break ends any torn line before it.
-            self._append(b"\n%08x %s" % (zlib.crc32(body), body))
+            with self._own_errors(
+                "keeps its earlier rows, from which the same call goes on, but takes no more"
+            ):
+                # The line breaks keep it apart from a torn line before it, and from a late header after it.
+                self._append(b"\n%08x %s\n" % (zlib.crc32(body), body))
 
     def _append(self, data: bytes) -> None:
-        with self.path.open("ab") as file:
+        # One write, so that another sweep's cannot land inside it.
+        with self.path.open("ab", buffering=len(data) + 2) as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())

@@ -20,6 +20,7 @@ class Entry(NamedTuple):
     description: str
     load: Callable[[], Any]
     readable: bool = True
+    column_axis: str | None = None  # what a table's header says that the columns are, if not tx
 
 
 class Allowance:

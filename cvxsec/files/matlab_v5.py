@@ -24,6 +24,8 @@ _NUMERIC = range(6, 16)
 _ITEM_SIZES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}
 _TEXT_TYPES = (1, 2, 4, 16, 17, 18)
 _PEEK = 4096
+# Unpacking goes this far past a variable's end, so that zlib reaches its checksum.
+_SPARE = 8
 
 
 class _Element(NamedTuple):
@@ -74,7 +76,9 @@ class MatV5:
             return stored
         stream = zlib.decompressobj()
         unpacked = stream.decompress(memoryview(stored)[8:], limit)
-        _require(stream.eof or not to_end, "a compressed variable is cut short")
+        # Some of MATLAB's streams lack their end marker. They are whole if they hold all that the tag says.
+        is_whole = stream.eof or len(unpacked) == limit - _SPARE
+        _require(is_whole or not to_end, "a compressed variable is cut short")
         return unpacked
 
     def _load(self, header: _Header, position: int, kind: int, size: int, unpacked: int) -> Any:
@@ -82,7 +86,7 @@ class MatV5:
             max(unpacked, 8 * math.prod(header.shape) * (header.kind in _NUMERIC)), header.name
         )
         variable = next(
-            self._elements(memoryview(self._bytes(position, kind, size, unpacked + 16, to_end=True)))
+            self._elements(memoryview(self._bytes(position, kind, size, 8 + unpacked + _SPARE, to_end=True)))
         )
         checked = self._checked(variable, header.name, 0)
         return _convert(scipy.io.loadmat(io.BytesIO(self.preamble + checked))[header.name]).load()

@@ -50,4 +50,8 @@ def decode(data: bytes) -> str:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
             text = data.decode("cp1252", errors="replace")
+    return plain_characters(text)
+
+
+def plain_characters(text: str) -> str:
     return text.translate(_LOOKALIKES)

@@ -1,14 +1,13 @@
-"""Reads one matrix from text. Where the text could mean two matrices, it says so and reads neither."""
+"""Cuts text into rows of cells: comments, brackets and separators."""
 
 import csv
 import re
-from typing import NamedTuple
-
-import numpy as np
+from itertools import pairwise
 
 from cvxsec.errors import InvalidInputError
+from cvxsec.files.entries import Entry
+from cvxsec.files.grid import SHORT_TITLE, Row, read_grid
 from cvxsec.files.numbers import parse_number
-from cvxsec.model.linalg import Array
 
 # A spreadsheet's #DIV/0!, #N/A or #### starts like a comment, but stands for a number that is lost.
 _FAILED_CELL = (
@@ -19,39 +18,42 @@ _HASH = rf"(?!{_FAILED_CELL})#"
 _COMMENT = re.compile(
     rf"^\s*\"?\s*(?:{_HASH}|%|//|!|```).*|\s(?:{_HASH}|%|//).*|(?<!#){_HASH}(?![A-Z/]{{3}}).*"
 )
-# Titles that white space would cut into what looks like a row with a slip in it.
-_SHORT_TITLE = re.compile(
-    r"(?i)[a-z][\w.(){},:]* =|[a-z]\w*: \d+"
-    r"|(?:channel|matrix|receiver|rx|user|eavesdropper|draw|run|trial|sample|measurement|table|h) \d+:?"
-)
 _SPACED_CELL = re.compile(r"\([^()]*\)|\"[^\"]*\"|\S+\s+[+-]\s+\S*[ijIJ]m?(?!\S)|\S+")
-_PART_NAME = re.compile(r"(?<![a-z])(?:im|imag|imaginary|phase|angle)(?![a-z])")
-_INDEX_NAMES = {"", "index", "idx", "id", "row", "rx", "no", "n", "antenna", "unnamed: 0"}
-_MISSING = re.compile(r"(?i)n/?a|null|none|-+|\?+|#.*")
+_TOUCHSTONE = re.compile(
+    r"(?im)^\s*(?:#(?:\s+(?:[kmg]?hz|[syzgh]|db|ma|ri|r\s+[\d.]+)){3,4}\s*(?:!.*)?$|\[version\] 2)"
+)
+_VARIABLE = re.compile(r"(?:name: \w+|[A-Z](?:_?\d+|_[a-z]+)?|(?i:new slice|eavesdropper|eve|bob))\s*[=:]?")
+# NumPy breaks a line only when the next entry would pass column 75.
+_WRAPPED_WIDTH = 40
+
+Lines = list[tuple[int, str]]
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def read_matrix(text: str) -> Array:
-    lines = [
-        (number, _COMMENT.sub("", line).rstrip())
-        for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
-    ]
-    lines = [(number, _unbracketed(line, number)) for number, line in lines if line.strip(' \t,;|"[]')]
+def read_text(text: str, suffix: str) -> Entry:
+    if re.fullmatch(r"\.[syzgh]\d+p", suffix) or _TOUCHSTONE.search(text.replace("\r", "\n")):
+        raise InvalidInputError(
+            "it is a Touchstone file, whose columns are a frequency and parts of network parameters. Read it "
+            "with scikit-rf, pick a frequency and the ports, and pass that matrix to cs.Channel."
+        )
+    lines, comments = [], []
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
+        if (bare := _COMMENT.sub("", line).rstrip()).strip(' \t,;|"'):
+            lines.append((number, bare))
+        elif remark := line.strip(' \t,;"#%/!'):
+            comments.append((number, remark))
+    lines = _unbracketed(lines)
     if not lines:
         raise InvalidInputError("it holds no numbers.")
+    _refuse_several_matrices(lines, comments)
     readings, errors = [], []
     for separator in _separators(lines):
         try:
-            readings.append(_read(lines, separator))
+            readings.append(_read(lines, comments, separator))
         except InvalidInputError as error:
             errors.append(error)
     if not readings:
         raise errors[0]
-    if any(other.shape != readings[0].shape for other in readings):
+    if any(other.description != readings[0].description for other in readings):
         raise InvalidInputError(
             f"in line {lines[-1][0]} ({lines[-1][1].strip()!r}) the commas could separate columns or be "
             "decimal commas. Use decimal points."
@@ -59,19 +61,79 @@ def read_matrix(text: str) -> Array:
     return readings[0]
 
 
-def _unbracketed(line: str, number: int) -> str:
-    """One row in brackets, as NumPy prints it, loses them."""
-    if not re.match(r"\s*\[+\s*[-+(\d.]|.*[\d.ij)]\s*\]+[,;]?$", line) or re.match(r"\s*\"?[^\W\d]", line):
-        return line
-    row = line.strip(" \t[],;")
-    if re.search(r"[\[\];]", row):
+def _read(lines: Lines, comments: Lines, separator: str) -> Entry:
+    rows = [Row(number, cells) for number, line in lines if (cells := _split(line, separator))]
+    above = [(number, remark) for number, remark in comments if number < lines[0][0]]
+    comment = None
+    if above:
+        number, remark = above[-1]
+        comment = Row(number, _split(remark, "," if "," in remark else separator))
+    # R quotes its row names, and not its numbers.
+    named_rows = re.fullmatch(r'"\d+"[\s,;][^"]*\d[^"]*', lines[-1][1]) is not None
+    return read_grid(rows, spaced=separator == " ", named_rows=named_rows, comment=comment)
+
+
+def _refuse_several_matrices(lines: Lines, comments: Lines) -> None:
+    """Blocks of rows that each stand under a comment with a name."""
+    titles = [n for n, remark in comments if _VARIABLE.fullmatch(remark) or SHORT_TITLE.fullmatch(remark)]
+    sizes = [sum(start < n < end for n, _ in lines) for start, end in pairwise([*titles, lines[-1][0] + 1])]
+    starts = [start for start, size in zip(titles, sizes) if size]
+    if len(starts) > 1 and max(sizes) > 1:
         raise InvalidInputError(
-            f"line {number} holds several rows in brackets. Put each row on its own line."
+            f"the comments in lines {starts[0]} and {starts[1]} name two matrices. Give each its own file, or "
+            "delete the second comment if they are one."
         )
-    return row
 
 
-def _separators(lines: list[tuple[int, str]]) -> list[str]:
+def _unbracketed(lines: Lines) -> Lines:
+    """Rows in brackets, as NumPy prints them, lose the brackets. A wrapped row is joined again."""
+    opens = [i for i, (_, line) in enumerate(lines) if re.match(r"\s*\[[\[\s]*(?:[-+(\d.]|$)", line)]
+    if not opens:
+        return lines
+    head, body = lines[: opens[0]], lines[opens[0] :]
+    rows: Lines = []
+    depth, deepest, is_open, groups = 0, 0, False, 0
+    for number, line in body:
+        row = line.strip(" \t[],;")
+        if re.search(r"[\[\];]", row):
+            raise InvalidInputError(
+                f"line {number} holds several rows in brackets. Put each row on its own line."
+            )
+        groups += depth == 0 and "[" in line
+        deepest = max(deepest, depth + line.count("["))
+        if row and is_open and "[" not in line and (deepest > 1 or _is_wrapped(body)):
+            rows[-1] = rows[-1][0], f"{rows[-1][1]}{',' * (',' in rows[-1][1])} {row}"
+        elif row:
+            rows.append((number, row))
+        depth += line.count("[") - line.count("]")
+        is_open = bool(row) and depth > 0 and "]" not in line
+    if depth:
+        raise InvalidInputError(f"the brackets from line {body[0][0]} on do not match. It may be truncated.")
+    if deepest > 2 or (deepest == 2 and groups > 1):
+        raise InvalidInputError("its brackets hold more than one matrix. Save them with np.save or np.savez.")
+    return head + [(number, _without_padding(row, deepest > 1)) for number, row in rows]
+
+
+def _is_wrapped(body: Lines) -> bool:
+    """Whether line breaks inside single brackets are NumPy's wrapping, and not MATLAB's rows."""
+    if any(line.endswith(";") and "]" not in line for _, line in body) or len(body[0][1]) < _WRAPPED_WIDTH:
+        return False
+    if len({len(_SPACED_CELL.findall(line.strip(" []"))) for _, line in body if line.strip(" [];")}) == 1:
+        raise InvalidInputError(
+            f"the brackets from line {body[0][0]} on could hold one wrapped row or several rows. Put one row "
+            "on one line, or remove the brackets from several."
+        )
+    return True
+
+
+def _without_padding(row: str, is_numpy: bool) -> str:
+    """NumPy lines up complex numbers by padding the real part, as in 1.  +2.5j, and the imaginary one."""
+    joined = re.sub(r"(?<=[\d.]) +(?=[+-][\d.]+(?:e[+-]\d+)?j)", "", row)
+    is_complex = [re.fullmatch(r"-?[\d.]+(?:e[+-]\d+)?[+-]\S+j,?", cell) for cell in joined.split()]
+    return joined if all(is_complex) and (is_numpy or len(row.split()) < 2 * len(is_complex)) else row
+
+
+def _separators(lines: Lines) -> list[str]:
     """The separators that the last line, which is surely data, allows. A space stands for any white space."""
     numeric = [line for _, line in lines if re.match(r"[\s\",;(]*[-+]?[.,]?\d", line)]
     last = (numeric or [lines[-1][1]])[-1]
@@ -97,128 +159,3 @@ def _split(line: str, separator: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
-
-
-def _value(cell: str) -> float | complex | None:
-    return parse_number(cell.replace(",", "."))
-
-
-def _is_word(cell: str) -> bool:
-    return _value(cell) is None and re.match(r"\W*[^\W\d]", cell) is not None and not _MISSING.fullmatch(cell)
-
-
-def _read(lines: list[tuple[int, str]], separator: str) -> Array:
-    rows = [_Row(number, cells) for number, line in lines if (cells := _split(line, separator))]
-    while rows and all(not row.cells[0] for row in rows):
-        rows = [_Row(row.line, row.cells[1:]) for row in rows]
-    if not rows:
-        raise InvalidInputError("it holds no numbers.")
-    width, labelled = len(rows[-1].cells), len(rows) > 1 and all(map(_has_label, rows[-2:]))
-    first = next((i for i, row in enumerate(rows) if not _is_heading(row, width)), None)
-    if first is None:
-        raise InvalidInputError(
-            f"it holds no row of numbers; the last line, {rows[-1].line}, has {_first_text(rows[-1])!r}."
-        )
-    heading, rows = rows[first - 1] if first else None, rows[first:]
-    if len(rows) > 1 and rows[0].cells == ["", *map(str, range(width - 1))]:
-        heading, rows = rows[0], rows[1:]
-    named = (
-        len(heading.cells) if heading is not None and not any(" " in cell for cell in heading.cells) else 0
-    )
-    if separator != " " and width < named == lines[-1][1].count(separator) + 1:
-        raise InvalidInputError(
-            f"the header names {named} columns, but line {rows[0].line}, column {width + 1} is empty."
-        )
-    if heading is not None and len(heading.cells) == width:
-        if width > 1 and sum(bool(_PART_NAME.search(cell.lower())) for cell in heading.cells) == width // 2:
-            raise InvalidInputError(
-                f"the header in line {heading.line} names real and imaginary parts in separate columns. "
-                "Write each entry in one cell, as in 1+2i."
-            )
-        counting = [row.cells[0] for row in rows] in (
-            [str(i + base) for i in range(len(rows))] for base in (0, 1)
-        )
-        labelled |= (
-            width > 1
-            and heading.cells[0].lower() in _INDEX_NAMES
-            and (counting or all(map(_has_label, rows)))
-        )
-    if labelled and all(_has_label(row) or row.cells[0].isdigit() for row in rows):
-        rows = [_Row(row.line, row.cells[1:]) for row in rows]
-    _refuse_ambiguous(rows, separator, has_heading=heading is not None and len(heading.cells) == width)
-    return np.array([_numbers(row, rows[0]) for row in rows])
-
-
-def _first_text(row: _Row) -> str:
-    return next((cell for cell in row.cells if _value(cell) is None), "")[:40]
-
-
-def _has_label(row: _Row) -> bool:
-    return len(row.cells) > 1 and _is_word(row.cells[0]) and _value(row.cells[1]) is not None
-
-
-def _is_heading(row: _Row, width: int) -> bool:
-    """A title or a header. A row of numbers with a slip in it is neither, and is reported."""
-    cells = [cell for cell in row.cells if cell]
-    if _SHORT_TITLE.fullmatch(" ".join(cells)):
-        return True
-    numbers = sum(_value(cell) is not None for cell in cells)
-    if not numbers:
-        is_rule = all(re.fullmatch(r"[-=_*:]{3,}", cell) for cell in cells)
-        return (
-            is_rule
-            or any(_is_word(word) and len(word) > 1 for cell in cells for word in cell.split())
-            or all(map(_is_word, cells))
-        )
-    return (
-        _is_word(cells[0])
-        and (len(row.cells) != width or numbers < len(cells) - 1)
-        and numbers <= max(len(cells) / 2, 3)
-    )
-
-
-def _refuse_ambiguous(rows: list[_Row], separator: str, *, has_heading: bool) -> None:
-    cells = [(row.line, cell) for row in rows for cell in row.cells]
-    with_comma = next(((line, cell) for line, cell in cells if "," in cell), None)
-    if with_comma and any("." in cell for _, cell in cells):
-        raise InvalidInputError(
-            f"line {with_comma[0]} has {with_comma[1]!r}, but the file also has decimal points. "
-            "Use one decimal mark, and no thousands mark."
-        )
-    first, others = rows[0], [cell for row in rows[1:] for cell in row.cells]
-    counts = len(first.cells) > 1 and first.cells == [str(i) for i in range(len(first.cells))]
-    if counts and not has_heading and others and not any(re.fullmatch(r"[+-]?\d+", cell) for cell in others):
-        raise InvalidInputError(
-            f"line {first.line} counts 0, 1, ... and could be a header or data. "
-            "Delete it if it is a header; write 0.0 if it is data."
-        )
-    tails = [cell for row in rows for cell in row.cells[1::2]]
-    heads_real = all(isinstance(_value(cell), float) for row in rows for cell in row.cells[::2])
-    if (
-        separator == " "
-        and len(first.cells) % 2 == 0
-        and heads_real
-        and all(re.fullmatch(r"[+-][\d.,]+(?:[eE][+-]?\d+)?[ij]", cell) for cell in tails)
-    ):
-        raise InvalidInputError(
-            f"in line {first.line}, {' '.join(first.cells[:2])!r} could be one number or two. "
-            "Separate the columns with commas."
-        )
-
-
-def _numbers(row: _Row, first: _Row) -> list[float | complex]:
-    values = []
-    for column, cell in enumerate(row.cells, 1):
-        value = _value(cell)
-        if value is None:
-            fault = f"has {cell[:40]!r}, which is not a number." if cell else "is empty."
-            could_be_title = row is first and column == 1 and _is_word(cell)
-            remedy = " If that line is a title, start it with #." if could_be_title else ""
-            raise InvalidInputError(f"line {row.line}, column {column} {fault}{remedy}")
-        values.append(value)
-    if len(values) != len(first.cells):
-        raise InvalidInputError(
-            f"the rows are ragged: line {row.line} has {len(values)} values and line {first.line} has "
-            f"{len(first.cells)}. A cell is empty, or the file is truncated."
-        )
-    return values

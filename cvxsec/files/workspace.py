@@ -1,5 +1,6 @@
 """Opens a file of any supported kind as named variables."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,24 +11,30 @@ from typing import Any
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.files.entries import SOLE, Allowance, Entry, entry_of
+from cvxsec.files.entries import SOLE, Allowance, Entry
 from cvxsec.files.json_files import read_json
+from cvxsec.files.matlab_v4 import is_matlab_v4, read_matlab_v4
 from cvxsec.files.matlab_v5 import MatV5
 from cvxsec.files.numbers import decode
 from cvxsec.files.numpy_files import read_npy, read_npz
+from cvxsec.files.octave_text import is_octave_text, read_octave_text
 from cvxsec.files.paths import as_path
-from cvxsec.files.text import read_matrix
+from cvxsec.files.text import read_text
 from cvxsec.model.linalg import Array
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5", b"Octave-1-", b"\x80", b"\x1f\x8b")
 
 
 class Workspace:
     """The variables of one open file."""
 
-    def __init__(self, path: Path, entries: dict[str, Entry]) -> None:
+    def __init__(self, path: Path, entries: dict[str, Entry], kind: str) -> None:
         self.path, self.entries = path, entries
-        self.from_matlab = path.suffix.lower() == ".mat"
+        self.from_matlab = path.suffix.lower() == ".mat" or kind == "octave"
+        is_table = kind == "sheets" or (kind == "octave" and path.suffix.lower() != ".mat")
+        # The name of the one matrix of a file that holds nothing else, and so needs no naming.
+        self.sole = next(iter(entries)) if SOLE in entries or (is_table and len(entries) == 1) else None
         self._loaded: dict[int, tuple[Entry, Any]] = {}
 
     def error(self, text: str) -> InvalidInputError:
@@ -47,7 +54,7 @@ class Workspace:
         if name in self.entries:
             return self.load(self.entries[name])
         value: Any = self.entries
-        for depth, part in enumerate(parts := name.split(".")):
+        for depth, part in enumerate(parts := re.split(r"[./]", name.strip("/"))):
             members = dict(zip(map(str, range(len(value))), value)) if isinstance(value, list) else value
             if not isinstance(members, dict) or part not in members:
                 inside = (
@@ -80,7 +87,7 @@ class Workspace:
 
 
 def load_matrix(path: Any, name: str | None = None) -> Array:
-    """One numeric array from a .mat, .npz, .npy, .json or text file, in double precision.
+    """One numeric array from a .mat, .npz, .npy, HDF5, .xlsx, .json or text file, in double precision.
 
     Args:
         path: the file. A .mat array has the shape that MATLAB shows.
@@ -100,41 +107,51 @@ def open_workspace(path: Any) -> Iterator[Workspace]:
                 raise InvalidInputError(
                     "it is a folder, not a file." if source.is_dir() else "there is no such file."
                 )
-            entries = _entries(source, resources)
-        yield Workspace(source, entries)
+            entries, kind = _entries(source, resources)
+        yield Workspace(source, entries, kind)
 
 
-def _entries(path: Path, resources: ExitStack) -> dict[str, Entry]:
+def _entries(path: Path, resources: ExitStack) -> tuple[dict[str, Entry], str]:
+    """The variables, and the kind of file that its first bytes show."""
     file, allowance, suffix = resources.enter_context(path.open("rb")), Allowance(), path.suffix.lower()
-    start = file.read(520)
+    start = file.read(2056)
     file.seek(0)
     if not start:
         raise InvalidInputError("the file is empty.")
     if start.startswith(b"\x93NUMPY") or (suffix == ".npy" and not start.startswith(b"PK")):
-        return read_npy(path, allowance)
+        return read_npy(path, allowance), "numpy"
     if suffix in (".npz", ".npy"):
-        return read_npz(resources.enter_context(zipfile.ZipFile(file)), allowance)
-    if suffix == ".mat":
-        if start.startswith((_HDF5, b"MATLAB 7.3")) or start[512:] == _HDF5:
-            import h5py
+        return read_npz(resources.enter_context(zipfile.ZipFile(file)), allowance), "numpy"
+    # These two libraries are slow to load.
+    if start.startswith(b"MATLAB 7.3") or any(start[at : at + 8] == _HDF5 for at in (0, 512, 1024, 2048)):
+        import h5py
 
-            from cvxsec.files.matlab_v73 import read_group
+        from cvxsec.files.hdf5 import read_group
 
-            return read_group(resources.enter_context(h5py.File(file, "r")), allowance)
-        if start[124:128] not in (b"\x00\x01IM", b"\x01\x00MI"):
-            raise InvalidInputError(
-                "it is truncated, or not a MATLAB v5 or v7.3 file. In MATLAB or Octave, save it with -v7."
-            )
-        return MatV5(file, allowance).entries()
-    allowance.check(path.stat().st_size, "the file")
-    if start.startswith(
-        (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", _HDF5, b"MATLAB 5", b"MATLAB 7", b"\x80", b"\x1f\x8b")
-    ):
+        return read_group(resources.enter_context(h5py.File(file, "r")), allowance), "hdf5"
+    if suffix in (".xlsx", ".xlsm"):
+        from cvxsec.files.excel import read_workbook
+
+        return read_workbook(file, allowance), "sheets"
+    if suffix == ".mat" and start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+        return MatV5(file, allowance).entries(), "matlab"
+    if suffix == ".mat" and is_matlab_v4(start):
+        return read_matlab_v4(file, allowance), "matlab"
+    if suffix == ".mat" and (start.startswith(_BINARY) or b"\0" in start):
         raise InvalidInputError(
-            "it is not text. The formats are .mat, .npz, .npy, .json and text such as CSV."
+            "it is truncated, or not a MATLAB file. In MATLAB or Octave, save it with -v7."
         )
+    if start.startswith(_BINARY):
+        raise InvalidInputError(
+            "it is not text. The formats are .mat, .npz, .npy, HDF5, .xlsx, .json and text such as CSV."
+        )
+    allowance.check(path.stat().st_size, "the file")
     text = decode(file.read())
-    return read_json(text) if suffix == ".json" else {SOLE: entry_of(read_matrix(text))}
+    if suffix == ".json":
+        return read_json(text), "json"
+    if is_octave_text(text):
+        return read_octave_text(text, allowance), "octave"
+    return {SOLE: read_text(text, suffix)}, "text"
 
 
 @contextmanager

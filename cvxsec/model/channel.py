@@ -1,10 +1,11 @@
 """The channel from one transmitter to K receivers and an eavesdropper."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from cvxsec.errors import InvalidInputError
+from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.frozen import Frozen
 from cvxsec.model.linalg import Array, stack_padded
@@ -33,6 +34,17 @@ class Channel(Frozen):
     def __init__(
         self, receivers: Any, eavesdropper: Any = None, noise: Any = 1.0, eavesdropper_noise: Any = None
     ) -> None:
+        self._fill(receivers, eavesdropper, noise, eavesdropper_noise)
+        warn_of_columns(self, "pass the transposes, [h.conj().T for h in receivers], and the same of G", 2)
+
+    @classmethod
+    def _as_given(cls, receivers: Any, eavesdropper: Any, noise: Any, eavesdropper_noise: Any) -> "Channel":
+        """For cvxsec's own use, where the shapes are known to be meant."""
+        channel = object.__new__(cls)
+        channel._fill(receivers, eavesdropper, noise, eavesdropper_noise)
+        return channel
+
+    def _fill(self, receivers: Any, eavesdropper: Any, noise: Any, eavesdropper_noise: Any) -> None:
         matrices = _receiver_matrices(receivers)
         antennas = matrices[0].shape[1]
         if antennas > checks.MAX_ANTENNAS:
@@ -73,6 +85,19 @@ class Channel(Frozen):
         return (
             f"Channel({self.n_transmit} transmit antennas, receivers with "
             f"{[len(matrix) for matrix in self.receivers]}, {listener}, noise {noise})"
+        )
+
+
+def warn_of_columns(channel: Channel, remedy: str, stacklevel: int) -> None:
+    """Papers write a single-antenna node as a column h, with y = h^H x. Here that is one transmit antenna."""
+    nodes = [*channel.receivers, *([] if channel.eavesdropper is None else [channel.eavesdropper])]
+    (rows, columns), *others = {node.shape for node in nodes}
+    if columns == 1 < rows and not others:
+        warnings.warn(
+            f"Every matrix is {rows} x 1, which means one transmit antenna and {rows} antennas at each node. "
+            f"If you mean {rows} transmit antennas, each matrix must be 1 x {rows}: {remedy}.",
+            CvxsecWarning,
+            stacklevel=stacklevel + 1,
         )
 
 

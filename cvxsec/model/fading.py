@@ -95,7 +95,9 @@ def rician(
                 matrix = (np.sqrt(k_factor) * line_of_sight + matrix) / np.sqrt(k_factor + 1)
             matrices.append(amplitudes[node] * matrix)
         channels.append(
-            Channel(matrices[:count], matrices[-1] if eavesdropper else None, noise, eavesdropper_noise)
+            Channel._as_given(
+                matrices[:count], matrices[-1] if eavesdropper else None, noise, eavesdropper_noise
+            )
         )
     return channels
 

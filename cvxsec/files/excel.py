@@ -1,0 +1,49 @@
+"""Reads .xlsx workbooks. Each sheet is one table, and its title is the variable's name."""
+
+import zipfile
+from typing import IO, Any
+
+import openpyxl
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.files.entries import Allowance, Entry, unusable
+from cvxsec.files.grid import Row, read_grid
+from cvxsec.files.numbers import plain_characters
+
+# A parsed cell takes about this many times the bytes of its XML.
+_SWELLING = 8
+
+
+def read_workbook(file: IO[bytes], allowance: Allowance) -> dict[str, Entry]:
+    with zipfile.ZipFile(file) as archive:
+        allowance.check(_SWELLING * sum(member.file_size for member in archive.infolist()), "the workbook")
+    values, formulas = (openpyxl.load_workbook(file, read_only=True, data_only=x) for x in (True, False))
+    entries = {}
+    for sheet in values.worksheets:
+        rows = _rows(sheet, formulas[sheet.title], allowance)
+        try:
+            if rows:
+                entries[sheet.title] = read_grid(rows)
+        except InvalidInputError as error:
+            entries[sheet.title] = unusable("not a matrix", f"in the sheet {sheet.title!r}, {error}")
+    return entries
+
+
+def _rows(values: Any, formulas: Any, allowance: Allowance) -> list[Row]:
+    # Some programs store a wrong size for a sheet, which would cut it short.
+    values.reset_dimensions()
+    formulas.reset_dimensions()
+    rows = []
+    for line, (own, written) in enumerate(zip(values.values, formulas.values), 1):
+        allowance.spend([len(own) + 1], 8, "the workbook")
+        # A formula that was never calculated has no value, and must not pass for an empty cell.
+        cells = [_text(formula if value is None else value) for value, formula in zip(own, written)]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row(line, cells))
+    return rows
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else plain_characters(str(value)).strip()
