@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
-from cvxsec.model.channel import unit_noise_gains
-from cvxsec.problem.prepare import prepare
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE1 = cs.Problem(cs.examples.example1(), [0.6, 0.4], 1)
@@ -54,17 +52,6 @@ def random_covariances(rng, channel, power=1.0):
     return [power / total * factor @ factor.conj().T for factor in factors]
 
 
-def instance_of(problem):
-    return prepare(problem, problem.order, cs.Clarabel())[0]
-
-
-def instance_in_random_order(rng):
-    base = random_problem(rng)
-    return instance_of(
-        cs.Problem(base.channel, base.weights, base.power, order=rng.permutation(len(base.weights)))
-    )
-
-
 def textbook_rates(channel, covariances, order):
     """Eq. 4 as printed."""
 
@@ -94,10 +81,15 @@ def assert_sound(solution):
     assert problem.power is None or power <= problem.power * (1 + 1e-7)
     rates = textbook_rates(problem.channel, solution.covariances, solution.order)
     # The printed formula forms I + H S H^H, so its own rounding grows with the SNR.
-    rounding = 1e-15 * power * np.linalg.norm(unit_noise_gains(problem.channel)) ** 2
+    channel = problem.channel
+    snr = sum(np.linalg.norm(h) ** 2 for h in channel.receivers) / np.min(channel.noise)
+    if channel.eavesdropper is not None:
+        snr += np.linalg.norm(channel.eavesdropper) ** 2 / channel.eavesdropper_noise
+    rounding = 1e-15 * power * snr
     np.testing.assert_allclose(solution.rates, rates, rtol=1e-9, atol=1e-12 + rounding)
     assert solution.weighted_sum_rate == pytest.approx(problem.weights @ solution.rates, rel=1e-12, abs=1e-14)
-    assert solution.gap >= 0
+    # A beaten bound raises a RuntimeWarning, which fails any test. This checks the status against the gap.
+    assert (solution.status == "optimal") == (solution.gap <= 1e-6 * solution.upper_bound < np.inf)
     for constraint in problem.constraints:
         if isinstance(constraint, cs.PerAntennaPower):
             assert (np.diag(total).real <= constraint.limits * (1 + 1e-7) + 1e-20 * power).all()

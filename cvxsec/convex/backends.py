@@ -68,10 +68,13 @@ class _ConicBackend(Backend):
 
     def solve_problem(self, problem: cp.Problem, time_limit: float) -> None:
         # All options go with every solve, because a solver may keep those of the last one.
-        options = self._timed(self.defaults | self.options, max(time_limit, 1e-3))
         try:
+            options = self._timed(self.defaults | self.options, max(time_limit, 1e-3))
             problem.solve(solver=self.name.upper(), **options)
-        except (TypeError, ValueError) as error:
+        except Exception as error:
+            # Clarabel reports a bad setting as a plain Exception.
+            if not (isinstance(error, TypeError | ValueError | OverflowError) or type(error) is Exception):
+                raise
             if not self.options:
                 raise SolverFailedError(f"{self.name} refused the problem: {error}") from error
             raise InvalidInputError(f"{self.name} refused the options {self.options}: {error}") from error
@@ -101,6 +104,8 @@ class Clarabel(_ConicBackend):
     }
 
     def _timed(self, options: dict[str, Any], time_limit: float) -> dict[str, Any]:
+        # CVXPY looks only at whether this option is present.
+        options = {key: value for key, value in options.items() if key != "accept_unknown" or value}
         return options | {"time_limit": min(time_limit, options.get("time_limit", math.inf))}
 
 
@@ -112,7 +117,9 @@ class SCS(_ConicBackend):
     defaults: ClassVar = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000, "warm_start": True}
 
     def _timed(self, options: dict[str, Any], time_limit: float) -> dict[str, Any]:
-        return options | {"time_limit_secs": min(time_limit, options.get("time_limit_secs", 120.0))}
+        # To SCS, 0 is no limit.
+        seconds = min(time_limit, options.get("time_limit_secs", 120.0) or math.inf)
+        return options | {"time_limit_secs": seconds if math.isfinite(seconds) else 0.0}
 
     def solve_problem(self, problem: cp.Problem, time_limit: float) -> None:
         with watching_scs():
@@ -129,7 +136,9 @@ class Mosek(_ConicBackend):
     def _timed(self, options: dict[str, Any], time_limit: float) -> dict[str, Any]:
         parameters = dict(options.get("mosek_params", {}))
         if math.isfinite(time_limit):
-            parameters.setdefault("MSK_DPAR_OPTIMIZER_MAX_TIME", time_limit)
+            # To MOSEK, a negative time is no limit.
+            own = parameters.get("MSK_DPAR_OPTIMIZER_MAX_TIME", -1)
+            parameters["MSK_DPAR_OPTIMIZER_MAX_TIME"] = time_limit if own < 0 else min(own, time_limit)
         return options | {"mosek_params": parameters}
 
     def solve_problem(self, problem: cp.Problem, time_limit: float) -> None:

@@ -10,7 +10,7 @@ from cvxsec.convex.cvxpy_internals import arguments, known_non_negative, with_ar
 
 
 def in_real_terms(constraints: list[Any]) -> list[Any]:
-    """The same constraints, with what CVXPY takes only on real matrices written in real and imaginary parts."""
+    """The same constraints, with real matrices for the atoms that CVXPY cannot give complex ones."""
 
     def lowered(node: Any) -> Any:
         if not any(child.is_complex() for child in arguments(node)):

@@ -19,17 +19,17 @@ class Restored(NamedTuple):
     impossible: Array  # proved, by multipliers checked in NumPy
 
 
-def restore(instance: Instance, point: Point, *, nudge: float = 0.0) -> Restored:
+def restore(instance: Instance, point: Point, *, nudge: float = 0.0, exactly: bool = False) -> Restored:
     """Scale the point down where that is enough; otherwise take Newton steps on its violation.
 
-    Without a nudge, a zero column stays zero.
+    Without a nudge, a zero column stays zero. `exactly` goes on to the last digit.
     """
     feasible = instance.feasible
     point = Point(feasible.confine(point.factors), point.aux)
     impossible = np.zeros(instance.batch, bool)
     if feasible.shrinkable:
         return Restored(feasible.shrink(point), ~impossible, impossible)
-    rows = np.flatnonzero(feasible.violation(point) > 0.05 * FEASIBILITY_TOLERANCE)
+    rows = np.flatnonzero(feasible.violation(point) > (0 if exactly else 0.05 * FEASIBILITY_TOLERANCE))
     if len(rows):
         silent = Instance(
             np.zeros_like(instance.gains[rows, :, :1]),
@@ -37,7 +37,7 @@ def restore(instance: Instance, point: Point, *, nudge: float = 0.0) -> Restored
             feasible.take(rows),
         )
         start = Point(warm_start(point.factors[rows], point.factors.shape[3], nudge), point.aux[rows])
-        merit = _Violation(silent.feasible, len(rows))
+        merit = _Violation(silent.feasible, len(rows), 1e-18 if exactly else 1e-12)
         found = climb(silent, start, merit, Run(len(rows)), np.arange(len(rows)), accuracy=1e-10, limit=150)
         point = Point(point.factors.copy(), point.aux.copy())
         point.factors[rows], point.aux[rows] = found.point
@@ -49,14 +49,14 @@ def restore(instance: Instance, point: Point, *, nudge: float = 0.0) -> Restored
 class _Violation(AugmentedLagrangian):
     """Minus half the squared violation. At a minimum above zero, its multipliers refute the constraints."""
 
-    def __init__(self, feasible: FeasibleSet, batch: int) -> None:
-        super().__init__(feasible, np.zeros((batch, feasible.size)), np.full(batch, 1e-9), 1.0, 0.0)
+    def __init__(self, feasible: FeasibleSet, batch: int, goal: float) -> None:
+        super().__init__(feasible, np.zeros((batch, feasible.size)), np.full(batch, 1e3 * goal), 1.0, goal)
         self.rho = np.ones(batch)
 
     def update(self, point: Point, gain: Array, settled: Array) -> tuple[Array, None]:
         violation = self.feasible.violation(point)
-        self.level = violation + 1e-12
-        return (violation <= 1e-12) | (gain <= 1e-18 * violation**2), None
+        self.level = violation + self.tolerance
+        return (violation <= self.tolerance) | (gain <= 1e-18 * violation**2), None
 
 
 def _refutes(feasible: FeasibleSet, multipliers: Array) -> Array:

@@ -25,6 +25,10 @@ class Cones:
     exp: int = 0
     power: tuple[float, ...] = ()
 
+    @property
+    def rows(self) -> int:
+        return sum(rows.stop - rows.start for _, rows, _ in self)
+
     def __iter__(self) -> Iterator[tuple[str, slice, Any]]:
         """The kind, the rows and the size or exponent of each cone."""
         layout: list[tuple[str, int, Any]] = [("zero", self.zero, None), ("nonneg", self.nonneg, None)]

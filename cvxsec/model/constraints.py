@@ -13,7 +13,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.frozen import Frozen
 from cvxsec.model.linalg import Array, adjoint, hermitian_part
-from cvxsec.model.statement import Duals, Statement, TraceLimit
+from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, Statement, TraceLimit
 
 
 class Constraint(Frozen):
@@ -29,6 +29,10 @@ class Constraint(Frozen):
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[Any, Any]:
         """The slack and the price at a solution."""
         return statement.limits[0].slack(covariances), float(duals.limits[0])
+
+    def holds(self, statement: Statement, covariances: Array, duals: Duals | None = None) -> bool:
+        """Whether covariances meet it as closely as a solution promises to."""
+        return all(limit.holds(covariances) for limit in statement.limits)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(_brief(getattr(self, name)) for name in self.arguments)})"
@@ -161,6 +165,10 @@ class CovarianceLimit(Constraint):
 
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[float, Any]:
         return float(np.linalg.eigvalsh(hermitian_part(self.S0 - covariances.sum(axis=0)))[0]), duals.ceiling
+
+    def holds(self, statement: Statement, covariances: Array, duals: Duals | None = None) -> bool:
+        slack, _ = self.measure(statement, covariances, Duals(np.zeros(0)))
+        return bool(-slack <= PROMISED_FEASIBILITY * np.linalg.norm(self.S0, 2))
 
 
 class LostCallable(Constraint):

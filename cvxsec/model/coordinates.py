@@ -85,7 +85,8 @@ def stretch(
     # Each group of rows F has tr(F S F^H) <= 1 on the feasible set.
     groups = []
     for statement in statements:
-        caps = [x for x in statement.limits if x.bound > 0 and x.caps_power and x.signs.shape[1] == 1]
+        limits = statement.limits + statement.implied_caps
+        caps = [x for x in limits if x.bound > 0 and x.caps_power and x.signs.shape[1] == 1]
         if caps:
             groups.append(np.vstack([_spending(cap, basis, 0) for cap in caps]) / np.sqrt(len(caps)))
         if statement.ceiling is not None and len(whitener := ceiling_whitener(statement.ceiling)):

@@ -33,13 +33,18 @@ class Scaling(NamedTuple):
         return multipliers
 
 
-def equilibrate(conic: ConicRows, power: float | None) -> Scaling:
-    """Balance the rows for covariances of size `power`, or guess that size if it is None."""
+def equilibrate(conic: ConicRows, power: float | None, reaches: Array | None = None) -> Scaling:
+    """Balance the rows for covariances of size `power`, or guess that size if it is None.
+
+    `reaches` gives the size of each row's term in the covariances, where that is known better.
+    """
     whole = sp.hstack([conic.on_covariances, conic.offset[:, None], conic.on_aux], format="csr")
     turn, rotated = _split_rotated_cones(conic.cones, whole)
     whole = turn @ whole
     width = conic.on_covariances.shape[1]
     on_covariances = np.sqrt(whole[:, :width].power(2).sum(axis=1)) * (power or 1.0)
+    if reaches is not None:
+        on_covariances = np.where(on_covariances > 0, abs(turn) @ reaches, 0)
     sizes = abs(sp.hstack([on_covariances[:, None], whole[:, width:]], format="csr"))
     sizes.eliminate_zeros()
     freedom = _row_freedom(conic.cones, rotated)

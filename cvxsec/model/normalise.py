@@ -14,6 +14,8 @@ from cvxsec.model.restrictions import Ceiling, ConicSet, Limits
 from cvxsec.model.statement import ConicRows, Duals, Statement, TraceLimit
 
 _MAX_SNR = 1e16
+# A row that the basis shrinks further than this is rounding, and must not be scaled back up.
+_LEAST_REACH = 1e-14
 
 
 class UnboundedByLimits(Exception):
@@ -79,7 +81,7 @@ class Frame:
             idle = [np.inf if limit.is_null else 0.0 for limit in statement.limits]
             limits = np.where(places >= 0, multipliers[places] / divisors, idle)
             limits[self._exhausting(statement)] = np.inf
-            ceiling = conic = own_aux = None
+            ceiling = conic = own_aux = aux_sizes = None
             if statement.ceiling is not None:
                 whitener = coordinates.ceiling_whitener(statement.ceiling)
                 price = unpack(multipliers[next(parts)[1]]) if len(whitener) else np.zeros((0, 0))
@@ -87,7 +89,8 @@ class Frame:
             if statement.conic is not None:
                 (_, rows, columns), scaling = next(parts), next(scalings)
                 conic, own_aux = scaling.original_multipliers(multipliers[rows]), scaling.aux * aux[columns]
-            found.append(Duals(limits, ceiling, conic, own_aux))
+                aux_sizes = scaling.aux
+            found.append(Duals(limits, ceiling, conic, own_aux, aux_sizes))
         return found
 
 
@@ -179,7 +182,7 @@ def _normalise_constrained(
         if statement.ceiling is not None and len(whitener := coordinates.ceiling_whitener(statement.ceiling)):
             others.append(Ceiling((whitener @ basis).astype(dtype)))
         if statement.conic is not None:
-            others.append(_conic_set(statement.conic, frame))
+            others.append(_conic_set(statement.conic, frame, bool(statement.implied_caps)))
     scalar_limits = _limits(frame, dtype)
     power_alone = scalar_limits.size == 1 and not others and allowed is None
     if power_alone and np.allclose(gram(scalar_limits.rows[0]), np.eye(basis.shape[1]), rtol=0, atol=1e-13):
@@ -224,9 +227,15 @@ def _reach(limit: TraceLimit, basis: Array) -> float:
     return float(np.max(np.abs(limit.signs) * gains) * np.linalg.norm(basis, 2) ** 2) or 1.0
 
 
-def _conic_set(conic: ConicRows, frame: Frame) -> ConicSet:
+def _conic_set(conic: ConicRows, frame: Frame, is_tight: bool) -> ConicSet:
     basis = frame.basis
-    scaling = equilibrate(conic, float(np.linalg.norm(basis, 2) ** 2) or 1.0)
+    power, reaches = float(np.linalg.norm(basis, 2) ** 2) or 1.0, None
+    if is_tight:
+        # The basis has shrunk the directions that these rows hear, so their size is no longer the power's.
+        matrices = unpack(conic.on_covariances.toarray().reshape(len(conic.offset), -1, len(basis) ** 2))
+        reaches = np.sqrt(energy(adjoint(basis) @ matrices @ basis, 3))
+        reaches = np.maximum(reaches, _LEAST_REACH * power * np.sqrt(energy(matrices, 3)))
+    scaling = equilibrate(conic, power, reaches)
     frame.scalings.append(scaling)
     packed = scaling.apply(conic.on_covariances).toarray().reshape(len(conic.offset), -1, len(basis) ** 2)
     if packed.shape[1] > 1:

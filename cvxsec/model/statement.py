@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 
 from cvxsec.model.cones import Cones
-from cvxsec.model.linalg import Array
+from cvxsec.model.linalg import Array, energy, trace
 
+# Every result meets each constraint to this share of its limit.
+PROMISED_FEASIBILITY = 1e-7
+# The error in a covariance's entries, as a share of the power, that no check can see through.
+ROUNDING_OF_COVARIANCES = 4e-16
 _ALL_BLOCKS = np.ones((1, 1))
 
 
@@ -45,6 +49,14 @@ class TraceLimit:
     def slack(self, covariances: Array) -> float:
         return self.bound - self.use(covariances)
 
+    def holds(self, covariances: Array) -> bool:
+        """To the promised share of the bound. A bound of 0 takes its size from what the rows can receive."""
+        slack, gain = self.slack(covariances), 1.0 if self.rows is None else energy(self.rows)
+        reach = gain * np.abs(self.signs).max() * trace(covariances).sum()
+        size = abs(self.bound) or (1e-7 * reach if self.is_null else reach)
+        allowance = PROMISED_FEASIBILITY * size + ROUNDING_OF_COVARIANCES * reach
+        return bool((abs(slack) if self.equality else -slack) <= allowance)
+
 
 @dataclass(frozen=True, eq=False)
 class ConicRows:
@@ -67,6 +79,7 @@ class Statement:
     ceiling: Array | None = None
     conic: ConicRows | None = None
     implied_nulls: tuple[TraceLimit, ...] = ()
+    implied_caps: tuple[TraceLimit, ...] = ()  # tight upper limits that the conic rows hide; for scaling only
 
     def blocks_coupled(self, antennas: int, blocks: int) -> bool:
         """Whether one inequality involves more than one covariance."""
@@ -92,3 +105,4 @@ class Duals:
     ceiling: Array | None = None
     conic: Array | None = None
     aux: Array | None = None
+    aux_sizes: Array | None = None  # the scale on which each auxiliary value was solved for

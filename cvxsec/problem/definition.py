@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from cvxsec.convex.backends import Backend
-from cvxsec.convex.callables import CallableConstraint
+from cvxsec.convex.callables import AlreadyRead, CallableConstraint
+from cvxsec.convex.calling import warn_of_late_binding
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel
@@ -93,8 +94,12 @@ class Problem(Frozen):
     def _constrain(self, constraints: list[Any]) -> None:
         antennas, receivers = self.channel.n_transmit, self.channel.n_receivers
         blocks = receivers + self.known_signal
+        warn_of_late_binding(constraints, len(self._terms), stacklevel=3)
         for constraint in constraints:
             term = _as_term(constraint, self._terms, antennas, blocks)
+            if term is not constraint and isinstance(term, CallableConstraint):
+                is_proxy = type(constraint) is AlreadyRead
+                constraint = AlreadyRead(constraint.__wrapped__ if is_proxy else constraint, term)
             statement = term.state(antennas, receivers, blocks)
             self._set(constraints=(*self.constraints, constraint), _terms=(*self._terms, term))
             self._set(_statements=(*self._statements, statement))
@@ -179,6 +184,10 @@ def _as_list(constraints: Any) -> list[Any]:
 def _as_term(constraint: Any, earlier: tuple[Constraint, ...], antennas: int, blocks: int) -> Constraint:
     if isinstance(constraint, Constraint):
         return constraint
+    if type(constraint) is AlreadyRead:
+        if constraint.cvxsec_reading.shape == (antennas, blocks):
+            return constraint.cvxsec_reading
+        constraint = constraint.__wrapped__ or constraint
     if not callable(constraint) or isinstance(constraint, type):
         raise InvalidInputError(
             f"constraints[{len(earlier)}] must be a constraint such as cs.PerAntennaPower(0.5), "
@@ -187,7 +196,8 @@ def _as_term(constraint: Any, earlier: tuple[Constraint, ...], antennas: int, bl
         )
     term = CallableConstraint(constraint, len(earlier), antennas, blocks)
     for position, other in enumerate(earlier):
-        if isinstance(other, CallableConstraint) and other.own_variables() & term.own_variables():
+        theirs = other.expressions.own_variables if isinstance(other, CallableConstraint) else []
+        if set(map(id, theirs)) & set(map(id, term.expressions.own_variables)):
             raise InvalidInputError(
                 f"constraints[{position}] and constraints[{len(earlier)}] share a CVXPY variable. "
                 "Return both from one callable, as a list."

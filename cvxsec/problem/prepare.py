@@ -1,6 +1,7 @@
 """The way down: from a problem to its instance."""
 
 import time
+from dataclasses import replace
 from itertools import permutations
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from cvxsec.convex.backends import Backend
 from cvxsec.convex.feasible_programs import largest_power
+from cvxsec.convex.rays import with_hidden_caps
 from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import unit_noise_gains
@@ -82,7 +84,7 @@ def prepare(
 ) -> tuple[Instance, Frame]:
     """Normalise. Where the scalar limits do not say how much power is feasible, the backend finds out."""
     stated = state(problem, order)
-    nonlinear = nonlinear_constraint(problem)
+    nonlinear, cap = nonlinear_constraint(problem), np.inf
     if nonlinear:
         check_conic_size(
             problem.channel.n_transmit, f"{nonlinear} needs one; only linear constraints do not."
@@ -113,7 +115,13 @@ def prepare(
             raise _unbounded()
         if bounded and share > 0.1:
             break
-        (instance, frame), bounded = normalise(stated, max(share, 1e-7) * size), True
+        (instance, frame), bounded = normalise(stated, (cap := max(share, 1e-7) * size)), True
+    for _ in range(2 * problem.channel.n_transmit if nonlinear else 0):
+        statements = tuple(with_hidden_caps(x, frame.basis, backend) for x in stated.statements)
+        if statements == stated.statements:
+            break
+        stated = replace(stated, statements=statements)
+        instance, frame = normalise(stated, cap)
     return instance, frame
 
 

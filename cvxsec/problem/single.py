@@ -18,6 +18,7 @@ from cvxsec.model.solution import PROVED, Solution, Status
 from cvxsec.problem import prepare
 from cvxsec.problem.idle import spare_idle_receivers
 from cvxsec.problem.options import Options
+from cvxsec.problem.own_limits import within_own_limits
 from cvxsec.problem.runtime import one_blas_thread, progress_bar
 from cvxsec.problem.translate import to_solutions
 
@@ -125,6 +126,7 @@ def _solve_in_order(
         raise SolverFailedError(
             f"The solver {backend.name!r} solved no step: {failure}. Try another solver, or method='direct'."
         )
+    result = within_own_limits(problem, instance, frame, result, options.tol)
     return to_solutions([problem], [frame], instance, result, run, method, backend.name)[0]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxsec.errors import CvxsecWarning
 from cvxsec.methods.run import Result, Run, is_proved
+from cvxsec.methods.verdict import reconciled
 from cvxsec.model.checks import read_only
 from cvxsec.model.history import STAGES, History
 from cvxsec.model.instance import Instance
@@ -32,8 +33,8 @@ def to_solutions(
     """One solution for each problem of the batch. The rates are computed afresh, by eq. 4."""
     all_rates = ordered_rates(instance.gains, result.point.factors)
     values = np.vecdot(all_rates, instance.weights)
-    # A bound below a feasible value could only be a fault, and must not pass for a proof.
-    bounds = np.where(result.bound < values - 1e-7 * np.abs(values), np.inf, np.maximum(result.bound, values))
+    overshoot = np.nansum(np.abs(result.multipliers), axis=1) * instance.feasible.violation(result.point)
+    bounds = reconciled(result.bound, np.where(np.isfinite(result.value), values, -np.inf), 2 * overshoot)
     proved = is_proved(values, bounds, run.tol)
     multipliers = np.where((proved | result.stationary)[:, None], result.multipliers, np.nan)
     solutions = []
@@ -89,7 +90,7 @@ def _reports(
     covariances, duals = outer(factors), frame.duals(instance.feasible, multipliers, aux)
     return tuple(
         ConstraintReport(repr(term), *term.measure(statement, covariances, own))
-        for term, statement, own in zip(problem._terms, problem._statements, duals)
+        for term, statement, own in zip(problem._terms, frame.stated.statements, duals)
     )
 
 

@@ -18,7 +18,8 @@ from cvxsec.convex.stepper import ConvexStepper
 from cvxsec.convex.surrogate import block_surrogate
 from cvxsec.model.feasible_set import Point
 from cvxsec.model.linalg import outer
-from tests.helpers import EXAMPLE1, EXAMPLE3, assert_sound, gaussian, instance_of, quiet, random_problem
+from tests.helpers import EXAMPLE1, EXAMPLE3, assert_sound, gaussian, quiet, random_problem
+from tests.internals import instance_of
 
 
 class OwnSolver(cs.Backend):
@@ -172,3 +173,37 @@ def test_models_compile_for_mosek():
         EXAMPLE3.solve("bsmm", CompileOnly(), max_iter=1)
         EXAMPLE3.subject_to(lambda Q: cp.norm(sum(Q), "fro") <= 0.7).solve("joint", CompileOnly(), max_iter=1)
     assert len(compiled) == 5 and all(data["A"].nnz for data in compiled)
+
+
+@pytest.fixture
+def options_seen(monkeypatch):
+    seen, solve = [], cp.Problem.solve
+    monkeypatch.setattr(
+        cp.Problem, "solve", lambda self, **options: seen.append(options) or solve(self, **options)
+    )
+    return seen
+
+
+def test_no_limit_of_scs_own_does_not_lift_the_time_limit(options_seen):
+    EXAMPLE1.solve(solver=cs.SCS(time_limit_secs=0), time_limit=50)
+    assert options_seen and all(0 < options["time_limit_secs"] <= 50 for options in options_seen)
+
+
+def test_accept_unknown_can_be_switched_off(options_seen):
+    EXAMPLE1.solve(solver=cs.Clarabel(accept_unknown=False))
+    assert options_seen and not any("accept_unknown" in options for options in options_seen)
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        cs.Clarabel(direct_solve_method="nonsense"),
+        cs.Clarabel(max_iter=-1),
+        cs.Clarabel(time_limit="soon"),
+        cs.SCS(max_iters=-1),
+    ],
+    ids=repr,
+)
+def test_a_bad_option_is_named(solver):
+    with pytest.raises(cs.InvalidInputError, match=next(iter(solver.options))):
+        EXAMPLE1.solve(solver=solver)

@@ -5,7 +5,8 @@ import pytest
 import cvxsec as cs
 from cvxsec.convex.surrogate import block_surrogate, joint_surrogate
 from cvxsec.model.linalg import energy
-from tests.helpers import EXAMPLE1, EXAMPLE3, gaussian, instance_in_random_order
+from tests.helpers import EXAMPLE1, EXAMPLE3, gaussian
+from tests.internals import instance_in_random_order
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -3,10 +3,8 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
-from cvxsec.methods.bound import upper_bound
-from cvxsec.methods.controller import run_direct
-from cvxsec.methods.run import Run
-from tests.helpers import EXAMPLE3, gaussian, instance_of, quiet, random_problem, total_covariance
+from tests.helpers import EXAMPLE3, gaussian, quiet, random_problem, total_covariance
+from tests.internals import Optimum
 
 
 def limited(rng, kind, snr_db):
@@ -37,12 +35,11 @@ def test_the_bound_is_never_beaten(kind, seed, snr_db):
     with quiet():
         best = cs.compare_orders(problem)["weighted_sum_rate"].max()
         assert all(problem.solve("direct", max_iter=steps).upper_bound >= best for steps in (1, 3, 6))
-    instance = instance_of(problem)
-    optimum, _ = run_direct(instance, Run())
+    optimum = Optimum(problem)
     for distance in (0, 1e-9, 1e-6, 1e-3, 0.1, 1, 10):
-        factors = optimum.point.factors + distance * gaussian(rng, *optimum.point.factors.shape)
+        factors = optimum.factors + distance * gaussian(rng, *optimum.factors.shape)
         multipliers = optimum.multipliers + distance * rng.normal(size=optimum.multipliers.shape)
-        bound = upper_bound(instance, factors, multipliers, np.full(1, -np.inf), 0)[0] * problem.weights.max()
+        bound = optimum.bound_at(factors, multipliers)
         assert best - 1e-10 * abs(best) <= bound < np.inf
 
 
@@ -50,13 +47,10 @@ def test_the_bound_is_never_beaten(kind, seed, snr_db):
 def test_wrong_conic_multipliers_give_no_false_bound(seed):
     rng = np.random.default_rng(seed)
     problem = EXAMPLE3.subject_to(lambda Q: cp.norm(sum(Q) - np.eye(2) / 2, "fro") <= 0.1)
-    instance = instance_of(problem)
-    optimum, _ = run_direct(instance, Run())
+    optimum = Optimum(problem)
     for distance in (1e-8, 1e-4, 1e-2, 1):
         multipliers = optimum.multipliers + distance * rng.normal(size=optimum.multipliers.shape)
-        assert (
-            upper_bound(instance, optimum.point.factors, multipliers, optimum.value, 0)[0] * 0.65 >= 0.4195405
-        )
+        assert optimum.bound_at(optimum.factors, multipliers) >= 0.4195405
 
 
 def test_another_order_gets_the_bound_of_the_best_and_no_proof():

@@ -9,7 +9,8 @@ from cvxsec.methods.direct.matrix_free import matrix_free_step
 from cvxsec.methods.direct.merit import AugmentedLagrangian
 from cvxsec.methods.direct.quadratic import Quadratic
 from cvxsec.model.feasible_set import Point
-from tests.helpers import assert_sound, gaussian, instance_of, quiet, random_problem
+from tests.helpers import assert_sound, gaussian, quiet, random_problem
+from tests.internals import instance_of
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -4,7 +4,8 @@ import pytest
 from cvxsec.model.cones import Cones
 from cvxsec.model.linalg import outer, psd_factor
 from cvxsec.model.rates import ordered_rates
-from tests.helpers import gaussian, instance_in_random_order
+from tests.helpers import gaussian
+from tests.internals import instance_in_random_order
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -1,0 +1,47 @@
+"""The tests' one way to the solver's insides, for what no public call can show."""
+
+import numpy as np
+
+import cvxsec as cs
+from cvxsec.methods.bound import upper_bound
+from cvxsec.methods.controller import run_direct
+from cvxsec.methods.direct.ascent import check_stationary
+from cvxsec.methods.feasibility import _refutes
+from cvxsec.methods.run import Result, Run
+from cvxsec.model.feasible_set import Point
+from cvxsec.problem.prepare import prepare
+from tests.helpers import random_problem
+
+
+def instance_of(problem):
+    return prepare(problem, problem.order, cs.Clarabel())[0]
+
+
+def instance_in_random_order(rng):
+    base = random_problem(rng)
+    return instance_of(
+        cs.Problem(base.channel, base.weights, base.power, order=rng.permutation(len(base.weights)))
+    )
+
+
+class Optimum:
+    """A problem's best point, in the solver's own coordinates and with a batch axis."""
+
+    def __init__(self, problem):
+        self.instance, self.scale = instance_of(problem), problem.weights.max()
+        found, _ = run_direct(self.instance, Run())
+        (self.factors, self.aux), self.multipliers = found.point, found.multipliers
+
+    def bound_at(self, factors, multipliers, target=-np.inf):
+        """The bound from any point and multipliers, in the user's weights. It ends early at the target."""
+        return upper_bound(self.instance, factors, multipliers, np.full(1, target), 0)[0] * self.scale
+
+    def passes_as_stationary(self, factors, multipliers):
+        """What the check says of a point at which Newton's method has come to rest."""
+        value, bound = self.instance.value(factors), np.full(1, np.inf)
+        claim = Result(Point(factors, self.aux), multipliers, value, np.ones(1, bool), bound)
+        return check_stationary(self.instance, claim)[0]
+
+    def refutes(self, multipliers):
+        """Whether these multipliers would pass as a proof that nothing is feasible."""
+        return _refutes(self.instance.feasible, multipliers)[0]
