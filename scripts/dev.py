@@ -40,7 +40,9 @@ def set_up(extra: str) -> None:
     stamp = ENVIRONMENT / "installed.txt"
     if stamp.exists() and stamp.read_text() in (state + extra, state + "[dev]"):
         return
-    venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    # Making it anew would overwrite the interpreter, which may be the one that runs this.
+    if Path(sys.prefix).resolve() != ENVIRONMENT.resolve():
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
     run(["python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-e", f".{extra}"])
     stamp.write_text(state + extra)
 

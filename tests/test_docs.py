@@ -16,6 +16,7 @@ from scripts.run_notebooks import FOLDER, execute
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "solvers" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
 BLOCK = re.compile(r"(?<!-->\n)^```(python|bash)\n(.*?)^```", re.M | re.S)
 
 
@@ -51,9 +52,23 @@ def test_docstrings():
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run_and_are_stored_with_their_outputs(path, tmp_path, monkeypatch):
-    def kinds(notebook):
-        return [{output.output_type for output in cell.get("outputs", [])} for cell in notebook.cells]
-
+def test_notebooks_give_their_stored_outputs(path, tmp_path, monkeypatch):
+    """A cell tagged "varies" shows times or counts of steps, so its numbers are not compared."""
     monkeypatch.delenv("MPLBACKEND")
-    assert kinds(execute(path, tmp_path)) == kinds(nbformat.read(path, as_version=4))
+    fresh, stored = execute(path, tmp_path), nbformat.read(path, as_version=4)
+    for new, old in zip(fresh.cells, stored.cells, strict=True):
+        (new_kinds, new_text), (old_kinds, old_text) = shown(new), shown(old)
+        assert new_kinds == old_kinds, old.source
+        assert re.split(NUMBER, new_text) == re.split(NUMBER, old_text), old.source
+        if "varies" not in old.metadata.get("tags", []):
+            numbers = [[float(x) for x in re.findall(NUMBER, text)] for text in (new_text, old_text)]
+            # The last printed digit may flip, and a gap is rounding.
+            assert numbers[0] == pytest.approx(numbers[1], rel=1e-3, abs=2e-6), old.source
+
+
+def shown(cell):
+    """The kinds of a cell's outputs, and their text without what differs from run to run."""
+    outputs = cell.get("outputs", [])
+    text = "".join(x.get("text", "") + x.get("data", {}).get("text/plain", "") for x in outputs)
+    kinds = {(x.output_type, *sorted(x.get("data", ()))) for x in outputs}
+    return kinds, " ".join(re.sub(r"\d+ steps|\\", "", text).split())

@@ -2,9 +2,11 @@ import os
 import runpy
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 from hatchling.builders.wheel import WheelBuilder
+from packaging.requirements import Requirement
 
 from tests.helpers import EXAMPLE1, ROOT
 
@@ -33,3 +35,21 @@ def test_the_solver_comparison_script(monkeypatch, capsys):
     main()
     header, _, row = capsys.readouterr().out.splitlines()
     assert "mosek" not in header and row.count(" s, ") == 5
+
+
+def test_the_dev_script_leaves_the_running_environment_in_place(tmp_path, monkeypatch):
+    set_up = runpy.run_path(str(ROOT / "scripts" / "dev.py"))["set_up"]
+    made = []
+    monkeypatch.setitem(set_up.__globals__, "ENVIRONMENT", tmp_path)
+    monkeypatch.setitem(set_up.__globals__, "run", lambda command: None)
+    monkeypatch.setattr("venv.create", lambda path, **_: made.append(path))
+    set_up("")
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    set_up("[dev]")
+    assert made == [tmp_path] and (tmp_path / "installed.txt").read_text().endswith("[dev]")
+
+
+def test_the_oldest_pandas_allowed_runs_on_numpy_2():
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (pandas,) = (x for x in map(Requirement, dependencies) if x.name == "pandas")
+    assert "2.2.1" not in pandas.specifier

@@ -10,7 +10,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.model.solution import Solution
 from cvxsec.model.views import nats_per
 from cvxsec.plot import style
-from cvxsec.studies.summaries import grid_columns, summarize
+from cvxsec.studies.summaries import grid_columns, is_rate_column, summarize
 
 
 def convergence(solutions: Any, *, ax: Any = None, unit: str = "nats", label: str | None = None) -> Any:
@@ -51,6 +51,7 @@ def sweep(
     unit: str = "nats",
     value: str | None = None,
     xlabel: str | None = None,
+    by: Any = (),
 ) -> Any:
     """Draw each scheme's mean against a grid key, with its 95% interval.
 
@@ -58,14 +59,17 @@ def sweep(
         table: from `sweep` or from `summarize`.
         x: the grid key along the axis; by default the first with several values. Other keys make more lines.
         ax: the axes to draw on.
-        unit: "nats" or "bits".
-        value: the column to average, as in `summarize`.
+        unit: "nats" or "bits". A column of your own, or any other that is not a rate, is drawn as it is.
+        value, by: the column to average and further columns to group by, as in `summarize`.
         xlabel: by default from the key: `power_dbm` reads "Power (dBm)".
     """
     divisor, is_summary = nats_per(unit), isinstance(table, pd.DataFrame) and "ci_low" in table
-    summary = table if is_summary else summarize(table, value or "weighted_sum_rate")
+    summary = table if is_summary else summarize(table, value or "weighted_sum_rate", by=by)
+    name = summary.attrs.get("value", value or "weighted_sum_rate")
+    ylabel = f"Mean {name.replace('_', ' ')}"
+    divisor, ylabel = (divisor, style.rate_label(ylabel, unit)) if is_rate_column(name) else (1.0, ylabel)
     keys = grid_columns(summary)
-    varying = [key for key in keys if summary[key].nunique() > 1]
+    varying = [key for key in keys if summary[key].nunique(dropna=False) > 1]
     x = x or next(iter(varying + keys), None)
     if x not in keys:
         raise InvalidInputError(f"x must be one of the sweep's grid keys, which are {keys}, not {x!r}.")
@@ -77,7 +81,7 @@ def sweep(
             [scheme.replace("_", " "), *(f"{key} = {setting}" for key, setting in zip(others, settings))]
         )
         text += f" ({rows['failures'].sum()} failed)" if rows["failures"].any() else ""
-        places = rows[x] if numeric else rows[x].astype(str)
+        places = rows[x] if numeric else rows[x].map(str)
         ax.plot(places, rows["mean"] / divisor, label=text, **look)
         ax.fill_between(
             places,
@@ -94,8 +98,7 @@ def sweep(
         and summary[x].max() >= 100 * summary[x].min()
     ):
         ax.set_xscale("log")
-    name = summary.attrs.get("value", value or "weighted_sum_rate").replace("_", " ")
-    return style.finish(ax, xlabel or _axis_name(x), style.rate_label(f"Mean {name}", unit))
+    return style.finish(ax, xlabel or _axis_name(x), ylabel)
 
 
 def _axis_name(key: str) -> str:

@@ -33,6 +33,7 @@ class Design(Rated):
     weighted_sum_rate: float
     covariances: tuple[Array, ...]
     order: tuple[int, ...]
+    problem: Problem
 
     def __repr__(self) -> str:
         note = "" if self.achievable else ", not achievable: a rate is below zero"
@@ -95,7 +96,9 @@ def gsvd(problem: Problem) -> Design:
 def _design(problem: Problem, covariances: list[Array]) -> Design:
     order = first_order(problem)
     rates = checks.read_only(secrecy_rates(problem.channel, covariances, order))
-    return Design(rates, float(problem.weights @ rates), tuple(map(checks.read_only, covariances)), order)
+    return Design(
+        rates, float(problem.weights @ rates), tuple(map(checks.read_only, covariances)), order, problem
+    )
 
 
 def _follow(name: str, problem: Problem, options: dict[str, Any]) -> Any:
@@ -151,7 +154,7 @@ RECIPES = {
     "optimal": Recipe(lambda problem: [problem]),
     "zero_forcing": Recipe(_nulled),
     "no_eavesdropper": Recipe(
-        lambda p: [p._copy(channel=Channel(p.channel.receivers, None, p.channel.noise))]
+        lambda p: [p._copy(channel=Channel._as_given(p.channel.receivers, None, p.channel.noise, None))]
     ),
     "time_division": Recipe(_alone, _in_turns),
     "uniform_power": Recipe(lambda problem: [], lambda problem, _: uniform_power(problem)),

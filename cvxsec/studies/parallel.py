@@ -14,6 +14,8 @@ from cvxsec.errors import InvalidInputError, SolverFailedError
 _ATTEMPTS = 3
 # Chunks that wait at an executor at once: enough for a large cluster, and few enough for its memory.
 _IN_FLIGHT = 512
+# On Windows, a wait without a time limit does not take Ctrl-C.
+_POLL_SECONDS = 0.2
 
 
 def run_chunks(
@@ -52,7 +54,7 @@ def _run_pickled(work: bytes, chunk: bytes) -> Any:
     return pickle.loads(work)(pickle.loads(chunk))
 
 
-def _broken(error: BaseException) -> SolverFailedError:
+def _broken(error: BaseException | str) -> SolverFailedError:
     return SolverFailedError(
         f"The workers died ({error}). With checkpoint=, the same call goes on where this one stopped."
     )
@@ -66,7 +68,11 @@ def _on_executor(
 
     def submit(chunk: Any, attempt: int) -> None:
         # The attempt is part of the call, or Dask would answer a retry with the stored failure.
-        future = executor.submit(_run_attempt, payload, cloudpickle.dumps(chunk), attempt)
+        pickled = cloudpickle.dumps(chunk)
+        try:
+            future = executor.submit(_run_attempt, payload, pickled, attempt)
+        except Exception as error:
+            raise _broken(error) from error
         waiting[future] = chunk, attempt
         future.add_done_callback(ready.put)
 
@@ -76,7 +82,12 @@ def _on_executor(
                 submit(chunk, 1)
             if not waiting:
                 return
-            future = ready.get()
+            try:
+                future = ready.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                if _has_lost_its_cluster(executor):
+                    raise _broken("the Dask cluster has closed") from None
+                continue
             chunk, attempt = waiting.pop(future)
             error = (
                 SolverFailedError("the executor cancelled the work")
@@ -96,6 +107,11 @@ def _on_executor(
     finally:
         for future in waiting:
             future.cancel()
+
+
+def _has_lost_its_cluster(executor: Executor) -> bool:
+    """Dask leaves its futures waiting for ever, and offers no public way to ask."""
+    return getattr(getattr(executor, "_client", None), "status", "running") != "running"
 
 
 def _run_attempt(work: bytes, chunk: bytes, attempt: int) -> Any:

@@ -68,8 +68,9 @@ class Region(Frozen):
         return np.array([solution.upper_bound for solution in self.solutions])
 
     def contains(self, rates: Any) -> Any:
-        """Whether K rates in nats are in the region, to the solves' tolerance; for rows of rates, an array.
+        """Whether K rates in nats are in the region; for rows of rates, an array.
 
+        Each rate may be off by the solves' tolerance, as a share of the most that its receiver can get.
         Rates between the points' hull and the true boundary are decided by further solves.
         """
         array = checks.numeric_array(rates, "rates")
@@ -79,11 +80,15 @@ class Region(Frozen):
             )
         if array.ndim == 2:
             return np.array([self.contains(row) for row in array])
-        allowance = self._options.tol * np.abs(self.rates).max()
-        if array.min() < -allowance or (self.weights @ array > self._bounds + allowance).any():
+        # Each receiver is judged on its own scale, since one may be far weaker than another.
+        sizes = np.abs(self.rates).max(axis=0)
+        allowance = self._options.tol * sizes
+        targets = np.maximum(array - allowance, 0)
+        beyond = self.weights @ targets > self._bounds + 1e-15 * sizes.max()
+        if (array < -allowance).any() or beyond.any():
             return False
         mixer = Mixer(self.problem, replace(self._options, progress=False), self.solutions)
-        return bool(mixer.best_margin(array, enough=-allowance).value >= -allowance)
+        return not targets.any() or bool(mixer.best_share(targets).value >= 0)
 
     def __repr__(self) -> str:
         proved = sum(solution.status == Status.OPTIMAL for solution in self.solutions)

@@ -3,20 +3,25 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
 
 from cvxsec.errors import CvxsecWarning, InfeasibleError, SolverFailedError
+from cvxsec.methods.verdict import reconciled
 from cvxsec.model import checks
 from cvxsec.model.linalg import Array
 from cvxsec.model.solution import Rated, Solution, Status
+from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.problem import Problem
 from cvxsec.problem.batch import solve_or_raise
 from cvxsec.problem.options import Options
 from cvxsec.problem.runtime import progress_bar
 from cvxsec.studies.common import at_weights, study_options
+
+# Targets that the known points only just meet get this share of slack, so that the LP stays feasible.
+_LP_ROOM = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,8 +95,8 @@ def with_min_rates(problem: Problem, minimum: Any, **options: Any) -> Schedule:
     mixer, count = Mixer(problem, study_options(problem, options)), len(problem.weights)
     targets = checks.non_negative(minimum, "minimum")
     targets = checks.one_each(targets if targets.ndim else np.full(count, targets), "minimum", count)
-    reach = mixer.best_margin(targets, enough=0.0)
-    if reach.value < -mixer.options.tol * targets.max():
+    reach = mixer.best_share(targets) if targets.any() else None
+    if reach is not None and reach.value < -mixer.options.tol:
         if reach.status == Status.STOPPED and reach.upper_bound >= 0:
             raise SolverFailedError(
                 "The search stopped before it met the minimum rates or ruled them out. Raise its limits."
@@ -103,9 +108,9 @@ def with_min_rates(problem: Problem, minimum: Any, **options: Any) -> Schedule:
         )
         raise InfeasibleError(
             f"The minimum rates {targets.tolist()} lie outside the region ({proof}). They can be met if each "
-            f"is lowered by {-reach.value:.6g} nats."
+            f"is lowered by {-mixer.best_margin(targets).value:.6g} nats."
         )
-    return _warned(mixer.best_sum(targets + min(reach.value, 0)))
+    return _warned(mixer.best_sum(targets * (1 + min(reach.value, 0) if reach else 1)))
 
 
 def _warned(schedule: Schedule) -> Schedule:
@@ -121,6 +126,14 @@ def _warned(schedule: Schedule) -> Schedule:
     return schedule
 
 
+class _Goal(NamedTuple):
+    """The weighted sum rate above the targets; or, without weights, the least (rate - target) / unit."""
+
+    weights: Array | None
+    targets: Array
+    units: Array
+
+
 class Mixer:
     """Column generation: a small LP mixes the known points, and its multipliers are the next weights."""
 
@@ -129,7 +142,7 @@ class Mixer:
         self._deadline = options.deadline()
         if not self.points:
             count = len(problem.weights)
-            self._add([*np.eye(count), np.ones(count), problem.weights])
+            self._add([*np.eye(count), np.ones(count), problem.weights / problem.weights.max()])
 
     def _add(self, weights: list[Array]) -> list[Solution]:
         options = replace(self.options.until(self._deadline), progress=False)
@@ -137,30 +150,32 @@ class Mixer:
         self.points += found
         return found
 
-    def best_margin(self, targets: Array, enough: float = np.inf) -> Schedule:
-        """Maximise min_k (rate_k - target_k), or stop once that is `enough`."""
-        return self._generate(None, targets, enough)
+    def best_margin(self, targets: Array) -> Schedule:
+        """Maximise min_k (rate_k - target_k)."""
+        return self._generate(_Goal(None, targets, np.ones(len(targets))), np.inf)
+
+    def best_share(self, targets: Array) -> Schedule:
+        """Maximise min_k (rate_k / target_k - 1), over the positive targets, or stop once that is 0."""
+        return self._generate(_Goal(None, targets, targets), 0.0)
 
     def best_sum(self, targets: Array) -> Schedule:
         """Maximise the weighted sum rate, for targets that the known points can meet."""
-        return self._generate(self.problem.weights, targets, np.inf)
+        return self._generate(_Goal(self.problem.weights, targets, np.zeros(len(targets))), np.inf)
 
-    def _generate(self, weights: Array | None, targets: Array, enough: float) -> Schedule:
-        bound, status, tol = np.inf, Status.STOPPED, self.options.tol
+    def _generate(self, goal: _Goal, enough: float) -> Schedule:
+        bound, status, tol, targets = np.inf, Status.STOPPED, self.options.tol, goal.targets
         with progress_bar(self.options.progress, None, "rounds") as bar:
             for _ in range(100 + 60 * len(targets)):
                 points = list(self.points)
-                shares, value, prices = _best_mix(
-                    np.array([point.rates for point in points]), weights, targets
-                )
+                shares, value, prices = _best_mix(np.array([point.rates for point in points]), goal)
                 if value >= enough:
                     break
-                direction = prices if weights is None else weights + prices
+                direction = prices if goal.weights is None else goal.weights + prices
                 (found,) = self._add([direction])
                 bound = min(bound, found.upper_bound - prices @ targets)
-                scale = abs(value) + (targets.max() if weights is None else 0)
+                scale = abs(value) + (prices @ targets if goal.weights is None else 0)
                 gain = found.weighted_sum_rate - prices @ targets - value
-                if gain <= 0.3 * tol * scale + 1e-12 * np.abs(found.rates).max():
+                if gain <= 0.3 * tol * scale + 1e-12 * direction @ np.abs(found.rates):
                     settled = Status.STOPPED if found.status == Status.STOPPED else Status.CONVERGED
                     status = Status.OPTIMAL if bound - value <= tol * scale else settled
                     break
@@ -168,36 +183,40 @@ class Mixer:
         used = np.flatnonzero(shares > 1e-12)
         shares, solutions = shares[used] / shares[used].sum(), tuple(points[i] for i in used)
         rates = shares @ np.array([solution.rates for solution in solutions])
-        total = float(self.problem.weights @ rates)
-        value = float((rates - targets).min()) if weights is None else total
+        total, counted = float(self.problem.weights @ rates), goal.units > 0
+        value = float(((rates - targets)[counted] / goal.units[counted]).min()) if counted.any() else total
+        bound = float(reconciled(bound, value, PROMISED_FEASIBILITY * (abs(value) + prices @ targets)))
         return Schedule(
-            checks.read_only(rates),
-            total,
-            checks.read_only(shares),
-            solutions,
-            value,
-            max(bound, value),
-            status,
+            checks.read_only(rates), total, checks.read_only(shares), solutions, value, bound, status
         )
 
 
-def _best_mix(rates: Array, weights: Array | None, targets: Array) -> tuple[Array, float, Array]:
-    """The shares, the value, and each target's price. Without weights the value is the least margin."""
-    count = len(rates)
+def _best_mix(rates: Array, goal: _Goal) -> tuple[Array, float, Array]:
+    """The shares, the goal's value, and each target's price."""
+    count, (weights, targets, units) = len(rates), goal
     # Each receiver's row has its own scale, since one may be far weaker than the others.
     sizes = np.maximum(np.abs(rates).max(axis=0), targets)
-    sizes = np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1.0)
-    unit = float(sizes.min() if weights is None else weights @ sizes)
-    gains = np.append(np.zeros(count), 1) if weights is None else np.append(rates @ weights / unit, 0)
+    sizes = np.where((sizes > 1e-12 * sizes.max()) | (targets > 0), sizes, sizes.max() or 1.0)
+    if weights is None:
+        # The last variable is the margin. A receiver that does not count in it is not held to anything.
+        rows = units > 0
+        unit = float((sizes[rows] / units[rows]).min())
+        room: tuple[Any, ...]
+        gains, margin, room = np.append(np.zeros(count), 1), unit * units / sizes, (None, None)
+    else:
+        rows, unit = np.ones(len(targets), bool), float(weights @ sizes)
+        gains, margin, room = np.append(rates @ weights / unit, 0), np.ones(len(targets)), (-_LP_ROOM,) * 2
     found = linprog(
         -gains,
-        A_ub=np.column_stack([-rates.T, np.full(len(targets), unit)]) / sizes[:, None],
-        b_ub=-targets / sizes,
+        A_ub=np.column_stack([-rates.T / sizes[:, None], margin])[rows],
+        b_ub=(-targets / sizes)[rows],
         A_eq=[[1] * count + [0]],
         b_eq=[1],
-        bounds=[(0, None)] * count + [(None, None) if weights is None else (-1e-9, -1e-9)],
+        bounds=[(0, None)] * count + [room],
         options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
     )
     if not found.success:
         raise SolverFailedError(f"The time-sharing LP failed: {found.message}")
-    return found.x[:-1], -found.fun * unit, np.maximum(-found.ineqlin.marginals, 0) * unit / sizes
+    prices = np.zeros(len(targets))
+    prices[rows] = np.maximum(-found.ineqlin.marginals, 0) * unit / sizes[rows]
+    return found.x[:-1], -found.fun * unit, prices

@@ -1,12 +1,14 @@
 """Means and confidence intervals of a sweep."""
 
 import re
+import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from cvxsec.errors import InvalidInputError
+from cvxsec.errors import CvxsecWarning, InvalidInputError
 
 _RESULTS = ("draw", "scheme", "weighted_sum_rate", "sum_rate", "status", "gap", "achievable", "error")
 _STATISTICS = ("mean", "ci_low", "ci_high", "count", "failures", "stopped", "unachievable")
@@ -16,28 +18,38 @@ def is_result_column(name: str) -> bool:
     return name in _RESULTS + _STATISTICS or re.fullmatch(r"rate_\d+", name) is not None
 
 
+def is_rate_column(name: str) -> bool:
+    """Whether a column is in nats."""
+    return re.fullmatch(r"rate_\d+|weighted_sum_rate|sum_rate|gap", name) is not None
+
+
 def grid_columns(table: pd.DataFrame) -> list[str]:
     """The grid's keys stand before `scheme`, so columns that a user appends are not taken for them."""
     before = table.columns[: table.columns.get_loc("scheme")]
     return [name for name in before if not is_result_column(name) and not name.startswith("Unnamed:")]
 
 
-def summarize(table: pd.DataFrame, value: str = "weighted_sum_rate") -> pd.DataFrame:
+def summarize(
+    table: pd.DataFrame, value: str = "weighted_sum_rate", *, by: str | Sequence[str] = ()
+) -> pd.DataFrame:
     """The mean over draws, by grid point and scheme.
 
     Args:
         table: from `sweep`.
         value: the column to average, such as "sum_rate" or "rate_0".
+        by: columns of your own to group by as well, such as one that tells joined tables apart.
 
     Returns:
         The grid's keys, `scheme`, `mean`, `ci_low` and `ci_high` (the 95% Student t interval), `count`
         (draws in the mean), `failures` (draws without a result, which are not in the mean), and how many
         of the counted draws `stopped` early or are `unachievable`.
     """
-    needed = ("scheme", "status", "achievable", value)
+    added = [by] if isinstance(by, str) else list(by)
+    needed = ("scheme", "status", "achievable", value, *added)
     if not isinstance(table, pd.DataFrame) or not set(needed) <= set(table.columns):
         raise InvalidInputError(f"table must come from cs.sweep and have the columns {', '.join(needed)}.")
-    keys = [*grid_columns(table), "scheme"]
+    keys = [*dict.fromkeys(name for name in (*grid_columns(table), *added) if name != "scheme"), "scheme"]
+    table = _each_draw_once(table.reset_index(drop=True), keys)
     failed = table["status"].isin(["failed", "infeasible"])
     marked = table[keys].assign(
         mean=table[value].where(~failed),
@@ -53,3 +65,28 @@ def summarize(table: pd.DataFrame, value: str = "weighted_sum_rate") -> pd.DataF
     summary = summary[list(_STATISTICS)].reset_index()
     summary.attrs["value"] = value
     return summary
+
+
+def _each_draw_once(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Drop the rows that only repeat another, and warn of a draw that is in one group twice."""
+    if "draw" not in table or not table.duplicated([*keys, "draw"]).any():
+        return table
+    as_text = table.astype(str)
+    as_text = as_text[~as_text.drop(columns=as_text.filter(like="Unnamed:")).duplicated()]
+    notes = []
+    if dropped := len(table) - len(as_text):
+        notes.append(f"{dropped} rows only repeat others, as for a grid value listed twice, and count once.")
+    if pooled := as_text.duplicated([*keys, "draw"]).sum():
+        own = [name for name in table if name not in keys and not is_result_column(str(name))]
+        telling = [x for x in own if as_text.duplicated([*keys, "draw", x]).sum() < pooled]
+        remedy = (
+            f"To keep them apart, pass by={min(telling, key=lambda name: as_text[name].nunique())!r}."
+            if telling
+            else "If they are other settings, add a column that says so and pass it as by=. If they are other "
+            "channels, number the draws anew."
+        )
+        notes.append(
+            f"{pooled} rows have a draw that is in their group already, and are pooled with it. {remedy}"
+        )
+    warnings.warn(" ".join(["A draw is in one group twice.", *notes]), CvxsecWarning, stacklevel=3)
+    return table.loc[as_text.index]

@@ -15,13 +15,15 @@ from cvxsec.problem.batch import solve_all
 from cvxsec.problem.options import Options
 from cvxsec.problem.runtime import one_blas_thread
 from cvxsec.studies.baselines import RECIPES
-from cvxsec.studies.fingerprints import problem_digest
+from cvxsec.studies.keys import problem_key
+from cvxsec.studies.mismatch import mismatch
 
 
 class Scheme(NamedTuple):
     label: str
     rule: str | Callable[[Problem], Any]
-    digest: str  # of the rule and the solve options; empty without a checkpoint
+    key: str  # of the rule's name and the solve options; empty without a checkpoint
+    is_own_code: bool  # whether it runs code of the user's, which no key can cover
 
 
 class Task(NamedTuple):
@@ -42,9 +44,15 @@ class Record(NamedTuple):
     achievable: bool = False
     rates: tuple[float, ...] = ()
     error: str | None = None
+    mismatch: str | None = None  # how the result is not one for the problem that the scheme was given
+    run: str = ""  # the call that stored it
 
 
-Finished = tuple[int, int, str | None, Record]  # task, scheme, checkpoint key, result
+class Finished(NamedTuple):
+    task: int
+    scheme: int
+    key: str | None
+    record: Record
 
 
 @dataclass(frozen=True)
@@ -64,10 +72,10 @@ class Work:
 
     def keys(self, problem: Problem | Exception) -> list[str | None]:
         """The checkpoint key of each scheme's result."""
-        if isinstance(problem, Exception) or not self.schemes[0].digest:
+        if isinstance(problem, Exception) or not self.schemes[0].key:
             return [None] * len(self.schemes)
-        digest = problem_digest(problem)
-        return [digest + scheme.digest for scheme in self.schemes]
+        key = problem_key(problem)
+        return [key + scheme.key for scheme in self.schemes]
 
     def __call__(self, tasks: list[Task]) -> list[Finished]:
         with one_blas_thread():
@@ -85,9 +93,8 @@ class Work:
             finished = []
             for (index, scheme, key, problem), group in zip(jobs, restated):
                 solved = [next(outcomes) for _ in group] if isinstance(group, list) else [group]
-                finished.append(
-                    (index, scheme, key, self._record(self.schemes[scheme].rule, problem, solved))
-                )
+                record = self._record(self.schemes[scheme].rule, problem, solved)
+                finished.append(Finished(index, scheme, key, record))
             return finished
 
     def _restate(self, scheme: int, problem: Problem | Exception) -> list[Problem] | Exception:
@@ -109,7 +116,8 @@ class Work:
             with warnings.catch_warnings():
                 # The table carries each status, and the sweep warns once for all.
                 warnings.simplefilter("ignore", CvxsecWarning)
-                return _summary(rule(problem), problem)
+                result = rule(problem)
+                return _summary(result, problem)._replace(mismatch=mismatch(result, problem))
         except Exception as error:
             return failure(error)
 

@@ -1,11 +1,10 @@
 """Monte Carlo sweeps: every scheme on every draw at every grid point."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product
 from numbers import Integral
 from typing import Any
 
@@ -13,8 +12,8 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from cvxsec.convex.registry import BACKENDS
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.files.checkpoint import Checkpoint
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel
 from cvxsec.problem import Problem
@@ -23,9 +22,10 @@ from cvxsec.problem.prepare import nonlinear_constraint
 from cvxsec.problem.runtime import progress_bar
 from cvxsec.studies.baselines import RECIPES
 from cvxsec.studies.common import numbered, solve_options
-from cvxsec.studies.fingerprints import digest
+from cvxsec.studies.grids import as_cell, grid_points
+from cvxsec.studies.keys import scheme_key
 from cvxsec.studies.parallel import run_chunks
-from cvxsec.studies.summaries import is_result_column
+from cvxsec.studies.resume import Resume
 from cvxsec.studies.sweep_work import Finished, Record, Scheme, Task, Work, failure
 
 
@@ -50,7 +50,8 @@ def sweep(
         n_jobs: processes on this machine; -1 for all cores.
         executor: a `concurrent.futures` executor instead, such as Dask's `client.get_executor()`.
         checkpoint: a file that keeps finished results. Any later sweep reuses those whose problem,
-            scheme and options are the same.
+            scheme and options are the same. Of a callable scheme it runs a few rows again, to see if it has
+            changed.
         options: those of `Problem.solve`. `time_limit` is not among them, since problems share batches.
 
     Returns:
@@ -63,31 +64,37 @@ def sweep(
         raise InvalidInputError(
             "A sweep takes no time_limit, because its problems share batches. Use max_iter."
         )
-    draws, points, workers = _draws(channels), _points(build, grid), _workers(n_jobs, executor)
+    draws, points, workers = _draws(channels), grid_points(build, grid), _workers(n_jobs, executor)
     work = Work(
         build, _schemes(schemes, checked, keyed=checkpoint is not None), replace(checked, progress=False)
     )
-    store = None if checkpoint is None else Checkpoint(checkpoint)
     width, all_schemes = len(work.schemes), tuple(range(len(work.schemes)))
     tasks = [
         Task(i, channel, point, all_schemes) for i, (channel, point) in enumerate(product(draws, points))
     ]
+
+    def compute(some: list[Task]) -> Iterator[list[Finished]]:
+        return run_chunks(work, _chunks(some, work, workers), n_jobs, executor, _lost) if some else iter(())
+
     records: list[Any] = [None] * (len(tasks) * width)
+    resume = None if checkpoint is None else Resume(checkpoint, work)
     with progress_bar(checked.progress, len(records), "rows") as bar:
-        if store is not None and store.results:
-            tasks = [left for task in tasks if (left := _recall(task, work, store, records)).schemes]
-            bar.update(len(records) - sum(len(task.schemes) for task in tasks))
-        for finished in run_chunks(work, _chunks(tasks, work, workers), n_jobs, executor, _lost):
-            for index, scheme, _, record in finished:
-                records[index * width + scheme] = record
-            if store is not None:
-                # A failure may be passing, such as a lost worker, so the next run tries it again.
-                store.add(
-                    {key: record for _, _, key, record in finished if key and record.status != "failed"}
-                )
+        if resume and (known := resume.recall(tasks, len(points), lambda some: chain(*compute(some)))):
+            for (number, scheme), record in known.items():
+                records[number * width + scheme] = record
+            left = ((task, tuple(s for s in all_schemes if (task.number, s) not in known)) for task in tasks)
+            tasks = [task._replace(schemes=schemes) for task, schemes in left if schemes]
+            bar.update(len(known))
+        for finished in compute(tasks):
+            for row in finished:
+                records[row.task * width + row.scheme] = row.record
+            if resume:
+                resume.add(finished)
             bar.update(len(finished))
-    table = _table(records, len(draws), points, [scheme.label for scheme in work.schemes])
+    labels = [scheme.label for scheme in work.schemes]
+    table = _table(records, len(draws), points, labels)
     _warn(table)
+    _warn_of_mismatches(records, labels)
     return table
 
 
@@ -98,28 +105,6 @@ def _draws(channels: Any) -> list[Channel]:
     for index, channel in enumerate(draws):
         checks.instance_of(channel, Channel, f"channels[{index}]")
     return draws
-
-
-def _points(build: Any, grid: Any) -> list[dict[str, Any]]:
-    if not isinstance(grid, Mapping | None):
-        raise InvalidInputError("grid must be a dict of lists, such as {'power': [1, 10]}.")
-    axes = {}
-    for name, values in (grid or {}).items():
-        if not isinstance(name, str) or is_result_column(name):
-            raise InvalidInputError(
-                f"The grid key {name!r} must be a string that is not a column of the result."
-            )
-        axes[name] = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-        if not axes[name]:
-            raise InvalidInputError(f"grid[{name!r}] is empty.")
-    try:
-        inspect.signature(build).bind(None, **axes)
-    except TypeError as error:
-        raise InvalidInputError(
-            f"build must be callable as build({', '.join(['channel', *(f'{x}=...' for x in axes)])}): "
-            f"{error}."
-        ) from None
-    return [dict(zip(axes, values)) for values in product(*axes.values())]
 
 
 def _workers(n_jobs: Any, executor: Any) -> int:
@@ -139,8 +124,7 @@ def _workers(n_jobs: Any, executor: Any) -> int:
 def _schemes(schemes: Any, options: Options, *, keyed: bool) -> tuple[Scheme, ...]:
     listed = [schemes] if isinstance(schemes, str) or not isinstance(schemes, Iterable) else schemes
     pairs = listed.items() if isinstance(listed, Mapping) else ((None, rule) for rule in listed)
-    backend = options.backend and (type(options.backend), vars(options.backend))
-    settings = (options.method, backend, options.polish, options.tol, options.max_iter)
+    has_own_backend = options.backend is not None and type(options.backend) not in BACKENDS.values()
     found: list[Scheme] = []
     for label, rule in pairs:
         if not callable(rule) and not (isinstance(rule, str) and rule in RECIPES):
@@ -159,27 +143,15 @@ def _schemes(schemes: Any, options: Options, *, keyed: bool) -> tuple[Scheme, ..
             if isinstance(rule, str):
                 raise InvalidInputError(f"schemes lists {label!r} twice.")
             label = f"{label}_{len(found)}"
-        found.append(Scheme(label, rule, digest((rule, settings))[:16] if keyed else ""))
+        key = scheme_key(rule if isinstance(rule, str) else f"callable {label}", options) if keyed else ""
+        found.append(Scheme(label, rule, key, has_own_backend or not isinstance(rule, str)))
     if not found:
         raise InvalidInputError("schemes is empty.")
     return tuple(found)
 
 
-def _recall(task: Task, work: Work, store: Checkpoint, records: list[Any]) -> Task:
-    """Fill in what the checkpoint has, and give what is left of the task."""
-    missing = []
-    for scheme, key in enumerate(work.keys(work.problem(task))):
-        if key in store.results:
-            records[task.number * len(work.schemes) + scheme] = Record(*store.results[key])
-        else:
-            missing.append(scheme)
-    return task._replace(schemes=tuple(missing))
-
-
 def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]:
     """Large enough to batch well; small enough to share out, and to lose little in a kill."""
-    if not tasks:
-        return
     first = work.problem(tasks[0])
     batched = work.options.backend is None and work.options.method in ("auto", "direct")
     batched &= all(isinstance(scheme.rule, str) for scheme in work.schemes)
@@ -192,19 +164,19 @@ def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]
 
 
 def _lost(tasks: list[Task], error: BaseException) -> list[Finished]:
-    return [(task.number, scheme, None, failure(error)) for task in tasks for scheme in task.schemes]
+    return [Finished(task.number, scheme, None, failure(error)) for task in tasks for scheme in task.schemes]
 
 
 def _table(
     records: list[Record], draws: int, points: list[dict[str, Any]], labels: list[str]
 ) -> pd.DataFrame:
-    statuses, values, gaps, achievable, listed_rates, errors = zip(*records)
+    statuses, values, gaps, achievable, listed_rates, errors, *_ = zip(*records)
     width = max(1, *map(len, listed_rates))
     rates = np.array([(*row, *[np.nan] * (width - len(row))) for row in listed_rates])
     at_point = np.tile(np.arange(len(points)).repeat(len(labels)), draws)
     columns: dict[str, Any] = {"draw": np.arange(draws).repeat(len(points) * len(labels))}
     columns |= {
-        name: pd.Series([_cell(point[name]) for point in points]).to_numpy()[at_point] for name in points[0]
+        name: pd.Series([as_cell(point[name]) for point in points]).to_numpy()[at_point] for name in points[0]
     }
     solved = np.isfinite(values)
     results: dict[str, Any] = {"scheme": labels * (draws * len(points)), "weighted_sum_rate": values}
@@ -216,13 +188,6 @@ def _table(
         "error": pd.Series(errors, dtype=object),
     }
     return pd.DataFrame(columns | results)
-
-
-def _cell(value: Any) -> Any:
-    """Lists and arrays as tuples, which a table can group by."""
-    if isinstance(value, list | np.ndarray):
-        return tuple(map(_cell, value)) if np.ndim(value) else np.asarray(value).item()
-    return value
 
 
 def _warn(table: pd.DataFrame) -> None:
@@ -238,3 +203,16 @@ def _warn(table: pd.DataFrame) -> None:
         notes.append(f"{negative} have a negative rate, which is not achievable")
     if notes:
         warnings.warn(f"Of the sweep's {len(table)} rows, {'; '.join(notes)}.", CvxsecWarning, stacklevel=3)
+
+
+def _warn_of_mismatches(records: list[Record], labels: list[str]) -> None:
+    notes = []
+    for index, label in enumerate(labels):
+        if found := [record.mismatch for record in records[index :: len(labels)] if record.mismatch]:
+            notes.append(
+                f"The scheme {label!r} returned a result {found[0]} ({len(found)} of its "
+                f"{len(records) // len(labels)} rows do not fit their problem)."
+            )
+    if notes:
+        kept = "The rows are kept, but their rates and statuses are not those of the problem that build gave."
+        warnings.warn(" ".join([*notes, kept]), CvxsecWarning, stacklevel=3)

@@ -80,3 +80,13 @@ def test_regions_are_convex_and_shrink_as_the_eavesdropper_grows(count):
 def test_a_region_without_secrecy_is_the_origin():
     region = cs.rate_region(cs.Problem(cs.examples.example2(10), power=1), 9)
     assert not region.rates.any() and region.contains([0, 0]) and not region.contains([1e-6, 0])
+
+
+def test_a_weak_receiver_is_judged_on_its_own_scale():
+    problem = cs.Problem(cs.Channel([[1, 0], [0, 5e-3]]), power=1)
+    region, most = cs.rate_region(problem, 11), np.log1p(2.5e-5)
+    assert region.contains([[0, most], [0, 1.0001 * most], [0, -1e-8]]).tolist() == [True, False, False]
+    assert region.contains([[np.log(1.5), x * np.log1p(1.25e-5)] for x in (0.9999, 1.0001)]).tolist() == [
+        True,
+        False,
+    ]

@@ -39,3 +39,17 @@ def test_a_receiver_without_secrecy_has_a_max_min_rate_of_zero():
         cs.with_min_rates(problem, 0.01)
     with pytest.raises(cs.InvalidInputError, match="minimum has 3"):
         cs.with_min_rates(problem, [0, 0, 0])
+
+
+@pytest.mark.parametrize("scale", [1e-16, 1e9, 1e16])
+def test_the_size_of_the_weights_does_not_matter(scale):
+    schedule = cs.with_min_rates(cs.Problem(EXAMPLE3.channel, scale * EXAMPLE3.weights, 1), 0.3)
+    assert schedule.weighted_sum_rate / scale == pytest.approx(0.451405, abs=1e-6)
+    assert schedule.status == "optimal" and schedule.rates.min() >= 0.3 * (1 - 1e-7)
+
+
+def test_a_weak_receivers_minimum_is_met_on_its_own_scale():
+    problem, most = cs.Problem(cs.Channel([[1, 0], [0, 5e-3]]), power=1), np.log1p(1.25e-5)
+    assert cs.with_min_rates(problem, [np.log(1.5), 0.999 * most]).rates[1] >= 0.999 * most * (1 - 1e-6)
+    with pytest.raises(cs.InfeasibleError):
+        cs.with_min_rates(problem, [np.log(1.5), 1.01 * most])

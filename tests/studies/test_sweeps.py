@@ -185,24 +185,14 @@ def test_a_checkpoint_costs_only_new_work_and_answers_only_for_its_own(tmp_path,
     assert (cost(draws=DRAWS[:8]), cost(draws=DRAWS[:8])) == (2, 0)
 
 
-def test_a_checkpoint_sees_changes_in_callables(tmp_path):
-    calls, settings = [], {"cap": 0.5}
-
-    def scheme(problem):
-        calls.append(problem)
-        return problem.subject_to(cs.PerAntennaPower(settings["cap"])).solve("direct")
-
-    def value(limit):
+def test_a_checkpoint_sees_a_change_in_a_lambda_constraint(tmp_path, solved):
+    def power(limit):
         def build(channel):
             return cs.Problem(channel, None, 2, [lambda Q: cp.trace(sum(Q)) <= limit])
 
-        return cs.sweep(build, DRAWS[:1], schemes=[scheme], checkpoint=tmp_path / "run.ckpt")["sum_rate"][0]
+        return cs.sweep(build, DRAWS[:1], checkpoint=tmp_path / "run.ckpt")["sum_rate"][0]
 
-    first = value(1)
-    assert value(1) == first and len(calls) == 1
-    assert value(0.5) < first
-    settings["cap"] = 0.1
-    assert value(1) < first and len(calls) == 3
+    assert power(1) == power(1) > power(0.5) and len(solved) == 2
 
 
 @pytest.mark.parametrize(

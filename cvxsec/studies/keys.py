@@ -1,0 +1,76 @@
+"""The keys of a checkpoint's rows. Stored checkpoints hold them, so the recipe is part of their format.
+
+A key covers what the user stated, never an eigenvector computed from it. Numbers are rounded, since
+another processor may draw the same channel with other last bits.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxsec.convex.callables import CallableConstraint
+from cvxsec.model.constraints import Constraint
+from cvxsec.model.linalg import Array
+from cvxsec.problem import Problem
+from cvxsec.problem.options import Options
+
+# Tells these keys from those of release 0.1.0, which are plain hexadecimal.
+PREFIX = "v2:"
+# Ten digits: far above rounding, and far below any change that a tolerance could show.
+_BITS = 32
+
+
+def problem_key(problem: Problem) -> str:
+    channel = problem.channel
+    parts: list[Any] = [channel.receivers, channel.eavesdropper, channel.noise, channel.eavesdropper_noise]
+    parts += [problem.weights, problem.power, repr(problem._stated_order), problem.known_signal]
+    return PREFIX + _digest([*parts, *map(_constraint_parts, problem._terms)])
+
+
+def scheme_key(name: str, options: Options) -> str:
+    backend = options.backend and (type(options.backend).__qualname__, _plain(vars(options.backend)))
+    return _digest([name, options.method, backend, options.polish, options.tol, options.max_iter])[:16]
+
+
+def _plain(settings: Any) -> Any:
+    """Without the objects, whose text may hold an address."""
+    if isinstance(settings, Mapping):
+        return {name: _plain(value) for name, value in settings.items()}
+    return settings if isinstance(settings, str | int | float) else None
+
+
+def _constraint_parts(constraint: Constraint) -> Any:
+    if not isinstance(constraint, CallableConstraint):
+        return type(constraint).__name__, [getattr(constraint, name) for name in constraint.arguments]
+    form, kept = constraint.form, ~constraint.form.is_rounding
+    return form.on_covariances[kept], form.on_aux[kept], form.offset[kept], repr(form.cones)
+
+
+def _digest(value: Any) -> str:
+    return hashlib.blake2b(_as_bytes(value), digest_size=16).hexdigest()
+
+
+def _as_bytes(value: Any) -> bytes:
+    if isinstance(value, tuple | list | Mapping):
+        return b"[" + b",".join(map(_as_bytes, value.items() if isinstance(value, Mapping) else value)) + b"]"
+    if sp.issparse(value):
+        entries = sp.coo_array(value)
+        entries.sum_duplicates()
+        rounded = _rounded(entries.data, abs(value).max(axis=1).toarray()[entries.row] if entries.nnz else 0)
+        table = np.column_stack([entries.row, entries.col, rounded])[rounded != 0]
+        return repr(value.shape).encode() + table.astype("<f8").tobytes()
+    if isinstance(value, np.ndarray):
+        parts = np.ascontiguousarray(value, complex).view(float)
+        sizes = np.abs(parts).max(axis=-1, keepdims=True) if value.ndim > 1 else parts
+        return repr(value.shape).encode() + _rounded(parts, sizes).astype("<f8").tobytes()
+    return (f"{value:.9e}" if isinstance(value, float) else repr(value)).encode()
+
+
+def _rounded(values: Array, sizes: Any) -> Array:
+    """To `_BITS` bits of the given sizes. A matrix's entry takes its row's, since a 0 may be noise."""
+    # The factor keeps a size of 1, with or without its last bit, away from a change of exponent.
+    shift = _BITS - np.frexp(1.2345 * sizes)[1]
+    return np.asarray(np.ldexp(np.rint(np.ldexp(values, shift)), -shift) + 0.0)

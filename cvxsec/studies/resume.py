@@ -1,0 +1,108 @@
+"""What a sweep takes from its checkpoint, and what it puts there.
+
+A key cannot tell whether a user's own code has changed. So some stored rows of such a scheme are run
+again, and the rest are kept only if those come out the same.
+"""
+
+import uuid
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from cvxsec.errors import CvxsecWarning
+from cvxsec.files.checkpoint import Checkpoint
+from cvxsec.problem import Problem
+from cvxsec.studies import keys, version_1_keys
+from cvxsec.studies.sweep_work import Finished, Record, Task, Work
+
+Place = tuple[int, int]  # a task's number, and a scheme's
+_LEAST_CHECKS = 3
+# Rates that differ by more than this share have changed. Another processor moves them far less.
+_SAME_RATES = 1e-7
+
+
+class Resume:
+    def __init__(self, path: Any, work: Work) -> None:
+        self.store, self.work = Checkpoint(path), work
+        # Rows of different runs may come from different code, so each run's are checked by themselves.
+        self.run = uuid.uuid4().hex[:12]
+        self._has_version_1 = any(not key.startswith(keys.PREFIX) for key in self.store.results)
+
+    def add(self, finished: list[Finished]) -> None:
+        # A failure may be passing, such as a lost worker, so the next run tries it again.
+        kept = (row for row in finished if row.key and row.record.status != "failed")
+        self.store.add({str(row.key): row.record._replace(run=self.run) for row in kept})
+
+    def recall(
+        self, tasks: list[Task], points: int, compute: Callable[[list[Task]], Iterable[Finished]]
+    ) -> dict[Place, Record]:
+        """The rows that need no more work. `points` is the size of the grid, and `compute` runs tasks."""
+        if not self.store.results:
+            return {}
+        found = {(task.number, s): record for task in tasks for s, record in self._stored(task).items()}
+        for index, scheme in enumerate(self.work.schemes):
+            own = {
+                number: record for (number, s), record in found.items() if s == index and scheme.is_own_code
+            }
+            checks = [tasks[number]._replace(schemes=(index,)) for number in _to_check(own, points)]
+            fresh = list(compute(checks))
+            if changed := [row for row in fresh if not _same(row.record, own[row.task])]:
+                self.store.add({self._void_key(index, run): True for run in {x.run for x in own.values()}})
+                found = {place: record for place, record in found.items() if place[1] != index}
+                _warn(
+                    f"The scheme {scheme.label!r} gave other results than the checkpoint holds, in "
+                    f"{len(changed)} of {len(fresh)} rows run again. All its rows are computed anew."
+                )
+            elif len(own) > len(fresh):
+                _warn(
+                    f"The scheme {scheme.label!r} gave the stored results in {len(fresh)} rows run again, so "
+                    f"its other {len(own) - len(fresh)} come from the checkpoint. A change that affects only "
+                    "those cannot be seen: after such a change, give the scheme a new label."
+                )
+            self.add(fresh)
+            found |= {(row.task, row.scheme): row.record for row in fresh}
+        return found
+
+    def _void_key(self, scheme: int, run: str) -> str:
+        return f"{keys.PREFIX}void:{self.work.schemes[scheme].key}:{run}"
+
+    def _stored(self, task: Task) -> dict[int, Record]:
+        problem, results, found = self.work.problem(task), self.store.results, {}
+        for index, (key, scheme) in enumerate(zip(self.work.keys(problem), self.work.schemes)):
+            if key not in results and self._has_version_1 and not scheme.is_own_code:
+                key = self._version_1_key(problem, str(scheme.rule))
+            if key in results and self._void_key(index, (record := Record(*results[key])).run) not in results:
+                found[index] = record
+        return found
+
+    def _version_1_key(self, problem: Problem | Exception, name: str) -> str | None:
+        if not isinstance(problem, Problem):
+            return None
+        return version_1_keys.problem_key(problem) + version_1_keys.scheme_key(name, self.work.options)
+
+
+def _to_check(stored: dict[int, Record], points: int) -> list[int]:
+    """For each run that stored rows: one at each grid point, and its first, middle, last and best."""
+    by_run: dict[str, list[int]] = {}
+    for number, record in stored.items():
+        by_run.setdefault(record.run, []).append(number)
+    chosen = set()
+    for numbers in by_run.values():
+        chosen |= {numbers[i] for i in np.linspace(0, len(numbers) - 1, _LEAST_CHECKS).round().astype(int)}
+        # A row whose rates are 0 would hide most changes.
+        by_value = sorted(numbers, key=lambda n: abs(np.nan_to_num(stored[n].weighted_sum_rate)))
+        chosen |= set({number % points: number for number in by_value}.values())
+    return sorted(chosen)
+
+
+def _same(new: Record, old: Record) -> bool:
+    if (new.status, len(new.rates), new.mismatch) != (old.status, len(old.rates), old.mismatch):
+        return False
+    values = np.nan_to_num([[record.weighted_sum_rate, *record.rates] for record in (new, old)])
+    return bool(np.abs(values[0] - values[1]).max() <= _SAME_RATES * np.abs(values).max())
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, CvxsecWarning, stacklevel=4)
