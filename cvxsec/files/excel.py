@@ -8,7 +8,7 @@ import openpyxl
 from cvxsec.errors import InvalidInputError
 from cvxsec.files.entries import Allowance, Entry, unusable
 from cvxsec.files.grid import Row, read_grid
-from cvxsec.files.numbers import plain_characters
+from cvxsec.files.numbers import parse_number, plain_characters
 
 # A parsed cell takes about this many times the bytes of its XML.
 _SWELLING = 8
@@ -18,15 +18,19 @@ def read_workbook(file: IO[bytes], allowance: Allowance) -> dict[str, Entry]:
     with zipfile.ZipFile(file) as archive:
         allowance.check(_SWELLING * sum(member.file_size for member in archive.infolist()), "the workbook")
     values, formulas = (openpyxl.load_workbook(file, read_only=True, data_only=x) for x in (True, False))
-    entries = {}
+    entries, with_numbers = {}, set()
     for sheet in values.worksheets:
         rows = _rows(sheet, formulas[sheet.title], allowance)
+        if any(parse_number(cell) is not None for row in rows for cell in row.cells):
+            with_numbers.add(sheet.title)
         try:
             if rows:
                 entries[sheet.title] = read_grid(rows)
         except InvalidInputError as error:
             entries[sheet.title] = unusable("not a matrix", f"in the sheet {sheet.title!r}, {error}")
-    return entries
+    # A lone matrix needs no name, whatever notes stand on other sheets.
+    matrices = {name: entry for name, entry in entries.items() if entry.readable}
+    return matrices if len(matrices) == 1 and not with_numbers - set(matrices) else entries
 
 
 def _rows(values: Any, formulas: Any, allowance: Allowance) -> list[Row]:

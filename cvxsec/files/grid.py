@@ -76,6 +76,8 @@ def read_grid(
     matrix = np.array([_numbers(row, rows[0]) for row in rows])
     if not (names and headers.is_series(names)):
         _refuse_indices(rows, named_rows)
+    else:
+        matrix = matrix[:, headers.by_number(names)]
     return entry_of(matrix)._replace(column_axis=headers.column_axis(names))
 
 

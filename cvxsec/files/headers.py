@@ -37,6 +37,11 @@ def is_series(names: Sequence[str]) -> bool:
     return numbered and len({tuple(_words(name)) for name in names}) == 1
 
 
+def by_number(names: Sequence[str]) -> list[int]:
+    """The places of a series of names by rising number. Sorted as text, tx10 stands before tx2."""
+    return sorted(range(len(names)), key=lambda i: [int(x) for x in re.findall(r"\d+", names[i])])
+
+
 def column_axis(names: Sequence[str]) -> str | None:
     """The axis other than tx that a header such as user0, user1 gives its columns."""
     if len(names) < 2 or not is_series(names) or "tx" in _words(names[0]):

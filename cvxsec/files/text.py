@@ -96,9 +96,7 @@ def _unbracketed(lines: Lines) -> Lines:
     for number, line in body:
         row = line.strip(" \t[],;")
         if re.search(r"[\[\];]", row):
-            raise InvalidInputError(
-                f"line {number} holds several rows in brackets. Put each row on its own line."
-            )
+            raise InvalidInputError(f"line {number} holds several rows in brackets. Give each its own line.")
         groups += depth == 0 and "[" in line
         deepest = max(deepest, depth + line.count("["))
         if row and is_open and "[" not in line and (deepest > 1 or _is_wrapped(body)):

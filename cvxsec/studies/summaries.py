@@ -75,7 +75,7 @@ def _each_draw_once(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     as_text = as_text[~as_text.drop(columns=as_text.filter(like="Unnamed:")).duplicated()]
     notes = []
     if dropped := len(table) - len(as_text):
-        notes.append(f"{dropped} rows only repeat others, as for a grid value listed twice, and count once.")
+        notes.append(f"{dropped} rows repeat others, as for a grid value listed twice, and count once.")
     if pooled := as_text.duplicated([*keys, "draw"]).sum():
         own = [name for name in table if name not in keys and not is_result_column(str(name))]
         telling = [x for x in own if as_text.duplicated([*keys, "draw", x]).sum() < pooled]

@@ -166,3 +166,14 @@ def test_a_workbook_cell_without_a_number(tmp_path, cell):
     (path := tmp_path / "H.xlsx").write_bytes(stream.getvalue())
     with pytest.raises(cs.InvalidInputError, match=r"sheet 'Sheet'.*line [12]"):
         cs.load_matrix(path)
+
+
+def test_numbered_columns_are_put_in_order(tmp_path):
+    np.testing.assert_array_equal(read(tmp_path, "tx10,tx8,tx9\n3.5,1.5,2.5\n"), [[1.5, 2.5, 3.5]])
+
+
+def test_a_sheet_of_notes_beside_one_matrix(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "H.xlsx") as writer:
+        pd.DataFrame(["made on Monday"]).to_excel(writer, sheet_name="notes", header=False, index=False)
+        pd.DataFrame(H).to_excel(writer, sheet_name="data")
+    np.testing.assert_array_equal(cs.load_matrix(path), H)
