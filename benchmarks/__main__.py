@@ -1,10 +1,10 @@
-"""python -m benchmarks [convex] [direct] [robustness] [studies]"""
+"""python -m benchmarks [convex] [direct] [linear] [robustness] [studies]"""
 
 import sys
 
-from benchmarks import convex, direct, robustness, studies
+from benchmarks import convex, direct, linear, robustness, studies
 
-SUITES = {"convex": convex, "direct": direct, "robustness": robustness, "studies": studies}
+SUITES = {"convex": convex, "direct": direct, "linear": linear, "robustness": robustness, "studies": studies}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(SUITES):

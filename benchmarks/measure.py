@@ -50,7 +50,7 @@ def report(name: str, value: float, relation: str, target: float, detail: str = 
 
 
 def rayleigh_problems(
-    shape: tuple[int, int, int, int], snr_db: float, draws: int, seed: int = 0
+    shape: tuple[int, int, int, int | None], snr_db: float, draws: int, seed: int = 0
 ) -> list[cs.Problem]:
     """Unit-variance draws of the size (K, n_t, n_k, n_e), with weights that fall evenly from 1 to 0.5."""
     count, antennas, each, eavesdropper = shape

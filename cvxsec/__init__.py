@@ -1,4 +1,4 @@
-"""Secure multi-antenna transmit design for K receivers and one eavesdropper.
+"""Secure multi-antenna transmit design for K receivers and any eavesdroppers.
 
 State a `Channel` and a `Problem`, and call `solve`. Rates are in nats, and receivers count from 0.
 """
@@ -7,6 +7,7 @@ import importlib
 from typing import Any
 
 from cvxsec import baselines, examples
+from cvxsec.certificates.verdict import Status
 from cvxsec.convex.backends import SCS, Backend, Clarabel, Mosek
 from cvxsec.convex.rotation import Rotation
 from cvxsec.convex.surrogate import Block
@@ -22,21 +23,25 @@ from cvxsec.errors import (
 from cvxsec.files.channels import load_channel, load_channels
 from cvxsec.files.saving import load_solution, save
 from cvxsec.files.workspace import load_matrix
-from cvxsec.methods.duality import bc_to_mac, equivalent_objective, mac_to_bc
 from cvxsec.model.channel import Channel
 from cvxsec.model.constraints import (
     CovarianceLimit,
+    GroupPower,
     InterferenceLimit,
     MinReceivedPower,
     PerAntennaPower,
     PerReceiverPower,
+    ServedBy,
 )
-from cvxsec.model.fading import rayleigh, rician
-from cvxsec.model.rates import secrecy_rates
-from cvxsec.model.solution import Solution, Status
+from cvxsec.model.draws import rayleigh, rician
 from cvxsec.model.units import db, dbm
 from cvxsec.problem import Problem, solve_many
+from cvxsec.problem.design import Design, secrecy_rates
+from cvxsec.problem.solution import Solution
+from cvxsec.rates.algebra import maximum, minimum
+from cvxsec.rates.own import Model
 from cvxsec.studies.comparisons import compare_orders, compare_solvers
+from cvxsec.studies.duality import bc_to_mac, equivalent_objective, mac_to_bc
 from cvxsec.studies.regions import Region, rate_region
 from cvxsec.studies.schedules import Schedule, max_min_rate, with_min_rates
 from cvxsec.studies.summaries import summarize
@@ -52,10 +57,13 @@ __all__ = [
     "CovarianceLimit",
     "CvxsecError",
     "CvxsecWarning",
+    "Design",
+    "GroupPower",
     "InfeasibleError",
     "InterferenceLimit",
     "InvalidInputError",
     "MinReceivedPower",
+    "Model",
     "Mosek",
     "NonConvexConstraintError",
     "PerAntennaPower",
@@ -64,6 +72,7 @@ __all__ = [
     "Region",
     "Rotation",
     "Schedule",
+    "ServedBy",
     "Solution",
     "SolverFailedError",
     "SolverUnavailableError",
@@ -83,6 +92,8 @@ __all__ = [
     "load_solution",
     "mac_to_bc",
     "max_min_rate",
+    "maximum",
+    "minimum",
     "rate_region",
     "rayleigh",
     "rician",

@@ -1,5 +1,19 @@
 """Simpler schemes to compare with. Each honours the problem's constraints, or says that it cannot."""
 
-from cvxsec.studies.baselines import Design, gsvd, no_eavesdropper, time_division, uniform_power, zero_forcing
+from cvxsec.problem.design import Design
+from cvxsec.studies.baselines import gsvd, no_eavesdropper, time_division, uniform_power, zero_forcing
+from cvxsec.studies.linear_baselines import linear_zf, mrt, null_space_noise, rzf, slnr
 
-__all__ = ["Design", "gsvd", "no_eavesdropper", "time_division", "uniform_power", "zero_forcing"]
+__all__ = [
+    "Design",
+    "gsvd",
+    "linear_zf",
+    "mrt",
+    "no_eavesdropper",
+    "null_space_noise",
+    "rzf",
+    "slnr",
+    "time_division",
+    "uniform_power",
+    "zero_forcing",
+]

@@ -3,12 +3,11 @@
 import numpy as np
 
 import cvxsec as cs
-from cvxsec.methods.bound import upper_bound
+from cvxsec.certificates.bounds import upper_bound
+from cvxsec.certificates.stationarity import is_stationary
 from cvxsec.methods.controller import run_direct
-from cvxsec.methods.direct.ascent import check_stationary
-from cvxsec.methods.feasibility import _refutes
-from cvxsec.methods.run import Result, Run
-from cvxsec.model.feasible_set import Point
+from cvxsec.methods.feasibility import refutes
+from cvxsec.methods.run import Run
 from cvxsec.problem.prepare import prepare
 from tests.helpers import random_problem
 
@@ -30,7 +29,7 @@ class Optimum:
     def __init__(self, problem):
         self.instance, self.scale = instance_of(problem), problem.weights.max()
         found, _ = run_direct(self.instance, Run())
-        (self.factors, self.aux), self.multipliers = found.point, found.multipliers
+        self.factors, self.multipliers, self.shares = found.point.factors, found.multipliers, found.shares
 
     def bound_at(self, factors, multipliers, target=-np.inf):
         """The bound from any point and multipliers, in the user's weights. It ends early at the target."""
@@ -38,10 +37,10 @@ class Optimum:
 
     def passes_as_stationary(self, factors, multipliers):
         """What the check says of a point at which Newton's method has come to rest."""
-        value, bound = self.instance.value(factors), np.full(1, np.inf)
-        claim = Result(Point(factors, self.aux), multipliers, value, np.ones(1, bool), bound)
-        return check_stationary(self.instance, claim)[0]
+        return is_stationary(self.instance, factors, multipliers, self.shares, self.instance.value(factors))[
+            0
+        ]
 
     def refutes(self, multipliers):
         """Whether these multipliers would pass as a proof that nothing is feasible."""
-        return _refutes(self.instance.feasible, multipliers)[0]
+        return refutes(self.instance.feasible, multipliers)[0]

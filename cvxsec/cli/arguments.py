@@ -7,6 +7,8 @@ from typing import Any
 
 from cvxsec.cli import values
 from cvxsec.problem.options import METHODS
+from cvxsec.rates.built_in import LEAKAGES, PRECODINGS
+from cvxsec.studies.baselines import RECIPES
 from cvxsec.version import __version__
 
 _NUMBERS = re.compile(r"(?:-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?(?:db[mw]?|m?w)?(?:[,:]|$))+", re.IGNORECASE)
@@ -67,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
         sweep,
         "--schemes",
         default=["optimal"],
-        help="optimal (default), zero_forcing, no_eavesdropper, uniform_power, time_division, gsvd",
+        help=f"any of {', '.join(RECIPES)}; by default optimal",
     )
     sweep.add_argument("--draws", type=int, help="use only the first so many draws")
     sweep.add_argument(
@@ -102,7 +104,12 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
         help="variables (default H, or H1, H2, ...)",
     )
     listener = channel.add_mutually_exclusive_group()
-    listener.add_argument("--eavesdropper", help="a variable (default G), a file, or a user's index")
+    listener.add_argument(
+        "--eavesdropper",
+        "--eavesdroppers",
+        action="append",
+        help="a variable (default G), a file, or a user's index; for several, list them with commas",
+    )
     listener.add_argument("--no-eavesdropper", action="store_true", help="solve without secrecy")
     channel.add_argument("--axes", help="the receivers' axes out of rx, tx, user, draw; such as tx,user,draw")
     channel.add_argument(
@@ -115,7 +122,10 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
         help="one, or one a receiver (default: stored, else 1)",
     )
     channel.add_argument(
-        "--eavesdropper-noise", type=values.power, metavar="POWER", help="default: the receivers' noise"
+        "--eavesdropper-noise",
+        type=values.powers,
+        metavar="POWER",
+        help="one, or one each (default: the receivers')",
     )
     channel.add_argument("--delta", type=float, help="the eavesdropper's strength in example2 (default 1)")
 
@@ -139,11 +149,28 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
     )
     problem.add_argument("--order", type=values.order, metavar="INDEX", help="first encoded to last, or best")
 
+    problem.add_argument("--precoding", choices=PRECODINGS, type=str.lower, default="dpc", help="default dpc")
+    problem.add_argument(
+        "--artificial-noise", action="store_true", help="also send noise, to jam eavesdroppers"
+    )
+    problem.add_argument(
+        "--leakage",
+        choices=LEAKAGES,
+        type=lambda text: text.lower().replace("-", "_"),
+        default="joint",
+        help="what an eavesdropper is taken to learn (default joint)",
+    )
+    problem.add_argument(
+        "--streams", type=values.indices, metavar="COUNT", help="the most for all, or one each"
+    )
+
     method = command.add_argument_group("the method")
     method.add_argument("--method", choices=METHODS, type=str.lower, default="auto")
     method.add_argument("--solver", help="clarabel, scs, mosek or rotation")
     method.add_argument("--tol", type=float, default=1e-6, help="relative accuracy (default 1e-6)")
     method.add_argument("--max-iter", type=int)
+    method.add_argument("--starts", type=int, help="starting points to try where the answer is not proved")
+    method.add_argument("--seed", type=int, default=0, help="of the random starts (default 0)")
     if name != "sweep":
         method.add_argument("--time-limit", type=float, metavar="SECONDS")
     return command

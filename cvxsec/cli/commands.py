@@ -18,7 +18,9 @@ from cvxsec.files import stored, tables
 from cvxsec.files.json_files import to_json
 from cvxsec.files.paths import output_path
 from cvxsec.files.saving import save
-from cvxsec.model import checks, views
+from cvxsec.model import checks
+from cvxsec.model.units import nats_per
+from cvxsec.problem import views
 from cvxsec.studies.comparisons import compare_orders, compare_solvers
 from cvxsec.studies.regions import rate_region
 from cvxsec.studies.summaries import summarize
@@ -28,7 +30,7 @@ _FIGURES = (".pdf", ".png", ".svg")
 _SOLUTION_KEYS = (
     "status", "message", "weighted_sum_rate", "sum_rate", "rates", "rates_bits", "upper_bound", "gap",
     "achievable", "order", "power", "power_price", "method", "solver", "covariances", "precoders",
-    "known_signal",
+    "known_signal", "artificial_noise",
 )  # fmt: skip
 _IN_NATS = re.compile(r"rate_\d+|weighted_sum_rate|gap|mean|ci_low|ci_high")
 
@@ -150,7 +152,11 @@ def _destination(arguments: Namespace, name: str | None, suffixes: tuple[str, ..
     if name is None:
         return None
     target = output_path(name, suffixes)
-    inputs = [*arguments.source, arguments.eavesdropper, getattr(arguments, "checkpoint", None)]
+    inputs = [
+        *arguments.source,
+        *map(str, sources.eavesdroppers(arguments)),
+        getattr(arguments, "checkpoint", None),
+    ]
     if any(each and Path(each).resolve() == target.resolve() for each in inputs):
         raise InvalidInputError(f"{name} is also an input, and would be overwritten. Choose another name.")
     return target
@@ -169,7 +175,7 @@ def _show(table: pd.DataFrame, arguments: Namespace, caption: str = "") -> None:
         shown[name] = shown[name].astype(float)
     for name in filter(_IN_NATS.fullmatch, shown.columns):
         layout = "{:.1e}" if name == "gap" else "{:.6f}" if shown[name].abs().max() > 0.01 else "{:.5e}"
-        shown[name] = (shown[name] / views.nats_per(_unit(arguments))).map(layout.format, na_action="ignore")
+        shown[name] = (shown[name] / nats_per(_unit(arguments))).map(layout.format, na_action="ignore")
     print(
         f"{caption}Rates are in "
         f"{_unit(arguments)}.\n{shown.to_string(index=False, na_rep='-', float_format='{:.4g}'.format)}"

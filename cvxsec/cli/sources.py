@@ -2,13 +2,14 @@
 
 import re
 from argparse import Namespace
+from os.path import isfile
 from typing import Any
 
 from cvxsec import examples
-from cvxsec.cli.values import Power
+from cvxsec.cli.values import Power, names
 from cvxsec.errors import InvalidInputError
 from cvxsec.files.channels import load_channel, load_channels
-from cvxsec.model.channel import Channel
+from cvxsec.model.channel import Channel, channel_as_given
 from cvxsec.model.constraints import PerAntennaPower
 from cvxsec.problem import Problem
 
@@ -22,7 +23,7 @@ def channels(arguments: Namespace) -> list[Channel]:
     if arguments.delta is not None and arguments.source != ["example2"]:
         raise InvalidInputError("--delta applies to example2 only.")
     noise = _linear(arguments.noise)
-    own_noise = arguments.eavesdropper_noise and arguments.eavesdropper_noise.linear
+    own_noise = _linear(arguments.eavesdropper_noise)
     if is_example(arguments):
         for flag in ("receivers", "eavesdropper", "axes", "users", "draw"):
             if getattr(arguments, flag, None) is not None:
@@ -30,11 +31,9 @@ def channels(arguments: Namespace) -> list[Channel]:
         example = getattr(examples, arguments.source[0])(
             *([] if arguments.delta is None else [arguments.delta])
         )
-        listener = None if arguments.no_eavesdropper else example.eavesdropper
-        return [Channel(example.receivers, listener, 1.0 if noise is None else noise, own_noise)]
-    listening = False if arguments.no_eavesdropper else arguments.eavesdropper
-    if isinstance(listening, str) and re.fullmatch(r"\s*-?\d+", listening):
-        listening = int(listening)
+        listeners = [] if arguments.no_eavesdropper else example.eavesdroppers
+        return [channel_as_given(example.receivers, listeners, 1.0 if noise is None else noise, own_noise)]
+    listening = False if arguments.no_eavesdropper else arguments.eavesdropper and eavesdroppers(arguments)
     where = (
         arguments.source,
         arguments.receivers,
@@ -47,6 +46,14 @@ def channels(arguments: Namespace) -> list[Channel]:
     return (
         load_channels(*where) if arguments.command == "sweep" else [load_channel(*where, draw=arguments.draw)]
     )
+
+
+def eavesdroppers(arguments: Namespace) -> list[Any]:
+    """Users' indices, variables and files. A file's name may hold a comma."""
+    words = [
+        x for given in arguments.eavesdropper or [] for x in ([given] if isfile(given) else names(given))
+    ]
+    return [int(word) if re.fullmatch(r"\s*-?\d+", word) else word for word in words]
 
 
 def default_power(arguments: Namespace) -> Power | None:
@@ -63,7 +70,10 @@ def default_power(arguments: Namespace) -> Power | None:
 def problem(arguments: Namespace, channel: Channel, power: Power | None) -> Problem:
     caps = [] if arguments.per_antenna is None else [PerAntennaPower(_linear(arguments.per_antenna))]
     order = "best" if arguments.order == ["best"] else arguments.order
-    return Problem(channel, getattr(arguments, "weights", None), power and power.linear, caps, order)
+    streams = arguments.streams[0] if arguments.streams and len(arguments.streams) == 1 else arguments.streams
+    model = {name: getattr(arguments, name) for name in ("precoding", "artificial_noise", "leakage")}
+    weights = getattr(arguments, "weights", None)
+    return Problem(channel, weights, power and power.linear, caps, order, streams=streams, **model)
 
 
 def single_problem(arguments: Namespace) -> Problem:
@@ -72,9 +82,8 @@ def single_problem(arguments: Namespace) -> Problem:
 
 
 def solve_options(arguments: Namespace) -> dict[str, Any]:
-    return {
-        name: getattr(arguments, name, None) for name in ("method", "solver", "tol", "max_iter", "time_limit")
-    }
+    options = ("method", "solver", "tol", "max_iter", "time_limit", "starts", "seed")
+    return {name: getattr(arguments, name, None) for name in options}
 
 
 def _linear(powers: list[Power] | None) -> Any:

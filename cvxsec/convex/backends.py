@@ -11,7 +11,7 @@ import cvxpy as cp
 from cvxsec.convex.scs_output import watching_scs
 from cvxsec.convex.surrogate import Block
 from cvxsec.errors import InvalidInputError, SolverFailedError, SolverUnavailableError
-from cvxsec.model.linalg import Array
+from cvxsec.numerics.linalg import Array
 
 
 class Backend:

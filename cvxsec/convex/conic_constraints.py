@@ -7,10 +7,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxsec.model.cones import from_symmetric, to_symmetric
-from cvxsec.model.feasible_set import FeasibleSet, Point
-from cvxsec.model.linalg import Array, adjoint, outer, pack
-from cvxsec.model.restrictions import Ceiling, ConicSet, Limits
+from cvxsec.numerics.cones import from_symmetric, to_symmetric
+from cvxsec.numerics.linalg import Array, adjoint, outer, pack
+from cvxsec.presolve.feasible_set import FeasibleSet, Point
+from cvxsec.presolve.restrictions import Ceiling, ConicSet, Limits
 
 
 def real_part(expression: Any) -> Any:
@@ -25,7 +25,8 @@ def psd_variable(size: int, is_complex: bool) -> tuple[Any, Any]:
     return variable, variable >> 0 if size > 1 else variable >= 0
 
 
-def _packed(expression: Any) -> Any:
+def packed(expression: Any) -> Any:
+    """`pack`, for CVXPY."""
     return cp.vec(
         cp.real(expression) + cp.imag(expression) if expression.is_complex() else expression, order="C"
     )
@@ -42,7 +43,7 @@ class ConicConstraints:
         self.constraints: list[Any] = []
         self._readers: list[tuple[Any, Any]] = []  # for each constraint, its rows and how to read its dual
         self._fixed = cp.Parameter(feasible.size) if len(covariances) < blocks else None
-        self._packed = {k: _packed(covariance) for k, covariance in covariances.items()}
+        self._packed = {k: packed(covariance) for k, covariance in covariances.items()}
         for part, rows, columns in feasible.parts:
             if isinstance(part, Limits):
                 self._add_limits(part, with_power)
@@ -74,7 +75,7 @@ class ConicConstraints:
     def _excess(self, coefficients: Array, rows: Any, alone: Array) -> Any:
         """The excess of rows with coefficients (rows, K or 1, n^2); `alone` is its value at zero."""
         by_block = np.broadcast_to(coefficients, (len(coefficients), self.blocks, coefficients.shape[2]))
-        moving = sum(sp.csr_array(by_block[:, k]) @ packed for k, packed in self._packed.items())
+        moving = sum(sp.csr_array(by_block[:, k]) @ entries for k, entries in self._packed.items())
         return moving + (alone if self._fixed is None else self._fixed[rows])
 
     def _add_limits(self, limits: Limits, with_power: bool) -> None:

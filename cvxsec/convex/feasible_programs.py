@@ -8,9 +8,9 @@ import numpy as np
 from cvxsec.convex.backends import Backend, try_solve
 from cvxsec.convex.conic_constraints import ConicConstraints, psd_variable, real_part
 from cvxsec.errors import InfeasibleError
-from cvxsec.model.feasible_set import Point
-from cvxsec.model.instance import Instance
-from cvxsec.model.linalg import Array, adjoint, hermitian_part, outer, psd_factor
+from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, outer, psd_factor
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.instance import Instance
 
 
 def _covariances(

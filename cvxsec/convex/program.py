@@ -5,11 +5,24 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxsec.convex.conic_constraints import ConicConstraints, psd_variable, real_part
-from cvxsec.convex.surrogate import Surrogate
-from cvxsec.model.feasible_set import Point
-from cvxsec.model.instance import Instance
-from cvxsec.model.linalg import Array, adjoint, gram, matrix_power, psd_factor, psd_part, side_by_side
+from cvxsec.convex.conic_constraints import ConicConstraints, packed, psd_variable, real_part
+from cvxsec.convex.surrogate import Minima, Surrogate
+from cvxsec.numerics.linalg import (
+    TINY,
+    Array,
+    adjoint,
+    gram,
+    matrix_power,
+    pack,
+    psd_factor,
+    psd_part,
+    side_by_side,
+)
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.instance import Instance
+
+# A larger factor would lift the solver's own rounding with the objective.
+_MOST_BOOST = 1e6
 
 
 class LogDetProgram:
@@ -42,9 +55,15 @@ class LogDetProgram:
         self._grams = [self._parameter(size) for _ in shape.free]
         self._weight = float(instance.weights.max()) or 1.0
         # Far below 0 dB the objective is tiny, and would drown in the solver's absolute tolerance.
-        self._boost = float(np.clip(1 / (np.abs(instance.gains[0, :-1]).max() ** 2 + 1e-300), 1, 1e6))
-        gain = sum(weight * self._log_det(j) for j, weight in enumerate(shape.kept.coefficients))
-        objective = self._boost / self._weight * (gain - self._spending(self._costs))
+        served = np.flatnonzero(instance.formula.roles.serves.any(axis=0))
+        strongest = np.abs(instance.gains[0, served]).max(initial=0) ** 2
+        self._boost = float(np.clip(1 / (strongest + TINY), 1, _MOST_BOOST))
+        log_dets = [self._log_det(j) for j in range(len(self._heights))]
+        gain = sum(weight * x for weight, x in zip(shape.kept.coefficients, log_dets) if weight)
+        objective = self._boost * (gain - self._spending(self._costs))
+        if shape.minima is not None:
+            objective += self._least_pieces(shape.minima, log_dets)
+        objective = objective / self._weight
         if cap is not None:
             self._constraints.append(self._spending(self._grams) <= cap)
         self.restrictions = None
@@ -72,20 +91,33 @@ class LogDetProgram:
             return cp.log(self._noises[term][0] + real_part(received[0, 0]))
         return cp.log_det(cp.diag(self._noises[term]) + received)
 
+    def _least_pieces(self, minima: Minima, log_dets: list[Any]) -> Any:
+        """A variable under each rate's pieces, in boosted nats. The coefficients never change."""
+        size, count = self._instance.dimension**2, len(minima.owners)
+        self._piece_costs = [cp.Parameter((count, size)) for _ in self._free]
+        self._piece_offsets, rates = cp.Parameter(count), cp.Variable(len(minima.weights))
+        pieces = self._piece_offsets - sum(c @ packed(x) for c, x in zip(self._piece_costs, self._variables))
+        if log_dets:
+            pieces += minima.coefficients @ cp.hstack(log_dets)
+        self._constraints.append(rates[minima.owners] <= self._boost * pieces)
+        return minima.weights @ rates
+
     def _spending(self, prices: list[Any]) -> Any:
         return sum(real_part(cp.sum(cp.multiply(price.T, x))) for price, x in zip(prices, self._variables))
 
     def load(self, surrogate: Surrogate, point: Point) -> None:
         """Set the parameters. The scaling makes the optimal X, and each log-det's argument, of order one."""
         identity = np.eye(self._instance.dimension)
-        frames = matrix_power(psd_part(surrogate.costs) / self._weight + identity, -0.5)
+        frames = matrix_power(psd_part(surrogate.typical_costs) / self._weight + identity, -0.5)
         costs = frames @ surrogate.costs @ frames
         if (allowed := self._instance.feasible.allowed) is not None:
             # Scale within the open directions, and charge for the closed ones so that they stay at zero.
             allowed = allowed[list(self._free)]
-            open_costs = allowed @ surrogate.costs @ allowed
+            open_costs = allowed @ surrogate.typical_costs @ allowed
             frames = allowed @ matrix_power(psd_part(open_costs) / self._weight + identity, -0.5)
-            costs = adjoint(frames) @ open_costs @ frames + self._weight / self._boost * (identity - allowed)
+            costs = adjoint(frames) @ surrogate.costs @ frames + self._weight / self._boost * (
+                identity - allowed
+            )
         self._scaling = frames
         for i, frame in enumerate(frames):
             self._costs[i].value, self._frames[i].value, self._grams[i].value = costs[i], frame, gram(frame)
@@ -99,6 +131,12 @@ class LogDetProgram:
                 parameters.values(), np.sqrt(noise.value)[:, None] * adjoint(left) @ scaled
             ):
                 parameter.value = matrix
+        if (minima := surrogate.minima) is not None:
+            # Each scaled log-det lacks a constant, which matters between pieces.
+            constants = [-np.log(noise.value).sum() for noise in self._noises]
+            self._piece_offsets.value = minima.offsets + minima.coefficients @ np.array(constants)
+            for i, parameter in enumerate(self._piece_costs):
+                parameter.value = pack(adjoint(frames[i]) @ minima.costs[:, i] @ frames[i])
         if self.restrictions is not None:
             self.restrictions.hold_others(point)
         for variable in self._variables:

@@ -7,14 +7,14 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxsec.convex.affine import trace_limit
 from cvxsec.convex.backends import Backend, try_solve
+from cvxsec.convex.callables.affine import trace_limit
 from cvxsec.convex.conic_constraints import ConicConstraints
-from cvxsec.model.equilibration import equilibrate
-from cvxsec.model.instance import unit_ball
-from cvxsec.model.linalg import EPS, Array, energy, outer, pack
-from cvxsec.model.restrictions import ConicSet
 from cvxsec.model.statement import ConicRows, Statement, TraceLimit
+from cvxsec.numerics.linalg import EPS, Array, energy, outer, pack
+from cvxsec.presolve.equilibration import equilibrate
+from cvxsec.presolve.feasible_set import unit_ball
+from cvxsec.presolve.restrictions import ConicSet
 
 # Rows that stop uniform power below this share of what the basis allows are scaled badly by that basis.
 _TIGHT = 1e-3

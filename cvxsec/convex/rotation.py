@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 
 from cvxsec.convex.backends import Backend
 from cvxsec.convex.surrogate import Block
-from cvxsec.model.linalg import Array, adjoint, matrix_power, outer, psd_factor, split_space
-from cvxsec.model.objective import LogDetTerms
+from cvxsec.numerics.linalg import Array, adjoint, matrix_power, outer, psd_factor, split_space
+from cvxsec.rates.terms import LogDetTerms
 
 
 class Rotation(Backend):

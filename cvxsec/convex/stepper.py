@@ -7,9 +7,9 @@ from cvxsec.convex.backends import Backend, try_solve
 from cvxsec.convex.program import LogDetProgram
 from cvxsec.convex.surrogate import Surrogate
 from cvxsec.errors import SolverFailedError
-from cvxsec.model.feasible_set import Point
-from cvxsec.model.instance import Instance
-from cvxsec.model.linalg import outer, psd_factor
+from cvxsec.numerics.linalg import outer, psd_factor
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.instance import Instance
 
 # No feasible point uses more than 1. A low price may ask for far more, which tells the search nothing new.
 _BLOCK_POWER_CAP = 8.0

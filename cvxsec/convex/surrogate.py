@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxsec.model.instance import Instance
-from cvxsec.model.linalg import Array, hermitian_part, outer, trace
-from cvxsec.model.objective import LogDetTerms
+from cvxsec.numerics.linalg import Array, hermitian_part, outer, trace
+from cvxsec.presolve.instance import Instance
+from cvxsec.rates.terms import LogDetTerms
 
 
 @dataclass(frozen=True)
@@ -35,47 +35,89 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Minima:
+    """sum_r weights[r] (the least of its pieces), where a piece is
+
+    offsets[p] + coefficients[p] . (the kept log-dets) - sum_k tr(costs[p, k] Q_k).
+    """
+
+    weights: Array  # (rates,)
+    owners: Array  # (P,)
+    coefficients: Array  # (P, kept terms), >= 0
+    costs: Array  # (P, free, n, n)
+    offsets: Array  # (P,)
+
+
+@dataclass(frozen=True)
 class Surrogate:
-    """The kept log-det terms, less sum_k tr(costs[k] Q_k), as a function of the free blocks."""
+    """The kept log-det terms, less sum_k tr(costs[k] Q_k), plus any minima; a function of the free blocks."""
 
     free: tuple[int, ...]
     kept: LogDetTerms  # without a batch axis; its masks have a column for each free block
     costs: Array  # (free, n, n)
+    minima: Minima | None = None
 
     def value(self, factors: Array) -> float:
         """At the free blocks' factors, (free, n, r). It is a lower bound up to a constant."""
-        gain = self.kept.value(self.kept.expand(factors)) if len(self.kept.masks) else 0.0
-        return float(gain - trace(self.costs @ outer(factors)).sum())
+        log_dets = self.kept.expand(factors).log_dets if len(self.kept.masks) else np.zeros(0)
+        value = self.kept.coefficients @ log_dets - trace(self.costs @ outer(factors)).sum()
+        if (minima := self.minima) is not None:
+            pieces = (
+                minima.offsets + minima.coefficients @ log_dets - trace(minima.costs @ outer(factors)).sum(1)
+            )
+            value += sum(weight * pieces[minima.owners == r].min() for r, weight in enumerate(minima.weights))
+        return float(value)
+
+    @property
+    def typical_costs(self) -> Array:
+        """The costs at even shares of the pieces, which set the scale of the variables."""
+        if (minima := self.minima) is None:
+            return self.costs
+        shares = (minima.weights / np.bincount(minima.owners))[minima.owners]
+        return self.costs + np.tensordot(shares, minima.costs, 1)
 
     def as_block(self, start: Array) -> Block:
         return Block(self.kept.coefficients, self.kept.channels, self.costs[0], start)
 
 
 def block_surrogate(instance: Instance, factors: Array, k: int, price_matrix: Array) -> Surrogate:
-    """Eq. 29 for block k at the factors (K, n, r).
+    """Eq. 29 for block k at the factors (K, n, r), for any smooth model.
 
-    It keeps w_k ld(H_k, S_k) and, for each earlier j, w_j ld(G, S_{j+1}). The rest is convex in Q_k.
+    An information is concave in a signal that it wants, and convex in one that interferes. So a gain keeps
+    its first log-det if it wants Q_k, and a loss keeps its second if Q_k interferes. The rest is linearised.
     """
-    gains, weights = instance.gains[0], instance.weights[0]
-    listeners, starts = np.array([k, *[-1] * k]), np.array([k, *range(1, k + 1)])
-    coefficients = np.array([weights[k], *weights[:k]])
-    used = (coefficients > 0) & gains[listeners].any(axis=(1, 2))
-    masks = (np.arange(instance.blocks) >= starts[used, None]).astype(float)
-    kept = LogDetTerms(gains[listeners[used]], coefficients[used], masks)
+    formula, gains = instance.formula, instance.gains[0]
+    signed = instance.weights[0] @ formula.pieces
+    coefficients = formula.on_terms(
+        np.maximum(signed, 0) * formula.wanted[:, k], np.maximum(-signed, 0) * formula.interference[:, k]
+    )
+    used = (coefficients > 0) & gains[formula.listeners].any(axis=(1, 2))
+    kept = LogDetTerms(gains[formula.listeners[used]], coefficients[used], formula.masks[used])
     slope = instance.terms.gradients(instance.terms.expand(factors[None]))[0, k]
     channels = kept.channels
     if used.any():
         slope = slope - kept.gradients(kept.expand(factors))[k]
         channels = kept.expand(factors * (np.arange(instance.blocks) != k)[:, None, None]).whitened
-    terms = LogDetTerms(channels, kept.coefficients, masks[:, [k]])
+    terms = LogDetTerms(channels, kept.coefficients, kept.masks[:, [k]])
     return Surrogate((k,), terms, hermitian_part(price_matrix - slope)[None])
 
 
 def joint_surrogate(instance: Instance, factors: Array) -> Surrogate:
-    """Keep the terms with a positive coefficient and linearise the rest at the factors (K, n, r)."""
-    terms = instance.terms
-    channels, coefficients = terms.channels[0], terms.coefficients[0]
-    used = (coefficients > 0) & channels.any(axis=(1, 2))
-    costs = terms.per_block(np.maximum(-coefficients, 0) * terms.masks.T, terms.expand(factors[None]))[0]
-    kept = LogDetTerms(channels[used], coefficients[used], terms.masks[used])
-    return Surrogate(tuple(range(instance.blocks)), kept, hermitian_part(costs))
+    """In each piece, keep the terms with a positive coefficient and linearise the rest at factors (K, n, r).
+
+    The rates that have one piece are added up first, since much cancels between them.
+    """
+    formula, weights = instance.formula, instance.weights[0]
+    terms = LogDetTerms(instance.gains[0, formula.listeners], np.zeros(len(formula.masks)), formula.masks)
+    at, is_alone = terms.expand(factors), formula.even_shares == 1
+    is_tied = ~is_alone & (weights[formula.owners] > 0)
+    pieces = np.vstack([(weights[formula.owners] * is_alone) @ formula.mixing, formula.mixing[is_tied]])
+    losses, used = np.maximum(-pieces, 0), (pieces > 0).any(axis=0) & terms.channels.any(axis=(1, 2))
+    costs = hermitian_part(np.array([terms.per_block(loss * terms.masks.T, at) for loss in losses]))
+    gains, minima = np.maximum(pieces, 0)[:, used], None
+    if is_tied.any():
+        rates, owners = np.unique(formula.owners[is_tied], return_inverse=True)
+        offsets = trace(costs[1:] @ outer(factors)).sum(axis=1) - losses[1:] @ at.log_dets
+        minima = Minima(weights[rates], owners, gains[1:], costs[1:], offsets)
+    kept = LogDetTerms(terms.channels[used], gains[0], terms.masks[used])
+    return Surrogate(tuple(range(instance.blocks)), kept, costs[0], minima)

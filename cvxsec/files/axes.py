@@ -6,7 +6,7 @@ from typing import Any
 from cvxsec.errors import InvalidInputError
 from cvxsec.files.entries import shape_text
 from cvxsec.files.workspace import Workspace
-from cvxsec.model.linalg import Array
+from cvxsec.numerics.linalg import Array
 
 _AXES = ("draw", "user", "rx", "tx")
 

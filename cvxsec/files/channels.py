@@ -2,20 +2,21 @@
 
 import os
 import re
+import warnings
 from contextlib import ExitStack
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from cvxsec.errors import InvalidInputError
+from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.axes import arrange, parse_axes
 from cvxsec.files.entries import shape_text
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.model import checks
-from cvxsec.model.channel import Channel, warn_of_columns
-from cvxsec.model.linalg import Array
+from cvxsec.model.channel import Channel, channel_as_given, warn_of_columns
+from cvxsec.numerics.linalg import Array
 
 
 def load_channel(
@@ -25,9 +26,10 @@ def load_channel(
     axes: Any = None,
     users: Any = None,
     noise: Any = None,
-    eavesdropper_noise: float | None = None,
+    eavesdropper_noise: Any = None,
     *,
     draw: int | None = None,
+    eavesdroppers: Any = None,
 ) -> Channel:
     """A channel from a .mat, .npz, .npy, HDF5, .xlsx, .json or text file. What is unclear is refused.
 
@@ -35,7 +37,9 @@ def load_channel(
         path: a file, or a list with one file for each receiver.
         receivers: the variable, or a list of variables, with the receivers. By default `H`, or `H1`,
             `H2`, ... A cell has one receiver in each entry. Dots reach into a struct.
-        eavesdropper: a variable (by default `G`), another file, the index of a user, or False for none.
+        eavesdropper: a variable, another file, the index of a user, a list of these for several, or False
+            for none. By default `G`, or `G1`, `G2`, ... A cell has one eavesdropper in each entry.
+        eavesdroppers: the same list, under the name that `Channel` gives it.
         axes: the receivers' axes, out of rx, tx, user and draw, as in "tx,user,draw". The
             eavesdropper's are the same, less user. Arrays are transposed, never conjugated.
         users: the users to keep as receivers, in this order. By default all but the eavesdropper.
@@ -43,7 +47,7 @@ def load_channel(
         eavesdropper_noise: by default the file's variable of that name, else a scalar `noise`.
         draw: which draw to take, if the file has several.
     """
-    draws = _Draws(path, receivers, eavesdropper, axes, users, noise, eavesdropper_noise)
+    draws = _Draws(path, receivers, eavesdropper, axes, users, noise, eavesdropper_noise, eavesdroppers)
     if draw is None and draws.count > 1:
         raise InvalidInputError(
             f"{draws.source} holds {draws.count} draws. Pick one with draw= (--draw), "
@@ -63,10 +67,12 @@ def load_channels(
     axes: Any = None,
     users: Any = None,
     noise: Any = None,
-    eavesdropper_noise: float | None = None,
+    eavesdropper_noise: Any = None,
+    *,
+    eavesdroppers: Any = None,
 ) -> list[Channel]:
     """One channel for each index along the draw axis. The arguments are those of `load_channel`."""
-    draws = _Draws(path, receivers, eavesdropper, axes, users, noise, eavesdropper_noise)
+    draws = _Draws(path, receivers, eavesdropper, axes, users, noise, eavesdropper_noise, eavesdroppers)
     return [draws.channel(draw) for draw in range(draws.count)]
 
 
@@ -82,6 +88,7 @@ class _Draws:
         users: Any,
         noise: Any,
         eavesdropper_noise: Any,
+        eavesdroppers: Any,
     ) -> None:
         paths, self.axes = list(path) if isinstance(path, list | tuple) else [path], parse_axes(axes)
         if not paths:
@@ -92,22 +99,17 @@ class _Draws:
             self.axes_are_assumed = axes is None and not stored.is_ours(main)
             self.source = ", ".join(str(space.path) for space in spaces)
             nodes = [node for space in spaces for node in self._receivers(space, receivers, len(spaces) > 1)]
-            listening = (
-                int(eavesdropper)
-                if isinstance(eavesdropper, Integral) and not isinstance(eavesdropper, bool)
-                else None
-            )
+            chosen = _listed_eavesdroppers(eavesdropper, eavesdroppers)
+            listening = [int(x) for x in chosen if _is_index(x)]
             picked = _pick_users(main, users, listening, len(nodes))
             self.receivers = [nodes[k] for k in picked]
-            self.listener = (
-                nodes[listening]
-                if listening is not None
-                else self._eavesdropper(main, eavesdropper, resources)
-            )
+            found = [[nodes[x]] if _is_index(x) else self._eavesdroppers(main, x, resources) for x in chosen]
+            self.listeners = [node for group in found for node in group]
+            places = [x if _is_index(x) else None for x, group in zip(chosen, found) for _ in group]
             self.noise, self.eavesdropper_noise = _noises(
-                main, noise, eavesdropper_noise, len(nodes), picked, listening
+                main, noise, eavesdropper_noise, len(nodes), picked, places
             )
-        counts = {len(node) for node in [*self.receivers, self.listener] if node is not None}
+        counts = {len(node) for node in self.receivers + self.listeners}
         if len(counts) > 1 or counts == {0}:
             raise main.error(
                 "The receivers and the eavesdropper need the same number of draws, "
@@ -116,11 +118,9 @@ class _Draws:
         self.count = counts.pop()
 
     def channel(self, draw: int) -> Channel:
-        listener = None if self.listener is None else self.listener[draw]
+        matrices = ([node[draw] for node in nodes] for nodes in (self.receivers, self.listeners))
         try:
-            channel = Channel._as_given(
-                [node[draw] for node in self.receivers], listener, self.noise, self.eavesdropper_noise
-            )
+            channel = channel_as_given(next(matrices), next(matrices), self.noise, self.eavesdropper_noise)
         except InvalidInputError as error:
             raise InvalidInputError(
                 f"{self.source}{f', draw {draw}' if self.count > 1 else ''}: {error}"
@@ -173,18 +173,21 @@ class _Draws:
             axes = ["rx" if axis == "user" else axis for axis in axes]
         return arrange(space, array, [axis for axis in axes if axis != "user"], name)[:, 0]
 
-    def _eavesdropper(self, space: Workspace, choice: Any, resources: ExitStack) -> Array | None:
-        if choice is False:
-            return None
+    def _eavesdroppers(self, space: Workspace, choice: Any, resources: ExitStack) -> list[Array]:
         if choice is None and stored.is_ours(space):
-            return stored.eavesdropper(space)
+            return [matrix[None] for matrix in stored.eavesdroppers(space)]
         if choice is None and "G" not in space.entries:
+            if names := _numbered(space, "G")[1]:
+                return [node for name in names for node in self._eavesdroppers(space, name, resources)]
             raise space.error(
                 "No eavesdropper was named or found, and forgetting one overstates every rate. "
                 "Pass eavesdropper= "
                 "(--eavesdropper) with a variable, a file or a user's index, "
                 "or eavesdropper=False (--no-eavesdropper)."
             )
+        if choice is None and (others := _numbered(space, "G")[1]):
+            text = f"G is the eavesdropper, and not {', '.join(others)}. To use those, pass eavesdropper=."
+            warnings.warn(f"{space.path}: {text}", CvxsecWarning, stacklevel=5)
         name = "G" if choice is None else choice
         is_variable = isinstance(name, str) and (name in space.entries or name.split(".")[0] in space.entries)
         is_file = isinstance(name, str | os.PathLike) and (
@@ -195,9 +198,35 @@ class _Draws:
             name = "G" if "G" in space.entries else space.only_name("a file that holds G or one array")
         value = space.get(name)
         _check_header(space, name, self.axes, any_node=True)
-        return self._one_node(
-            space, space.load(value[0]) if isinstance(value, list) and len(value) == 1 else value, name
-        )
+        values = [space.load(entry) for entry in value] if isinstance(value, list) and value else [value]
+        return [self._one_node(space, each, name) for each in values]
+
+
+def _is_index(choice: Any) -> bool:
+    return isinstance(choice, Integral) and not isinstance(choice, bool)
+
+
+def _listed_eavesdroppers(eavesdropper: Any, eavesdroppers: Any) -> list[Any]:
+    """None in the list stands for the file's own."""
+    if eavesdropper is not None and eavesdroppers is not None:
+        raise InvalidInputError("Give eavesdropper or eavesdroppers, not both.")
+    choice = eavesdropper if eavesdroppers is None else eavesdroppers
+    return (
+        []
+        if choice is False
+        else list(choice)
+        if np.iterable(choice) and not isinstance(choice, str)
+        else [choice]
+    )
+
+
+def _numbered(space: Workspace, letter: str) -> tuple[bool, list[str]]:
+    """Whether there are names such as H1 and H2; and those names in order, if none is skipped."""
+    found = sorted(
+        (int(match[1]), name) for name in space.entries if (match := re.fullmatch(rf"{letter}_?(\d+)", name))
+    )
+    counts = [number for number, _ in found] in (list(range(base, base + len(found))) for base in (0, 1))
+    return bool(found), [name for _, name in found] if counts else []
 
 
 def _check_header(space: Workspace, name: str, axes: list[str] | None, *, any_node: bool = False) -> None:
@@ -210,18 +239,11 @@ def _check_header(space: Workspace, name: str, axes: list[str] | None, *, any_no
 
 
 def _default_names(space: Workspace, file_each: bool) -> list[str]:
-    numbered = sorted(
-        (int(match[1]), name) for name in space.entries if (match := re.fullmatch(r"H_?(\d+)", name))
-    )
-    numbers = [number for number, _ in numbered]
+    numbered, names = _numbered(space, "H")
     if "H" in space.entries and not numbered:
         return ["H"]
-    if (
-        "H" not in space.entries
-        and numbers in (list(range(base, base + len(numbers))) for base in (0, 1))
-        and numbers
-    ):
-        return [name for _, name in numbered]
+    if "H" not in space.entries and names:
+        return names
     if space.sole is not None or (file_each and len(space.entries) == 1):
         return list(space.entries)
     fault = (
@@ -236,13 +258,13 @@ def _default_names(space: Workspace, file_each: bool) -> list[str]:
     )
 
 
-def _pick_users(space: Workspace, users: Any, listening: int | None, count: int) -> list[int]:
+def _pick_users(space: Workspace, users: Any, listening: list[int], count: int) -> list[int]:
     if users is None:
-        picked = [k for k in range(count) if k != listening]
+        picked = [k for k in range(count) if k not in listening]
     else:
         listed = range(count)[users] if isinstance(users, slice) else users if np.iterable(users) else [users]
         picked = [checks.integer(k, "each of users", 0) for k in listed]
-    everyone = picked if listening is None else [*picked, listening]
+    everyone = picked + listening
     if outside := [k for k in everyone if not 0 <= k < count]:
         raise space.error(f"There is no user {outside[0]}; they count from 0 to {count - 1}.")
     if len(set(everyone)) < len(everyone):
@@ -256,17 +278,20 @@ def _noises(
     eavesdropper_noise: Any,
     count: int,
     picked: list[int],
-    listening: int | None,
+    places: list[int | None],
 ) -> tuple[Any, Any]:
-    kept, kept_own = _stored_power(space, "noise", count), _stored_power(space, "eavesdropper_noise", 1)
-    if eavesdropper_noise is None:
+    """`places` gives each eavesdropper's index among the users, or None if it is not one of them."""
+    kept, kept_own = (
+        _stored_power(space, "noise", count),
+        _stored_power(space, "eavesdropper_noise", len(places)),
+    )
+    are_users = bool(places) and None not in places
+    if eavesdropper_noise is None and not are_users:
         # A stored value that only repeats the stored noise follows a new one, as the default does.
         follows = np.ndim(noise) == 0 and noise is not None and np.array_equal(kept, kept_own)
-        eavesdropper_noise = None if follows or listening is not None else kept_own
+        eavesdropper_noise = None if follows else kept_own
     if noise is None and np.ndim(kept):
-        return kept[picked], kept[
-            listening
-        ] if eavesdropper_noise is None and listening is not None else eavesdropper_noise
+        return kept[picked], kept[places] if eavesdropper_noise is None and are_users else eavesdropper_noise
     return (1.0 if kept is None else kept) if noise is None else noise, eavesdropper_noise
 
 

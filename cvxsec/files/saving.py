@@ -1,25 +1,33 @@
 """Saves channels and solutions, and loads solutions back."""
 
 import json
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from cvxsec.errors import InvalidInputError
+from cvxsec.certificates.verdict import Status, Stop
+from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.channels import load_channel
 from cvxsec.files.json_files import from_json, to_json
 from cvxsec.files.paths import output_path
 from cvxsec.files.workspace import Workspace, open_workspace
+from cvxsec.methods.run import STAGES
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel
 from cvxsec.model.constraints import BUILT_IN, Constraint, LostCallable
-from cvxsec.model.history import STAGES, History, Step
-from cvxsec.model.solution import ConstraintReport, Solution, Status
 from cvxsec.problem import Problem
+from cvxsec.problem.history import History, Step
+from cvxsec.problem.solution import ConstraintReport, Solution
+from cvxsec.rates.formula import Formula
+from cvxsec.rates.own import Model, OwnRates, StoredRates
 
 _NUMBERS = ("weighted_sum_rate", "upper_bound", "power_price")
+# In the order of a constraint's Q.
+_OTHER_SIGNALS = ("artificial_noise", "known_signal")
+_FORMULA = {"nodes": int, "wanted": bool, "interference": bool, "pieces": float, "owners": int}
 
 
 def save(channel_or_solution: Channel | Solution, path: Any) -> None:
@@ -55,10 +63,11 @@ def _channel_record(channel: Channel) -> dict[str, Any]:
     record = {
         "n_receivers": channel.n_receivers,
         "H": list(channel.receivers),
-        "has_eavesdropper": int(channel.eavesdropper is not None),
+        "has_eavesdropper": int(bool(channel.eavesdroppers)),
+        "n_eavesdroppers": len(channel.eavesdroppers),
     }
     optional = {
-        "G": channel.eavesdropper,
+        "G": list(channel.eavesdroppers) if len(channel.eavesdroppers) > 1 else channel.eavesdropper,
         "noise": channel.noise,
         "eavesdropper_noise": channel.eavesdropper_noise,
     }
@@ -71,6 +80,11 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "power": problem.power,
         "order": problem._stated_order,
         "solver": solution.solver,
+        "stop": solution._stop.name,
+        "precoding": problem.precoding,
+        "leakage": problem.leakage,
+        "streams": problem.streams,
+        "model": problem.model and _model_record(problem),
         "constraints": [
             _constraint_record(term, report) for term, report in zip(problem._terms, solution.constraints)
         ],
@@ -78,14 +92,43 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
     record = _channel_record(problem.channel) | {
         name: getattr(solution, name) for name in (*_NUMBERS, "rates", "power", "method", "message")
     }
-    record |= {"weights": problem.weights, "order": np.array(solution.order), "status": str(solution.status)}
     record |= {
+        "weights": problem.weights,
+        "order": np.array(solution.order or range(len(solution.covariances))),
+        "status": str(solution.status),
+    }
+    record |= {
+        "n_signals": len(solution.covariances),
         "Q": list(solution.covariances),
         "V": list(solution.precoders),
         "factors": list(solution._factors),
     }
     record |= {"history": solution.history._rows, "details": json.dumps(to_json(details))}
-    return record | ({} if solution.known_signal is None else {"known_signal": solution.known_signal})
+    return record | {name: getattr(solution, name) for name in _OTHER_SIGNALS if getattr(problem, name)}
+
+
+def _model_record(problem: Problem) -> dict[str, Any]:
+    """The compiled rates: numbers, and no code."""
+    assert isinstance(problem._rates, OwnRates) and problem.model is not None
+    formula = problem._rates.compiled
+    arrays = {name: getattr(formula, name).tolist() for name in _FORMULA}
+    return arrays | {"name": problem.model.name, "signals": problem.model.signals}
+
+
+def _model(record: dict[str, Any], channel: Channel) -> Model:
+    arrays: list[Any] = [np.array(record[name], kind) for name, kind in _FORMULA.items()]
+    nodes, wanted, interference, pieces, owners = arrays
+    counts = (channel.n_receivers, len(channel.eavesdroppers))
+    shapes_fit = wanted.ndim == 2 and wanted.shape == interference.shape and nodes.shape == wanted.shape[:1]
+    shapes_fit &= pieces.shape == (*owners.shape, len(nodes)) and np.isfinite(pieces).all()
+    if not (
+        shapes_fit
+        and np.isin(nodes, range(sum(counts))).all()
+        and np.isin(np.diff(owners, prepend=-1), (0, 1)).all()
+    ):
+        raise ValueError("its model's arrays do not fit together")
+    own = OwnRates(Formula(nodes, wanted, interference, pieces, owners), counts)
+    return Model(StoredRates(own, str(record["name"])), record["signals"])
 
 
 def _constraint_record(term: Constraint, report: ConstraintReport) -> dict[str, Any]:
@@ -94,7 +137,7 @@ def _constraint_record(term: Constraint, report: ConstraintReport) -> dict[str, 
         arguments = [getattr(term, name) for name in term.arguments]
         record |= {
             "type": type(term).__name__,
-            "arguments": [{"by_receiver": dict(x)} if isinstance(x, Mapping) else x for x in arguments],
+            "arguments": list(map(_argument_record, arguments)),
         }
     measures = {"slack": report.slack, "price": report.price}
     return record | {
@@ -102,7 +145,15 @@ def _constraint_record(term: Constraint, report: ConstraintReport) -> dict[str, 
     }
 
 
+def _argument_record(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {"by_receiver": dict(value)}
+    return {"indices": value} if isinstance(value, tuple) or value is None else value
+
+
 def _value(encoded: Any) -> Any:
+    if isinstance(encoded, dict) and "indices" in encoded:
+        return encoded["indices"]
     if isinstance(encoded, dict) and "each" in encoded:
         return tuple(map(from_json, encoded["each"]))
     if isinstance(encoded, dict) and "by_receiver" in encoded:
@@ -117,34 +168,47 @@ def _constraint(record: dict[str, Any]) -> Constraint:
 
 
 def _read_solution(space: Workspace, channel: Channel) -> Solution:
-    details, count = json.loads(stored.text(space, "details")), channel.n_receivers
-    has_known_signal = "known_signal" in space.entries
-    constraints = [_constraint(record) for record in details["constraints"]]
-    problem = Problem(
-        channel,
-        stored.vector(space, "weights"),
-        details["power"],
-        constraints,
-        details["order"],
-        has_known_signal,
+    details, is_version_1 = (
+        json.loads(stored.text(space, "details")),
+        stored.number(space, "format_version") == 1,
     )
-    blocks = np.array(
-        stored.matrices(space, "Q") + ([stored.matrix(space, "known_signal")] if has_known_signal else [])
+    if is_version_1:
+        details |= {"precoding": "dpc", "leakage": "joint", "streams": None, "model": None, "stop": "STALLED"}
+    others = [name for name in _OTHER_SIGNALS if name in space.entries]
+    with warnings.catch_warnings():
+        # The problem gave its warnings when it was stated.
+        warnings.simplefilter("ignore", CvxsecWarning)
+        problem = Problem(
+            channel,
+            stored.vector(space, "weights"),
+            details["power"],
+            [_constraint(record) for record in details["constraints"]],
+            details["order"],
+            model=details["model"] and _model(details["model"], channel),
+            **{name: details[name] for name in ("precoding", "leakage", "streams")},
+            artificial_noise="artificial_noise" in others,
+            known_signal="known_signal" in others,
+        )
+    count, data = (
+        len(problem.weights),
+        stored.matrices(space, "Q", "n_receivers" if is_version_1 else "n_signals"),
     )
+    blocks = np.array(data + [stored.matrix(space, name) for name in others])
     factors = np.array([stored.matrix(space, f"factors.{k}") for k in range(len(blocks))])
     steps = stored.vector(space, "history").reshape(-1, len(Step._fields))
     rates = stored.vector(space, "rates")
     shapes_fit = (
-        blocks.shape[1:] == (channel.n_transmit,) * 2
+        blocks.shape == (problem._transmitter.signals, channel.n_transmit, channel.n_transmit)
         and factors.shape[1] == channel.n_transmit
         and len(rates) == count
     )
     if not (shapes_fit and np.isfinite(factors).all() and np.isin(steps[:, 0], range(len(STAGES))).all()):
         raise ValueError("its arrays do not fit together")
-    return Solution(
+    order = [int(k) for k in stored.vector(space, "order")]
+    solution = Solution(
         **{name: stored.number(space, name) for name in _NUMBERS},
         rates=checks.read_only(rates),
-        order=checks.permutation([int(k) for k in stored.vector(space, "order")], count),
+        order=checks.permutation(order, count) if problem.model is None else None,
         status=Status(stored.text(space, "status")),
         message=stored.text(space, "message"),
         method=stored.text(space, "method"),
@@ -156,5 +220,8 @@ def _read_solution(space: Workspace, channel: Channel) -> Solution:
         ),
         problem=problem,
         _factors=checks.read_only(factors),
-        _blocks=checks.read_only(blocks),
+        _stop=Stop[details["stop"]],
     )
+    # The stored covariances, to the last bit, and not the factors' product on this processor.
+    vars(solution)["_blocks"] = checks.read_only(blocks)
+    return solution

@@ -15,9 +15,9 @@ from cvxsec.files.json_files import to_json
 from cvxsec.files.paths import atomic_write
 from cvxsec.files.workspace import Workspace
 from cvxsec.model import checks
-from cvxsec.model.linalg import Array
+from cvxsec.numerics.linalg import Array
 
-FORMAT, VERSION = "cvxsec", 1
+FORMAT, VERSION = "cvxsec", 2
 SUFFIXES = (".npz", ".mat", ".json")
 
 
@@ -69,9 +69,9 @@ def is_ours(space: Workspace) -> bool:
     if not isinstance(label, str) or label != FORMAT:
         return False
     version = number(space, "format_version")
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise InvalidInputError(
-            f"{space.path} has format version {version:g}, and this cvxsec reads version {VERSION}. "
+            f"{space.path} has format version {version:g}, and this cvxsec reads versions 1 to {VERSION}. "
             "Upgrade cvxsec to open a newer file."
         )
     return True
@@ -98,11 +98,11 @@ def text(space: Workspace, name: str) -> str:
     return value
 
 
-def matrices(space: Workspace, name: str) -> list[Array]:
-    """One matrix for each receiver."""
-    count = number(space, "n_receivers")
+def matrices(space: Workspace, name: str, count_name: str = "n_receivers") -> list[Array]:
+    """As many matrices as a variable says."""
+    count = number(space, count_name)
     if not 1 <= count <= checks.MAX_RECEIVERS:
-        raise space.error("n_receivers is out of range.")
+        raise space.error(f"{count_name} is out of range.")
     return [matrix(space, f"{name}.{k}") for k in range(int(count))]
 
 
@@ -113,6 +113,8 @@ def matrix(space: Workspace, name: str) -> Array:
     return array
 
 
-def eavesdropper(space: Workspace) -> Array | None:
-    """G with a leading axis for its one draw."""
-    return matrix(space, "G")[None] if number(space, "has_eavesdropper") else None
+def eavesdroppers(space: Workspace) -> list[Array]:
+    """G is a matrix for one eavesdropper, as in version 1, and a list for several."""
+    if number(space, "format_version") > 1 and number(space, "n_eavesdroppers") > 1:
+        return matrices(space, "G", "n_eavesdroppers")
+    return [matrix(space, "G")] if number(space, "has_eavesdropper") else []

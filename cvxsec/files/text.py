@@ -80,7 +80,8 @@ def _refuse_several_matrices(lines: Lines, comments: Lines) -> None:
     starts = [start for start, size in zip(titles, sizes) if size]
     if len(starts) > 1 and max(sizes) > 1:
         raise InvalidInputError(
-            f"the comments in lines {starts[0]} and {starts[1]} name two matrices. Give each its own file, or "
+            f"the comments in lines {starts[0]} and {starts[1]} name two matrices. Give each its "
+            f"own file, or "
             "delete the second comment if they are one."
         )
 

@@ -20,7 +20,7 @@ from cvxsec.files.numpy_files import read_npy, read_npz
 from cvxsec.files.octave_text import is_octave_text, read_octave_text
 from cvxsec.files.paths import as_path
 from cvxsec.files.text import read_text
-from cvxsec.model.linalg import Array
+from cvxsec.numerics.linalg import Array
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5", b"Octave-1-", b"\x80", b"\x1f\x8b")

@@ -4,13 +4,14 @@ from collections import deque
 
 import numpy as np
 
-from cvxsec.model.linalg import Array, flatten
+from cvxsec.methods.settings import Joint
+from cvxsec.numerics.linalg import Array, flatten
 
 
 class Anderson:
     """Guesses the fixed point of a map from its last few inputs and outputs."""
 
-    def __init__(self, memory: int = 6) -> None:
+    def __init__(self, memory: int = Joint.ANDERSON_MEMORY) -> None:
         self._outputs: deque[Array] = deque(maxlen=memory)
         self._changes: deque[Array] = deque(maxlen=memory)
 
@@ -19,7 +20,9 @@ class Anderson:
         self._changes.append(flatten(after - before, after.ndim))
         if len(self._changes) < 2:
             return None
-        shares = np.linalg.lstsq(np.diff(self._changes, axis=0).T, self._changes[-1], rcond=1e-7)[0]
+        shares = np.linalg.lstsq(
+            np.diff(self._changes, axis=0).T, self._changes[-1], rcond=Joint.ANDERSON_RANK
+        )[0]
         return after - np.tensordot(shares, np.diff(self._outputs, axis=0), 1)
 
 

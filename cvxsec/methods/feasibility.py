@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxsec.methods.direct.merit import AugmentedLagrangian
-from cvxsec.methods.direct.newton import climb
-from cvxsec.methods.direct.starts import warm_start
+from cvxsec.methods import settings
+from cvxsec.methods.newton.iteration import levenberg_marquardt
+from cvxsec.methods.newton.merit import AugmentedLagrangian
+from cvxsec.methods.result import Result, jamming_blocks
 from cvxsec.methods.run import Run
-from cvxsec.model.feasible_set import FEASIBILITY_TOLERANCE, FeasibleSet, Point
-from cvxsec.model.instance import Instance
-from cvxsec.model.linalg import Array, adjoint, hermitian_part
+from cvxsec.methods.settings import Feasibility
+from cvxsec.methods.starts import nudged
+from cvxsec.numerics.linalg import Array, adjoint, hermitian_part
+from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, FeasibleSet, Point
+from cvxsec.presolve.instance import Instance
 
 
 class Restored(NamedTuple):
@@ -29,19 +32,27 @@ def restore(instance: Instance, point: Point, *, nudge: float = 0.0, exactly: bo
     impossible = np.zeros(instance.batch, bool)
     if feasible.shrinkable:
         return Restored(feasible.shrink(point), ~impossible, impossible)
-    rows = np.flatnonzero(feasible.violation(point) > (0 if exactly else 0.05 * FEASIBILITY_TOLERANCE))
+    rows = np.flatnonzero(
+        feasible.violation(point) > Feasibility.UNTOUCHED * FEASIBILITY_TOLERANCE * (not exactly)
+    )
     if len(rows):
-        silent = Instance(
-            np.zeros_like(instance.gains[rows, :, :1]),
-            np.ones_like(instance.weights[rows]),
-            feasible.take(rows),
+        deaf, start = instance.take(rows).deaf(), point.take(rows)
+        if nudge:
+            start = Point(nudged(start.factors, nudge), start.aux)
+        merit = _Violation(deaf.feasible, len(rows), Feasibility.EXACT_GOAL if exactly else Feasibility.GOAL)
+        found = levenberg_marquardt(
+            deaf,
+            start,
+            deaf.even_shares(),
+            merit,
+            Run().aside(len(rows)),
+            np.arange(len(rows)),
+            accuracy=Feasibility.ACCURACY,
+            limit=Feasibility.MAX_STEPS,
         )
-        start = Point(warm_start(point.factors[rows], point.factors.shape[3], nudge), point.aux[rows])
-        merit = _Violation(silent.feasible, len(rows), 1e-18 if exactly else 1e-12)
-        found = climb(silent, start, merit, Run(len(rows)), np.arange(len(rows)), accuracy=1e-10, limit=150)
         point = Point(point.factors.copy(), point.aux.copy())
         point.factors[rows], point.aux[rows] = found.point
-        impossible[rows] = _refutes(silent.feasible, found.multipliers)
+        impossible[rows] = refutes(deaf.feasible, found.multipliers)
     met = feasible.violation(point) <= FEASIBILITY_TOLERANCE
     return Restored(point, met, impossible & ~met)
 
@@ -50,35 +61,42 @@ class _Violation(AugmentedLagrangian):
     """Minus half the squared violation. At a minimum above zero, its multipliers refute the constraints."""
 
     def __init__(self, feasible: FeasibleSet, batch: int, goal: float) -> None:
-        super().__init__(feasible, np.zeros((batch, feasible.size)), np.full(batch, 1e3 * goal), 1.0, goal)
+        super().__init__(
+            feasible,
+            np.zeros((batch, feasible.size)),
+            np.full(batch, Feasibility.FIRST_LEVEL * goal),
+            1.0,
+            goal,
+        )
         self.rho = np.ones(batch)
 
     def update(self, point: Point, gain: Array, settled: Array) -> tuple[Array, None]:
         violation = self.feasible.violation(point)
         self.level = violation + self.tolerance
-        return (violation <= self.tolerance) | (gain <= 1e-18 * violation**2), None
+        return (violation <= self.tolerance) | (gain <= Feasibility.LEAST_GAIN * violation**2), None
 
 
-def _refutes(feasible: FeasibleSet, multipliers: Array) -> Array:
+def refutes(feasible: FeasibleSet, multipliers: Array) -> Array:
     """Whether the multipliers ask for a cost below any that a point with tr(S) <= 1 can have."""
     prices, budget = feasible.supporting_plane(multipliers)
     prices = feasible.confine(adjoint(feasible.confine(prices)))
     cheapest = np.minimum(np.linalg.eigvalsh(hermitian_part(prices)).min(axis=(1, 2)), 0)
-    return budget < cheapest - 1e-12 * np.abs(multipliers).max(axis=1)
+    return budget < cheapest - Feasibility.REFUTATION * np.abs(multipliers).max(axis=1)
 
 
-def silence_idle_blocks(instance: Instance, point: Point, value: Array) -> tuple[Point, Array]:
-    """Zero the blocks that have no weight or next to no power, where that is feasible and loses nothing."""
-    powers = np.linalg.norm(point.factors, axis=(2, 3)) ** 2
-    idle = (powers > 0) & ((instance.weights == 0) | (powers < 1e-5))
+def silence_idle_blocks(instance: Instance, result: Result) -> None:
+    """Zero the blocks that add to no weighted rate or have next to no power, where that loses nothing."""
+    formula, powers = instance.formula, np.linalg.norm(result.point.factors, axis=(2, 3)) ** 2
+    carries = (instance.weights[:, formula.owners] > 0) @ (formula.pieces > 0) @ formula.wanted
+    idle = (powers > 0) & (~carries | (powers < Feasibility.IDLE_POWER))
     for block in np.flatnonzero(idle.any(axis=0)):
-        factors = point.factors.copy()
-        factors[idle[:, block], block] = 0
-        trial = instance.value(factors)
-        harmless = trial >= value - 1e-10 * np.abs(value)
-        harmless &= np.isfinite(value) & (
-            instance.feasible.violation(Point(factors, point.aux)) <= FEASIBILITY_TOLERANCE
+        trial = Point(result.point.factors.copy(), result.point.aux)
+        trial.factors[idle[:, block], block] = 0
+        value, jams = instance.value(trial.factors), jamming_blocks(instance, trial.factors)[0].any(axis=1)
+        harmless = np.isfinite(result.value) & (
+            value >= result.value - settings.NO_GAIN * np.abs(result.value)
         )
-        point = Point(np.where(harmless[:, None, None, None], factors, point.factors), point.aux)
-        value = np.where(harmless, trial, value)
-    return point, value
+        harmless &= (instance.feasible.violation(trial) <= FEASIBILITY_TOLERANCE) & (result.jams | ~jams)
+        factors = np.where(harmless[:, None, None, None], trial.factors, result.point.factors)
+        result.point, result.value = Point(factors, trial.aux), np.where(harmless, value, result.value)
+        result.jams = np.where(harmless, jams, result.jams)

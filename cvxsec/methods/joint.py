@@ -1,4 +1,4 @@
-"""The joint step: linearise, then solve for all blocks under all constraints at once."""
+"""The joint step, a convex-concave procedure: linearise, then solve for all blocks under all constraints."""
 
 import numpy as np
 
@@ -7,16 +7,15 @@ from cvxsec.convex.surrogate import joint_surrogate
 from cvxsec.methods.extrapolation import Nesterov
 from cvxsec.methods.feasibility import restore
 from cvxsec.methods.residual import Progress
-from cvxsec.model.linalg import outer, psd_factor
-
-MAX_STEPS = 400
+from cvxsec.methods.settings import Joint
+from cvxsec.numerics.linalg import outer, psd_factor
 
 
 def run_joint(stepper: ConvexStepper, progress: Progress, *, extrapolate: bool = True) -> None:
     """Step from the best point so far until `progress` says to end, or a plain step gains nothing."""
     instance, run = stepper.instance, progress.run
     momentum, tangent_at = Nesterov(), progress.point.factors
-    for _ in range(MAX_STEPS):
+    for _ in range(Joint.MAX_STEPS):
         if progress.must_stop():
             return
         before, value = progress.point, progress.value
@@ -30,7 +29,7 @@ def run_joint(stepper: ConvexStepper, progress: Progress, *, extrapolate: bool =
         gain, point = progress.value - value, progress.point
         power = instance.feasible.power(point)[0]
         run.record("joint", 0, progress.value, progress.value, power, np.nan)
-        if gain <= 1e-12 * abs(value):
+        if gain <= Joint.LEAST_GAIN * abs(value):
             # Only a step from the point itself is sure to rise.
             if not momentum.steps:
                 return

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from cvxsec.methods.settings import PriceSearch
+
 
 class _End(NamedTuple):
     log_price: float
@@ -18,7 +20,7 @@ class PriceBracket:
     """
 
     def __init__(self, price: float) -> None:
-        self.price, self._floor = price, 1e-10 * price
+        self.price, self._floor = price, PriceSearch.LEAST_PRICE * price
         self.reopenings = 0
         self._ends: dict[bool, _End] = {}  # by whether the power was above 1
         self._previous: _End | None = None
@@ -32,14 +34,14 @@ class PriceBracket:
 
     def report(self, power: float) -> None:
         """Take the power found at `price`, and move `price` on."""
-        here = _End(math.log(self.price), math.log(max(power, 1e-3)))
+        here = _End(math.log(self.price), math.log(max(power, PriceSearch.LEAST_POWER)))
         over = power > 1
         self._ends[over] = here
         secant = self._secant(here)
         if len(self._ends) == 2:
             width = self._ends[False].log_price - self._ends[True].log_price
             self._widths.append(width)
-            if width <= max(1e-12, 1e-6 * abs(here.excess)):
+            if width <= max(PriceSearch.CLOSED_FLOOR, PriceSearch.CLOSED * abs(here.excess)):
                 self.reopen()
                 self._ends, secant = {over: here}, None
         self._previous = here
@@ -50,7 +52,12 @@ class PriceBracket:
 
     def reopen(self) -> None:
         self.reopenings += 1
-        self._ends, self._widths, self._previous, self._reach = {}, [], None, 0.01
+        self._ends, self._widths, self._previous, self._reach = (
+            {},
+            [],
+            None,
+            PriceSearch.REACH_AFTER_REOPENING,
+        )
 
     def _secant(self, here: _End) -> float | None:
         other = self._previous
@@ -62,14 +69,18 @@ class PriceBracket:
 
     def _inside(self, secant: float | None) -> float:
         low, high = self._ends[True].log_price, self._ends[False].log_price
-        shrinking = len(self._widths) < 4 or self._widths[-1] < 0.5 * self._widths[-4]
+        steps = PriceSearch.STEPS_TO_HALVE
+        shrinking = len(self._widths) < steps or 2 * self._widths[-1] < self._widths[-steps]
         return secant if secant is not None and low < secant < high and shrinking else (low + high) / 2
 
     def _beyond(self, here: _End, secant: float | None) -> float:
         distance = min(
-            self._reach, abs(here.excess) if secant is None else 1.1 * abs(secant - here.log_price)
+            self._reach,
+            abs(here.excess)
+            if secant is None
+            else PriceSearch.SECANT_OVERSHOOT * abs(secant - here.log_price),
         )
         if secant is None and self._reach > 1:
             distance = self._reach
-        self._reach = min(2 * self._reach, 8.0)
+        self._reach = min(2 * self._reach, PriceSearch.MOST_REACH)
         return here.log_price + math.copysign(distance, here.excess)

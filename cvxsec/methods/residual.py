@@ -3,16 +3,14 @@
 import numpy as np
 
 from cvxsec.convex.stepper import is_quick
-from cvxsec.methods.direct.ascent import from_warm
-from cvxsec.methods.direct.search import settle, solve_direct
-from cvxsec.methods.run import Result, Run
-from cvxsec.model.feasible_set import Point
-from cvxsec.model.instance import Instance
-
-# The rates' error is about the square root of the value's, so a method aims this far inside `tol`.
-_AIM = 0.03
-# Before a polish: the gain that counts as close, and the quick iterations that count as slow.
-_CLOSE, _SLOW = 1e-3, 8
+from cvxsec.methods.direct import solve_direct
+from cvxsec.methods.local_search import from_warm, settle
+from cvxsec.methods.result import Result
+from cvxsec.methods.run import Run
+from cvxsec.methods.settings import Ending
+from cvxsec.numerics.linalg import TINY
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.instance import Instance
 
 
 class Progress:
@@ -28,7 +26,7 @@ class Progress:
         self.point, self.value = start, float(instance.value(start.factors)[0])
         self._yardstick: Result | None = None
         self._measured_at = -np.inf
-        self._hand_over = int(run.steps[0]) + (_SLOW if is_quick(instance) else 1)
+        self._hand_over = int(run.steps[0]) + (Ending.STEPS_BEFORE_POLISH if is_quick(instance) else 1)
 
     def offer(self, point: Point) -> float:
         """Keep a feasible point if it is the best so far. Gives its value."""
@@ -43,14 +41,17 @@ class Progress:
 
     def done(self, last_change: float) -> bool:
         """Whether to end, given how much the last iteration changed the value."""
-        if abs(last_change) > (_CLOSE if self.polish else 1e-5) * self._scale():
+        if (
+            abs(last_change)
+            > (Ending.CLOSE_FOR_POLISH if self.polish else Ending.CLOSE_FOR_RESIDUAL) * self._scale()
+        ):
             return False
         if self.polish:
             return True
-        aim = _AIM * self.run.tol * self._scale()
+        aim = Ending.AIM * self.run.tol * self._scale()
         if self._yardstick is not None and self._yardstick.value[0] - self.value > aim:
             return False
-        return self.residual() <= _AIM * self.run.tol
+        return self.residual() <= Ending.AIM * self.run.tol
 
     def residual(self) -> float:
         """The relative distance in value to the KKT point that Newton's method reaches from here."""
@@ -69,14 +70,18 @@ class Progress:
         """The method's own point, with the multipliers of the KKT point beside it."""
         stationary = self.residual() <= self.run.tol
         assert self._yardstick is not None
-        multipliers = self._yardstick.multipliers
         if stationary and not (self.instance.provable or self._yardstick.proved(self.run.tol)[0]):
             # A local optimum that is known not to be the best must not pass for an answer.
             best = solve_direct(self.instance, self.run.aside(), np.arange(1), self._yardstick.point)
             stationary = best.value[0] - self.value <= self.run.tol * self._scale()
-        return Result(
-            self.point, multipliers, np.array([self.value]), np.array([stationary]), np.full(1, np.inf)
-        )
+        result = Result.at(self.instance, self.point, np.ones(1, bool))
+        result.multipliers, result.shares = self._yardstick.multipliers, self._yardstick.shares
+        result.stationary[0] = stationary
+        return result
 
     def _scale(self) -> float:
-        return abs(self.value) + 1e-7 * min(1.0, float(np.abs(self.instance.gains).max()) ** 2) + 1e-300
+        return (
+            abs(self.value)
+            + Ending.LEAST_SCALE * min(1.0, float(np.abs(self.instance.gains).max()) ** 2)
+            + TINY
+        )

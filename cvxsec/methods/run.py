@@ -1,15 +1,17 @@
-"""The limits on a run, its record, and its result."""
+"""The limits on a run, and its record."""
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cvxsec.model.feasible_set import Point
-from cvxsec.model.history import STAGES, Step
-from cvxsec.model.linalg import Array
+from cvxsec.certificates.verdict import Stop
+from cvxsec.numerics.linalg import Array
+
+STAGES = ("bsmm", "joint", "direct")
+# The stage, the value, the Lagrangian, the power, its price, the convex solves and the seconds.
+RECORD_COLUMNS = 7
 
 
 class Run:
@@ -22,17 +24,26 @@ class Run:
         max_iter: int | None = None,
         deadline: float = np.inf,
         on_step: Callable[[], object] | None = None,
+        *,
+        starts: int | None = None,
+        seed: int = 0,
     ) -> None:
-        self.tol, self.deadline, self.on_step = tol, deadline, on_step
+        self.tol, self.deadline, self.on_step, self.starts, self.seed = tol, deadline, on_step, starts, seed
         self.max_iter = np.inf if max_iter is None else max_iter
         self.steps = np.zeros(batch, int)
         self.convex_solves = 0
         self._started = time.perf_counter()
-        self._log: list[Array] = []
+        self._log: list[Array] | None = []
 
     def aside(self, batch: int = 1) -> "Run":
-        """A run for checks and trials, which shares the deadline but not the count or the record."""
-        return Run(batch, self.tol, deadline=self.deadline)
+        """A run for checks and trials, which shares the deadline but not the count, and keeps no record."""
+        run = Run(batch, self.tol, deadline=self.deadline, starts=self.starts, seed=self.seed)
+        run._log = None
+        return run
+
+    @property
+    def is_recorded(self) -> bool:
+        return self._log is not None
 
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
@@ -40,13 +51,18 @@ class Run:
     def exhausted(self, ids: Any = 0) -> Any:
         return (self.steps[ids] >= self.max_iter) | (self.seconds_left() <= 0)
 
-    def limit_hit(self, index: int = 0) -> str | None:
+    def stop(self, index: int, stationary: bool) -> Stop:
+        """Why a problem's run ended."""
+        if stationary:
+            return Stop.STATIONARY
         if self.steps[index] >= self.max_iter:
-            return f"max_iter={self.max_iter} was reached"
-        return "time_limit was reached" if self.seconds_left() <= 0 else None
+            return Stop.MAX_ITER
+        return Stop.TIME_LIMIT if self.seconds_left() <= 0 else Stop.STALLED
 
     def record(self, stage: str, ids: Any, value: Any, lagrangian: Any, power: Any, price: Any) -> None:
-        rows = np.empty((np.size(ids), len(Step._fields) + 1))
+        if self._log is None:
+            return
+        rows = np.empty((np.size(ids), RECORD_COLUMNS + 1))
         seconds = time.perf_counter() - self._started
         entries = (STAGES.index(stage), value, lagrangian, power, price, self.convex_solves, seconds, ids)
         for column, entry in enumerate(entries):
@@ -57,61 +73,16 @@ class Run:
             self.on_step()
 
     def mark(self) -> int:
-        return len(self._log)
+        return len(self._log or ())
 
     def forget(self, mark: int, ids: Array) -> None:
         """Drop from the record an attempt that led nowhere. It still counts against the limits."""
-        self._log[mark:] = [rows[~np.isin(rows[:, -1], ids)] for rows in self._log[mark:]]
+        if self._log is not None:
+            self._log[mark:] = [rows[~np.isin(rows[:, -1], ids)] for rows in self._log[mark:]]
 
     def histories(self) -> list[Array]:
-        """For each problem, a row a step, with the columns of `Step`."""
-        rows = np.concatenate(self._log) if self._log else np.zeros((0, len(Step._fields) + 1))
+        """For each problem, a row a step."""
+        rows = np.concatenate(self._log) if self._log else np.zeros((0, RECORD_COLUMNS + 1))
         counts = np.bincount(rows[:, -1].astype(int), minlength=len(self.steps))
         rows = rows[np.argsort(rows[:, -1], kind="stable"), :-1]
         return [rows[end - count : end] for count, end in zip(counts.tolist(), np.cumsum(counts).tolist())]
-
-
-@dataclass
-class Result:
-    """The best points found for a batch, in the instance's units. A value of -inf marks no feasible point."""
-
-    point: Point
-    multipliers: Array
-    value: Array
-    stationary: Array
-    bound: Array
-
-    def take(self, rows: Array) -> "Result":
-        arrays = (self.multipliers, self.value, self.stationary, self.bound)
-        return Result(self.point.take(rows), *(array[rows] for array in arrays))
-
-    def proved(self, tol: float) -> Array:
-        return is_proved(self.value, self.bound, tol)
-
-    def improve(self, rows: Array, other: "Result") -> None:
-        """Keep, in these rows, the better of two points and the lower of two bounds."""
-        mine = self.value[rows]
-        # Within rounding, a checked point beats an unchecked one.
-        margin = 1e-9 * np.abs(np.where(np.isfinite(mine), mine, 0)) + 1e-14 * (mine == 0)
-        margin = margin * (self.stationary[rows].astype(int) - other.stationary)
-        better = other.value > mine + margin
-        columns = max(self.point.factors.shape[-1], other.point.factors.shape[-1])
-        self.point = Point(widen(self.point.factors, columns), self.point.aux.copy())
-        chosen = rows[better]
-        self.point.factors[chosen] = widen(other.point.factors[better], columns)
-        self.point.aux[chosen] = other.point.aux[better]
-        for name in ("multipliers", "value", "stationary"):
-            getattr(self, name)[chosen] = getattr(other, name)[better]
-        self.bound[rows] = np.minimum(self.bound[rows], other.bound)
-
-
-def is_proved(value: Any, bound: Any, tol: float) -> Any:
-    """What "optimal" means, for numbers or arrays."""
-    return np.isfinite(bound) & (bound - value <= tol * bound)
-
-
-def widen(factors: Array, columns: int) -> Array:
-    """A copy with zero columns added."""
-    wider = np.zeros((*factors.shape[:-1], columns), factors.dtype)
-    wider[..., : factors.shape[-1]] = factors
-    return wider

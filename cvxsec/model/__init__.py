@@ -1,1 +1,1 @@
-"""Channels, rates, constraints, the normalised instance and the solution."""
+"""What a user states: channels, constraints and units."""

@@ -1,18 +1,22 @@
-"""The channel from one transmitter to K receivers and an eavesdropper."""
+"""The channel from one transmitter to K receivers and any eavesdroppers."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.frozen import Frozen
-from cvxsec.model.linalg import Array, stack_padded
+from cvxsec.model.frozen import ReadOnlyArrays
+from cvxsec.numerics.linalg import Array, stack_padded
+
+_FEW_ANTENNAS = 3
 
 
-class Channel(Frozen):
-    """y_k = H_k x + noise at receiver k, and y_e = G x + noise at the eavesdropper.
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Channel(ReadOnlyArrays):
+    """y_k = H_k x + noise at receiver k, and y_e = G x + noise at each eavesdropper.
 
     Args:
         receivers: K matrices H_k of shape n_k x n_t, or a K x n_k x n_t array. A 1-D array in the
@@ -20,52 +24,43 @@ class Channel(Frozen):
         eavesdropper: G, of shape n_e x n_t. None is the broadcast channel without secrecy.
         noise: the noise power at each receive antenna, in the units of the transmit power (watts,
             say): one number, or one a receiver.
-        eavesdropper_noise: the eavesdropper's noise power. It defaults to a scalar `noise`.
+        eavesdropper_noise: one number, or one an eavesdropper. It defaults to a scalar `noise`.
+        eavesdroppers: instead of `eavesdropper`, a list of any number of them. They do not collude;
+            stack the rows of those that do into one matrix.
 
     >>> Channel([[[1, 0], [0, 1]], [1, 1j]], eavesdropper=[1, 0])
     Channel(2 transmit antennas, receivers with [2, 1], eavesdropper with 1, noise 1)
     """
 
     receivers: tuple[Array, ...]
-    eavesdropper: Array | None
+    eavesdroppers: tuple[Array, ...]
     noise: float | Array
-    eavesdropper_noise: float | None
+    eavesdropper_noise: float | Array | None
 
     def __init__(
-        self, receivers: Any, eavesdropper: Any = None, noise: Any = 1.0, eavesdropper_noise: Any = None
+        self,
+        receivers: Any,
+        eavesdropper: Any = None,
+        noise: Any = 1.0,
+        eavesdropper_noise: Any = None,
+        *,
+        eavesdroppers: Any = None,
     ) -> None:
-        self._fill(receivers, eavesdropper, noise, eavesdropper_noise)
+        if eavesdropper is not None and eavesdroppers is not None:
+            raise InvalidInputError("Give eavesdropper or eavesdroppers, not both.")
+        if eavesdroppers is None:
+            eavesdroppers = [] if eavesdropper is None else [eavesdropper]
+        _fill(self, receivers, eavesdroppers, noise, eavesdropper_noise)
         warn_of_columns(self, "pass the transposes, [h.conj().T for h in receivers], and the same of G", 2)
 
-    @classmethod
-    def _as_given(cls, receivers: Any, eavesdropper: Any, noise: Any, eavesdropper_noise: Any) -> "Channel":
-        """For cvxsec's own use, where the shapes are known to be meant."""
-        channel = object.__new__(cls)
-        channel._fill(receivers, eavesdropper, noise, eavesdropper_noise)
-        return channel
-
-    def _fill(self, receivers: Any, eavesdropper: Any, noise: Any, eavesdropper_noise: Any) -> None:
-        matrices = _receiver_matrices(receivers)
-        antennas = matrices[0].shape[1]
-        if antennas > checks.MAX_ANTENNAS:
+    @property
+    def eavesdropper(self) -> Array | None:
+        """G, or None if there is no eavesdropper. Where there are several, use `eavesdroppers`."""
+        if len(self.eavesdroppers) > 1:
             raise InvalidInputError(
-                f"receivers have {antennas} transmit antennas; the limit is {checks.MAX_ANTENNAS:,}."
+                f"The channel has {len(self.eavesdroppers)} eavesdroppers, so use .eavesdroppers."
             )
-        for k, matrix in enumerate(matrices):
-            _check_columns(matrix, f"receivers[{k}] (receiver {k})", matrices[0])
-        if eavesdropper is not None:
-            eavesdropper = checks.matrix(eavesdropper, "eavesdropper")
-            _check_columns(eavesdropper, "eavesdropper", matrices[0])
-        noise = _noise(noise, len(matrices))
-        if eavesdropper_noise is not None:
-            eavesdropper_noise = checks.scalar(eavesdropper_noise, "eavesdropper_noise", strict=True)
-        elif isinstance(noise, float):
-            eavesdropper_noise = noise
-        elif eavesdropper is not None:
-            raise InvalidInputError("noise is given for each receiver, so give eavesdropper_noise too.")
-        self._set(
-            receivers=matrices, eavesdropper=eavesdropper, noise=noise, eavesdropper_noise=eavesdropper_noise
-        )
+        return self.eavesdroppers[0] if self.eavesdroppers else None
 
     @property
     def n_receivers(self) -> int:
@@ -78,21 +73,61 @@ class Channel(Frozen):
         return self.receivers[0].shape[1]
 
     def __repr__(self) -> str:
-        listener = (
-            "no eavesdropper" if self.eavesdropper is None else f"eavesdropper with {len(self.eavesdropper)}"
-        )
+        sizes = [len(matrix) for matrix in self.eavesdroppers]
+        listeners = f"eavesdropper with {sizes[0]}" if len(sizes) == 1 else f"eavesdroppers with {sizes}"
         noise = ", ".join(f"{value:g}" for value in np.atleast_1d(self.noise))
         return (
             f"Channel({self.n_transmit} transmit antennas, receivers with "
-            f"{[len(matrix) for matrix in self.receivers]}, {listener}, noise {noise})"
+            f"{[len(matrix) for matrix in self.receivers]}, {listeners if sizes else 'no eavesdropper'}, "
+            f"noise {noise})"
         )
+
+
+def channel_as_given(receivers: Any, eavesdroppers: Any, noise: Any, eavesdropper_noise: Any) -> Channel:
+    """A channel whose shapes are known to be meant, so that columns get no warning."""
+    channel = object.__new__(Channel)
+    _fill(channel, receivers, eavesdroppers, noise, eavesdropper_noise)
+    return channel
+
+
+def _fill(channel: Channel, receivers: Any, eavesdroppers: Any, noise: Any, eavesdropper_noise: Any) -> None:
+    listed = _listed(receivers, "receiver", "H", checks.MAX_RECEIVERS)
+    if not listed:
+        raise InvalidInputError("receivers is empty; give at least one matrix.")
+    named = [(f"receivers[{k}] (receiver {k})", entry) for k, entry in enumerate(listed)]
+    listeners = _listed(eavesdroppers, "eavesdropper", "G", checks.MAX_EAVESDROPPERS)
+    named += [
+        (f"eavesdroppers[{e}]" if len(listeners) > 1 else "eavesdropper", x) for e, x in enumerate(listeners)
+    ]
+    matrices = tuple(checks.matrix(entry, name) for name, entry in named)
+    if matrices[0].shape[1] > checks.MAX_ANTENNAS:
+        raise InvalidInputError(
+            f"receivers have {matrices[0].shape[1]} transmit antennas; the limit is {checks.MAX_ANTENNAS:,}."
+        )
+    for (name, _), matrix in zip(named, matrices):
+        _check_columns(matrix, name, matrices[0])
+    noise = _noise(noise, "noise", len(listed), "receivers")
+    if eavesdropper_noise is not None and len(listeners) > 1:
+        eavesdropper_noise = _noise(eavesdropper_noise, "eavesdropper_noise", len(listeners), "eavesdroppers")
+    elif eavesdropper_noise is not None:
+        eavesdropper_noise = checks.scalar(eavesdropper_noise, "eavesdropper_noise", strict=True)
+    elif isinstance(noise, float):
+        eavesdropper_noise = noise
+    elif listeners:
+        raise InvalidInputError("noise is given for each receiver, so give eavesdropper_noise too.")
+    vars(channel).update(
+        receivers=matrices[: len(listed)],
+        eavesdroppers=matrices[len(listed) :],
+        noise=noise,
+        eavesdropper_noise=eavesdropper_noise,
+    )
 
 
 def warn_of_columns(channel: Channel, remedy: str, stacklevel: int) -> None:
     """Papers write a single-antenna node as a column h, with y = h^H x. Here that is one transmit antenna."""
-    nodes = [*channel.receivers, *([] if channel.eavesdropper is None else [channel.eavesdropper])]
-    (rows, columns), *others = {node.shape for node in nodes}
-    if columns == 1 < rows and not others:
+    (rows, columns), *others = {node.shape for node in channel.receivers + channel.eavesdroppers}
+    # Without an eavesdropper, one antenna that sends to a few is an ordinary case.
+    if columns == 1 < rows and not others and (channel.eavesdroppers or rows > _FEW_ANTENNAS):
         warnings.warn(
             f"Every matrix is {rows} x 1, which means one transmit antenna and {rows} antennas at each node. "
             f"If you mean {rows} transmit antennas, each matrix must be 1 x {rows}: {remedy}.",
@@ -102,28 +137,26 @@ def warn_of_columns(channel: Channel, remedy: str, stacklevel: int) -> None:
 
 
 def unit_noise_gains(channel: Channel) -> Array:
-    """H_0, ..., H_{K-1} and G at unit noise, padded with zero rows: shape (K + 1, m, n_t)."""
-    listener = np.zeros((1, channel.n_transmit)) if channel.eavesdropper is None else channel.eavesdropper
-    noise = np.empty(channel.n_receivers + 1)
-    noise[:-1], noise[-1] = channel.noise, channel.eavesdropper_noise or 1.0
-    return stack_padded([*channel.receivers, listener]) / np.sqrt(noise)[:, None, None]
+    """The receivers and then the eavesdroppers at unit noise, padded with zero rows: (nodes, m, n_t)."""
+    nodes, count = channel.receivers + channel.eavesdroppers, channel.n_receivers
+    noise = np.empty(len(nodes))
+    noise[:count], noise[count:] = channel.noise, channel.eavesdropper_noise
+    return stack_padded(list(nodes)) / np.sqrt(noise)[:, None, None]
 
 
-def _receiver_matrices(receivers: Any) -> tuple[Array, ...]:
-    if isinstance(receivers, str | bytes | dict) or not np.iterable(receivers):
-        raise InvalidInputError(f"receivers must be a list of matrices, not a {type(receivers).__name__}.")
-    is_table = getattr(receivers, "ndim", 0) == 2 and getattr(receivers, "dtype", None) != np.dtype(object)
-    entries = list(receivers)
-    if not entries:
-        raise InvalidInputError("receivers is empty; give at least one matrix.")
-    if is_table or all(np.isscalar(entry) for entry in entries):
+def _listed(nodes: Any, noun: str, symbol: str, most: int) -> list[Any]:
+    if isinstance(nodes, str | bytes | dict) or not np.iterable(nodes):
+        raise InvalidInputError(f"{noun}s must be a list of matrices, not a {type(nodes).__name__}.")
+    is_table = getattr(nodes, "ndim", 0) == 2 and getattr(nodes, "dtype", None) != np.dtype(object)
+    entries = list(nodes)
+    if entries and (is_table or all(np.isscalar(entry) for entry in entries)):
         raise InvalidInputError(
-            f"receivers is a bare array of shape {np.shape(entries)}, which is ambiguous. "
-            "Write [H] for one receiver, or list(H) for a single-antenna receiver in each row of a matrix."
+            f"{noun}s is a bare array of shape {np.shape(entries)}, which is ambiguous. Write [{symbol}] for "
+            f"one {noun}, or list({symbol}) for a single-antenna {noun} in each row of a matrix."
         )
-    if len(entries) > checks.MAX_RECEIVERS:
-        raise InvalidInputError(f"receivers has {len(entries)} entries; the limit is {checks.MAX_RECEIVERS}.")
-    return tuple(checks.matrix(entry, f"receivers[{k}] (receiver {k})") for k, entry in enumerate(entries))
+    if len(entries) > most:
+        raise InvalidInputError(f"{noun}s has {len(entries)} entries; the limit is {most}.")
+    return entries
 
 
 def _check_columns(matrix: Array, name: str, first: Array) -> None:
@@ -140,6 +173,6 @@ def _check_columns(matrix: Array, name: str, first: Array) -> None:
     )
 
 
-def _noise(noise: Any, count: int) -> float | Array:
-    powers = checks.non_negative(noise, "noise", strict=True)
-    return float(powers) if powers.ndim == 0 else checks.one_each(powers, "noise", count)
+def _noise(noise: Any, name: str, count: int, noun: str) -> float | Array:
+    powers = checks.non_negative(noise, name, strict=True)
+    return float(powers) if powers.ndim == 0 else checks.one_each(powers, name, count, noun)

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.linalg import Array, adjoint, hermitian_part
+from cvxsec.numerics.linalg import Array, adjoint, hermitian_part
 
 MAX_ANTENNAS = 1024
 MAX_RECEIVERS = 256
+MAX_EAVESDROPPERS = 64
 MAX_RECEIVERS_ALL_ORDERS = 7
 MAX_CONIC_DIMENSION = 32
 MAX_FILE_BYTES = 2 * 2**30
+MAX_WORKING_BYTES = 8 * 2**30
 
 
 def read_only(array: Array) -> Array:
@@ -92,12 +94,36 @@ def integer(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
-def one_each(value: Any, name: str, count: int) -> Array:
-    """A non-negative number for each receiver."""
+def one_each(value: Any, name: str, count: int, noun: str = "receivers") -> Array:
+    """A non-negative number for each receiver, or for each of whatever else the noun names."""
     array = non_negative(value, name).reshape(-1)
     if len(array) != count:
-        raise InvalidInputError(f"{name} has {len(array)} entries, but the channel has {count} receivers.")
+        whose = "channel" if noun in ("receivers", "eavesdroppers") else "model"
+        raise InvalidInputError(f"{name} has {len(array)} entries, but the {whose} has {count} {noun}.")
     return array
+
+
+def indices(value: Any, name: str) -> tuple[int, ...]:
+    """One or more different whole numbers from 0."""
+    listed = tuple(integer(i, f"each of {name}", 0) for i in (value if np.iterable(value) else [value]))
+    if not listed or len(set(listed)) < len(listed):
+        raise InvalidInputError(f"{name} must list at least one antenna, and each once, not {list(listed)}.")
+    return listed
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InvalidInputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def fits_in_memory(size: float, cause: str) -> None:
+    if size > MAX_WORKING_BYTES:
+        raise InvalidInputError(
+            f"{cause} would need about {size / 2**30:,.0f} GiB, and the limit is "
+            f"{MAX_WORKING_BYTES >> 30} GiB. "
+            "Use fewer receivers, eavesdroppers or antennas."
+        )
 
 
 def permutation(order: Any, count: int) -> tuple[int, ...]:

@@ -1,29 +1,36 @@
-"""The built-in constraints. S is the total transmit covariance, with the known signal if there is one.
+"""The built-in constraints. S is the total transmit covariance, with any noise and known signal.
 
-To add one, subclass `Constraint` with `state`, which gives its arrays, and list it in `BUILT_IN`.
+To add one, write a frozen dataclass on `Constraint` with `state`, and list it in `BUILT_IN`.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.frozen import Frozen
-from cvxsec.model.linalg import Array, adjoint, hermitian_part
-from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, Statement, TraceLimit
+from cvxsec.model.frozen import ReadOnlyArrays
+from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, Statement, TraceLimit, Transmitter
+from cvxsec.numerics.linalg import Array, adjoint, hermitian_part
+
+# Eigenvalues of a ceiling below this share of its largest are rounding, and close their direction.
+CEILING_RANK_TOLERANCE = 1e-14
 
 
-class Constraint(Frozen):
+@dataclass(frozen=True, eq=False, repr=False)
+class Constraint(ReadOnlyArrays):
     """A constraint that can state itself as arrays."""
 
-    # The constructor's arguments, which are also attributes; they are shown and saved.
-    arguments: ClassVar[tuple[str, ...]] = ()
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        """The constructor's arguments, which are also attributes; they are shown and saved."""
+        return tuple(field.name for field in fields(self))
 
-    def state(self, antennas: int, receivers: int, blocks: int) -> Statement:
-        """Check the shapes and give the arrays. `blocks` counts the receivers and the known signal."""
+    def state(self, transmitter: Transmitter) -> Statement:
+        """Check the shapes and give the arrays."""
         raise NotImplementedError
 
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[Any, Any]:
@@ -35,7 +42,12 @@ class Constraint(Frozen):
         return all(limit.holds(covariances) for limit in statement.limits)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(_brief(getattr(self, name)) for name in self.arguments)})"
+        values = (getattr(self, name) for name in self.arguments)
+        return f"{type(self).__name__}({', '.join(_brief(x) for x in values if x is not None)})"
+
+    def __reduce__(self) -> Any:
+        values = (getattr(self, name) for name in self.arguments)
+        return type(self), tuple(dict(x) if isinstance(x, Mapping) else x for x in values)
 
     def _check_columns(self, matrix: Array, antennas: int) -> None:
         if matrix.shape[1] != antennas:
@@ -46,21 +58,24 @@ class Constraint(Frozen):
             )
 
 
-class _VectorConstraint(Constraint):
+class VectorConstraint(Constraint):
+    """One whose slack and price have an entry for each of its limits."""
+
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[Array, Array]:
         return np.array([limit.slack(covariances) for limit in statement.limits]), duals.limits
 
 
-class PerAntennaPower(_VectorConstraint):
+@dataclass(frozen=True, eq=False, repr=False)
+class PerAntennaPower(VectorConstraint):
     """diag(S) <= limits: n_t powers, or one for every antenna. Slack and price have n_t entries."""
 
-    arguments = ("limits",)
-    limits: Array
+    limits: Any
 
-    def __init__(self, limits: Any) -> None:
-        self._set(limits=checks.non_negative(limits, "PerAntennaPower: limits"))
+    def __post_init__(self) -> None:
+        vars(self).update(limits=checks.non_negative(self.limits, "PerAntennaPower: limits"))
 
-    def state(self, antennas: int, receivers: int, blocks: int) -> Statement:
+    def state(self, transmitter: Transmitter) -> Statement:
+        antennas = transmitter.antennas
         if self.limits.ndim and len(self.limits) != antennas:
             raise InvalidInputError(
                 f"PerAntennaPower: limits has {len(self.limits)} entries, but the channel has "
@@ -70,74 +85,70 @@ class PerAntennaPower(_VectorConstraint):
         return Statement(tuple(TraceLimit(row, cap) for row, cap in zip(np.eye(antennas)[:, None], caps)))
 
 
-class PerReceiverPower(_VectorConstraint):
-    """tr(Q_k) <= limit, from {k: limit} or a sequence of K limits.
+@dataclass(frozen=True, eq=False, repr=False)
+class PerReceiverPower(VectorConstraint):
+    """tr(Q_k) <= limit, from {k: limit} or a sequence of K limits. In a model of your own, k is a signal.
 
     Slack and price have one entry for each limited receiver, in rising k.
     """
 
-    arguments = ("limits",)
+    limits: Mapping[int, float] | Sequence[float] | Array
 
-    def __init__(self, limits: Mapping[int, float] | Sequence[float] | Array) -> None:
+    def __post_init__(self) -> None:
         name = "PerReceiverPower: limits"
-        if isinstance(limits, Mapping):
-            if not limits:
-                raise InvalidInputError(f"{name} is empty.")
-            caps = {
-                checks.integer(k, "PerReceiverPower: a receiver", 0): checks.scalar(cap, f"{name}[{k}]")
-                for k, cap in limits.items()
-            }
-            self._set(_limits=dict(sorted(caps.items())))
-        else:
-            self._set(_limits=checks.non_negative(limits, name))
+        if not isinstance(self.limits, Mapping):
+            vars(self).update(limits=checks.non_negative(self.limits, name))
+            return
+        if not self.limits:
+            raise InvalidInputError(f"{name} is empty.")
+        caps = {
+            checks.integer(k, "PerReceiverPower: a receiver", 0): checks.scalar(cap, f"{name}[{k}]")
+            for k, cap in self.limits.items()
+        }
+        vars(self).update(limits=MappingProxyType(dict(sorted(caps.items()))))
 
-    @property
-    def limits(self) -> Mapping[int, float] | Array:
-        limits = self.__dict__["_limits"]
-        return MappingProxyType(limits) if isinstance(limits, dict) else limits
-
-    def state(self, antennas: int, receivers: int, blocks: int) -> Statement:
+    def state(self, transmitter: Transmitter) -> Statement:
         caps = self.limits
         if not isinstance(caps, Mapping):
-            caps = dict(enumerate(checks.one_each(caps, "PerReceiverPower: limits", receivers).tolist()))
-        if max(caps) >= receivers:
-            raise InvalidInputError(
-                f"PerReceiverPower: there is no receiver {max(caps)}; they count from 0 to {receivers - 1}."
-            )
-        return Statement(tuple(TraceLimit(None, cap, np.eye(1, blocks, k)) for k, cap in caps.items()))
+            listed = checks.one_each(caps, "PerReceiverPower: limits", transmitter.data, transmitter.noun)
+            caps = dict(enumerate(listed.tolist()))
+        transmitter.check_signal(max(caps), "PerReceiverPower")
+        return Statement(tuple(TraceLimit(None, cap, transmitter.only(k)) for k, cap in caps.items()))
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class InterferenceLimit(Constraint):
     """tr(F S F^H) <= limit, for F of shape m x n_t or a row. A limit of 0 is a null."""
 
-    arguments = ("F", "limit")
-    F: Array
+    F: Any
     limit: float
 
-    def __init__(self, F: Any, limit: float) -> None:
-        self._set(
-            F=checks.matrix(F, "InterferenceLimit: F"), limit=checks.scalar(limit, "InterferenceLimit: limit")
+    def __post_init__(self) -> None:
+        vars(self).update(
+            F=checks.matrix(self.F, "InterferenceLimit: F"),
+            limit=checks.scalar(self.limit, "InterferenceLimit: limit"),
         )
 
-    def state(self, antennas: int, receivers: int, blocks: int) -> Statement:
-        self._check_columns(self.F, antennas)
+    def state(self, transmitter: Transmitter) -> Statement:
+        self._check_columns(self.F, transmitter.antennas)
         return Statement((TraceLimit(self.F, self.limit),))
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class MinReceivedPower(Constraint):
     """tr(F S F^H) >= floor, for F of shape m x n_t or a row. Its price is at most 0."""
 
-    arguments = ("F", "floor")
-    F: Array
+    F: Any
     floor: float
 
-    def __init__(self, F: Any, floor: float) -> None:
-        self._set(
-            F=checks.matrix(F, "MinReceivedPower: F"), floor=checks.scalar(floor, "MinReceivedPower: floor")
+    def __post_init__(self) -> None:
+        vars(self).update(
+            F=checks.matrix(self.F, "MinReceivedPower: F"),
+            floor=checks.scalar(self.floor, "MinReceivedPower: floor"),
         )
 
-    def state(self, antennas: int, receivers: int, blocks: int) -> Statement:
-        self._check_columns(self.F, antennas)
+    def state(self, transmitter: Transmitter) -> Statement:
+        self._check_columns(self.F, transmitter.antennas)
         return Statement((TraceLimit(self.F, -self.floor, -np.ones((1, 1))),))
 
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[float, float]:
@@ -145,20 +156,20 @@ class MinReceivedPower(Constraint):
         return slack, 0.0 - price
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class CovarianceLimit(Constraint):
     """S <= S0 in the semidefinite order, for a PSD n_t x n_t matrix S0.
 
     The slack is the least eigenvalue of S0 - S. The price is a matrix Y: raising S0 by D adds tr(Y D).
     """
 
-    arguments = ("S0",)
-    S0: Array
+    S0: Any
 
-    def __init__(self, S0: Any) -> None:
-        self._set(S0=checks.psd_matrix(S0, "CovarianceLimit: S0"))
+    def __post_init__(self) -> None:
+        vars(self).update(S0=checks.psd_matrix(self.S0, "CovarianceLimit: S0"))
 
-    def state(self, antennas: int, receivers: int, blocks: int) -> Statement:
-        self._check_columns(self.S0, antennas)
+    def state(self, transmitter: Transmitter) -> Statement:
+        self._check_columns(self.S0, transmitter.antennas)
         values, vectors = np.linalg.eigh(self.S0)
         closed = adjoint(vectors[:, values <= CEILING_RANK_TOLERANCE * values[-1]])
         return Statement(ceiling=self.S0, implied_nulls=(TraceLimit(closed, 0.0),) if len(closed) else ())
@@ -171,35 +182,109 @@ class CovarianceLimit(Constraint):
         return bool(-slack <= PROMISED_FEASIBILITY * np.linalg.norm(self.S0, 2))
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupPower(VectorConstraint):
+    """The sum of S[i, i] over each group of antennas i is at most its limit.
+
+    Args:
+        groups: lists of transmit antennas, counted from 0, such as each transmitter's.
+        limits: a power for each group, or one for all. Slack and price have one entry a group.
+    """
+
+    groups: Any
+    limits: Any
+
+    def __post_init__(self) -> None:
+        if not np.iterable(self.groups) or not (listed := list(self.groups)):
+            raise InvalidInputError(
+                "GroupPower: groups must hold lists of antennas, such as [[0, 1], [2, 3]]."
+            )
+        groups = tuple(checks.indices(group, f"GroupPower: groups[{i}]") for i, group in enumerate(listed))
+        limits = checks.non_negative(self.limits, "GroupPower: limits")
+        if limits.ndim and len(limits) != len(groups):
+            raise InvalidInputError(f"GroupPower: there are {len(groups)} groups and {len(limits)} limits.")
+        vars(self).update(groups=groups, limits=limits)
+
+    def state(self, transmitter: Transmitter) -> Statement:
+        masks = [transmitter.mask_of(group, "GroupPower") for group in self.groups]
+        identity, caps = np.eye(transmitter.antennas), np.broadcast_to(self.limits, len(masks)).tolist()
+        return Statement(tuple(TraceLimit(identity[mask], cap) for mask, cap in zip(masks, caps)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ServedBy(VectorConstraint):
+    """Signals that leave only some of the antennas, as when there are several transmitters.
+
+    Args:
+        antennas: {k: the antennas that may send receiver k's signal}, counted from 0. A receiver that is
+            not listed may use all. In a model of your own, k is a signal.
+        noise: the antennas that may send the artificial noise; by default all.
+
+    Slack and price have an entry for each listed receiver, in rising k, and then one for the noise.
+    """
+
+    antennas: Mapping[int, Any]
+    noise: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.antennas, Mapping) or not (self.antennas or self.noise is not None):
+            raise InvalidInputError("ServedBy takes a dict from receivers to antennas, such as {0: [0, 1]}.")
+        served = {
+            checks.integer(k, "ServedBy: a receiver", 0): checks.indices(own, f"ServedBy: antennas[{k}]")
+            for k, own in self.antennas.items()
+        }
+        noise = None if self.noise is None else checks.indices(self.noise, "ServedBy: noise")
+        vars(self).update(antennas=MappingProxyType(dict(sorted(served.items()))), noise=noise)
+
+    def state(self, transmitter: Transmitter) -> Statement:
+        transmitter.check_signal(max(self.antennas, default=0), "ServedBy")
+        if self.noise is not None and not transmitter.artificial_noise:
+            raise InvalidInputError(
+                "ServedBy: noise= places the artificial noise, so set artificial_noise=True."
+            )
+        served = dict(self.antennas) | ({} if self.noise is None else {transmitter.data: self.noise})
+        limits = []
+        for k, own in served.items():
+            closed = np.eye(transmitter.antennas)[~transmitter.mask_of(own, "ServedBy")]
+            # With every antenna open, a limit that nothing can break keeps the entries in step.
+            signs = transmitter.only(k) if len(closed) else -np.ones((1, 1))
+            limits.append(
+                TraceLimit(closed if len(closed) else np.zeros((1, transmitter.antennas)), 0.0, signs)
+            )
+        return Statement(tuple(limits))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class LostCallable(Constraint):
     """Stands for a callable in a problem that was loaded from a file, which holds no code."""
 
-    arguments = ("description",)
     description: str
 
-    def __init__(self, description: str) -> None:
-        self._set(description=str(description))
-
-    def state(self, antennas: int, receivers: int, blocks: int) -> Statement:
+    def state(self, transmitter: Transmitter) -> Statement:
         return Statement()
 
     def __repr__(self) -> str:
-        return self.description
+        return str(self.description)
 
 
-CEILING_RANK_TOLERANCE = 1e-14
 BUILT_IN: dict[str, type[Constraint]] = {
     kind.__name__: kind
-    for kind in (PerAntennaPower, PerReceiverPower, InterferenceLimit, MinReceivedPower, CovarianceLimit)
+    for kind in (
+        PerAntennaPower,
+        PerReceiverPower,
+        InterferenceLimit,
+        MinReceivedPower,
+        CovarianceLimit,
+        GroupPower,
+        ServedBy,
+    )
 }
 
 
 def _brief(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {entry:g}" for key, entry in value.items()) + "}"
-    array = np.asarray(value)
-    if array.ndim == 0:
-        return f"{array.item():g}"
-    if array.ndim == 1:
-        return "[" + ", ".join(f"{entry:g}" for entry in array[:6]) + (", ...]" if len(array) > 6 else "]")
-    return f"{array.shape[0]} x {array.shape[1]} matrix"
+        shown = [f"{key}: {_brief(entry)}" for key, entry in value.items()]
+        return "{" + ", ".join(shown[:6]) + (", ...}" if len(shown) > 6 else "}")
+    if isinstance(value, tuple) or np.ndim(value) == 1:
+        return "[" + ", ".join(map(_brief, value[:6])) + (", ...]" if len(value) > 6 else "]")
+    return f"{value:g}" if np.ndim(value) == 0 else f"{value.shape[0]} x {value.shape[1]} matrix"

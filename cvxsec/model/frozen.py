@@ -1,23 +1,14 @@
-"""The base of immutable objects."""
+"""What frozen dataclasses leave undone."""
 
 from typing import Any
 
 import numpy as np
 
 
-class Frozen:
-    """Attributes are set once, through `_set`."""
+class ReadOnlyArrays:
+    """For a frozen dataclass whose arrays are read-only, so that it need never be copied."""
 
-    def _set(self, **attributes: Any) -> None:
-        self.__dict__.update(attributes)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"A {type(self).__name__} is immutable; make a new one to change {name}.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Frozen":
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -26,4 +17,4 @@ class Frozen:
             for item in value if isinstance(value, tuple) else (value,):
                 if isinstance(item, np.ndarray):
                     item.setflags(write=False)
-        self._set(**state)
+        vars(self).update(state)

@@ -1,18 +1,50 @@
 """What a constraint says, as plain arrays in the user's numbering and units."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.model.cones import Cones
-from cvxsec.model.linalg import Array, energy, trace
+from cvxsec.errors import InvalidInputError
+from cvxsec.numerics.cones import Cones
+from cvxsec.numerics.linalg import Array, energy, pack, trace
 
 # Every result meets each constraint to this share of its limit.
 PROMISED_FEASIBILITY = 1e-7
 # The error in a covariance's entries, as a share of the power, that no check can see through.
-ROUNDING_OF_COVARIANCES = 4e-16
+ROUNDING_OF_COVARIANCES = 1e-15
 _ALL_BLOCKS = np.ones((1, 1))
+
+
+class Transmitter(NamedTuple):
+    """What a constraint must know of a problem. Q holds the data, any artificial noise, any known signal."""
+
+    antennas: int
+    data: int
+    artificial_noise: bool = False
+    known_signal: bool = False
+    noun: str = "receivers"  # what a message calls the data signals
+
+    @property
+    def signals(self) -> int:
+        return self.data + self.artificial_noise + self.known_signal
+
+    def only(self, signal: int) -> Array:
+        """The signs of a limit on one signal."""
+        return np.eye(1, self.signals, signal)
+
+    def check_signal(self, signal: int, who: str) -> None:
+        if signal >= self.data:
+            raise InvalidInputError(
+                f"{who}: there is no {self.noun[:-1]} {signal}; they count from 0 to {self.data - 1}."
+            )
+
+    def mask_of(self, antennas: tuple[int, ...], who: str) -> Array:
+        if max(antennas) >= self.antennas:
+            raise InvalidInputError(
+                f"{who}: there is no antenna {max(antennas)}; they count from 0 to {self.antennas - 1}."
+            )
+        return np.isin(np.arange(self.antennas), antennas)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +101,11 @@ class ConicRows:
     on_aux: Any
     offset: Array
     cones: Cones
+
+    def packed(self, covariances: Array) -> Array:
+        """Covariances (blocks, n_t, n_t) as `on_covariances` takes them."""
+        on_sum = self.on_covariances.shape[1] == covariances[0].size
+        return pack(covariances.sum(axis=0) if on_sum else covariances).ravel()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,10 @@
-"""Decibels."""
+"""Decibels, and bits."""
 
 from typing import Any
 
 import numpy as np
+
+from cvxsec.errors import InvalidInputError
 
 
 def db(decibels: Any) -> Any:
@@ -22,3 +24,10 @@ def dbm(decibels: Any) -> Any:
     1.0
     """
     return db(np.asarray(decibels, dtype=float) - 30)
+
+
+def nats_per(unit: str) -> float:
+    """The divisor that takes nats to the unit."""
+    if unit not in ("nats", "bits"):
+        raise InvalidInputError(f"unit must be 'nats' or 'bits', not {unit!r}.")
+    return float(np.log(2)) if unit == "bits" else 1.0

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.solution import Solution
-from cvxsec.model.views import nats_per
+from cvxsec.model.units import nats_per
 from cvxsec.plot import style
+from cvxsec.problem.solution import Solution
 from cvxsec.studies.summaries import grid_columns, is_rate_column, summarize
 
 

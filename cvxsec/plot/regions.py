@@ -9,8 +9,8 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from scipy.spatial import ConvexHull
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.linalg import Array
-from cvxsec.model.views import nats_per
+from cvxsec.model.units import nats_per
+from cvxsec.numerics.linalg import Array
 from cvxsec.plot import style
 from cvxsec.studies.regions import Region
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.solution import Solution
-from cvxsec.model.views import nats_per
+from cvxsec.model.units import nats_per
 from cvxsec.plot import style
+from cvxsec.problem.solution import Solution
 from cvxsec.studies.regions import Region
 
 _MOST_BARS = 24
@@ -84,19 +84,22 @@ def power_allocation(result: Any, *, ax: Any = None, unit: str = "linear", label
 
     if isinstance(result, Solution):
         ax, powers = style.new_axes(ax), by_antenna(result)
+        problem = result.problem
+        labels = [f"{problem._transmitter.noun[:-1]} {k}" for k in range(len(result.covariances))]
+        labels += ["artificial noise"] * problem.artificial_noise + ["known signal"] * problem.known_signal
         for k, (own, below) in enumerate(zip(powers, np.cumsum(powers, axis=0) - powers)):
             ax.bar(
                 range(len(own)),
                 own,
                 bottom=below,
-                label=f"receiver {k}" if k < len(result.rates) else "known signal",
+                label=labels[k],
                 **style.bar(k),
             )
         ax.locator_params(axis="x", integer=True)
         ax.set_ylim(0, 1.25 * powers.sum(axis=0).max() or 1)
         return style.finish(ax, "Transmit antenna", names[unit], loc="upper center", ncols=3, handlelength=2)
     pairs = style.labelled(result, Region, label, "result, unless it is a Solution,")
-    if any(each.rates.shape[1] != 2 for _, each in pairs):
+    if any(each.rates.shape[1] != 2 or each.problem.model is not None for _, each in pairs):
         raise InvalidInputError(
             "Power against the weight needs two receivers. Plot one of region.solutions instead."
         )

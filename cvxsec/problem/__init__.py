@@ -1,7 +1,7 @@
-"""`Problem`: normalise, pick a method, translate back."""
+"""`Problem`, and the one path of a solve: state, presolve, solve, certify, report."""
 
-from cvxsec.problem.batch import solve_many
 from cvxsec.problem.definition import Problem
+from cvxsec.problem.many import solve_many
 from cvxsec.problem.subproblem import Subproblem
 
 __all__ = ["Problem", "Subproblem", "solve_many"]

@@ -1,58 +1,58 @@
 """The problem that a user states."""
 
-from collections.abc import Iterable, Sequence
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from cvxsec.convex.backends import Backend
-from cvxsec.convex.callables import AlreadyRead, CallableConstraint
-from cvxsec.convex.calling import warn_of_late_binding
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.channel import Channel
-from cvxsec.model.constraints import Constraint
-from cvxsec.model.frozen import Frozen
-from cvxsec.model.linalg import Array
-from cvxsec.model.solution import Solution
-from cvxsec.model.statement import Statement
+from cvxsec.problem.design import Design, evaluate, given_design, warn_if_it_cannot_cancel
 from cvxsec.problem.options import Options
-from cvxsec.problem.single import solve_one
+from cvxsec.problem.pipeline import solve_one
+from cvxsec.problem.report import warn_about
+from cvxsec.problem.solution import Solution
+from cvxsec.problem.specification import Specification, as_list
 from cvxsec.problem.subproblem import Subproblem, build_subproblem
-from cvxsec.problem.translate import warn_about
+from cvxsec.rates.own import Model, OwnRates
 
 
-class Problem(Frozen):
-    """Maximise sum_k weights[k] R_k over covariances Q_k >= 0, with sum_k tr(Q_k) <= power.
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Problem(Specification):
+    """Maximise sum_k weights[k] R_k over covariances Q_k >= 0, with a total power of at most `power`.
 
-    R_k is the secrecy rate of eq. 4, in nats (see `secrecy_rates`).
+    With I(F; Q | B) = log det(I + F (Q + B) F^H) - log det(I + F B F^H) at unit noise, the rate in nats is
+
+        R_k = I(H_k; Q_k | own_k + Z) - max over the eavesdroppers G of I(G; Q_k | cover_k + Z)
+
+    where Z is the artificial noise, or 0. The defaults give the paper's eq. 4.
 
     Args:
         channel: the channel.
-        weights: K numbers >= 0, not all zero, used as given. By default all are 1.
+        weights: a number >= 0 for each rate, not all zero, used as given. By default all are 1.
         power: the total limit, in the units of the noise. Leave it out if the constraints bound the power.
         constraints: built-in constraints, or callables that take the list Q of covariances and return
-            CVXPY constraints. A callable is called once, here.
+            CVXPY constraints. A callable is called once, here. Q holds the receivers' covariances, then
+            any artificial noise, then any known signal.
         order: the receivers from first encoded to last, or "best" to try all orders. By default the
-            weights descend, with ties by lowest index; that is the best order under constraints on
-            the total covariance.
+            weights descend, with ties by lowest index; for the paper's model that is the best order under
+            constraints on the total covariance.
         known_signal: add a signal without data that every node knows, such as a pilot or an energy
-            beam. It counts in the power and the constraints, where it is Q[K], and in no rate.
+            beam. It counts in the power and the constraints, and in no rate.
+        precoding: "dpc", dirty-paper coding, where own_k is the signals encoded after k; or "linear",
+            where it is all the others.
+        artificial_noise: add a signal Z without data, which nobody can cancel.
+        leakage: cover_k is the signals after k for "joint", which keeps the messages secret together; all
+            the others for "others_as_noise"; and none for "others_known". The last two need linear precoding.
+        streams: the most streams for each receiver: one number, or one each.
+        model: rates of your own, in place of the formula above and of `precoding`, `leakage`, `order`
+            and `artificial_noise`.
 
     >>> from cvxsec.examples import example1
     >>> round(Problem(example1(), weights=[0.6, 0.4], power=1).solve().weighted_sum_rate, 6)
     0.82935
     """
-
-    channel: Channel
-    weights: Array
-    power: float | None
-    constraints: tuple[Any, ...]
-    order: tuple[int, ...] | str
-    known_signal: bool
-    _stated_order: Any  # as given, so that new weights can bring their own default
-    _terms: tuple[Constraint, ...]  # the constraints, with each callable read into arrays
-    _statements: tuple[Statement, ...]
 
     def __init__(
         self,
@@ -62,71 +62,67 @@ class Problem(Frozen):
         constraints: Any = (),
         order: Sequence[int] | str | None = None,
         known_signal: bool = False,
+        *,
+        precoding: str = "dpc",
+        artificial_noise: bool = False,
+        leakage: str = "joint",
+        streams: int | Sequence[int] | None = None,
+        model: Model | None = None,
     ) -> None:
-        checks.instance_of(channel, Channel, "channel")
-        if not isinstance(known_signal, bool | np.bool_):
-            raise InvalidInputError(f"known_signal must be True or False, not {known_signal!r}.")
-        power = None if power is None else checks.scalar(power, "power")
-        self._set(channel=channel, power=power, known_signal=bool(known_signal))
-        self._set(constraints=(), _terms=(), _statements=())
-        self._weigh(weights, order)
-        self._constrain(_as_list(constraints))
+        given = (channel, weights, power, constraints, order, known_signal)
+        self._state(dict(zip(_ARGUMENTS, (*given, precoding, artificial_noise, leakage, streams, model))))
 
-    def _weigh(self, weights: Any, order: Any) -> None:
-        count = self.channel.n_receivers
-        weights = (
-            checks.read_only(np.ones(count))
-            if weights is None
-            else checks.one_each(weights, "weights", count)
-        )
-        values = weights.tolist()
-        if not any(values):
-            raise InvalidInputError("weights are all zero; give at least one receiver a positive weight.")
-        if isinstance(order, str):
-            if order != "best":
-                raise InvalidInputError(f"order must be a list of the receivers or 'best', not {order!r}.")
-            checks.all_orders_allowed(count, "order='best'")
-        elif order is not None:
-            order = checks.permutation(order, count)
-        default = tuple(sorted(range(count), key=lambda k: -values[k]))
-        self._set(weights=weights, order=order or default, _stated_order=order)
+    def replace(self, **arguments: Any) -> "Problem":
+        """A new problem, with these arguments of `Problem` changed. Defaults, such as the order, follow.
 
-    def _constrain(self, constraints: list[Any]) -> None:
-        antennas, receivers = self.channel.n_transmit, self.channel.n_receivers
-        blocks = receivers + self.known_signal
-        warn_of_late_binding(constraints, len(self._terms), stacklevel=3)
-        for constraint in constraints:
-            term = _as_term(constraint, self._terms, antennas, blocks)
-            if term is not constraint and isinstance(term, CallableConstraint):
-                is_proxy = type(constraint) is AlreadyRead
-                constraint = AlreadyRead(constraint.__wrapped__ if is_proxy else constraint, term)
-            statement = term.state(antennas, receivers, blocks)
-            self._set(constraints=(*self.constraints, constraint), _terms=(*self._terms, term))
-            self._set(_statements=(*self._statements, statement))
-
-    def _copy(self, **changes: Any) -> "Problem":
-        """A copy that reuses the constraints' arrays, so the changes must keep the shapes."""
-        copy = object.__new__(Problem)
-        copy._set(**self.__dict__ | changes)
-        return copy
-
-    def _reweighted(self, weights: Any, order: Any) -> "Problem":
-        copy = self._copy()
-        copy._weigh(weights, order)
+        A callable constraint is called again only if the number of antennas or of signals changes.
+        """
+        if unknown := [name for name in arguments if name not in _ARGUMENTS]:
+            raise InvalidInputError(
+                f"Unknown argument {unknown[0]!r}. A problem has {', '.join(_ARGUMENTS)}."
+            )
+        kept = {name: getattr(self, name) for name in _ARGUMENTS}
+        kept |= {"weights": self._stated_weights, "order": self._stated_order}
+        same_model = isinstance(self._rates, OwnRates) and arguments.get("model", self.model) is self.model
+        copy = object.__new__(type(self))
+        copy._state(kept | arguments, self._rates if same_model else None)  # type: ignore[arg-type]
         return copy
 
     def subject_to(self, *constraints: Any) -> "Problem":
         """A new problem with these constraints as well."""
+        return self._with([constraint for entry in constraints for constraint in as_list(entry)])
+
+    def _with(self, constraints: list[Any]) -> "Problem":
         copy = self._copy()
-        copy._constrain([constraint for entry in constraints for constraint in _as_list(entry)])
+        copy._constrain(constraints)
         return copy
 
-    def subproblem(self, k: int, at: Any, price: float) -> Subproblem:
-        """Receiver k's eq. 29 as a CVXPY problem, with the constraints but with the total power priced.
+    def evaluate(self, design: Any) -> Design:
+        """What a design achieves on this problem's channel, in this problem's model.
 
         Args:
-            k: the receiver; K is the known signal, if there is one.
-            at: a solution, or the K covariances, at which the rest is linearised and held fixed.
+            design: a solution or another design, which brings its own encoding order, artificial noise and
+                known signal; or a list of n_t x n_t covariances, in the order of a constraint's Q.
+
+        Returns:
+            A `Design`. Its rates may be negative, and it need not be `feasible`.
+        """
+        problem = self._with_signals_of(design)
+        warn_if_it_cannot_cancel(design, self)
+        return evaluate(problem, *given_design(problem, design, "design"))
+
+    def _with_signals_of(self, design: Any) -> "Problem":
+        """What a design sends is sent, whether or not this problem would have."""
+        names = ["known_signal"] + ["artificial_noise"] * (self.model is None)
+        added = {x: True for x in names if getattr(design, x, None) is not None and not getattr(self, x)}
+        return self.replace(**added) if added else self
+
+    def subproblem(self, k: int, at: Any, price: float) -> Subproblem:
+        """Signal k's eq. 29 as a CVXPY problem, with the constraints but with the total power priced.
+
+        Args:
+            k: the receiver, or the place of another signal in a constraint's Q.
+            at: a solution, or the covariances, at which the rest is linearised and held fixed.
             price: the power price, in nats per unit of power.
         """
         return build_subproblem(self, k, at, price)
@@ -141,65 +137,40 @@ class Problem(Frozen):
         time_limit: float | None = None,
         init: Any = None,
         progress: bool | None = None,
+        *,
+        starts: int | None = None,
+        seed: int = 0,
     ) -> Solution:
         """Find the covariances, and warn if the run stopped early or a rate cannot be achieved.
 
         Args:
-            method: "bsmm" (the paper), "joint" (all receivers in one convex step), "direct" (Newton
-                steps; linear constraints only), or "auto".
+            method: "bsmm" (the paper), "joint" (all signals in one convex step), "direct" (Newton
+                steps, without a conic solver), or "auto".
             solver: "clarabel" (the default), "scs", "mosek", "rotation", or a `Backend`.
             polish: finish a CVXPY method with Newton steps and bound the optimum. Without it, the
                 result is what the method and the solver reach alone.
             tol: the relative accuracy that "optimal" and "converged" promise.
             max_iter: the most sweeps, joint steps and Newton steps, all together, for each order tried.
             time_limit: in seconds.
-            init: a solution, or K covariances, to start from. They need not be feasible.
+            init: a solution, or the covariances, to start from. They need not be feasible.
             progress: whether to show a bar. None shows one on long work in a terminal or notebook.
+            starts: how many starting points to try where the answer is not proved. Starts with a purpose
+                come first, and random ones fill the number. By default the search ends when it stops gaining.
+            seed: of the random starts. The same call always gives the same answer.
         """
-        options = Options.checked(method, solver, polish, tol, max_iter, time_limit, progress)
-        solution = solve_one(self, options, init)
+        options = Options.checked(method, solver, polish, tol, max_iter, time_limit, progress, starts, seed)
+        solution = solve_one(self, replace(options, prefers_direct=False), init)
         warn_about([solution])
         return solution
 
     def __repr__(self) -> str:
-        parts = [
-            repr(self.channel),
-            f"weights={self.weights.tolist()}",
-            f"power={self.power}",
-            f"order={self.order!r}",
-        ]
-        parts += [f"constraints={list(self._terms)}"] * bool(self._terms) + [
-            "known_signal=True"
-        ] * self.known_signal
+        parts = [repr(self.channel), f"weights={self.weights.tolist()}", f"power={self.power}"]
+        parts += [f"order={self.order!r}"] * (self.model is None)
+        parts += [f"constraints={list(self._terms)}"] * bool(self._terms)
+        for name, default in list(_ARGUMENTS.items())[list(_ARGUMENTS).index("known_signal") :]:
+            parts += [f"{name}={getattr(self, name)!r}"] * (getattr(self, name) != default)
         return f"Problem({', '.join(parts)})"
 
 
-def _as_list(constraints: Any) -> list[Any]:
-    if constraints is None:
-        return []
-    is_list = isinstance(constraints, Iterable) and not isinstance(constraints, str | np.ndarray)
-    return list(constraints) if is_list and not callable(constraints) else [constraints]
-
-
-def _as_term(constraint: Any, earlier: tuple[Constraint, ...], antennas: int, blocks: int) -> Constraint:
-    if isinstance(constraint, Constraint):
-        return constraint
-    if type(constraint) is AlreadyRead:
-        if constraint.cvxsec_reading.shape == (antennas, blocks):
-            return constraint.cvxsec_reading
-        constraint = constraint.__wrapped__ or constraint
-    if not callable(constraint) or isinstance(constraint, type):
-        raise InvalidInputError(
-            f"constraints[{len(earlier)}] must be a constraint such as cs.PerAntennaPower(0.5), "
-            "or a callable "
-            f"such as lambda Q: cp.real(cp.trace(Q[0])) <= 1, not a {type(constraint).__name__}."
-        )
-    term = CallableConstraint(constraint, len(earlier), antennas, blocks)
-    for position, other in enumerate(earlier):
-        theirs = other.expressions.own_variables if isinstance(other, CallableConstraint) else []
-        if set(map(id, theirs)) & set(map(id, term.expressions.own_variables)):
-            raise InvalidInputError(
-                f"constraints[{position}] and constraints[{len(earlier)}] share a CVXPY variable. "
-                "Return both from one callable, as a list."
-            )
-    return term
+# The constructor's arguments, with their defaults.
+_ARGUMENTS = {name: parameter.default for name, parameter in inspect.signature(Problem).parameters.items()}

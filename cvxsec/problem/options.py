@@ -23,6 +23,11 @@ class Options:
     max_iter: int | None = None
     time_limit: float | None = None
     progress: bool | None = False
+    starts: int | None = None
+    seed: int = 0
+    prefers_direct: bool = (
+        True  # whether "auto" passes over CVXPY wherever it can, as it does for many problems
+    )
 
     @classmethod
     def checked(
@@ -34,6 +39,8 @@ class Options:
         max_iter: Any = None,
         time_limit: Any = None,
         progress: bool | None = None,
+        starts: Any = None,
+        seed: Any = 0,
     ) -> "Options":
         if not isinstance(method, str) or method.lower() not in METHODS:
             raise InvalidInputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
@@ -50,7 +57,18 @@ class Options:
         max_iter = None if max_iter is None else checks.integer(max_iter, "max_iter", 0)
         unlimited = time_limit is None or (isinstance(time_limit, float) and time_limit == np.inf)
         time_limit = None if unlimited else checks.scalar(time_limit, "time_limit")
-        return cls(method.lower(), backend, bool(polish), float(tol), max_iter, time_limit, progress)
+        starts, seed = (
+            None if starts is None else checks.integer(starts, "starts"),
+            checks.integer(seed, "seed", 0),
+        )
+        if not polish and (starts or 1) > 1 and (backend is not None or method.lower() in ("bsmm", "joint")):
+            raise InvalidInputError(
+                f"starts={starts} would be ignored: further starts are part of the polish, and "
+                f"polish is False."
+            )
+        return cls(
+            method.lower(), backend, bool(polish), float(tol), max_iter, time_limit, progress, starts, seed
+        )
 
     def deadline(self) -> float:
         """When a run that starts now must end, on the clock of time.perf_counter."""

@@ -3,7 +3,7 @@
 import time
 from dataclasses import replace
 from itertools import permutations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,40 +14,40 @@ from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.constraints import LostCallable
-from cvxsec.model.equilibration import equilibrate
-from cvxsec.model.instance import Instance
-from cvxsec.model.linalg import Array, energy, gram
-from cvxsec.model.normalise import Frame, Stated, UnboundedByLimits, normalise
-from cvxsec.model.solution import Solution
+from cvxsec.numerics.linalg import energy, gram
+from cvxsec.presolve.basis import UnboundedByLimits
+from cvxsec.presolve.chain import Frame, presolve
+from cvxsec.presolve.equilibration import equilibrate
+from cvxsec.presolve.instance import Instance
+from cvxsec.presolve.stated import Stated
+from cvxsec.problem.specification import Specification
 
-if TYPE_CHECKING:
-    from cvxsec.problem.definition import Problem
+# A basis is well scaled if the feasible set reaches this share of its power. One solve can tell shares
+# down to the next number, so a few rounds cover any units.
+_WELL_SCALED, _LEAST_SHARE, _RESCALINGS = 0.1, 1e-7, 4
 
 
-def orders_to_try(problem: "Problem") -> list[tuple[int, ...]]:
+def orders_to_try(problem: Specification) -> list[tuple[int, ...]]:
     """The problem's order; or, for "best", every order with the descending one first."""
     if not isinstance(problem.order, str):
-        return [problem.order]
-    return list(permutations(np.argsort(-problem.weights, kind="stable").tolist()))
+        return [problem.order or tuple(range(problem._transmitter.data))]
+    descending = np.argsort(-problem.weights, kind="stable").tolist()
+    is_known = not problem._is_papers and problem._falling_weights_are_best
+    return [tuple(descending)] if is_known else list(permutations(descending))
 
 
-def order_theorem_holds(problem: "Problem") -> bool:
-    """Whether descending weights are the best order, which needs constraints on the total alone."""
-    return all(statement.on_total(problem.channel.n_transmit) for statement in problem._statements)
-
-
-def nonlinear_constraint(problem: "Problem") -> str | None:
-    """The first constraint that the direct method does not take, by name."""
+def nonlinear_constraint(problem: Specification) -> str | None:
+    """The first constraint that has conic rows, by name."""
     found = (i for i, statement in enumerate(problem._statements) if statement.conic is not None)
     return next((f"constraints[{i}] ({problem._terms[i]!r})" for i in found), None)
 
 
-def is_coupled(problem: "Problem") -> bool:
-    antennas, blocks = problem.channel.n_transmit, problem.channel.n_receivers + problem.known_signal
+def is_coupled(problem: Specification) -> bool:
+    antennas, blocks = problem.channel.n_transmit, problem._transmitter.signals
     return any(statement.blocks_coupled(antennas, blocks) for statement in problem._statements)
 
 
-def infeasible(problem: "Problem") -> InfeasibleError:
+def infeasible(problem: Specification) -> InfeasibleError:
     names = [f"power <= {problem.power:g}"] if problem.power is not None else []
     names += map(repr, problem._terms)
     return InfeasibleError(
@@ -63,7 +63,7 @@ def check_conic_size(dimension: int, remedy: str) -> None:
         )
 
 
-def state(problem: "Problem", order: tuple[int, ...]) -> Stated:
+def check_not_lost(problem: Specification) -> None:
     for position, term in enumerate(problem._terms):
         if isinstance(term, LostCallable):
             raise InvalidInputError(
@@ -71,57 +71,86 @@ def state(problem: "Problem", order: tuple[int, ...]) -> Stated:
                 "and a saved file keeps only its description. "
                 "State the problem again with the callable; the loaded solution can serve as init."
             )
-    gains, weights = unit_noise_gains(problem.channel), problem.weights
-    if problem.known_signal:
-        # It is one more block, with no receiver and no weight, first in the order.
-        gains, order = np.insert(gains, len(weights), 0, axis=0), (len(weights), *order)
-        weights = np.append(weights, 0.0)
-    return Stated(gains, weights, order, problem.power, problem._statements)
+
+
+def state(problem: Specification, order: tuple[int, ...], silent: tuple[int, ...] = ()) -> Stated:
+    check_not_lost(problem)
+    channel, transmitter, is_papers = problem.channel, problem._transmitter, problem._is_papers
+    gains, streams = unit_noise_gains(channel), problem.streams
+    if not is_papers:
+        _check_memory(problem, *gains.shape)
+    return Stated(
+        gains,
+        channel.n_receivers,
+        problem.weights,
+        problem._rates,
+        order,
+        transmitter,
+        problem.power,
+        problem._statements,
+        (streams,) * transmitter.data if isinstance(streams, int) else streams,
+        forbids_jamming=problem.model is None and not is_papers,
+        silent=silent,
+    )
+
+
+def _check_memory(problem: Specification, nodes: int, rows: int, antennas: int) -> None:
+    """A Newton step holds, for each term, a Gram matrix and a gradient in all the factors."""
+    size, terms = (
+        antennas if problem.constraints else min(antennas, nodes * rows),
+        len(problem._formula.masks),
+    )
+    numbers = terms * size * (size + 3 * problem._transmitter.signals * min(rows, size))
+    checks.fits_in_memory(16 * numbers, f"The model's {terms:,} log-dets in {size:,} dimensions")
 
 
 def prepare(
-    problem: "Problem", order: tuple[int, ...], backend: Backend, deadline: float = np.inf
+    problem: Specification,
+    order: tuple[int, ...],
+    backend: Backend,
+    deadline: float = np.inf,
+    silent: tuple[int, ...] = (),
 ) -> tuple[Instance, Frame]:
-    """Normalise. Where the scalar limits do not say how much power is feasible, the backend finds out."""
-    stated = state(problem, order)
+    """Presolve. Where the scalar limits do not say how much power is feasible, the backend finds out."""
+    stated = state(problem, order, silent)
     nonlinear, cap = nonlinear_constraint(problem), np.inf
     if nonlinear:
         check_conic_size(
             problem.channel.n_transmit, f"{nonlinear} needs one; only linear constraints do not."
         )
     try:
-        instance, frame = normalise(stated)
+        instance, frame = presolve(stated)
         bounded = True
     except UnboundedByLimits:
         if not stated.statements or problem.channel.n_transmit > checks.MAX_CONIC_DIMENSION:
-            raise _unbounded() from None
-        instance, frame = normalise(stated, _guess_power(stated))
+            raise unbounded() from None
+        instance, frame = presolve(stated, _guess_power(stated))
         bounded = False
     if bounded and not nonlinear:
         return instance, frame
-    for _ in range(4):
-        size = float(np.linalg.norm(frame.basis, 2)) ** 2
+    for _ in range(_RESCALINGS):
+        size = float(np.linalg.norm(frame.basis.matrix, 2)) ** 2
         # With the power bounded this only improves the scaling, so it yields to the deadline.
         time_limit = deadline - time.perf_counter() if bounded else np.inf
         if size == 0 or time_limit <= 0:
             break
         try:
             share = largest_power(
-                instance, gram(frame.basis) / size, backend, bounded=bounded, time_limit=time_limit
+                instance, gram(frame.basis.matrix) / size, backend, bounded=bounded, time_limit=time_limit
             )
         except InfeasibleError:
             raise infeasible(problem) from None
         if not (bounded or np.isfinite(share)):
-            raise _unbounded()
-        if bounded and share > 0.1:
+            raise unbounded()
+        if bounded and share > _WELL_SCALED:
             break
-        (instance, frame), bounded = normalise(stated, (cap := max(share, 1e-7) * size)), True
+        (instance, frame), bounded = presolve(stated, (cap := max(share, _LEAST_SHARE) * size)), True
     for _ in range(2 * problem.channel.n_transmit if nonlinear else 0):
-        statements = tuple(with_hidden_caps(x, frame.basis, backend) for x in stated.statements)
+        statements = tuple(with_hidden_caps(x, frame.basis.matrix, backend) for x in stated.statements)
         if statements == stated.statements:
             break
         stated = replace(stated, statements=statements)
-        instance, frame = normalise(stated, cap)
+        instance, frame = presolve(stated, cap)
     return instance, frame
 
 
@@ -139,19 +168,8 @@ def _guess_power(stated: Stated) -> float:
     return float(np.exp(np.mean(np.log(guesses or [1.0]))))
 
 
-def _unbounded() -> InvalidInputError:
+def unbounded() -> InvalidInputError:
     return InvalidInputError(
         "The power is unbounded: give power=, or constraints that limit every receiver in every direction, "
         "such as cs.PerAntennaPower."
     )
-
-
-def given_covariances(problem: "Problem", given: Any, name: str) -> Array:
-    """A solution, or a list of covariances, as (blocks, n_t, n_t). A missing known signal is zero."""
-    count, antennas = problem.channel.n_receivers, problem.channel.n_transmit
-    if isinstance(given, Solution):
-        known = given.known_signal if problem.known_signal else None
-        given = [*given.covariances, *([] if known is None else [known])]
-    with_known = problem.known_signal and hasattr(given, "__len__") and len(given) == count + 1
-    matrices = checks.covariance_list(given, name, [antennas] * (count + with_known))
-    return np.array(matrices + [np.zeros((antennas, antennas))] * (problem.known_signal and not with_known))

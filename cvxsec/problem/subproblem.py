@@ -1,19 +1,18 @@
 """Eq. 29, open to users."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cvxsec.convex.program import LogDetProgram
 from cvxsec.convex.surrogate import block_surrogate
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.feasible_set import Point
-from cvxsec.model.linalg import adjoint, gram, trace
-from cvxsec.model.normalise import normalise
+from cvxsec.numerics.linalg import adjoint, gram, trace
+from cvxsec.presolve.chain import presolve
+from cvxsec.presolve.feasible_set import Point
 from cvxsec.problem import prepare
-
-if TYPE_CHECKING:
-    from cvxsec.problem.definition import Problem
+from cvxsec.problem.design import given_design
+from cvxsec.problem.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -30,24 +29,34 @@ class Subproblem:
     covariance: Any
 
 
-def build_subproblem(problem: "Problem", k: int, at: Any, price: float) -> Subproblem:
-    covariances, price = prepare.given_covariances(problem, at, "at"), checks.scalar(price, "price")
+def build_subproblem(problem: Specification, k: int, at: Any, price: float) -> Subproblem:
+    covariances, price = given_design(problem, at, "at")[0], checks.scalar(price, "price")
     if checks.integer(k, "k", 0) >= len(covariances):
         raise InvalidInputError(f"k must be a receiver from 0 to {len(covariances) - 1}, not {k}.")
     if isinstance(problem.order, str):
         raise InvalidInputError("A subproblem needs one order, and this problem has order='best'.")
+    if problem.streams is not None or not problem._formula.is_smooth:
+        cause = "a minimum or a maximum" if problem.streams is None else "a limit on streams"
+        raise InvalidInputError(
+            f"Eq. 29 needs a smooth objective and convex constraints, and this has {cause}."
+        )
     # Here the total power is priced and not imposed, so it only sets the scale.
     scale = (
         problem.power or float(trace(covariances).sum()) or (problem.weights.max() / price if price else 1.0)
     )
-    stated = replace(prepare.state(problem, problem.order), power=None)
+    stated = replace(prepare.state(problem, prepare.orders_to_try(problem)[0]), power=None)
     reduce = problem.channel.n_transmit > checks.MAX_CONIC_DIMENSION
-    instance, frame = normalise(stated, scale, whole=True, reduce=reduce)
+    instance, frame = presolve(stated, scale, whole=True, reduce=reduce)
     prepare.check_conic_size(instance.dimension, "Eq. 29 is not built at this size.")
-    point, block = Point(frame.to_instance(covariances, instance), instance.zero().aux), frame.blocks.index(k)
+    point, block = (
+        Point(frame.to_instance(covariances, instance), instance.zero().aux),
+        frame.selection.signals.index(k),
+    )
     surrogate = block_surrogate(
-        instance, point.factors[0], block, price / frame.weight_scale * gram(frame.basis)
+        instance, point.factors[0], block, price / frame.selection.weight_scale * gram(frame.basis.matrix)
     )
     program = LogDetProgram(instance, surrogate, with_power=False)
     program.load(surrogate, point)
-    return Subproblem(program.problem, frame.basis @ program.covariances[block] @ adjoint(frame.basis))
+    return Subproblem(
+        program.problem, frame.basis.matrix @ program.covariances[block] @ adjoint(frame.basis.matrix)
+    )

@@ -3,44 +3,29 @@
 Every result has `rates` and `weighted_sum_rate`, in nats.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from cvxsec.errors import InfeasibleError, InvalidInputError
+from cvxsec.certificates.verdict import Status, Stop, verdict, worst
+from cvxsec.errors import CvxsecWarning, InfeasibleError, InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.channel import Channel, unit_noise_gains
+from cvxsec.model.channel import channel_as_given, unit_noise_gains
 from cvxsec.model.constraints import Constraint, InterferenceLimit, PerReceiverPower
-from cvxsec.model.linalg import Array
-from cvxsec.model.rates import secrecy_rates
-from cvxsec.model.solution import Rated, Solution, Status
-from cvxsec.model.statement import Statement, TraceLimit
+from cvxsec.model.statement import Statement, TraceLimit, Transmitter
+from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
-from cvxsec.problem.batch import solve_or_raise
-from cvxsec.problem.translate import warn_about
-from cvxsec.studies.common import first_order, study_options
-from cvxsec.studies.fixed_designs import gsvd_covariance, largest_uniform_level
+from cvxsec.problem.design import Design, evaluate
+from cvxsec.problem.pipeline import solve_or_raise
+from cvxsec.problem.report import warn_about
+from cvxsec.problem.solution import Solution
+from cvxsec.studies import linear_baselines
+from cvxsec.studies.common import built_in_only, study_options
+from cvxsec.studies.fixed_designs import gsvd_covariance, largest_level
 from cvxsec.studies.schedules import Schedule
-
-
-@dataclass(frozen=True, eq=False)
-class Design(Rated):
-    """Covariances given by a rule and not by a search. Its rates are never clipped: see `achievable`."""
-
-    rates: Array
-    weighted_sum_rate: float
-    covariances: tuple[Array, ...]
-    order: tuple[int, ...]
-    problem: Problem
-
-    def __repr__(self) -> str:
-        note = "" if self.achievable else ", not achievable: a rate is below zero"
-        return (
-            f"Design(weighted sum rate {self.weighted_sum_rate:.6g}, "
-            f"rates {np.round(self.rates, 6).tolist()} nats{note})"
-        )
 
 
 @dataclass(frozen=True)
@@ -52,9 +37,11 @@ class Recipe:
 
 
 def zero_forcing(problem: Problem, **options: Any) -> Solution:
-    """Send data only where the eavesdropper hears nothing, G Q_k = 0, and otherwise at the optimum.
+    """Send data only where no eavesdropper hears it, G Q_k = 0, and otherwise at the problem's optimum.
 
-    The rates are zero if G has no null space. `options` are those of `Problem.solve`.
+    It keeps the problem's precoding, by default dirty-paper coding, and does not null the other receivers:
+    for that, see `linear_zf`. The rates are zero if G has no null space.
+    `options` are those of `Problem.solve`.
     """
     return _follow("zero_forcing", problem, options)
 
@@ -70,15 +57,19 @@ def time_division(problem: Problem, **options: Any) -> Schedule:
 
 
 def uniform_power(problem: Problem) -> Design:
-    """Q_k = t I for every receiver, with the largest feasible t. A known signal gets no power."""
+    """Q_k = t I for every receiver, with the largest feasible t. Other signals get no power."""
     checks.instance_of(problem, Problem, "problem")
-    level = largest_uniform_level(problem)
-    return _design(problem, [level * np.eye(problem.channel.n_transmit)] * problem.channel.n_receivers)
+    unit = _as_all_signals(problem, [np.eye(problem.channel.n_transmit)] * problem._transmitter.data)
+    return evaluate(problem, largest_level("uniform_power", problem, unit) * unit)
 
 
 def gsvd(problem: Problem) -> Design:
     """For one receiver: precode along the generalised singular vectors of H and G, with the best powers."""
-    checks.instance_of(problem, Problem, "problem")
+    built_in_only("gsvd", problem)
+    if len(problem.channel.eavesdroppers) > 1:
+        raise InvalidInputError(
+            f"gsvd is for one eavesdropper, and this channel has {len(problem.channel.eavesdroppers)}."
+        )
     if problem.channel.n_receivers != 1:
         raise InvalidInputError(
             f"gsvd is for one receiver, and this channel has {problem.channel.n_receivers}."
@@ -89,16 +80,16 @@ def gsvd(problem: Problem) -> Design:
         )
     if problem.power is None:
         raise InvalidInputError("gsvd needs a total power: give power=.")
-    receiver, listener = unit_noise_gains(problem.channel)
-    return _design(problem, [gsvd_covariance(receiver, listener, problem.power)])
-
-
-def _design(problem: Problem, covariances: list[Array]) -> Design:
-    order = first_order(problem)
-    rates = checks.read_only(secrecy_rates(problem.channel, covariances, order))
-    return Design(
-        rates, float(problem.weights @ rates), tuple(map(checks.read_only, covariances)), order, problem
+    gains, streams = (
+        unit_noise_gains(problem.channel),
+        int(np.max(problem.streams or problem.channel.n_transmit)),
     )
+    covariance = gsvd_covariance(gains[0], gains[-1] * (len(gains) - 1), problem.power, streams)
+    return evaluate(problem, _as_all_signals(problem, [covariance]))
+
+
+def _as_all_signals(problem: Problem, data: list[Array]) -> Array:
+    return np.array(data + [0 * data[0]] * (problem._transmitter.signals - len(data)))
 
 
 def _follow(name: str, problem: Problem, options: dict[str, Any]) -> Any:
@@ -112,29 +103,44 @@ def _follow(name: str, problem: Problem, options: dict[str, Any]) -> Any:
 
 
 class _DataNull(InterferenceLimit):
-    """G Q_k = 0 for the receivers only: a known signal has nothing to hide."""
+    """G Q_k = 0 for the receivers only: noise or a known signal has nothing to hide."""
 
-    def state(self, antennas: int, receivers: int, blocks: int) -> Statement:
-        return Statement((TraceLimit(self.F, 0.0, 1.0 * (np.arange(blocks) < receivers)[None]),))
+    def state(self, transmitter: Transmitter) -> Statement:
+        is_data = np.arange(transmitter.signals) < transmitter.data
+        return Statement((TraceLimit(self.F, 0.0, 1.0 * is_data[None]),))
 
     def __repr__(self) -> str:
         return "no data at the eavesdropper"
 
 
 def _nulled(problem: Problem) -> list[Problem]:
-    listener = problem.channel.eavesdropper
-    if listener is None:
+    if not problem.channel.eavesdroppers:
         return [problem]
-    kind: Callable[[Array, float], Constraint] = _DataNull if problem.known_signal else InterferenceLimit
-    return [problem.subject_to(kind(listener, 0.0))]
+    has_others = problem.known_signal or problem.artificial_noise
+    kind: Callable[[Array, float], Constraint] = _DataNull if has_others else InterferenceLimit
+    return [problem.subject_to(kind(np.vstack(problem.channel.eavesdroppers), 0.0))]
+
+
+def _without_eavesdroppers(problem: Problem) -> list[Problem]:
+    with warnings.catch_warnings():
+        # The problem gave its warnings when it was stated.
+        warnings.simplefilter("ignore", CvxsecWarning)
+        return [
+            problem.replace(
+                channel=channel_as_given(problem.channel.receivers, [], problem.channel.noise, None)
+            )
+        ]
 
 
 def _alone(problem: Problem) -> list[Problem]:
+    built_in_only("time_division", problem)
     count, problems = problem.channel.n_receivers, []
     for k, weights in enumerate(np.eye(count)):
         single = problem._reweighted(weights, None)
-        # Without a weight a receiver gets no power anyway, unless a constraint makes that pay.
-        silence = {j: 0.0 for j in range(count) if j != k} if problem.constraints else {}
+        # Without a weight a receiver gets no power anyway, unless a constraint or the model makes that pay.
+        silence = (
+            {j: 0.0 for j in range(count) if j != k} if problem.constraints or not problem._is_papers else {}
+        )
         problems.append(single.subject_to(PerReceiverPower(silence)) if silence else single)
     return problems
 
@@ -146,17 +152,25 @@ def _in_turns(problem: Problem, solutions: list[Solution]) -> Schedule:
     bound = float(
         sum(w * share * x.upper_bound for w, share, x in zip(problem.weights, shares, solutions) if w)
     )
-    status = max((solution.status for solution in solutions), key=list(Status).index)
+    stop = worst(*(Stop.STATIONARY if x.status == Status.OPTIMAL else x._stop for x in solutions))
+    # Each turn was judged by its own tolerance, so the mean is proved exactly when all are.
+    status, _ = verdict(
+        value, bound if all(x.status == Status.OPTIMAL for x in solutions) else np.inf, stop, 1.0
+    )
     return Schedule(rates, value, shares, tuple(solutions), value, max(bound, value), status)
 
 
+def _fixed(design: Callable[[Problem], Design]) -> Recipe:
+    return Recipe(lambda problem: [], lambda problem, _: design(problem))
+
+
+_LINEAR = ("mrt", "linear_zf", "rzf", "slnr", "null_space_noise")
 RECIPES = {
     "optimal": Recipe(lambda problem: [problem]),
     "zero_forcing": Recipe(_nulled),
-    "no_eavesdropper": Recipe(
-        lambda p: [p._copy(channel=Channel._as_given(p.channel.receivers, None, p.channel.noise, None))]
-    ),
+    "no_eavesdropper": Recipe(_without_eavesdroppers),
     "time_division": Recipe(_alone, _in_turns),
-    "uniform_power": Recipe(lambda problem: [], lambda problem, _: uniform_power(problem)),
-    "gsvd": Recipe(lambda problem: [], lambda problem, _: gsvd(problem)),
+    "uniform_power": _fixed(uniform_power),
+    "gsvd": _fixed(gsvd),
+    **{name: _fixed(getattr(linear_baselines, name)) for name in _LINEAR},
 }

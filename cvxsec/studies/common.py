@@ -8,7 +8,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
-from cvxsec.problem.prepare import order_theorem_holds, orders_to_try
+from cvxsec.problem.prepare import orders_to_try
 
 _OPTION_NAMES = tuple(inspect.signature(Options.checked).parameters)
 
@@ -27,10 +27,17 @@ def study_options(problem: Problem, options: dict[str, Any]) -> Options:
     return solve_options(options)
 
 
+def built_in_only(name: str, problem: Problem) -> None:
+    """For a scheme that is defined by a signal and a rate for each receiver."""
+    checks.instance_of(problem, Problem, "problem")
+    if problem.model is not None:
+        raise InvalidInputError(f"{name} is defined for the built-in models, and not for {problem.model!r}.")
+
+
 def at_weights(problem: Problem, weights: Any) -> Problem:
     """The problem with other weights, in its own order if it fixed one, and otherwise in the best."""
     order = problem._stated_order
-    if order is None and not order_theorem_holds(problem):
+    if order is None and not problem._falling_weights_are_best:
         order = "best" if problem.channel.n_receivers <= checks.MAX_RECEIVERS_ALL_ORDERS else None
     return problem._reweighted(weights, order)
 

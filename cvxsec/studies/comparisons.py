@@ -14,11 +14,10 @@ from cvxsec.convex.registry import backend_for
 from cvxsec.errors import CvxsecError, InvalidInputError, SolverUnavailableError
 from cvxsec.model import checks
 from cvxsec.problem import Problem
-from cvxsec.problem.batch import solve_or_raise
 from cvxsec.problem.options import Options
+from cvxsec.problem.pipeline import solve_one, solve_or_raise
+from cvxsec.problem.report import warn_about
 from cvxsec.problem.runtime import progress_bar
-from cvxsec.problem.single import solve_one
-from cvxsec.problem.translate import warn_about
 from cvxsec.studies.common import numbered, study_options
 
 Solvers = Sequence[str | Backend] | Mapping[str, str | Backend]
@@ -32,6 +31,10 @@ def compare_orders(problem: Problem, **options: Any) -> pd.DataFrame:
         `descending`, which marks the orders that the paper's Theorem 1 says are best.
     """
     checked = study_options(problem, options)
+    if not problem._order_matters:
+        raise InvalidInputError(
+            "compare_orders needs a model whose rates depend on an encoding order, and this has none."
+        )
     checks.all_orders_allowed(problem.channel.n_receivers, "compare_orders")
     orders = list(permutations(range(problem.channel.n_receivers)))
     solutions = solve_or_raise([problem._reweighted(problem.weights, order) for order in orders], checked)
@@ -43,7 +46,7 @@ def compare_orders(problem: Problem, **options: Any) -> pd.DataFrame:
             "weighted_sum_rate": solution.weighted_sum_rate,
             **numbered("rate", solution.rates),
             "status": str(solution.status),
-            "descending": bool((np.diff(problem.weights[list(solution.order)]) <= 0).all()),
+            "descending": bool((np.diff(problem.weights[list(solution.order or ())]) <= 0).all()),
         }
         for solution in solutions
     ]

@@ -1,19 +1,22 @@
 """The covariances of the baselines that need no search."""
 
-import cvxpy as cp
 import numpy as np
 from scipy.optimize import brentq
 
-from cvxsec.convex.backends import Clarabel, try_solve
-from cvxsec.convex.conic_constraints import ConicConstraints
+from cvxsec.convex.backends import Clarabel
+from cvxsec.convex.rays import farthest
 from cvxsec.errors import InfeasibleError
-from cvxsec.model.linalg import Array, adjoint, energy, gram, outer
-from cvxsec.model.restrictions import ConicSet
+from cvxsec.model.statement import PROMISED_FEASIBILITY
+from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, gram, outer, trace
+from cvxsec.presolve.coordinates import ceiling_whitener
 from cvxsec.problem import Problem, prepare
-from cvxsec.studies.common import first_order
+from cvxsec.problem.own_limits import unmet
+
+# A limit's rows hear only rounding if they get less than this share of what they could.
+_UNHEARD = 1e-14
 
 
-def gsvd_covariance(receiver: Array, listener: Array, power: float) -> Array:
+def gsvd_covariance(receiver: Array, listener: Array, power: float, streams: int) -> Array:
     """Maximise sum_i log(1 + c_i p_i) - log(1 + d_i p_i) along beams that diagonalise both channels."""
     left, values, right = np.linalg.svd(np.vstack([receiver, listener]), full_matrices=False)
     kept = values > 1e-13 * values[0]
@@ -23,6 +26,12 @@ def gsvd_covariance(receiver: Array, listener: Array, power: float) -> Array:
     private = shares > 1 - 1e-12
     beams[:, private] = beams[:, private] @ np.linalg.eigh(gram(beams[:, private]))[1]
     beams = beams[:, shares > 0.5 + 1e-12]
+    beams = beams[
+        :,
+        np.argsort(energy((listener @ beams).T, 1) - energy((receiver @ beams).T, 1), kind="stable")[
+            :streams
+        ],
+    ]
     if not beams.size or power == 0:
         return np.zeros((receiver.shape[1],) * 2)
     beams = beams * np.sqrt(power / energy(beams.T, 1))
@@ -38,37 +47,31 @@ def gsvd_covariance(receiver: Array, listener: Array, power: float) -> Array:
     return outer(beams * np.sqrt(powers / powers.sum()))
 
 
-def largest_uniform_level(problem: Problem) -> float:
-    """The largest t such that Q_k = t I for every receiver is feasible."""
-    count, antennas = problem.channel.n_receivers, problem.channel.n_transmit
-    instance, frame = prepare.prepare(problem, first_order(problem), Clarabel())
-    unit = np.eye(antennas) * (np.arange(len(frame.stated.weights)) < count)[:, None, None]
-    low, high = 0.0, np.inf if problem.power is None else problem.power / (count * antennas)
+def largest_level(name: str, problem: Problem, unit: Array) -> float:
+    """The largest t such that t times these covariances, (signals, n_t, n_t), is feasible."""
+    prepare.check_not_lost(problem)
+    power = float(trace(unit).sum())
+    low, high = 0.0, np.inf if problem.power is None or not power else problem.power / power
     for statement in problem._statements:
-        if statement.ceiling is not None:
-            high = min(high, max(np.linalg.eigvalsh(statement.ceiling)[0], 0) / count)
+        if statement.ceiling is not None and len(whitener := ceiling_whitener(statement.ceiling)):
+            high = min(
+                high, 1 / (np.linalg.eigvalsh(whitener @ unit.sum(axis=0) @ adjoint(whitener))[-1] + TINY)
+            )
         for limit in statement.limits + statement.implied_nulls:
             use = limit.use(unit)
-            if abs(use) <= 1e-14 * energy(limit.matrix_rows(antennas)):
+            if abs(use) <= _UNHEARD * power * energy(limit.matrix_rows(unit.shape[-1])):
                 low = np.inf if limit.bound < 0 or (limit.equality and limit.bound) else low
                 continue
             high = min(high, limit.bound / use) if use > 0 or limit.equality else high
             low = max(low, limit.bound / use) if use < 0 or limit.equality else low
-    if low <= high * (1 + 1e-9) and any(isinstance(part, ConicSet) for part in instance.feasible.others):
-        size = np.linalg.norm(frame.basis, 2) ** 2 or 1.0
-        shapes, level = outer(frame.to_instance(size * unit, instance)[0]), cp.Variable()
-        conic = ConicConstraints(
-            instance.feasible, {k: level * x for k, x in enumerate(shapes)}, len(shapes), with_power=True
-        )
-        program = cp.Problem(
-            cp.Maximize(level), [*conic.constraints, level >= low / size, level <= min(high / size, 1)]
-        )
-        solved = (
-            try_solve(Clarabel(), program, np.inf) is None and program.status in cp.settings.SOLUTION_PRESENT
-        )
-        high = float(np.clip(level.value * size, low, high)) if solved else -1.0
-    if low > high * (1 + 1e-9):
-        raise InfeasibleError(
-            "uniform_power cannot honour the constraints: no multiple of the identity meets them all."
-        )
-    return float(high)
+    for conic in (x.conic for x in problem._statements if x.conic is not None and high > 0 and power):
+        found = farthest(conic, conic.packed(unit), Clarabel(), high)
+        high = min(high, found.distance) if found else high if np.isinf(high) else -1.0
+    if np.isinf(high) and power and np.isfinite(low):
+        raise prepare.unbounded()
+    high = float(high) if power else 0.0
+    if low > high * (1 + PROMISED_FEASIBILITY) or (
+        prepare.nonlinear_constraint(problem) and unmet(problem, high * unit)
+    ):
+        raise InfeasibleError(f"{name} cannot honour the constraints: its beams meet them at no power.")
+    return high

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxsec.convex.callables import CallableConstraint
+from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.model.constraints import Constraint
-from cvxsec.model.linalg import Array
+from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
 
@@ -25,14 +25,17 @@ _BITS = 32
 
 def problem_key(problem: Problem) -> str:
     channel = problem.channel
-    parts: list[Any] = [channel.receivers, channel.eavesdropper, channel.noise, channel.eavesdropper_noise]
+    parts: list[Any] = [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
     parts += [problem.weights, problem.power, repr(problem._stated_order), problem.known_signal]
+    parts += [problem.streams, problem.precoding, problem.leakage, problem.artificial_noise]
+    parts += [problem.model and problem._formula.key]
     return PREFIX + _digest([*parts, *map(_constraint_parts, problem._terms)])
 
 
 def scheme_key(name: str, options: Options) -> str:
     backend = options.backend and (type(options.backend).__qualname__, _plain(vars(options.backend)))
-    return _digest([name, options.method, backend, options.polish, options.tol, options.max_iter])[:16]
+    limits = [options.tol, options.max_iter, options.starts, options.seed]
+    return _digest([name, options.method, backend, options.polish, *limits])[:16]
 
 
 def _plain(settings: Any) -> Any:

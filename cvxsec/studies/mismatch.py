@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.model.channel import unit_noise_gains
-from cvxsec.model.solution import Solution
+from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.problem import Problem
-from cvxsec.problem.own_limits import unmet
-from cvxsec.problem.prepare import given_covariances
-from cvxsec.studies.baselines import Design
+from cvxsec.problem.design import Design, broken_limit, given_design, same_gains
+from cvxsec.problem.solution import Solution
 from cvxsec.studies.schedules import Schedule
 
-# Restating a channel, or recomputing a rate, moves it by less than this share.
+# Adding up the weighted rates anew moves it by less than this share.
 _ROUNDING = 1e-9
 
 
@@ -26,10 +24,18 @@ def mismatch(result: Any, problem: Problem) -> str | None:
     for part in result.solutions if isinstance(result, Schedule) else [result]:
         if not isinstance(part, Solution | Design):
             continue
-        ours, theirs = (unit_noise_gains(x.channel) for x in (problem, part.problem))
-        if ours.shape != theirs.shape or not np.allclose(ours, theirs, rtol=_ROUNDING, atol=0):
+        if part.problem is not None and not same_gains(problem.channel, part.problem.channel):
             return "for another channel"
-        given = part if isinstance(part, Solution) else part.covariances
-        if limit := unmet(problem, given_covariances(problem, given, "the result")):
+        judge = problem._with_signals_of(part)
+        if len(part.covariances) != judge._transmitter.data:
+            # Another model's signals: only their total can be held against this problem.
+            limit = (
+                f"power <= {problem.power:g}"
+                if part.power > (problem.power or np.inf) * (1 + PROMISED_FEASIBILITY)
+                else None
+            )
+        else:
+            limit = broken_limit(judge, given_design(judge, part, "the result")[0])
+        if limit:
             return f"that breaks {limit}"
     return None

@@ -1,32 +1,33 @@
 """The secrecy rate region."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cvxsec.certificates.verdict import Status
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.frozen import Frozen
-from cvxsec.model.linalg import Array
-from cvxsec.model.solution import Solution, Status
+from cvxsec.model.frozen import ReadOnlyArrays
+from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
-from cvxsec.problem.batch import solve_or_raise
 from cvxsec.problem.options import Options
-from cvxsec.problem.prepare import order_theorem_holds
+from cvxsec.problem.pipeline import best_of, solve_or_raise
+from cvxsec.problem.report import warn_about
 from cvxsec.problem.runtime import progress_bar
-from cvxsec.problem.single import best_of
-from cvxsec.problem.translate import warn_about
+from cvxsec.problem.solution import Solution
 from cvxsec.studies.common import numbered, study_options
 from cvxsec.studies.schedules import Mixer
 from cvxsec.studies.weight_mesh import Node, WeightMesh
 
 
-class Region(Frozen):
+@dataclass(frozen=True, eq=False, repr=False)
+class Region(ReadOnlyArrays):
     """Points on the boundary of a rate region. The region is their convex hull and all below it.
+
+    Regions come from `rate_region`; do not make them yourself.
 
     Attributes:
         rates: a row of K rates, in nats, for each point. For K = 2 they follow the boundary.
@@ -40,12 +41,6 @@ class Region(Frozen):
     solutions: tuple[Solution, ...]
     problem: Problem
     _options: Options
-
-    def __init__(self, problem: Problem, solutions: Sequence[Solution], options: Options) -> None:
-        """Regions come from `rate_region`; do not make them yourself."""
-        rates = checks.read_only(np.array([solution.rates for solution in solutions]))
-        weights = checks.read_only(np.array([solution.problem.weights for solution in solutions]))
-        self._set(problem=problem, solutions=tuple(solutions), rates=rates, weights=weights, _options=options)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -108,9 +103,11 @@ def rate_region(problem: Problem, points: int = 101, **options: Any) -> Region:
         points: how many points to find. All corners are included even if they are more.
         options: those of `Problem.solve`.
     """
-    checked, count = study_options(problem, options), problem.channel.n_receivers
+    checked, count = study_options(problem, options), len(problem.weights)
     points = checks.integer(points, "points")
     fixed = problem._stated_order if isinstance(problem._stated_order, tuple) else None
+    if not problem._order_matters:
+        fixed = fixed or tuple(range(count))
     if fixed is None:
         checks.all_orders_allowed(count, "rate_region")
     mesh, solved, deadline = WeightMesh(count, fixed), dict[Node, Solution](), checked.deadline()
@@ -145,12 +142,16 @@ def rate_region(problem: Problem, points: int = 101, **options: Any) -> Region:
     nodes = sorted(solved, key=lambda node: (node.weights, tuple(-k for k in node.order)))
     solutions = [solved[node] for node in nodes]
     warn_about(solutions)
-    return Region(problem, solutions, checked)
+    rates, weights = np.array([[x.rates, x.problem.weights] for x in solutions]).swapaxes(0, 1)
+    return Region(checks.read_only(rates), checks.read_only(weights), tuple(solutions), problem, checked)
 
 
 def _solve_nodes(problem: Problem, nodes: list[Node], any_order: bool, options: Options) -> list[Solution]:
-    solutions = solve_or_raise([problem._reweighted(node.weights, node.order) for node in nodes], options)
-    if any_order and not order_theorem_holds(problem):
+    has_order = problem.model is None
+    solutions = solve_or_raise(
+        [problem._reweighted(x.weights, x.order if has_order else None) for x in nodes], options
+    )
+    if any_order and not problem._falling_weights_are_best:
         unproved = [i for i, solution in enumerate(solutions) if solution.status != Status.OPTIMAL]
         rivals = solve_or_raise([problem._reweighted(nodes[i].weights, "best") for i in unproved], options)
         for index, rival in zip(unproved, rivals):

@@ -78,9 +78,14 @@ class Resume:
         return found
 
     def _version_1_key(self, problem: Problem | Exception, name: str) -> str | None:
-        if not isinstance(problem, Problem):
+        options = self.work.options
+        if not (
+            isinstance(problem, Problem)
+            and problem._is_papers
+            and (options.starts, options.seed) == (None, 0)
+        ):
             return None
-        return version_1_keys.problem_key(problem) + version_1_keys.scheme_key(name, self.work.options)
+        return version_1_keys.problem_key(problem) + version_1_keys.scheme_key(name, options)
 
 
 def _to_check(stored: dict[int, Record], points: int) -> list[int]:

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
+from cvxsec.certificates.verdict import Status, Stop, reconciled, verdict
 from cvxsec.errors import CvxsecWarning, InfeasibleError, SolverFailedError
-from cvxsec.methods.verdict import reconciled
 from cvxsec.model import checks
-from cvxsec.model.linalg import Array
-from cvxsec.model.solution import Rated, Solution, Status
 from cvxsec.model.statement import PROMISED_FEASIBILITY
+from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
-from cvxsec.problem.batch import solve_or_raise
 from cvxsec.problem.options import Options
+from cvxsec.problem.pipeline import solve_or_raise
 from cvxsec.problem.runtime import progress_bar
+from cvxsec.problem.solution import Rated, Solution
 from cvxsec.studies.common import at_weights, study_options
 
 # Targets that the known points only just meet get this share of slack, so that the LP stays feasible.
@@ -64,7 +64,7 @@ class Schedule(Rated):
         ]
         for share, solution in zip(self.shares, self.solutions):
             lines.append(
-                f"  {share:7.2%} of the time: order {solution.order}, "
+                f"  {share:7.2%} of the time: {'' if solution.order is None else f'order {solution.order}, '}"
                 f"rates {np.round(solution.rates, 4).tolist()}"
             )
         return "\n".join(lines)
@@ -163,21 +163,20 @@ class Mixer:
         return self._generate(_Goal(self.problem.weights, targets, np.zeros(len(targets))), np.inf)
 
     def _generate(self, goal: _Goal, enough: float) -> Schedule:
-        bound, status, tol, targets = np.inf, Status.STOPPED, self.options.tol, goal.targets
+        bound, stop, tol, targets = np.inf, Stop.MAX_ITER, self.options.tol, goal.targets
         with progress_bar(self.options.progress, None, "rounds") as bar:
             for _ in range(100 + 60 * len(targets)):
                 points = list(self.points)
                 shares, value, prices = _best_mix(np.array([point.rates for point in points]), goal)
+                scale = abs(value) + (prices @ targets if goal.weights is None else 0)
                 if value >= enough:
                     break
                 direction = prices if goal.weights is None else goal.weights + prices
                 (found,) = self._add([direction])
                 bound = min(bound, found.upper_bound - prices @ targets)
-                scale = abs(value) + (prices @ targets if goal.weights is None else 0)
                 gain = found.weighted_sum_rate - prices @ targets - value
                 if gain <= 0.3 * tol * scale + 1e-12 * direction @ np.abs(found.rates):
-                    settled = Status.STOPPED if found.status == Status.STOPPED else Status.CONVERGED
-                    status = Status.OPTIMAL if bound - value <= tol * scale else settled
+                    stop = Stop.STATIONARY if found.status == Status.OPTIMAL else found._stop
                     break
                 bar.update()
         used = np.flatnonzero(shares > 1e-12)
@@ -186,6 +185,7 @@ class Mixer:
         total, counted = float(self.problem.weights @ rates), goal.units > 0
         value = float(((rates - targets)[counted] / goal.units[counted]).min()) if counted.any() else total
         bound = float(reconciled(bound, value, PROMISED_FEASIBILITY * (abs(value) + prices @ targets)))
+        status, _ = verdict(value, bound, stop, tol, scale)
         return Schedule(
             checks.read_only(rates), total, checks.read_only(shares), solutions, value, bound, status
         )

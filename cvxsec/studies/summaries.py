@@ -82,8 +82,8 @@ def _each_draw_once(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         remedy = (
             f"To keep them apart, pass by={min(telling, key=lambda name: as_text[name].nunique())!r}."
             if telling
-            else "If they are other settings, add a column that says so and pass it as by=. If they are other "
-            "channels, number the draws anew."
+            else "If they are other settings, add a column that says so and pass it as by=. If they are "
+            "other channels, number the draws anew."
         )
         notes.append(
             f"{pooled} rows have a draw that is in their group already, and are pooled with it. {remedy}"

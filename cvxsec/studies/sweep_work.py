@@ -9,11 +9,11 @@ import numpy as np
 
 from cvxsec.errors import CvxsecError, CvxsecWarning, InfeasibleError, InvalidInputError
 from cvxsec.model.channel import Channel
-from cvxsec.model.solution import Rated
 from cvxsec.problem import Problem
-from cvxsec.problem.batch import solve_all
 from cvxsec.problem.options import Options
+from cvxsec.problem.pipeline import solve_all
 from cvxsec.problem.runtime import one_blas_thread
+from cvxsec.problem.solution import Rated
 from cvxsec.studies.baselines import RECIPES
 from cvxsec.studies.keys import problem_key
 from cvxsec.studies.mismatch import mismatch

@@ -136,7 +136,7 @@ def _schemes(schemes: Any, options: Options, *, keyed: bool) -> tuple[Scheme, ..
             if isinstance(rule, str)
             else getattr(getattr(rule, "func", rule), "__name__", type(rule).__name__)
         )
-        if getattr(rule, "__module__", None) == "cvxsec.studies.baselines" and name in RECIPES:
+        if str(getattr(rule, "__module__", "")).startswith("cvxsec.studies.") and name in RECIPES:
             rule = name
         label = str(name.strip("<>") if label is None else label)
         if any(label == scheme.label for scheme in found):

@@ -8,6 +8,7 @@ import scipy.io
 import cvxsec as cs
 from cvxsec.cli import main
 from tests.helpers import EXAMPLE1, outside_file
+from tests.models import draw
 
 
 @pytest.fixture
@@ -127,3 +128,21 @@ def test_files_from_other_people(run):
     )
     assert "1.215298" in run("solve", *quadriga, "--draw", 0)[1]
     assert "0.785794" in run("sweep", *quadriga)[1]
+
+
+def test_the_transmission_flags(run):
+    channel = draw(1, 4, [2, 2], [1, 1, 2])
+    np.savez("c.npz", **dict(zip(["H1", "H2", "A", "B", "C"], channel.receivers + channel.eavesdroppers)))
+    common = "solve c.npz --power 10dB --weights 1,.5 --precoding linear --json"
+    common += " --eavesdropper A,B --eavesdropper C"
+    fields = json.loads(run(common, "--artificial-noise", "--starts", 30)[1])
+    assert fields["weighted_sum_rate"] == pytest.approx(5.104962, abs=1e-6) and fields["artificial_noise"]
+    assert run(common, "--leakage", "others-known", "--streams", 1, 2, "-o", "a.mat")[0] == 0
+    problem = cs.load_solution("a.mat").problem
+    assert (problem.leakage, problem.streams, len(problem.channel.eavesdroppers)) == (
+        "others_known",
+        (1, 2),
+        3,
+    )
+    assert "slnr" in run("sweep a.mat --power 1,10 --precoding linear --schemes optimal,slnr")[1]
+    assert run("solve example1 --leakage others_known")[0] == 2

@@ -16,8 +16,8 @@ import cvxsec as cs
 from cvxsec.convex.registry import backend_for
 from cvxsec.convex.stepper import ConvexStepper
 from cvxsec.convex.surrogate import block_surrogate
-from cvxsec.model.feasible_set import Point
-from cvxsec.model.linalg import outer
+from cvxsec.numerics.linalg import outer
+from cvxsec.presolve.feasible_set import Point
 from tests.helpers import EXAMPLE1, EXAMPLE3, assert_sound, gaussian, quiet, random_problem
 from tests.internals import instance_of
 

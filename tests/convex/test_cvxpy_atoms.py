@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
-from cvxsec.convex import cvxpy_internals
+from cvxsec.convex.callables import cvxpy_internals
 from tests.helpers import EXAMPLE3, quiet
 
 ATOMS = sorted(
@@ -158,7 +158,8 @@ def test_a_batch_of_matrix_inequalities():
 
 
 def test_cvxpy_still_has_the_internals_that_we_use():
-    """If this fails, a new CVXPY has changed. cvxsec/convex/cvxpy_internals.py is the place to follow it."""
+    """If this fails, a new CVXPY has changed. cvxsec/convex/callables/cvxpy_internals.py is the place to
+    follow it."""
     x, y = cp.Variable(2), cp.Variable(2)
     constraint = cp.norm(x) <= 1
     norm = cvxpy_internals.arguments(constraint)[0]

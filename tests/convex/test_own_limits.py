@@ -38,7 +38,7 @@ FORMS = {
 def test_a_tight_nonlinear_limit_gives_the_answer_of_its_affine_form(form, limit):
     expected = EXAMPLE3.subject_to(cs.InterferenceLimit(g, limit)).solve("direct")
     solution = EXAMPLE3.subject_to(lambda Q: FORMS[form](Q, limit)).solve()
-    assert np.linalg.norm(g @ np.hstack(solution.precoders)) ** 2 <= limit * (1 + 1e-7) + 5e-16
+    assert np.linalg.norm(g @ np.hstack(solution.precoders)) ** 2 <= limit * (1 + 1e-7) + 1e-15
     assert solution.status == "optimal" and solution.upper_bound >= expected.weighted_sum_rate * (1 - 1e-9)
     assert solution.weighted_sum_rate == pytest.approx(expected.weighted_sum_rate, rel=1e-7)
 
@@ -116,7 +116,9 @@ def test_a_problems_own_constraints_are_not_called_again():
         assert cs.Problem(EXAMPLE3.channel, None, 1, constraints).solve("direct").power == pytest.approx(0.5)
     assert cap.calls == 1
     # Another number of receivers needs other arrays.
-    assert EXAMPLE1.subject_to(kept).solve("direct").power == pytest.approx(0.1)
+    with pytest.warns(cs.CvxsecWarning, match="has changed since its first call") as caught:
+        assert EXAMPLE1.subject_to(kept).solve("direct").power == pytest.approx(0.1)
+    assert caught[0].filename == __file__
 
 
 def test_a_solution_with_a_lambda_can_be_pickled():

@@ -4,7 +4,7 @@ import pytest
 
 import cvxsec as cs
 from cvxsec.convex.surrogate import block_surrogate, joint_surrogate
-from cvxsec.model.linalg import energy
+from cvxsec.numerics.linalg import energy
 from tests.helpers import EXAMPLE1, EXAMPLE3, gaussian
 from tests.internals import instance_in_random_order
 

@@ -235,3 +235,24 @@ def test_files_from_matlab_itself():
     assert np.count_nonzero(cs.load_matrix(path, "data.sparse_")) == 2
     with pytest.raises(cs.InvalidInputError, match="does not hold numbers"):
         cs.load_matrix(path, "data.string_")
+
+
+def test_several_eavesdroppers(write):
+    for variables, choice in [
+        ({"G1": G, "G2": H1}, None),
+        ({"G": cell(G, H1)}, None),
+        ({"near": G, "far": H1}, ["near", "far"]),
+    ]:
+        path = write("v5.mat", H1=H0, eavesdropper_noise=np.array([2.0, 3.0]), **variables)
+        channel = cs.load_channel(path, eavesdropper=choice)
+        np.testing.assert_equal([channel.eavesdroppers, channel.eavesdropper_noise], [(G, H1), [2, 3]])
+    users = cs.load_channel(write("v5.mat", H=H1, noise=[1.0, 2, 3]), axes="user,tx", eavesdroppers=[2, 0])
+    np.testing.assert_equal([users.receivers, users.eavesdroppers], [(H1[[1]],), (H1[[2]], H1[[0]])])
+    assert users.eavesdropper_noise.tolist() == [3, 1]
+    for variables in {"G": G, "G1": G, "G2": G}, {"G1": G, "G3": G}:
+        with (
+            pytest.warns(cs.CvxsecWarning, match="G1")
+            if "G" in variables
+            else pytest.raises(cs.InvalidInputError)
+        ):
+            cs.load_channel(write("v5.mat", H1=H0, **variables))

@@ -3,12 +3,13 @@ import pytest
 
 import cvxsec as cs
 from benchmarks.robustness import awkward_problem
-from cvxsec.methods.direct import newton
-from cvxsec.methods.direct.dense import dense_step
-from cvxsec.methods.direct.matrix_free import matrix_free_step
-from cvxsec.methods.direct.merit import AugmentedLagrangian
-from cvxsec.methods.direct.quadratic import Quadratic
-from cvxsec.model.feasible_set import Point
+from cvxsec.methods.newton import iteration
+from cvxsec.methods.newton.conjugate_gradients import steihaug_step
+from cvxsec.methods.newton.dense import dense_step, free_entries
+from cvxsec.methods.newton.merit import AugmentedLagrangian
+from cvxsec.methods.newton.minima import objective_for
+from cvxsec.methods.newton.quadratic import Quadratic
+from cvxsec.presolve.feasible_set import Point
 from tests.helpers import assert_sound, gaussian, quiet, random_problem
 from tests.internals import instance_of
 
@@ -24,10 +25,12 @@ def test_the_gradient_and_the_hessian_match_finite_differences(seed):
     )
 
     def model_at(point):
-        return Quadratic.of(instance.terms, instance.terms.expand(point.factors), point, merit, None)
+        at = instance.terms.expand(point.factors)
+        objective = objective_for(instance, instance.even_shares(), at.log_dets)
+        return Quadratic.of(objective.slopes(at.log_dets), at, point, merit, None)
 
     model = model_at(Point(gaussian(rng, 1, 2, 3, 2) / 3, np.zeros((1, 0))))
-    found, enough = matrix_free_step(model, 10.0, 1e30, 1000)
+    found, enough = steihaug_step(model, 10.0, 1e30, 1000)
     ahead, behind = (model.point.moved(model.split(reach * found.step)) for reach in (1e-5, -1e-5))
     rise = sum(
         sign * (instance.value(x.factors) - merit.penalty(x)) for sign, x in ((1, ahead), (-1, behind))
@@ -36,9 +39,9 @@ def test_the_gradient_and_the_hessian_match_finite_differences(seed):
     curvature = (model_at(ahead).gradient - model_at(behind).gradient) / 2e-5
     damping = model.join(2 * found.damping * model.metric @ model.split(found.step).factors, ahead.aux)
     np.testing.assert_allclose(damping - curvature, model.gradient, atol=2e-3 * np.abs(model.gradient).max())
-    dense = dense_step(model, np.array([1e4])).step
+    dense = dense_step(model, np.array([1e4]), free_entries(model.point, None)).step
     np.testing.assert_allclose(
-        dense, matrix_free_step(model, 1e4, 1e30, 1000)[0].step, atol=2e-3 * np.abs(dense).max()
+        dense, steihaug_step(model, 1e4, 1e30, 1000)[0].step, atol=2e-3 * np.abs(dense).max()
     )
     rows = model.local.rows[0]
     product = model.join(2 * model.metric @ model.split(dense).factors, ahead.aux) + dense @ rows.T @ rows
@@ -72,7 +75,7 @@ def test_direct_agrees_with_the_joint_step(seed):
     ids=repr,
 )
 def test_large_problems_never_form_the_hessian(constraints, monkeypatch):
-    monkeypatch.setattr(newton, "dense_step", None)
+    monkeypatch.setattr(iteration, "dense_step", None)
     solution = cs.Problem(cs.rayleigh(48, [2] * 6, 3)[0], np.linspace(1, 0.5, 6), 10, constraints).solve()
     assert (solution.status, solution.method) == ("optimal", "direct")
     assert_sound(solution)

@@ -77,3 +77,27 @@ def test_rates_keep_their_digits_far_below_the_noise():
 def test_bad_covariances(covariances, message):
     with pytest.raises(cs.InvalidInputError, match=message):
         cs.secrecy_rates(cs.examples.example1(), covariances, [0, 1])
+
+
+def test_several_eavesdroppers():
+    channel = cs.Channel([I2], eavesdroppers=[[1, 0], I2], eavesdropper_noise=[1, 4])
+    assert [G.shape for G in channel.eavesdroppers] == [(1, 2), (2, 2)] and "[1, 2]" in repr(channel)
+    assert cs.secrecy_rates(channel, [3 * I2]) == pytest.approx([np.log(4)])
+    assert cs.Channel([I2], eavesdroppers=[]).eavesdropper is None and cs.Channel([I2]).eavesdroppers == ()
+    with pytest.raises(cs.InvalidInputError, match=r"2 eavesdroppers.*\.eavesdroppers"):
+        _ = channel.eavesdropper
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"eavesdropper": I2, "eavesdroppers": [I2]}, "not both"),
+        ({"eavesdroppers": I2}, r"\[G\].*list\(G\)"),
+        ({"eavesdroppers": [I2, np.ones((1, 3))]}, r"eavesdroppers\[1\] has shape"),
+        ({"eavesdroppers": [I2, I2], "eavesdropper_noise": [1, 2, 3]}, "has 2 eavesdroppers"),
+        ({"eavesdroppers": [I2] * 65}, "64"),
+    ],
+)
+def test_bad_eavesdroppers(arguments, message):
+    with pytest.raises(cs.InvalidInputError, match=message):
+        cs.Channel([I2], **arguments)

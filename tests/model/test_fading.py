@@ -47,3 +47,12 @@ def test_rician_mean_is_the_line_of_sight():
 def test_bad_arguments_are_named(options):
     with pytest.raises(cs.InvalidInputError, match=next(iter(options))):
         cs.rayleigh(2, [1, 1], 1, **options)
+
+
+def test_more_eavesdroppers_change_no_earlier_node():
+    one, (two,) = (
+        cs.rayleigh(3, [2], 1)[0],
+        cs.rayleigh(3, [2], eavesdroppers=[1, 2], eavesdropper_path_loss_db=[0, 200]),
+    )
+    np.testing.assert_equal([two.receivers, two.eavesdroppers[0]], [one.receivers, one.eavesdropper])
+    assert two.eavesdroppers[1].shape == (2, 3) and np.abs(two.eavesdroppers[1]).max() < 1e-9

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from cvxsec.model.cones import Cones
-from cvxsec.model.linalg import outer, psd_factor
-from cvxsec.model.rates import ordered_rates
+from cvxsec.numerics.cones import Cones
+from cvxsec.numerics.linalg import outer, psd_factor
 from tests.helpers import gaussian
 from tests.internals import instance_in_random_order
 
@@ -13,9 +12,7 @@ def test_terms_match_eq_4_and_finite_differences(seed):
     rng = np.random.default_rng(seed)
     instance = instance_in_random_order(rng)
     factors = gaussian(rng, 1, instance.blocks, instance.dimension, instance.dimension + 2) / 3
-    assert instance.value(factors) == pytest.approx(
-        ordered_rates(instance.gains, factors) @ instance.weights[0]
-    )
+    assert instance.value(factors) == pytest.approx(instance.rates(factors) @ instance.weights[0])
 
     change = outer(gaussian(rng, *factors.shape)) - outer(gaussian(rng, *factors.shape))
     ahead, behind = (instance.value(psd_factor(outer(factors) + step * change))[0] for step in (1e-7, -1e-7))

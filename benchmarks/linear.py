@@ -1,0 +1,150 @@
+"""The models beyond the paper: against WMMSE, against random starts, and on awkward problems."""
+
+import os
+import time
+import warnings
+
+import numpy as np
+
+import cvxsec as cs
+from benchmarks.measure import rayleigh_problems, report, seconds
+from benchmarks.robustness import awkward_problem
+from benchmarks.wmmse import wmmse
+
+MODELS = [("dpc", "joint"), ("linear", "joint"), ("linear", "others_as_noise"), ("linear", "others_known")]
+
+
+def against_wmmse(levels: tuple[int, ...] = (10, 20, 30), draws: int = 100) -> None:
+    for snr_db in levels:
+        for shape in (4, 4, 1), (4, 8, 2), (8, 64, 2):
+            problems = [
+                p.replace(precoding="linear") for p in rayleigh_problems((*shape, None), snr_db, draws)
+            ]
+            theirs, steps = wmmse(problems)
+            ours, single = (np.array([s.value for s in cs.solve_many(problems, starts=n)]) for n in (None, 1))
+            one_by_one, together, default, first = (
+                1e3 * seconds(work, 2) / draws
+                for work in (
+                    lambda problems=problems: [wmmse([problem]) for problem in problems],
+                    lambda problems=problems: wmmse(problems),
+                    lambda problems=problems: cs.solve_many(problems),
+                    lambda problems=problems: cs.solve_many(problems, starts=1),
+                )
+            )
+            as_good = np.mean(ours >= theirs * (1 - 1e-9))
+            print(
+                f"       {shape} at {snr_db} dB, ms a draw: WMMSE {one_by_one:.2f} "
+                f"({steps.mean():.0f} steps), "
+                f"vectorised {together:.2f}, default {default:.2f}, starts=1 {first:.2f}. As good on "
+                f"{as_good:.0%}; mean gain {np.mean(ours / theirs - 1):.2%}, starts=1 "
+                f"{np.mean(single / theirs - 1):.2%}"
+            )
+            if snr_db == 30:
+                report(f"{shape}, share as good as WMMSE", as_good, ">=", 0.99)
+                report(f"{shape}, default, times faster than WMMSE", one_by_one / default, ">=", 1)
+                report(f"{shape}, starts=1, times faster than WMMSE", one_by_one / first, ">=", 5)
+
+
+def random_problem(seed: int) -> cs.Problem:
+    """K 2 to 8, n_t 2 to 8, 1 or 2 antennas a node, 0 to 3 eavesdroppers, 0 to 30 dB, any new model."""
+    rng = np.random.default_rng(seed)
+    count, listeners = rng.integers(2, 9), rng.integers(4)
+    sizes = [rng.integers(1, 3, number).tolist() for number in (count, listeners)]
+    (channel,) = cs.rayleigh(rng.integers(2, 9), *sizes, seed=seed)
+    precoding, leakage = MODELS[
+        rng.choice(4, p=[0.1, 0.5, 0.2, 0.2]) if listeners > 1 else rng.choice([1, 1, 2, 3])
+    ]
+    options = {
+        "precoding": precoding,
+        "leakage": leakage,
+        "artificial_noise": bool(listeners and rng.random() < 0.5),
+    }
+    return cs.Problem(channel, rng.uniform(0.5, 1, count), cs.db(rng.uniform(0, 30)), **options)
+
+
+def best_of_random_starts(problem: cs.Problem, count: int = 50) -> float:
+    rng, signals = np.random.default_rng(0), len(problem.weights) + problem.artificial_noise
+    values = []
+    for _ in range(count):
+        factors = rng.normal(size=(signals, problem.channel.n_transmit, 4)).view(complex)
+        factors *= np.sqrt(rng.dirichlet(np.ones(signals)))[:, None, None]
+        factors *= np.sqrt(problem.power) / np.linalg.norm(factors)
+        values.append(problem.solve(init=factors @ factors.conj().swapaxes(1, 2), starts=1).value)
+    return max(values)
+
+
+def against_random_starts(count: int = 200) -> None:
+    problems, start = [random_problem(seed) for seed in range(count)], time.perf_counter()
+    ours = np.array([solution.value for solution in cs.solve_many(problems)])
+    detail = f"{1e3 * (time.perf_counter() - start) / count:.0f} ms a problem"
+    best = np.array([best_of_random_starts(problem) for problem in problems])
+    report(
+        "share within 1e-4 of the best of 50 random starts",
+        np.mean(ours >= best * (1 - 1e-4)),
+        ">=",
+        0.95,
+        detail,
+    )
+    beats = f"better on {np.mean(ours > best * (1 + 1e-4)):.1%}"
+    report("share within 1% of it", np.mean(ours >= best * 0.99), ">=", 0.99, beats)
+
+
+def awkward_model(seed: int) -> cs.Problem:
+    """An awkward problem of the paper's from -20 to 50 dB, in a new model, with 0 to 3 eavesdroppers."""
+    rng = np.random.default_rng([seed, 1])
+    base = awkward_problem(seed, rng.uniform(-20, 50))
+    G, first = base.channel.eavesdropper, base.channel.receivers[0]
+    others = [
+        rng.normal(size=(rng.integers(1, 3), 2 * G.shape[1])).view(complex),
+        G if rng.random() < 0.5 else first,
+    ]
+    channel = cs.Channel(base.channel.receivers, eavesdroppers=[G, *others][: rng.integers(4)])
+    precoding, leakage = MODELS[rng.integers(4)]
+    options = {"artificial_noise": bool(rng.random() < 0.5), "streams": 1 if rng.random() < 0.2 else None}
+    return base.replace(channel=channel, precoding=precoding, leakage=leakage, **options)
+
+
+def awkward(count: int = 1000) -> None:
+    problems, start = [awkward_model(seed) for seed in range(count)], time.perf_counter()
+    outcomes = cs.solve_many(problems, errors="return")
+    solutions, detail = (
+        [x for x in outcomes if isinstance(x, cs.Solution)],
+        f"{time.perf_counter() - start:.0f} s",
+    )
+    report("awkward problems, errors", count - len(solutions), "<=", 0, detail)
+    report(
+        "awkward problems, infeasible", sum(not s.problem.evaluate(s).feasible for s in solutions), "<=", 0
+    )
+    report("awkward problems, negative rates", sum(not s.achievable for s in solutions), "<=", 0)
+    report("awkward problems, share stopped", np.mean([s.status == "stopped" for s in solutions]), "<=", 0.01)
+
+
+def interference_problem(gains: np.ndarray) -> cs.Problem:
+    """Receiver k hears transmitter j with the power gain gains[k, j]."""
+    limits = [cs.ServedBy({k: [k] for k in range(len(gains))}), cs.PerAntennaPower(1)]
+    return cs.Problem(cs.Channel(list(np.sqrt(gains)), noise=0.01), constraints=limits, precoding="linear")
+
+
+def interference_channel() -> None:
+    if not (path := os.environ.get("CVXSEC_INTERFERENCE")):
+        print("       the interference channel is skipped: set CVXSEC_INTERFERENCE (see docs/performance.md)")
+        return
+    data = np.load(path)
+    for count in 4, 8, 20:
+        start = time.perf_counter()
+        bits = np.array(
+            [interference_problem(x[:count, :count]).solve().rates_bits.sum() for x in data["gains"]]
+        )
+        detail = f"mean {bits.mean():.4f} bits, {(time.perf_counter() - start) / len(bits):.2f} s a draw"
+        reached = np.mean(bits >= data[f"optimum_bits_{count}"] - 0.001)
+        report(
+            f"interference channel of {count}, share at the published optimum", reached, ">=", 0.95, detail
+        )
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", cs.CvxsecWarning)
+    against_wmmse()
+    interference_channel()
+    against_random_starts()
+    awkward()

@@ -1,0 +1,154 @@
+"""An upper bound on eq. 4's weighted sum over all orders and covariances, in the symbols of docs/proof.md.
+
+Any point, any price matrix L > 0 and any budget b >= max tr(L S) give a valid bound; the optimum and its
+multipliers make it tight. Everything is kept in square-root form, because the matrices' condition numbers
+grow as the square of the SNR.
+"""
+
+import numpy as np
+
+from cvxsec.numerics.linalg import (
+    EPS,
+    Array,
+    adjoint,
+    energy,
+    gram,
+    hermitian_part,
+    root_of_identity_plus,
+    side_by_side,
+    squared,
+    triangular_root,
+)
+from cvxsec.presolve.instance import Instance
+from cvxsec.rates.formula import Standing
+from cvxsec.rates.terms import apply_stack, whiten
+
+# Other models reach this bound through `relaxations`, which states which of them lie below eq. 4.
+VALID_FOR = frozenset({Standing.EQUATION_4})
+# Multiples of the identity, relative to the budget, that are added to L in turn. They make it definite.
+_PADDINGS = (1e-11, 1e-9, 1e-7, 1e-14, 1e-5, 1e-3, 1.0)
+# The relative error of one short chain of products.
+_ROUNDING = 8 * EPS
+# A scale for the padding where the budget and the value are both 0.
+_LEAST_LEVEL = 1e-100
+
+
+def capacity_bound(
+    instance: Instance, factors: Array, multipliers: Array, target: Array, tol: float
+) -> Array:
+    """The least bound over a few paddings. The search ends early once it is within `tol` of the target."""
+    L, b = instance.feasible.supporting_plane(multipliers, on_total=True)
+    gains, w, V = _by_falling_weight(instance, factors)
+    if instance.feasible.plain:
+        values, directions = np.repeat(b[:, None], instance.dimension, axis=1), None
+    else:
+        values, vectors = np.linalg.eigh(hermitian_part(L[:, 0]))
+        directions = adjoint(vectors)
+    # tr(S) <= 1 on the feasible set, so adding t I to L adds at most t to the budget.
+    lift = np.maximum(-values[:, :1], 0)
+    values, b = values + lift, b + lift[:, 0] + _ROUNDING * np.abs(values).max(axis=1)
+    level = np.where(b > 0, b, np.maximum(np.abs(np.nan_to_num(target, neginf=0)), _LEAST_LEVEL))
+    best = np.full(instance.batch, np.inf)
+    rows = np.arange(instance.batch)
+    for padding in _PADDINGS:
+        extra = padding * level[rows]
+        R = np.sqrt(values[rows] + extra[:, None])[:, :, None]
+        R = R * (np.eye(instance.dimension) if directions is None else directions[rows])
+        padded = b[rows] + extra
+        with np.errstate(all="ignore"):
+            try:
+                found = _certificate(gains[rows], w[rows], V[rows], R, padded)
+                if padding != _PADDINGS[0]:
+                    found = np.fmin(found, _tangent_at_zero(gains[rows], w[rows], R, padded))
+            except np.linalg.LinAlgError:
+                continue
+        best[rows] = np.fmin(best[rows], found)
+        rows = np.flatnonzero(~(best * (1 - tol) <= target))
+        if not len(rows):
+            break
+    return best
+
+
+def _by_falling_weight(instance: Instance, factors: Array) -> tuple[Array, Array, Array]:
+    """H_1, ..., H_K and G, which may be zero; the weights; and V_k, which is zero for a weight of 0."""
+    gains, w, count = instance.gains, instance.weights, instance.formula.count
+    if gains.shape[1] == count:
+        gains = np.concatenate([gains, np.zeros_like(gains[:, :1])], axis=1)
+    if w.min() > 0 and instance.descending:
+        return gains, w, factors[:, :count]
+    batch, order = np.arange(instance.batch)[:, None], np.argsort(-w, axis=1, kind="stable")
+    gains, w = np.concatenate([gains[batch, order], gains[:, count:]], axis=1), w[batch, order]
+    return gains, w, factors[batch, order] * (w > 0)[:, :, None, None]
+
+
+def _certificate(gains: Array, w: Array, V: Array, R: Array, b: Array) -> Array:
+    """The bound for L = R^H R. The channels are taken into the coordinates in which A is the identity."""
+    count = w.shape[1]
+    wide, G = side_by_side(V), gains[:, -1]
+    J = R @ wide @ adjoint(G @ wide)
+    A_root = R + J @ G
+    A_inverse_root = np.linalg.inv(A_root)
+    HG, sizes = apply_stack(gains, A_inverse_root), apply_stack(np.abs(gains), np.abs(A_inverse_root))
+    B_roots = _uplink_roots(gains, w, V) @ A_inverse_root[:, None]
+    if gains.shape[1] * gains.shape[2] < gains.shape[3]:
+        # Outside the span of the channels every Y_k is the identity and adds nothing.
+        span = np.linalg.qr(adjoint(HG.reshape(len(gains), -1, gains.shape[3])))[0]
+        HG, B_roots, sizes = (
+            apply_stack(HG, span),
+            apply_stack(B_roots, span),
+            apply_stack(sizes, np.abs(span)),
+        )
+    size = B_roots.shape[-1]
+
+    # Y_k = Y_root Y_root^H = (A + B_1 + ... + B_k)^-1
+    roots = [root_of_identity_plus(B_roots[:, 0])]
+    for k in range(1, count):
+        roots.append(triangular_root(np.concatenate([B_roots[:, k], roots[-1]], axis=1)))
+    Y_root = np.linalg.inv(np.stack(roots, axis=1))
+    d = -np.diff(w, axis=1, append=0)
+    log_det_Y = np.log(squared(Y_root.diagonal(axis1=2, axis2=3))).sum(axis=2)
+    tangents = np.vecdot(d, energy(Y_root) - log_det_Y - size)
+
+    # Z_k = Z_root Z_root^H = sum_{j >= k} d_j Y_j
+    tails = np.sqrt(d)[:, :, None, None] * adjoint(Y_root)
+    for k in range(count - 2, -1, -1):
+        tails[:, k] = triangular_root(tails[:, k : k + 2].reshape(len(tails), -1, size))
+    Z_root = adjoint(tails)
+    # mu holds the eigenvalues of H_k (W_e + Z_k^-1)^-1 H_k^H.
+    cover = np.linalg.inv(root_of_identity_plus(HG[:, -1:] @ Z_root))
+    _, mu_root, beams = np.linalg.svd(HG[:, :-1] @ Z_root @ cover, full_matrices=False)
+    enhancement = np.vecdot(w, 2 * np.log(np.maximum(mu_root, 1)).sum(axis=2))
+    cost = energy(J) + b
+
+    # The allowance for rounding follows each product entry by entry: norms would overstate it by
+    # many digits when L is nearly singular. An error in a mu moves a rate by that share of one
+    # nat, or of the SNR if that is less. An error in A moves the cost by its share.
+    reach = np.abs(Z_root) @ np.abs(cover) @ np.abs(adjoint(beams)) * mu_root[:, :, None, :]
+    in_mu = (
+        np.sqrt(energy((sizes[:, :-1] + sizes[:, -1:]) @ reach)) + np.sqrt(energy(B_roots, 3))[:, None] + 1
+    )
+    exposure = w * np.minimum(energy(gains[:, :-1]), 1)
+    in_A = np.sqrt(energy((np.abs(R) + np.abs(J) @ np.abs(G)) @ np.abs(A_inverse_root)))
+    rounding = _ROUNDING * (np.vecdot(exposure, in_mu) + in_A * np.abs(cost) + tangents + size)
+    rounding += 2 * np.sqrt(energy(A_root @ A_inverse_root - np.eye(R.shape[1]))) * np.abs(cost)
+    return tangents + cost + enhancement + rounding
+
+
+def _uplink_roots(gains: Array, w: Array, V: Array) -> Array:
+    """Roots of B_k = w_k Xi_k (I + V_k^H Gam_k V_k)^-1 Xi_k^H, the dual uplink's at a KKT point."""
+    count, columns = V.shape[1], V.shape[3]
+    H, G = gains[:, :-1], gains[:, -1:]
+    later = side_by_side(V)[:, None] * np.triu(np.ones((count, count)), 1).repeat(columns, axis=1)[:, None]
+    Gam_root = whiten(H @ later)[1] @ H
+    heard = Gam_root @ V
+    Gam_V = adjoint(Gam_root) @ heard
+    Xi = Gam_V + adjoint(G) @ ((G @ later) @ (adjoint(later) @ Gam_V) - G @ V)
+    return np.sqrt(w)[:, :, None, None] * (whiten(adjoint(heard))[1] @ adjoint(Xi))
+
+
+def _tangent_at_zero(gains: Array, w: Array, R: Array, b: Array) -> Array:
+    """The bound from the point S = 0, with L scaled to cover every receiver. It is tight far below 0 dB."""
+    W = gram(apply_stack(gains, np.linalg.inv(R)))
+    slopes = np.linalg.eigvalsh(W[:, :-1] - W[:, -1:])[:, :, -1]
+    rounding = 2 * _ROUNDING * np.linalg.cond(R) * np.sqrt(energy(W, 3))
+    return (np.maximum(w * slopes, 0).max(axis=1) + rounding) * b

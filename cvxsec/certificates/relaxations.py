@@ -1,0 +1,57 @@
+"""The paper's problems that lie above an instance. Any bound on one of them bounds the instance."""
+
+import numpy as np
+
+from cvxsec.numerics.linalg import EPS, TINY, Array, energy, root_of_identity_plus
+from cvxsec.presolve.instance import Instance
+from cvxsec.rates.built_in import BuiltIn
+from cvxsec.rates.formula import Standing
+
+# Gains that differ by this share are equal, to the rounding of the data.
+_EQUAL_GAINS = 32 * EPS
+# The eavesdropper is taken to hear every direction at least at this share of the receiver's amplitude.
+_LEAK_FLOOR = 1e-7
+
+
+def _listeners(instance: Instance) -> list[list[int]]:
+    """For each problem of eq. 4 that the model lies below, its eavesdropper's node or none."""
+    standing, eavesdroppers = (
+        instance.formula.standing,
+        range(instance.formula.count, instance.gains.shape[1]),
+    )
+    if standing is Standing.UNKNOWN:
+        return []
+    return [[]] if standing is Standing.BELOW_BROADCAST or not eavesdroppers else [[e] for e in eavesdroppers]
+
+
+def relaxations(instance: Instance) -> list[Instance]:
+    """Those for which the proof is tight: in the best order, under the limits on the total alone, with no
+    limit on the streams, and with a known signal if the constraints force power out."""
+    if not (listeners := _listeners(instance)):
+        return []
+    feasible, batch = instance.feasible.on_total(), np.arange(instance.batch)[:, None]
+    order = falling_order(instance)
+    formula = BuiltIn().formula(order.shape[1], len(listeners[0]), not feasible.shrinkable)
+    gains = (np.concatenate([instance.gains[batch, order], instance.gains[:, e]], axis=1) for e in listeners)
+    return [Instance(each, instance.weights[batch, order], formula, feasible) for each in gains]
+
+
+def falling_order(instance: Instance) -> Array:
+    """Which rate of the instance each receiver of a relaxation is: (B, rates)."""
+    return np.argsort(-instance.weights, axis=1, kind="stable")
+
+
+def no_secrecy(instance: Instance) -> Array:
+    """Whether each receiver with a weight has H_k^H H_k <= G^H G for an eavesdropper. Then the bound is 0."""
+    if not (listeners := _listeners(instance)):
+        return np.zeros(instance.batch, bool)
+    receivers = instance.gains[:, : instance.formula.count] * (instance.weights > 0)[:, :, None, None]
+    if not listeners[0]:
+        return energy(receivers, 3) == 0
+    floor = _LEAK_FLOOR * np.sqrt(np.maximum(energy(receivers), TINY))[:, :, None, None]
+    is_covered = np.zeros(receivers.shape[:2], bool)
+    for listener in listeners:
+        # The generalised singular values do not lose a weak receiver beside a strong eavesdropper.
+        leak = np.linalg.inv(root_of_identity_plus(instance.gains[:, listener] / floor))
+        is_covered |= np.linalg.svd(receivers / floor @ leak, compute_uv=False)[..., 0] <= 1 + _EQUAL_GAINS
+    return np.asarray(is_covered.all(axis=1))

@@ -1,0 +1,1 @@
+"""Reads a user's callable constraint into arrays, and measures it at a solution."""

@@ -1,0 +1,83 @@
+"""Equal forms of users' expressions, where CVXPY's own fail or are slow on complex matrices."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxsec.convex.callables.cvxpy_internals import arguments, known_non_negative, with_arguments
+
+
+def in_real_terms(constraints: list[Any]) -> list[Any]:
+    """The same constraints, with real matrices for the atoms that CVXPY cannot give complex ones."""
+
+    def lowered(node: Any) -> Any:
+        if not any(child.is_complex() for child in arguments(node)):
+            return node
+        matrix = arguments(node)[0]
+        if isinstance(node, cp.tr_inv):
+            # The embedding's inverse starts with the real part of the inverse, which has the same trace.
+            size = matrix.shape[0]
+            return cp.matrix_frac(np.eye(2 * size, size), _embedded(matrix))
+        return node
+
+    return _rewritten(constraints, lowered)
+
+
+def with_plain_norms(constraints: list[Any]) -> list[Any]:
+    """The same constraints, which must be DCP, in their order; then a cone for each Euclidean norm.
+
+    In a complex problem CVXPY takes the modulus of every entry first, each with a variable and a cone of its
+    own. A ball at 16 antennas then has 257 cones, and every method crawls.
+    """
+    cones: list[Any] = []
+
+    def as_cone(node: Any) -> Any:
+        if not _is_euclidean(node):
+            return node
+        # By the DCP rules, a value above the norm never helps.
+        above = cp.Variable(node.shape)
+        cones.append(cp.SOC(cp.vec(above, order="F"), _real_entries(arguments(node)[0])))
+        return known_non_negative(above)
+
+    return [*_rewritten(constraints, as_cone), *cones]
+
+
+def _rewritten(constraints: list[Any], rule: Callable[[Any], Any]) -> list[Any]:
+    """Apply a rule to each node that is not affine, from the leaves up. A shared node stays shared."""
+    done: dict[int, Any] = {}
+
+    def rewrite(node: Any) -> Any:
+        if id(node) not in done:
+            old = arguments(node)
+            new = [child if child.is_affine() else rewrite(child) for child in old]
+            changed = any(a is not b for a, b in zip(new, old))
+            done[id(node)] = rule(with_arguments(node, new) if changed else node)
+        return done[id(node)]
+
+    return [rewrite(constraint) for constraint in constraints]
+
+
+def _embedded(matrix: Any) -> Any:
+    real, imaginary = cp.real(matrix), cp.imag(matrix)
+    return cp.bmat([[real, -imaginary], [imaginary, real]])
+
+
+def _is_euclidean(node: Any) -> bool:
+    return isinstance(node, cp.Pnorm) and node.p == 2 and node.size == 1 and arguments(node)[0].is_affine()
+
+
+def _real_entries(array: Any) -> Any:
+    """A real vector with the same norm."""
+    while isinstance(array, cp.reshape):
+        array = arguments(array)[0]
+    if not array.is_complex():
+        return cp.vec(array, order="F")
+    real, imaginary = cp.real(array), cp.imag(array)
+    if array.ndim == 2 and array.shape[0] == array.shape[1]:
+        # The Hermitian part and the rest, which is usually zero and then costs no rows. CVXPY's own test
+        # for Hermitian has an absolute tolerance, so it passes any matrix in small units.
+        mirror = real.T - imaginary.T
+        real, imaginary = (real + imaginary + mirror) / 2, (real + imaginary - mirror) / 2
+    return cp.hstack([cp.vec(real, order="F"), cp.vec(imaginary, order="F")])

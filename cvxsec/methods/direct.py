@@ -1,0 +1,79 @@
+"""The direct method: a local search; then, where that is no proof, a bound from above and other starts."""
+
+import numpy as np
+
+from cvxsec.certificates.relaxations import relaxations
+from cvxsec.methods import settings
+from cvxsec.methods.local_search import WARM, from_cold, from_warm, settle, with_missing_streams
+from cvxsec.methods.multistart import best_of_other_starts
+from cvxsec.methods.result import Result
+from cvxsec.methods.run import Run
+from cvxsec.methods.settings import Newton
+from cvxsec.numerics.linalg import Array
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.instance import Instance, stack
+
+
+def solve_direct(instance: Instance, run: Run, ids: Array, start: Point | None = None) -> Result:
+    """The best point found for each problem of the batch, with its bound."""
+    if start is None:
+        first = from_cold(instance, run, ids)
+    else:
+        first = from_warm(instance, run, ids, start, WARM._replace(limit=Newton.MAX_WARM_STEPS))
+    result, starts_used = settle(instance, run, ids, first), 1
+    if start is not None and run.starts != 1 and len(rows := _open_rows(result, run, ids)):
+        _retry(instance, run, ids, result, rows, None)
+        starts_used += 1
+    if not len(rows := _open_rows(result, run, ids)):
+        return result
+    relaxed = None if instance.provable else _solve_relaxations(instance.take(rows), run)
+    if relaxed is not None:
+        result.bound[rows] = np.minimum(result.bound[rows], relaxed.bound)
+        still_open = np.flatnonzero(~result.proved(run.tol)[rows])
+        rows, relaxed = rows[still_open], relaxed.take(still_open)
+    if not len(rows) or (run.starts or np.inf) <= starts_used:
+        return result
+    known = result.take(rows)
+    other = best_of_other_starts(
+        instance.take(rows), run, known, relaxed.point if relaxed else None, starts_used
+    )
+    # Another path to the same point can still bring better multipliers, and so a proof.
+    sign = np.where(instance.provable | ~known.stationary, -1, 1)
+    promising = np.flatnonzero(
+        other.beats(known, sign * settings.SAME_VALUE * np.abs(np.nan_to_num(other.value)))
+    )
+    if len(promising):
+        _retry(instance, run, ids, result, rows[promising], other.take(promising))
+    return result
+
+
+def _solve_relaxations(instance: Instance, run: Run) -> Result | None:
+    """For each problem, the optimum of the relaxation with the least bound; None if the model has none."""
+    if not (easier := relaxations(instance)):
+        return None
+    found = []
+    # Ceilings and conic sets take one problem at a time.
+    for batch in easier if easier[0].feasible.others else [stack(easier)]:
+        aside, ids = run.aside(batch.batch), np.arange(batch.batch)
+        found.append(settle(batch, aside, ids, from_cold(batch, aside, ids)))
+    joined = Result.joined(found)
+    least = joined.bound.reshape(len(easier), -1).argmin(axis=0)
+    return joined.take(least * instance.batch + np.arange(instance.batch))
+
+
+def _retry(
+    instance: Instance, run: Run, ids: Array, result: Result, rows: Array, other: Result | None
+) -> None:
+    """Climb again, from another start's point or from cold, and keep the outcome where it is better."""
+    part, mark, known = instance.take(rows), run.mark(), result.value[rows]
+    found = (
+        from_cold(part, run, ids[rows])
+        if other is None
+        else with_missing_streams(part, run, ids[rows], other)
+    )
+    result.improve(rows, settle(part, run, ids[rows], found))
+    run.forget(mark, ids[rows[result.value[rows] == known]])
+
+
+def _open_rows(result: Result, run: Run, ids: Array) -> Array:
+    return np.flatnonzero(~result.proved(run.tol) & ~run.exhausted(ids))

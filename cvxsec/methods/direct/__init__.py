@@ -1,1 +1,0 @@
-"""Damped Newton steps on precoders, in batches, without a conic solver."""

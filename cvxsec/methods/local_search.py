@@ -1,0 +1,237 @@
+"""One local search of the direct method: from a start to a feasible point, checked and bounded."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxsec.certificates.bounds import upper_bound
+from cvxsec.certificates.stationarity import is_stationary, missing_streams
+from cvxsec.methods import settings
+from cvxsec.methods.feasibility import restore
+from cvxsec.methods.newton.iteration import Iterate, levenberg_marquardt
+from cvxsec.methods.newton.merit import AugmentedLagrangian, Merit, Sphere
+from cvxsec.methods.result import Result, jamming_blocks
+from cvxsec.methods.run import Run
+from cvxsec.methods.settings import Multipliers, Newton, Starts
+from cvxsec.methods.starts import leakage_start, nudged, strongest_first, warm_start
+from cvxsec.numerics.linalg import Array, energy
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.instance import Instance
+
+
+class Effort(NamedTuple):
+    """How one climb is run."""
+
+    accuracy: float = Newton.FINAL_ACCURACY
+    violation: float = Newton.FINAL_ACCURACY
+    damping: float = Newton.COLD_DAMPING
+    stiffness: float = Multipliers.COLD_STIFFNESS
+    limit: int = Newton.MAX_STEPS
+
+
+COLD = Effort()
+WARM = Effort(damping=Newton.WARM_DAMPING, stiffness=Multipliers.WARM_STIFFNESS)
+_HOT = Effort(Newton.UTMOST_ACCURACY, damping=Newton.HOT_DAMPING, stiffness=Multipliers.HOT_STIFFNESS)
+_STAGE = Effort(Newton.STAGE_ACCURACY, Multipliers.STAGE_VIOLATION)
+
+
+def from_cold(
+    instance: Instance, run: Run, ids: Array, factors: Array | None = None, effort: Effort = COLD
+) -> Result:
+    """Climb from the given factors, or from leakage-aware beams, by continuation in the power."""
+    snr = energy(instance.gains).max(axis=1) / instance.dimension
+    stages = np.ceil(np.log(np.maximum(snr / Starts.COLD_SNR, 1)) / np.log(Starts.STAGE_RATIO)).astype(int)
+    if factors is None and instance.feasible.plain and stages.any():
+        stages[_nulls_are_cheap(instance)] = 0
+    first = _quieter(instance, stages) if stages.any() else instance
+    factors = leakage_start(first) if factors is None else factors
+    point = Point(factors.copy(), instance.zero().aux)
+    if not stages.any():
+        return from_start(instance, run, ids, point, effort)
+    multipliers, level = _guess_prices(first, factors)
+    state = Iterate(point, multipliers, instance.even_shares(), np.zeros(instance.batch, bool))
+    for stage in range(stages.max(), -1, -1):
+        rows = np.flatnonzero(stages >= stage)
+        part, point = _quieter(instance.take(rows), np.full(len(rows), stage)), state.point.take(rows)
+        # Streams that were not worth their power at the last stage may be now.
+        nudge = (
+            Starts.STAGE_NUDGE / np.sqrt(snr[rows] / Starts.STAGE_RATIO**stage + 1) * (stages[rows] > stage)
+        )
+        moved = nudged(point.factors, nudge[:, None, None, None]) * factors[rows].any(axis=2, keepdims=True)
+        start = Iterate(Point(moved, point.aux), *(x[rows] for x in state[1:]))
+        found = _climb(part, run, ids[rows], start, level[rows], _STAGE if stage else effort)
+        state.put(rows, found)
+        level[rows] = _price_level(part, found.point.factors, found.multipliers)
+    return _finish(instance, run, ids, state, effort)
+
+
+def from_warm(instance: Instance, run: Run, ids: Array, start: Point, effort: Effort = WARM) -> Result:
+    """Climb from a point that is thought to be near the optimum."""
+    nudge = Starts.WARM_NUDGE / np.sqrt(1 + energy(instance.gains).max(axis=1))[:, None, None, None]
+    return from_start(
+        instance, run, ids, Point(warm_start(instance, start.factors, nudge), start.aux), effort
+    )
+
+
+def from_start(instance: Instance, run: Run, ids: Array, start: Point, effort: Effort) -> Result:
+    """Climb in the columns that the start has."""
+    return _finish(instance, run, ids, first_steps(instance, run, ids, start, effort), effort)
+
+
+def first_steps(instance: Instance, run: Run, ids: Array, start: Point, effort: Effort) -> Iterate:
+    """The same climb, without a check of where it ends."""
+    multipliers, level = _guess_prices(instance, start.factors)
+    state = Iterate(start, multipliers, instance.even_shares(), np.zeros(instance.batch, bool))
+    return _climb(instance, run, ids, state, level, effort)
+
+
+def go_on(instance: Instance, run: Run, ids: Array, known: Result, effort: Effort) -> Result:
+    """Climb on from a point, with its multipliers."""
+    return _finish(instance, run, ids, _resume(instance, run, ids, known, known.point, effort), effort)
+
+
+def with_missing_streams(instance: Instance, run: Run, ids: Array, known: Result) -> Result:
+    """Widen each factor that lacks a stream (the Burer-Monteiro staircase), and climb to the last digit."""
+    _, beams = missing_streams(instance, known.point.factors, known.multipliers, known.shares)
+    factors = strongest_first(np.concatenate([known.point.factors, beams], axis=3))
+    factors = factors[..., : max(factors.any(axis=2).sum(axis=2).max(), 1)]
+    return go_on(instance, run, ids, replace(known, point=Point(factors, known.point.aux)), _HOT)
+
+
+def settle(instance: Instance, run: Run, ids: Array, result: Result) -> Result:
+    """Bound a result. Where that is no proof, check it for stationarity and widen it while that helps."""
+    _bound(instance, result, run.tol)
+    rows = np.flatnonzero(~result.proved(run.tol))
+    if len(claims := rows[result.stationary[rows]]):
+        result.stationary[claims] = _passes(instance.take(claims), result.take(claims))
+    if np.isinf(result.bound).all():
+        # Without a bound to tighten, the last digits of a stationary point gain nothing.
+        rows = rows[~result.stationary[rows]]
+    for _ in range(Starts.WIDENINGS + instance.dimension * (not instance.provable)):
+        rows = rows[~run.exhausted(ids[rows])]
+        if not len(rows):
+            break
+        part, before = instance.take(rows), result.take(rows)
+        after = with_missing_streams(part, run, ids[rows], before)
+        with np.errstate(invalid="ignore"):
+            gain = after.value - before.value
+            enough = settings.NO_GAIN * np.abs(after.value) + settings.SAME_AT_ZERO / 10
+        # If the missing streams gain nothing, they were rounding, or an artefact of shares that are not
+        # unique.
+        after.stationary &= _passes(part, after) | (np.abs(gain) <= enough)
+        _bound(part, after, run.tol)
+        result.improve(rows, after)
+        rows = rows[~result.proved(run.tol)[rows] & after.beats(before, enough)]
+    return result
+
+
+def checked(instance: Instance, found: Iterate) -> Result:
+    """The feasible point beside an iterate, and its value."""
+    point, feasible, _ = restore(instance, found.point)
+    result = Result.at(instance, point, feasible)
+    result.multipliers, result.shares, result.stationary = (
+        found.multipliers,
+        found.shares,
+        found.converged & feasible,
+    )
+    return result
+
+
+def _finish(instance: Instance, run: Run, ids: Array, found: Iterate, effort: Effort) -> Result:
+    """Check an iterate. While a receiver only jams, silence the worst and climb on, if the constraints
+    allow."""
+    result = checked(instance, found)
+    rows = np.flatnonzero(result.jams)
+    while len(rows):
+        part, known = instance.take(rows), result.take(rows)
+        jamming, rates = jamming_blocks(part, known.point.factors)
+        is_fading = rates >= -Starts.FADING_RATE * np.abs(rates).sum(axis=1, keepdims=True)
+        is_worst = rates == np.where(jamming, rates, np.inf).min(axis=1, keepdims=True)
+        known.point.factors[:, : rates.shape[1]][jamming & (is_fading | is_worst)] = 0
+        point, feasible, _ = restore(part, known.point)
+        rows, kept = rows[feasible], np.flatnonzero(feasible)
+        if len(rows):
+            part, near = part.take(kept), effort._replace(damping=Newton.WARM_DAMPING)
+            result.put(
+                rows, checked(part, _resume(part, run, ids[rows], known.take(kept), point.take(kept), near))
+            )
+            rows = rows[result.jams[rows] & jamming[kept].any(axis=1)]
+    return result
+
+
+def _resume(instance: Instance, run: Run, ids: Array, known: Result, point: Point, effort: Effort) -> Iterate:
+    level = _price_level(instance, point.factors, known.multipliers)
+    start = Iterate(point, known.multipliers, known.shares, known.stationary)
+    return _climb(instance, run, ids, start, level, effort, may_be_inside=True)
+
+
+def _climb(
+    instance: Instance,
+    run: Run,
+    ids: Array,
+    start: Iterate,
+    level: Array,
+    effort: Effort,
+    *,
+    may_be_inside: bool = False,
+) -> Iterate:
+    merit: Merit
+    if instance.feasible.plain:
+        power = energy(start.point.factors, 3)
+        inside = (power == 0) | (
+            may_be_inside & (start.multipliers[:, 0] <= 0) & (power < 1 - Multipliers.INSIDE)
+        )
+        merit = Sphere(None if instance.provable else inside)
+    else:
+        merit = AugmentedLagrangian(
+            instance.feasible, start.multipliers, level, effort.stiffness, effort.violation
+        )
+    options = {"accuracy": effort.accuracy, "damping": effort.damping}
+    return levenberg_marquardt(
+        instance, start.point, start.shares, merit, run, ids, limit=effort.limit, **options
+    )
+
+
+def _passes(instance: Instance, result: Result) -> Array:
+    return is_stationary(instance, result.point.factors, result.multipliers, result.shares, result.value)
+
+
+def _bound(instance: Instance, result: Result, tol: float) -> None:
+    result.bound = upper_bound(instance, result.point.factors, result.multipliers, result.value, tol)
+
+
+def _nulls_are_cheap(instance: Instance) -> Array:
+    """Whether all listening antennas are well apart. Then the first beams are good at any SNR."""
+    rows = instance.gains.reshape(instance.batch, -1, instance.dimension)
+    values = np.linalg.svd(rows, compute_uv=False)
+    return (values > Starts.WELL_APART * values[:, :1]).sum(axis=1) == rows.any(axis=2).sum(axis=1)
+
+
+def _quieter(instance: Instance, stages: Array) -> Instance:
+    return replace(
+        instance, gains=instance.gains * (Starts.STAGE_RATIO ** (-stages / 2))[:, None, None, None]
+    )
+
+
+def _price_level(instance: Instance, factors: Array, multipliers: Array) -> Array:
+    """What the objective gains or loses per unit of power, near a point. The sphere needs none."""
+    if instance.feasible.plain:
+        return np.zeros(instance.batch)
+    terms = instance.terms
+    at = terms.expand(factors)
+    slope = np.sqrt(energy(terms.pull_back(at, at.heard), 3))
+    gross = np.vecdot(np.abs(terms.coefficients), energy(at.heard))
+    spent = np.abs(multipliers[:, : instance.feasible.limits.size]).sum(axis=1)
+    return np.maximum(np.minimum(slope, gross), spent) + Multipliers.LEAST_LEVEL * gross + settings.FLOOR
+
+
+def _guess_prices(instance: Instance, factors: Array) -> tuple[Array, Array]:
+    """Multipliers that share the price level among the upper limits, and that level."""
+    limits, multipliers = instance.feasible.limits, np.zeros((instance.batch, instance.feasible.size))
+    amplitudes = np.sqrt(energy(factors, 3) + settings.FLOOR)[:, None, None, None]
+    level = _price_level(instance, factors / amplitudes, multipliers)
+    multipliers[:, : limits.size] = (
+        Multipliers.FIRST_GUESS * level[:, None] * (limits.bounds > 0) / limits.size
+    )
+    return multipliers, level

@@ -1,0 +1,1 @@
+"""Levenberg-Marquardt steps on Burer-Monteiro factors, in batches, without a conic solver."""

@@ -1,0 +1,95 @@
+"""The second-order model of the merit function in the factors.
+
+For a term ld(F, U U^H) with whitened channel Y and Z = Y U, a step D with E = Y D changes it by
+
+    2 Re tr(Z^H E) + |E|^2 - |E Z^H + Z E^H|^2 / 2 + ...
+
+So the curvature is a matrix for each block, plus a few rows for each term and one for each tied piece.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxsec.methods.newton.merit import Local, Merit
+from cvxsec.methods.newton.minima import Slopes
+from cvxsec.methods.settings import Newton
+from cvxsec.numerics.linalg import Array, adjoint, energy, flatten, split_blocks
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.rates.terms import Expansion, LogDetTerms
+
+
+class NewtonStep(NamedTuple):
+    step: Array  # (B, N)
+    damping: Array  # (B,): raised where the system was indefinite
+    solve: Callable[[Array], Array]  # the same systems, exactly or roughly, for other vectors
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    terms: LogDetTerms
+    at: Expansion
+    point: Point
+    local: Local
+    gradient: Array  # (B, N): in the flattened factors, then the auxiliary values
+    metric: Array  # (B, K, n, n): the size of each block's curvature, which shapes the damping
+    allowed: Array | None
+    ties: Array | None  # as in `Slopes`; their rows are the last of `local.rows`
+
+    @classmethod
+    def of(
+        cls, slopes: Slopes, at: Expansion, point: Point, merit: Merit, allowed: Array | None
+    ) -> "Quadratic":
+        terms, factors = slopes.terms, point.factors
+        _, count, _, columns = factors.shape
+        ascent = terms.pull_back(at, at.heard)
+        heard = energy(at.heard.reshape(*at.heard.shape[:3], count, columns), 1).sum(axis=2)
+        sizes = np.abs(terms.coefficients)[:, :, None] * terms.masks
+        local = merit.local(point, ascent, (sizes * heard).sum(axis=(1, 2)))
+        slope = ascent - local.prices @ factors
+        gradient = 2 * flatten(slope if allowed is None else allowed @ slope, 3)
+        if point.aux.shape[1]:
+            gradient = np.concatenate([gradient, -local.aux_prices], axis=1)
+        # A stream that a listener already hears well is cheap to move, as far as that term goes.
+        unheard = np.maximum(1 - heard / columns, Newton.LEAST_CURVATURE)
+        metric = terms.per_block((sizes * unheard).swapaxes(1, 2), at) + local.metric
+        if slopes.ties is not None:
+            by_term = 2 * flatten(split_blocks(adjoint(at.whitened) @ at.heard, count), 3)
+            rows = np.zeros((*slopes.ties.shape[:2], gradient.shape[1]))
+            rows[..., : by_term.shape[2]] = slopes.ties @ by_term
+            local = local._replace(rows=np.concatenate([local.rows, rows], axis=1))
+        return cls(terms, at, point, local, gradient, metric, allowed, slopes.ties)
+
+    def take(self, rows: Array) -> "Quadratic":
+        at, local = Expansion(*(x[rows] for x in self.at)), Local(*(x[rows] for x in self.local))
+        point, terms = self.point.take(rows), self.terms.take(rows)
+        ties = None if self.ties is None else self.ties[rows]
+        return Quadratic(terms, at, point, local, self.gradient[rows], self.metric[rows], self.allowed, ties)
+
+    def pull_of_ties(self, step: Array, merit: Merit) -> Array:
+        """The smoothing's gradient that a step meets because tied pieces curve apart."""
+        assert self.ties is not None
+        rows = self.local.rows[:, -self.ties.shape[1] :]
+        reached = self.terms.expand(merit.retract(self.point.moved(self.split(step))).factors).log_dets
+        surprise = self.ties @ (reached - self.at.log_dets)[:, :, None] - rows @ step[:, :, None]
+        return (surprise * rows).sum(axis=1)
+
+    def split(self, vector: Array) -> Point:
+        """Vectors (..., N) as factors and auxiliary values."""
+        factors = self.point.factors
+        width = vector.shape[-1] - self.point.aux.shape[1]
+        flat = np.ascontiguousarray(vector[..., :width]).view(factors.dtype)
+        return Point(flat.reshape(*vector.shape[:-1], *factors.shape[1:]), vector[..., width:])
+
+    def join(self, factors: Array, aux: Array) -> Array:
+        flat = flatten(factors, 3)
+        return np.concatenate([flat, aux], axis=-1) if aux.shape[-1] else flat
+
+    def confine(self, vector: Array) -> Array:
+        """The part of vectors that the blocks' nulls allow."""
+        if self.allowed is None:
+            return vector
+        factors, aux = self.split(vector)
+        return self.join(self.allowed @ factors, aux)

@@ -1,0 +1,201 @@
+"""Every threshold of the methods, with its reason.
+
+Instances have unit noise, tr(S) <= 1 and a largest weight of 1. A share is relative to the value unless
+it says otherwise.
+"""
+
+# Keeps a scale positive where everything else is 0, and can still be squared.
+FLOOR = 1e-100
+# Two values that differ by this share, or by this many nats at 0, are one value.
+SAME_VALUE, SAME_AT_ZERO = 1e-9, 1e-14
+# A change of this share is rounding: a stream that gains no more was not missing, and may go.
+NO_GAIN = 1e-10
+
+
+class Bsmm:
+    MAX_SWEEPS = 1500
+    # Prices in a row that may fail to improve the best point. Under other constraints, joint steps do better.
+    PATIENCE, PATIENCE_WITH_CONSTRAINTS = 25, 5
+    # The paper's epsilon_2, as a share of price x (power - 1)^2: enough to tell on which side the power is.
+    SWEEP_ACCURACY = 3e-4
+    # The share of `tol` that counts as progress. Sweeps converge slowly, so it is far below `tol`.
+    PROGRESS = 1e-4
+    # Extrapolation makes gains uneven. So two small ones in a row end the sweeps, or one this much smaller.
+    SURELY_SMALL = 0.01
+    # A price's last point starts the next one if it has this much power. Below, silent receivers stay silent.
+    RESTART_POWER = 0.99
+    # Stationarity is dear to test, and is tested only with the power this near to 1.
+    NEAR_FULL_POWER = 0.05
+    # Less power than this is rounding, and has no direction to scale up.
+    LEAST_POWER = 1e-12
+    # Water-filling's price for one stream is too high for several, so the first guess is this share of it.
+    FIRST_PRICE = 0.7
+    # Under a shared constraint, sweeps that gain this share have stalled; or this many, with a polish or not.
+    STALL, SWEEPS_BEFORE_POLISH, SWEEPS_BEFORE_JOINT = 1e-3, 2, 30
+    # A solver may overshoot a block's constraints by the first; an extrapolation only by the second.
+    SOLVER_OVERSHOOT, EXTRAPOLATION_OVERSHOOT = 1e-6, 1e-9
+    # The line search doubles its distance from 1/2 to this power of 2, which crosses a long flat valley.
+    LONGEST_DOUBLING = 13
+
+
+class PriceSearch:
+    # A price this far below the first is as good as zero.
+    LEAST_PRICE = 1e-10
+    # Less power than this says no more about how far off the price is.
+    LEAST_POWER = 1e-3
+    # A bracket narrower than this share of the power's error, or than the floor, closed on a wrong price.
+    CLOSED, CLOSED_FLOOR = 1e-6, 1e-12
+    # Steps in log price outside a bracket: after a reopening, when the answer is near, and at most.
+    REACH_AFTER_REOPENING, MOST_REACH = 0.01, 8.0
+    # A secant step outside the bracket goes this much further, so that it tends to close the bracket.
+    SECANT_OVERSHOOT = 1.1
+    # Secant steps give way to bisection unless the bracket halves within this many.
+    STEPS_TO_HALVE = 4
+
+
+class Joint:
+    MAX_STEPS = 400
+    # A step that gains less has met the solver's own accuracy.
+    LEAST_GAIN = 1e-12
+    # Anderson's method keeps this many points, and drops directions this much weaker than the first.
+    ANDERSON_MEMORY, ANDERSON_RANK = 6, 1e-7
+
+
+class Ending:
+    """When a CVXPY method is done."""
+
+    # The rates' error is about the square root of the value's, so a method aims at this share of `tol`.
+    AIM = 0.03
+    # A step that gains less is near the end: near enough for a polish, or worth the dear residual.
+    CLOSE_FOR_POLISH, CLOSE_FOR_RESIDUAL = 1e-3, 1e-5
+    # A polish takes over from quick steps after this many, and from slow ones after the first.
+    STEPS_BEFORE_POLISH = 8
+    # A value near 0 is measured against this share of the best gain, or of 1 nat.
+    LEAST_SCALE = 1e-7
+
+
+class Newton:
+    # Real unknowns up to which a Cholesky factor is quickest, and up to which it is the fallback.
+    DENSE_SIZE, DENSE_FALLBACK_SIZE = 260, 2500
+    MAX_STEPS, MAX_WARM_STEPS = 200, 80
+    # The gain that ends a climb: the last, a stage's on the way to full power, and one to the last digit.
+    FINAL_ACCURACY, STAGE_ACCURACY, UTMOST_ACCURACY = 1e-11, 1e-5, 1e-18
+    # The first damping: from afar, from near the optimum, and from a KKT point with a new stream.
+    COLD_DAMPING, WARM_DAMPING, HOT_DAMPING = 0.1, 0.01, 1e-4
+    LEAST_DAMPING, MOST_DAMPING = 1e-13, 1e12
+    # An indefinite system multiplies the damping by this, at most so many times.
+    DAMPING_RISE, DAMPING_RISES = 5, 40
+    # Damping that had to rise above this shows a saddle, and not rounding.
+    SADDLE_DAMPING = 1e-9
+    # A damped step hides up to this multiple of the damping in further gain, along flat directions.
+    HIDDEN_GAIN = 1e3
+    # A step is taken if it gains this share of its promise.
+    ACCEPTANCE = 1e-3
+    # Gain over promise: above the first the model is good, above the second fair; within the third, exact.
+    GOOD_RATIO, FAIR_RATIO, EXACT_RATIO = 0.8, 0.3, 0.05
+    # What the damping is multiplied by after an exact, a good, a fair, a poor and a refused step.
+    DAMPING_FACTORS = (0.05, 0.2, 0.7, 2.0, 8.0)
+    # Below this ratio a promise says nothing of how near the inner optimum is.
+    TRUSTED_RATIO = 0.5
+    # The rounding of a sum of log-dets in units of the last place, and of a penalty as a share.
+    VALUE_ROUNDING, PENALTY_ROUNDING = 1e3, 1e-12
+    # A value that is a small difference of its terms is measured against this share of them.
+    LEAST_SCALE = 1e-6
+    # No term is taken to be flatter in a stream than this share of its slope.
+    LEAST_CURVATURE = 1e-12
+    # Conjugate gradients cut the residual by between these shares, more so near the optimum.
+    FORCING = (1e-7, 0.03)
+    # Their products: at most the unknowns over this before the dense fallback, and without one this many.
+    PRODUCTS_DIVISOR, MAX_PRODUCTS = 3, 1000
+
+
+class Multipliers:
+    """The sphere, and the augmented Lagrangians of the constraints and of the minima."""
+
+    # The spring that keeps a step on the sphere, over the curvature; and the least price, over it too.
+    SPHERE_SPRING, LEAST_PRICE = 1e6, 1e-9
+    # A point with this much less power is inside the sphere.
+    INSIDE = 1e-6
+    # The first penalty over the prices: from afar, from near, and from a KKT point. Stiff ones slow far
+    # steps.
+    COLD_STIFFNESS, WARM_STIFFNESS, HOT_STIFFNESS = 8.0, 30.0, 300.0
+    # The violation that a stage may leave. The last climb leaves the same as its accuracy.
+    STAGE_VIOLATION = 1e-2
+    # The share of the price level that damps directions without a price of their own.
+    METRIC_FLOOR = 0.03
+    # Multipliers move once a step gains less than this share of what their move would change.
+    INNER_ACCURACY = 0.3
+    # Unless the violation falls to this share at each move, the penalty grows by the factor, up to the cap.
+    WANTED_FALL, PENALTY_GROWTH, MOST_PENALTY = 0.03, 4, 1e6
+    # Multipliers this far above the price level have run away, since nothing is feasible.
+    RUNAWAY = 1e16
+    # The first guess gives the upper limits this share of the price level, which is at least the second
+    # share of the terms' slopes.
+    FIRST_GUESS, LEAST_LEVEL = 0.5, 1e-7
+    # A minimum is first smoothed over a nat divided by this, or over less where the rates are smaller.
+    MINIMUM_STIFFNESS = 3.0
+
+
+class Feasibility:
+    # A point is left alone below this share of the tolerance. Otherwise it goes on to the goal.
+    UNTOUCHED, GOAL, EXACT_GOAL = 0.05, 1e-12, 1e-18
+    ACCURACY, MAX_STEPS = 1e-10, 150
+    # The price level starts at this multiple of the goal.
+    FIRST_LEVEL = 1e3
+    # A step that gains this share of the squared violation has found its least.
+    LEAST_GAIN = 1e-18
+    # Multipliers must refute the constraints by this share of their size, which rounding cannot.
+    REFUTATION = 1e-12
+    # The amplitude of a first trial, which leaves room below the power limit; and a nudge off a saddle.
+    FIRST_AMPLITUDE, NUDGE = 0.7, 0.1
+    # A block with less power is tried at zero.
+    IDLE_POWER = 1e-5
+
+
+class Starts:
+    # Newton's method is quick from a cold start up to this SNR. Above it, the power rises in these stages.
+    COLD_SNR, STAGE_RATIO = 10**2.6, 10**1.2
+    # If no listening antenna is nearer than this to the others' span, the first beams are good at any SNR.
+    WELL_APART = 0.1
+    # The amplitudes, against the noise, that move zero columns off their saddles: between stages, and warm.
+    STAGE_NUDGE, WARM_NUDGE = 1e-2, 1e-4
+    # The power of a stream that seems useless, against the best one's. It must be able to grow.
+    FAINT = 1e-3
+    # The same for a signal that only jams.
+    JAMMING = 0.3
+    # Keeps the leakage matrix definite at any SNR, as a share of all gains.
+    LEAST_NOISE = 1e-13
+    # Up to this dimension, square factors cost little more than narrow ones.
+    SQUARE_UP_TO = 6
+    # Below 1, random starts favour a few signals, as most local optima do.
+    CONCENTRATION = 0.5
+    # A column below this amplitude is rounding.
+    NO_STREAM = 1e-9
+    # Rounds of adding missing streams beyond one for each dimension.
+    WIDENINGS = 4
+    # Rates this near to 0, as a share of all, are fading anyway, and are silenced together.
+    FADING_RATE = 1e-6
+
+
+class Multistart:
+    # Random starts where the signals are nested, as in eq. 4: by default, and where each is dear.
+    RANDOM, RANDOM_WHEN_DEAR = 10, 2
+    # Blocks x dimensions above which a start is dear.
+    DEAR_SIZE = 256
+    # Starts that give the relaxation's known signal to one block, and that share its total anew.
+    MOST_HOSTS, RESHUFFLES = 8, 6
+    # Elsewhere the local optima are choices of streams, which purposeful starts cover better than random
+    # ones.
+    RANDOM_BESIDE_PURPOSEFUL = 2
+    # Starts are compared after this many steps, and the best few go on to this accuracy.
+    HEAT_STEPS, FINALISTS, FINAL_ACCURACY = 6, 3, 1e-6
+    # Rounds of adding, dropping or swapping one stream, and how many such moves are climbed in each.
+    ROUNDS, MOVES = 8, 8
+    # A stream counts as served if it adds this share to what its node hears, or this share of all power.
+    SERVED = 1e-3
+    # A start is not climbed if it lies below the best by more than this multiple of what climbs have gained.
+    HOPELESS = 3.0
+    # Another start must gain this share to count as another local optimum.
+    IMPROVEMENT = 1e-5
+    # The numbers that a batch's largest array may hold, so that it stays near the cache.
+    BATCH_NUMBERS = 400_000

@@ -1,0 +1,126 @@
+"""Starting points, built from what each signal is to each node."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxsec.methods.result import widen
+from cvxsec.methods.settings import Starts
+from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, gram
+from cvxsec.presolve.instance import Instance
+
+
+def stream_counts(instance: Instance) -> Array:
+    """The columns that each factor starts with. One that needs more is widened later.
+
+    A signal gets as many as a node that it serves has antennas, or as all that it jams have together. Eq. 4
+    needs no more under upper limits on the total. Elsewhere in it, a signal may also jam or fill a floor.
+    """
+    roles, size = instance.formula.roles, instance.dimension
+    antennas = instance.gains.any(axis=(0, 3)).sum(axis=1)[: roles.serves.shape[1]]
+    counts = np.where(roles.serves.any(axis=1), (roles.serves * antennas).max(axis=1), roles.jams @ antennas)
+    if instance.provable:
+        counts = np.full(instance.blocks, counts.max())
+    elif instance.formula.is_nested or not instance.feasible.shrinkable:
+        counts = np.maximum(counts, size if size <= Starts.SQUARE_UP_TO else 2 * instance.gains.shape[2] + 1)
+    return np.clip(counts, 1, instance.most_streams)
+
+
+class Audiences(NamedTuple):
+    """For each block, sums of F^H F over nodes: (B, K, n, n)."""
+
+    own: Array  # those that it serves; or that it jams, if it serves none
+    leak: Array
+    disturbed: Array
+    worth: Array  # (B, K): its weight
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Audiences":
+        formula, roles = instance.formula, instance.formula.roles
+        grams = gram(instance.gains[:, : roles.serves.shape[1]])
+        has_own = roles.serves.any(axis=1)
+        members = np.stack(
+            [np.where(np.asarray(has_own)[:, None], roles.serves, roles.jams), roles.leaks_to, roles.disturbs]
+        )
+        sums = members.astype(float)[:, None] @ grams.reshape(*grams.shape[:2], -1)
+        own, leak, disturbed = sums.reshape(*sums.shape[:3], *grams.shape[2:])
+        by_information = (instance.weights[:, formula.owners] * formula.even_shares) @ np.maximum(
+            formula.pieces, 0
+        )
+        worth = np.where(has_own, by_information @ formula.wanted, Starts.JAMMING * roles.jams.any(axis=1))
+        if (allowed := instance.feasible.allowed) is not None:
+            own, leak, disturbed = (allowed @ x @ allowed for x in (own, leak, disturbed))
+        return cls(own, leak, disturbed, worth)
+
+
+def noise_level(instance: Instance, streams: Array | int) -> Array:
+    """The noise, against the power of one of so many streams: (B, 1, 1, 1)."""
+    return (streams + Starts.LEAST_NOISE * energy(instance.gains, 3))[:, None, None, None]
+
+
+def leakage_start(instance: Instance) -> Array:
+    """The beams with the most signal over leakage and noise, each with power by what it seems worth."""
+    counts, (own, leak, disturbed, weights) = stream_counts(instance), Audiences.of(instance)
+    columns, noise = counts.max(), noise_level(instance, counts.sum())
+    whitener = np.linalg.inv(np.linalg.cholesky(noise * np.eye(instance.dimension) + leak + disturbed))
+    advantage = whitener @ (own - leak) @ adjoint(whitener)
+    if (allowed := instance.feasible.allowed) is not None:
+        # No open direction has an advantage below -1, so closed ones come last.
+        advantage = advantage - 2 * (np.eye(instance.dimension) - allowed)
+    values, vectors = np.linalg.eigh(advantage)
+    values, beams = values[..., : -columns - 1 : -1], adjoint(whitener) @ vectors[..., : -columns - 1 : -1]
+    worth = weights[:, :, None] * np.maximum(values, 0) / (1 + np.abs(values))
+    shares = (worth / (worth.max(axis=(1, 2), keepdims=True) + TINY) + Starts.FAINT) * in_use(counts, columns)
+    return at_full_power(beams * np.sqrt(shares / energy(beams.swapaxes(2, 3), 1))[:, :, None, :], instance)
+
+
+def random_start(instance: Instance, seed: int) -> Array:
+    """The same random point for every problem, so that a result does not depend on its batch."""
+    counts = stream_counts(instance)
+    shares = (
+        np.random.default_rng(seed).dirichlet(np.full(instance.blocks, Starts.CONCENTRATION)) + Starts.FAINT
+    )
+    noise = _noise((instance.blocks, instance.dimension, counts.max()), np.iscomplexobj(instance.gains), seed)
+    factors = noise * (np.sqrt(shares)[:, None] * in_use(counts, counts.max()))[:, None, :]
+    return at_full_power(np.repeat(factors[None], instance.batch, axis=0), instance)
+
+
+def warm_start(instance: Instance, factors: Array, nudge: float | Array) -> Array:
+    """The strongest columns of a known point, nudged, since a zero column is a saddle."""
+    counts = stream_counts(instance)
+    factors = strongest_first(factors)
+    if not instance.provable:
+        # The point may have been widened for a reason.
+        powers = energy(factors.swapaxes(2, 3), 1)
+        served = (powers > Starts.FAINT**2 * powers.sum(axis=(1, 2), keepdims=True)).sum(axis=2)
+        counts = np.minimum(np.maximum(counts, served), instance.most_streams)
+    columns = counts.max()
+    return nudged(widen(factors[..., :columns], columns), nudge) * in_use(counts, columns)[..., None, :]
+
+
+def nudged(factors: Array, nudge: float | Array) -> Array:
+    noise = _noise(factors.shape[1:], np.iscomplexobj(factors), 0)
+    return factors + nudge * noise / np.sqrt(energy(noise, 3))
+
+
+def strongest_first(factors: Array) -> Array:
+    """Factors of the same covariances, with orthogonal columns. Those that are only rounding are zero."""
+    beams, amplitudes, _ = np.linalg.svd(factors, full_matrices=False)
+    return beams * (amplitudes * (amplitudes > Starts.NO_STREAM))[..., None, :]
+
+
+def at_full_power(factors: Array, instance: Instance) -> Array:
+    factors = instance.feasible.confine(factors)
+    return factors / np.sqrt(energy(factors, 3) + TINY)[:, None, None, None]
+
+
+def in_use(counts: Array, columns: int) -> Array:
+    """Which columns each block may use."""
+    return np.arange(columns) < counts[..., None]
+
+
+@lru_cache(maxsize=64)
+def _noise(shape: tuple[int, ...], is_complex: bool, seed: int) -> Array:
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, *shape))
+    return real + 1j * imaginary if is_complex else real

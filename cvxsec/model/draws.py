@@ -1,0 +1,150 @@
+"""Seeded random channels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.model import checks
+from cvxsec.model.channel import Channel, channel_as_given
+from cvxsec.numerics.linalg import Array, adjoint
+
+
+def rayleigh(
+    n_transmit: int,
+    receivers: Sequence[int],
+    eavesdropper: int | Sequence[int] | None = None,
+    *,
+    draws: int = 1,
+    seed: int = 0,
+    **options: Any,
+) -> list[Channel]:
+    """Draws of H = sqrt(gain) R_r^(1/2) W R_t^(1/2), where W has independent CN(0, 1) entries.
+
+    This is `rician` with `k_factor=0`, and takes the same options.
+
+    >>> channels = rayleigh(4, [2, 2], 1, draws=3, seed=7, path_loss_db=60, transmit_correlation=0.5)
+    >>> len(channels), channels[0].receivers[1].shape
+    (3, (2, 4))
+    """
+    return rician(n_transmit, receivers, eavesdropper, k_factor=0.0, draws=draws, seed=seed, **options)
+
+
+def rician(
+    n_transmit: int,
+    receivers: Sequence[int],
+    eavesdropper: int | Sequence[int] | None = None,
+    *,
+    k_factor: float,
+    eavesdroppers: Sequence[int] | None = None,
+    draws: int = 1,
+    seed: int = 0,
+    first: int = 0,
+    path_loss_db: Any = 0.0,
+    eavesdropper_path_loss_db: Any = None,
+    transmit_correlation: Any = 0.0,
+    receive_correlation: Any = 0.0,
+    angles: Sequence[float] | None = None,
+    noise: Any = 1.0,
+    eavesdropper_noise: Any = None,
+) -> list[Channel]:
+    """Draws of H = sqrt(gain) (sqrt(k / (k + 1)) a_r a_t^H + sqrt(1 / (k + 1)) R_r^(1/2) W R_t^(1/2)).
+
+    a_r and a_t steer half-wavelength linear arrays. Draw i depends only on the seed, on i and on the
+    model, so asking for more draws, or making them on other machines, changes none.
+
+    Args:
+        n_transmit: n_t.
+        receivers: each receiver's number of antennas, such as [2, 2, 1].
+        eavesdropper: its number of antennas, a list for several, or None for no eavesdropper.
+        eavesdroppers: the same list, under the name that `Channel` gives it.
+        k_factor: k, the power ratio of line of sight to scattering (linear, not dB).
+        draws: how many channels to return.
+        seed: a whole number >= 0.
+        first: the index of the first draw.
+        path_loss_db: gain = 10^(-loss / 10); one number, or one a receiver.
+        eavesdropper_path_loss_db: one number, or one an eavesdropper. It defaults to a scalar `path_loss_db`.
+        transmit_correlation: R_t as a PSD matrix, or a number r with |r| <= 1 for R[i, j] = r^(j - i).
+        receive_correlation: R_r for every node, in the same forms.
+        angles: the departure angle in degrees from broadside of each receiver, then of each
+            eavesdropper. By default they are uniform, anew in each draw, as the arrival angles always are.
+        noise, eavesdropper_noise: as in `Channel`.
+    """
+    if eavesdropper is not None and eavesdroppers is not None:
+        raise InvalidInputError("Give eavesdropper or eavesdroppers, not both.")
+    sizes = _sizes(n_transmit, receivers, eavesdropper if eavesdroppers is None else eavesdroppers)
+    count = len(receivers)
+    amplitudes = 10 ** (-_losses(path_loss_db, eavesdropper_path_loss_db, count, len(sizes) - count) / 20)
+    k_factor = checks.scalar(k_factor, "k_factor")
+    transmit_root = _correlation_root(transmit_correlation, n_transmit, "transmit_correlation")
+    receive_roots = [_correlation_root(receive_correlation, size, "receive_correlation") for size in sizes]
+    departures = None if angles is None else _reals(angles, "angles")
+    if departures is not None and len(departures) != len(sizes):
+        raise InvalidInputError(f"angles needs {len(sizes)} entries, one for each receiver and eavesdropper.")
+    seed, first = checks.integer(seed, "seed", 0), checks.integer(first, "first", 0)
+    channels = []
+    for draw in range(first, first + checks.integer(draws, "draws")):
+        generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(draw,)))
+        matrices = []
+        for node, size in enumerate(sizes):
+            scattering = generator.normal(size=(size, 2 * n_transmit)).view(complex) / np.sqrt(2)
+            arrival, departure = generator.uniform(-90, 90, 2)
+            matrix = receive_roots[node] @ scattering @ transmit_root
+            if k_factor:
+                departure = departure if departures is None else departures[node]
+                line_of_sight = np.outer(_steering(size, arrival), _steering(n_transmit, departure).conj())
+                matrix = (np.sqrt(k_factor) * line_of_sight + matrix) / np.sqrt(k_factor + 1)
+            matrices.append(amplitudes[node] * matrix)
+        channels.append(channel_as_given(matrices[:count], matrices[count:], noise, eavesdropper_noise))
+    return channels
+
+
+def _sizes(n_transmit: int, receivers: Any, eavesdroppers: Any) -> list[int]:
+    if checks.integer(n_transmit, "n_transmit") > checks.MAX_ANTENNAS:
+        raise InvalidInputError(f"n_transmit is {n_transmit}; the limit is {checks.MAX_ANTENNAS:,}.")
+    if np.ndim(receivers) != 1 or not len(receivers):
+        raise InvalidInputError(
+            f"receivers must list each receiver's antennas, such as [2, 2], not {receivers!r}."
+        )
+    sizes = [checks.integer(size, f"receivers[{k}]") for k, size in enumerate(receivers)]
+    listed = [] if eavesdroppers is None else eavesdroppers if np.iterable(eavesdroppers) else [eavesdroppers]
+    return sizes + [checks.integer(size, "eavesdropper") for size in listed]
+
+
+def _reals(value: Any, name: str) -> Array:
+    array = checks.numeric_array(value, name).ravel()
+    if np.iscomplexobj(array):
+        raise InvalidInputError(f"{name} must be real, not complex.")
+    return array
+
+
+def _losses(path_loss_db: Any, eavesdropper_loss: Any, count: int, eavesdroppers: int) -> Array:
+    losses = _reals(path_loss_db, "path_loss_db")
+    if len(losses) not in (1, count):
+        raise InvalidInputError(f"path_loss_db has {len(losses)} entries, but there are {count} receivers.")
+    if eavesdroppers and eavesdropper_loss is None and len(losses) > 1:
+        raise InvalidInputError(
+            "path_loss_db is given for each receiver, so give eavesdropper_path_loss_db too."
+        )
+    own = losses[:1] if eavesdropper_loss is None else _reals(eavesdropper_loss, "eavesdropper_path_loss_db")
+    if len(own) not in (1, eavesdroppers):
+        raise InvalidInputError(
+            f"eavesdropper_path_loss_db has {len(own)} entries, but there are {eavesdroppers} eavesdroppers."
+        )
+    return np.concatenate([np.broadcast_to(losses, count), np.broadcast_to(own, eavesdroppers)])
+
+
+def _correlation_root(correlation: Any, size: int, name: str) -> Array:
+    matrix = checks.numeric_array(correlation, name)
+    if matrix.ndim == 0:
+        if abs(matrix) > 1:
+            raise InvalidInputError(f"{name} must be at most 1 in size, not {correlation!r}.")
+        lags = np.arange(size) - np.arange(size)[:, None]
+        matrix = np.where(lags >= 0, matrix, matrix.conj()) ** np.abs(lags)
+    values, vectors = np.linalg.eigh(checks.psd_matrix(matrix, name, size))
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ adjoint(vectors)
+
+
+def _steering(size: int, degrees: float) -> Array:
+    return np.exp(1j * np.pi * np.arange(size) * np.sin(np.radians(degrees)))

@@ -1,0 +1,1 @@
+"""Linear algebra and cones. Nothing here knows of channels."""

@@ -1,0 +1,1 @@
+"""Named steps from a user's problem to an `Instance`, each with its way back."""

@@ -1,0 +1,82 @@
+"""The second step: the basis B, with Q = B X B^H, in which a problem is solved.
+
+B drops the directions that nothing hears and those that a null closes. It then stretches the rest so
+that every limit is of order one and tr(X) <= 1 on the whole feasible set.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxsec.numerics.linalg import Array, adjoint, outer, split_space
+from cvxsec.presolve import coordinates
+from cvxsec.presolve.signals import Selection
+from cvxsec.presolve.stated import Stated
+
+
+class UnboundedByLimits(Exception):
+    """The scalar limits and ceilings do not bound the power, so a `trace_cap` is needed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    matrix: Array  # (n_t, n); zero if only Q = 0 is feasible, which spares every method a special case
+    closed: frozenset[int] = frozenset()  # the signals that nulls leave no direction
+    nulls: list[Array] | None = None  # each signal's null rows, if the basis alone does not meet them
+
+    @classmethod
+    def of(cls, stated: Stated, selection: Selection, trace_cap: float, *, reduce: bool) -> "Basis":
+        """`trace_cap` is a known bound on the power. Without `reduce`, only nulls remove directions."""
+        antennas = stated.transmitter.antennas
+        basis = _heard_directions(stated, selection) if reduce else np.eye(antennas)
+        if stated.power and not (stated.statements or stated.silent):
+            return cls(np.sqrt(min(stated.power, trace_cap)) * basis)
+        nulls = coordinates.null_rows(stated.statements, stated.power, stated.transmitter, stated.silent)
+        spaces = {k: coordinates.open_space(nulls[k], basis) for k in selection.signals}
+        live = [k for k, space in spaces.items() if space.size]
+        if not live:
+            return cls(np.zeros((antennas, 1)), frozenset(spaces))
+        if all(len(nulls[k]) for k in live):
+            union = split_space(adjoint(np.hstack([spaces[k] for k in live])))[0]
+            basis = basis if union.shape[1] == basis.shape[1] else basis @ union
+        stretched = coordinates.stretch(
+            stated.statements, min(stated.power or np.inf, trace_cap), basis, live
+        )
+        if stretched is None:
+            raise UnboundedByLimits
+        narrower = [k for k, space in spaces.items() if space.shape[1] < basis.shape[1]]
+        by_signal = [rows if k in narrower else rows[:0] for k, rows in enumerate(nulls)]
+        return cls(stretched, frozenset(spaces) - frozenset(live), by_signal)
+
+    def allowed(self, signals: list[int], dtype: type) -> Array | None:
+        """Projectors on each signal's open directions, or None if all are open to all."""
+        if self.nulls is None or not any(len(self.nulls[k]) for k in signals):
+            return None
+        projectors: Array = np.array(
+            [outer(coordinates.open_space(self.nulls[k], self.matrix)) for k in signals], dtype
+        )
+        # Where whole antennas are closed, exact zeros let the Newton system leave them out.
+        whole = np.round(projectors.real)
+        return whole.astype(dtype) if np.abs(projectors - whole).max() < _WHOLE_ANTENNAS else projectors
+
+    def apply(self, covariances: Array) -> Array:
+        inverse = np.linalg.pinv(self.matrix)
+        return inverse @ covariances @ adjoint(inverse)
+
+    def invert(self, factors: Array) -> Array:
+        return self.matrix @ factors
+
+
+# A projector this near to zeros and ones differs from them by rounding alone.
+_WHOLE_ANTENNAS = 1e-14
+
+
+def _heard_directions(stated: Stated, selection: Selection) -> Array:
+    antennas = stated.transmitter.antennas
+    if any(statement.conic is not None or statement.ceiling is not None for statement in stated.statements):
+        return np.eye(antennas)
+    rows = stated.gains[selection.nodes].reshape(-1, antennas)
+    if stated.statements:
+        rows = np.vstack([rows, *(limit.rows for limit in stated.limits if limit.rows is not None)])
+    space = coordinates.heard_space(rows)
+    return np.eye(antennas) if space is None else space

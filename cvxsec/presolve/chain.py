@@ -1,0 +1,95 @@
+"""The presolve: select the signals, change the basis, scale the constraints. A `Frame` is the way back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.model.statement import Duals
+from cvxsec.numerics.linalg import Array, energy, psd_factor, triangular_root
+from cvxsec.presolve.basis import Basis
+from cvxsec.presolve.instance import Instance, is_descending
+from cvxsec.presolve.scaling import ScaledConstraints
+from cvxsec.presolve.signals import Selection
+from cvxsec.presolve.stated import Stated
+
+# Beyond this, adding the noise to a received power changes nothing in double precision.
+_MAX_SNR = 1e16
+# What a null leaves of a row that it closes, as a share of the row's power, is rounding and no channel.
+_CLOSED_ROW = 1e-29
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The steps that led from a stated problem to its instance."""
+
+    stated: Stated
+    selection: Selection
+    basis: Basis
+    constraints: ScaledConstraints
+
+    def to_instance(self, covariances: Array, instance: Instance) -> Array:
+        """The user's covariances (signals, n_t, n_t) as factors (1, K, n, n)."""
+        mapped = self.basis.apply(covariances[self.selection.signals])
+        mapped = mapped.astype(complex) if np.iscomplexobj(instance.gains) else mapped.real
+        return instance.feasible.confine(psd_factor(mapped)[None])
+
+    def to_user(self, factors: Array) -> Array:
+        """Factors (K, n, r) as the user's (signals, n_t, r)."""
+        return self.selection.invert_factors(self.basis.invert(factors), self.stated)
+
+    def duals(self, multipliers: Array, aux: Array) -> list[Duals]:
+        return self.constraints.invert(self.stated, multipliers * self.selection.weight_scale, aux)
+
+    def power_price(self, multiplier: float) -> float:
+        return self.constraints.invert_power_price(self.stated, multiplier * self.selection.weight_scale)
+
+
+def presolve(
+    stated: Stated, trace_cap: float = np.inf, *, whole: bool = False, reduce: bool = True
+) -> tuple[Instance, Frame]:
+    """Give a batch of one instance. `trace_cap` is a known bound on the power, besides the limits.
+
+    `whole` keeps every signal and complex numbers. Without `reduce`, only nulls remove directions.
+    """
+    selection = Selection.of(stated, keep_all=whole)
+    basis = Basis.of(stated, selection, trace_cap, reduce=reduce)
+    if basis.closed and basis.matrix.any() and not whole:
+        selection = Selection.of(stated, closed=basis.closed)
+    dtype = float if not whole and _has_real_optimum(stated, selection, basis) else complex
+    constraints = ScaledConstraints.of(stated, selection.signals, basis, dtype)
+    streams = None
+    if stated.streams is not None:
+        limits = dict(enumerate(stated.streams))
+        streams = tuple(limits.get(k, stated.transmitter.antennas) for k in selection.signals)
+    instance = Instance(
+        _gains(stated, selection, basis.matrix).astype(dtype, copy=False)[None],
+        selection.weights[None],
+        selection.formula,
+        constraints.feasible,
+        streams,
+        stated.forbids_jamming,
+    )
+    return instance, Frame(stated, selection, basis, constraints)
+
+
+def _has_real_optimum(stated: Stated, selection: Selection, basis: Basis) -> bool:
+    """Conjugating a real problem changes nothing, but only a provable one is known to have a real optimum."""
+    if np.iscomplexobj(stated.gains) or not stated.is_papers or stated.streams is not None:
+        return False
+    arrays = [basis.matrix, *(x.rows for x in stated.limits), *(x.ceiling for x in stated.statements)]
+    is_provable = stated.has_only_upper_limits_on_the_total and is_descending(selection.weights.tolist())
+    return is_provable and not any(np.iscomplexobj(array) for array in arrays if array is not None)
+
+
+def _gains(stated: Stated, selection: Selection, basis: Array) -> Array:
+    original = stated.gains[selection.nodes]
+    gains = original @ basis
+    if not np.abs(gains).max() < _MAX_SNR**0.5:
+        raise InvalidInputError(
+            "power x gain^2 / noise exceeds 160 dB, which double precision cannot resolve. Check the units "
+            "of power and noise: both are linear, so use cs.db(x) or cs.dbm(x)."
+        )
+    if stated.statements:
+        gains = gains * (energy(gains, 1) > _CLOSED_ROW * energy(original, 1) * energy(basis))[..., None]
+    return triangular_root(gains) if gains.shape[1] > gains.shape[2] else gains

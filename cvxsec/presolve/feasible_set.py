@@ -1,0 +1,175 @@
+"""All the constraints of a normalised instance, with one vector of multipliers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxsec.numerics.linalg import Array, outer
+from cvxsec.presolve.restrictions import AUX_LEAK, Ceiling, ConicSet, Limits, Restriction
+
+# The promise to users is 1e-7. The margin covers the way back to their units.
+FEASIBILITY_TOLERANCE = 2e-8
+
+
+class Point(NamedTuple):
+    """Factors (B, K, n, r), with Q_k = V_k V_k^H, and the constraints' auxiliary values (B, size)."""
+
+    factors: Array
+    aux: Array
+
+    def take(self, rows: Array | slice) -> "Point":
+        return Point(self.factors[rows], self.aux[rows])
+
+    def moved(self, change: "Point") -> "Point":
+        return Point(self.factors + change.factors, self.aux + change.aux)
+
+
+@dataclass(frozen=True, eq=False)
+class FeasibleSet:
+    """The first limit is the total power, or a slack stand-in. Every feasible point has tr(S) <= 1.
+
+    The methods follow `Restriction`, for all parts together.
+    """
+
+    limits: Limits
+    others: tuple[Ceiling | ConicSet, ...] = ()
+    allowed: Array | None = None  # (K, n, n): projectors, when a null binds only some blocks
+    has_power: bool = True
+    plain: bool = False  # tr(S) <= 1 is the only constraint
+
+    @cached_property
+    def parts(self) -> list[tuple[Restriction, slice, slice]]:
+        """Each part, with its places among the multipliers and the auxiliary values."""
+        parts, row, column = [], 0, 0
+        for part in (self.limits, *self.others):
+            parts.append((part, slice(row, row + part.size), slice(column, column + part.aux_size)))
+            row, column = row + part.size, column + part.aux_size
+        return parts  # type: ignore[return-value]
+
+    @property
+    def size(self) -> int:
+        return self.parts[-1][1].stop
+
+    @property
+    def aux_size(self) -> int:
+        return self.parts[-1][2].stop
+
+    @cached_property
+    def shrinkable(self) -> bool:
+        """Whether every constraint is an upper limit, which less power always meets."""
+        limits = self.limits
+        upper = limits.signs.min() >= 0 and limits.bounds.min() > 0 and not limits.equality.any()
+        return bool(upper) and all(isinstance(part, Ceiling) for part in self.others)
+
+    @cached_property
+    def shared(self) -> bool:
+        """Whether every constraint acts on the sum of the covariances."""
+        by_block = any(
+            isinstance(part, ConicSet) and part.on_covariances.shape[1] > 1 for part in self.others
+        )
+        return self.limits.signs.shape[-1] == 1 and self.allowed is None and not by_block
+
+    def take(self, rows: Array) -> "FeasibleSet":
+        return self if self.plain else replace(self, limits=self.limits.take(rows))
+
+    def on_total(self) -> "FeasibleSet":
+        """A larger set, for any number of blocks: the constraints on the sum alone, and tr(S) <= 1."""
+        if self.shared:
+            return self
+        limits, (batch, _, dimension) = self.limits, self.limits.rows.shape
+        kept = ~limits.add_rows(np.ptp(limits.signs, axis=-1)).any(axis=0) & (limits.bounds > 0).all(axis=0)
+        kept &= ~limits.equality & ~limits.add_rows(limits.signs[..., 0] < 0).any(axis=0)
+        ceilings = tuple(part for part in self.others if isinstance(part, Ceiling))
+        if not (ceilings or kept[1:].any()):
+            return unit_ball(dimension)
+        rows, identity = (
+            kept[limits.owners],
+            np.broadcast_to(np.eye(dimension), (batch, dimension, dimension)),
+        )
+        owners = np.concatenate([np.zeros(dimension, int), np.cumsum(kept)[limits.owners[rows]]])
+        upper = Limits(
+            np.concatenate([identity, limits.rows[:, rows]], axis=1),
+            np.concatenate([np.ones((batch, dimension, 1)), limits.signs[:, rows, :1]], axis=1),
+            np.ones((batch, 1 + kept.sum())),
+            owners,
+            np.zeros(1 + kept.sum(), bool),
+        )
+        return FeasibleSet(upper, ceilings)
+
+    def _split(self, vector: Array) -> Iterator[tuple[Restriction, Array]]:
+        return ((part, vector[:, rows]) for part, rows, _ in self.parts)
+
+    def excess(self, point: Point) -> Array:
+        return np.concatenate([part.excess(point.factors, point.aux[:, at]) for part, _, at in self.parts], 1)
+
+    def power(self, point: Point) -> Array:
+        """The share of the first limit that is used."""
+        return 1 + self.limits.excess(*point)[:, 0]
+
+    def project(self, vector: Array) -> Array:
+        return np.concatenate([part.project(piece) for part, piece in self._split(vector)], 1)
+
+    def violation(self, point: Point) -> Array:
+        return np.abs(self.project(self.excess(point))).max(axis=1)
+
+    def prices(self, multipliers: Array) -> Array:
+        return reduce(np.add, (part.prices(piece) for part, piece in self._split(multipliers)))
+
+    def aux_prices(self, multipliers: Array) -> Array:
+        return np.concatenate([part.aux_prices(piece) for part, piece in self._split(multipliers)], 1)
+
+    def penalty_rows(self, point: Point, vector: Array) -> Array:
+        """Rows on the flattened factors followed by the auxiliary values."""
+        stacked = []
+        for part, rows, columns in self.parts:
+            on_factors, on_own_aux = part.penalty_rows(point.factors, vector[:, rows])
+            if self.aux_size:
+                on_aux = np.zeros((*on_factors.shape[:2], self.aux_size))
+                on_aux[..., columns] = on_own_aux
+                on_factors = np.concatenate([on_factors, on_aux], axis=2)
+            stacked.append(on_factors)
+        return stacked[0] if len(stacked) == 1 else np.concatenate(stacked, axis=1)
+
+    def supporting_plane(self, multipliers: Array, *, on_total: bool = False) -> tuple[Array, Array]:
+        """Prices L_k and a budget b with sum_k tr(L_k Q_k) <= b at every feasible point, checked here."""
+        pieces = [(part, part.checked(piece)) for part, piece in self._split(multipliers)]
+        if on_total:
+            pieces = [(part, part.on_total(piece)) for part, piece in pieces]
+        budget = reduce(np.add, (part.budget(piece) for part, piece in pieces))
+        for part, piece in pieces:
+            # Scaled auxiliary values are near 1; this covers the rounding in their prices up to 1,000.
+            budget = budget + 1e3 * AUX_LEAK * part.aux_size * np.abs(piece).max(axis=1)
+        return self.prices(np.concatenate([piece for _, piece in pieces], 1)), budget
+
+    def confine(self, factors: Array) -> Array:
+        return factors if self.allowed is None else self.allowed @ factors
+
+    def load(self, factors: Array) -> Array:
+        """For a shrinkable set: by what factor the covariances exceed their tightest limit."""
+        point = Point(factors, np.zeros((len(factors), 0)))
+        loads = 1 + self.limits.excess(*point).max(axis=1)
+        for part in self.others:
+            assert isinstance(part, Ceiling)
+            loads = np.maximum(loads, np.linalg.eigvalsh(outer(part.frame @ factors).sum(axis=1))[:, -1])
+        return loads
+
+    def shrink(self, point: Point) -> Point:
+        """For a shrinkable set: the point, scaled down if it is outside."""
+        scale = np.sqrt(np.maximum(self.load(point.factors), 1))
+        return Point(point.factors / scale[:, None, None, None], point.aux)
+
+
+@lru_cache(maxsize=16)
+def unit_ball(dimension: int) -> FeasibleSet:
+    """tr(S) <= 1 alone. It serves a batch of any length."""
+    limits = Limits(
+        np.eye(dimension)[None],
+        np.ones((1, dimension, 1)),
+        np.ones((1, 1)),
+        np.zeros(dimension, int),
+        np.zeros(1, bool),
+    )
+    return FeasibleSet(limits, plain=True)

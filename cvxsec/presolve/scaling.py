@@ -1,0 +1,137 @@
+"""The third step: each constraint in the basis, divided by its own size. The way back gives its prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxsec.model.statement import ConicRows, Duals, Statement, TraceLimit
+from cvxsec.numerics.linalg import Array, adjoint, energy, gram, pack, triangular_root, unpack
+from cvxsec.presolve import coordinates
+from cvxsec.presolve.basis import Basis
+from cvxsec.presolve.equilibration import Scaling, equilibrate
+from cvxsec.presolve.feasible_set import FeasibleSet, unit_ball
+from cvxsec.presolve.restrictions import Ceiling, ConicSet, Limits
+from cvxsec.presolve.stated import Stated
+
+# A row that the basis shrinks further than this is rounding, and must not be scaled back up.
+_LEAST_REACH = 1e-14
+# Entries this far below their row's largest are the basis's rounding, and would make the row dense.
+_NEGLIGIBLE_ENTRY = 1e-15
+# A power limit this near to tr(X) <= 1 is that limit.
+_UNIT_BALL = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledConstraints:
+    feasible: FeasibleSet
+    # For each statement: its limits' places among the multipliers (-1 if left out), and their divisors.
+    places: tuple[tuple[Array, Array], ...] = ()
+    scalings: tuple[Scaling, ...] = ()  # for each statement that has conic rows
+
+    @classmethod
+    def of(cls, stated: Stated, signals: list[int], basis: Basis, dtype: type) -> "ScaledConstraints":
+        matrix, allowed = basis.matrix, basis.allowed(signals, dtype)
+        if stated.power and not stated.statements and allowed is None:
+            return cls(unit_ball(matrix.shape[1]))
+        others: list[Ceiling | ConicSet] = []
+        scalings = []
+        for statement in stated.statements:
+            if statement.ceiling is not None and len(root := coordinates.ceiling_whitener(statement.ceiling)):
+                others.append(Ceiling((root @ matrix).astype(dtype)))
+            if statement.conic is not None:
+                scalings.append(_scaling(statement.conic, matrix, is_tight=bool(statement.implied_caps)))
+                others.append(_conic_set(statement.conic, scalings[-1], signals, matrix))
+        limits, places = _limits(stated, signals, matrix, dtype)
+        feasible = FeasibleSet(limits, tuple(others), allowed, has_power=bool(stated.power and matrix.any()))
+        power_alone = limits.size == 1 and not others and allowed is None
+        if power_alone and np.abs(gram(limits.rows[0]) - np.eye(matrix.shape[1])).max() <= _UNIT_BALL:
+            feasible = unit_ball(matrix.shape[1])
+        return cls(feasible, places, tuple(scalings))
+
+    def invert(self, stated: Stated, multipliers: Array, aux: Array) -> list[Duals]:
+        """Each statement's multipliers and auxiliary values, in the user's units of power."""
+        parts, scalings, found = iter(self.feasible.parts[1:]), iter(self.scalings), []
+        for statement, (places, divisors) in zip(stated.statements, self.places):
+            idle = [np.inf if limit.is_null else 0.0 for limit in statement.limits]
+            limits = np.where(places >= 0, multipliers[places] / divisors, idle)
+            limits[_exhausting(statement, stated.power)] = np.inf
+            ceiling = conic = own_aux = aux_sizes = None
+            if statement.ceiling is not None:
+                whitener = coordinates.ceiling_whitener(statement.ceiling)
+                price = unpack(multipliers[next(parts)[1]]) if len(whitener) else np.zeros((0, 0))
+                ceiling = adjoint(whitener) @ price @ whitener
+                ceiling = ceiling if ceiling.imag.any() else ceiling.real
+            if statement.conic is not None:
+                (_, rows, columns), scaling = next(parts), next(scalings)
+                conic, aux_sizes = scaling.original_multipliers(multipliers[rows]), scaling.aux
+                own_aux = scaling.aux * aux[columns]
+            found.append(Duals(limits, ceiling, conic, own_aux, aux_sizes))
+        return found
+
+    def invert_power_price(self, stated: Stated, multiplier: float) -> float:
+        """Like a null, a power limit that closes directions has no finite price."""
+        if stated.power is None:
+            return 0.0
+        if stated.power == 0 or any(_exhausting(statement, stated.power) for statement in stated.statements):
+            return np.inf
+        return max(multiplier, 0.0) / stated.power
+
+
+def _exhausting(statement: Statement, power: float | None) -> list[int]:
+    return [i for i, limit in enumerate(statement.limits) if coordinates.exhausting_floor(limit, power)]
+
+
+def _limits(
+    stated: Stated, signals: list[int], basis: Array, dtype: type
+) -> tuple[Limits, tuple[tuple[Array, Array], ...]]:
+    """The power limit, then every scalar limit that can bind, each divided by its own size."""
+    power, trace_rows = stated.power, triangular_root(basis)
+    first = trace_rows / np.sqrt(power) if power and basis.any() else np.eye(len(trace_rows)) / np.sqrt(2)
+    rows, signs, bounds, equality = [first], [np.ones((len(first), len(signals)))], [1.0], [False]
+    all_places = []
+    for statement in stated.statements:
+        places, divisors = np.full(len(statement.limits), -1), np.ones(len(statement.limits))
+        for index, limit in enumerate(statement.limits):
+            own_rows = trace_rows if limit.rows is None else limit.rows @ basis
+            own_signs = np.broadcast_to(limit.signs, (len(own_rows), stated.transmitter.signals))[:, signals]
+            if limit.is_null or (not limit.equality and limit.bound >= 0 and own_signs.max() <= 0):
+                continue
+            places[index], divisors[index] = len(bounds), abs(limit.bound) or _reach(limit, basis)
+            rows.append(own_rows / np.sqrt(divisors[index]))
+            signs.append(own_signs)
+            bounds.append(np.sign(limit.bound))
+            equality.append(limit.equality)
+        all_places.append((places, divisors))
+    all_signs = np.vstack(signs)
+    if (all_signs == all_signs[:, :1]).all():
+        all_signs = all_signs[:, :1]
+    owners = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
+    stacked: Array = np.vstack(rows).astype(dtype)[None]
+    return Limits(stacked, all_signs[None], np.array([bounds]), owners, np.array(equality)), tuple(all_places)
+
+
+def _reach(limit: TraceLimit, basis: Array) -> float:
+    """The size of a limit whose bound is zero: what its rows can receive."""
+    gains = 1.0 if limit.rows is None else energy(limit.rows, 1)[:, None]
+    return float(np.max(np.abs(limit.signs) * gains) * np.linalg.norm(basis, 2) ** 2) or 1.0
+
+
+def _scaling(conic: ConicRows, basis: Array, *, is_tight: bool) -> Scaling:
+    power, reaches = float(np.linalg.norm(basis, 2) ** 2) or 1.0, None
+    if is_tight:
+        # The basis has shrunk the directions that these rows hear, so their size is no longer the power's.
+        matrices = unpack(conic.on_covariances.toarray().reshape(len(conic.offset), -1, len(basis) ** 2))
+        reaches = np.sqrt(energy(adjoint(basis) @ matrices @ basis, 3))
+        reaches = np.maximum(reaches, _LEAST_REACH * power * np.sqrt(energy(matrices, 3)))
+    return equilibrate(conic, power, reaches)
+
+
+def _conic_set(conic: ConicRows, scaling: Scaling, signals: list[int], basis: Array) -> ConicSet:
+    packed = scaling.apply(conic.on_covariances).toarray().reshape(len(conic.offset), -1, len(basis) ** 2)
+    if packed.shape[1] > 1:
+        packed = packed[:, signals]
+    on_covariances = pack(adjoint(basis) @ unpack(packed) @ basis)
+    sizes = np.abs(on_covariances)
+    on_covariances[sizes < _NEGLIGIBLE_ENTRY * sizes.max(axis=(1, 2), keepdims=True)] = 0
+    on_aux = scaling.apply(conic.on_aux).toarray() * scaling.aux
+    return ConicSet(on_covariances, on_aux, scaling.apply(conic.offset), conic.cones)

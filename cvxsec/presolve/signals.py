@@ -1,0 +1,56 @@
+"""The first step: put the signals in encoding order, drop those that are of no use, scale the weights."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxsec.numerics.linalg import Array
+from cvxsec.presolve.stated import Stated
+from cvxsec.rates.built_in import BuiltIn
+from cvxsec.rates.formula import Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The user's numbers of the instance's signals, rates and nodes."""
+
+    signals: list[int]
+    rates: list[int]
+    nodes: list[int]
+    formula: Formula
+    weights: Array  # the largest is 1
+    weight_scale: float
+
+    @classmethod
+    def of(cls, stated: Stated, *, keep_all: bool = False, closed: Collection[int] = ()) -> "Selection":
+        """`closed` lists signals that the constraints leave no room for."""
+        transmitter, weights = stated.transmitter, stated.weights
+        is_spare = not keep_all and stated.has_only_upper_limits_on_the_total
+        data = list(stated.order)
+        if isinstance(stated.model, BuiltIn):
+            # In any other model, a receiver of weight 0 may be worth its power as cover for the others.
+            useful = [k for k in data if weights[k] > 0 or not (is_spare and stated.is_papers)]
+            data = [k for k in useful if k not in closed] or useful[:1]
+            rates, receivers = data, data
+            kept = weights[rates] * (data[0] not in closed)
+        else:
+            rates, receivers, kept = list(range(len(weights))), list(range(stated.receivers)), weights
+        # A known signal only ever serves to meet a constraint.
+        known = transmitter.known_signal and not is_spare and transmitter.signals - 1 not in closed
+        signals = data + [transmitter.data] * transmitter.artificial_noise + [transmitter.signals - 1] * known
+        formula = stated.model.formula(len(receivers), stated.eavesdroppers, known)
+        scale = max(kept.tolist()) or 1.0
+        nodes = [*receivers, *range(stated.receivers, len(stated.gains))]
+        return cls(signals, rates, nodes, formula, kept / scale, scale)
+
+    def invert_factors(self, factors: Array, stated: Stated) -> Array:
+        """(K, n_t, r) as (all the user's signals, n_t, r)."""
+        placed = np.zeros((stated.transmitter.signals, *factors.shape[1:]), factors.dtype)
+        placed[self.signals] = factors
+        return placed
+
+    def invert_rates(self, rates: Array, stated: Stated) -> Array:
+        placed = np.zeros(len(stated.weights))
+        placed[self.rates] = rates
+        return placed

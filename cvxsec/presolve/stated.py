@@ -1,0 +1,46 @@
+"""A problem as arrays, before any step of the presolve."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from cvxsec.model.statement import Statement, TraceLimit, Transmitter
+from cvxsec.numerics.linalg import Array
+from cvxsec.rates.built_in import BuiltIn
+from cvxsec.rates.own import OwnRates
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """In the user's numbering and units. The signals are in the order of a constraint's Q."""
+
+    gains: Array  # (nodes, m, n_t) at unit noise: the receivers, then the eavesdroppers
+    receivers: int
+    weights: Array  # (rates,)
+    model: BuiltIn | OwnRates
+    order: tuple[int, ...]  # of the data signals
+    transmitter: Transmitter
+    power: float | None
+    statements: tuple[Statement, ...]
+    streams: tuple[int, ...] | None = None  # the most for each data signal
+    forbids_jamming: bool = False  # whether a receiver without a positive rate must be silent
+    silent: tuple[int, ...] = ()  # signals that are held at zero
+
+    @property
+    def eavesdroppers(self) -> int:
+        return len(self.gains) - self.receivers
+
+    @property
+    def is_papers(self) -> bool:
+        return isinstance(self.model, BuiltIn) and self.model.is_papers(self.eavesdroppers)
+
+    @cached_property
+    def limits(self) -> list[TraceLimit]:
+        return [limit for statement in self.statements for limit in statement.limits]
+
+    @property
+    def has_only_upper_limits_on_the_total(self) -> bool:
+        """Then less of any signal is always feasible, and the paper's theorems apply."""
+        return all(
+            statement.conic is None and statement.on_total(self.transmitter.antennas)
+            for statement in self.statements
+        ) and all(x.is_null or (x.caps_power and not x.equality) for x in self.limits)

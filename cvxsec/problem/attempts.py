@@ -1,0 +1,193 @@
+"""One pass down and up for each attempt: presolve, pick a method, solve, report."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxsec.convex.backends import Clarabel
+from cvxsec.convex.stepper import is_quick
+from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverFailedError
+from cvxsec.methods.controller import NO_FEASIBLE_POINT, run_convex, run_direct
+from cvxsec.methods.multistart import batch_size
+from cvxsec.methods.run import Run
+from cvxsec.numerics.linalg import Array
+from cvxsec.presolve.chain import Frame
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.instance import Instance, stack
+from cvxsec.problem import prepare
+from cvxsec.problem.options import Options
+from cvxsec.problem.own_limits import within_own_limits
+from cvxsec.problem.report import to_solutions
+from cvxsec.problem.solution import Solution
+from cvxsec.problem.specification import Specification
+
+Outcome = Solution | CvxsecError
+_DEFAULT_BACKEND = Clarabel()
+
+
+class Attempt(NamedTuple):
+    """A problem in one encoding order."""
+
+    problem: Specification
+    order: tuple[int, ...]
+    init: Array | None = None
+    silent: tuple[int, ...] = ()  # receivers that are held at zero power
+    steps_used: int = 0
+
+
+class _Prepared(NamedTuple):
+    place: int
+    attempt: Attempt
+    instance: Instance
+    frame: Frame
+
+    def start(self) -> Point | None:
+        if self.attempt.init is None:
+            return None
+        return Point(self.frame.to_instance(self.attempt.init, self.instance), self.instance.zero().aux)
+
+
+class Runner(NamedTuple):
+    """Runs attempts under one set of options. Those for the direct method go in batches of one shape."""
+
+    options: Options
+    deadline: float
+    on_step: Callable[[], object] | None = None
+
+    def run(self, attempts: Sequence[Attempt], on_done: Callable[[int], object] = int) -> list[Outcome]:
+        outcomes: dict[int, Outcome] = {}
+        groups: dict[Hashable, list[_Prepared]] = {}
+        for place, attempt in enumerate(attempts):
+            try:
+                _check_fit(attempt.problem, self.options)
+                backend = self.options.backend or _DEFAULT_BACKEND
+                down = prepare.prepare(attempt.problem, attempt.order, backend, self.deadline, attempt.silent)
+                each = _Prepared(place, attempt, *down)
+                if (method := _pick_method(attempt.problem, each.instance, self.options)) == "direct":
+                    key = each.instance.batch_key() if attempt.init is None else place
+                    groups.setdefault(key, []).append(each)
+                    continue
+                outcomes[place] = self._on_cvxpy(each, method)
+            except np.linalg.LinAlgError as error:
+                outcomes[place] = _breakdown(error)
+            except CvxsecError as error:
+                outcomes[place] = error
+            on_done(1)
+        for members in groups.values():
+            size = batch_size(members[0].instance) if len(members) > 1 else 1
+            for first in range(0, len(members), size):
+                batch = members[first : first + size]
+                outcomes.update(zip((each.place for each in batch), self._directly(batch)))
+                on_done(len(batch))
+        return [outcomes[place] for place in range(len(attempts))]
+
+    def _new_run(self, batch: Sequence[_Prepared]) -> Run:
+        options = self.options
+        limits = (options.tol, options.max_iter, self.deadline, self.on_step)
+        run = Run(len(batch), *limits, starts=options.starts, seed=options.seed)
+        run.steps[:] = [each.attempt.steps_used for each in batch]
+        return run
+
+    def _directly(self, batch: Sequence[_Prepared]) -> list[Outcome]:
+        instance, run = stack([each.instance for each in batch]), self._new_run(batch)
+        problems, frames = [each.attempt.problem for each in batch], [each.frame for each in batch]
+        try:
+            result, impossible = run_direct(instance, run, batch[0].start())
+            if instance.feasible.others and np.isfinite(result.value[0]):
+                result = within_own_limits(problems[0], instance, frames[0], result, run.tol)
+            outcomes: list[Outcome] = list(
+                to_solutions(problems, frames, instance, result, run, "direct", None)
+            )
+        except SolverFailedError as error:
+            return [error]
+        except np.linalg.LinAlgError as error:
+            # LAPACK fails for a whole stack at once; halving finds the one problem at fault.
+            half = len(batch) // 2
+            return (
+                self._directly(batch[:half]) + self._directly(batch[half:]) if half else [_breakdown(error)]
+            )
+        for i in np.flatnonzero(np.isinf(result.value)).tolist():
+            outcomes[i] = (
+                prepare.infeasible(problems[i]) if impossible[i] else SolverFailedError(NO_FEASIBLE_POINT)
+            )
+        return outcomes
+
+    def _on_cvxpy(self, each: _Prepared, method: str) -> Solution:
+        problem, options, run = each.attempt.problem, self.options, self._new_run([each])
+        backend = options.backend or _DEFAULT_BACKEND
+        backend.check_available()
+        if backend.takes_problems:
+            prepare.check_conic_size(each.instance.dimension, "Use method='direct', and name no solver.")
+        try:
+            how = {
+                "joint": method == "joint",
+                "coupled": prepare.is_coupled(problem),
+                "polish": options.polish,
+            }
+            result, failure = run_convex(each.instance, run, each.start(), backend, **how)
+        except InfeasibleError:
+            raise prepare.infeasible(problem) from None
+        # A polish may stand in for the default solver, but not for a method or solver that was asked for.
+        if failure is not None and (options.backend or options.method != "auto" or not options.polish):
+            raise SolverFailedError(
+                f"The solver {backend.name!r} solved no step: {failure}. Try another solver, or "
+                f"method='direct'."
+            )
+        result = within_own_limits(problem, each.instance, each.frame, result, options.tol)
+        return to_solutions([problem], [each.frame], each.instance, result, run, method, backend.name)[0]
+
+
+def _breakdown(error: Exception) -> SolverFailedError:
+    return SolverFailedError(f"The linear algebra broke down ({error}). Check the units of power and noise.")
+
+
+def _check_fit(problem: Specification, options: Options) -> None:
+    """Refuse a named method or solver that cannot take the problem. Neither is ever swapped."""
+    method, backend = options.method, options.backend
+    if method == "direct" and problem._is_papers and (nonlinear := prepare.nonlinear_constraint(problem)):
+        raise InvalidInputError(
+            f"For the paper's model, method='direct' takes linear constraints only, and {nonlinear} is not. "
+            "Use method='joint'."
+        )
+    if method == "direct" or (method == "auto" and backend is None):
+        return
+    named = f"solver={backend.name!r}" if backend is not None and method == "auto" else f"method={method!r}"
+    if problem.streams is not None:
+        raise InvalidInputError(
+            f"{named} cannot take streams={problem.streams}, because a limit on streams is not convex. "
+            "Use method='direct', and name no solver."
+        )
+    is_smooth = problem._formula.is_smooth
+    if method == "bsmm" and not is_smooth:
+        raise InvalidInputError(
+            "method='bsmm' needs a smooth objective, and stalls on a minimum or a maximum, such as that over "
+            "several eavesdroppers. Use method='joint' or 'direct'."
+        )
+    if (
+        backend is not None
+        and not backend.takes_problems
+        and (problem._terms or method == "joint" or not is_smooth)
+    ):
+        what = (
+            "method='joint'"
+            if is_smooth
+            else "a minimum or a maximum, such as that over several eavesdroppers"
+        )
+        raise InvalidInputError(
+            f"solver={backend.name!r} solves only BSMM blocks under a total power limit, so it cannot take "
+            f"{f'constraints[0] ({problem._terms[0]!r})' if problem._terms else what}. "
+            "Use solver='clarabel' or 'scs'."
+        )
+
+
+def _pick_method(problem: Specification, instance: Instance, options: Options) -> str:
+    if options.method != "auto":
+        return options.method
+    if options.backend is None:
+        wants_cvxpy = prepare.nonlinear_constraint(problem) or (
+            not options.prefers_direct and is_quick(instance)
+        )
+        if not (wants_cvxpy and problem._is_papers):
+            return "direct"
+    return "joint" if prepare.is_coupled(problem) or not instance.formula.is_smooth else "bsmm"

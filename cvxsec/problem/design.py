@@ -1,0 +1,211 @@
+"""Given covariances, and what they achieve."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from cvxsec.errors import CvxsecWarning, InvalidInputError
+from cvxsec.model import checks
+from cvxsec.model.channel import Channel, unit_noise_gains
+from cvxsec.model.statement import PROMISED_FEASIBILITY
+from cvxsec.numerics.linalg import Array, psd_factor, trace
+from cvxsec.problem import prepare
+from cvxsec.problem.own_limits import unmet
+from cvxsec.problem.solution import Rated, Solution
+from cvxsec.problem.specification import Specification
+from cvxsec.rates.built_in import BuiltIn
+from cvxsec.rates.formula import Formula
+
+# Restating a channel in other units moves its unit-noise gains by less than this share.
+_SAME_GAINS = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Rated):
+    """Covariances that a rule or a user gave, and what they achieve. Rates are in nats.
+
+    Attributes:
+        rates: never clipped; see `achievable`.
+        weighted_sum_rate: with the problem's weights. `value` is the same.
+        covariances: n_t x n_t, one for each receiver, or for each signal of a model of your own.
+        order: the receivers from first encoded to last, or None for a model of your own.
+        artificial_noise, known_signal: their covariances, or None.
+        feasible: whether it meets the problem's power limit, constraints and limit on streams.
+        problem: the problem that it was evaluated in.
+    """
+
+    rates: Array
+    weighted_sum_rate: float
+    covariances: tuple[Array, ...]
+    order: tuple[int, ...] | None
+    _: KW_ONLY
+    artificial_noise: Array | None = None
+    known_signal: Array | None = None
+    feasible: bool = True
+    problem: Any = None
+
+    @property
+    def value(self) -> float:
+        """What the problem maximises."""
+        return self.weighted_sum_rate
+
+    @property
+    def power(self) -> float:
+        """The total power, with any artificial noise and known signal."""
+        blocks = (*self.covariances, self.artificial_noise, self.known_signal)
+        return float(sum(trace(block) for block in blocks if block is not None))
+
+    def __repr__(self) -> str:
+        notes = ", not achievable: a rate is below zero" * (not self.achievable)
+        notes += ", not feasible" * (not self.feasible)
+        return (
+            f"Design(weighted sum rate {self.weighted_sum_rate:.6g}, "
+            f"rates {np.round(self.rates, 6).tolist()} nats{notes})"
+        )
+
+
+def evaluate(
+    problem: Specification,
+    covariances: Array,
+    order: tuple[int, ...] | None = None,
+    factors: Array | None = None,
+) -> Design:
+    """For all the covariances of Q: (signals, n_t, n_t). Their factors, if known, keep more digits."""
+    transmitter, order = problem._transmitter, order or prepare.orders_to_try(problem)[0]
+    factors = psd_factor(covariances) if factors is None else factors
+    rates = checks.read_only(rates_of(problem, factors, order))
+    blocks = list(checks.read_only(covariances))
+    return Design(
+        rates,
+        float(problem.weights @ rates),
+        tuple(blocks[: transmitter.data]),
+        order if problem.model is None else None,
+        artificial_noise=blocks[transmitter.data] if transmitter.artificial_noise else None,
+        known_signal=blocks[-1] if transmitter.known_signal else None,
+        feasible=broken_limit(problem, covariances) is None,
+        problem=problem,
+    )
+
+
+def rates_of(problem: Specification, factors: Array, order: tuple[int, ...]) -> Array:
+    """For factors (..., signals, n_t, r) in the user's numbering."""
+    if problem.model is not None:
+        return problem._formula.rates(unit_noise_gains(problem.channel), factors)
+    return _in_order(problem._formula, problem.channel, factors, order)
+
+
+def _in_order(formula: Formula, channel: Channel, factors: Array, order: Sequence[int]) -> Array:
+    gains = unit_noise_gains(channel)
+    signals, nodes = ([*order, *range(len(order), count)] for count in (formula.signals, len(gains)))
+    return formula.rates(gains[nodes], factors[..., signals, :, :])[..., np.argsort(order)]
+
+
+def broken_limit(problem: Specification, covariances: Array) -> str | None:
+    """The first limit that the covariances break, by name."""
+    if problem.streams is not None:
+        powers = np.linalg.eigvalsh(covariances[: problem._transmitter.data])
+        streams = (powers > PROMISED_FEASIBILITY * powers.sum(axis=1, keepdims=True)).sum(axis=1)
+        if (streams > np.array(problem.streams)).any():
+            return f"streams={problem.streams}"
+    return unmet(problem, covariances)
+
+
+def given_design(
+    problem: Specification, given: Any, name: str
+) -> tuple[Array, tuple[int, ...] | None, Array | None]:
+    """A result or a list of covariances as all of Q, with its order and its factors if it has them.
+
+    Artificial noise or a known signal that is not given is zero. One that the problem lacks is left out.
+    """
+    transmitter, order, factors = problem._transmitter, None, None
+    silence = np.zeros((transmitter.antennas,) * 2)
+    if hasattr(given, "solutions"):
+        raise InvalidInputError(f"{name} holds several designs. Pass one of its .solutions.")
+    if isinstance(given, Solution | Design):
+        order = given.order if problem.model is None else None
+        if isinstance(given, Solution) and given.problem._transmitter == transmitter:
+            factors = given._factors
+        extras = (
+            (given.artificial_noise, transmitter.artificial_noise),
+            (given.known_signal, transmitter.known_signal),
+        )
+        # In a user's model, artificial noise can only be one more signal.
+        as_data = [given.artificial_noise] * (
+            problem.model is not None and given.artificial_noise is not None
+        )
+        if len(given.covariances) + len(as_data) != transmitter.data:
+            raise InvalidInputError(
+                f"{name} must hold {transmitter.data} covariances, not "
+                f"{len(given.covariances) + len(as_data)}."
+            )
+        given = [
+            *given.covariances,
+            *as_data,
+            *(silence if x is None else x for x, wanted in extras if wanted),
+        ]
+    count = (
+        int(np.clip(len(given), transmitter.data, transmitter.signals)) if hasattr(given, "__len__") else 0
+    )
+    matrices = checks.covariance_list(given, name, [transmitter.antennas] * (count or transmitter.data))
+    return np.array(matrices + [silence] * (transmitter.signals - len(matrices))), order, factors
+
+
+def same_gains(first: Channel, second: Channel, nodes: slice = slice(None)) -> bool:
+    """Whether these nodes of two channels hear the same, at unit noise."""
+    ours, theirs = (unit_noise_gains(channel)[nodes] for channel in (first, second))
+    if (len(ours), ours.shape[2]) != (len(theirs), theirs.shape[2]):
+        return False
+    rows = max(ours.shape[1], theirs.shape[1])
+    ours, theirs = (np.pad(x, ((0, 0), (0, rows - x.shape[1]), (0, 0))) for x in (ours, theirs))
+    return bool(np.allclose(ours, theirs, rtol=_SAME_GAINS, atol=0))
+
+
+def warn_if_it_cannot_cancel(design: Any, problem: Specification) -> None:
+    own = getattr(design, "problem", None)
+    if not isinstance(design, Solution | Design) or own is None or problem.channel.n_receivers == 1:
+        return
+    if any(each.model is not None or each.precoding != "dpc" for each in (own, problem)):
+        return
+    pairs = zip(own.channel.receivers, problem.channel.receivers)
+    if not all(np.array_equal(*pair) for pair in pairs) and not same_gains(
+        own.channel, problem.channel, slice(problem.channel.n_receivers)
+    ):
+        warnings.warn(
+            "The design uses dirty-paper coding, which cancels interference only on the receivers' channels "
+            "that it was made for. On these others its rates are too high. Evaluate it with "
+            "precoding='linear'.",
+            CvxsecWarning,
+            stacklevel=3,
+        )
+
+
+def secrecy_rates(channel: Channel, covariances: Any, order: Sequence[int] | None = None) -> Array:
+    """The rate of each receiver in nats, by eq. 4. Rates below zero are not clipped.
+
+    With S_k the sum of the covariances encoded at or after receiver k, S_k' the sum of those after
+    it, and ld(F, S) = log det(I + F S F^H / noise), it is the least over the eavesdroppers G of
+
+        R_k = ld(H_k, S_k) - ld(H_k, S_k') - ld(G, S_k) + ld(G, S_k')
+
+    For other models, use `Problem.evaluate`.
+
+    Args:
+        channel: the channel, with its noise.
+        covariances: K Hermitian PSD matrices, n_t x n_t, in the units of the noise.
+        order: the receivers from first encoded to last; by default 0, 1, ...
+
+    Returns:
+        An array of K rates, in the receivers' own numbering.
+
+    >>> secrecy_rates(Channel([[3.0]], eavesdropper=[1.0]), [[[1.0]]], [0]).round(4)  # log(10 / 2)
+    array([1.6094])
+    """
+    checks.instance_of(channel, Channel, "channel")
+    count = channel.n_receivers
+    encoding = range(count) if order is None else checks.permutation(order, count)
+    matrices = np.array(checks.covariance_list(covariances, "covariances", [channel.n_transmit] * count))
+    formula = BuiltIn().formula(count, len(channel.eavesdroppers), False)
+    return _in_order(formula, channel, psd_factor(matrices), encoding)

@@ -1,0 +1,54 @@
+"""The record of a run."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+import pandas as pd
+
+from cvxsec.methods.run import STAGES
+from cvxsec.numerics.linalg import Array
+
+
+class Step(NamedTuple):
+    """One iteration: a BSMM sweep, a joint step or a Newton step. The iterate may be infeasible."""
+
+    method: str
+    weighted_sum_rate: float  # nats
+    lagrangian: float  # nats: what the step maximises, the weighted sum rate less prices and penalties
+    power: float  # NaN if the problem has no total power limit
+    power_price: float  # nats per unit of power
+    convex_solves: int  # so far
+    seconds: float  # since the start of the run
+
+
+class History(Sequence[Step]):
+    """The steps of a run, first to last. `table` is the same as a DataFrame."""
+
+    def __init__(self, rows: Array) -> None:
+        self._rows = rows
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @overload
+    def __getitem__(self, index: int) -> Step: ...
+    @overload
+    def __getitem__(self, index: slice) -> "History": ...
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return History(self._rows[index])
+        stage, value, lagrangian, power, price, solves, seconds = self._rows[index].tolist()
+        return Step(STAGES[int(stage)], value, lagrangian, power, price, int(solves), seconds)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, History) and np.array_equal(self._rows, other._rows, equal_nan=True)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(list(self), columns=list(Step._fields))
+
+    def __repr__(self) -> str:
+        counts = np.bincount(self._rows[:, 0].astype(int), minlength=len(STAGES))
+        parts = [f"{count} {stage}" for stage, count in zip(STAGES, counts) if count]
+        return f"History({', '.join(parts) or 'no'} steps)"

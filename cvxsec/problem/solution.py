@@ -1,0 +1,153 @@
+"""The result of a solve."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvxsec.certificates.verdict import Status, Stop, reconciled
+from cvxsec.model.channel import unit_noise_gains
+from cvxsec.model.checks import read_only
+from cvxsec.model.frozen import ReadOnlyArrays
+from cvxsec.model.statement import PROMISED_FEASIBILITY
+from cvxsec.numerics.linalg import Array, energy, hermitian_part, outer
+from cvxsec.problem import views
+from cvxsec.problem.history import History
+
+# A rate is below zero beyond rounding if it is by this share of all rates, and by this many nats.
+_NEGATIVE_SHARE, _NEGATIVE_NATS = 1e-8, 1e-14
+# A stream is in use if it has this share of the power; above 30 dB, where less is still heard, a smaller one.
+_LEAST_STREAM, _HIGH_SNR = 1e-9, 1e3
+
+
+@dataclass(frozen=True)
+class ConstraintReport:
+    """One constraint at a solution, in the user's units.
+
+    Attributes:
+        name: the constraint, as text.
+        slack: how much of its limit is unused.
+        price: what one more unit of its limit adds to the weighted sum rate, in nats. It is at most 0
+            for a floor and infinite for a null. NaN means that the run stopped before it was known.
+    """
+
+    name: str
+    slack: Any
+    price: Any
+
+
+class Rated:
+    """What follows from the rates of any scheme."""
+
+    rates: Array
+
+    @property
+    def rates_bits(self) -> Array:
+        """The rates in bits per channel use."""
+        return self.rates / np.log(2)
+
+    @property
+    def sum_rate(self) -> float:
+        """In nats."""
+        return float(self.rates.sum())
+
+    @property
+    def achievable(self) -> bool:
+        """False if a rate is below zero beyond rounding, since no code has a negative rate."""
+        return not self._negative.any()
+
+    @property
+    def _negative(self) -> Array:
+        return ~(self.rates >= -_NEGATIVE_SHARE * np.abs(self.rates).sum() - _NEGATIVE_NATS)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(ReadOnlyArrays, Rated):
+    """Transmit covariances and what they achieve, in the user's numbering and units. Rates are in nats.
+
+    Solutions come from `Problem.solve` and `load_solution`; do not make them yourself.
+
+    Attributes:
+        rates: each receiver's secrecy rate, or the rates of your own model; never clipped.
+        weighted_sum_rate: sum_k weights[k] rates[k].
+        order: the receivers from first encoded to last, or None for a model of your own.
+        power_price: what one more unit of total power adds to the weighted sum rate.
+        upper_bound: no order and no feasible covariances do better; infinite if there is no bound.
+        status: "optimal", "converged" or "stopped".
+        message: why the status is what it is.
+        method: what ran, such as "bsmm+direct".
+        solver: the backend's name, or None if none ran.
+        history: the steps of the run.
+        constraints: the slack and price of each of `problem.constraints`.
+        problem: the `Problem` that was solved.
+    """
+
+    rates: Array
+    weighted_sum_rate: float
+    order: tuple[int, ...] | None
+    power_price: float
+    upper_bound: float
+    status: Status
+    message: str
+    method: str
+    solver: str | None
+    history: History
+    constraints: tuple[ConstraintReport, ...]
+    problem: Any
+    _factors: Array  # (signals, n_t, r), in the order of a constraint's Q
+    _stop: Stop
+
+    @property
+    def value(self) -> float:
+        """What was maximised: the weighted sum rate."""
+        return self.weighted_sum_rate
+
+    def _reconciled(self, bound: float) -> float:
+        """A bound from another solve, raised to the value if the tolerance on the limits alone parts them."""
+        return float(reconciled(bound, self.value, PROMISED_FEASIBILITY * abs(self.value)))
+
+    @property
+    def gap(self) -> float:
+        """upper_bound - weighted_sum_rate: the most that any other design can gain."""
+        return self.upper_bound - self.weighted_sum_rate
+
+    @cached_property
+    def _blocks(self) -> Array:
+        return read_only(hermitian_part(outer(self._factors)))
+
+    @property
+    def covariances(self) -> tuple[Array, ...]:
+        """The matrices Q_k, n_t x n_t: one for each receiver, or for each signal of a model of your own."""
+        return tuple(self._blocks[: self.problem._transmitter.data])
+
+    @property
+    def artificial_noise(self) -> Array | None:
+        """The artificial noise's covariance, or None if the problem has none."""
+        return self._blocks[self.problem._transmitter.data] if self.problem.artificial_noise else None
+
+    @property
+    def known_signal(self) -> Array | None:
+        """The known signal's covariance, or None if the problem has none."""
+        return self._blocks[-1] if self.problem.known_signal else None
+
+    @cached_property
+    def precoders(self) -> tuple[Array, ...]:
+        """The matrices V_k with Q_k = V_k V_k^H: a column a stream, strongest first."""
+        beams, amplitudes, _ = np.linalg.svd(
+            self._factors[: self.problem._transmitter.data], full_matrices=False
+        )
+        snr = self.power * energy(unit_noise_gains(self.problem.channel)).max()
+        in_use = amplitudes**2 > _LEAST_STREAM * self.power / max(1, snr / _HIGH_SNR)
+        return tuple(read_only(beams[k][:, used] * amplitudes[k, used]) for k, used in enumerate(in_use))
+
+    @property
+    def power(self) -> float:
+        """The total power used, with any artificial noise and known signal."""
+        return float(energy(self._factors, 3))
+
+    def __repr__(self) -> str:
+        return views.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return views.as_html(self)

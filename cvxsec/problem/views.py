@@ -1,0 +1,104 @@
+"""A solution as text and as HTML."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from cvxsec.model.units import nats_per
+
+Table = list[list[str]]
+
+
+def as_text(solution: Any, unit: str = "nats") -> str:
+    summary, *tables = _tables(solution, unit)
+    lines = [f"Solution: {solution.status} ({solution.message})", *_aligned(summary)]
+    for table in tables:
+        lines += ["", *_aligned(table)]
+    return "\n".join(lines)
+
+
+def as_html(solution: Any) -> str:
+    parts = [f"<p><strong>Solution: {solution.status}</strong> ({escape(solution.message)})</p>"]
+    for index, table in enumerate(_tables(solution, "nats")):
+        rows = []
+        for line, row in enumerate(table):
+            tags = [
+                "th" if (column == 0 if index == 0 else line == 0) else "td" for column in range(len(row))
+            ]
+            cells = (f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for tag, cell in zip(tags, row))
+            rows.append(f"<tr>{''.join(cells)}</tr>")
+        parts.append(f"<table>{''.join(rows)}</table>")
+    return f"<div>{''.join(parts)}</div>"
+
+
+def _tables(solution: Any, unit: str) -> list[Table]:
+    divisor, problem = nats_per(unit), solution.problem
+    power = f"{solution.power:.6g}"
+    if problem.power is not None:
+        power += f" of {problem.power:.6g}, price {solution.power_price / divisor:.4g} {unit} per unit"
+    bound = f"{_rate(solution.upper_bound / divisor)} {unit} (gap {solution.gap / divisor:.1e})"
+    solver = f" on {solution.solver}" if solution.solver else ""
+    summary = [
+        ["weighted sum rate", f"{_rate(solution.weighted_sum_rate / divisor)} {unit}"],
+        ["upper bound", bound if np.isfinite(solution.upper_bound) else "none"],
+        ["sum rate", f"{_rate(solution.sum_rate / divisor, 4)} {unit}"],
+        ["power", power],
+    ]
+    for name, covariance in (
+        ("artificial noise", solution.artificial_noise),
+        ("known signal", solution.known_signal),
+    ):
+        if covariance is not None:
+            summary.append([f"{name}'s power", f"{np.trace(covariance).real:.6g}"])
+    if problem.model is None and problem.precoding != "dpc":
+        summary.append(["precoding", f"{problem.precoding}, with leakage {problem.leakage}"])
+    if problem._order_matters:
+        summary.append(["encoding order", ", ".join(map(str, solution.order))])
+    summary.append(["method", f"{solution.method}{solver}, {len(solution.history)} steps"])
+    if not solution.achievable:
+        summary.append(["not achievable", "a rate is below zero"])
+    rates = [
+        [f"{weight:.4g}", _rate(rate / divisor)] for weight, rate in zip(problem.weights, solution.rates)
+    ]
+    signals = [[f"{np.linalg.norm(x) ** 2:.4g}", str(x.shape[1])] for x in solution.precoders]
+    of_rates, of_signals = ["weight", f"rate ({unit})"], ["power", "streams"]
+    tables = [_numbered("receiver", of_rates + of_signals, [a + b for a, b in zip(rates, signals)])]
+    if problem.model is not None:
+        tables = [_numbered("rate", of_rates, rates), _numbered("signal", of_signals, signals)]
+    constraints = [
+        [report.name, _brief(report.slack, 1), _brief(report.price, divisor)]
+        for report in solution.constraints
+    ]
+    return [summary, *tables] + (
+        [[["constraint", "slack", f"price ({unit} per unit)"], *constraints]] if constraints else []
+    )
+
+
+def _numbered(noun: str, header: list[str], rows: Table) -> Table:
+    return [[noun, *header], *([str(k), *row] for k, row in enumerate(rows))]
+
+
+def _rate(value: float, digits: int = 6) -> str:
+    return f"{value:.{digits}f}" if abs(value) >= 0.01 or value == 0 else f"{value:.{digits - 1}e}"
+
+
+def _brief(value: Any, divisor: float) -> str:
+    if isinstance(value, tuple):
+        return "; ".join(_brief(entry, divisor) for entry in value)
+    array = np.asarray(value)
+    array = (array if np.isfinite(array).all() else array.real) / divisor
+    if array.size == 1:
+        return f"{array.item():.4g}"
+    if array.ndim > 1:
+        return f"{' x '.join(map(str, array.shape))} matrix, largest entry {np.abs(array).max():.4g}"
+    if array.size > 4:
+        return f"{array.size} values, {array.real.min():.4g} to {array.real.max():.4g}"
+    return "[" + ", ".join(f"{entry:.4g}" for entry in array) + "]"
+
+
+def _aligned(table: Table) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table)]
+    return [
+        ("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths))).rstrip() for row in table
+    ]

@@ -1,0 +1,185 @@
+"""Rates compiled to arrays: each is the least of some pieces, and each piece a signed sum of log-dets."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.model import checks
+from cvxsec.numerics.linalg import Array, side_by_side
+from cvxsec.rates.algebra import Piece, Rate
+from cvxsec.rates.terms import apply_stack
+
+
+class Standing(Enum):
+    """How a model's rates compare with eq. 4 at the same covariances. A bound relies on this alone.
+
+    All but `UNKNOWN` also say that rate k is that of signal k at node k, and that the nodes after the
+    receivers are the eavesdroppers.
+    """
+
+    EQUATION_4 = auto()  # they are eq. 4, for one eavesdropper or none
+    BELOW_EACH_EAVESDROPPER = auto()  # at most eq. 4's for each eavesdropper alone
+    BELOW_BROADCAST = auto()  # at most eq. 4's without an eavesdropper
+    UNKNOWN = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """R_r = the least, over the pieces p that r owns, of sum_i pieces[p, i] I_i.
+
+    I_i is what the node `nodes[i]` learns of the signals `wanted[i]`, under `interference[i]`. It is the
+    difference of two terms ld(F, a sum of signals). One formula serves a whole batch of channels.
+    """
+
+    nodes: Array  # (I,)
+    wanted: Array  # (I, K), boolean
+    interference: Array  # (I, K), boolean
+    pieces: Array  # (P, I)
+    owners: Array  # (P,), rising
+    standing: Standing = Standing.UNKNOWN
+
+    @classmethod
+    def of(cls, rates: Sequence[Rate], signals: int, standing: Standing = Standing.UNKNOWN) -> "Formula":
+        owners: list[int] = []
+        pieces: list[Piece] = []
+        for index, rate in enumerate(rates):
+            try:
+                own = rate.pieces()
+            except InvalidInputError as error:
+                raise InvalidInputError(f"In rate {index} of the model, {error}") from None
+            owners, pieces = owners + [index] * len(own), pieces + own
+        columns = {x: i for i, x in enumerate(dict.fromkeys(x for piece in pieces for x in piece))}
+        if not columns:
+            raise InvalidInputError("Every rate of the model is 0, so there is nothing to design.")
+        checks.fits_in_memory(48 * len(pieces) * len(columns), f"{len(pieces):,} cases of the rates")
+        matrix, masks = np.zeros((len(pieces), len(columns))), np.zeros((2, len(columns), signals), bool)
+        for row, piece in enumerate(pieces):
+            matrix[row, [columns[x] for x in piece]] = list(piece.values())
+        for x, column in columns.items():
+            masks[0, column, list(x.wanted)] = masks[1, column, list(x.interference)] = True
+        return cls(
+            np.array([x.node for x in columns]), masks[0], masks[1], matrix, np.array(owners), standing
+        )
+
+    def with_idle_signal(self) -> "Formula":
+        """With one more signal, which every node cancels."""
+        wanted, interference = (np.pad(x, ((0, 0), (0, 1))) for x in (self.wanted, self.interference))
+        return replace(self, wanted=wanted, interference=interference)
+
+    @property
+    def signals(self) -> int:
+        return self.wanted.shape[1]
+
+    @cached_property
+    def count(self) -> int:
+        """The number of rates."""
+        return int(self.owners[-1]) + 1
+
+    @property
+    def is_smooth(self) -> bool:
+        return len(self.owners) == self.count
+
+    @cached_property
+    def is_concave(self) -> bool:
+        return bool(self.mixing.min() >= 0)
+
+    @cached_property
+    def is_nested(self) -> bool:
+        """Whether it is smooth, each signal serves a node, and each term hears all that a smaller one does.
+
+        That is so in eq. 4, where no signal disturbs a later one, and local optima are rare.
+        """
+        sets = self.masks[np.argsort(self.masks.sum(axis=1))]
+        all_serve = (self.roles.serves.any(axis=1) | (sets[-1] == 0)).all()
+        return bool(self.is_smooth and all_serve and (np.diff(sets, axis=0) >= 0).all())
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for equal formulas, in any process."""
+        arrays = (self.nodes, self.wanted, self.interference, self.pieces, self.owners)
+        text = b"".join(repr(x.shape).encode() + x.astype("<f8").tobytes() for x in arrays)
+        return hashlib.blake2b(text + self.standing.name.encode(), digest_size=12).hexdigest()
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array, Array]:
+        sets = np.stack([self.wanted | self.interference, self.interference])
+        labelled = np.concatenate([np.broadcast_to(self.nodes[:, None], (*sets.shape[:2], 1)), sets], axis=2)
+        heard = sets.any(axis=2)
+        distinct, found = np.unique(labelled[heard], axis=0, return_inverse=True)
+        places = np.full(heard.shape, len(distinct))
+        places[heard] = found.ravel()
+        return distinct[:, 0], distinct[:, 1:].astype(float), places
+
+    @property
+    def listeners(self) -> Array:
+        """The node of each distinct term: (T,)."""
+        return self._terms[0]
+
+    @property
+    def masks(self) -> Array:
+        """The signals in each distinct term: (T, K)."""
+        return self._terms[1]
+
+    def on_terms(self, with_wanted: Array, without: Array) -> Array:
+        """Coefficients (..., I) of each information's two log-dets, as coefficients (..., T) of the terms."""
+        total = np.zeros((len(self.listeners) + 1, *with_wanted.shape[:-1]))
+        for places, coefficients in zip(self._terms[2], (with_wanted, without)):
+            np.add.at(total, places, np.moveaxis(coefficients, -1, 0))
+        return np.ascontiguousarray(np.moveaxis(total[:-1], 0, -1))
+
+    @cached_property
+    def mixing(self) -> Array:
+        """The pieces as sums of the terms: (P, T)."""
+        return self.on_terms(self.pieces, -self.pieces)
+
+    @cached_property
+    def firsts(self) -> Array:
+        """Each rate's first piece."""
+        return np.searchsorted(self.owners, np.arange(self.count))
+
+    @cached_property
+    def even_shares(self) -> Array:
+        """Multipliers on the pieces that add up to 1 in each rate: (P,)."""
+        return 1 / np.bincount(self.owners)[self.owners]
+
+    def least(self, pieces: Array) -> Array:
+        """Values (..., P) of the pieces as rates (..., R)."""
+        return pieces if self.is_smooth else np.minimum.reduceat(pieces, self.firsts, axis=-1)
+
+    def rates(self, gains: Array, factors: Array) -> Array:
+        """For unit-noise channels (..., nodes, m, n) and factors (..., K, n, r): shape (..., R)."""
+        heard = apply_stack(gains, side_by_side(factors))[..., self.listeners, :, :]
+        signals = heard * self.masks.repeat(factors.shape[-1], axis=1)[:, None, :]
+        # Singular values keep their digits where forming I + F S F^H would not: at very low and high SNR.
+        log_dets = np.log1p(np.linalg.svd(signals, compute_uv=False) ** 2).sum(axis=-1)
+        log_dets = np.concatenate([log_dets, np.zeros_like(log_dets[..., :1])], axis=-1)
+        informations = log_dets[..., self._terms[2][0]] - log_dets[..., self._terms[2][1]]
+        silent = ~(np.asarray(factors.any(axis=(-2, -1))) @ self.wanted.T)
+        return self.least(np.where(silent, 0.0, informations) @ self.pieces.T)
+
+    @cached_property
+    def roles(self) -> "Roles":
+        gains, loses = (self.pieces > 0).any(axis=0), (self.pieces < 0).any(axis=0)
+        at_node = np.arange(self.nodes.max() + 1)[:, None] == self.nodes
+        pairs = (
+            (gains, self.wanted),
+            (loses, self.wanted),
+            (gains, self.interference),
+            (loses, self.interference),
+        )
+        return Roles(*(((at_node & sign) @ signals).T for sign, signals in pairs))
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """What each signal is to each node, as boolean arrays (K, nodes). Starting points are built from it."""
+
+    serves: Array
+    leaks_to: Array
+    disturbs: Array
+    jams: Array

@@ -1,0 +1,133 @@
+"""The fixed linear designs that papers compare with.
+
+A receiver gets as many streams as its antennas, the problem's `streams` and the room allow. Each stream
+has the same power, the largest that is feasible, and P is their total. A design is evaluated with linear
+precoding, under the problem's channel and leakage. H is the receivers' stacked channel, at unit noise.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from cvxsec.errors import InfeasibleError, InvalidInputError
+from cvxsec.model import checks
+from cvxsec.numerics.linalg import Array, energy, outer
+from cvxsec.problem import Problem
+from cvxsec.problem.design import Design, evaluate, rates_of
+from cvxsec.studies import precoders
+from cvxsec.studies.common import built_in_only, first_order
+from cvxsec.studies.fixed_designs import largest_level
+from cvxsec.studies.precoders import Setting
+
+# Beams that depend on P, which depends on them, have settled when it moves by this share; or after so many.
+_SETTLED, _MOST_ROUNDS = 1e-10, 100
+# The rate need not be concave in the noise's share, so the search starts from the best of this many.
+_SHARES_TRIED, _SHARE_ACCURACY = 21, 1e-7
+
+
+def mrt(problem: Problem) -> Design:
+    """Maximum ratio transmission: each receiver's strongest right singular vectors."""
+    return _with_equal_powers("mrt", problem, lambda setting, _: precoders.matched(setting))
+
+
+def linear_zf(problem: Problem, *, null_eavesdroppers: bool = False) -> Design:
+    """Block diagonalisation: each receiver's strongest directions inside the null space of the others.
+
+    With `null_eavesdroppers`, those are nulled too. It is an error if a receiver is left no room. Unlike
+    `zero_forcing`, nothing is optimised and no dirty-paper coding is used.
+    """
+    nulls = checks.flag(null_eavesdroppers, "null_eavesdroppers")
+    return _with_equal_powers(
+        "linear_zf", problem, lambda setting, _: precoders.block_diagonal(setting, nulls)
+    )
+
+
+def rzf(problem: Problem) -> Design:
+    """Regularised zero forcing: the columns of H^H (H H^H + rows(H) / P I)^-1, each of unit length."""
+    return _with_equal_powers("rzf", problem, precoders.regularised)
+
+
+def slnr(problem: Problem) -> Design:
+    """The beams with the most signal over noise, rows(H) / P, plus leakage to all other nodes."""
+    return _with_equal_powers("slnr", problem, precoders.least_leakage)
+
+
+def null_space_noise(problem: Problem, share: float | None = None) -> Design:
+    """`linear_zf`, with a share of the power as white artificial noise in the null space of H.
+
+    Args:
+        problem: it need not have `artificial_noise`.
+        share: from 0 to 1. By default it is the one with the greatest weighted sum rate.
+    """
+    linear = _as_linear("null_space_noise", problem, artificial_noise=True)
+    if share is not None and checks.scalar(share, "share") > 1:
+        raise InvalidInputError(f"share must be from 0 to 1, not {share!r}.")
+    setting, count = Setting.of(linear), problem.channel.n_receivers
+    beams, room = precoders.block_diagonal(setting, False), setting.room(count, *setting.receivers)
+    if not room.size:
+        raise InvalidInputError(
+            f"null_space_noise has no room for the noise: the receivers' {setting.rows} antennas hear every "
+            "direction that is open to it. It needs more transmit antennas."
+        )
+    shapes, is_noise = _as_factors(linear, [*beams, room]), np.arange(linear._transmitter.signals) == count
+    streams = max(sum(x.shape[1] for x in beams), 1)
+
+    def factors_at(part: float) -> Array:
+        powers = np.where(is_noise, part / room.shape[1], (1 - part) / streams)
+        return _at_largest_level("null_space_noise", linear, shapes * np.sqrt(powers)[:, None, None])
+
+    def loss(part: float) -> float:
+        try:
+            return -float(linear.weights @ rates_of(linear, factors_at(part), first_order(linear)))
+        except InfeasibleError:
+            return np.finfo(float).max ** 0.25
+
+    return _evaluated(linear, factors_at(_best_share(loss) if share is None else float(share)))
+
+
+def _best_share(loss: Callable[[float], float]) -> float:
+    grid = np.linspace(0, 1, _SHARES_TRIED)
+    losses = [loss(part) for part in grid]
+    best = int(np.argmin(losses))
+    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    found = minimize_scalar(loss, bounds=bounds, options={"xatol": _SHARE_ACCURACY})
+    return float(found.x if found.fun < losses[best] else grid[best])
+
+
+def _as_linear(name: str, problem: Problem, **changes: bool) -> Problem:
+    built_in_only(name, problem)
+    is_so = problem.precoding == "linear" and all(getattr(problem, key) == x for key, x in changes.items())
+    return problem if is_so else problem.replace(precoding="linear", **changes)
+
+
+def _with_equal_powers(
+    name: str, problem: Problem, beams_for: Callable[[Setting, float], list[Array]]
+) -> Design:
+    linear = _as_linear(name, problem)
+    setting = Setting.of(linear)
+    # Without a total limit, the first guess is the power at which the receivers hear about 0 dB.
+    power = problem.power or 1 / (float(energy(np.vstack(setting.receivers))) or 1.0)
+    for _ in range(_MOST_ROUNDS):
+        factors = _at_largest_level(name, linear, _as_factors(linear, beams_for(setting, power)))
+        guess, power = power, float(energy(factors, 3))
+        if power == 0 or abs(power - guess) <= _SETTLED * power:
+            break
+    return _evaluated(linear, factors)
+
+
+def _as_factors(problem: Problem, beams: list[Array]) -> Array:
+    """(signals, n_t, r), with zeros for the signals and the streams that are not given."""
+    shape = (problem._transmitter.signals, problem.channel.n_transmit, max(1, *(x.shape[1] for x in beams)))
+    factors = np.zeros(shape, np.result_type(*beams))
+    for k, own in enumerate(beams):
+        factors[k, :, : own.shape[1]] = own
+    return factors
+
+
+def _at_largest_level(name: str, problem: Problem, factors: Array) -> Array:
+    return np.sqrt(largest_level(name, problem, outer(factors))) * factors
+
+
+def _evaluated(problem: Problem, factors: Array) -> Design:
+    return evaluate(problem, outer(factors), None, factors)

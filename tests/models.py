@@ -1,0 +1,62 @@
+"""The models beyond the paper, written out in plain NumPy, and the channels of their reference values."""
+
+import numpy as np
+
+import cvxsec as cs
+
+MODELS = [("dpc", "joint"), ("linear", "joint"), ("linear", "others_as_noise"), ("linear", "others_known")]
+
+
+def draw(seed, antennas, receivers, eavesdroppers):
+    state = np.random.RandomState(seed)
+    nodes = [
+        (state.randn(m, antennas) + 1j * state.randn(m, antennas)) / np.sqrt(2)
+        for m in (*receivers, *eavesdroppers)
+    ]
+    return cs.Channel(nodes[: len(receivers)], eavesdroppers=nodes[len(receivers) :])
+
+
+def in_physical_units(channel):
+    """The same channel for a power 1,000 times smaller, with gains near 1e-6 and other noise at each node."""
+    own = 1e-6 * np.arange(1, 1 + len(channel.eavesdroppers))
+    return cs.Channel(
+        [1e-6 * h for h in channel.receivers],
+        eavesdroppers=[gain * G for gain, G in zip(own, channel.eavesdroppers)],
+        noise=1e-15,
+        eavesdropper_noise=1e-3 * own**2 if len(own) else None,
+    )
+
+
+def information(F, noise, wanted, interference):
+    def log_det(S):
+        return np.linalg.slogdet(np.eye(len(F)) + F @ S @ F.conj().T / noise)[1]
+
+    return log_det(wanted + interference) - log_det(interference)
+
+
+def textbook_rates(problem, design):
+    channel, Q, order = problem.channel, design.covariances, list(design.order)
+    Z = 0 * Q[0] if design.artificial_noise is None else design.artificial_noise
+    noises = np.broadcast_to(channel.noise, len(Q))
+    own = 1 if channel.eavesdropper_noise is None else channel.eavesdropper_noise
+    listeners = list(zip(channel.eavesdroppers, np.broadcast_to(own, len(channel.eavesdroppers))))
+    rates = []
+    for k, H in enumerate(channel.receivers):
+        later = sum((Q[j] for j in order[order.index(k) + 1 :]), Z)
+        others = sum((Q[j] for j in order if j != k), Z)
+        cover = {"joint": later, "others_as_noise": others, "others_known": Z}[problem.leakage]
+        leak = max((information(G, noise, Q[k], cover) for G, noise in listeners), default=0)
+        rates.append(information(H, noises[k], Q[k], later if problem.precoding == "dpc" else others) - leak)
+    return np.array(rates)
+
+
+def assert_keeps_its_promises(solution):
+    problem = solution.problem
+    np.testing.assert_allclose(solution.rates, textbook_rates(problem, solution), rtol=1e-8, atol=1e-9)
+    blocks = [*solution.covariances, solution.artificial_noise, solution.known_signal]
+    assert problem.power is None or sum(
+        np.trace(x).real for x in blocks if x is not None
+    ) <= problem.power * (1 + 1e-7)
+    assert problem.evaluate(solution).feasible
+    assert all(rate > 0 or not Q.any() for rate, Q in zip(solution.rates, solution.covariances))
+    assert (solution.status == "optimal") == (solution.gap <= 1e-6 * solution.upper_bound < np.inf)
