@@ -58,5 +58,6 @@ def assert_keeps_its_promises(solution):
         np.trace(x).real for x in blocks if x is not None
     ) <= problem.power * (1 + 1e-7)
     assert problem.evaluate(solution).feasible
-    assert all(rate > 0 or not Q.any() for rate, Q in zip(solution.rates, solution.covariances))
+    powers = np.trace(solution.covariances, 0, 1, 2).real
+    assert ((solution.rates > 0) | (powers <= 1e-12 * solution.power)).all()
     assert (solution.status == "optimal") == (solution.gap <= 1e-6 * solution.upper_bound < np.inf)

@@ -81,16 +81,9 @@ class Surrogate:
 
 
 def block_surrogate(instance: Instance, factors: Array, k: int, price_matrix: Array) -> Surrogate:
-    """Eq. 29 for block k at the factors (K, n, r), for any smooth model.
-
-    An information is concave in a signal that it wants, and convex in one that interferes. So a gain keeps
-    its first log-det if it wants Q_k, and a loss keeps its second if Q_k interferes. The rest is linearised.
-    """
+    """Eq. 29 for block k at the factors (K, n, r), for any smooth model. What is not kept is linearised."""
     formula, gains = instance.formula, instance.gains[0]
-    signed = instance.weights[0] @ formula.pieces
-    coefficients = formula.on_terms(
-        np.maximum(signed, 0) * formula.wanted[:, k], np.maximum(-signed, 0) * formula.interference[:, k]
-    )
+    coefficients = formula.concave_terms(instance.weights[0] @ formula.pieces)[k]
     used = (coefficients > 0) & gains[formula.listeners].any(axis=(1, 2))
     kept = LogDetTerms(gains[formula.listeners[used]], coefficients[used], formula.masks[used])
     slope = instance.terms.gradients(instance.terms.expand(factors[None]))[0, k]

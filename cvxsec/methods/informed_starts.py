@@ -31,12 +31,24 @@ class Candidates(NamedTuple):
     @classmethod
     def for_all(cls, starts: list[Array]) -> "Candidates":
         """From factors that each hold a start for every problem."""
-        columns = max(start.shape[-1] for start in starts)
-        owners = np.tile(np.arange(len(starts[0])), len(starts))
-        return cls(owners, np.concatenate([widen(start, columns) for start in starts]))
+        return cls.joined([cls(np.arange(len(start)), start) for start in starts])
 
-    def take(self, rows: Array) -> "Candidates":
+    @classmethod
+    def joined(cls, parts: list["Candidates"]) -> "Candidates":
+        columns = max(part.factors.shape[-1] for part in parts)
+        owners, factors = zip(*((part.owners, widen(part.factors, columns)) for part in parts))
+        return cls(np.concatenate(owners), np.concatenate(factors))
+
+    def take(self, rows: Array | slice) -> "Candidates":
         return Candidates(self.owners[rows], self.factors[rows])
+
+
+def ranks_by_owner(owners: Array, values: Array, last: Array | None = None) -> Array:
+    """Each entry's place among its owner's, from the highest value. Those marked `last` follow all others."""
+    order = np.lexsort((-values, np.zeros(len(owners)) if last is None else last | np.isinf(values), owners))
+    ranks = np.empty(len(owners), int)
+    ranks[order] = np.arange(len(owners)) - np.searchsorted(owners[order], owners[order])
+    return ranks
 
 
 def from_relaxation(instance: Instance, relaxed: Point) -> list[Array]:
@@ -95,22 +107,36 @@ def _unit_columns(beams: Array) -> Array:
     return beams / np.sqrt(energy(beams.swapaxes(-1, -2), 1) + TINY)[..., None, :]
 
 
+def _streams_of(own: Array, factors: Array) -> tuple[Array, Array, Array]:
+    """For each column: the power that its nodes hear, its own power, and whether it counts as a stream."""
+    heard, powers = (factors.conj() * (own @ factors)).real.sum(axis=2), energy(factors.swapaxes(2, 3), 1)
+    is_strong = powers > Multistart.SERVED * powers.sum(axis=(1, 2), keepdims=True)
+    return heard, powers, is_strong | (heard > Multistart.HEARD)
+
+
+def streams_served(instance: Instance, factors: Array) -> Array:
+    """How many each block has: (B, K)."""
+    return _streams_of(Audiences.of(instance).own, strongest_first(factors))[2].sum(axis=2)
+
+
+def only_served(instance: Instance, factors: Array) -> Array:
+    """Without the columns that have all but faded, which would slow Newton's method."""
+    factors = strongest_first(factors)
+    return factors * _streams_of(Audiences.of(instance).own, factors)[2][:, :, None, :]
+
+
 def one_stream_away(instance: Instance, factors: Array) -> Candidates:
     """The point with one stream dropped, added, or both; each with beams made anew for its streams."""
     counts, audiences = stream_counts(instance), Audiences.of(instance)
     columns = max(counts.max(), min(factors.shape[-1], instance.dimension))
     factors = widen(strongest_first(factors), columns)
-    heard, powers = (
-        (factors.conj() * (audiences.own @ factors)).real.sum(axis=2),
-        energy(factors.swapaxes(2, 3), 1),
-    )
-    served = (heard > Multistart.SERVED) | (
-        powers > Multistart.SERVED * powers.sum(axis=(1, 2), keepdims=True)
-    )
+    heard, powers, served = _streams_of(audiences.own, factors)
     # A stream is known by the row through which its node hears it. The others must keep out of that row.
     rows = audiences.own @ factors * (served / np.sqrt(np.maximum(heard, TINY)))[:, :, None, :]
 
-    owners, dropped, added = _moves(served, counts * audiences.own.any(axis=(2, 3)))
+    work = instance.blocks * instance.dimension**3
+    most = int(np.clip(Multistart.MOVES_WORK / work, Multistart.LEAST_MOVES, Multistart.MOVES))
+    owners, dropped, added = _moves(served, counts * audiences.own.any(axis=(2, 3)), heard, most)
     part, moves = instance.take(owners), np.arange(len(owners))
     kept = served[owners] & (np.arange(served[0].size).reshape(served[0].shape) != dropped[:, None, None])
     rows, powers, own = rows[owners] * kept[:, :, None, :], powers[owners] * kept, audiences.own[owners]
@@ -133,8 +159,11 @@ def one_stream_away(instance: Instance, factors: Array) -> Candidates:
     return Candidates(owners, at_full_power(_unit_columns(beams) * np.sqrt(powers)[:, :, None, :], part))
 
 
-def _moves(served: Array, counts: Array) -> tuple[Array, Array, Array]:
-    """For each move: its problem, the column that it drops, and the block that gains one. -1 is none."""
+def _moves(served: Array, counts: Array, heard: Array, most: int) -> tuple[Array, Array, Array]:
+    """For each move: its problem, the column that it drops, and the block that gains one. -1 is none.
+
+    Single moves come before swaps, and weak streams are dropped before strong ones.
+    """
     batch, blocks, columns = served.shape
     can_drop = np.column_stack([np.ones(batch, bool), served.reshape(batch, -1)])
     from_block = np.append(-1, np.arange(blocks).repeat(columns))
@@ -149,7 +178,10 @@ def _moves(served: Array, counts: Array) -> tuple[Array, Array, Array]:
     is_full = served.sum(axis=2) >= counts
     possible[:, 1:, 1:] &= ~((from_block[1:, None] == np.arange(blocks)) & is_full[:, None, :])
     owners, dropped, added = np.nonzero(possible)
-    return owners, dropped - 1, added - 1
+    strength = np.column_stack([np.zeros(batch), heard.reshape(batch, -1)])[owners, dropped]
+    ranks = ranks_by_owner(owners, -strength, (dropped > 0) & (added > 0))
+    kept = np.argsort(ranks, kind="stable")[: np.sum(ranks < most)]
+    return owners[kept], dropped[kept] - 1, added[kept] - 1
 
 
 def _confined(instance: Instance, matrices: Array, blocks: Array | slice) -> Array:

@@ -76,19 +76,18 @@ def from_warm(instance: Instance, run: Run, ids: Array, start: Point, effort: Ef
 
 def from_start(instance: Instance, run: Run, ids: Array, start: Point, effort: Effort) -> Result:
     """Climb in the columns that the start has."""
-    return _finish(instance, run, ids, first_steps(instance, run, ids, start, effort), effort)
+    return _finish(instance, run, ids, _first_climb(instance, run, ids, start, effort), effort)
 
 
-def first_steps(instance: Instance, run: Run, ids: Array, start: Point, effort: Effort) -> Iterate:
-    """The same climb, without a check of where it ends."""
+def first_steps(instance: Instance, run: Run, ids: Array, start: Point, effort: Effort) -> Result:
+    """The same climb, in which no receiver is silenced."""
+    return _checked(instance, _first_climb(instance, run, ids, start, effort))
+
+
+def _first_climb(instance: Instance, run: Run, ids: Array, start: Point, effort: Effort) -> Iterate:
     multipliers, level = _guess_prices(instance, start.factors)
     state = Iterate(start, multipliers, instance.even_shares(), np.zeros(instance.batch, bool))
     return _climb(instance, run, ids, state, level, effort)
-
-
-def go_on(instance: Instance, run: Run, ids: Array, known: Result, effort: Effort) -> Result:
-    """Climb on from a point, with its multipliers."""
-    return _finish(instance, run, ids, _resume(instance, run, ids, known, known.point, effort), effort)
 
 
 def with_missing_streams(instance: Instance, run: Run, ids: Array, known: Result) -> Result:
@@ -96,7 +95,9 @@ def with_missing_streams(instance: Instance, run: Run, ids: Array, known: Result
     _, beams = missing_streams(instance, known.point.factors, known.multipliers, known.shares)
     factors = strongest_first(np.concatenate([known.point.factors, beams], axis=3))
     factors = factors[..., : max(factors.any(axis=2).sum(axis=2).max(), 1)]
-    return go_on(instance, run, ids, replace(known, point=Point(factors, known.point.aux)), _HOT)
+    return _finish(
+        instance, run, ids, _resume(instance, run, ids, known, Point(factors, known.point.aux), _HOT), _HOT
+    )
 
 
 def settle(instance: Instance, run: Run, ids: Array, result: Result) -> Result:
@@ -126,7 +127,7 @@ def settle(instance: Instance, run: Run, ids: Array, result: Result) -> Result:
     return result
 
 
-def checked(instance: Instance, found: Iterate) -> Result:
+def _checked(instance: Instance, found: Iterate) -> Result:
     """The feasible point beside an iterate, and its value."""
     point, feasible, _ = restore(instance, found.point)
     result = Result.at(instance, point, feasible)
@@ -141,7 +142,7 @@ def checked(instance: Instance, found: Iterate) -> Result:
 def _finish(instance: Instance, run: Run, ids: Array, found: Iterate, effort: Effort) -> Result:
     """Check an iterate. While a receiver only jams, silence the worst and climb on, if the constraints
     allow."""
-    result = checked(instance, found)
+    result = _checked(instance, found)
     rows = np.flatnonzero(result.jams)
     while len(rows):
         part, known = instance.take(rows), result.take(rows)
@@ -154,7 +155,7 @@ def _finish(instance: Instance, run: Run, ids: Array, found: Iterate, effort: Ef
         if len(rows):
             part, near = part.take(kept), effort._replace(damping=Newton.WARM_DAMPING)
             result.put(
-                rows, checked(part, _resume(part, run, ids[rows], known.take(kept), point.take(kept), near))
+                rows, _checked(part, _resume(part, run, ids[rows], known.take(kept), point.take(kept), near))
             )
             rows = rows[result.jams[rows] & jamming[kept].any(axis=1)]
     return result

@@ -5,25 +5,27 @@ forces out harmful power. Other models have many more, and most are choices of w
 All starts are rows of one batch, and are climbed off the record.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 from cvxsec.methods import informed_starts, local_search
-from cvxsec.methods.informed_starts import Candidates
-from cvxsec.methods.local_search import COLD, WARM, Effort
+from cvxsec.methods.informed_starts import Candidates, ranks_by_owner, streams_served
+from cvxsec.methods.local_search import COLD, WARM
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
-from cvxsec.methods.settings import Multipliers, Multistart, Newton
-from cvxsec.methods.starts import random_start, stream_counts
+from cvxsec.methods.screening import screen
+from cvxsec.methods.settings import Multistart, Newton, Screening
+from cvxsec.methods.starts import Audiences, random_start, stream_counts
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance
 
 Climb = Callable[[Instance, Run, Array, Array], Result]
-_HEAT = Effort(Newton.STAGE_ACCURACY, Multipliers.STAGE_VIOLATION, limit=Multistart.HEAT_STEPS)
-_FINAL = WARM._replace(accuracy=Multistart.FINAL_ACCURACY, violation=Multistart.FINAL_ACCURACY)
+_FINAL = WARM._replace(
+    accuracy=Multistart.FINAL_ACCURACY, violation=Multistart.FINAL_ACCURACY, limit=Multistart.FINAL_STEPS
+)
 # Each seed gets this many random starts of its own.
 _STARTS_A_SEED = 1_000_003
 
@@ -33,27 +35,29 @@ def best_of_other_starts(
 ) -> Result:
     """Each problem's best point from the starts that are left, after `used`; or -inf for its value."""
     search = _Search(instance, run, known, (run.starts or np.inf) - used)
-    is_dear = instance.feasible.others or instance.blocks * instance.dimension > Multistart.DEAR_SIZE
     guesses = [] if relaxed is None else informed_starts.from_relaxation(instance, relaxed)
+    is_dear = instance.feasible.others or instance.blocks * instance.dimension > Multistart.DEAR_SIZE
     if instance.formula.is_concave and instance.streams is None:
         # Every local optimum is the best, so another start can only mend a search that stalled.
-        random_starts = 0 if known.stationary.all() else Multistart.RANDOM_WHEN_DEAR
+        climbed = 0 if known.stationary.all() else Multistart.RANDOM_WHEN_DEAR
     elif instance.formula.is_nested and instance.streams is None and not instance.forbids_jamming:
-        random_starts = Multistart.RANDOM_WHEN_DEAR if is_dear or instance.provable else Multistart.RANDOM
-        if guesses:
-            aux = relaxed.aux if relaxed is not None and instance.feasible.shared else None
+        climbed = Multistart.RANDOM_WHEN_DEAR if is_dear or instance.provable else Multistart.RANDOM
+        if relaxed is not None:
+            aux = relaxed.aux if instance.feasible.shared and relaxed.aux.size else None
             search.climb(
                 Candidates.for_all([*guesses, informed_starts.uniform_power(instance)]), partial(_warm, aux)
             )
     else:
-        random_starts = Multistart.RANDOM_BESIDE_PURPOSEFUL
+        climbed, count = 0, Multistart.RANDOM_WHEN_DEAR if is_dear else Multistart.RANDOM_AMONG_STREAMS
         starts = informed_starts.as_starts(instance, guesses) + informed_starts.each_alone(instance)
-        search.race(Candidates.for_all(starts))
+        if search.trusts_screening:
+            search.race(Candidates.for_all(starts + search.random_starts(count // 2)))
+        else:
+            search.race(Candidates.for_all(starts))
+            search.climb(Candidates.for_all(search.random_starts(count)), _cold)
         search.move_streams()
-    if count := random_starts if run.starts is None else int(search.left.max()):
-        first = 1 + _STARTS_A_SEED * run.seed
-        starts = [random_start(instance, seed) for seed in range(first, first + count)]
-        search.climb(Candidates.for_all(starts), _cold)
+    if count := climbed if run.starts is None else int(search.left.max()):
+        search.climb(Candidates.for_all(search.random_starts(count)), _cold)
     return search.best
 
 
@@ -64,76 +68,97 @@ class _Search:
         self.instance, self.run, self.known = instance, run, known
         self.left = np.full(instance.batch, left)
         self.best = Result.at(instance, instance.zero(), np.zeros(instance.batch, bool))
+        self._last_seed = _STARTS_A_SEED * run.seed
+        # Against an eavesdropper, or at a tie, screening creeps, and a start's value says less.
+        self.trusts_screening = instance.formula.is_smooth and not Audiences.of(instance).leak.any()
 
-    def leader(self) -> Result:
-        leader = self.known.take(np.arange(self.instance.batch))
-        leader.improve(np.arange(self.instance.batch), self.best)
-        return leader
+    def random_starts(self, count: int) -> list[Array]:
+        self._last_seed += count
+        return [random_start(self.instance, self._last_seed - back) for back in reversed(range(count))]
 
     def climb(self, candidates: Candidates, climb: Climb) -> None:
         """Climb from each start to the end."""
-        candidates = self._affordable(candidates)
-        if len(candidates.owners):
-            self._offer(candidates.owners, self._in_batches(candidates, climb))
+        self._climb(self._affordable(candidates), climb)
 
     def race(self, candidates: Candidates) -> None:
-        """Take a few steps from each start, and go on with the best: successive halving, in two rounds."""
-        candidates = self._affordable(candidates)
-        if not len(candidates.owners):
-            return
-        heats = self._in_batches(candidates, _heat)
-        rows = np.flatnonzero(_ranks(candidates.owners, heats.value) < Multistart.FINALISTS)
-
-        def final(part: Instance, run: Run, ids: Array, chosen: Array) -> Result:
-            return local_search.go_on(part, run, ids, heats.take(chosen), _FINAL)
-
-        self._offer(
-            candidates.owners[rows], self._in_batches(Candidates(candidates.owners[rows], rows), final)
+        """Thin the starts out by successive halving, and climb from the best that serve different streams."""
+        candidates, leader = self._affordable(candidates), self._leader()
+        rounds: list[tuple[Callable[[Candidates], tuple[Array, Array]], int]] = [
+            (self._heat, Multistart.FINALISTS)
+        ]
+        if self.trusts_screening:
+            rounds = [(partial(self._screened, steps), survivors) for steps, survivors in Screening.ROUNDS]
+        for advance, survivors in rounds:
+            if not len(candidates.owners):
+                return
+            factors, values = advance(candidates)
+            streams = streams_served(self.instance.take(candidates.owners), factors)
+            kept = self._most_promising(candidates.owners, streams, values, leader, survivors)
+            candidates, values = Candidates(candidates.owners[kept], factors[kept]), values[kept]
+        to_beat = np.where(leader.jams, -np.inf, leader.value)[candidates.owners]
+        self._climb(
+            candidates.take(values >= to_beat - Multistart.HOPELESS * np.abs(to_beat)), _from_screened
         )
+
+    def _screened(self, steps: int, candidates: Candidates) -> tuple[Array, Array]:
+        return screen(self.instance.take(candidates.owners), candidates.factors, steps)
+
+    def _heat(self, candidates: Candidates) -> tuple[Array, Array]:
+        found = Result.joined(list(self._in_batches(candidates, _heat)))
+        return found.point.factors, found.value
 
     def move_streams(self) -> None:
         """From each problem's best point, add, drop or swap one stream, for as long as that gains."""
         rows = np.arange(self.instance.batch)
         for _ in range(Multistart.ROUNDS):
-            before = self.leader()
+            before = self._leader()
             rows = rows[np.isfinite(before.value[rows]) & (self.left[rows] > 0)]
             if not len(rows) or self.run.seconds_left() <= 0:
                 return
             moves = informed_starts.one_stream_away(self.instance.take(rows), before.point.factors[rows])
-            moves = Candidates(rows[moves.owners], moves.factors)
-            if len(moves.owners):
-                ranks = _ranks(moves.owners, self._values(moves))
-                self.race(moves.take(np.argsort(ranks, kind="stable")[: np.sum(ranks < Multistart.MOVES)]))
+            self.race(Candidates(rows[moves.owners], moves.factors))
             rows = rows[
                 self.best.beats(before, Multistart.IMPROVEMENT * np.abs(np.nan_to_num(before.value)))[rows]
             ]
 
-    def _values(self, candidates: Candidates) -> Array:
-        """At the starts, scaled to their tightest limit where that is simple."""
-        part, factors = self.instance.take(candidates.owners), candidates.factors
-        if part.feasible.shrinkable and not (part.feasible.plain or part.feasible.others):
-            factors = factors / np.sqrt(part.feasible.load(factors) + 1e-300)[:, None, None, None]
-        return part.value(factors)
+    def _leader(self) -> Result:
+        rows = np.arange(self.instance.batch)
+        leader = self.known.take(rows)
+        leader.improve(rows, self.best)
+        return leader
+
+    def _most_promising(
+        self, owners: Array, streams: Array, values: Array, leader: Result, count: int
+    ) -> Array:
+        """The best start for each choice of streams, unless the leader has those and is ahead of it."""
+        _, choices = np.unique(np.column_stack([owners, streams]), axis=0, return_inverse=True)
+        is_known = (streams == streams_served(self.instance, leader.point.factors)[owners]).all(axis=1)
+        is_behind = (
+            is_known & (values <= leader.value[owners]) & leader.stationary[owners] & self.trusts_screening
+        )
+        rows = np.flatnonzero((ranks_by_owner(choices.ravel(), values) == 0) & ~is_behind)
+        return rows[ranks_by_owner(owners[rows], values[rows]) < count]
 
     def _affordable(self, candidates: Candidates) -> Candidates:
         """Each problem's first starts, as many as it has left."""
-        order = _ranks(candidates.owners, -np.arange(len(candidates.owners)))
-        kept = candidates.take(order < self.left[candidates.owners] * (self.run.seconds_left() > 0 or np.nan))
+        order = ranks_by_owner(candidates.owners, -np.arange(len(candidates.owners)))
+        kept = candidates.take((order < self.left[candidates.owners]) & (self.run.seconds_left() > 0))
         self.left -= np.bincount(kept.owners, minlength=len(self.left))
         return kept
 
-    def _in_batches(self, candidates: Candidates, climb: Climb) -> Result:
-        size, found = batch_size(self.instance), []
-        for first in range(0, len(candidates.owners), size):
-            owners, starts = candidates.take(slice(first, first + size))  # type: ignore[arg-type]
-            found.append(
-                climb(self.instance.take(owners), self.run.aside(len(owners)), np.arange(len(owners)), starts)
-            )
-        return Result.joined(found)
+    def _climb(self, candidates: Candidates, climb: Climb) -> None:
+        if len(candidates.owners):
+            found = Result.joined(list(self._in_batches(candidates, climb)))
+            rows = np.flatnonzero(ranks_by_owner(candidates.owners, found.value, found.jams) == 0)
+            self.best.improve(candidates.owners[rows], found.take(rows))
 
-    def _offer(self, owners: Array, found: Result) -> None:
-        rows = np.flatnonzero(_ranks(owners, found.value, found.jams) == 0)
-        self.best.improve(owners[rows], found.take(rows))
+    def _in_batches(self, candidates: Candidates, climb: Climb) -> Iterator[Result]:
+        size = batch_size(self.instance)
+        for first in range(0, len(candidates.owners), size):
+            owners, starts = candidates.take(slice(first, first + size))
+            yield climb(
+                self.instance.take(owners), self.run.aside(len(owners)), np.arange(len(owners)), starts
+            )
 
 
 def batch_size(instance: Instance) -> int:
@@ -146,23 +171,21 @@ def batch_size(instance: Instance) -> int:
     return max(1, Multistart.BATCH_NUMBERS // (unknowns * max(min(unknowns, Newton.DENSE_SIZE), rows)))
 
 
-def _ranks(owners: Array, values: Array, last: Array | None = None) -> Array:
-    """Each entry's place among its owner's, from the highest value. Those marked `last` follow all others."""
-    order = np.lexsort((-values, np.zeros(len(owners)) if last is None else last | np.isinf(values), owners))
-    ranks = np.empty(len(owners), int)
-    ranks[order] = np.arange(len(owners)) - np.searchsorted(owners[order], owners[order])
-    return ranks
-
-
 def _cold(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
     return local_search.from_cold(instance, run, ids, factors, COLD if instance.formula.is_nested else _FINAL)
 
 
 def _warm(aux: Array | None, instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
-    point = Point(factors, instance.zero().aux if aux is None or not aux.size else aux)
-    return local_search.from_warm(instance, run, ids, point)
+    return local_search.from_warm(
+        instance, run, ids, Point(factors, instance.zero().aux if aux is None else aux)
+    )
+
+
+def _from_screened(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
+    start = Point(informed_starts.only_served(instance, factors), instance.zero().aux)
+    return local_search.from_start(instance, run, ids, start, _FINAL)
 
 
 def _heat(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
-    start = Point(factors, instance.zero().aux)
-    return local_search.checked(instance, local_search.first_steps(instance, run, ids, start, _HEAT))
+    effort = _FINAL._replace(limit=Multistart.HEAT_STEPS, accuracy=Multistart.HEAT_ACCURACY)
+    return local_search.first_steps(instance, run, ids, Point(factors, instance.zero().aux), effort)

@@ -184,18 +184,37 @@ class Multistart:
     DEAR_SIZE = 256
     # Starts that give the relaxation's known signal to one block, and that share its total anew.
     MOST_HOSTS, RESHUFFLES = 8, 6
-    # Elsewhere the local optima are choices of streams, which purposeful starts cover better than random
-    # ones.
-    RANDOM_BESIDE_PURPOSEFUL = 2
-    # Starts are compared after this many steps, and the best few go on to this accuracy.
-    HEAT_STEPS, FINALISTS, FINAL_ACCURACY = 6, 3, 1e-6
-    # Rounds of adding, dropping or swapping one stream, and how many such moves are climbed in each.
-    ROUNDS, MOVES = 8, 8
-    # A stream counts as served if it adds this share to what its node hears, or this share of all power.
-    SERVED = 1e-3
-    # A start is not climbed if it lies below the best by more than this multiple of what climbs have gained.
-    HOPELESS = 3.0
+    # Where the local optima are choices of streams. With 10, one problem in 40 missed the best by over 1%.
+    RANDOM_AMONG_STREAMS = 24
+    # A heat compares starts after so many Newton steps. After 6, those that fall back to the leader still
+    # lead.
+    HEAT_STEPS, HEAT_ACCURACY = 16, 1e-4
+    # The best few with different streams are climbed on, unless they trail the leader by this share.
+    FINALISTS, HOPELESS = 2, 0.1
+    # Enough to tell local optima apart. Only the winner is climbed to the last digit.
+    FINAL_STEPS, FINAL_ACCURACY = 40, 1e-6
+    # Rounds of adding, dropping or swapping one stream.
+    ROUNDS = 8
+    # A round screens this many moves at most. Large problems get fewer: the second number over blocks x n^3.
+    MOVES, MOVES_WORK, LEAST_MOVES = 64, 5e5, 4
+    # A stream counts as served if it has this share of all power, or its nodes hear it at this SNR.
+    SERVED, HEARD = 1e-3, 0.1
     # Another start must gain this share to count as another local optimum.
     IMPROVEMENT = 1e-5
     # The numbers that a batch's largest array may hold, so that it stays near the cache.
     BATCH_NUMBERS = 400_000
+
+
+class Screening:
+    # Successive halving: the steps of each round, and how many of a problem's starts go on from it.
+    ROUNDS = (6, 10), (12, 3)
+    # A negative rate counts this many times over; and after some steps of grace, its amplitude falls by this.
+    JAMMING_PENALTY, GRACE, JAMMING_FALL = 2.0, 2, 0.5
+    # The least price of power and of each limit, as shares of the whole; they keep the step bounded.
+    LEAST_PRICE = 1e-3
+    # A slack limit's multiplier falls by at most this factor a step, so that it can come back.
+    FASTEST_FALL = 0.3
+    # Keeps the cost definite against its own rounding.
+    LEAST_COST = 1e-13
+    # Shares fall by the factor e for each nat, divided by this, that a piece lies above the least.
+    SHARPNESS = 3.0

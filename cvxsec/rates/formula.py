@@ -7,6 +7,7 @@ from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
@@ -127,15 +128,29 @@ class Formula:
 
     def on_terms(self, with_wanted: Array, without: Array) -> Array:
         """Coefficients (..., I) of each information's two log-dets, as coefficients (..., T) of the terms."""
-        total = np.zeros((len(self.listeners) + 1, *with_wanted.shape[:-1]))
-        for places, coefficients in zip(self._terms[2], (with_wanted, without)):
-            np.add.at(total, places, np.moveaxis(coefficients, -1, 0))
-        return np.ascontiguousarray(np.moveaxis(total[:-1], 0, -1))
+        stacked = np.concatenate([with_wanted, without], axis=-1)
+        return (stacked.reshape(-1, stacked.shape[-1]) @ self._incidence).reshape(*stacked.shape[:-1], -1)
+
+    @cached_property
+    def _incidence(self) -> sp.csr_array:
+        places = self._terms[2].ravel()
+        return sp.csr_array((np.ones(len(places)), (np.arange(len(places)), places)))[
+            :, : len(self.listeners)
+        ]
+
+    def concave_terms(self, signed: Array) -> Array:
+        """For coefficients (..., I) of the informations: what eq. 29 keeps of the terms, by signal: (..., K, T).
+
+        An information is concave in a signal that it wants, and convex in one that interferes. So a gain keeps
+        its first log-det if it wants the signal, and a loss keeps its second if the signal interferes.
+        """
+        gains, losses = np.maximum(signed, 0)[..., None, :], np.maximum(-signed, 0)[..., None, :]
+        return self.on_terms(gains * self.wanted.T, losses * self.interference.T)
 
     @cached_property
     def mixing(self) -> Array:
         """The pieces as sums of the terms: (P, T)."""
-        return self.on_terms(self.pieces, -self.pieces)
+        return np.ascontiguousarray(self.on_terms(self.pieces, -self.pieces))
 
     @cached_property
     def firsts(self) -> Array:

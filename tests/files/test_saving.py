@@ -91,6 +91,16 @@ def test_files_of_version_1_still_open(suffix):
     )
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".json"])
+@pytest.mark.parametrize(("name", "value"), [("linear", VAL1), ("own_model", VAL2)])
+def test_files_of_version_2_still_open(name, value, suffix):
+    """These files were written once, by version 2. Never write them again."""
+    solution = cs.load_solution(VERSION_1.with_name("version_2") / f"{name}{suffix}")
+    values = [solution.value, solution.problem.evaluate(solution).value, solution.problem.solve().value]
+    assert values == pytest.approx([value] * 3, abs=1e-5)
+    assert len(solution.problem.channel.eavesdroppers) == 2
+
+
 def test_a_checkpoint_of_version_1_still_saves_the_work(tmp_path, monkeypatch):
     (path := tmp_path / "run.ckpt").write_bytes((VERSION_1 / "sweep.ckpt").read_bytes())
     monkeypatch.setattr("cvxsec.studies.sweep_work.solve_all", None)
