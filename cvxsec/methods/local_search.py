@@ -60,7 +60,9 @@ def from_cold(
         )
         moved = nudged(point.factors, nudge[:, None, None, None]) * factors[rows].any(axis=2, keepdims=True)
         start = Iterate(Point(moved, point.aux), *(x[rows] for x in state[1:]))
-        found = _climb(part, run, ids[rows], start, level[rows], _STAGE if stage else effort)
+        found = _climb(
+            part, run, ids[rows], start, level[rows], _STAGE._replace(limit=effort.limit) if stage else effort
+        )
         state.put(rows, found)
         level[rows] = _price_level(part, found.point.factors, found.multipliers)
     return _finish(instance, run, ids, state, effort)

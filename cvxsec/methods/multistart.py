@@ -12,10 +12,10 @@ import numpy as np
 
 from cvxsec.methods import informed_starts, local_search
 from cvxsec.methods.informed_starts import Candidates, ranks_by_owner, streams_served
-from cvxsec.methods.local_search import COLD, WARM
+from cvxsec.methods.local_search import WARM
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
-from cvxsec.methods.screening import screen
+from cvxsec.methods.screening import screen, value_without_jamming
 from cvxsec.methods.settings import Multistart, Newton, Screening
 from cvxsec.methods.starts import Audiences, random_start, stream_counts
 from cvxsec.numerics.linalg import Array
@@ -25,6 +25,9 @@ from cvxsec.presolve.instance import Instance
 Climb = Callable[[Instance, Run, Array, Array], Result]
 _FINAL = WARM._replace(
     accuracy=Multistart.FINAL_ACCURACY, violation=Multistart.FINAL_ACCURACY, limit=Multistart.FINAL_STEPS
+)
+_HEAT = _FINAL._replace(
+    accuracy=Multistart.HEAT_ACCURACY, violation=Multistart.HEAT_ACCURACY, limit=Multistart.HEAT_STEPS
 )
 # Each seed gets this many random starts of its own.
 _STARTS_A_SEED = 1_000_003
@@ -54,7 +57,7 @@ def best_of_other_starts(
             search.race(Candidates.for_all(starts + search.random_starts(count // 2)))
         else:
             search.race(Candidates.for_all(starts))
-            search.climb(Candidates.for_all(search.random_starts(count)), _cold)
+            search.race(Candidates.for_all(search.random_starts(count)), _cold_heat)
         search.move_streams()
     if count := climbed if run.starts is None else int(search.left.max()):
         search.climb(Candidates.for_all(search.random_starts(count)), _cold)
@@ -80,11 +83,11 @@ class _Search:
         """Climb from each start to the end."""
         self._climb(self._affordable(candidates), climb)
 
-    def race(self, candidates: Candidates) -> None:
+    def race(self, candidates: Candidates, heat: Climb | None = None) -> None:
         """Thin the starts out by successive halving, and climb from the best that serve different streams."""
         candidates, leader = self._affordable(candidates), self._leader()
         rounds: list[tuple[Callable[[Candidates], tuple[Array, Array]], int]] = [
-            (self._heat, Multistart.FINALISTS)
+            (partial(self._heat, heat or _heat), Multistart.FINALISTS)
         ]
         if self.trusts_screening:
             rounds = [(partial(self._screened, steps), survivors) for steps, survivors in Screening.ROUNDS]
@@ -96,16 +99,19 @@ class _Search:
             kept = self._most_promising(candidates.owners, streams, values, leader, survivors)
             candidates, values = Candidates(candidates.owners[kept], factors[kept]), values[kept]
         to_beat = np.where(leader.jams, -np.inf, leader.value)[candidates.owners]
-        self._climb(
-            candidates.take(values >= to_beat - Multistart.HOPELESS * np.abs(to_beat)), _from_screened
-        )
+        hopeless = Screening.HOPELESS if self.trusts_screening else Multistart.HOPELESS
+        self._climb(candidates.take(values >= to_beat - hopeless * np.abs(to_beat)), _from_screened)
 
     def _screened(self, steps: int, candidates: Candidates) -> tuple[Array, Array]:
         return screen(self.instance.take(candidates.owners), candidates.factors, steps)
 
-    def _heat(self, candidates: Candidates) -> tuple[Array, Array]:
-        found = Result.joined(list(self._in_batches(candidates, _heat)))
-        return found.point.factors, found.value
+    def _heat(self, heat: Climb, candidates: Candidates) -> tuple[Array, Array]:
+        found, part = (
+            Result.joined(list(self._in_batches(candidates, heat))),
+            self.instance.take(candidates.owners),
+        )
+        value = value_without_jamming(part, part.rates(found.point.factors))
+        return found.point.factors, np.where(np.isfinite(found.value), value, -np.inf)
 
     def move_streams(self) -> None:
         """From each problem's best point, add, drop or swap one stream, for as long as that gains."""
@@ -172,7 +178,7 @@ def batch_size(instance: Instance) -> int:
 
 
 def _cold(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
-    return local_search.from_cold(instance, run, ids, factors, COLD if instance.formula.is_nested else _FINAL)
+    return local_search.from_cold(instance, run, ids, factors)
 
 
 def _warm(aux: Array | None, instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
@@ -187,5 +193,8 @@ def _from_screened(instance: Instance, run: Run, ids: Array, factors: Array) -> 
 
 
 def _heat(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
-    effort = _FINAL._replace(limit=Multistart.HEAT_STEPS, accuracy=Multistart.HEAT_ACCURACY)
-    return local_search.first_steps(instance, run, ids, Point(factors, instance.zero().aux), effort)
+    return local_search.first_steps(instance, run, ids, Point(factors, instance.zero().aux), _HEAT)
+
+
+def _cold_heat(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
+    return local_search.from_cold(instance, run, ids, factors, _HEAT)

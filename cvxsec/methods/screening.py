@@ -18,7 +18,9 @@ def screen(instance: Instance, factors: Array, steps: int) -> tuple[Array, Array
     """The best factors met on the way from each start, and their values."""
     formula, limits, identity = instance.formula, instance.feasible.limits, np.eye(instance.dimension)
     terms = LogDetTerms(instance.gains[:, formula.listeners], instance.weights, formula.masks)
-    is_upper = (limits.bounds > 0) & ~limits.equality & ~limits.add_rows((limits.signs < 0).any(axis=2))
+    is_upper = (
+        (limits.bounds > 0) & ~limits.equality & ~limits.add_rows(np.asarray((limits.signs < 0).any(axis=2)))
+    )
     multipliers = np.broadcast_to(1.0 * is_upper, (instance.batch, limits.size))
     shares, best, best_value = instance.even_shares(), factors, np.full(instance.batch, -np.inf)
     for step in range(steps + 1):
@@ -27,10 +29,7 @@ def screen(instance: Instance, factors: Array, steps: int) -> tuple[Array, Array
         at = terms.expand(factors)
         pieces = at.log_dets @ formula.mixing.T
         rates = formula.least(pieces)
-        value = np.vecdot(instance.weights, rates)
-        if instance.forbids_jamming:
-            # What a receiver gains for the others by jamming will be lost when it is silenced.
-            value = value + Screening.JAMMING_PENALTY * np.minimum(rates, 0).sum(axis=1)
+        value = value_without_jamming(instance, rates)
         best = np.where((value > best_value)[:, None, None, None], factors, best)
         best_value = np.maximum(value, best_value)
         if step == steps:
@@ -69,6 +68,12 @@ def screen(instance: Instance, factors: Array, steps: int) -> tuple[Array, Array
             ratios[:, : formula.count] *= np.where(rates > 0, 1, Screening.JAMMING_FALL)[:, :, None]
         factors = moved * ratios[:, :, None, :]
     return best, best_value
+
+
+def value_without_jamming(instance: Instance, rates: Array) -> Array:
+    """An estimate. What a receiver gains for the others by jamming will be lost when it is silenced."""
+    penalty = Screening.JAMMING_PENALTY * instance.forbids_jamming
+    return np.vecdot(instance.weights, rates) + penalty * np.minimum(rates, 0).sum(axis=1)
 
 
 def _soft_least(instance: Instance, above: Array, log_dets: Array) -> Array:

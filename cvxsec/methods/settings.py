@@ -77,6 +77,8 @@ class Ending:
 class Newton:
     # Real unknowns up to which a Cholesky factor is quickest, and up to which it is the fallback.
     DENSE_SIZE, DENSE_FALLBACK_SIZE = 260, 2500
+    # Above so many unknowns it pays to drop the zero rows of padded antennas, idle pieces and unused columns.
+    PRUNING_SIZE = 64
     MAX_STEPS, MAX_WARM_STEPS = 200, 80
     # The gain that ends a climb: the last, a stage's on the way to full power, and one to the last digit.
     FINAL_ACCURACY, STAGE_ACCURACY, UTMOST_ACCURACY = 1e-11, 1e-5, 1e-18
@@ -208,6 +210,8 @@ class Multistart:
 class Screening:
     # Successive halving: the steps of each round, and how many of a problem's starts go on from it.
     ROUNDS = (6, 10), (12, 3)
+    # The rounds end nearer to an optimum than a heat does, so a start that trails by this share is dropped.
+    HOPELESS = 0.02
     # A negative rate counts this many times over; and after some steps of grace, its amplitude falls by this.
     JAMMING_PENALTY, GRACE, JAMMING_FALL = 2.0, 2, 0.5
     # The least price of power and of each limit, as shares of the whole; they keep the step bounded.

@@ -139,10 +139,10 @@ class Formula:
         ]
 
     def concave_terms(self, signed: Array) -> Array:
-        """For coefficients (..., I) of the informations: what eq. 29 keeps of the terms, by signal: (..., K, T).
+        """What eq. 29 keeps of the terms, by signal (..., K, T), for coefficients of the informations.
 
-        An information is concave in a signal that it wants, and convex in one that interferes. So a gain keeps
-        its first log-det if it wants the signal, and a loss keeps its second if the signal interferes.
+        An information is concave in a signal that it wants, and convex in one that interferes. So a gain
+        keeps its first log-det if it wants the signal, and a loss keeps its second if the signal interferes.
         """
         gains, losses = np.maximum(signed, 0)[..., None, :], np.maximum(-signed, 0)[..., None, :]
         return self.on_terms(gains * self.wanted.T, losses * self.interference.T)

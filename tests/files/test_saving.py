@@ -92,7 +92,7 @@ def test_files_of_version_1_still_open(suffix):
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".json"])
-@pytest.mark.parametrize(("name", "value"), [("linear", VAL1), ("own_model", VAL2)])
+@pytest.mark.parametrize(("name", "value"), [("linear", 1.704258), ("own_model", 1.437867)])
 def test_files_of_version_2_still_open(name, value, suffix):
     """These files were written once, by version 2. Never write them again."""
     solution = cs.load_solution(VERSION_1.with_name("version_2") / f"{name}{suffix}")

@@ -1,12 +1,13 @@
 """The bound and the rates against 60-digit arithmetic, and the stationarity test on planted saddles."""
 
+import cvxpy as cp
 import mpmath as mp
 import numpy as np
 import pytest
 
 import cvxsec as cs
 from tests.helpers import EXAMPLE1, EXAMPLE3, gaussian, quiet
-from tests.internals import Optimum
+from tests.internals import Optimum, instance_of
 
 mp.mp.dps = 60
 
@@ -180,3 +181,24 @@ def test_an_early_stop_is_no_proof_of_infeasibility():
 def test_an_unproved_answer_keeps_the_least_bound_found():
     problem = cs.Problem(EXAMPLE3.channel, EXAMPLE3.weights, 1, [cs.PerReceiverPower({2: 0.01})], [0, 1, 2])
     assert problem.solve("direct").upper_bound == pytest.approx(0.456015, abs=1e-6)
+
+
+@pytest.mark.parametrize("snr_db", [80, 140])
+def test_one_strong_beam_does_not_swamp_the_other_directions_of_a_receiver(snr_db):
+    h, power = np.array([[1], [0.3 + 0.7j], [-0.9j]]), cs.db(snr_db)
+    instance = instance_of(
+        cs.Problem(cs.Channel([np.hstack([h, [[0], [1], [0]], [[0], [0], [1]]])]), power=power)
+    )
+    beam = gaussian(np.random.default_rng(0), 1, 1, 3, 1)
+    heard = exact(instance.gains[0, 0] @ beam[0, 0])
+    assert instance.value(beam)[0] == pytest.approx(float(mp.log(1 + trace(heard.H * heard))), rel=1e-12)
+
+
+def test_multipliers_that_price_an_auxiliary_variable_give_no_false_bound():
+    problem = EXAMPLE3.subject_to(lambda Q: cp.sum(cp.abs(sum(Q))) <= 0.5)
+    optimum, best = Optimum(problem), problem.solve().value
+    for dropped in range(optimum.multipliers.shape[1]):
+        for factor in 0, 0.9:
+            multipliers = optimum.multipliers.copy()
+            multipliers[0, dropped] *= factor
+            assert optimum.bound_at(optimum.factors, multipliers) >= best * (1 - 1e-9)

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dposv, dpotrs
 
 from cvxsec.methods.newton.quadratic import NewtonStep, Quadratic
 from cvxsec.methods.settings import Newton
-from cvxsec.numerics.linalg import TINY, Array, adjoint, flatten, pair_rows, trace
+from cvxsec.numerics.linalg import TINY, Array, adjoint, flatten, trace
 from cvxsec.presolve.feasible_set import Point
 
 
@@ -17,6 +17,9 @@ class FreeEntries(NamedTuple):
 
     size: int
     chosen: Array | slice  # among the flattened factors and the auxiliary values
+    entries: tuple[
+        Array, Array, Array
+    ]  # the chosen entries of the factors: block, row, and column over all blocks
     sources: Array  # entries of `_real_blocks`,
     places: Array  # their places in the flattened system,
     columns: Array  # and the factors' column, counted over all blocks, that each acts on
@@ -41,7 +44,9 @@ def _layout(mask: bytes, shape: tuple[int, int, int], parts: int, aux: int, proj
     free = np.frombuffer(mask, bool).repeat(parts)
     size, nothing = int(free.sum()) + aux, np.zeros(0, int)
     if size > Newton.DENSE_FALLBACK_SIZE:
-        return FreeEntries(size, slice(None), nothing, nothing, nothing, nothing, projectors)
+        return FreeEntries(
+            size, slice(None), (nothing, nothing, nothing), nothing, nothing, nothing, nothing, projectors
+        )
     block, row, column, part = np.unravel_index(np.flatnonzero(free), (*shape, parts))
     stream = block * shape[2] + column
     i, j = np.nonzero(stream[:, None] == stream)
@@ -49,7 +54,8 @@ def _layout(mask: bytes, shape: tuple[int, int, int], parts: int, aux: int, proj
         (part[i] * parts + part[j], block[i], row[i], row[j]), (parts**2, shape[0], shape[1], shape[1])
     )
     chosen = slice(None) if free.all() else np.flatnonzero(np.append(free, np.ones(aux, bool)))
-    return FreeEntries(size, chosen, sources, i * size + j, stream[i], i == j, projectors)
+    entries = block[::parts], row[::parts], stream[::parts]
+    return FreeEntries(size, chosen, entries, sources, i * size + j, stream[i], i == j, projectors)
 
 
 def dense_step(model: Quadratic, damping: Array, free: FreeEntries) -> NewtonStep:
@@ -104,31 +110,49 @@ def dense_step(model: Quadratic, damping: Array, free: FreeEntries) -> NewtonSte
 
 def _row_curvature(model: Quadratic, free: FreeEntries) -> Array:
     """The part of minus the Hessian that is a weighted sum of squares of rows."""
-    factors, at = model.point.factors, model.at
-    batch, count, _, columns = factors.shape
-    heard = at.heard.reshape(*at.heard.shape[:3], count, columns)
-    term_rows = flatten(pair_rows(at.whitened, heard), 3)
-    weights = model.terms.coefficients.repeat(term_rows.shape[2] ** 2, axis=1)
+    factors, at, local_rows = model.point.factors, model.at, model.local.rows
+    (batch, count, _, columns), (blocks, rows, streams) = factors.shape, free.entries
     # V_k -> V_k U changes nothing for unitary U. Springs against it keep those directions from
     # looking indefinite, which would call for damping that slows the others.
     turning = adjoint(factors) @ model.metric
     turning = turning / np.sqrt(np.abs(trace(turning @ factors)).sum(axis=1) + TINY)[:, None, None, None]
-    turn_rows = flatten(pair_rows(turning, _own_columns(count, columns), -1), 3)
-    width, local_rows = term_rows.shape[-1], model.local.rows
-    first, second = weights.shape[1], weights.shape[1] + count * columns**2
-    rows = np.zeros((batch, second + local_rows.shape[1], local_rows.shape[2]))
-    rows[:, :first, :width] = term_rows.reshape(batch, -1, width)
-    rows[:, first:second, :width] = turn_rows.reshape(batch, -1, width)
-    rows[:, second:] = local_rows
-    rows = (model.confine(rows) if free.needs_projectors else rows)[:, :, free.chosen]
-    weighted = rows.copy()
-    weighted[:, :first] *= weights[:, :, None]
-    return rows.swapaxes(1, 2) @ weighted
+    whitened = at.whitened.take(rows, axis=3)
+    if free.needs_projectors:
+        assert model.allowed is not None
+        whitened = (at.whitened[:, :, None] @ model.allowed).swapaxes(2, 3)[..., blocks, rows]
+        turning, local_rows = turning @ model.allowed, model.confine(local_rows)
+    squares = [
+        (
+            _paired(whitened, at.heard.take(streams, axis=3), 1),
+            model.terms.coefficients.repeat(whitened.shape[2] ** 2, axis=1),
+        ),
+        (
+            _paired(turning.take(rows, axis=3), _own_columns(count, columns).take(streams, axis=2), -1),
+            np.ones((batch, count * columns**2)),
+        ),
+    ]
+    stacked, weights = (np.concatenate(parts, axis=1) for parts in zip(*squares))
+    if free.size > Newton.PRUNING_SIZE and not (used := weights.any(axis=0) & stacked.any(axis=(0, 2))).all():
+        stacked, weights = stacked[:, used], weights[:, used]
+    if free.size > stacked.shape[2]:
+        stacked = np.pad(stacked, ((0, 0), (0, 0), (0, free.size - stacked.shape[2])))
+    if local_rows.shape[1]:
+        stacked = np.concatenate([stacked, local_rows[:, :, free.chosen]], axis=1)
+        weights = np.concatenate([weights, np.ones(local_rows.shape[:2])], axis=1)
+    return stacked.swapaxes(1, 2) @ (stacked * weights[:, :, None])
+
+
+def _paired(left: Array, right: Array, sign: int) -> Array:
+    """`pair_rows` for chosen entries alone: (B, T, m, entries) twice gives (B, T m m, real unknowns)."""
+    is_complex = np.iscomplexobj(left) or np.iscomplexobj(right)
+    products = ((1 + 1j) * left.conj() if is_complex else left)[..., :, None, :] * right[..., None, :, :]
+    products = products + (-1j * sign if is_complex else sign) * products.swapaxes(2, 3)
+    return flatten(products.reshape(len(left), -1, left.shape[3]), 1)
 
 
 @lru_cache(maxsize=32)
 def _own_columns(count: int, columns: int) -> Array:
-    return np.eye(count * columns).reshape(count, columns, count, columns)
+    return np.eye(count * columns).reshape(count, columns, -1)
 
 
 def _real_blocks(blocks: Array, model: Quadratic) -> Array:
