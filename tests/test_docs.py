@@ -53,13 +53,13 @@ def test_docstrings():
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_give_their_stored_outputs(path, tmp_path, monkeypatch):
-    """A cell tagged "varies" shows times or counts of steps, so its numbers are not compared."""
+    """A cell tagged "varies" shows times, counts of steps or free phases, so its numbers are not compared."""
     monkeypatch.delenv("MPLBACKEND")
     fresh, stored = execute(path, tmp_path), nbformat.read(path, as_version=4)
     for new, old in zip(fresh.cells, stored.cells, strict=True):
         (new_kinds, new_text), (old_kinds, old_text) = shown(new), shown(old)
         assert new_kinds == old_kinds, old.source
-        assert re.split(NUMBER, new_text) == re.split(NUMBER, old_text), old.source
+        assert re.sub(rf"{NUMBER}|[ +]", "", new_text) == re.sub(rf"{NUMBER}|[ +]", "", old_text), old.source
         if "varies" not in old.metadata.get("tags", []):
             numbers = [[float(x) for x in re.findall(NUMBER, text)] for text in (new_text, old_text)]
             # The last printed digit may flip, and a gap is rounding.

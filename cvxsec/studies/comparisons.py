@@ -50,8 +50,8 @@ def compare_orders(problem: Problem, **options: Any) -> pd.DataFrame:
         }
         for solution in solutions
     ]
-    # Rounding must not put another order ahead of a descending one that ties with it.
-    rows.sort(key=lambda row: -(row["weighted_sum_rate"] / top + 1e-9 * row["descending"]))
+    # Rounding must not decide a tie: a descending order leads it, and the others keep their places.
+    rows.sort(key=lambda row: -round(row["weighted_sum_rate"] / top + 2e-9 * row["descending"], 9))
     return pd.DataFrame(rows)
 
 
