@@ -8,10 +8,24 @@ import numpy as np
 
 import cvxsec as cs
 from benchmarks.measure import rayleigh_problems, report, seconds
+from benchmarks.references import DRAWN, drawn
 from benchmarks.robustness import awkward_problem
 from benchmarks.wmmse import wmmse
 
 MODELS = [("dpc", "joint"), ("linear", "joint"), ("linear", "others_as_noise"), ("linear", "others_known")]
+
+
+def reference_values() -> None:
+    cases = [(drawn(*case[:-1], physical), case[-1]) for case in DRAWN for physical in (False, True)]
+    start = time.perf_counter()
+    worst = max(abs(problem.solve().value - value) for problem, value in cases)
+    report(
+        "best known values, worst error",
+        worst,
+        "<=",
+        2e-6,
+        f"{(time.perf_counter() - start) / len(cases):.2f} s each",
+    )
 
 
 def against_wmmse(levels: tuple[int, ...] = (10, 20, 30), draws: int = 100) -> None:
@@ -144,6 +158,7 @@ def interference_channel() -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore", cs.CvxsecWarning)
+    reference_values()
     against_wmmse()
     interference_channel()
     against_random_starts()

@@ -1,30 +1,8 @@
-"""The models beyond the paper, written out in plain NumPy, and the channels of their reference values."""
+"""The models beyond the paper, written out in plain NumPy."""
 
 import numpy as np
 
-import cvxsec as cs
-
 MODELS = [("dpc", "joint"), ("linear", "joint"), ("linear", "others_as_noise"), ("linear", "others_known")]
-
-
-def draw(seed, antennas, receivers, eavesdroppers):
-    state = np.random.RandomState(seed)
-    nodes = [
-        (state.randn(m, antennas) + 1j * state.randn(m, antennas)) / np.sqrt(2)
-        for m in (*receivers, *eavesdroppers)
-    ]
-    return cs.Channel(nodes[: len(receivers)], eavesdroppers=nodes[len(receivers) :])
-
-
-def in_physical_units(channel):
-    """The same channel for a power 1,000 times smaller, with gains near 1e-6 and other noise at each node."""
-    own = 1e-6 * np.arange(1, 1 + len(channel.eavesdroppers))
-    return cs.Channel(
-        [1e-6 * h for h in channel.receivers],
-        eavesdroppers=[gain * G for gain, G in zip(own, channel.eavesdroppers)],
-        noise=1e-15,
-        eavesdropper_noise=1e-3 * own**2 if len(own) else None,
-    )
 
 
 def information(F, noise, wanted, interference):

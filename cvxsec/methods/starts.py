@@ -19,10 +19,10 @@ def stream_counts(instance: Instance) -> Array:
     """
     roles, size = instance.formula.roles, instance.dimension
     antennas = instance.gains.any(axis=(0, 3)).sum(axis=1)[: roles.serves.shape[1]]
-    counts = np.where(roles.serves.any(axis=1), (roles.serves * antennas).max(axis=1), roles.jams @ antennas)
     if instance.provable:
-        counts = np.full(instance.blocks, counts.max())
-    elif instance.formula.is_nested or not instance.feasible.shrinkable:
+        return np.full(instance.blocks, min(max(antennas[: instance.formula.count].max(), 1), size))
+    counts = np.where(roles.serves.any(axis=1), (roles.serves * antennas).max(axis=1), roles.jams @ antennas)
+    if instance.formula.is_nested or not instance.feasible.shrinkable:
         counts = np.maximum(counts, size if size <= Starts.SQUARE_UP_TO else 2 * instance.gains.shape[2] + 1)
     return np.clip(counts, 1, instance.most_streams)
 
@@ -39,16 +39,9 @@ class Audiences(NamedTuple):
     def of(cls, instance: Instance) -> "Audiences":
         formula, roles = instance.formula, instance.formula.roles
         grams = gram(instance.gains[:, : roles.serves.shape[1]])
-        has_own = roles.serves.any(axis=1)
-        members = np.stack(
-            [np.where(np.asarray(has_own)[:, None], roles.serves, roles.jams), roles.leaks_to, roles.disturbs]
-        )
-        sums = members.astype(float)[:, None] @ grams.reshape(*grams.shape[:2], -1)
+        sums = roles.audiences[:, None] @ grams.reshape(*grams.shape[:2], -1)
         own, leak, disturbed = sums.reshape(*sums.shape[:3], *grams.shape[2:])
-        by_information = (instance.weights[:, formula.owners] * formula.even_shares) @ np.maximum(
-            formula.pieces, 0
-        )
-        worth = np.where(has_own, by_information @ formula.wanted, Starts.JAMMING * roles.jams.any(axis=1))
+        worth = instance.weights @ formula.credit + Starts.JAMMING * roles.only_jams
         if (allowed := instance.feasible.allowed) is not None:
             own, leak, disturbed = (allowed @ x @ allowed for x in (own, leak, disturbed))
         return cls(own, leak, disturbed, worth)

@@ -45,7 +45,7 @@ class Instance:
         return np.minimum(self.streams or [self.dimension] * self.blocks, self.dimension)
 
     def even_shares(self) -> Array:
-        return np.tile(self.formula.even_shares, (self.batch, 1))
+        return self.formula.even_shares[None].repeat(self.batch, axis=0)
 
     @cached_property
     def terms(self) -> LogDetTerms:

@@ -31,7 +31,9 @@ def to_solutions(
     """One solution for each problem of the batch. The rates are computed afresh, from the factors."""
     all_rates = instance.rates(result.point.factors)
     values = np.vecdot(all_rates, instance.weights)
-    overshoot = np.nansum(np.abs(result.multipliers), axis=1) * instance.feasible.violation(result.point)
+    overshoot: Array | float = 0.0
+    if (values > result.bound).any():
+        overshoot = np.nansum(np.abs(result.multipliers), axis=1) * instance.feasible.violation(result.point)
     bounds = reconciled(result.bound, np.where(np.isfinite(result.value), values, -np.inf), 2 * overshoot)
     solutions = []
     for index, (problem, frame, steps) in enumerate(zip(problems, frames, run.histories())):

@@ -162,6 +162,13 @@ class Formula:
         """Multipliers on the pieces that add up to 1 in each rate: (P,)."""
         return 1 / np.bincount(self.owners)[self.owners]
 
+    @cached_property
+    def credit(self) -> Array:
+        """How much of each rate is gained by each signal's informations: (R, K)."""
+        return (
+            np.add.reduceat(self.even_shares[:, None] * np.maximum(self.pieces, 0), self.firsts) @ self.wanted
+        )
+
     def least(self, pieces: Array) -> Array:
         """Values (..., P) of the pieces as rates (..., R)."""
         return pieces if self.is_smooth else np.minimum.reduceat(pieces, self.firsts, axis=-1)
@@ -198,3 +205,13 @@ class Roles:
     leaks_to: Array
     disturbs: Array
     jams: Array
+
+    @cached_property
+    def only_jams(self) -> Array:
+        return np.asarray(self.jams.any(axis=1) & ~self.serves.any(axis=1))
+
+    @cached_property
+    def audiences(self) -> Array:
+        """As numbers (3, K, nodes): whom a signal serves, or else jams; leaks to; and disturbs."""
+        own = np.where(self.only_jams[:, None], self.jams, self.serves)
+        return np.stack([own, self.leaks_to, self.disturbs]).astype(float)

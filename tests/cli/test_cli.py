@@ -6,9 +6,9 @@ import pytest
 import scipy.io
 
 import cvxsec as cs
+from benchmarks.references import draw
 from cvxsec.cli import main
 from tests.helpers import EXAMPLE1, outside_file
-from tests.models import draw
 
 
 @pytest.fixture

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
+from benchmarks.references import draw, in_physical_units
 from tests.helpers import EXAMPLE1, EXAMPLE3, quiet, random_covariances
-from tests.models import MODELS, draw, in_physical_units, textbook_rates
+from tests.models import MODELS, textbook_rates
 
 
 @pytest.mark.parametrize(("precoding", "leakage"), MODELS)

@@ -8,8 +8,9 @@ import pytest
 import scipy.linalg
 
 import cvxsec as cs
+from benchmarks.references import draw, in_physical_units
 from tests.helpers import EXAMPLE1, EXAMPLE3, quiet, random_covariances
-from tests.models import draw, in_physical_units, information
+from tests.models import information
 
 WAYS = [
     {"method": "direct"},

@@ -6,36 +6,10 @@ import pytest
 
 import cvxsec as cs
 from benchmarks.linear import awkward_model, interference_problem
+from benchmarks.references import DRAWN, NOISE, draw, drawn
 from benchmarks.wmmse import wmmse
 from tests.helpers import EXAMPLE3, gaussian, outside_file, quiet
-from tests.models import MODELS, assert_keeps_its_promises, draw, in_physical_units
-
-NOISE = {"artificial_noise": True}
-# Best known, or for one receiver optimal, by independent solvers: n_t, receivers, eavesdroppers, dB,
-# arguments.
-DRAWN = [
-    (4, [1, 1, 1], [4], 20, {}, 2.216661),
-    (4, [1, 1, 1], [4], 20, {"leakage": "others_as_noise"}, 3.274649),
-    (4, [1, 1, 1], [4], 20, {"leakage": "others_known"} | NOISE, 2.216661),
-    (4, [1] * 6, [1], 20, {}, 11.141087),
-    (4, [2, 2], [1, 1, 2], 10, {}, 4.565129),
-    (4, [2, 2], [1, 1, 2], 10, NOISE, 5.104962),
-    (4, [2, 2], [1, 1, 2], 10, {"precoding": "dpc"} | NOISE, 5.137994),
-    (6, [2, 2, 2], [2], 30, {"streams": 1}, 16.090010),
-    (6, [1] * 4, [1, 1], 20, {"caps": 1 / 6} | NOISE, 11.011794),
-    (8, [2] * 4, [], 20, {}, 20.467951),
-    (4, [1], [1, 2, 2], 10, {}, 1.998641),
-    (4, [1], [1, 2, 2], 10, NOISE, 2.892006),
-    (6, [1, 1, 1], [2], 10 * np.log10(30), {}, 7.060088),
-]
-
-
-def drawn(antennas, receivers, eavesdroppers, snr_db, arguments, physical=False):
-    channel, power = draw(1, antennas, receivers, eavesdroppers), cs.db(snr_db) * (1e-3 if physical else 1)
-    arguments = {"precoding": "linear"} | arguments
-    caps = [cs.PerAntennaPower(power * arguments.pop("caps"))] if "caps" in arguments else []
-    weights = np.linspace(1, 0.5, len(receivers))
-    return cs.Problem(in_physical_units(channel) if physical else channel, weights, power, caps, **arguments)
+from tests.models import MODELS, assert_keeps_its_promises
 
 
 @pytest.mark.parametrize("physical", [False, True])
@@ -146,7 +120,10 @@ def test_no_worse_than_wmmse(shape):
 
 
 def test_one_call_gives_one_answer_and_more_starts_no_worse():
-    problems = [cs.Problem(x, [1, 0.8, 0.6], 100, precoding="linear") for x in cs.rayleigh(3, [2, 1, 1], [1, 1], draws=3)]
+    problems = [
+        cs.Problem(x, [1, 0.8, 0.6], 100, precoding="linear")
+        for x in cs.rayleigh(3, [2, 1, 1], [1, 1], draws=3)
+    ]
     batch = [s.value for s in cs.solve_many(problems)]
     assert [problem.solve().value for problem in problems] == pytest.approx(batch, rel=1e-7)
     assert problems[0].solve(seed=3).value == problems[0].solve(seed=3).value

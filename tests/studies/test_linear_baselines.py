@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
+from benchmarks.references import draw, in_physical_units
 from cvxsec import baselines
 from tests.helpers import quiet
-from tests.models import draw, in_physical_units, textbook_rates
+from tests.models import textbook_rates
 
 NAMES = ["mrt", "linear_zf", "rzf", "slnr", "null_space_noise"]
 CHANNEL = draw(1, 6, [1, 1, 1], [2])

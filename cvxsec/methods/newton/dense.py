@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dposv, dpotrs
 
 from cvxsec.methods.newton.quadratic import NewtonStep, Quadratic
 from cvxsec.methods.settings import Newton
-from cvxsec.numerics.linalg import TINY, Array, adjoint, flatten, trace
+from cvxsec.numerics.linalg import TINY, Array, adjoint, trace
 from cvxsec.presolve.feasible_set import Point
 
 
@@ -29,7 +29,7 @@ class FreeEntries(NamedTuple):
 
 def free_entries(point: Point, allowed: Array | None) -> FreeEntries:
     factors = point.factors
-    free = np.broadcast_to(np.expand_dims(factors.any(axis=(0, 2)), 1), factors.shape[1:])
+    free = np.asarray(factors.any(axis=(0, 2)))[:, None].repeat(factors.shape[2], axis=1)
     is_diagonal = allowed is None or np.count_nonzero(allowed) == np.count_nonzero(allowed.diagonal(0, 1, 2))
     if allowed is not None and is_diagonal:
         free = free & (allowed.diagonal(0, 1, 2) != 0)[:, :, None]
@@ -121,24 +121,16 @@ def _row_curvature(model: Quadratic, free: FreeEntries) -> Array:
         assert model.allowed is not None
         whitened = (at.whitened[:, :, None] @ model.allowed).swapaxes(2, 3)[..., blocks, rows]
         turning, local_rows = turning @ model.allowed, model.confine(local_rows)
-    squares = [
-        (
-            _paired(whitened, at.heard.take(streams, axis=3), 1),
-            model.terms.coefficients.repeat(whitened.shape[2] ** 2, axis=1),
-        ),
-        (
-            _paired(turning.take(rows, axis=3), _own_columns(count, columns).take(streams, axis=2), -1),
-            np.ones((batch, count * columns**2)),
-        ),
-    ]
-    stacked, weights = (np.concatenate(parts, axis=1) for parts in zip(*squares))
+    term_rows = _paired(whitened, at.heard.take(streams, axis=3), 1)
+    turn_rows = _paired(turning.take(rows, axis=3), _own_columns(count, columns).take(streams, axis=2), -1)
+    (_, first, width), second = term_rows.shape, term_rows.shape[1] + turn_rows.shape[1]
+    stacked = np.zeros((batch, second + local_rows.shape[1], free.size))
+    stacked[:, :first, :width], stacked[:, first:second, :width] = term_rows, turn_rows
+    stacked[:, second:] = local_rows[:, :, free.chosen]
+    weights = np.ones(stacked.shape[:2])
+    weights[:, :first] = model.terms.coefficients.repeat(whitened.shape[2] ** 2, axis=1)
     if free.size > Newton.PRUNING_SIZE and not (used := weights.any(axis=0) & stacked.any(axis=(0, 2))).all():
         stacked, weights = stacked[:, used], weights[:, used]
-    if free.size > stacked.shape[2]:
-        stacked = np.pad(stacked, ((0, 0), (0, 0), (0, free.size - stacked.shape[2])))
-    if local_rows.shape[1]:
-        stacked = np.concatenate([stacked, local_rows[:, :, free.chosen]], axis=1)
-        weights = np.concatenate([weights, np.ones(local_rows.shape[:2])], axis=1)
     return stacked.swapaxes(1, 2) @ (stacked * weights[:, :, None])
 
 
@@ -147,7 +139,7 @@ def _paired(left: Array, right: Array, sign: int) -> Array:
     is_complex = np.iscomplexobj(left) or np.iscomplexobj(right)
     products = ((1 + 1j) * left.conj() if is_complex else left)[..., :, None, :] * right[..., None, :, :]
     products = products + (-1j * sign if is_complex else sign) * products.swapaxes(2, 3)
-    return flatten(products.reshape(len(left), -1, left.shape[3]), 1)
+    return np.ascontiguousarray(products).reshape(len(left), -1, left.shape[3]).view(float)
 
 
 @lru_cache(maxsize=32)
