@@ -11,6 +11,11 @@ from benchmarks.measure import rayleigh_problems, report, seconds
 from benchmarks.references import DRAWN, drawn
 from benchmarks.robustness import awkward_problem
 from benchmarks.wmmse import wmmse
+from cvxsec.methods.local_search import COLD, from_start
+from cvxsec.methods.run import Run
+from cvxsec.methods.starts import at_full_power, in_use, stream_counts
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.problem.prepare import prepare
 
 MODELS = [("dpc", "joint"), ("linear", "joint"), ("linear", "others_as_noise"), ("linear", "others_known")]
 
@@ -77,14 +82,20 @@ def random_problem(seed: int) -> cs.Problem:
 
 
 def best_of_random_starts(problem: cs.Problem, count: int = 50) -> float:
-    rng, signals = np.random.default_rng(0), len(problem.weights) + problem.artificial_noise
-    values = []
-    for _ in range(count):
-        factors = rng.normal(size=(signals, problem.channel.n_transmit, 4)).view(complex)
-        factors *= np.sqrt(rng.dirichlet(np.ones(signals)))[:, None, None]
-        factors *= np.sqrt(problem.power) / np.linalg.norm(factors)
-        values.append(problem.solve(init=factors @ factors.conj().swapaxes(1, 2), starts=1).value)
-    return max(values)
+    """The best local optimum from Gaussian precoders with random powers. Batches make that affordable."""
+    instance, rng = prepare(problem, problem.order, cs.Clarabel())[0], np.random.default_rng(0)
+    shape, columns = (count, instance.blocks, instance.dimension), stream_counts(instance)
+    factors = (
+        rng.normal(size=(*shape, 2 * columns.max())).view(complex) * in_use(columns, columns.max())[:, None]
+    )
+    factors *= np.sqrt(rng.dirichlet(np.ones(instance.blocks), count))[:, :, None, None]
+    best, effort = 0.0, COLD._replace(accuracy=1e-7)
+    for starts in np.array_split(factors, 5):
+        batch = instance.take(np.zeros(len(starts), int))
+        start = Point(at_full_power(starts, batch), batch.zero().aux)
+        found = from_start(batch, Run().aside(len(starts)), np.arange(len(starts)), start, effort)
+        best = max(best, found.value[~found.jams].max(initial=0))
+    return best * problem.weights.max()
 
 
 def against_random_starts(count: int = 200) -> None:

@@ -36,12 +36,17 @@ _HOT = Effort(Newton.UTMOST_ACCURACY, damping=Newton.HOT_DAMPING, stiffness=Mult
 _STAGE = Effort(Newton.STAGE_ACCURACY, Multipliers.STAGE_VIOLATION)
 
 
+def power_stages(instance: Instance) -> tuple[Array, Array]:
+    """Each problem's SNR, and the stages below full power that a cold climb passes."""
+    snr = energy(instance.gains).max(axis=1) / instance.dimension
+    return snr, np.ceil(np.log(np.maximum(snr / Starts.COLD_SNR, 1)) / np.log(Starts.STAGE_RATIO)).astype(int)
+
+
 def from_cold(
     instance: Instance, run: Run, ids: Array, factors: Array | None = None, effort: Effort = COLD
 ) -> Result:
     """Climb from the given factors, or from leakage-aware beams, by continuation in the power."""
-    snr = energy(instance.gains).max(axis=1) / instance.dimension
-    stages = np.ceil(np.log(np.maximum(snr / Starts.COLD_SNR, 1)) / np.log(Starts.STAGE_RATIO)).astype(int)
+    snr, stages = power_stages(instance)
     if factors is None and instance.feasible.plain and stages.any():
         stages[_nulls_are_cheap(instance)] = 0
     first = _quieter(instance, stages) if stages.any() else instance

@@ -58,6 +58,12 @@ def best_of_other_starts(
         else:
             search.race(Candidates.for_all(starts))
             search.race(Candidates.for_all(search.random_starts(count)), _cold_heat)
+            # Stages of power lead to the optima that low power has. Those of high power need starts there.
+            loud, is_staged = (
+                Candidates.for_all(search.random_starts(count)),
+                local_search.power_stages(instance)[1] > 0,
+            )
+            search.race(loud.take(is_staged[loud.owners]), _full_power_heat)
         search.move_streams()
     if count := climbed if run.starts is None else int(search.left.max()):
         search.climb(Candidates.for_all(search.random_starts(count)), _cold)
@@ -106,10 +112,8 @@ class _Search:
         return screen(self.instance.take(candidates.owners), candidates.factors, steps)
 
     def _heat(self, heat: Climb, candidates: Candidates) -> tuple[Array, Array]:
-        found, part = (
-            Result.joined(list(self._in_batches(candidates, heat))),
-            self.instance.take(candidates.owners),
-        )
+        found = Result.joined(list(self._in_batches(candidates, heat)))
+        part = self.instance.take(candidates.owners)
         value = value_without_jamming(part, part.rates(found.point.factors))
         return found.point.factors, np.where(np.isfinite(found.value), value, -np.inf)
 
@@ -198,3 +202,8 @@ def _heat(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
 
 def _cold_heat(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
     return local_search.from_cold(instance, run, ids, factors, _HEAT)
+
+
+def _full_power_heat(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
+    effort = _HEAT._replace(limit=2 * Multistart.HEAT_STEPS, damping=Newton.COLD_DAMPING)
+    return local_search.from_start(instance, run, ids, Point(factors, instance.zero().aux), effort)
