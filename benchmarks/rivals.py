@@ -5,7 +5,7 @@ from functools import cache
 
 import cvxpy as cp
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 
 import cvxsec as cs
 from benchmarks.measure import seconds
@@ -70,11 +70,8 @@ def usual_seconds() -> float:
     return elapsed
 
 
-def lbfgs(problem: cs.Problem, target: float) -> tuple[float, int]:
-    """SciPy's L-BFGS-B on the factors, scaled to the power limit, with exact gradients, from a random start.
-
-    It is told the value to reach, and stops there. Gives the value and the number of evaluations.
-    """
+def _weighted_sum(problem: cs.Problem):
+    """Eq. 4 with its gradient in the factors side by side, and how many columns those have."""
     channel, order = problem.channel, list(problem.order)
     H, G, w = [channel.receivers[k] for k in order], channel.eavesdropper, problem.weights[order]
     starts = np.cumsum([0] + [min(matrix.shape) for matrix in H])
@@ -83,15 +80,28 @@ def lbfgs(problem: cs.Problem, target: float) -> tuple[float, int]:
     terms += [(drop, G, start) for drop, start in zip(-np.diff(w, prepend=0), starts) if drop]
     terms = [(c, F, F.conj().T, np.eye(len(F)), start) for c, F, start in terms]
 
-    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-        scale = np.sqrt(problem.power / (x @ x))
-        V = scale * x.view(complex).reshape(channel.n_transmit, -1)
+    def at(V: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = 0.0, np.zeros_like(V)
         for c, F, adjoint, identity, start in terms:
             X = F @ V[:, start:]
             R = identity + X @ X.conj().T
             value += c * np.linalg.slogdet(R)[1]
             gradient[:, start:] += 2 * c * (adjoint @ np.linalg.solve(R, X))
+        return value, gradient
+
+    return at, starts[-1]
+
+
+def lbfgs(problem: cs.Problem, target: float) -> tuple[float, int]:
+    """SciPy's L-BFGS-B on the factors, scaled to the power limit, with exact gradients, from a random start.
+
+    It is told the value to reach, and stops there. Gives the value and the number of evaluations.
+    """
+    antennas, (weighted_sum, columns) = problem.channel.n_transmit, _weighted_sum(problem)
+
+    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        scale = np.sqrt(problem.power / (x @ x))
+        value, gradient = weighted_sum(scale * x.view(complex).reshape(antennas, -1))
         g = gradient.ravel().view(float)
         return -value, -scale * (g - x * (x @ g) / (x @ x))
 
@@ -99,7 +109,7 @@ def lbfgs(problem: cs.Problem, target: float) -> tuple[float, int]:
         if -intermediate_result.fun >= target:
             raise StopIteration
 
-    start = np.random.default_rng(0).normal(size=2 * channel.n_transmit * starts[-1])
+    start = np.random.default_rng(0).normal(size=2 * antennas * columns)
     options = {"ftol": 0, "gtol": 0, "maxiter": 20_000, "maxfun": 40_000}
     found = minimize(
         loss,
@@ -110,3 +120,31 @@ def lbfgs(problem: cs.Problem, target: float) -> tuple[float, int]:
         options=options,
     )
     return -found.fun, found.nfev
+
+
+def lbfgs_with_trace_inverse(problem: cs.Problem, limit: float) -> float:
+    """The same with a known signal and a price on tr(S^-1), which Brent's method finds. It proves nothing.
+
+    Each solve starts from the last. The tolerances are the loosest that come within 1e-5 of the optimum.
+    """
+    antennas, (weighted_sum, columns) = problem.channel.n_transmit, _weighted_sum(problem)
+    beams = np.random.default_rng(0).normal(size=(antennas, 2 * columns)).view(complex) / np.sqrt(2 * columns)
+    last = {"x": np.hstack([beams, np.eye(antennas)]).ravel().view(float)}
+
+    def loss(x: np.ndarray, price: float) -> tuple[float, np.ndarray]:
+        scale = np.sqrt(problem.power / (x @ x))
+        V = scale * x.view(complex).reshape(antennas, -1)
+        inverse, (value, on_data) = np.linalg.inv(V @ V.conj().T), weighted_sum(V[:, :columns])
+        last.update(value=value, use=np.trace(inverse).real)
+        gradient = 2 * price * (inverse @ (inverse @ V))
+        gradient[:, :columns] += on_data
+        g = gradient.ravel().view(float)
+        return price * last["use"] - value, -scale * (g - x * (x @ g) / (x @ x))
+
+    def excess(log_price: float) -> float:
+        options = {"ftol": 1e-12, "gtol": 1e-8, "maxiter": 5000}
+        last["x"] = minimize(loss, last["x"], (np.exp(log_price),), "L-BFGS-B", True, options=options).x
+        return np.log(last["use"] / limit)
+
+    brentq(excess, np.log(0.1 / limit), np.log(100 / limit), xtol=1e-5)
+    return last["value"]

@@ -26,6 +26,7 @@ from cvxsec.files.saving import load_solution, save
 from cvxsec.files.workspace import load_matrix
 from cvxsec.model.channel import Channel
 from cvxsec.model.constraints import (
+    CovarianceBall,
     CovarianceLimit,
     GroupPower,
     InterferenceLimit,
@@ -34,6 +35,7 @@ from cvxsec.model.constraints import (
     PerAntennaPower,
     PerReceiverPower,
     ServedBy,
+    TraceInverse,
 )
 from cvxsec.model.draws import perturb, rayleigh, rician
 from cvxsec.model.multicarrier import Multicarrier
@@ -60,6 +62,7 @@ __all__ = [
     "Block",
     "Channel",
     "Clarabel",
+    "CovarianceBall",
     "CovarianceLimit",
     "CvxsecError",
     "CvxsecWarning",
@@ -90,6 +93,7 @@ __all__ = [
     "SolverFailedError",
     "SolverUnavailableError",
     "Status",
+    "TraceInverse",
     "__version__",
     "baselines",
     "bc_to_mac",

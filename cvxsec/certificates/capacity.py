@@ -42,7 +42,7 @@ def capacity_bound(
 
     It is the least over a few paddings. The search ends early once it is `enough` or less.
     """
-    L, b = instance.feasible.supporting_plane(multipliers, on_total=True)
+    L, b = instance.feasible.tangent(factors).supporting_plane(multipliers, on_total=True)
     gains, w, V = _by_falling_weight(instance.apart, instance.split(factors))
     carriers = np.arange(len(gains)).reshape(instance.batch, -1)
     if instance.feasible.plain:

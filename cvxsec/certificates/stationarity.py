@@ -34,7 +34,7 @@ def missing_streams(
     (terms, cost), feasible = lagrangian_at(instance, factors, shares), instance.feasible
     at, prices = (
         terms.expand(factors),
-        feasible.prices(multipliers + cost[:, None] * np.eye(1, feasible.size)),
+        feasible.tangent(factors).prices(multipliers + cost[:, None] * np.eye(1, feasible.size)),
     )
     sizes, prices = (
         terms.each.per_block(np.abs(terms.each.coefficients)[..., None, :] * terms.masks.T, at),

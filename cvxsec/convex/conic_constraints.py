@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from cvxsec.numerics.cones import from_symmetric, to_symmetric
 from cvxsec.numerics.linalg import Array, adjoint, outer, pack
+from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.feasible_set import FeasibleSet, Point
 from cvxsec.presolve.restrictions import Ceiling, ConicSet, Limits
 
@@ -32,6 +33,13 @@ def packed(expression: Any) -> Any:
     )
 
 
+def real_trace_inverse(real: Any, imaginary: Any) -> Any:
+    """`cp.tr_inv` of a Hermitian matrix, which CVXPY cannot take, from its two parts."""
+    # The embedding's inverse starts with the real part of the inverse, which has the same trace.
+    size = real.shape[0]
+    return cp.matrix_frac(np.eye(2 * size, size), cp.bmat([[real, -imaginary], [imaginary, real]]))
+
+
 class ConicConstraints:
     """The feasible set for the free blocks' covariances. The other blocks enter through a parameter."""
 
@@ -43,6 +51,7 @@ class ConicConstraints:
         self.constraints: list[Any] = []
         self._readers: list[tuple[Any, Any]] = []  # for each constraint, its rows and how to read its dual
         self._fixed = cp.Parameter(feasible.size) if len(covariances) < blocks else None
+        self._fixed_arguments: list[tuple[Curved, Any]] = []
         self._packed = {k: packed(covariance) for k, covariance in covariances.items()}
         for part, rows, columns in feasible.parts:
             if isinstance(part, Limits):
@@ -51,6 +60,8 @@ class ConicConstraints:
                 self._add_ceiling(part, rows)
             elif isinstance(part, ConicSet):
                 self._add_conic_set(part, rows, columns)
+            elif isinstance(part, Curved):
+                self._add_curved(part, rows)
 
     def hold_others(self, point: Point) -> None:
         """Take the fixed blocks from the point."""
@@ -58,6 +69,8 @@ class ConicConstraints:
             factors = point.factors.copy()
             factors[:, list(self.covariances)] = 0
             self._fixed.value = self.feasible.excess(Point(factors, np.zeros_like(point.aux)))[0]
+            for curved, parameter in self._fixed_arguments:
+                parameter.value = pack(curved.argument(factors)[0])
 
     def aux_values(self, point: Point) -> Array:
         return point.aux if self.aux is None or self.aux.value is None else self.aux.value[None]
@@ -100,6 +113,18 @@ class ConicConstraints:
         self._add(
             slack >> 0 if size > 1 else real_part(slack) >= 0, rows, lambda dual: pack(np.atleast_2d(dual))
         )
+
+    def _add_curved(self, curved: Curved, rows: slice) -> None:
+        size, weights = len(curved.frame), np.broadcast_to(curved.weights, self.blocks)
+        total = sum(weights[k] * covariance for k, covariance in self.covariances.items())
+        entries, rest = packed(curved.frame @ total @ adjoint(curved.frame)), -pack(curved.centre)
+        if self._fixed is not None:
+            self._fixed_arguments.append((curved, rest := cp.Parameter(size**2)))
+        if curved.gauge.sense > 0:
+            self._add(cp.norm(entries + rest) <= 1, rows)
+            return
+        square = cp.reshape(entries + rest, (size, size), order="C")
+        self._add(real_trace_inverse((square + square.T) / 2, (square - square.T) / 2) <= 1, rows)
 
     def _add_conic_set(self, conic: ConicSet, rows: slice, columns: slice) -> None:
         slack = -self._excess(conic.on_covariances, rows, -conic.offset)

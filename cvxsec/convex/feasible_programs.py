@@ -57,6 +57,8 @@ def largest_power(
     power = real_part(cp.trace(metric @ sum(covariances)))
     if not _solved(backend, cp.Problem(cp.Maximize(power), constraints), time_limit):
         return np.inf
+    if feasible.is_curved:
+        feasible = feasible.tangent(psd_factor(np.array([x.value for x in covariances]))[None])
     prices, budget = feasible.supporting_plane(restrictions.multipliers())
     # If every block pays at least 0.9 metric, its power is at most the budget over 0.9.
     surplus = feasible.confine(adjoint(feasible.confine(prices - 0.9 * metric)))

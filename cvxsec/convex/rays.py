@@ -17,7 +17,7 @@ from cvxsec.presolve.feasible_set import unit_ball
 from cvxsec.presolve.restrictions import ConicSet
 
 # Rows that stop uniform power below this share of what the basis allows are scaled badly by that basis.
-_TIGHT = 1e-3
+TIGHT = 1e-3
 
 
 class Reach(NamedTuple):
@@ -61,7 +61,7 @@ def with_hidden_caps(statement: Statement, basis: Array, backend: Backend) -> St
         return statement
     uniform = outer(basis) / basis.shape[1]
     found = farthest(conic, pack(uniform), backend)
-    if found is None or found.distance > _TIGHT:
+    if found is None or found.distance > TIGHT:
         return statement
     plane = trace_limit(sp.csr_array(found.plane[None]), 0.0, False, antennas)
     assert plane.rows is not None
@@ -72,7 +72,7 @@ def with_hidden_caps(statement: Statement, basis: Array, backend: Backend) -> St
     bound += float(energy(plane.rows[~is_cap] @ basis))
     rounding = 8 * EPS * float(energy(plane.rows) * energy(basis))
     cap = TraceLimit(plane.rows[is_cap], bound and bound + rounding)
-    if cap.use(uniform[None]) <= max(cap.bound / _TIGHT, 5 * rounding):
+    if cap.use(uniform[None]) <= max(cap.bound / TIGHT, 5 * rounding):
         return statement
     if cap.is_null:
         return replace(statement, implied_nulls=(*statement.implied_nulls, cap))

@@ -22,10 +22,12 @@ class Restored(NamedTuple):
     impossible: Array  # proved, by multipliers checked in NumPy
 
 
-def restore(instance: Instance, point: Point, *, nudge: float = 0.0, exactly: bool = False) -> Restored:
+def restore(
+    instance: Instance, point: Point, *, nudge: float = 0.0, goal: float = Feasibility.GOAL
+) -> Restored:
     """Scale the point down where that is enough; otherwise take Newton steps on its violation.
 
-    Without a nudge, a zero column stays zero. `exactly` goes on to the last digit.
+    Without a nudge, a zero column stays zero. `goal` is the violation at which the steps end.
     """
     feasible = instance.feasible
     point = Point(feasible.confine(point.factors), point.aux)
@@ -33,13 +35,13 @@ def restore(instance: Instance, point: Point, *, nudge: float = 0.0, exactly: bo
     if feasible.shrinkable:
         return Restored(feasible.shrink(point), ~impossible, impossible)
     rows = np.flatnonzero(
-        feasible.violation(point) > Feasibility.UNTOUCHED * FEASIBILITY_TOLERANCE * (not exactly)
+        feasible.violation(point) > min(Feasibility.UNTOUCHED * goal, max(goal, FEASIBILITY_TOLERANCE))
     )
     if len(rows):
         deaf, start = instance.take(rows).deaf(), point.take(rows)
         if nudge:
             start = Point(nudged(start.factors, nudge), start.aux)
-        merit = _Violation(deaf.feasible, len(rows), Feasibility.EXACT_GOAL if exactly else Feasibility.GOAL)
+        merit = _Violation(deaf.feasible, len(rows), goal)
         found = levenberg_marquardt(
             deaf,
             start,
@@ -52,7 +54,7 @@ def restore(instance: Instance, point: Point, *, nudge: float = 0.0, exactly: bo
         )
         point = Point(point.factors.copy(), point.aux.copy())
         point.factors[rows], point.aux[rows] = found.point
-        impossible[rows] = refutes(deaf.feasible, found.multipliers)
+        impossible[rows] = refutes(deaf.feasible.tangent(found.point.factors), found.multipliers)
     met = feasible.violation(point) <= FEASIBILITY_TOLERANCE
     return Restored(point, met, impossible & ~met)
 

@@ -22,7 +22,7 @@ class Sweeper:
     def __init__(self, stepper: ConvexStepper, run: Run, *, with_power: bool = False) -> None:
         self.stepper, self.run, self.with_power = stepper, run, with_power
         self.instance, self.feasible = stepper.instance, stepper.instance.feasible
-        self._power_matrix = self.feasible.prices(np.eye(1, self.feasible.size))[0, 0]
+        self._power_matrix = self.feasible.power_matrix()[0, 0]
 
     def power(self, point: Point) -> float:
         return float(self.feasible.power(point.factors)[0])

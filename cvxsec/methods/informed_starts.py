@@ -212,7 +212,8 @@ def best_by_carrier(instance: Instance, leader: Result, choices: Candidates) -> 
     terms, cost = lagrangian_at(instance, leader.point.factors, leader.shares)
     multipliers = np.nan_to_num(leader.multipliers) + cost[:, None] * np.eye(1, instance.feasible.size)
     owners, factors = Candidates.joined([Candidates.for_all([leader.point.factors]), choices])
-    each, prices = terms.take(owners).each, instance.feasible.prices(multipliers)[owners, None]
+    prices = instance.feasible.tangent(leader.point.factors).prices(multipliers)[owners, None]
+    each = terms.take(owners).each
     factors = terms.split(factors)
     lagrangians = each.value(each.expand(factors)) - np.vecdot(
         flatten(factors, 3), flatten(prices @ factors, 3)

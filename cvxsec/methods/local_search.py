@@ -15,8 +15,8 @@ from cvxsec.methods.newton.iteration import Iterate, levenberg_marquardt
 from cvxsec.methods.newton.merit import AugmentedLagrangian, Merit, Sphere
 from cvxsec.methods.result import Result, jamming_blocks
 from cvxsec.methods.run import Run
-from cvxsec.methods.settings import Multipliers, Newton, Reach, Starts
-from cvxsec.methods.starts import leakage_start, nudged, strongest_first, warm_start
+from cvxsec.methods.settings import Feasibility, Multipliers, Newton, Reach, Starts
+from cvxsec.methods.starts import leakage_start, nudged, strongest_first, warm_start, with_filling
 from cvxsec.numerics.linalg import Array, energy
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance
@@ -55,6 +55,11 @@ def from_cold(
         stages[_nulls_are_cheap(instance)] = 0
     if factors is None:
         factors = leakage_start(_quieter(instance, stages) if stages.any() else instance)
+    if instance.feasible.needs_rank:
+        # From a singular S, the multipliers would soar before the first feasible point.
+        factors = restore(
+            instance, Point(with_filling(instance, factors), instance.zero().aux), goal=Feasibility.ROUGH_GOAL
+        ).point.factors
     if not instance.has_positive_targets:
         return _finish(instance, run, ids, _in_stages(instance, run, ids, factors, stages, effort), effort)
     result = Result.at(instance, *restore(instance, Point(factors, instance.zero().aux))[:2])

@@ -183,8 +183,10 @@ class Reach:
 
 
 class Feasibility:
-    # A point is left alone below this share of the tolerance. Otherwise it goes on to the goal.
-    UNTOUCHED, GOAL, EXACT_GOAL = 0.05, 1e-12, 1e-18
+    # The violations at which a search ends: for a start, for a design, and to the last digit.
+    ROUGH_GOAL, GOAL, EXACT_GOAL = 0.05, 1e-12, 1e-18
+    # A design within this multiple of its goal is left alone.
+    UNTOUCHED = 1e3
     ACCURACY, MAX_STEPS = 1e-10, 150
     # The price level starts at this multiple of the goal.
     FIRST_LEVEL = 1e3
@@ -207,7 +209,9 @@ class Starts:
     STAGE_NUDGE, WARM_NUDGE = 1e-2, 1e-4
     # The power of a stream that seems useless, against the best one's. It must be able to grow.
     FAINT = 1e-3
-    # The same for a signal that only jams.
+    # The share of the power that is spread over all directions, where the constraints ask for full rank.
+    FILLING = 0.6
+    # The power of a signal that only jams, against the best stream's.
     JAMMING = 0.3
     # Keeps the leakage matrix definite at any SNR, as a share of all gains.
     LEAST_NOISE = 1e-13

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxsec.methods.result import widen
 from cvxsec.methods.settings import Starts
-from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, gram
+from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, gram, outer, psd_factor
 from cvxsec.presolve.instance import Instance
 
 
@@ -25,7 +25,25 @@ def stream_counts(instance: Instance) -> Array:
     counts = np.where(roles.serves.any(axis=1), (roles.serves * antennas).max(axis=1), roles.jams @ antennas)
     if instance.formula.is_nested or not instance.feasible.shrinkable:
         counts = np.maximum(counts, size if size <= Starts.SQUARE_UP_TO else 2 * instance.gains.shape[-2] + 1)
+    if instance.feasible.needs_rank:
+        counts = np.where(fillers(instance), size, counts)
     return np.clip(counts, 1, instance.most_streams)
+
+
+def fillers(instance: Instance) -> Array:
+    """The blocks that give S its rank: the last, if it serves nobody and is free to; or else all."""
+    is_last = np.arange(instance.blocks) == instance.blocks - 1
+    is_free = instance.most_streams[-1] == instance.dimension and instance.feasible.shared
+    return is_last | (not is_free or instance.formula.roles.serves[-1].any())
+
+
+def with_filling(instance: Instance, factors: Array) -> Array:
+    """The point, with a share of its power spread evenly over all directions by the fillers."""
+    are_fillers, each = fillers(instance), instance.split(factors)
+    even = Starts.FILLING / (are_fillers.sum() * instance.dimension) * np.eye(instance.dimension)
+    covariances = (1 - Starts.FILLING) * outer(each) + are_fillers[:, None, None] * even
+    counts = np.where(are_fillers, instance.most_streams, np.asarray(each.any(axis=2)).sum(axis=2))
+    return instance.join(psd_factor(covariances) * in_use(counts, instance.dimension)[..., None, :])
 
 
 def on_each_carrier(start: Callable[..., Array]) -> Callable[..., Array]:

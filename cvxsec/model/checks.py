@@ -123,12 +123,23 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def fits_in_memory(size: float, cause: str) -> None:
+def cones_fit_in_memory(rows: int, entries: int, label: str) -> None:
+    """Each conic row holds a matrix with so many entries, which the presolve copies a few times."""
+    fits_in_memory(
+        48 * rows * entries,
+        f"{label}, as {rows:,} conic rows on {entries:,} entries each,",
+        "Use fewer antennas. Linear constraints, cs.CovarianceLimit, and a Frobenius norm or cp.tr_inv of a "
+        "sum of covariances have no such rows.",
+    )
+
+
+def fits_in_memory(
+    size: float, cause: str, remedy: str = "Use fewer receivers, eavesdroppers, antennas or carriers."
+) -> None:
     if size > MAX_WORKING_BYTES:
         raise InvalidInputError(
             f"{cause} would need about {size / 2**30:,.0f} GiB, and the limit is "
-            f"{MAX_WORKING_BYTES >> 30} GiB. "
-            "Use fewer receivers, eavesdroppers, antennas or carriers."
+            f"{MAX_WORKING_BYTES >> 30} GiB. {remedy}"
         )
 
 

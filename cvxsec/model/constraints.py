@@ -4,7 +4,7 @@ To add one, write a frozen dataclass on `Constraint` with `state`, and list it i
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -13,8 +13,16 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.frozen import ReadOnlyArrays
-from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, Statement, TraceLimit, Transmitter
-from cvxsec.numerics.linalg import Array, adjoint, hermitian_part
+from cvxsec.model.statement import (
+    PROMISED_FEASIBILITY,
+    CurvedLimit,
+    Duals,
+    Statement,
+    TraceLimit,
+    Transmitter,
+)
+from cvxsec.numerics.gauges import HARMONIC_SUM, NORM
+from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, trace
 
 # Eigenvalues of a ceiling below this share of its largest are rounding, and close their direction.
 CEILING_RANK_TOLERANCE = 1e-14
@@ -35,11 +43,13 @@ class Constraint(ReadOnlyArrays):
 
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[Any, Any]:
         """The slack and the price at a solution."""
-        return statement.limits[0].slack(covariances), float(duals.limits[0])
+        return (statement.limits + statement.curved)[0].slack(covariances), float(
+            [*duals.limits, *duals.curved][0]
+        )
 
     def holds(self, statement: Statement, covariances: Array, duals: Duals | None = None) -> bool:
         """Whether covariances meet it as closely as a solution promises to."""
-        return all(limit.holds(covariances) for limit in statement.limits)
+        return all(limit.holds(covariances) for limit in statement.limits + statement.curved)
 
     def __repr__(self) -> str:
         values = (getattr(self, name) for name in self.arguments)
@@ -183,6 +193,58 @@ class CovarianceLimit(Constraint):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class TraceInverse(Constraint):
+    """tr(S^-1) <= limit, in units of one over the power: the Cramer-Rao bound of an extended target.
+
+    S must have full rank, which a known signal or artificial noise gives it at the least cost. With a total
+    power P, no limit below n_t^2 / P can be met.
+    """
+
+    limit: float
+
+    def __post_init__(self) -> None:
+        vars(self).update(limit=checks.scalar(self.limit, "TraceInverse: limit", strict=True))
+
+    def state(self, transmitter: Transmitter) -> Statement:
+        return Statement(curved=(CurvedLimit(HARMONIC_SUM, self.limit),))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CovarianceBall(Constraint):
+    """|S - center| <= radius in the Frobenius norm, for a PSD n_t x n_t center, such as a radar's covariance.
+
+    Both are in the units of the power. A radius of 0 fixes S, and has an infinite price.
+    """
+
+    center: Any
+    radius: float
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            center=checks.psd_matrix(self.center, "CovarianceBall: center"),
+            radius=checks.scalar(self.radius, "CovarianceBall: radius"),
+        )
+
+    def state(self, transmitter: Transmitter) -> Statement:
+        self._check_columns(self.center, transmitter.antennas)
+        if self.radius:
+            return Statement(
+                curved=(CurvedLimit(NORM, self.radius, self.center if self.center.any() else None),)
+            )
+        # A norm has no tangent at its tip. S <= center with all of its power says the same.
+        all_power = TraceLimit(None, float(trace(self.center)), equality=True)
+        return replace(CovarianceLimit(self.center).state(transmitter), limits=(all_power,))
+
+    def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[float, float]:
+        distance = float(np.linalg.norm(covariances.sum(axis=0) - self.center))
+        return self.radius - distance, duals.curved[0] if self.radius else np.inf
+
+    def holds(self, statement: Statement, covariances: Array, duals: Duals | None = None) -> bool:
+        is_below = bool(self.radius) or CovarianceLimit(self.center).holds(statement, covariances)
+        return is_below and super().holds(statement, covariances)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class GroupPower(VectorConstraint):
     """The sum of S[i, i] over each group of antennas i is at most its limit.
 
@@ -293,6 +355,8 @@ BUILT_IN: dict[str, type[Constraint]] = {
         InterferenceLimit,
         MinReceivedPower,
         CovarianceLimit,
+        TraceInverse,
+        CovarianceBall,
         GroupPower,
         ServedBy,
         MinRates,

@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.cones import Cones
+from cvxsec.numerics.gauges import Gauge
 from cvxsec.numerics.linalg import Array, energy, pack, trace
 
 # Every result meets each constraint to this share of its limit.
@@ -92,6 +93,50 @@ class TraceLimit:
 
 
 @dataclass(frozen=True, eq=False)
+class CurvedLimit:
+    """|X| <= limit for the Frobenius norm, or tr(X^-1) <= limit; X = sum_k weights[k] Q_k - centre.
+
+    `weights` has one entry if all blocks have the same.
+    """
+
+    gauge: Gauge
+    limit: float  # positive
+    centre: Array | None = None
+    weights: Array = field(default_factory=lambda: _ALL_BLOCKS[0])
+
+    @property
+    def unit(self) -> float:
+        """What X is measured in, so that the gauge is 1 at the limit."""
+        return float(self.limit**self.gauge.sense)
+
+    @property
+    def is_upper_limit(self) -> bool:
+        return self.gauge.sense > 0 and self.centre is None and bool(self.weights.min() >= 0)
+
+    def argument(self, covariances: Array) -> Array:
+        total = (self.weights[:, None, None] * covariances).sum(axis=0)
+        return total if self.centre is None else total - self.centre
+
+    def slack(self, covariances: Array) -> float:
+        load = float(self.gauge.value(self.argument(covariances) / self.unit))
+        return self.limit * (1 - load**self.gauge.sense) if load > 0 or self.gauge.sense > 0 else -np.inf
+
+    def holds(self, covariances: Array) -> bool:
+        rounding = ROUNDING_OF_COVARIANCES * np.abs(self.weights).max() * trace(covariances).sum()
+        return bool(-self.slack(covariances) / self.limit <= PROMISED_FEASIBILITY + rounding / self.unit)
+
+    def farthest(self, covariances: Array) -> float:
+        """The largest multiple of them that can meet it; or, if none does, the nearest."""
+        along = (self.weights[:, None, None] * covariances).sum(axis=0)
+        if self.gauge.sense < 0 or not along.any():
+            return np.inf
+        centre = 0 * along if self.centre is None else self.centre
+        nearest = float(np.vdot(along, centre).real / energy(along))
+        room = max(self.limit**2 - float(energy(nearest * along - centre)), 0.0)
+        return max(nearest + float(np.sqrt(room / energy(along))), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
 class ConicRows:
     """offset - on_covariances @ pack(Q) - on_aux @ u lies in the cones, for some auxiliary vector u.
 
@@ -111,7 +156,7 @@ class ConicRows:
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """One constraint: scalar limits, a ceiling S <= S0, conic rows, or several of these."""
+    """One constraint: scalar limits, a ceiling S <= S0, conic rows, curved limits, or several of these."""
 
     limits: tuple[TraceLimit, ...] = ()
     ceiling: Array | None = None
@@ -120,12 +165,18 @@ class Statement:
     implied_caps: tuple[TraceLimit, ...] = ()  # tight upper limits that the conic rows hide; for scaling only
     targets: Array | None = None  # the least rates; such a statement says nothing of the covariances
     carrier_null: TraceLimit | None = None  # a null whose rows are (carriers, m, n_t), each for its carrier
+    curved: tuple[CurvedLimit, ...] = ()
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return self.conic is not None or bool(self.curved)
 
     def blocks_coupled(self, antennas: int, blocks: int) -> bool:
         """Whether one inequality involves more than one covariance."""
         if blocks == 1:
             return False
         used = [np.broadcast_to(limit.signs.any(axis=0), blocks).sum() for limit in self.limits]
+        used += [np.count_nonzero(np.broadcast_to(x.weights, blocks)) for x in self.curved]
         if self.conic is not None:
             on_sum = self.conic.on_covariances.shape[1] == antennas**2
             used.append(blocks if on_sum else len(set(self.conic.on_covariances.indices // antennas**2)))
@@ -134,19 +185,21 @@ class Statement:
     @property
     def size(self) -> int:
         """How many multipliers it has."""
-        conic_rows = 0 if self.conic is None else len(self.conic.offset)
+        conic_rows = len(self.curved) + (0 if self.conic is None else len(self.conic.offset))
         return len(self.limits) + conic_rows + (0 if self.ceiling is None else self.ceiling.size)
 
     @property
     def is_upper_limit(self) -> bool:
         """Whether it only sets upper limits, so that less of any signal meets it too."""
-        return self.conic is None and all(x.is_null or (x.caps_power and not x.equality) for x in self.limits)
+        are_caps = all(x.is_null or (x.caps_power and not x.equality) for x in self.limits)
+        return self.conic is None and are_caps and all(x.is_upper_limit for x in self.curved)
 
     def on_total(self, antennas: int) -> bool:
         """Whether it depends on the sum of the covariances alone."""
         conic_on_sum = self.conic is None or self.conic.on_covariances.shape[1] == antennas**2
         nulls_all = self.carrier_null is None or bool(self.carrier_null.signs.all())
-        return conic_on_sum and nulls_all and all(limit.signs.shape[1] == 1 for limit in self.limits)
+        widths = [x.signs.shape[1] for x in self.limits] + [len(x.weights) for x in self.curved]
+        return conic_on_sum and nulls_all and max(widths, default=1) == 1
 
 
 @dataclass(frozen=True)
@@ -158,6 +211,7 @@ class Duals:
     conic: Array | None = None
     aux: Array | None = None
     aux_sizes: Array | None = None  # the scale on which each auxiliary value was solved for
+    curved: tuple[float, ...] = ()  # what one more unit of each curved limit adds
 
 
 def summed(covariances: Array) -> Array:

@@ -102,6 +102,8 @@ def _heard_directions(stated: Stated, selection: Selection) -> Array:
     antennas = stated.transmitter.antennas
     if any(statement.conic is not None or statement.ceiling is not None for statement in stated.statements):
         return np.eye(antennas)
+    if not all(limit.is_upper_limit for statement in stated.statements for limit in statement.curved):
+        return np.eye(antennas)
     rows = stated.gains[selection.nodes].reshape(-1, antennas)
     if stated.statements:
         rows = np.vstack([rows, *(limit.rows for limit in stated.limits if limit.rows is not None)])

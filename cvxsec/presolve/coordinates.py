@@ -83,7 +83,7 @@ def stretch(
     # Each group of rows F has tr(F S F^H) <= 1 on the feasible set.
     groups = []
     for statement in statements:
-        limits = statement.limits + statement.implied_caps
+        limits = statement.limits + statement.implied_caps + _caps_of_balls(statement, basis.shape[1])
         caps = [x for x in limits if x.bound > 0 and x.caps_power and x.signs.shape[1] == 1]
         if caps:
             groups.append(np.vstack([_spending(cap, basis, 0) for cap in caps]) / np.sqrt(len(caps)))
@@ -102,6 +102,19 @@ def stretch(
         # Limits on whole antennas keep the antennas apart, to the last bit.
         return basis / np.sqrt(energy(rows.T, 1))
     return basis @ (adjoint(right) / values) @ right
+
+
+def _caps_of_balls(statement: Statement, size: int) -> tuple[TraceLimit, ...]:
+    """In so many dimensions, tr(S) <= sqrt(size) |S| <= sqrt(size) (radius + |centre|)."""
+    return tuple(
+        TraceLimit(
+            None,
+            np.sqrt(size) * (x.limit + (0.0 if x.centre is None else float(np.linalg.norm(x.centre)))),
+            np.abs(x.weights)[None],
+        )
+        for x in statement.curved
+        if x.gauge.sense > 0 and len(x.weights) == 1
+    )
 
 
 def _spending(cap: TraceLimit, basis: Array, block: int) -> Array:

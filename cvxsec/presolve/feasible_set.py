@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxsec.numerics.linalg import Array, energy, gram, outer, side_by_side
-from cvxsec.presolve.restrictions import AUX_LEAK, Ceiling, ConicSet, Limits, Restriction
+from cvxsec.numerics.linalg import Array, energy, gram, side_by_side
+from cvxsec.presolve.curved import Bend, Curved, Plane
+from cvxsec.presolve.restrictions import AUX_LEAK, ConicSet, Limits, Restriction
 from cvxsec.rates.carriers import as_columns, by_carrier
 
 # The promise to users is 1e-7. The margin covers the way back to their units.
@@ -36,12 +37,13 @@ class FeasibleSet:
     """
 
     limits: Limits
-    others: tuple[Ceiling | ConicSet, ...] = ()
+    others: tuple[Restriction, ...] = ()
     # Projectors (K, n, n), when a null binds only some blocks; (C, K, n, n) if the carriers' nulls differ.
     allowed: Array | None = None
     has_power: bool = True
     plain: bool = False  # tr(S) <= 1 is the only constraint
     is_apart: bool = False  # whether a first axis of `allowed` is the batch's
+    needs_rank: bool = False  # whether a feasible S may have to fill every direction
 
     @cached_property
     def parts(self) -> list[tuple[Restriction, slice, slice]]:
@@ -63,17 +65,30 @@ class FeasibleSet:
     @cached_property
     def shrinkable(self) -> bool:
         """Whether every constraint is an upper limit, which less power always meets."""
-        limits = self.limits
-        upper = limits.signs.min() >= 0 and limits.bounds.min() > 0 and not limits.equality.any()
-        return bool(upper) and all(isinstance(part, Ceiling) for part in self.others)
+        return all(part.is_upper_limit for part, _, _ in self.parts)
 
     @cached_property
     def shared(self) -> bool:
         """Whether every constraint acts on the sum of the covariances."""
-        by_block = any(
-            isinstance(part, ConicSet) and part.on_covariances.shape[1] > 1 for part in self.others
+        return self.allowed is None and all(part.is_shared for part, _, _ in self.parts)
+
+    @cached_property
+    def is_curved(self) -> bool:
+        return any(isinstance(part, Curved) for part in self.others)
+
+    def tangent(self, factors: Array) -> "FeasibleSet":
+        """The set with each curved limit replaced by its tangent. Only such a set has prices."""
+        if not self.is_curved:
+            return self
+        return replace(self, others=tuple(part.tangent(factors) for part in self.others))
+
+    def bends(self, multipliers: Array) -> tuple[Bend, ...]:
+        """For a tangent set: the curvature that these multipliers bring to the Lagrangian."""
+        return tuple(
+            part.bend._replace(roots=np.sqrt(piece[0, 0]) * part.bend.roots)
+            for part, piece in self._split(multipliers)
+            if isinstance(part, Plane) and piece[0, 0] > 0
         )
-        return self.limits.signs.shape[-1] == 1 and self.allowed is None and not by_block
 
     def take(self, rows: Array) -> "FeasibleSet":
         return self if self.plain else replace(self, limits=self.limits.take(rows))
@@ -95,8 +110,8 @@ class FeasibleSet:
         limits, (batch, _, dimension) = self.limits, self.limits.rows.shape
         kept = ~limits.add_rows(np.ptp(limits.signs, axis=-1)).any(axis=0) & (limits.bounds > 0).all(axis=0)
         kept &= ~limits.equality & ~limits.add_rows(limits.signs[..., 0] < 0).any(axis=0)
-        ceilings = tuple(part for part in self.others if isinstance(part, Ceiling))
-        if not (ceilings or kept[1:].any()):
+        others = tuple(x for x in self.others if x.is_shared and not isinstance(x, ConicSet))
+        if not (others or kept[1:].any()):
             return unit_ball(dimension)
         rows, identity = (
             kept[limits.owners],
@@ -110,7 +125,7 @@ class FeasibleSet:
             owners,
             np.zeros(1 + kept.sum(), bool),
         )
-        return FeasibleSet(upper, ceilings)
+        return FeasibleSet(upper, others, needs_rank=self.needs_rank)
 
     def _split(self, vector: Array) -> Iterator[tuple[Restriction, Array]]:
         return ((part, vector[:, rows]) for part, rows, _ in self.parts)
@@ -169,12 +184,7 @@ class FeasibleSet:
 
     def load(self, factors: Array) -> Array:
         """For a shrinkable set: by what factor the covariances exceed their tightest limit."""
-        point = Point(factors, np.zeros((len(factors), 0)))
-        loads = 1 + self.limits.excess(*point).max(axis=1)
-        for part in self.others:
-            assert isinstance(part, Ceiling)
-            loads = np.maximum(loads, np.linalg.eigvalsh(outer(part.frame @ factors).sum(axis=1))[:, -1])
-        return loads
+        return reduce(np.maximum, (part.load(factors) for part, _, _ in self.parts))
 
     def shrink(self, point: Point) -> Point:
         """For a shrinkable set: the point, scaled down if it is outside."""

@@ -1,4 +1,4 @@
-"""The three kinds of normalised constraint, behind one interface.
+"""The kinds of normalised constraint, behind one interface. `curved` has one more.
 
 Each has an excess c, affine in the covariances and its auxiliary values u, and holds when the
 projection of c on its dual cone is zero. For multipliers y,
@@ -32,6 +32,24 @@ from cvxsec.numerics.linalg import (
 class Restriction:
     size: int
     aux_size = 0
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether it acts on the sum of the covariances."""
+        return True
+
+    @property
+    def is_upper_limit(self) -> bool:
+        """Whether less of any signal meets it too."""
+        return False
+
+    def load(self, factors: Array) -> Array:
+        """For an upper limit: the multiple of it that the covariances use."""
+        raise NotImplementedError
+
+    def tangent(self, factors: Array) -> "Restriction":
+        """A restriction with an affine excess that agrees with this one at the point, and contains it."""
+        return self
 
     def excess(self, factors: Array, aux: Array) -> Array:
         raise NotImplementedError
@@ -79,6 +97,17 @@ class Limits(Restriction):
     @cached_property
     def size(self) -> int:  # type: ignore[override]
         return len(self.equality)
+
+    @property
+    def is_shared(self) -> bool:
+        return self.signs.shape[-1] == 1
+
+    @property
+    def is_upper_limit(self) -> bool:
+        return bool(self.signs.min() >= 0 and self.bounds.min() > 0 and not self.equality.any())
+
+    def load(self, factors: Array) -> Array:
+        return np.asarray(1 + self.excess(factors, factors).max(axis=1))
 
     @cached_property
     def _starts(self) -> Array:
@@ -136,6 +165,13 @@ class Ceiling(Restriction):
     def size(self) -> int:  # type: ignore[override]
         return len(self.frame) ** 2
 
+    @property
+    def is_upper_limit(self) -> bool:
+        return True
+
+    def load(self, factors: Array) -> Array:
+        return np.linalg.eigvalsh(outer(self.frame @ side_by_side(factors)))[:, -1]
+
     def _matrix(self, vector: Array) -> Array:
         return unpack(vector) if np.iscomplexobj(self.frame) else unpack(vector).real
 
@@ -186,6 +222,10 @@ class ConicSet(Restriction):
     @cached_property
     def aux_size(self) -> int:  # type: ignore[override]
         return self.on_aux.shape[1]
+
+    @property
+    def is_shared(self) -> bool:
+        return self.on_covariances.shape[1] == 1
 
     @cached_property
     def sparse(self) -> sp.csr_array:

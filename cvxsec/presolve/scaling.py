@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxsec.model.statement import ConicRows, Duals, Statement, TraceLimit
+from cvxsec.model.statement import ConicRows, CurvedLimit, Duals, Statement, TraceLimit
 from cvxsec.numerics.linalg import Array, adjoint, energy, gram, pack, triangular_root, unpack
 from cvxsec.presolve import coordinates
 from cvxsec.presolve.basis import Basis
+from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.equilibration import Scaling, equilibrate
 from cvxsec.presolve.feasible_set import FeasibleSet, unit_ball
-from cvxsec.presolve.restrictions import Ceiling, ConicSet, Limits
+from cvxsec.presolve.restrictions import Ceiling, ConicSet, Limits, Restriction
 from cvxsec.presolve.stated import Stated
 
 # A row that the basis shrinks further than this is rounding, and must not be scaled back up.
@@ -33,7 +34,7 @@ class ScaledConstraints:
         matrix, allowed = basis.matrix, basis.allowed_by_carrier(stated, signals, dtype)
         if stated.power and not stated.statements and allowed is None:
             return cls(unit_ball(matrix.shape[1]))
-        others: list[Ceiling | ConicSet] = []
+        others: list[Restriction] = []
         scalings = []
         for statement in stated.statements:
             if statement.ceiling is not None and len(root := coordinates.ceiling_whitener(statement.ceiling)):
@@ -41,8 +42,15 @@ class ScaledConstraints:
             if statement.conic is not None:
                 scalings.append(_scaling(statement.conic, matrix, is_tight=bool(statement.implied_caps)))
                 others.append(_conic_set(statement.conic, scalings[-1], signals, matrix))
+            others += [_curved(limit, signals, matrix, dtype) for limit in statement.curved]
         limits, places = _limits(stated, signals, matrix, dtype)
-        feasible = FeasibleSet(limits, tuple(others), allowed, has_power=bool(stated.power and matrix.any()))
+        feasible = FeasibleSet(
+            limits,
+            tuple(others),
+            allowed,
+            has_power=bool(stated.power and matrix.any()),
+            needs_rank=any(isinstance(x, Curved) and not x.is_upper_limit for x in others),
+        )
         power_alone = limits.size == 1 and not others and allowed is None
         if power_alone and np.abs(gram(limits.rows[0]) - np.eye(matrix.shape[1])).max() <= _UNIT_BALL:
             feasible = unit_ball(matrix.shape[1])
@@ -65,7 +73,8 @@ class ScaledConstraints:
                 (_, rows, columns), scaling = next(parts), next(scalings)
                 conic, aux_sizes = scaling.original_multipliers(multipliers[rows]), scaling.aux
                 own_aux = scaling.aux * aux[columns]
-            found.append(Duals(limits, ceiling, conic, own_aux, aux_sizes))
+            curved = tuple(float(multipliers[next(parts)[1]][0]) / x.limit for x in statement.curved)
+            found.append(Duals(limits, ceiling, conic, own_aux, aux_sizes, curved))
         return found
 
     def invert_power_price(self, stated: Stated, multiplier: float) -> float:
@@ -121,6 +130,14 @@ def _reach(limit: TraceLimit, basis: Array) -> float:
     """The size of a limit whose bound is zero: what its rows can receive."""
     gains = 1.0 if limit.rows is None else energy(limit.rows, 1)[:, None]
     return float(np.max(np.abs(limit.signs) * gains) * np.linalg.norm(basis, 2) ** 2) or 1.0
+
+
+def _curved(limit: CurvedLimit, signals: list[int], basis: Array, dtype: type) -> Curved:
+    weights = limit.weights if len(limit.weights) == 1 else limit.weights[signals]
+    # A norm about 0 is the same in any orthonormal coordinates, so it needs no more than the basis has.
+    frame = triangular_root(basis) if limit.centre is None and limit.gauge.sense > 0 else basis
+    centre = np.zeros((len(frame),) * 2) if limit.centre is None else limit.centre / limit.unit
+    return Curved(limit.gauge, (frame / np.sqrt(limit.unit)).astype(dtype), centre.astype(dtype), weights)
 
 
 def _scaling(conic: ConicRows, basis: Array, *, is_tight: bool) -> Scaling:

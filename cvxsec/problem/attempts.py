@@ -29,6 +29,9 @@ from cvxsec.problem.specification import Specification
 Outcome = Solution | CvxsecError
 Finding = Outcome | Shortfall  # a shortfall is an error only once no other attempt can make it up
 _DEFAULT_BACKEND = Clarabel()
+_USE_DIRECT = "Use method='direct', and name no solver."
+# The antennas and the signals of the paper's examples. Beyond them, CVXPY's steps soon take seconds.
+_EXAMPLE_ANTENNAS, _EXAMPLE_SIGNALS = 2, 3
 
 
 class Attempt(NamedTuple):
@@ -141,7 +144,7 @@ class Runner(NamedTuple):
         backend = options.backend or _DEFAULT_BACKEND
         backend.check_available()
         if backend.takes_problems:
-            prepare.check_conic_size(each.instance.dimension, "Use method='direct', and name no solver.")
+            prepare.check_conic_size(each.instance.dimension, _USE_DIRECT)
         try:
             how = {
                 "joint": method == "joint",
@@ -176,28 +179,24 @@ def _breakdown(error: Exception) -> SolverFailedError:
 def _check_fit(problem: Specification, options: Options) -> None:
     """Refuse a named method or solver that cannot take the problem. Neither is ever swapped."""
     method, backend = options.method, options.backend
-    if method == "direct" and problem._is_papers and (nonlinear := prepare.nonlinear_constraint(problem)):
-        raise InvalidInputError(
-            f"For the paper's model, method='direct' takes linear constraints only, and {nonlinear} is not. "
-            "Use method='joint'."
-        )
     if method == "direct" or (method == "auto" and backend is None):
         return
     named = f"solver={backend.name!r}" if backend is not None and method == "auto" else f"method={method!r}"
+    if any(x.conic or not all(y.is_upper_limit for y in x.curved) for x in problem._statements):
+        # No direction can be dropped, so the size is known before the presolve.
+        prepare.check_conic_size(problem.channel.n_transmit, _USE_DIRECT)
     if problem._carriers:
         raise InvalidInputError(
-            f"{named} takes one carrier, and the channel is a Multicarrier. "
-            "Use method='direct', and name no solver."
+            f"{named} takes one carrier, and the channel is a Multicarrier. {_USE_DIRECT}"
         )
     if problem._uncertain:
         raise InvalidInputError(
-            f"{named} takes channels that are known exactly, and this has a Ball or a Fading. "
-            "Use method='direct', and name no solver."
+            f"{named} takes channels that are known exactly, and this has a Ball or a Fading. {_USE_DIRECT}"
         )
     if problem.streams is not None:
         raise InvalidInputError(
             f"{named} cannot take streams={problem.streams}, because a limit on streams is not convex. "
-            "Use method='direct', and name no solver."
+            f"{_USE_DIRECT}"
         )
     if problem._has_goal and (method == "bsmm" or (backend is not None and not backend.takes_problems)):
         goal = problem.objective or next(x for x in problem._terms if isinstance(x, MinRates))
@@ -233,9 +232,9 @@ def _pick_method(problem: Specification, instance: Instance, options: Options) -
     if options.method != "auto":
         return options.method
     if options.backend is None:
-        wants_cvxpy = prepare.nonlinear_constraint(problem) or (
-            not options.prefers_direct and is_quick(instance)
-        )
-        if not (wants_cvxpy and problem._is_papers):
+        is_small = instance.dimension <= _EXAMPLE_ANTENNAS and instance.blocks <= _EXAMPLE_SIGNALS
+        # Without the polish, the user asks what CVXPY's steps reach alone.
+        wants_cvxpy = is_small if options.polish else is_quick(instance)
+        if options.prefers_direct or not (wants_cvxpy and problem._is_papers):
             return "direct"
     return "joint" if prepare.is_coupled(problem) or not instance.is_smooth else "bsmm"

@@ -10,6 +10,7 @@ from cvxsec.convex.rays import farthest
 from cvxsec.errors import SolverFailedError
 from cvxsec.methods.feasibility import restore
 from cvxsec.methods.result import Result
+from cvxsec.methods.settings import Feasibility
 from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
 from cvxsec.numerics.linalg import Array, outer, trace
 from cvxsec.presolve.chain import Frame
@@ -40,7 +41,7 @@ def within_own_limits(
 
     if all(x.conic is None for x in problem._statements) or not broken(result.point, every=False):
         return result
-    point = restore(instance, result.point, exactly=True).point
+    point = restore(instance, result.point, goal=Feasibility.EXACT_GOAL).point
     if overshot := broken(point):
         # Less power meets any limit that silence does.
         inside, outside, whole = 0.0, 1.0, point
@@ -72,7 +73,7 @@ def unmet(problem: Specification, covariances: Array) -> str | None:
         ):
             found = farthest(statement.conic, statement.conic.packed(covariances), Clarabel(), most=1.0)
             is_met = found is not None and found.distance > 1 - 10 * PROMISED_FEASIBILITY
-            is_met &= all(limit.holds(covariances) for limit in statement.limits)
+            is_met &= all(limit.holds(covariances) for limit in statement.limits + statement.curved)
         else:
             is_met = term.holds(statement, covariances)
         if not is_met:

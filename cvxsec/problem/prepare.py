@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from cvxsec.convex.backends import Backend
+from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.convex.feasible_programs import largest_power
-from cvxsec.convex.rays import with_hidden_caps
+from cvxsec.convex.rays import TIGHT, with_hidden_caps
 from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.methods.scenarios import most_scenarios
 from cvxsec.model import checks
 from cvxsec.model.channel import unit_noise_gains
-from cvxsec.model.constraints import LostCallable
-from cvxsec.numerics.linalg import energy, gram
+from cvxsec.model.constraints import Constraint, LostCallable
+from cvxsec.model.statement import Statement
+from cvxsec.numerics.linalg import Array, energy, gram, outer
 from cvxsec.presolve.basis import UnboundedByLimits
 from cvxsec.presolve.chain import Frame, presolve
 from cvxsec.presolve.equilibration import equilibrate
@@ -26,6 +28,8 @@ from cvxsec.problem.specification import Specification
 # A basis is well scaled if the feasible set reaches this share of its power. One solve can tell shares
 # down to the next number, so a few rounds cover any units.
 _WELL_SCALED, _LEAST_SHARE, _RESCALINGS = 0.1, 1e-7, 4
+# On more antennas, a conic solve that would only improve the scaling costs more than the direct method does.
+_QUICK_RESCALING = 6
 
 
 def orders_to_try(problem: Specification) -> list[tuple[int, ...]]:
@@ -40,8 +44,8 @@ def orders_to_try(problem: Specification) -> list[tuple[int, ...]]:
 
 
 def nonlinear_constraint(problem: Specification) -> str | None:
-    """The first constraint that has conic rows, by name."""
-    found = (i for i, statement in enumerate(problem._statements) if statement.conic is not None)
+    """The first constraint that is not linear, by name."""
+    found = (i for i, statement in enumerate(problem._statements) if statement.is_nonlinear)
     return next((f"constraints[{i}] ({problem._terms[i]!r})" for i in found), None)
 
 
@@ -83,6 +87,10 @@ def state(
     check_not_lost(problem)
     channel, transmitter, is_papers = problem.channel, problem._transmitter, problem._has_papers_rates
     gains, streams = unit_noise_gains(channel), problem.streams
+    for i, statement in enumerate(problem._statements):
+        if statement.conic is not None:
+            conic_rows, entries = statement.conic.on_covariances.shape
+            checks.cones_fit_in_memory(conic_rows, entries, f"constraints[{i}]")
     if not is_papers or problem._carriers:
         _check_memory(problem, len(gains), *gains.shape[-2:])
     return Stated(
@@ -138,26 +146,23 @@ def prepare(
 ) -> tuple[Instance, Frame]:
     """Presolve. Where the scalar limits do not say how much power is feasible, the backend finds out."""
     stated = state(problem, order, silent, power)
-    nonlinear, cap = nonlinear_constraint(problem), np.inf
-    if nonlinear:
-        check_conic_size(
-            problem.channel.n_transmit, f"{nonlinear} needs one; only linear constraints do not."
-        )
+    _check_rank(stated)
+    has_cones, cap, antennas = any(x.conic for x in stated.statements), np.inf, problem.channel.n_transmit
     try:
         instance, frame = presolve(stated)
         bounded = True
     except UnboundedByLimits:
-        if not stated.statements or problem.channel.n_transmit > checks.MAX_CONIC_DIMENSION:
+        if not stated.statements or antennas > checks.MAX_CONIC_DIMENSION:
             raise unbounded() from None
         instance, frame = presolve(stated, guess_power(stated))
         bounded = False
-    if bounded and not nonlinear:
+    if bounded and not has_cones:
         return instance, frame
     for _ in range(_RESCALINGS):
         size = float(np.linalg.norm(frame.basis.matrix, 2)) ** 2
         # With the power bounded this only improves the scaling, so it yields to the deadline.
         time_limit = deadline - time.perf_counter() if bounded else np.inf
-        if size == 0 or time_limit <= 0:
+        if size == 0 or time_limit <= 0 or (bounded and antennas > _QUICK_RESCALING):
             break
         try:
             share = largest_power(
@@ -170,13 +175,43 @@ def prepare(
         if bounded and share > _WELL_SCALED:
             break
         (instance, frame), bounded = presolve(stated, (cap := max(share, _LEAST_SHARE) * size)), True
-    for _ in range(2 * problem.channel.n_transmit if nonlinear else 0):
-        statements = tuple(with_hidden_caps(x, frame.basis.matrix, backend) for x in stated.statements)
+    terms = [term for term, x in zip(problem._terms, problem._statements) if x.targets is None]
+    for _ in range(2 * antennas * has_cones):
+        basis = frame.basis.matrix
+        statements = tuple(
+            with_hidden_caps(x, basis, backend) if _may_hide_a_cap(term, x, basis, stated) else x
+            for term, x in zip(terms, stated.statements)
+        )
         if statements == stated.statements:
             break
         stated = replace(stated, statements=statements)
         instance, frame = presolve(stated, cap)
     return instance, frame
+
+
+def _may_hide_a_cap(term: Constraint, statement: Statement, basis: Array, stated: Stated) -> bool:
+    """On many antennas, a solver is asked only if silence meets it and a little power does not."""
+    if not isinstance(term, CallableConstraint) or statement.conic is None:
+        return False
+    if len(basis) <= _QUICK_RESCALING or term.expressions.own_variables:
+        return True
+    signals = stated.transmitter.signals
+    uniform = np.array([outer(basis) / (basis.shape[1] * signals)] * signals)
+    return term.holds(statement, 0 * uniform) and not term.holds(statement, TIGHT * uniform)
+
+
+def _check_rank(stated: Stated) -> None:
+    antennas, signals = stated.transmitter.antennas, stated.transmitter.signals
+    if stated.streams is None or signals > len(stated.streams):
+        return
+    rank = sum(stated.streams) * (stated.carriers or 1)
+    if rank < antennas and any(
+        x.gauge.sense < 0 and x.centre is None for s in stated.statements for x in s.curved
+    ):
+        raise InfeasibleError(
+            f"A limit on tr(S^-1) needs S to have full rank, {antennas}, and the streams give it {rank}. "
+            "Pass known_signal=True or artificial_noise=True."
+        )
 
 
 def guess_power(stated: Stated) -> float:
@@ -188,6 +223,7 @@ def guess_power(stated: Stated) -> float:
             for x in statement.limits
             if x.rows is not None and x.bound and x.rows.any()
         ]
+        guesses += [x.unit for x in statement.curved]
         if statement.conic is not None:
             guesses.append(equilibrate(statement.conic, None).power)
     return float(np.exp(np.mean(np.log(guesses or [1.0]))))

@@ -88,6 +88,7 @@ def largest_level(name: str, problem: Problem, unit: Array) -> float:
             high = min(
                 high, 1 / (np.linalg.eigvalsh(whitener @ unit.sum(axis=0) @ adjoint(whitener))[-1] + TINY)
             )
+        high = min([high, *(limit.farthest(unit) for limit in statement.curved)])
         for limit in statement.limits + statement.implied_nulls:
             use = limit.use(unit)
             if abs(use) <= _UNHEARD * power * energy(limit.matrix_rows(unit.shape[-1])):

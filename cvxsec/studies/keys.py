@@ -63,8 +63,7 @@ def _plain(settings: Any) -> Any:
 def _constraint_parts(constraint: Constraint) -> Any:
     if not isinstance(constraint, CallableConstraint):
         return type(constraint).__name__, [getattr(constraint, name) for name in constraint.arguments]
-    form, kept = constraint.form, ~constraint.form.is_rounding
-    return form.on_covariances[kept], form.on_aux[kept], form.offset[kept], repr(form.cones)
+    return constraint.numbers
 
 
 def _digest(value: Any) -> str:

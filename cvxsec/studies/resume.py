@@ -13,6 +13,7 @@ import numpy as np
 
 from cvxsec.errors import CvxsecWarning
 from cvxsec.files.checkpoint import Checkpoint
+from cvxsec.model.constraints import CovarianceBall, TraceInverse
 from cvxsec.model.uncertainty import Uncertain
 from cvxsec.problem import Problem
 from cvxsec.studies import keys, version_1_keys
@@ -87,6 +88,7 @@ class Resume:
             and not any(
                 isinstance(x, Uncertain) for x in problem.channel.receivers + problem.channel.eavesdroppers
             )
+            and not any(isinstance(x, TraceInverse | CovarianceBall) for x in problem.constraints)
             and (options.starts, options.seed) == (None, 0)
         ):
             return None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
 
@@ -16,7 +17,8 @@ def problem_key(problem: Problem) -> str:
     parts: list[Any] = [*channel.receivers, channel.eavesdropper, channel.noise, channel.eavesdropper_noise]
     parts += [problem.weights, problem.power, repr(problem.order), problem._stated_order is None]
     parts += [problem.known_signal]
-    for statement in problem._statements:
+    for term, stated in zip(problem._terms, problem._statements):
+        statement = term.all_conic if isinstance(term, CallableConstraint) else stated
         limits = [(x.rows, x.bound, x.signs, bool(x.equality)) for x in statement.limits]
         conic = statement.conic
         rows = conic and (conic.on_covariances, conic.on_aux, conic.offset, list(map(str, conic.cones)))

@@ -14,14 +14,18 @@ import cvxpy as cp
 from cvxsec.convex.callables.cvxpy_internals import arguments, takes_complex, walk
 from cvxsec.convex.callables.rewriting import in_real_terms
 from cvxsec.errors import CvxsecWarning, InvalidInputError, NonConvexConstraintError
+from cvxsec.model import checks
 
 # Exact types: CVXPY passes over some other kinds in silence, and a subclass may mean anything.
-_KNOWN_KINDS = (
+_SCALAR_KINDS = (
     cp.constraints.Inequality,
     cp.constraints.Equality,
     cp.Zero,
     cp.NonNeg,
     cp.constraints.NonPos,
+)
+_KNOWN_KINDS = (
+    *_SCALAR_KINDS,
     cp.PSD,
     cp.SOC,
     cp.ExpCone,
@@ -53,7 +57,7 @@ def call(function: Callable[..., Any], label: str, covariances: list[Any]) -> tu
     for index, constraint in enumerate(constraints):
         _check(constraint, f"Entry {index} of {label}" if len(constraints) > 1 else label)
     # CVXPY has no conic form for a problem without constraints.
-    return in_real_terms(constraints) or [cp.real(cp.trace(sum(covariances))) >= 0], not is_several
+    return constraints or [cp.real(cp.trace(sum(covariances))) >= 0], not is_several
 
 
 def _check(constraint: Any, label: str) -> None:
@@ -91,6 +95,22 @@ def _check(constraint: Any, label: str) -> None:
                 "Use cp.real where the argument is real, as a diagonal is; otherwise write it with "
                 "cp.real and cp.imag of the argument, or with cp.abs."
             )
+
+
+def check_size(constraints: list[Any], label: str, antennas: int) -> None:
+    """Refuse cones that no method could hold, before CVXPY spends minutes on them."""
+
+    def rows(node: Any) -> int:
+        if isinstance(node, cp.Expression) and node.is_affine():
+            return 0 if node.is_constant() else int(node.size) * (1 + node.is_complex())
+        return sum(map(rows, arguments(node)))
+
+    conic = [
+        x
+        for x in constraints
+        if not (isinstance(x, _SCALAR_KINDS) and all(side.is_affine() for side in arguments(x)))
+    ]
+    checks.cones_fit_in_memory(sum(map(rows, conic)), antennas**2, label)
 
 
 def warn_of_late_binding(constraints: Sequence[Any], first_position: int, stacklevel: int) -> None:

@@ -73,6 +73,9 @@ def marker_of(array: Any) -> Marker:
 
 def read(constraints: list[Any], packed: Any, own: list[Any], label: str) -> ConicForm:
     """`packed` is the variable of the packed covariances, and `own` lists the other variables."""
+    if not constraints:
+        on_covariances, on_aux = (sp.csr_array((0, size)) for size in (packed.size, 0))
+        return ConicForm(on_covariances, on_aux, np.zeros(0), Cones(), [], [], [], np.zeros(0, bool))
     markers = [_price_marker(constraint) for constraint in constraints]
     entries = [cp.Variable(marker.size) for marker in [*markers, *map(marker_of, own)]]
     stated = [_loosened(c, marker.expression(x)) for c, marker, x in zip(constraints, markers, entries)]

@@ -6,17 +6,20 @@ needs the callable, and each row can be scaled by its own size.
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from cvxsec.convex.callables import conic_form
 from cvxsec.convex.callables.affine import implied_nulls, trace_limit
-from cvxsec.convex.callables.calling import call
+from cvxsec.convex.callables.calling import call, check_size
 from cvxsec.convex.callables.conic_form import ConicForm, marker_of, unpacked
 from cvxsec.convex.callables.expressions import Expressions, describe, is_floor, plain, signed_price
+from cvxsec.convex.callables.rewriting import in_real_terms
+from cvxsec.convex.callables.smooth_atoms import Recognised, recognise
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.pickling import Portable
@@ -31,9 +34,10 @@ class CallableConstraint(Constraint):
 
     description: str
     shape: tuple[int, int]  # the antennas and the signals that it was called for
-    form: ConicForm
     expressions: Expressions
     is_single: bool  # whether it returned one constraint, and not a list
+    curved: dict[int, Recognised]  # by their places among the constraints
+    form: ConicForm  # of the others
     statement: Statement
     limit_rows: Array  # the rows of the conic form that became the statement's limits
     conic_rows: Array
@@ -48,11 +52,32 @@ class CallableConstraint(Constraint):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             returned, is_single = call(function, label, _covariances(packed, antennas, blocks))
-            expressions = Expressions(returned, packed)
-            form = conic_form.read(returned, packed, expressions.own_variables, label)
-        return cls(
-            description, (antennas, blocks), form, expressions, is_single, *_split(form, label, antennas)
-        )
+            curved = {i: x for i, each in enumerate(returned) if (x := recognise(each, packed, antennas))}
+            expressions = Expressions(in_real_terms(returned), packed)
+            others = [x for i, x in enumerate(expressions.constraints) if i not in curved]
+            check_size(others, label, antennas)
+            form = conic_form.read(others, packed, expressions.own_variables, label)
+        statement, *rows = _split(form, label, antennas)
+        statement = replace(statement, curved=tuple(x.limit for x in curved.values()))
+        return cls(description, (antennas, blocks), expressions, is_single, curved, form, statement, *rows)
+
+    @property
+    def all_conic(self) -> Statement:
+        """The statement with cones in place of its curved limits."""
+        if not self.curved:
+            return self.statement
+        each = self.expressions
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            form = conic_form.read(each.constraints, each.packed, each.own_variables, self.description)
+        return _split(form, self.description, self.shape[0])[0]
+
+    @property
+    def numbers(self) -> tuple[Any, ...]:
+        """All that it says."""
+        form, kept = self.form, ~self.form.is_rounding
+        curved = ((x.gauge.sense, x.limit, x.centre, x.weights) for x in self.statement.curved)
+        return form.on_covariances[kept], form.on_aux[kept], form.offset[kept], repr(form.cones), *curved
 
     def state(self, transmitter: Transmitter) -> Statement:
         return self.statement
@@ -76,9 +101,14 @@ class CallableConstraint(Constraint):
         if duals.conic is not None:
             dual[self.conic_rows] = duals.conic
         slacks, prices = self.expressions.slacks(covariances, self._own_values(duals.aux)), []
-        for constraint, marker, rows in zip(
-            self.expressions.constraints, self.form.markers, self.form.loosening
-        ):
+        of_cones, of_curved = zip(self.form.markers, self.form.loosening), iter(duals.curved)
+        for i, constraint in enumerate(self.expressions.constraints):
+            if i in self.curved:
+                prices.append(
+                    plain(signed_price(constraint, np.array(next(of_curved) * self.curved[i].per_room)))
+                )
+                continue
+            marker, rows = next(of_cones)
             infinite = marker.value(rows @ (1.0 * np.isinf(dual))) != 0
             price = signed_price(constraint, marker.value(rows @ np.where(np.isinf(dual), 0, dual)))
             prices.append(plain(np.where(infinite, -np.inf if is_floor(constraint) else np.inf, price)))
@@ -105,12 +135,8 @@ class AlreadyRead:
     def for_another_shape(self, position: int, stacklevel: int) -> Callable[..., Any]:
         """The callable itself, which has to be called again. Warns if it no longer says what it did."""
         before = self.cvxsec_reading
-        now, then = CallableConstraint.of(self.__wrapped__, position, *before.shape).form, before.form
-        is_same = now.cones == then.cones and now.on_aux.shape == then.on_aux.shape
-        if not (
-            is_same
-            and np.array_equal(now.offset, then.offset)
-            and not (now.on_covariances != then.on_covariances).nnz
+        if not _are_equal(
+            CallableConstraint.of(self.__wrapped__, position, *before.shape).numbers, before.numbers
         ):
             warnings.warn(
                 f"constraints[{position}] ({self!r}) is called again, for another number of antennas or "
@@ -140,8 +166,18 @@ class AlreadyRead:
         return AlreadyRead, (Portable(self.__wrapped__), self.cvxsec_reading)
 
 
+def _are_equal(first: Any, second: Any) -> bool:
+    if isinstance(first, tuple):
+        return len(first) == len(second) and all(map(_are_equal, first, second))
+    if sp.issparse(first):
+        return bool(first.shape == second.shape and not (first != second).nnz)
+    return bool(np.array_equal(first, second))
+
+
 def _split(form: ConicForm, label: str, antennas: int) -> tuple[Statement, Array, Array]:
     """The statement, and the rows that became its limits and its conic rows."""
+    if not len(form.offset):
+        return Statement(), np.zeros(0, int), np.zeros(0, int)
     offset, cones, on_covariances, on_aux = form.offset, form.cones, form.on_covariances, form.on_aux
     rows = np.arange(len(offset))
     scalar = rows < cones.zero + cones.nonneg

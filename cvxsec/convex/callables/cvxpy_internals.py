@@ -1,8 +1,9 @@
 """All that cvxsec uses of CVXPY beyond its documented interface. A test checks each of these."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS
 
@@ -21,7 +22,7 @@ def walk(node: Any) -> Iterator[Any]:
         yield from walk(child)
 
 
-def with_arguments(node: Any, children: Sequence[Any]) -> Any:
+def with_arguments(node: Any, children: Iterable[Any]) -> Any:
     """The same atom or constraint on other children."""
     return node.copy(list(children))
 
@@ -29,6 +30,11 @@ def with_arguments(node: Any, children: Sequence[Any]) -> Any:
 def applied_to(atom: Any, values: Sequence[Array]) -> Any:
     """What an atom makes of these values of its children."""
     return atom.numeric(list(values))
+
+
+def is_linear_atom(node: Any) -> bool:
+    """Whether it is affine in each of its arguments, whatever those are."""
+    return isinstance(node, AffAtom)
 
 
 def known_non_negative(expression: Any) -> Any:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
 from cvxsec.convex.callables.cvxpy_internals import arguments, known_non_negative, with_arguments
+from cvxsec.convex.conic_constraints import real_trace_inverse
 
 
 def in_real_terms(constraints: list[Any]) -> list[Any]:
@@ -17,9 +17,7 @@ def in_real_terms(constraints: list[Any]) -> list[Any]:
             return node
         matrix = arguments(node)[0]
         if isinstance(node, cp.tr_inv):
-            # The embedding's inverse starts with the real part of the inverse, which has the same trace.
-            size = matrix.shape[0]
-            return cp.matrix_frac(np.eye(2 * size, size), _embedded(matrix))
+            return real_trace_inverse(cp.real(matrix), cp.imag(matrix))
         return node
 
     return _rewritten(constraints, lowered)
@@ -57,11 +55,6 @@ def _rewritten(constraints: list[Any], rule: Callable[[Any], Any]) -> list[Any]:
         return done[id(node)]
 
     return [rewrite(constraint) for constraint in constraints]
-
-
-def _embedded(matrix: Any) -> Any:
-    real, imaginary = cp.real(matrix), cp.imag(matrix)
-    return cp.bmat([[real, -imaginary], [imaginary, real]])
 
 
 def _is_euclidean(node: Any) -> bool:

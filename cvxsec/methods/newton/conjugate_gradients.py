@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from cvxsec.methods.newton.quadratic import NewtonStep, Quadratic
+from cvxsec.methods.run import Run
 from cvxsec.methods.settings import Newton
 from cvxsec.numerics.linalg import Array, adjoint, matrix_power, side_by_side
 from cvxsec.rates.terms import apply_stack
@@ -16,7 +17,9 @@ from cvxsec.rates.terms import apply_stack
 Operator = Callable[[Array], Array]
 
 
-def steihaug_step(model: Quadratic, damping: float, scale: float, limit: int) -> tuple[NewtonStep, bool]:
+def steihaug_step(
+    model: Quadratic, damping: float, scale: float, limit: int, run: Run
+) -> tuple[NewtonStep, bool]:
     """Solve the damped Newton system as far as pays off. Also says if `limit` products were enough.
 
     `scale` is the size of the objective; the nearer the optimum, the more exact the solve.
@@ -36,7 +39,7 @@ def steihaug_step(model: Quadratic, damping: float, scale: float, limit: int) ->
         curvature = _curvature(model, rows, shift)
         step, residual, direction, size = np.zeros_like(gradient), gradient, first, start
         for _ in range(limit):
-            if size <= forcing * start:
+            if size <= forcing * start or (step.any() and run.seconds_left() <= 0):
                 return found(), True
             bent = curvature(direction)
             bend = direction @ bent
@@ -64,11 +67,13 @@ def _curvature(model: Quadratic, rows: Array, shift: float) -> Operator:
 
     def product(vector: Array) -> Array:
         change, aux = model.split(vector)
-        change = terms.split(change)
+        change, of_limits = terms.split(change), sum(bend.times(change) for bend in model.bends)
         moved = apply_stack(at.whitened, side_by_side(change)) * masks
         mixed = moved @ heard_adjoint
         bent = terms.pull_back(at, (mixed + adjoint(mixed)) @ at.heard - moved)[0]
-        result = model.join(2 * bent + terms.join(blocks @ change), shift * model.local.level[0] * aux)
+        result = model.join(
+            2 * bent + terms.join(blocks @ change) + of_limits, shift * model.local.level[0] * aux
+        )
         return model.confine(result) + (rows @ vector) @ rows
 
     return product

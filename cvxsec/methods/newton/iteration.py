@@ -65,7 +65,7 @@ def levenberg_marquardt(
     result = Iterate(Point(*map(np.copy, point)), multipliers, shares.copy(), np.zeros(batch, bool))
     rows, dampings = np.arange(batch), np.full(batch, damping)
     done, last_gain = np.zeros(batch, bool), np.full(batch, np.inf)
-    stepper = _Stepper(instance, point)
+    stepper = _Stepper(instance, point, run)
     for iteration in range(limit + 1):
         slopes = objective.slopes(at.log_dets, point)
         model = Quadratic.of(slopes, at, point, merit, instance.feasible.allowed)
@@ -149,7 +149,7 @@ def _chosen(mask: Array, new: tuple[Array, ...], old: tuple[Array, ...]) -> tupl
 class _Stepper:
     """Picks the linear solver, and turns to the dense one when conjugate gradients cost more."""
 
-    def __init__(self, instance: Instance, point: Point) -> None:
+    def __init__(self, instance: Instance, point: Point, run: Run) -> None:
         self.carriers = instance.carriers
         if self.carriers > 1:
             point = Point(instance.split(point.factors), point.aux[:, :0])
@@ -157,8 +157,10 @@ class _Stepper:
         self.free = free_entries(point, instance.feasible.allowed)
         size = self.free.size
         self.matrix_free = size > Newton.DENSE_SIZE or self.carriers * size**2 > Carriers.MOST_NUMBERS
+        self.run = run
 
     def __call__(self, model: Quadratic, damping: Array, scale: Array, rows: Array) -> NewtonStep:
+        model = model if self.matrix_free else model.with_bends_as_rows()
         if not self.matrix_free and self.carriers == 1:
             return dense_step(model, damping, self.free)
         alone = [model] if len(damping) == 1 else [model.take(np.array([i])) for i in range(len(damping))]
@@ -171,7 +173,7 @@ class _Stepper:
             )
         has_fallback = self.free.size <= Newton.DENSE_FALLBACK_SIZE and self.carriers == 1
         limit = self.free.size // Newton.PRODUCTS_DIVISOR if has_fallback else Newton.MAX_PRODUCTS
-        steps, enough = zip(*(steihaug_step(*each, limit) for each in zip(alone, damping, scale)))
+        steps, enough = zip(*(steihaug_step(*each, limit, self.run) for each in zip(alone, damping, scale)))
         self.matrix_free = not has_fallback or all(enough)
         return _together(steps)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from cvxsec.methods.settings import Multipliers
 from cvxsec.numerics.linalg import TINY, Array, energy, flatten
+from cvxsec.presolve.curved import Bend
 from cvxsec.presolve.feasible_set import FeasibleSet, Point
 
 
@@ -27,6 +28,7 @@ class Sphere:
     """
 
     has_run_away = False
+    bends: tuple[Bend, ...] = ()
 
     def __init__(self, inside: Array | None) -> None:
         self.inside = inside
@@ -93,6 +95,8 @@ class AugmentedLagrangian:
         self.last_violation = np.full(len(level), np.inf)
         # Multipliers that run away mean that nothing is feasible; the caller checks that.
         self.has_run_away: Array | bool = False
+        # Both are of the point that `local` was last asked about.
+        self._tangent, self.bends = feasible, tuple[Bend, ...]()
 
     def retract(self, point: Point) -> Point:
         return Point(self.feasible.confine(point.factors), point.aux)
@@ -108,9 +112,10 @@ class AugmentedLagrangian:
         return self.feasible.power(point.factors)
 
     def local(self, point: Point, ascent: Array, stiffness: Array) -> Local:
-        feasible, shifted = self.feasible, self._shifted(point)
+        self._tangent = feasible = self.feasible.tangent(point.factors)
+        shifted = self._shifted(point)
         estimate = feasible.project(shifted)
-        prices = feasible.prices(estimate)
+        prices, self.bends = feasible.prices(estimate), feasible.bends(estimate)
         rows = np.sqrt(self.rho)[:, None, None] * feasible.penalty_rows(point, shifted)
         identity = np.eye(point.factors.shape[2])
         if feasible.shrinkable:
@@ -123,11 +128,13 @@ class AugmentedLagrangian:
 
     def overshoot(self, point: Point, change: Point) -> Point | None:
         """The penalty's gradient that a step meets because the constraints curve in the factors."""
-        feasible, no_aux = self.feasible, np.zeros_like(point.aux)
-        reached = self._shifted(point.moved(change))
+        feasible, no_aux = self._tangent, np.zeros_like(point.aux)
+        reached = self._shifted(moved := point.moved(change))
         curving = feasible.excess(Point(change.factors, no_aux)) - feasible.excess(
             Point(0 * change.factors, no_aux)
         )
+        if self.feasible.is_curved:
+            curving += (reached - self.multipliers) / self.rho[:, None] - feasible.excess(moved)
         surprise = feasible.project(reached) - feasible.project(reached - self.rho[:, None] * curving)
         return Point(2 * feasible.prices(surprise) @ point.factors, feasible.aux_prices(surprise))
 
@@ -151,7 +158,7 @@ class AugmentedLagrangian:
         return done, moved
 
     def keep(self, rows: Array) -> None:
-        self.feasible = self.feasible.take(rows)
+        self.feasible, self._tangent = self.feasible.take(rows), self._tangent.take(rows)
         self.multipliers, self.level = self.multipliers[rows], self.level[rows]
         self.rho, self.last_violation = self.rho[rows], self.last_violation[rows]
 

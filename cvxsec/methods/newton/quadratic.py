@@ -8,7 +8,7 @@ So the curvature is a matrix for each block, plus a few rows for each term and o
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from cvxsec.methods.newton.merit import Local, Merit
 from cvxsec.methods.newton.objective import Slopes
 from cvxsec.methods.settings import Newton
 from cvxsec.numerics.linalg import Array, energy, flatten, trace
+from cvxsec.presolve.curved import Bend
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.rates.terms import Expansion, LogDetTerms
 
@@ -40,6 +41,7 @@ class Quadratic:
     )
     allowed: Array | None
     ties: Array | None  # as in `Slopes`; their rows are the last of `local.rows`
+    bends: tuple[Bend, ...] = ()  # of the curved limits, which take one problem at a time
 
     @classmethod
     def of(
@@ -67,13 +69,23 @@ class Quadratic:
             rows = np.zeros((*slopes.ties.shape[:2], gradient.shape[1]))
             rows[..., : by_term.shape[2]] = slopes.ties @ by_term
             local = local._replace(rows=np.concatenate([local.rows, rows], axis=1))
-        return cls(terms, at, point, local, gradient, metric, allowed, slopes.ties)
+        return cls(terms, at, point, local, gradient, metric, allowed, slopes.ties, merit.bends)
 
     def take(self, rows: Array) -> "Quadratic":
         at, local = Expansion(*(x[rows] for x in self.at)), Local(*(x[rows] for x in self.local))
         point, terms = self.point.take(rows), self.terms.take(rows)
         ties = None if self.ties is None else self.ties[rows]
-        return Quadratic(terms, at, point, local, self.gradient[rows], self.metric[rows], self.allowed, ties)
+        gradient, metric = self.gradient[rows], self.metric[rows]
+        return Quadratic(terms, at, point, local, gradient, metric, self.allowed, ties, self.bends)
+
+    def with_bends_as_rows(self) -> "Quadratic":
+        """For the solvers that form their systems."""
+        if not self.bends:
+            return self
+        rows = np.vstack([bend.rows() for bend in self.bends])
+        rows = np.pad(rows, ((0, 0), (0, self.point.aux.shape[1])))[None]
+        local = self.local._replace(rows=np.concatenate([rows, self.local.rows], axis=1))
+        return replace(self, local=local, bends=())
 
     def pull_of_ties(self, step: Array, merit: Merit) -> Array:
         """The smoothing's gradient that a step meets because tied pieces curve apart."""
