@@ -5,6 +5,7 @@ import numpy as np
 from cvxsec.methods import settings
 from cvxsec.methods.settings import Multipliers, Reach
 from cvxsec.numerics.linalg import Array, energy
+from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.tangents import lagrangian_at
 
@@ -25,6 +26,9 @@ def guess_prices(instance: Instance, factors: Array) -> tuple[Array, Array, Arra
     multipliers[:, : limits.size] = (
         Multipliers.FIRST_GUESS * level[:, None] * (limits.bounds > 0) / limits.size
     )
+    for part, rows, _ in instance.feasible.parts:
+        if isinstance(part, Curved):
+            multipliers[:, rows] = Multipliers.FIRST_GUESS * level[:, None] * part.breadth
     return multipliers * instance.objective.counts_rates, shares, level
 
 

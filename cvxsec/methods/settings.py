@@ -146,6 +146,11 @@ class Multipliers:
     WANTED_FALL, PENALTY_GROWTH, MOST_PENALTY = 0.03, 4, 1e6
     # Multipliers this far above the price level have run away, since nothing is feasible.
     RUNAWAY = 1e16
+    # A slack limit curves a step if it lies within this share of a typical limit's last move. With 1, steps
+    # creep; with 0, caps that add up to just over the power take three times the steps.
+    REACH = 0.15
+    # That distance shrinks by at most this factor a step; and a share of the curvature below this is dropped.
+    REACH_DECAY, LEAST_FIRMNESS = 0.5, 1e-3
     # The first guess gives the upper limits this share of the price level, which is at least the second
     # share of the terms' slopes.
     FIRST_GUESS, LEAST_LEVEL = 0.5, 1e-7

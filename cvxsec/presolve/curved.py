@@ -20,6 +20,7 @@ class Bend(NamedTuple):
     heard: Array  # (p, K, r): frame V_k, times the block's weight
     roots: Array  # (p, p)
     flat: Array  # (p, p)
+    weights: Array  # (K or 1,)
 
     def rows(self) -> Array:
         """z as rows on the flattened factors: (p^2, N)."""
@@ -28,14 +29,22 @@ class Bend(NamedTuple):
         return rows - flat[:, None] * (flat @ rows)
 
     def times(self, change: Array) -> Array:
-        """rows^T rows, applied to a step (K, n, r) without forming them. Zero columns are left out."""
-        blocks, columns = np.nonzero(self.heard.any(axis=0))
-        heard, pull = self.heard[:, blocks, columns], np.zeros_like(change)
-        half = self.frame @ change[blocks, :, columns].T @ adjoint(heard)
-        z = self.roots * (half + adjoint(half))
+        """rows^T rows, applied to a step (K, n, r) without forming them."""
+        live = np.asarray(self.heard.any(axis=0))
+        half = self.frame @ change.swapaxes(0, 1)[:, live] @ adjoint(self.heard[:, live])
+        return self._pull(half + adjoint(half), live)
+
+    def overshoot(self, change: Array) -> Array:
+        """The gradient that a step meets because it also adds D D^H to the covariances."""
+        added = self.frame @ (self.weights[:, None, None] * outer(change)).sum(axis=0) @ adjoint(self.frame)
+        return self._pull(added, np.asarray(self.heard.any(axis=0)))
+
+    def _pull(self, moved: Array, live: Array) -> Array:
+        """The gradient of |z|^2 / 2 in the columns that are not zero, where the argument has moved so."""
+        z, pull = self.roots * moved, np.zeros((self.frame.shape[1], *live.shape), self.heard.dtype)
         z -= self.flat * np.vdot(self.flat, z).real
-        pull[blocks, :, columns] = (adjoint(self.frame) @ (2 * self.roots * z) @ heard).T
-        return pull
+        pull[:, live] = adjoint(self.frame) @ (2 * self.roots * z) @ self.heard[:, live]
+        return pull.swapaxes(0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +70,8 @@ class Plane(Restriction):
         return multipliers[:, 0] * self.bound
 
     def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
-        rows = flatten(2 * self.matrices @ factors, 3)[:, None][:, point[0] > 0]
+        """As for `Limits`, `point` is the firmness."""
+        rows = np.sqrt(point)[:, :, None] * flatten(2 * self.matrices @ factors, 3)[:, None]
         return rows, rows[..., :0]
 
     def on_total(self, multipliers: Array) -> Array:
@@ -87,6 +97,13 @@ class Curved(Restriction):
     def is_upper_limit(self) -> bool:
         return self.gauge.sense > 0 and not self.centre.any() and bool(self.weights.min() >= 0)
 
+    @property
+    def breadth(self) -> float:
+        """The share of all power that it takes to cross it. A narrow limit has a small multiplier."""
+        if self.gauge.sense < 0:
+            return 1.0
+        return 1 / max(float(np.linalg.norm(self.frame, 2) ** 2 * np.abs(self.weights).max()), 1)
+
     def argument(self, factors: Array) -> Array:
         total = (self.weights[:, None, None] * outer(factors)).sum(axis=1)
         return self.frame @ total @ adjoint(self.frame) - self.centre
@@ -107,5 +124,5 @@ class Curved(Restriction):
         return Plane(
             (sense * weights * (adjoint(self.frame) @ gradient @ self.frame))[None],
             sense * (1 + float(np.vdot(gradient, self.centre).real)),
-            Bend(frame, (weights * (frame @ factors[0])).swapaxes(0, 1), roots, flat),
+            Bend(frame, (weights * (frame @ factors[0])).swapaxes(0, 1), roots, flat, self.weights),
         )

@@ -76,6 +76,17 @@ class FeasibleSet:
     def is_curved(self) -> bool:
         return any(isinstance(part, Curved) for part in self.others)
 
+    @cached_property
+    def stiffnesses(self) -> Array:
+        """Each multiplier's likely size, against that of one of many caps. Its penalty is in proportion."""
+        sizes = np.ones(self.size)
+        # The limits share the price of power among them, and the total power may have to bear all of it.
+        sizes[0] = self.limits.size if self.has_power else 1
+        for part, rows, _ in self.parts:
+            if isinstance(part, Curved):
+                sizes[rows] = self.limits.size * part.breadth
+        return sizes
+
     def tangent(self, factors: Array) -> "FeasibleSet":
         """The set with each curved limit replaced by its tangent. Only such a set has prices."""
         if not self.is_curved:
@@ -154,11 +165,13 @@ class FeasibleSet:
     def aux_prices(self, multipliers: Array) -> Array:
         return np.concatenate([part.aux_prices(piece) for part, piece in self._split(multipliers)], 1)
 
-    def penalty_rows(self, point: Point, vector: Array) -> Array:
-        """Rows on the flattened factors followed by the auxiliary values."""
+    def penalty_rows(self, point: Point, vector: Array, firmness: Array) -> Array:
+        """Rows on the flattened factors and the auxiliary values. `firmness` weighs the scalar limits'."""
         stacked = []
         for part, rows, columns in self.parts:
-            on_factors, on_own_aux = part.penalty_rows(point.factors, vector[:, rows])
+            on_factors, on_own_aux = part.penalty_rows(
+                point.factors, (firmness if isinstance(part, Limits | Plane) else vector)[:, rows]
+            )
             if self.aux_size:
                 on_aux = np.zeros((*on_factors.shape[:2], self.aux_size))
                 on_aux[..., columns] = on_own_aux

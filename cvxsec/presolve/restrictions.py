@@ -135,8 +135,8 @@ class Limits(Restriction):
         return np.vecdot(multipliers, self.bounds)
 
     def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
-        active = self.equality | (point > 0)
-        heard = self._heard(factors) * (2 * active[:, self.owners, None] * self.signs)[..., None]
+        """In place of a point, it takes project' itself: each limit's firmness."""
+        heard = self._heard(factors) * (2 * np.sqrt(point)[:, self.owners, None] * self.signs)[..., None]
         # The power limit owns the first n rows, so one product saves forming them one by one.
         first = np.count_nonzero(self.owners == 0)
         slopes = (adjoint(self.rows[:, :first])[:, None] @ heard[:, :first].swapaxes(1, 2))[:, None]
@@ -145,7 +145,7 @@ class Limits(Restriction):
             if by_row.shape[1] > self.size - 1:
                 by_row = np.add.reduceat(by_row, self._starts[1:] - first, axis=1)
             slopes = np.concatenate([slopes, by_row], axis=1)
-        rows = flatten(slopes, 3)[:, active.any(axis=0)]
+        rows = flatten(slopes, 3)[:, point.any(axis=0)]
         return rows, rows[..., :0]
 
     def on_total(self, multipliers: Array) -> Array:

@@ -92,7 +92,8 @@ class AugmentedLagrangian:
     ) -> None:
         self.feasible, self.multipliers, self.level = feasible, multipliers.copy(), level
         self.rho, self.tolerance = stiffness * level / feasible.limits.size, tolerance
-        self.last_violation = np.full(len(level), np.inf)
+        self.weights = feasible.stiffnesses
+        self.last_violation, self._reach = np.full(len(level), np.inf), np.zeros(len(level))
         # Multipliers that run away mean that nothing is feasible; the caller checks that.
         self.has_run_away: Array | bool = False
         # Both are of the point that `local` was last asked about.
@@ -101,12 +102,32 @@ class AugmentedLagrangian:
     def retract(self, point: Point) -> Point:
         return Point(self.feasible.confine(point.factors), point.aux)
 
+    @property
+    def _rhos(self) -> Array:
+        return self.rho[:, None] * self.weights
+
     def _shifted(self, point: Point) -> Array:
-        return self.multipliers + self.rho[:, None] * self.feasible.excess(point)
+        return self.multipliers + self._rhos * self.feasible.excess(point)
+
+    def _firmness(self, shifted: Array) -> Array:
+        """How much of each scalar limit's penalty enters the curvature.
+
+        A slack limit has none, so a step would run through it. One that is within a step's reach gets some.
+        """
+        limits, reach = self.feasible.limits, self._reach[:, None] ** 2
+        firmness, own = 1.0 * (shifted > 0), slice(1, limits.size)
+        near = reach / (reach + shifted[:, own] ** 2 + TINY)
+        near *= near > Multipliers.LEAST_FIRMNESS
+        firmness[:, own] = np.maximum(firmness[:, own], np.maximum(near, limits.equality[own]))
+        return firmness * self.weights
+
+    def _reach_of(self, change: Array) -> Array:
+        own = change[:, 1 : self.feasible.limits.size]
+        return Multipliers.REACH * np.sqrt(energy(own, 1) / max(own.shape[1], 1))
 
     def penalty(self, point: Point) -> Array:
         estimate = self.feasible.project(self._shifted(point))
-        return np.vecdot(estimate - self.multipliers, estimate + self.multipliers) / (2 * self.rho)
+        return np.vecdot(estimate - self.multipliers, (estimate + self.multipliers) / (2 * self._rhos))
 
     def power(self, point: Point) -> Array:
         return self.feasible.power(point.factors)
@@ -116,7 +137,9 @@ class AugmentedLagrangian:
         shifted = self._shifted(point)
         estimate = feasible.project(shifted)
         prices, self.bends = feasible.prices(estimate), feasible.bends(estimate)
-        rows = np.sqrt(self.rho)[:, None, None] * feasible.penalty_rows(point, shifted)
+        rows = np.sqrt(self.rho)[:, None, None] * feasible.penalty_rows(
+            point, shifted, self._firmness(shifted)
+        )
         identity = np.eye(point.factors.shape[2])
         if feasible.shrinkable:
             level = self.level
@@ -130,21 +153,25 @@ class AugmentedLagrangian:
         """The penalty's gradient that a step meets because the constraints curve in the factors."""
         feasible, no_aux = self._tangent, np.zeros_like(point.aux)
         reached = self._shifted(moved := point.moved(change))
+        self._reach = np.maximum(
+            self._reach_of(reached - self._shifted(point)), Multipliers.REACH_DECAY * self._reach
+        )
         curving = feasible.excess(Point(change.factors, no_aux)) - feasible.excess(
             Point(0 * change.factors, no_aux)
         )
         if self.feasible.is_curved:
-            curving += (reached - self.multipliers) / self.rho[:, None] - feasible.excess(moved)
-        surprise = feasible.project(reached) - feasible.project(reached - self.rho[:, None] * curving)
-        return Point(2 * feasible.prices(surprise) @ point.factors, feasible.aux_prices(surprise))
+            curving += (reached - self.multipliers) / self._rhos - feasible.excess(moved)
+        surprise = feasible.project(reached) - feasible.project(reached - self._rhos * curving)
+        of_bends = sum(bend.overshoot(change.factors[0]) for bend in self.bends)
+        return Point(2 * feasible.prices(surprise) @ point.factors + of_bends, feasible.aux_prices(surprise))
 
     def update(self, point: Point, gain: Array, settled: Array) -> tuple[Array, Array | None]:
         """Move the multipliers where the inner problem is solved well enough. Gives (done, moved)."""
         estimate = self.feasible.project(self._shifted(point))
         change = estimate - self.multipliers
-        violation = np.abs(change).max(axis=1) / self.rho
+        violation = np.abs(change / self._rhos).max(axis=1)
         done = settled & (violation <= self.tolerance)
-        moved = (settled | (gain <= Multipliers.INNER_ACCURACY * energy(change, 1) / self.rho)) & (
+        moved = (settled | (gain <= Multipliers.INNER_ACCURACY * np.vecdot(change, change / self._rhos))) & (
             violation > self.tolerance
         )
         self.has_run_away = np.abs(estimate).max(axis=1) > Multipliers.RUNAWAY * self.level
@@ -155,9 +182,11 @@ class AugmentedLagrangian:
         self.last_violation[moved] = violation[moved]
         ceiling = Multipliers.MOST_PENALTY * np.maximum(self.level, np.abs(estimate).max(axis=1))
         self.rho = np.where(slow, np.minimum(Multipliers.PENALTY_GROWTH * self.rho, ceiling), self.rho)
+        self._reach = np.maximum(self._reach, moved * self._reach_of(self._shifted(point) - estimate))
         return done, moved
 
     def keep(self, rows: Array) -> None:
+        self._reach = self._reach[rows]
         self.feasible, self._tangent = self.feasible.take(rows), self._tangent.take(rows)
         self.multipliers, self.level = self.multipliers[rows], self.level[rows]
         self.rho, self.last_violation = self.rho[rows], self.last_violation[rows]
