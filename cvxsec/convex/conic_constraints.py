@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsec.numerics.cones import from_symmetric, to_symmetric
+from cvxsec.numerics.gauges import FrobeniusNorm, HarmonicSum
 from cvxsec.numerics.linalg import Array, adjoint, outer, pack
 from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.feasible_set import FeasibleSet, Point
@@ -37,7 +38,11 @@ def real_trace_inverse(real: Any, imaginary: Any) -> Any:
     """`cp.tr_inv` of a Hermitian matrix, which CVXPY cannot take, from its two parts."""
     # The embedding's inverse starts with the real part of the inverse, which has the same trace.
     size = real.shape[0]
-    return cp.matrix_frac(np.eye(2 * size, size), cp.bmat([[real, -imaginary], [imaginary, real]]))
+    return cp.matrix_frac(np.eye(2 * size, size), _embedded(real, imaginary))
+
+
+def _embedded(real: Any, imaginary: Any) -> Any:
+    return cp.bmat([[real, -imaginary], [imaginary, real]])
 
 
 class ConicConstraints:
@@ -120,11 +125,15 @@ class ConicConstraints:
         entries, rest = packed(curved.frame @ total @ adjoint(curved.frame)), -pack(curved.centre)
         if self._fixed is not None:
             self._fixed_arguments.append((curved, rest := cp.Parameter(size**2)))
-        if curved.gauge.sense > 0:
-            self._add(cp.norm(entries + rest) <= 1, rows)
-            return
         square = cp.reshape(entries + rest, (size, size), order="C")
-        self._add(real_trace_inverse((square + square.T) / 2, (square - square.T) / 2) <= 1, rows)
+        real, imaginary = (square + square.T) / 2, (square - square.T) / 2
+        # Each has the gauge's own slope at its limit, and so the same multiplier.
+        if isinstance(curved.gauge, FrobeniusNorm):
+            self._add(cp.norm(entries + rest) <= 1, rows)
+        elif isinstance(curved.gauge, HarmonicSum):
+            self._add(real_trace_inverse(real, imaginary) <= 1, rows)
+        else:
+            self._add(cp.log_det(_embedded(real, imaginary)) / (2 * size) >= 0, rows)
 
     def _add_conic_set(self, conic: ConicSet, rows: slice, columns: slice) -> None:
         slack = -self._excess(conic.on_covariances, rows, -conic.offset)

@@ -1,5 +1,6 @@
 """Runs a method on an instance from start to end: feasibility, the trivial case, the steps, the polish."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from cvxsec.convex.stepper import ConvexStepper
 from cvxsec.errors import InfeasibleError, SolverFailedError
 from cvxsec.methods.bsmm import run_bsmm
 from cvxsec.methods.direct import solve_direct
-from cvxsec.methods.feasibility import restore, silence_idle_blocks
+from cvxsec.methods.feasibility import Restored, restore, silence_idle_blocks
 from cvxsec.methods.informed_starts import uniform_power
 from cvxsec.methods.joint import run_joint
 from cvxsec.methods.reach import Shortfall, reach
@@ -19,7 +20,7 @@ from cvxsec.methods.residual import Progress
 from cvxsec.methods.result import Result, widen
 from cvxsec.methods.run import Run
 from cvxsec.methods.settings import Feasibility
-from cvxsec.methods.starts import in_use, leakage_start, random_start
+from cvxsec.methods.starts import in_use, leakage_start, random_start, with_filling
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance
@@ -47,8 +48,10 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
     trial, rows = instance.zero(), np.arange(instance.batch)
     feasible, impossible = np.ones(instance.batch, bool), np.zeros(instance.batch, bool)
     if not instance.feasible.shrinkable:
-        trial = Point(Feasibility.FIRST_AMPLITUDE * random_start(instance, 0), trial.aux)
-        trial, feasible, impossible = restore(instance, trial)
+        trial, feasible, impossible = _first_trial(instance)
+        if not (feasible | impossible).all() and not instance.feasible.needs_rank:
+            instance = replace(instance, feasible=replace(instance.feasible, needs_rank=True))
+            trial, feasible, impossible = _first_trial(instance)
     result = Result.at(instance, trial, feasible)
     if start is not None:
         within_streams = (
@@ -76,6 +79,12 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
     if not instance.provable:
         silence_idle_blocks(instance, result)
     return result, Obstacles(impossible, shortfalls)
+
+
+def _first_trial(instance: Instance) -> Restored:
+    factors = random_start(instance, 0)
+    factors = with_filling(instance, factors) if instance.feasible.needs_rank else factors
+    return restore(instance, Point(Feasibility.FIRST_AMPLITUDE * factors, instance.zero().aux))
 
 
 def _is_out_of_reach(instance: Instance) -> Array:

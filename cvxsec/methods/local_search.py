@@ -55,32 +55,32 @@ def from_cold(
         stages[_nulls_are_cheap(instance)] = 0
     if factors is None:
         factors = leakage_start(_quieter(instance, stages) if stages.any() else instance)
+    start = Point(factors, instance.zero().aux)
     if instance.feasible.needs_rank:
         # From a singular S, the multipliers would soar before the first feasible point.
-        factors = restore(
-            instance, Point(with_filling(instance, factors), instance.zero().aux), goal=Feasibility.ROUGH_GOAL
-        ).point.factors
+        start = Point(with_filling(instance, factors), start.aux)
+        start = restore(instance, start, goal=Feasibility.ROUGH_GOAL).point
     if not instance.has_positive_targets:
-        return _finish(instance, run, ids, _in_stages(instance, run, ids, factors, stages, effort), effort)
-    result = Result.at(instance, *restore(instance, Point(factors, instance.zero().aux))[:2])
+        return _finish(instance, run, ids, _in_stages(instance, run, ids, start, stages, effort), effort)
+    result = Result.at(instance, *restore(instance, start)[:2])
     if len(rows := np.flatnonzero(np.isinf(result.value))):
         part, aside = instance.take(rows), run.aside(len(rows))
         reached = _in_stages(
-            reach_question(part), aside, np.arange(len(rows)), factors[rows], stages[rows], _FIRST_LOOK
+            reach_question(part), aside, np.arange(len(rows)), start.take(rows), stages[rows], _FIRST_LOOK
         )
         result.put(rows, Result.at(part, *restore(part, reached.point)[:2]))
     if len(rows := np.flatnonzero(np.isfinite(result.value))):
         part = instance.take(rows)
-        found = _in_stages(part, run, ids[rows], result.point.factors[rows], stages[rows], effort)
+        found = _in_stages(part, run, ids[rows], result.point.take(rows), stages[rows], effort)
         result.put(rows, _finish(part, run, ids[rows], found, effort))
     return result
 
 
 def _in_stages(
-    instance: Instance, run: Run, ids: Array, factors: Array, stages: Array, effort: Effort
+    instance: Instance, run: Run, ids: Array, first: Point, stages: Array, effort: Effort
 ) -> Iterate:
     """Continuation in the power."""
-    point = Point(factors.copy(), instance.zero().aux)
+    factors, point = first.factors, Point(*map(np.copy, first))
     if not stages.any():
         return _first_climb(instance, run, ids, point, effort)
     snr = power_stages(instance)[0]

@@ -128,8 +128,8 @@ def cones_fit_in_memory(rows: int, entries: int, label: str) -> None:
     fits_in_memory(
         48 * rows * entries,
         f"{label}, as {rows:,} conic rows on {entries:,} entries each,",
-        "Use fewer antennas. Linear constraints, cs.CovarianceLimit, and a Frobenius norm or cp.tr_inv of a "
-        "sum of covariances have no such rows.",
+        "Use fewer antennas. Linear constraints, cs.CovarianceLimit, and a Frobenius norm, cp.tr_inv or "
+        "cp.log_det of a sum of covariances have no such rows.",
     )
 
 

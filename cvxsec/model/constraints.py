@@ -43,9 +43,7 @@ class Constraint(ReadOnlyArrays):
 
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[Any, Any]:
         """The slack and the price at a solution."""
-        return (statement.limits + statement.curved)[0].slack(covariances), float(
-            [*duals.limits, *duals.curved][0]
-        )
+        return statement.limits[0].slack(covariances), float(duals.limits[0])
 
     def holds(self, statement: Statement, covariances: Array, duals: Duals | None = None) -> bool:
         """Whether covariances meet it as closely as a solution promises to."""
@@ -206,7 +204,10 @@ class TraceInverse(Constraint):
         vars(self).update(limit=checks.scalar(self.limit, "TraceInverse: limit", strict=True))
 
     def state(self, transmitter: Transmitter) -> Statement:
-        return Statement(curved=(CurvedLimit(HARMONIC_SUM, self.limit),))
+        return Statement(curved=(CurvedLimit(HARMONIC_SUM, 1 / self.limit),))
+
+    def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[float, float]:
+        return self.limit * (1 - 1 / statement.curved[0].load(covariances)), duals.curved[0] / self.limit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -237,7 +238,7 @@ class CovarianceBall(Constraint):
 
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[float, float]:
         distance = float(np.linalg.norm(covariances.sum(axis=0) - self.center))
-        return self.radius - distance, duals.curved[0] if self.radius else np.inf
+        return self.radius - distance, duals.curved[0] / self.radius if self.radius else np.inf
 
     def holds(self, statement: Statement, covariances: Array, duals: Duals | None = None) -> bool:
         is_below = bool(self.radius) or CovarianceLimit(self.center).holds(statement, covariances)

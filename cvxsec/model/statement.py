@@ -8,7 +8,7 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.cones import Cones
 from cvxsec.numerics.gauges import Gauge
-from cvxsec.numerics.linalg import Array, energy, pack, trace
+from cvxsec.numerics.linalg import Array, adjoint, energy, pack, trace
 
 # Every result meets each constraint to this share of its limit.
 PROMISED_FEASIBILITY = 1e-7
@@ -94,45 +94,47 @@ class TraceLimit:
 
 @dataclass(frozen=True, eq=False)
 class CurvedLimit:
-    """|X| <= limit for the Frobenius norm, or tr(X^-1) <= limit; X = sum_k weights[k] Q_k - centre.
+    """h(X) <= unit for a convex gauge h, or >= for a concave one; X = sum_k weights[k] A Q_k A^H - centre.
 
-    `weights` has one entry if all blocks have the same.
+    `rows` is A, and None is the identity. `weights` has one entry if all blocks have the same.
     """
 
     gauge: Gauge
-    limit: float  # positive
+    unit: float  # positive
     centre: Array | None = None
     weights: Array = field(default_factory=lambda: _ALL_BLOCKS[0])
-
-    @property
-    def unit(self) -> float:
-        """What X is measured in, so that the gauge is 1 at the limit."""
-        return float(self.limit**self.gauge.sense)
+    rows: Array | None = None
 
     @property
     def is_upper_limit(self) -> bool:
         return self.gauge.sense > 0 and self.centre is None and bool(self.weights.min() >= 0)
 
-    def argument(self, covariances: Array) -> Array:
-        total = (self.weights[:, None, None] * covariances).sum(axis=0)
-        return total if self.centre is None else total - self.centre
+    @property
+    def needs_every_direction(self) -> bool:
+        """Whether power that no node hears can help to meet it."""
+        return self.rows is None and not self.is_upper_limit
 
-    def slack(self, covariances: Array) -> float:
-        load = float(self.gauge.value(self.argument(covariances) / self.unit))
-        return self.limit * (1 - load**self.gauge.sense) if load > 0 or self.gauge.sense > 0 else -np.inf
+    def _linear_part(self, covariances: Array) -> Array:
+        total = (self.weights[:, None, None] * covariances).sum(axis=0)
+        return total if self.rows is None else self.rows @ total @ adjoint(self.rows)
+
+    def load(self, covariances: Array) -> float:
+        """h(X) / unit."""
+        X = self._linear_part(covariances) - (0 if self.centre is None else self.centre)
+        return float(self.gauge.value(X / self.unit))
 
     def holds(self, covariances: Array) -> bool:
-        rounding = ROUNDING_OF_COVARIANCES * np.abs(self.weights).max() * trace(covariances).sum()
-        return bool(-self.slack(covariances) / self.limit <= PROMISED_FEASIBILITY + rounding / self.unit)
+        rounding = ROUNDING_OF_COVARIANCES * np.abs(self._linear_part(covariances)).sum() / self.unit
+        return bool(self.gauge.sense * (self.load(covariances) - 1) <= PROMISED_FEASIBILITY + rounding)
 
     def farthest(self, covariances: Array) -> float:
         """The largest multiple of them that can meet it; or, if none does, the nearest."""
-        along = (self.weights[:, None, None] * covariances).sum(axis=0)
+        along = self._linear_part(covariances)
         if self.gauge.sense < 0 or not along.any():
             return np.inf
         centre = 0 * along if self.centre is None else self.centre
         nearest = float(np.vdot(along, centre).real / energy(along))
-        room = max(self.limit**2 - float(energy(nearest * along - centre)), 0.0)
+        room = max(self.unit**2 - float(energy(nearest * along - centre)), 0.0)
         return max(nearest + float(np.sqrt(room / energy(along))), 0.0)
 
 
@@ -211,7 +213,7 @@ class Duals:
     conic: Array | None = None
     aux: Array | None = None
     aux_sizes: Array | None = None  # the scale on which each auxiliary value was solved for
-    curved: tuple[float, ...] = ()  # what one more unit of each curved limit adds
+    curved: tuple[float, ...] = ()  # what each curved limit adds when it is loosened by its own size
 
 
 def summed(covariances: Array) -> Array:

@@ -60,4 +60,23 @@ class HarmonicSum(Gauge):
         return (vectors * shares**2) @ adjoint(vectors), Curvature(vectors, roots, np.diag(np.sqrt(shares)))
 
 
-NORM, HARMONIC_SUM = FrobeniusNorm(), HarmonicSum()
+class GeometricMean(Gauge):
+    """det(X)^(1/p), for a p x p matrix."""
+
+    sense = -1
+
+    def value(self, X: Array) -> Array:
+        values = np.linalg.eigvalsh(X)
+        return np.exp(np.log(np.maximum(values, _LEAST)).mean(axis=-1)) * (values[..., 0] > 0)
+
+    def expand(self, X: Array) -> tuple[Array, Curvature]:
+        values, vectors = np.linalg.eigh(X)
+        inverses = 1 / np.maximum(values, _LEAST)
+        share = np.exp(-np.log(inverses).mean()) / len(X)
+        curvature = Curvature(
+            vectors, np.sqrt(share * inverses[:, None] * inverses), np.eye(len(X)) / len(X) ** 0.5
+        )
+        return (vectors * share * inverses) @ adjoint(vectors), curvature
+
+
+NORM, HARMONIC_SUM, GEOMETRIC_MEAN = FrobeniusNorm(), HarmonicSum(), GeometricMean()

@@ -102,10 +102,12 @@ def _heard_directions(stated: Stated, selection: Selection) -> Array:
     antennas = stated.transmitter.antennas
     if any(statement.conic is not None or statement.ceiling is not None for statement in stated.statements):
         return np.eye(antennas)
-    if not all(limit.is_upper_limit for statement in stated.statements for limit in statement.curved):
+    curved = [limit for statement in stated.statements for limit in statement.curved]
+    if any(limit.needs_every_direction for limit in curved):
         return np.eye(antennas)
     rows = stated.gains[selection.nodes].reshape(-1, antennas)
     if stated.statements:
-        rows = np.vstack([rows, *(limit.rows for limit in stated.limits if limit.rows is not None)])
+        of_limits = [x.rows for x in stated.limits] + [x.rows for x in curved]
+        rows = np.vstack([rows, *(x for x in of_limits if x is not None)])
     space = coordinates.heard_space(rows)
     return np.eye(antennas) if space is None else space

@@ -111,6 +111,7 @@ def _has_real_optimum(stated: Stated, selection: Selection, basis: Basis) -> boo
     if np.iscomplexobj(stated.gains) or not stated.is_papers or stated.streams is not None or stated.has_goal:
         return False
     arrays = [basis.matrix, *(x.rows for x in stated.limits), *(x.ceiling for x in stated.statements)]
+    arrays += [limit.rows for x in stated.statements for limit in x.curved]
     is_provable = stated.has_only_upper_limits_on_the_total and is_descending(selection.weights.tolist())
     return is_provable and not any(np.iscomplexobj(array) for array in arrays if array is not None)
 

@@ -105,11 +105,11 @@ def stretch(
 
 
 def _caps_of_balls(statement: Statement, size: int) -> tuple[TraceLimit, ...]:
-    """In so many dimensions, tr(S) <= sqrt(size) |S| <= sqrt(size) (radius + |centre|)."""
+    """At this rank, tr(Y) <= sqrt(size) |Y| <= sqrt(size) (radius + |centre|), for Y = A S A^H."""
     return tuple(
         TraceLimit(
-            None,
-            np.sqrt(size) * (x.limit + (0.0 if x.centre is None else float(np.linalg.norm(x.centre)))),
+            x.rows,
+            np.sqrt(size) * (x.unit + (0.0 if x.centre is None else float(np.linalg.norm(x.centre)))),
             np.abs(x.weights)[None],
         )
         for x in statement.curved

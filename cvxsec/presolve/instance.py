@@ -221,7 +221,7 @@ class Instance:
             return shape, kind
         allowed = None if feasible.allowed is None else feasible.allowed.tobytes()
         layout = (limits.owners.tobytes(), limits.equality.tobytes(), limits.signs.shape, allowed)
-        return shape, kind, layout, feasible.shrinkable, feasible.has_power
+        return shape, kind, layout, feasible.shrinkable, feasible.has_power, feasible.needs_rank
 
 
 def is_descending(weights: Sequence[float]) -> bool:

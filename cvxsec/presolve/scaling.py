@@ -1,6 +1,6 @@
 """The third step: each constraint in the basis, divided by its own size. The way back gives its prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from cvxsec.presolve import coordinates
 from cvxsec.presolve.basis import Basis
 from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.equilibration import Scaling, equilibrate
-from cvxsec.presolve.feasible_set import FeasibleSet, unit_ball
+from cvxsec.presolve.feasible_set import FeasibleSet, Point, unit_ball
 from cvxsec.presolve.restrictions import Ceiling, ConicSet, Limits, Restriction
 from cvxsec.presolve.stated import Stated
 
@@ -20,6 +20,8 @@ _LEAST_REACH = 1e-14
 _NEGLIGIBLE_ENTRY = 1e-15
 # A power limit this near to tr(X) <= 1 is that limit.
 _UNIT_BALL = 1e-13
+# Where a constraint forces power out, every start has at least so many columns.
+_FEW_COLUMNS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +46,9 @@ class ScaledConstraints:
                 others.append(_conic_set(statement.conic, scalings[-1], signals, matrix))
             others += [_curved(limit, signals, matrix, dtype) for limit in statement.curved]
         limits, places = _limits(stated, signals, matrix, dtype)
-        feasible = FeasibleSet(
-            limits,
-            tuple(others),
-            allowed,
-            has_power=bool(stated.power and matrix.any()),
-            needs_rank=any(isinstance(x, Curved) and not x.is_upper_limit for x in others),
-        )
+        feasible = FeasibleSet(limits, tuple(others), allowed, has_power=bool(stated.power and matrix.any()))
+        if _needs_rank(feasible, len(signals)):
+            feasible = replace(feasible, needs_rank=True)
         power_alone = limits.size == 1 and not others and allowed is None
         if power_alone and np.abs(gram(limits.rows[0]) - np.eye(matrix.shape[1])).max() <= _UNIT_BALL:
             feasible = unit_ball(matrix.shape[1])
@@ -73,7 +71,7 @@ class ScaledConstraints:
                 (_, rows, columns), scaling = next(parts), next(scalings)
                 conic, aux_sizes = scaling.original_multipliers(multipliers[rows]), scaling.aux
                 own_aux = scaling.aux * aux[columns]
-            curved = tuple(float(multipliers[next(parts)[1]][0]) / x.limit for x in statement.curved)
+            curved = tuple(float(multipliers[next(parts)[1]][0]) for _ in statement.curved)
             found.append(Duals(limits, ceiling, conic, own_aux, aux_sizes, curved))
         return found
 
@@ -89,6 +87,17 @@ class ScaledConstraints:
 def full_power(stated: Stated, basis: Array) -> float:
     """The power at the first limit. For an objective that counts power, a stand-in is a power limit too."""
     return (stated.power or 2 * float(np.linalg.norm(basis, 2)) ** 2) * bool(basis.any())
+
+
+def _needs_rank(feasible: FeasibleSet, blocks: int) -> bool:
+    """m rows can be met at a rank of sqrt(m) (Barvinok and Pataki), and at rank 0 if silence meets them."""
+    if any(isinstance(part, Curved) and not part.is_upper_limit for part in feasible.others):
+        return True
+    size = feasible.limits.rows.shape[2]
+    if feasible.shrinkable or feasible.size <= max(size / 2, _FEW_COLUMNS) ** 2:
+        return False
+    silence = Point(np.zeros((1, blocks, size, 1)), np.zeros((1, feasible.aux_size)))
+    return bool(feasible.violation(silence)[0] > 0)
 
 
 def _exhausting(statement: Statement, power: float | None) -> list[int]:
@@ -134,8 +143,9 @@ def _reach(limit: TraceLimit, basis: Array) -> float:
 
 def _curved(limit: CurvedLimit, signals: list[int], basis: Array, dtype: type) -> Curved:
     weights = limit.weights if len(limit.weights) == 1 else limit.weights[signals]
+    frame = basis if limit.rows is None else limit.rows @ basis
     # A norm about 0 is the same in any orthonormal coordinates, so it needs no more than the basis has.
-    frame = triangular_root(basis) if limit.centre is None and limit.gauge.sense > 0 else basis
+    frame = triangular_root(frame) if limit.centre is None and limit.gauge.sense > 0 else frame
     centre = np.zeros((len(frame),) * 2) if limit.centre is None else limit.centre / limit.unit
     return Curved(limit.gauge, (frame / np.sqrt(limit.unit)).astype(dtype), centre.astype(dtype), weights)
 

@@ -182,7 +182,7 @@ def _check_fit(problem: Specification, options: Options) -> None:
     if method == "direct" or (method == "auto" and backend is None):
         return
     named = f"solver={backend.name!r}" if backend is not None and method == "auto" else f"method={method!r}"
-    if any(x.conic or not all(y.is_upper_limit for y in x.curved) for x in problem._statements):
+    if any(x.conic or any(y.needs_every_direction for y in x.curved) for x in problem._statements):
         # No direction can be dropped, so the size is known before the presolve.
         prepare.check_conic_size(problem.channel.n_transmit, _USE_DIRECT)
     if problem._carriers:
@@ -235,6 +235,9 @@ def _pick_method(problem: Specification, instance: Instance, options: Options) -
         is_small = instance.dimension <= _EXAMPLE_ANTENNAS and instance.blocks <= _EXAMPLE_SIGNALS
         # Without the polish, the user asks what CVXPY's steps reach alone.
         wants_cvxpy = is_small if options.polish else is_quick(instance)
-        if options.prefers_direct or not (wants_cvxpy and problem._is_papers):
+        wants_cvxpy &= not options.prefers_direct
+        # Newton's method crawls through a cone that brings a matrix of variables of its own.
+        is_lifted = instance.feasible.aux_size > instance.dimension**2 and is_quick(instance)
+        if not ((wants_cvxpy or is_lifted) and problem._is_papers):
             return "direct"
     return "joint" if prepare.is_coupled(problem) or not instance.is_smooth else "bsmm"

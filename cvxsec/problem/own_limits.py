@@ -36,10 +36,10 @@ def within_own_limits(
         return [
             index
             for (index, term, statement), own in zip(on_covariances, duals)
-            if (every or statement.conic is not None) and not term.holds(statement, covariances, own)
+            if (every or statement.is_nonlinear) and not term.holds(statement, covariances, own)
         ]
 
-    if all(x.conic is None for x in problem._statements) or not broken(result.point, every=False):
+    if not any(x.is_nonlinear for x in problem._statements) or not broken(result.point, every=False):
         return result
     point = restore(instance, result.point, goal=Feasibility.EXACT_GOAL).point
     if overshot := broken(point):

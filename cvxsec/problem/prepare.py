@@ -206,10 +206,10 @@ def _check_rank(stated: Stated) -> None:
         return
     rank = sum(stated.streams) * (stated.carriers or 1)
     if rank < antennas and any(
-        x.gauge.sense < 0 and x.centre is None for s in stated.statements for x in s.curved
+        x.gauge.sense < 0 and x.centre is None and x.rows is None for s in stated.statements for x in s.curved
     ):
         raise InfeasibleError(
-            f"A limit on tr(S^-1) needs S to have full rank, {antennas}, and the streams give it {rank}. "
+            f"A limit on tr(S^-1) or det(S) needs the rank {antennas}, and the streams give it {rank}. "
             "Pass known_signal=True or artificial_noise=True."
         )
 
@@ -223,7 +223,7 @@ def guess_power(stated: Stated) -> float:
             for x in statement.limits
             if x.rows is not None and x.bound and x.rows.any()
         ]
-        guesses += [x.unit for x in statement.curved]
+        guesses += [x.unit / (1 if x.rows is None else energy(x.rows) or 1) for x in statement.curved]
         if statement.conic is not None:
             guesses.append(equilibrate(statement.conic, None).power)
     return float(np.exp(np.mean(np.log(guesses or [1.0]))))

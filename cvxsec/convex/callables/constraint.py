@@ -76,7 +76,9 @@ class CallableConstraint(Constraint):
     def numbers(self) -> tuple[Any, ...]:
         """All that it says."""
         form, kept = self.form, ~self.form.is_rounding
-        curved = ((x.gauge.sense, x.limit, x.centre, x.weights) for x in self.statement.curved)
+        curved = (
+            (type(x.gauge).__name__, x.unit, x.centre, x.weights, x.rows) for x in self.statement.curved
+        )
         return form.on_covariances[kept], form.on_aux[kept], form.offset[kept], repr(form.cones), *curved
 
     def state(self, transmitter: Transmitter) -> Statement:
@@ -89,7 +91,7 @@ class CallableConstraint(Constraint):
 
     def holds(self, statement: Statement, covariances: Array, duals: Duals | None = None) -> bool:
         """Judged in the user's own expressions. Their own variables need the `duals` of a solve."""
-        if statement.conic is None:
+        if not statement.is_nonlinear:
             return super().holds(statement, covariances)
         aux, sizes = (None, None) if duals is None else (duals.aux, duals.aux_sizes)
         return self.expressions.hold(covariances, self._own_values(aux), self._own_values(sizes))

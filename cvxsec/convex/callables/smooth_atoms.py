@@ -1,6 +1,7 @@
 """Finds the constraints of a callable that are curved limits, so that they need no cone.
 
-Those are a Frobenius norm, its square, or `cp.tr_inv` of sum_k weights[k] Q_k - centre, against a constant.
+Those hold a Frobenius norm, its square, `cp.tr_inv` or `cp.log_det` against a constant, where the argument is
+sum_k weights[k] A Q_k A^H - centre.
 """
 
 from typing import Any, NamedTuple
@@ -8,10 +9,16 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cvxsec.convex.callables.cvxpy_internals import applied_to, arguments, is_linear_atom, with_arguments
+from cvxsec.convex.callables.cvxpy_internals import (
+    applied_to,
+    arguments,
+    is_linear_atom,
+    walk,
+    with_arguments,
+)
 from cvxsec.model.statement import CurvedLimit
-from cvxsec.numerics.gauges import HARMONIC_SUM, NORM, Gauge
-from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, pack
+from cvxsec.numerics.gauges import GEOMETRIC_MEAN, HARMONIC_SUM, NORM, Gauge
+from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, flatten, hermitian_part, pack
 
 # An affine function's constant is lost in rounding at an argument this large, which leaves its slope.
 _HUGE = 2.0**300
@@ -21,7 +28,7 @@ _SAME = 1e-13
 
 class Recognised(NamedTuple):
     limit: CurvedLimit
-    per_room: float  # how far the limit moves when the constraint is loosened by 1
+    per_room: float  # the share by which the limit gives way when the constraint is loosened by 1
 
 
 def recognise(constraint: Any, packed: Any, antennas: int) -> Recognised | None:
@@ -37,17 +44,23 @@ def recognise(constraint: Any, packed: Any, antennas: int) -> Recognised | None:
         matrix = arguments(matrix)[0]
     constant, far = (_with_value(constraint.expr, atom, x) for x in (0.0, _HUGE))
     slope = factor * (far - constant) / _HUGE
-    if matrix.shape != (antennas, antennas) or not matrix.is_affine() or not -np.inf < constant < 0 < slope:
+    if not matrix.is_affine() or not 0 < abs(slope) < np.inf:
         return None
-    if (parts := _weights_and_centre(matrix, packed, antennas)) is None:
+    if (parts := _congruence(matrix, packed, antennas)) is None:
         return None
-    limit, (weights, centre) = float((-constant / slope) ** (1 / exponent)), parts
+    centre, weights, rows = parts
     if gauge is NORM and weights.max() <= 0:
         weights, centre = -weights, -centre
-    if not weights.any() or (gauge is HARMONIC_SUM and weights.min() < 0):
+    with np.errstate(all="ignore"):
+        bound = np.float64(-constant / slope)
+        if gauge is GEOMETRIC_MEAN:
+            unit, per_room = np.exp(bound / len(centre)), 1 / (len(centre) * -slope)
+        else:
+            unit, per_room = np.maximum(bound, 0) ** (gauge.sense / exponent), 1 / (exponent * slope * bound)
+    if not (0 < unit < np.inf and weights.any()) or (gauge is not NORM and weights.min() < 0):
         return None
-    curved = CurvedLimit(gauge, limit, centre if centre.any() else None, weights)
-    return Recognised(curved, limit / (exponent * -constant))
+    curved = CurvedLimit(gauge, float(unit), centre if centre.any() else None, weights, rows)
+    return Recognised(curved, float(per_room))
 
 
 def _sole_atom(node: Any) -> Any:
@@ -61,10 +74,12 @@ def _sole_atom(node: Any) -> Any:
 
 
 def _as_gauge(atom: Any) -> tuple[Gauge, Any, int, float] | None:
-    """The atom as factor x (the norm or the trace of the inverse, of a matrix)^exponent."""
+    """The atom as factor x (the norm, the trace of the inverse or the log-det of a matrix)^exponent."""
     first, *others = arguments(atom)
     if isinstance(atom, cp.tr_inv):
         return HARMONIC_SUM, first, 1, 1.0
+    if isinstance(atom, cp.log_det):
+        return GEOMETRIC_MEAN, first, 1, 1.0
     if isinstance(atom, cp.Pnorm) and atom.p == 2:
         return NORM, first, 1, 1.0
     if isinstance(atom, cp.quad_over_lin) and others[0].is_constant():
@@ -84,26 +99,32 @@ def _with_value(node: Any, atom: Any, value: float) -> float:
     return float(np.real(replaced(node).value).item())
 
 
-def _weights_and_centre(matrix: Any, packed: Any, antennas: int) -> tuple[Array, Array] | None:
-    """If an affine map takes one random matrix to a multiple of itself, it does so with every matrix."""
-
-    def at(entries: Array) -> Array:
-        def value(node: Any) -> Any:
-            if node is packed or node.is_constant():
-                return entries if node is packed else node.value
-            return applied_to(node, [value(child) for child in arguments(node)])
-
-        found = value(matrix)
-        return np.asarray(found.toarray() if hasattr(found, "toarray") else found, complex)
-
-    centre, weights = -at(np.zeros(packed.size)), []
+def _congruence(matrix: Any, packed: Any, antennas: int) -> tuple[Array, Array, Array | None] | None:
+    """The centre, the weights and A. Two affine maps that agree on one random matrix agree on all."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        return None
+    centre = -_value(matrix, packed, np.zeros(packed.size))
     if not np.abs(centre - adjoint(centre)).max() <= _SAME * np.abs(centre).max() < np.inf:
         return None
-    probe = hermitian_part(np.random.default_rng(0).random((antennas, 2 * antennas)).view(complex))
-    for block in np.eye(packed.size // antennas**2):
-        image = (at(np.kron(_HUGE * block, pack(probe))) + centre) / _HUGE
-        weights.append(np.vdot(probe, image).real / np.vdot(probe, probe).real)
-        if not np.abs(image - weights[-1] * probe).max() <= _SAME * abs(weights[-1]):
-            return None
-    is_sum = np.ptp(weights) <= _SAME * abs(weights[0])
-    return np.array(weights[:1] if is_sum else weights), hermitian_part(centre)
+    probe = hermitian_part(np.random.default_rng(0).random((antennas, 2 * antennas)).view(complex) - 0.5)
+    blocks, entries = np.eye(packed.size // antennas**2), _HUGE * pack(probe)
+    images = np.array([_value(matrix, packed, np.kron(x, entries)) + centre for x in blocks]) / _HUGE
+    constants = [x for x in walk(matrix) if x.shape == (len(centre), antennas) and x.is_constant()]
+    for rows in [None] * (len(centre) == antennas) + [_value(x, packed, None) for x in constants]:
+        wanted = probe if rows is None else rows @ probe @ adjoint(rows)
+        weights = np.vecdot(flatten(images, 2), flatten(wanted, 2)) / (energy(wanted) + TINY)
+        errors = energy(images - weights[:, None, None] * wanted)
+        if (errors <= _SAME**2 * energy(images)).all():
+            is_sum = np.ptp(weights) <= _SAME * abs(weights[0])
+            return hermitian_part(centre), weights[:1] if is_sum else weights, rows
+    return None
+
+
+def _value(expression: Any, packed: Any, entries: Array | None) -> Array:
+    def at(node: Any) -> Any:
+        if node is packed or node.is_constant():
+            return entries if node is packed else node.value
+        return applied_to(node, [at(child) for child in arguments(node)])
+
+    found = at(expression)
+    return np.asarray(found.toarray() if hasattr(found, "toarray") else found, complex)
