@@ -45,7 +45,7 @@ def upper_bound(
     if len(rows := np.flatnonzero(np.isfinite(value) & is_in_order)):
         weighted = replace(instance, weights=tangent.on_rates, goal=None).take(rows)
         size = np.abs(tangent.level) + np.abs(tangent.power_cost) * instance.feasible.power(factors)
-        enough = tangent.level + _GOAL_MARGIN * tol * size
+        enough = tangent.level + _GOAL_MARGIN * tol / (1 - tol) * size
         bound[rows] = _least(
             weighted, factors[rows], multipliers[rows], tangent.power_cost[rows], enough[rows]
         )

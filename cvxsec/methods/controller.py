@@ -10,6 +10,7 @@ from cvxsec.convex.backends import Backend
 from cvxsec.convex.feasible_programs import nearest_feasible
 from cvxsec.convex.stepper import ConvexStepper
 from cvxsec.errors import InfeasibleError, SolverFailedError
+from cvxsec.methods import settings
 from cvxsec.methods.bsmm import run_bsmm
 from cvxsec.methods.direct import solve_direct
 from cvxsec.methods.feasibility import Restored, restore, silence_idle_blocks
@@ -20,9 +21,10 @@ from cvxsec.methods.residual import Progress
 from cvxsec.methods.result import Result, widen
 from cvxsec.methods.run import Run
 from cvxsec.methods.settings import Feasibility
-from cvxsec.methods.starts import in_use, leakage_start, random_start, with_filling
+from cvxsec.methods.starts import in_use, leakage_start, only_filling, random_start, with_filling
 from cvxsec.numerics.linalg import Array
-from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.curved import Curved
+from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.tangents import reach_question
 
@@ -48,25 +50,27 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
     trial, rows = instance.zero(), np.arange(instance.batch)
     feasible, impossible = np.ones(instance.batch, bool), np.zeros(instance.batch, bool)
     if not instance.feasible.shrinkable:
-        trial, feasible, impossible = _first_trial(instance)
-        if not (feasible | impossible).all() and not instance.feasible.needs_rank:
+        trial, feasible, impossible = _first_trial(instance, run)
+        if not (
+            (feasible | impossible).all()
+            or instance.feasible.needs_rank
+            or run.is_late_for(instance.dimension)
+        ):
             instance = replace(instance, feasible=replace(instance.feasible, needs_rank=True))
-            trial, feasible, impossible = _first_trial(instance)
-    result = Result.at(instance, trial, feasible)
-    if start is not None:
-        within_streams = (
-            start.factors
-            * in_use(instance.most_streams * instance.carriers, start.factors.shape[3])[:, None, :]
-        )
-        result.improve(rows, Result.at(instance, *restore(instance, Point(within_streams, start.aux))[:2]))
-    is_settled = _settle_trivial(instance, result) | impossible
+            trial, feasible, impossible = _first_trial(instance, run)
+    result = _better_of(instance, start, trial, feasible)
+    is_settled = _settle_trivial(instance, result) | impossible | run.is_late_for(instance.dimension)
     if len(rows := np.flatnonzero(~is_settled & ~_is_out_of_reach(instance))):
         part = instance if len(rows) == instance.batch else instance.take(rows)
-        found = solve_direct(part, run, rows, None if start is None else start.take(rows))
+        found = solve_direct(part, run, rows, None if start is None else start.take(rows), is_given=True)
         result.improve(rows, found, run.accuracy)
         is_settled[rows] = np.isfinite(found.value)
     shortfalls = {}
-    if instance.can_fall_short and len(rows := np.flatnonzero(~is_settled)):
+    if (
+        instance.can_fall_short
+        and not run.is_late_for(instance.dimension)
+        and len(rows := np.flatnonzero(~is_settled))
+    ):
         reached, nearest = reach(instance.take(rows), run)
         result.improve(rows, reached)
         shortfalls = {
@@ -81,10 +85,32 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
     return result, Obstacles(impossible, shortfalls)
 
 
-def _first_trial(instance: Instance) -> Restored:
-    factors = random_start(instance, 0)
+def _better_of(instance: Instance, start: Point | None, trial: Point, feasible: Array) -> Result:
+    """The trial, or the user's start once it is feasible. A start with a positive value beats silence."""
+    if start is None:
+        return Result.at(instance, trial, feasible)
+    if instance.streams is not None:
+        columns = in_use(instance.most_streams * instance.carriers, start.factors.shape[3])
+        start = Point(start.factors * columns[:, None, :], start.aux)
+    given = Result.at(instance, *restore(instance, start)[:2])
+    if instance.feasible.shrinkable and ((given.value > 0) & ~given.jams).all():
+        return given
+    result = Result.at(instance, trial, feasible)
+    result.improve(np.arange(instance.batch), given)
+    return result
+
+
+def _first_trial(instance: Instance, run: Run) -> Restored:
+    factors, curved = (
+        random_start(instance, 0),
+        [x for x in instance.feasible.others if isinstance(x, Curved)],
+    )
+    if curved and instance.feasible.needs_rank and not instance.feasible.aux_size:
+        filled = Point(only_filling(instance, curved[0].middle), instance.zero().aux)
+        if (instance.feasible.violation(filled) <= FEASIBILITY_TOLERANCE).all():
+            return Restored(filled, np.ones(1, bool), np.zeros(1, bool))
     factors = with_filling(instance, factors) if instance.feasible.needs_rank else factors
-    return restore(instance, Point(Feasibility.FIRST_AMPLITUDE * factors, instance.zero().aux))
+    return restore(instance, Point(Feasibility.FIRST_AMPLITUDE * factors, instance.zero().aux), run=run)
 
 
 def _is_out_of_reach(instance: Instance) -> Array:
@@ -134,12 +160,13 @@ def run_convex(
 
 def _settle_trivial(instance: Instance, result: Result) -> Array:
     """Where no secrecy is possible the bound is 0, and sending no data reaches it if that is feasible."""
-    objective, weights = instance.objective, instance.weights
+    objective, weights, solved = instance.objective, instance.weights, np.zeros(instance.batch, bool)
+    if (result.value > settings.SURELY_POSITIVE).all():
+        return solved
     at_best = objective.levels(weights, 1.0 * ~no_secrecy(instance))
     hopeless = objective.score(weights, at_best, np.zeros(instance.batch)) == 0
     # No power at all is the least, but that says nothing where some is needed.
     hopeless &= objective.counts_rates or (instance.feasible.shrinkable and not instance.can_fall_short)
-    solved = np.zeros(instance.batch, bool)
     if not hopeless.any():
         return solved
     result.bound[hopeless] = 0

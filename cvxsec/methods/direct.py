@@ -7,7 +7,15 @@ import numpy as np
 from cvxsec.certificates.bounds import bound_on_score
 from cvxsec.certificates.relaxations import at_tangent, falling_order, relaxations, tangent_to_relax
 from cvxsec.methods import settings
-from cvxsec.methods.local_search import WARM, from_cold, from_warm, is_open, settle, with_missing_streams
+from cvxsec.methods.local_search import (
+    NEAR,
+    WARM,
+    from_cold,
+    from_warm,
+    is_open,
+    settle,
+    with_missing_streams,
+)
 from cvxsec.methods.multistart import batch_size, best_of_other_starts
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
@@ -18,10 +26,17 @@ from cvxsec.presolve.instance import Instance, stack
 from cvxsec.presolve.tangents import tangent_at
 
 
-def solve_direct(instance: Instance, run: Run, ids: Array, start: Point | None = None) -> Result:
-    """The best point found for each problem of the batch, with its bound."""
+def solve_direct(
+    instance: Instance, run: Run, ids: Array, start: Point | None = None, *, is_given: bool = False
+) -> Result:
+    """The best point found for each problem of the batch, with its bound.
+
+    A start that `is_given` by a user tends to be the optimum of a problem nearby.
+    """
     if start is None:
         first = from_cold(instance, run, ids)
+    elif is_given and instance.provable and instance.feasible.plain:
+        first = from_warm(instance, run, ids, start, NEAR)
     else:
         first = from_warm(instance, run, ids, start, WARM._replace(limit=Newton.MAX_WARM_STEPS))
     result, starts_used = settle(instance, run, ids, first), 1

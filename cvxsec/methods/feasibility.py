@@ -9,7 +9,7 @@ from cvxsec.methods.newton.iteration import levenberg_marquardt
 from cvxsec.methods.newton.merit import AugmentedLagrangian
 from cvxsec.methods.result import Result, jamming_blocks
 from cvxsec.methods.run import Run
-from cvxsec.methods.settings import Feasibility
+from cvxsec.methods.settings import Deadline, Feasibility
 from cvxsec.methods.starts import nudged
 from cvxsec.numerics.linalg import Array, hermitian_part
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, FeasibleSet, Point
@@ -23,11 +23,17 @@ class Restored(NamedTuple):
 
 
 def restore(
-    instance: Instance, point: Point, *, nudge: float = 0.0, goal: float = Feasibility.GOAL
+    instance: Instance,
+    point: Point,
+    *,
+    nudge: float = 0.0,
+    goal: float = Feasibility.GOAL,
+    run: Run | None = None,
 ) -> Restored:
     """Scale the point down where that is enough; otherwise take Newton steps on its violation.
 
-    Without a nudge, a zero column stays zero. `goal` is the violation at which the steps end.
+    Without a nudge, a zero column stays zero.
+    The steps end at the violation `goal`; on a large problem, also soon after the run's deadline.
     """
     feasible = instance.feasible
     point = Point(feasible.confine(point.factors), point.aux)
@@ -37,7 +43,9 @@ def restore(
     rows = np.flatnonzero(
         feasible.violation(point) > min(Feasibility.UNTOUCHED * goal, max(goal, FEASIBILITY_TOLERANCE))
     )
-    if len(rows):
+    is_large = instance.dimension > Deadline.FELT_DIMENSION
+    timed = Run(deadline=run.deadline + Deadline.GRACE if run and is_large else np.inf)
+    if len(rows) and timed.seconds_left() > 0:
         deaf, start = instance.take(rows).deaf(), point.take(rows)
         if nudge:
             start = Point(nudged(start.factors, nudge), start.aux)
@@ -47,14 +55,16 @@ def restore(
             start,
             deaf.even_shares(),
             merit,
-            Run().aside(len(rows)),
+            timed.aside(len(rows)),
             np.arange(len(rows)),
             accuracy=Feasibility.ACCURACY,
             limit=Feasibility.MAX_STEPS,
         )
         point = Point(point.factors.copy(), point.aux.copy())
         point.factors[rows], point.aux[rows] = found.point
-        impossible[rows] = refutes(deaf.feasible.tangent(found.point.factors), found.multipliers)
+        impossible[rows] = timed.seconds_left() > 0 and refutes(
+            deaf.feasible.tangent(found.point.factors), found.multipliers
+        )
     met = feasible.violation(point) <= FEASIBILITY_TOLERANCE
     return Restored(point, met, impossible & ~met)
 

@@ -15,7 +15,7 @@ from cvxsec.methods.newton.iteration import Iterate, levenberg_marquardt
 from cvxsec.methods.newton.merit import AugmentedLagrangian, Merit, Sphere
 from cvxsec.methods.result import Result, jamming_blocks
 from cvxsec.methods.run import Run
-from cvxsec.methods.settings import Feasibility, Multipliers, Newton, Reach, Starts
+from cvxsec.methods.settings import Deadline, Feasibility, Multipliers, Newton, Reach, Starts
 from cvxsec.methods.starts import leakage_start, nudged, strongest_first, warm_start, with_filling
 from cvxsec.numerics.linalg import Array, energy
 from cvxsec.presolve.feasible_set import Point
@@ -31,10 +31,14 @@ class Effort(NamedTuple):
     damping: float = Newton.COLD_DAMPING
     stiffness: float = Multipliers.COLD_STIFFNESS
     limit: int = Newton.MAX_STEPS
+    foresees: bool = False
 
 
 COLD = Effort()
 WARM = Effort(damping=Newton.WARM_DAMPING, stiffness=Multipliers.WARM_STIFFNESS)
+NEAR = Effort(
+    Newton.FORESEEN_ACCURACY, damping=Newton.HOT_DAMPING, limit=Newton.MAX_WARM_STEPS, foresees=True
+)
 _HOT = Effort(Newton.UTMOST_ACCURACY, damping=Newton.HOT_DAMPING, stiffness=Multipliers.HOT_STIFFNESS)
 _STAGE = Effort(Newton.STAGE_ACCURACY, Multipliers.STAGE_VIOLATION)
 _FIRST_LOOK = Effort(Reach.ACCURACY, Reach.ACCURACY, limit=Reach.STEPS)
@@ -55,20 +59,20 @@ def from_cold(
         stages[_nulls_are_cheap(instance)] = 0
     if factors is None:
         factors = leakage_start(_quieter(instance, stages) if stages.any() else instance)
+        factors = with_filling(instance, factors) if instance.feasible.needs_rank else factors
     start = Point(factors, instance.zero().aux)
     if instance.feasible.needs_rank:
         # From a singular S, the multipliers would soar before the first feasible point.
-        start = Point(with_filling(instance, factors), start.aux)
-        start = restore(instance, start, goal=Feasibility.ROUGH_GOAL).point
+        start = restore(instance, start, goal=Feasibility.ROUGH_GOAL, run=run).point
     if not instance.has_positive_targets:
         return _finish(instance, run, ids, _in_stages(instance, run, ids, start, stages, effort), effort)
-    result = Result.at(instance, *restore(instance, start)[:2])
+    result = Result.at(instance, *restore(instance, start, run=run)[:2])
     if len(rows := np.flatnonzero(np.isinf(result.value))):
         part, aside = instance.take(rows), run.aside(len(rows))
         reached = _in_stages(
             reach_question(part), aside, np.arange(len(rows)), start.take(rows), stages[rows], _FIRST_LOOK
         )
-        result.put(rows, Result.at(part, *restore(part, reached.point)[:2]))
+        result.put(rows, Result.at(part, *restore(part, reached.point, run=run)[:2]))
     if len(rows := np.flatnonzero(np.isfinite(result.value))):
         part = instance.take(rows)
         found = _in_stages(part, run, ids[rows], result.point.take(rows), stages[rows], effort)
@@ -123,12 +127,12 @@ def from_start(instance: Instance, run: Run, ids: Array, start: Point, effort: E
 
 def first_steps(instance: Instance, run: Run, ids: Array, start: Point, effort: Effort) -> Result:
     """The same climb, in which no receiver is silenced."""
-    return _checked(instance, _first_climb(instance, run, ids, start, effort))
+    return _checked(instance, run, _first_climb(instance, run, ids, start, effort))
 
 
 def resumed(instance: Instance, run: Run, ids: Array, known: Result, effort: Effort) -> Result:
     """The same, from a point with its multipliers."""
-    return _checked(instance, _resume(instance, run, ids, known, known.point, effort))
+    return _checked(instance, run, _resume(instance, run, ids, known, known.point, effort))
 
 
 def _first_climb(instance: Instance, run: Run, ids: Array, start: Point, effort: Effort) -> Iterate:
@@ -149,8 +153,10 @@ def with_missing_streams(instance: Instance, run: Run, ids: Array, known: Result
 
 def settle(instance: Instance, run: Run, ids: Array, result: Result) -> Result:
     """Bound a result. Where that is no proof, check it for stationarity and widen it while that helps."""
-    _bound(instance, result, run.tol)
+    _bound(instance, result, run)
     rows = np.flatnonzero(is_open(instance, result, run.tol))
+    if run.is_late_for(instance.dimension):
+        result.stationary[rows] = False
     if len(claims := rows[result.stationary[rows]]):
         result.stationary[claims] = _passes(instance.take(claims), result.take(claims), run)
     # Without a bound to tighten, the last digits of a stationary point gain nothing.
@@ -170,7 +176,7 @@ def settle(instance: Instance, run: Run, ids: Array, result: Result) -> Result:
         # If the missing streams gain nothing, they were rounding, or an artefact of shares that are not
         # unique.
         after.stationary &= _passes(part, after, run) | (np.abs(gain) <= enough)
-        _bound(part, after, run.tol)
+        _bound(part, after, run)
         result.improve(rows, after, run.accuracy)
         rows = rows[is_open(instance, result, run.tol)[rows] & after.beats(before, enough)]
     return result
@@ -184,9 +190,9 @@ def is_open(instance: Instance, result: Result, tol: float) -> Array:
     return ~is_closed
 
 
-def _checked(instance: Instance, found: Iterate) -> Result:
+def _checked(instance: Instance, run: Run, found: Iterate) -> Result:
     """The feasible point beside an iterate, and its value."""
-    point, feasible, _ = restore(instance, found.point)
+    point, feasible, _ = restore(instance, found.point, run=run)
     result = Result.at(instance, point, feasible)
     result.multipliers, result.shares, result.stationary = (
         found.multipliers,
@@ -199,7 +205,7 @@ def _checked(instance: Instance, found: Iterate) -> Result:
 def _finish(instance: Instance, run: Run, ids: Array, found: Iterate, effort: Effort) -> Result:
     """Check an iterate. While a receiver only jams, silence the worst and climb on, if the constraints
     allow."""
-    result = _checked(instance, found)
+    result = _checked(instance, run, found)
     rows = np.flatnonzero(result.jams)
     while len(rows):
         part, known = instance.take(rows), result.take(rows)
@@ -207,12 +213,13 @@ def _finish(instance: Instance, run: Run, ids: Array, found: Iterate, effort: Ef
         is_fading = rates >= -Starts.FADING_RATE * np.abs(rates).sum(axis=1, keepdims=True)
         is_worst = rates == np.where(jamming, rates, np.inf).min(axis=1, keepdims=True)
         known.point.factors[:, : rates.shape[1]][jamming & (is_fading | is_worst)] = 0
-        point, feasible, _ = restore(part, known.point)
+        point, feasible, _ = restore(part, known.point, run=run)
         rows, kept = rows[feasible], np.flatnonzero(feasible)
         if len(rows):
             part, near = part.take(kept), effort._replace(damping=Newton.WARM_DAMPING)
             result.put(
-                rows, _checked(part, _resume(part, run, ids[rows], known.take(kept), point.take(kept), near))
+                rows,
+                _checked(part, run, _resume(part, run, ids[rows], known.take(kept), point.take(kept), near)),
             )
             rows = rows[result.jams[rows] & jamming[kept].any(axis=1)]
     return result
@@ -235,6 +242,8 @@ def _climb(
     may_be_inside: bool = False,
 ) -> Iterate:
     merit: Merit
+    if run.is_late_for(instance.dimension):
+        return start._replace(converged=np.zeros(instance.batch, bool))
     if instance.goal is not None and effort.violation < Reach.ACCURACY:
         effort = effort._replace(violation=Reach.VIOLATION)
     if run.accuracy:
@@ -261,10 +270,12 @@ def _passes(instance: Instance, result: Result, run: Run) -> Array:
     return is_stationary(instance, point, result.multipliers, result.shares, result.value, slack)
 
 
-def _bound(instance: Instance, result: Result, tol: float) -> None:
-    result.bound = upper_bound(
-        instance, result.point.factors, result.multipliers, result.value, tol, result.shares
-    )
+def _bound(instance: Instance, result: Result, run: Run) -> None:
+    value, is_late = result.value, run.is_late_for(instance.dimension)
+    if is_late and (instance.dimension > Deadline.BOUNDED_DIMENSION or run.seconds_left() < -Deadline.GRACE):
+        return
+    point, tol = result.point.factors, Deadline.HASTY_TOL if is_late else run.tol
+    result.bound = upper_bound(instance, point, result.multipliers, value, tol, result.shares)
 
 
 def _nulls_are_cheap(instance: Instance) -> Array:

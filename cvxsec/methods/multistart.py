@@ -17,7 +17,7 @@ from cvxsec.methods.local_search import WARM
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
 from cvxsec.methods.screening import screen, value_without_jamming
-from cvxsec.methods.settings import Carriers, Multistart, Newton, Reach, Screening
+from cvxsec.methods.settings import Carriers, Multipliers, Multistart, Newton, Reach, Screening
 from cvxsec.methods.starts import Audiences, random_start, stream_counts
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
@@ -54,7 +54,9 @@ def best_of_other_starts(
         search.recombine(informed_starts.as_starts(instance, guesses), apart)
     elif instance.formula.is_nested and instance.streams is None and not instance.forbids_jamming:
         is_sure = instance.provable or (instance.has_tight_bound and instance.goal is not None)
-        climbed = Multistart.RANDOM_WHEN_DEAR if is_dear or is_sure else Multistart.RANDOM
+        is_large = _unknowns(instance) > Newton.DENSE_SIZE
+        climbed = Multistart.RANDOM_WHEN_DEAR if is_dear or is_large or is_sure else Multistart.RANDOM
+        guesses = guesses[:: Multistart.THINNING if is_large else 1]
         if relaxed is not None:
             aux = relaxed.aux if instance.feasible.shared and relaxed.aux.size else None
             search.climb(
@@ -219,8 +221,7 @@ def _likely_score(instance: Instance, found: Result) -> Array:
 
 def batch_size(instance: Instance) -> int:
     """As many problems as keep the working arrays near the cache. Ceilings and conic sets take one."""
-    unknowns = instance.blocks * instance.dimension * stream_counts(instance).max()
-    unknowns *= 2 if np.iscomplexobj(instance.gains) else 1
+    unknowns = _unknowns(instance)
     rows = len(instance.formula.listeners) * instance.gains.shape[-2] ** 2 + instance.feasible.size
     if instance.feasible.others or (instance.feasible.allowed is None and unknowns > Newton.DENSE_SIZE):
         return 1
@@ -228,14 +229,19 @@ def batch_size(instance: Instance) -> int:
     return max(1, Multistart.BATCH_NUMBERS // numbers)
 
 
+def _unknowns(instance: Instance) -> int:
+    entries = instance.blocks * instance.dimension * int(stream_counts(instance).max())
+    return entries * (2 if np.iscomplexobj(instance.gains) else 1)
+
+
 def _cold(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
     return local_search.from_cold(instance, run, ids, factors)
 
 
 def _warm(aux: Array | None, instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
-    return local_search.from_warm(
-        instance, run, ids, Point(factors, instance.zero().aux if aux is None else aux)
-    )
+    effort = WARM._replace(stiffness=Multipliers.SOFT_STIFFNESS) if instance.feasible.is_curved else WARM
+    start = Point(factors, instance.zero().aux if aux is None else aux)
+    return local_search.from_warm(instance, run, ids, start, effort)
 
 
 def _from_screened(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:

@@ -43,12 +43,10 @@ class Result:
 
     @classmethod
     def joined(cls, parts: Sequence["Result"]) -> "Result":
-        columns = max(part.point.factors.shape[-1] for part in parts)
-        factors = np.concatenate([widen(part.point.factors, columns) for part in parts])
         arrays = (
             np.concatenate([getattr(part, name) for part in parts]) for name in (*_OF_THE_POINT, "bound")
         )
-        return cls(Point(factors, np.concatenate([part.point.aux for part in parts])), *arrays)
+        return cls(joined([part.point for part in parts]), *arrays)
 
     def take(self, rows: Array) -> "Result":
         return Result(
@@ -91,6 +89,13 @@ def jamming_blocks(instance: Instance, factors: Array) -> tuple[Array, Array]:
         return np.zeros(instance.weights.shape, bool), np.zeros(instance.weights.shape)
     rates = instance.rates(factors)
     return (rates <= 0) & factors[:, : rates.shape[1]].any(axis=(2, 3)), rates
+
+
+def joined(points: Sequence[Point]) -> Point:
+    """One batch, with the columns of the widest."""
+    columns = max(point.factors.shape[-1] for point in points)
+    factors = np.concatenate([widen(point.factors, columns) for point in points])
+    return Point(factors, np.concatenate([point.aux for point in points]))
 
 
 def widen(factors: Array, columns: int) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvxsec.certificates.verdict import Stop
+from cvxsec.methods.settings import Deadline
 from cvxsec.numerics.linalg import Array
 
 STAGES = ("bsmm", "joint", "direct")
@@ -55,6 +56,10 @@ class Run:
 
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
+
+    def is_late_for(self, dimension: int) -> bool:
+        """Whether the deadline has passed, and even a first step or a check would be felt."""
+        return dimension > Deadline.FELT_DIMENSION and self.seconds_left() <= 0
 
     def exhausted(self, ids: Any = 0) -> Any:
         return (self.steps[ids] >= self.max_iter) | (self.seconds_left() <= 0)

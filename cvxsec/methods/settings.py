@@ -8,6 +8,8 @@ it says otherwise.
 FLOOR = 1e-100
 # Two values that differ by this share, or by this many nats at 0, are one value.
 SAME_VALUE, SAME_AT_ZERO = 1e-9, 1e-14
+# A value above this is no rounding of 0, at any SNR.
+SURELY_POSITIVE = 1e-6
 # A change of this share is rounding: a stream that gains no more was not missing, and may go.
 NO_GAIN = 1e-10
 # Climbs to one point that end at some accuracy differ by up to this multiple of it.
@@ -76,6 +78,17 @@ class Ending:
     LEAST_SCALE = 1e-7
 
 
+class Deadline:
+    """What is still done once `time_limit` has passed."""
+
+    # Up to the first dimension, all that a result needs. Up to the second, one quick try at the bound.
+    FELT_DIMENSION, BOUNDED_DIMENSION = 48, 256
+    # The seconds that the search for a feasible point may go on, since there is no result without one.
+    GRACE = 0.3
+    # A bound that is late is good enough if the value is this share below it, as the first try mostly is.
+    HASTY_TOL = 0.999
+
+
 class Newton:
     # Real unknowns up to which a Cholesky factor is quickest, and up to which it is the fallback.
     DENSE_SIZE, DENSE_FALLBACK_SIZE = 260, 2500
@@ -84,6 +97,8 @@ class Newton:
     MAX_STEPS, MAX_WARM_STEPS = 200, 80
     # The gain that ends a climb: the last, a stage's on the way to full power, and one to the last digit.
     FINAL_ACCURACY, STAGE_ACCURACY, UTMOST_ACCURACY = 1e-11, 1e-5, 1e-18
+    # From a user's start, the gain that the next step is foreseen to have when the bound takes over.
+    FORESEEN_ACCURACY = 1e-10
     # The first damping: from afar, from near the optimum, and from a KKT point with a new stream.
     COLD_DAMPING, WARM_DAMPING, HOT_DAMPING = 0.1, 0.01, 1e-4
     LEAST_DAMPING, MOST_DAMPING = 1e-13, 1e12
@@ -136,6 +151,8 @@ class Multipliers:
     # The first penalty over the prices: from afar, from near, and from a KKT point. Stiff ones slow far
     # steps.
     COLD_STIFFNESS, WARM_STIFFNESS, HOT_STIFFNESS = 8.0, 30.0, 300.0
+    # From a relaxed optimum, a curved limit that gives way at first lets the signals trade their shares.
+    SOFT_STIFFNESS = 1.0
     # The violation that a stage may leave. The last climb leaves the same as its accuracy.
     STAGE_VIOLATION = 1e-2
     # The share of the price level that damps directions without a price of their own.
@@ -239,6 +256,8 @@ class Multistart:
     DEAR_SIZE = 256
     # Starts that give the relaxation's known signal to one block, and that share its total anew.
     MOST_HOSTS, RESHUFFLES = 8, 6
+    # A problem too large to be batched takes one in so many of those.
+    THINNING = 4
     # Where the local optima are choices of streams. With 10, one problem in 40 missed the best by over 1%.
     RANDOM_AMONG_STREAMS = 24
     # A heat compares starts after so many Newton steps. After 6, those that fall back to the leader still

@@ -46,6 +46,13 @@ def with_filling(instance: Instance, factors: Array) -> Array:
     return instance.join(psd_factor(covariances) * in_use(counts, instance.dimension)[..., None, :])
 
 
+def only_filling(instance: Instance, total: Array) -> Array:
+    """A total covariance, all in the last block."""
+    factors = np.zeros((instance.apart.batch, instance.blocks, *total.shape), instance.gains.dtype)
+    factors[:, -1] = psd_factor(total) * in_use(instance.most_streams[-1:], len(total))
+    return instance.feasible.confine(instance.join(factors))
+
+
 def on_each_carrier(start: Callable[..., Array]) -> Callable[..., Array]:
     """Lets a start for one carrier serve several, each with an equal share of the power."""
 

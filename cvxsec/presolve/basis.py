@@ -86,9 +86,8 @@ class Basis:
         """B, for each carrier if theirs differ."""
         return self.matrix if self.turns is None else self.turns @ self.matrix
 
-    def apply(self, covariances: Array) -> Array:
-        inverse = np.linalg.pinv(self.whole)
-        return inverse @ covariances @ adjoint(inverse)
+    def apply(self, factors: Array) -> Array:
+        return np.linalg.pinv(self.whole) @ factors
 
     def invert(self, factors: Array) -> Array:
         return self.whole @ factors

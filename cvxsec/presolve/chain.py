@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.statement import Duals
-from cvxsec.numerics.linalg import Array, energy, psd_factor, triangular_root
+from cvxsec.numerics.linalg import Array, energy, outer, psd_factor, triangular_root
 from cvxsec.presolve.basis import Basis
 from cvxsec.presolve.goal import Goal
 from cvxsec.presolve.instance import Instance, is_descending
@@ -32,10 +32,14 @@ class Frame:
     basis: Basis
     constraints: ScaledConstraints
 
-    def to_instance(self, covariances: Array, instance: Instance) -> Array:
-        """The user's covariances, (signals, n_t, n_t) or by carrier, as factors (1, K, n, columns)."""
-        mapped = self.basis.apply(covariances[self.selection.signals])
-        factors = psd_factor(mapped.astype(complex) if np.iscomplexobj(instance.gains) else mapped.real)
+    def to_instance(self, factors: Array, instance: Instance) -> Array:
+        """The inverse of `to_user`, with a batch axis. There are no more columns than dimensions."""
+        factors = self.basis.apply(factors[self.selection.signals])
+        if np.iscomplexobj(factors) and not np.iscomplexobj(instance.gains):
+            factors = np.concatenate([factors.real, factors.imag], axis=-1)
+        factors = factors.astype(instance.gains.dtype)
+        if factors.shape[-1] > instance.dimension or instance.streams is not None:
+            factors = psd_factor(outer(factors))
         return instance.feasible.confine(
             (as_columns(factors.swapaxes(0, 1)) if self.stated.carriers else factors)[None]
         )

@@ -1,50 +1,13 @@
 """Smooth convex limits, which need no cone. A method sees one through its tangent plane and its bend."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from cvxsec.numerics.gauges import Gauge
-from cvxsec.numerics.linalg import Array, adjoint, flatten, outer, pack, pair_rows
+from cvxsec.numerics.linalg import Array, adjoint, flatten
+from cvxsec.presolve.bend import Bend
 from cvxsec.presolve.restrictions import Restriction
-
-
-class Bend(NamedTuple):
-    """A limit's curvature, times its multiplier, for a step D of the factors V.
-
-    It is |z|^2, where z is roots * (E heard^H + heard E^H), with E = frame D, less its part along `flat`.
-    """
-
-    frame: Array  # (p, n)
-    heard: Array  # (p, K, r): frame V_k, times the block's weight
-    roots: Array  # (p, p)
-    flat: Array  # (p, p)
-    weights: Array  # (K or 1,)
-
-    def rows(self) -> Array:
-        """z as rows on the flattened factors: (p^2, N)."""
-        rows = flatten(pair_rows(self.frame, self.heard), 3).reshape(self.roots.size, -1)
-        rows, flat = rows * self.roots.reshape(-1, 1), pack(self.flat)
-        return rows - flat[:, None] * (flat @ rows)
-
-    def times(self, change: Array) -> Array:
-        """rows^T rows, applied to a step (K, n, r) without forming them."""
-        live = np.asarray(self.heard.any(axis=0))
-        half = self.frame @ change.swapaxes(0, 1)[:, live] @ adjoint(self.heard[:, live])
-        return self._pull(half + adjoint(half), live)
-
-    def overshoot(self, change: Array) -> Array:
-        """The gradient that a step meets because it also adds D D^H to the covariances."""
-        added = self.frame @ (self.weights[:, None, None] * outer(change)).sum(axis=0) @ adjoint(self.frame)
-        return self._pull(added, np.asarray(self.heard.any(axis=0)))
-
-    def _pull(self, moved: Array, live: Array) -> Array:
-        """The gradient of |z|^2 / 2 in the columns that are not zero, where the argument has moved so."""
-        z, pull = self.roots * moved, np.zeros((self.frame.shape[1], *live.shape), self.heard.dtype)
-        z -= self.flat * np.vdot(self.flat, z).real
-        pull[:, live] = adjoint(self.frame) @ (2 * self.roots * z) @ self.heard[:, live]
-        return pull.swapaxes(0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +36,9 @@ class Plane(Restriction):
         """As for `Limits`, `point` is the firmness."""
         rows = np.sqrt(point)[:, :, None] * flatten(2 * self.matrices @ factors, 3)[:, None]
         return rows, rows[..., :0]
+
+    def bends(self, factors: Array, point: Array, rho: float) -> tuple[Bend, ...]:
+        return (self.bend._replace(roots=np.sqrt(point[0, 0]) * self.bend.roots),) if point[0, 0] > 0 else ()
 
     def on_total(self, multipliers: Array) -> Array:
         return multipliers * (self.matrices.shape[1] == 1)
@@ -105,8 +71,10 @@ class Curved(Restriction):
         return 1 / max(float(np.linalg.norm(self.frame, 2) ** 2 * np.abs(self.weights).max()), 1)
 
     def argument(self, factors: Array) -> Array:
-        total = (self.weights[:, None, None] * outer(factors)).sum(axis=1)
-        return self.frame @ total @ adjoint(self.frame) - self.centre
+        # Beside a signal that fills every direction, most of the others' columns are zero.
+        live = np.asarray(factors.any(axis=(0, 2)))
+        heard = self.frame @ factors.swapaxes(1, 2)[:, :, live]
+        return heard * np.broadcast_to(self.weights[:, None], live.shape)[live] @ adjoint(heard) - self.centre
 
     def load(self, factors: Array) -> Array:
         return self.gauge.value(self.argument(factors))
@@ -116,6 +84,15 @@ class Curved(Restriction):
 
     def project(self, point: Array) -> Array:
         return np.maximum(point, 0)
+
+    @property
+    def middle(self) -> Array:
+        """A total covariance deep inside it: a ball's centre, or else full power in every direction."""
+        size = self.frame.shape[1]
+        if self.gauge.sense < 0 or self.frame.shape != (size, size):
+            return np.eye(size) / size
+        inverse = np.linalg.pinv(self.frame)
+        return inverse @ self.centre @ adjoint(inverse) / self.weights.max()
 
     def tangent(self, factors: Array) -> Plane:
         gradient, (vectors, roots, flat) = self.gauge.expand(self.argument(factors)[0])

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxsec.numerics.linalg import Array, energy, gram, side_by_side
-from cvxsec.presolve.curved import Bend, Curved, Plane
+from cvxsec.presolve.bend import Bend
+from cvxsec.presolve.curved import Curved, Plane
 from cvxsec.presolve.restrictions import AUX_LEAK, ConicSet, Limits, Restriction
 from cvxsec.rates.carriers import as_columns, by_carrier
 
@@ -93,13 +94,8 @@ class FeasibleSet:
             return self
         return replace(self, others=tuple(part.tangent(factors) for part in self.others))
 
-    def bends(self, multipliers: Array) -> tuple[Bend, ...]:
-        """For a tangent set: the curvature that these multipliers bring to the Lagrangian."""
-        return tuple(
-            part.bend._replace(roots=np.sqrt(piece[0, 0]) * part.bend.roots)
-            for part, piece in self._split(multipliers)
-            if isinstance(part, Plane) and piece[0, 0] > 0
-        )
+    def bends(self, factors: Array, vector: Array, rho: float) -> tuple[Bend, ...]:
+        return tuple(bend for part, piece in self._split(vector) for bend in part.bends(factors, piece, rho))
 
     def take(self, rows: Array) -> "FeasibleSet":
         return self if self.plain else replace(self, limits=self.limits.take(rows))

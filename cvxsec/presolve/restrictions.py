@@ -27,6 +27,10 @@ from cvxsec.numerics.linalg import (
     side_by_side,
     unpack,
 )
+from cvxsec.presolve.bend import Bend
+
+# Beyond this size, the rows of a ceiling cost more than the conjugate gradients that they save.
+_LARGEST_CEILING_IN_ROWS = 32
 
 
 class Restriction:
@@ -71,6 +75,10 @@ class Restriction:
     def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
         """Rows J, on the flattened factors and on u, with J^T J = c'^T project'(point) c'."""
         raise NotImplementedError
+
+    def bends(self, factors: Array, point: Array, rho: float) -> tuple[Bend, ...]:
+        """The augmented Lagrangian's curvature that `penalty_rows` leaves out."""
+        return ()
 
     def checked(self, multipliers: Array) -> Array:
         """Nearby multipliers for which sum_k tr(prices_k Q_k) <= budget at every feasible point."""
@@ -187,10 +195,25 @@ class Ceiling(Restriction):
     def budget(self, multipliers: Array) -> Array:
         return multipliers[:, :: len(self.frame) + 1].sum(axis=1)
 
-    def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
+    def _in_eigenbasis(self, factors: Array, point: Array) -> tuple[Array, Array, Array]:
         values, vectors = np.linalg.eigh(self._matrix(point[0]))
         left = adjoint(vectors) @ self.frame
-        right = (left @ factors[0]).swapaxes(0, 1)
+        return values, left, (left @ factors[0]).swapaxes(0, 1)
+
+    def bends(self, factors: Array, point: Array, rho: float) -> tuple[Bend, ...]:
+        if len(self.frame) <= _LARGEST_CEILING_IN_ROWS:
+            return ()
+        values, left, right = self._in_eigenbasis(factors, point)
+        return (
+            Bend(
+                left, right, np.sqrt(rho * clipping_slopes(values)), np.zeros((len(left),) * 2), np.zeros(1)
+            ),
+        )
+
+    def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
+        if len(self.frame) > _LARGEST_CEILING_IN_ROWS:
+            return np.zeros((1, 0, flatten(factors, 3).size)), np.zeros((1, 0, 0))
+        values, left, right = self._in_eigenbasis(factors, point)
         active, slopes = values > 0, np.sqrt(clipping_slopes(values))
         rows = [flatten(pair_rows(left[active], right[active]), 3)]
         # An entry between an active and a slack direction counts twice, and has two real parts.

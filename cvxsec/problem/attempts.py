@@ -13,6 +13,7 @@ from cvxsec.methods.controller import NO_FEASIBLE_POINT, ShortOfTargets, run_con
 from cvxsec.methods.cutting_sets import run_uncertain
 from cvxsec.methods.multistart import batch_size
 from cvxsec.methods.reach import Shortfall
+from cvxsec.methods.result import joined
 from cvxsec.methods.run import Run
 from cvxsec.model.constraints import MinRates
 from cvxsec.numerics.linalg import Array
@@ -29,6 +30,7 @@ from cvxsec.problem.specification import Specification
 Outcome = Solution | CvxsecError
 Finding = Outcome | Shortfall  # a shortfall is an error only once no other attempt can make it up
 _DEFAULT_BACKEND = Clarabel()
+_NO_TIME = "time_limit was reached before a feasible point was found. Raise it."
 _USE_DIRECT = "Use method='direct', and name no solver."
 # The antennas and the signals of the paper's examples. Beyond them, CVXPY's steps soon take seconds.
 _EXAMPLE_ANTENNAS, _EXAMPLE_SIGNALS = 2, 3
@@ -39,7 +41,7 @@ class Attempt(NamedTuple):
 
     problem: Specification
     order: tuple[int, ...]
-    init: Array | None = None
+    init: Array | None = None  # factors, as in a `Solution`
     silent: tuple[int, ...] = ()  # receivers that are held at zero power
     steps_used: int = 0
     power: float | None = None  # a limit in place of the problem's, which sets the scale for the least power
@@ -106,7 +108,7 @@ class Runner(NamedTuple):
         problems, frames = [each.attempt.problem for each in batch], [each.frame for each in batch]
         starts = [start for each in batch if (start := each.start()) is not None]
         try:
-            start = Point(*map(np.concatenate, zip(*starts))) if starts else None
+            start = joined(starts) if starts else None
             if instance.uncertainty is None:
                 result, obstacles = run_direct(instance, run, start)
             else:
@@ -135,7 +137,11 @@ class Runner(NamedTuple):
             elif finding is None:
                 is_impossible = obstacles.impossible[i]
                 found[i] = (
-                    prepare.infeasible(problems[i]) if is_impossible else SolverFailedError(NO_FEASIBLE_POINT)
+                    prepare.infeasible(problems[i])
+                    if is_impossible
+                    else SolverFailedError(
+                        _NO_TIME if run.is_late_for(instance.dimension) else NO_FEASIBLE_POINT
+                    )
                 )
         return [found[i] for i in range(len(batch))]
 

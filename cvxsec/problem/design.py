@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -178,6 +178,25 @@ def given_design(
         given, name, [transmitter.antennas] * (count or transmitter.data), problem._carriers
     )
     return np.array(matrices + [silence] * (transmitter.signals - len(matrices))), order, factors
+
+
+class Start(NamedTuple):
+    """What is known of where to start."""
+
+    factors: Array | None = None  # as in a `Solution`
+    order: tuple[int, ...] | None = None
+    phases: Array | None = None
+
+
+def given_start(problem: Specification, init: Any) -> Start:
+    if init is None:
+        return Start()
+    phases = getattr(init, "phases", None)
+    is_alike = isinstance(init, Solution) and init.problem._transmitter == problem._transmitter
+    if is_alike and init.problem._carriers == problem._carriers:
+        return Start(init._factors, init.order if problem.model is None else None, phases)
+    covariances, order, _ = given_design(problem, init, "init")
+    return Start(psd_factor(covariances), order, phases)
 
 
 def same_gains(first: AnyChannel, second: AnyChannel, nodes: slice = slice(None)) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 from cvxsec.certificates.verdict import worst
 from cvxsec.errors import CvxsecError
 from cvxsec.problem.attempts import Attempt, Finding, Outcome, Runner
-from cvxsec.problem.design import given_design
+from cvxsec.problem.design import Start, given_start
 from cvxsec.problem.goal_search import GoalSearch
 from cvxsec.problem.judging import judged
 from cvxsec.problem.options import Options
@@ -31,7 +31,7 @@ _COST_OF_SILENCE = 0.1
 
 
 def solve_one(problem: Specification, options: Options, init: Any = None) -> Solution:
-    start = (None, None) if init is None else given_design(problem, init, "init")[:2]
+    start = given_start(problem, init)
     with one_blas_thread(), progress_bar(options.progress, None, "steps") as bar:
         return _raised(_solve([problem], Runner(options, options.deadline(), bar.update), start, int))[0]
 
@@ -43,7 +43,7 @@ def solve_all(problems: Sequence[Specification], options: Options) -> list[Outco
         return [
             outcome
             for window in _windows(problems)
-            for outcome in _solve(window, runner, (None, None), bar.update)
+            for outcome in _solve(window, runner, Start(), bar.update)
         ]
 
 
@@ -77,13 +77,14 @@ def _windows(problems: Sequence[Specification]) -> Iterator[list[Specification]]
 def _solve(
     problems: Sequence[Specification],
     runner: Runner,
-    start: tuple[Any, Any],
+    start: Start,
     on_done: Callable[[int], object],
 ) -> list[Outcome]:
-    """`start` holds the covariances to start from and their order, each if known."""
     most = max(1, _WINDOW // len(problems)) if runner.options.prefers_direct else 1
     searches: list[Search] = [
-        GoalSearch(x, runner, most).run(*start) if x._has_goal else through_orders(x, start[0], runner, most)
+        GoalSearch(x, runner, most).run(*start[:2])
+        if x._has_goal
+        else through_orders(x, start[0], runner, most)
         for x in problems
     ]
     outcomes: dict[int, Outcome] = {}

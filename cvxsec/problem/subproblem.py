@@ -7,7 +7,7 @@ from cvxsec.convex.program import LogDetProgram
 from cvxsec.convex.surrogate import block_surrogate
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.numerics.linalg import adjoint, gram, trace
+from cvxsec.numerics.linalg import adjoint, gram, psd_factor, trace
 from cvxsec.presolve.chain import presolve
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.problem import prepare
@@ -58,7 +58,7 @@ def build_subproblem(problem: Specification, k: int, at: Any, price: float) -> S
     instance, frame = presolve(stated, scale, whole=True, reduce=reduce)
     prepare.check_conic_size(instance.dimension, "Eq. 29 is not built at this size.")
     point, block = (
-        Point(frame.to_instance(covariances, instance), instance.zero().aux),
+        Point(frame.to_instance(psd_factor(covariances), instance), instance.zero().aux),
         frame.selection.signals.index(k),
     )
     surrogate = block_surrogate(

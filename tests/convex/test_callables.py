@@ -165,17 +165,9 @@ def test_bad_callables(constraints, error, message):
         EXAMPLE3.subject_to(*constraints)
 
 
-def test_direct_names_the_constraint_that_it_cannot_take():
-    def ball(Q):
-        return cp.norm(sum(Q), "fro") <= 1
-
-    with pytest.raises(cs.InvalidInputError, match=r"constraints\[1\] \(ball\).*joint"):
-        EXAMPLE3.subject_to(cs.PerAntennaPower(1), ball).solve("direct")
-
-
 def test_a_frobenius_ball_is_one_cone_with_a_row_for_each_real_unknown():
     problem = cs.Problem(CHANNEL, power=1, constraints=[lambda Q: cp.norm(sum(Q) - I3 / 3, "fro") <= 0.2])
-    conic = problem._statements[0].conic
+    conic = problem._terms[0].all_conic.conic
     assert (conic.cones.soc, conic.on_aux.shape[1]) == ((10,), 1)
 
 

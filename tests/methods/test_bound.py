@@ -85,6 +85,6 @@ def test_the_polish_finishes_a_norm_ball(snr_db):
         power,
         [lambda Q: cp.norm(sum(Q), "fro") <= 0.4 * power],
     )
-    solution = problem.solve()
+    solution = problem.solve("joint")
     assert solution.status == "optimal" and set(solution.history.table["method"]) == {"joint", "direct"}
     assert np.linalg.norm(total_covariance(solution)) <= 0.4 * power * (1 + 1e-7)

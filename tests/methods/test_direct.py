@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -9,6 +10,7 @@ from cvxsec.methods.newton.dense import dense_step, free_entries
 from cvxsec.methods.newton.merit import AugmentedLagrangian
 from cvxsec.methods.newton.objective import Smooth
 from cvxsec.methods.newton.quadratic import Quadratic
+from cvxsec.methods.run import Run
 from cvxsec.presolve.feasible_set import Point
 from tests.helpers import assert_sound, gaussian, quiet, random_problem
 from tests.internals import instance_of
@@ -19,7 +21,14 @@ def test_the_gradient_and_the_hessian_match_finite_differences(seed):
     rng = np.random.default_rng(seed)
     problem = random_problem(rng, 2, 3)
     limits = cs.PerAntennaPower(problem.power / 4), cs.CovarianceLimit(problem.power * np.diag([0.1, 0.2, 1]))
-    instance = instance_of(problem.subject_to(*limits))
+    # Each of these is broken at the point below, so that its bend counts.
+    curved = [
+        cs.TraceInverse(5 / problem.power),
+        cs.CovarianceBall(np.eye(3) * problem.power / 9, problem.power / 30),
+        lambda Q: cp.log_det(np.eye(3) + Q[0] + 2 * Q[1]) >= 3 * np.log1p(problem.power),
+        lambda Q: cp.norm(Q[0] - 2 * Q[1], "fro") <= problem.power / 30,
+    ]
+    instance = instance_of(problem.subject_to(*limits, curved[seed]))
     merit = AugmentedLagrangian(
         instance.feasible, np.zeros((1, instance.feasible.size)), np.ones(1), 1.0, 0.0
     )
@@ -29,7 +38,7 @@ def test_the_gradient_and_the_hessian_match_finite_differences(seed):
         return Quadratic.of(Smooth(instance).slopes(at.log_dets, point), at, point, merit, None)
 
     model = model_at(Point(gaussian(rng, 1, 2, 3, 2) / 3, np.zeros((1, 0))))
-    found, enough = steihaug_step(model, 10.0, 1e30, 1000)
+    found, enough = steihaug_step(model, 10.0, 1e30, 1000, Run())
     ahead, behind = (model.point.moved(model.split(reach * found.step)) for reach in (1e-5, -1e-5))
     rise = sum(
         sign * (instance.value(x.factors) - merit.penalty(x)) for sign, x in ((1, ahead), (-1, behind))
@@ -40,7 +49,7 @@ def test_the_gradient_and_the_hessian_match_finite_differences(seed):
     np.testing.assert_allclose(damping - curvature, model.gradient, atol=2e-3 * np.abs(model.gradient).max())
     dense = dense_step(model, np.array([1e4]), free_entries(model.point, None)).step
     np.testing.assert_allclose(
-        dense, steihaug_step(model, 1e4, 1e30, 1000)[0].step, atol=2e-3 * np.abs(dense).max()
+        dense, steihaug_step(model, 1e4, 1e30, 1000, Run())[0].step, atol=2e-3 * np.abs(dense).max()
     )
     rows = model.local.rows[0]
     product = model.join(2 * model.metric @ model.split(dense).factors, ahead.aux) + dense @ rows.T @ rows

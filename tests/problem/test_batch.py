@@ -22,8 +22,8 @@ def test_mixed_shapes_match_single_solves():
     assert cs.solve_many([]) == []
 
 
-def test_other_constraints_and_named_solvers_are_solved_one_by_one():
-    assert [s.method for s in cs.solve_many([EXAMPLE1, BALL[1]])] == ["direct", "joint+direct"]
+def test_any_constraint_goes_to_the_direct_method_unless_a_solver_is_named():
+    assert [s.method for s in cs.solve_many([EXAMPLE1, BALL[1]])] == ["direct", "direct"]
     assert cs.solve_many([EXAMPLE1], solver="scs")[0].solver == "scs"
 
 

@@ -51,8 +51,8 @@ class CallableConstraint(Constraint):
         packed = cp.Variable(blocks * antennas**2, name="Q")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            returned, is_single = call(function, label, _covariances(packed, antennas, blocks))
-            curved = {i: x for i, each in enumerate(returned) if (x := recognise(each, packed, antennas))}
+            returned, is_single = call(function, label, list(Q := _covariances(packed, antennas, blocks)))
+            curved = {i: x for i, each in enumerate(returned) if (x := recognise(each, Q))}
             expressions = Expressions(in_real_terms(returned), packed)
             others = [x for i, x in enumerate(expressions.constraints) if i not in curved]
             check_size(others, label, antennas)

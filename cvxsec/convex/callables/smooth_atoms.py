@@ -18,7 +18,7 @@ from cvxsec.convex.callables.cvxpy_internals import (
 )
 from cvxsec.model.statement import CurvedLimit
 from cvxsec.numerics.gauges import GEOMETRIC_MEAN, HARMONIC_SUM, NORM, Gauge
-from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, flatten, hermitian_part, pack
+from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, flatten, hermitian_part
 
 # An affine function's constant is lost in rounding at an argument this large, which leaves its slope.
 _HUGE = 2.0**300
@@ -31,11 +31,11 @@ class Recognised(NamedTuple):
     per_room: float  # the share by which the limit gives way when the constraint is loosened by 1
 
 
-def recognise(constraint: Any, packed: Any, antennas: int) -> Recognised | None:
-    """`packed` is the variable of the packed covariances."""
+def recognise(constraint: Any, Q: list[Any]) -> Recognised | None:
+    """`Q` is what the callable was given."""
     if not isinstance(constraint, cp.constraints.Inequality) or constraint.size != 1:
         return None
-    if any(x is not packed for x in constraint.variables()) or (atom := _sole_atom(constraint.expr)) is None:
+    if (atom := _sole_atom(constraint.expr)) is None:
         return None
     if (found := _as_gauge(atom)) is None:
         return None
@@ -44,9 +44,9 @@ def recognise(constraint: Any, packed: Any, antennas: int) -> Recognised | None:
         matrix = arguments(matrix)[0]
     constant, far = (_with_value(constraint.expr, atom, x) for x in (0.0, _HUGE))
     slope = factor * (far - constant) / _HUGE
-    if not matrix.is_affine() or not 0 < abs(slope) < np.inf:
+    if not _is_made_of(matrix, Q) or not matrix.is_affine() or not 0 < abs(slope) < np.inf:
         return None
-    if (parts := _congruence(matrix, packed, antennas)) is None:
+    if (parts := _congruence(matrix, Q)) is None:
         return None
     centre, weights, rows = parts
     if gauge is NORM and weights.max() <= 0:
@@ -71,6 +71,12 @@ def _sole_atom(node: Any) -> Any:
             return None
         (node,) = varying
     return node if node.size == 1 and not node.is_affine() else None
+
+
+def _is_made_of(node: Any, Q: list[Any]) -> bool:
+    if node.is_constant() or any(node is x for x in Q):
+        return True
+    return bool(arguments(node)) and all(_is_made_of(child, Q) for child in arguments(node))
 
 
 def _as_gauge(atom: Any) -> tuple[Gauge, Any, int, float] | None:
@@ -99,18 +105,18 @@ def _with_value(node: Any, atom: Any, value: float) -> float:
     return float(np.real(replaced(node).value).item())
 
 
-def _congruence(matrix: Any, packed: Any, antennas: int) -> tuple[Array, Array, Array | None] | None:
+def _congruence(matrix: Any, Q: list[Any]) -> tuple[Array, Array, Array | None] | None:
     """The centre, the weights and A. Two affine maps that agree on one random matrix agree on all."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         return None
-    centre = -_value(matrix, packed, np.zeros(packed.size))
+    antennas, silence = Q[0].shape[0], dict.fromkeys(map(id, Q), np.zeros(Q[0].shape))
+    centre = -_value(matrix, silence)
     if not np.abs(centre - adjoint(centre)).max() <= _SAME * np.abs(centre).max() < np.inf:
         return None
     probe = hermitian_part(np.random.default_rng(0).random((antennas, 2 * antennas)).view(complex) - 0.5)
-    blocks, entries = np.eye(packed.size // antennas**2), _HUGE * pack(probe)
-    images = np.array([_value(matrix, packed, np.kron(x, entries)) + centre for x in blocks]) / _HUGE
+    images = np.array([_value(matrix, silence | {id(x): _HUGE * probe}) + centre for x in Q]) / _HUGE
     constants = [x for x in walk(matrix) if x.shape == (len(centre), antennas) and x.is_constant()]
-    for rows in [None] * (len(centre) == antennas) + [_value(x, packed, None) for x in constants]:
+    for rows in [None] * (len(centre) == antennas) + [_value(x, {}) for x in constants]:
         wanted = probe if rows is None else rows @ probe @ adjoint(rows)
         weights = np.vecdot(flatten(images, 2), flatten(wanted, 2)) / (energy(wanted) + TINY)
         errors = energy(images - weights[:, None, None] * wanted)
@@ -120,10 +126,12 @@ def _congruence(matrix: Any, packed: Any, antennas: int) -> tuple[Array, Array, 
     return None
 
 
-def _value(expression: Any, packed: Any, entries: Array | None) -> Array:
+def _value(expression: Any, covariances: dict[int, Array]) -> Array:
+    """With these values of the covariances, which are known by their `id`."""
+
     def at(node: Any) -> Any:
-        if node is packed or node.is_constant():
-            return entries if node is packed else node.value
+        if id(node) in covariances or node.is_constant():
+            return node.value if node.is_constant() else covariances[id(node)]
         return applied_to(node, [at(child) for child in arguments(node)])
 
     found = at(expression)

@@ -48,10 +48,12 @@ def levenberg_marquardt(
     limit: int = Newton.MAX_STEPS,
     stiffness: float = Multipliers.COLD_STIFFNESS,
     violation: float = Newton.FINAL_ACCURACY,
+    foresees: bool = False,
 ) -> Iterate:
     """Maximise the merit function until a step promises less than `accuracy`, relative to the value.
 
-    `stiffness` and `violation` are for the rates' targets; the merit has its own.
+    `stiffness` and `violation` are for the rates' targets; the merit has its own. With `foresees`, the last
+    step is not taken if quadratic convergence says that it would gain too little: a proof must then follow.
     """
     batch, point = instance.batch, merit.retract(start)
     at = instance.terms.expand(point.factors)
@@ -108,6 +110,8 @@ def levenberg_marquardt(
             run.record("direct", ids[rows], value, smoothed - penalty, merit.power(point), price)
 
         remaining = gain * (1 + Newton.HIDDEN_GAIN * dampings) + newton.unseen
+        if foresees:
+            remaining = gain * np.clip((ratio - 1) ** 2 + gain / scale + dampings**2, 0, 1)
         at_rounding = (remaining <= noise) & (2 * gain >= last_gain)
         settled = ((remaining <= accuracy * scale) & ~on_saddle) | at_rounding
         inner_gain, last_gain = np.where(ratio > Newton.TRUSTED_RATIO, gain * (1 + dampings), np.inf), gain

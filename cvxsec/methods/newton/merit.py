@@ -1,12 +1,13 @@
 """How the constraints enter a Newton step: by staying on a sphere, or by an augmented Lagrangian."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from cvxsec.methods.settings import Multipliers
 from cvxsec.numerics.linalg import TINY, Array, energy, flatten
-from cvxsec.presolve.curved import Bend
+from cvxsec.presolve.bend import Bend
 from cvxsec.presolve.feasible_set import FeasibleSet, Point
 
 
@@ -94,6 +95,8 @@ class AugmentedLagrangian:
         self.rho, self.tolerance = stiffness * level / feasible.limits.size, tolerance
         self.weights = feasible.stiffnesses
         self.last_violation, self._reach = np.full(len(level), np.inf), np.zeros(len(level))
+        self._is_softened = np.zeros(len(level), bool)
+        self._known: deque[tuple[Array, Array]] = deque(maxlen=3)
         # Multipliers that run away mean that nothing is feasible; the caller checks that.
         self.has_run_away: Array | bool = False
         # Both are of the point that `local` was last asked about.
@@ -107,7 +110,11 @@ class AugmentedLagrangian:
         return self.rho[:, None] * self.weights
 
     def _shifted(self, point: Point) -> Array:
-        return self.multipliers + self._rhos * self.feasible.excess(point)
+        """A step asks several times at its own point and at its trial."""
+        excess = next((known for factors, known in self._known if factors is point.factors), None)
+        if excess is None:
+            self._known.append((point.factors, excess := self.feasible.excess(point)))
+        return self.multipliers + self._rhos * excess
 
     def _firmness(self, shifted: Array) -> Array:
         """How much of each scalar limit's penalty enters the curvature.
@@ -119,11 +126,14 @@ class AugmentedLagrangian:
         near = reach / (reach + shifted[:, own] ** 2 + TINY)
         near *= near > Multipliers.LEAST_FIRMNESS
         firmness[:, own] = np.maximum(firmness[:, own], np.maximum(near, limits.equality[own]))
+        self._is_softened = (near * (shifted[:, own] <= 0) * ~limits.equality[own]).any(axis=1)
         return firmness * self.weights
 
-    def _reach_of(self, change: Array) -> Array:
-        own = change[:, 1 : self.feasible.limits.size]
-        return Multipliers.REACH * np.sqrt(energy(own, 1) / max(own.shape[1], 1))
+    def _reach_of(self, before: Array, after: Array) -> Array:
+        """From the limits that are not far from binding: the others' excess can be of any size."""
+        own, rho = slice(1, self.feasible.limits.size), self.rho[:, None]
+        change = np.clip(after[:, own] - before[:, own], -rho, rho) * (before[:, own] >= -rho)
+        return Multipliers.REACH * np.sqrt(energy(change, 1) / max(change.shape[1], 1))
 
     def penalty(self, point: Point) -> Array:
         estimate = self.feasible.project(self._shifted(point))
@@ -136,7 +146,7 @@ class AugmentedLagrangian:
         self._tangent = feasible = self.feasible.tangent(point.factors)
         shifted = self._shifted(point)
         estimate = feasible.project(shifted)
-        prices, self.bends = feasible.prices(estimate), feasible.bends(estimate)
+        prices, self.bends = feasible.prices(estimate), feasible.bends(point.factors, shifted, self.rho[0])
         rows = np.sqrt(self.rho)[:, None, None] * feasible.penalty_rows(
             point, shifted, self._firmness(shifted)
         )
@@ -154,7 +164,7 @@ class AugmentedLagrangian:
         feasible, no_aux = self._tangent, np.zeros_like(point.aux)
         reached = self._shifted(moved := point.moved(change))
         self._reach = np.maximum(
-            self._reach_of(reached - self._shifted(point)), Multipliers.REACH_DECAY * self._reach
+            self._reach_of(self._shifted(point), reached), Multipliers.REACH_DECAY * self._reach
         )
         curving = feasible.excess(Point(change.factors, no_aux)) - feasible.excess(
             Point(0 * change.factors, no_aux)
@@ -170,7 +180,10 @@ class AugmentedLagrangian:
         estimate = self.feasible.project(self._shifted(point))
         change = estimate - self.multipliers
         violation = np.abs(change / self._rhos).max(axis=1)
+        # A step that slack limits have held back may be small for that reason alone.
         done = settled & (violation <= self.tolerance)
+        self._reach = self._reach * ~done
+        done &= ~self._is_softened
         moved = (settled | (gain <= Multipliers.INNER_ACCURACY * np.vecdot(change, change / self._rhos))) & (
             violation > self.tolerance
         )
@@ -182,11 +195,11 @@ class AugmentedLagrangian:
         self.last_violation[moved] = violation[moved]
         ceiling = Multipliers.MOST_PENALTY * np.maximum(self.level, np.abs(estimate).max(axis=1))
         self.rho = np.where(slow, np.minimum(Multipliers.PENALTY_GROWTH * self.rho, ceiling), self.rho)
-        self._reach = np.maximum(self._reach, moved * self._reach_of(self._shifted(point) - estimate))
+        self._reach = np.maximum(self._reach, moved * self._reach_of(estimate, self._shifted(point)))
         return done, moved
 
     def keep(self, rows: Array) -> None:
-        self._reach = self._reach[rows]
+        self._reach, self._is_softened = self._reach[rows], self._is_softened[rows]
         self.feasible, self._tangent = self.feasible.take(rows), self._tangent.take(rows)
         self.multipliers, self.level = self.multipliers[rows], self.level[rows]
         self.rho, self.last_violation = self.rho[rows], self.last_violation[rows]

@@ -17,7 +17,7 @@ from cvxsec.methods.newton.merit import Local, Merit
 from cvxsec.methods.newton.objective import Slopes
 from cvxsec.methods.settings import Newton
 from cvxsec.numerics.linalg import Array, energy, flatten, trace
-from cvxsec.presolve.curved import Bend
+from cvxsec.presolve.bend import Bend
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.rates.terms import Expansion, LogDetTerms
 
@@ -41,7 +41,7 @@ class Quadratic:
     )
     allowed: Array | None
     ties: Array | None  # as in `Slopes`; their rows are the last of `local.rows`
-    bends: tuple[Bend, ...] = ()  # of the curved limits, which take one problem at a time
+    bends: tuple[Bend, ...] = ()  # of restrictions that take one problem at a time
 
     @classmethod
     def of(
