@@ -148,3 +148,28 @@ def lbfgs_with_trace_inverse(problem: cs.Problem, limit: float) -> float:
 
     brentq(excess, np.log(0.1 / limit), np.log(100 / limit), xtol=1e-5)
     return last["value"]
+
+
+def lbfgs_on_phases(problem: cs.Problem, target: float) -> tuple[float, int]:
+    """L-BFGS-B on a surface's phases, from zero, around a cold direct solve and its exact gradient.
+
+    It is told the value to reach, and stops there. Gives the value and the number of solves.
+    """
+    surface = problem.channel
+    reflected = surface.receivers + surface.eavesdroppers
+
+    def loss(phases: np.ndarray) -> tuple[float, np.ndarray]:
+        solution = problem.replace(channel=surface.at(phases)).solve("direct")
+        gradients = sum(solution.channel_gradient(), ())
+        back = sum(
+            np.einsum("mn,kn,km->m", surface.incident, D.conj(), R) for D, R in zip(gradients, reflected)
+        )
+        return -solution.value, (np.exp(1j * phases) * back).imag
+
+    def stop_at_target(intermediate_result) -> None:
+        if -intermediate_result.fun >= target:
+            raise StopIteration
+
+    start, options = np.zeros(surface.n_elements), {"ftol": 1e-12, "gtol": 0}
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", callback=stop_at_target, options=options)
+    return -found.fun, found.nfev

@@ -24,6 +24,7 @@ from cvxsec.files.channels import load_channel, load_channels
 from cvxsec.files.in_memory import channels_from
 from cvxsec.files.saving import load_solution, save
 from cvxsec.files.workspace import load_matrix
+from cvxsec.model.arrays import steering
 from cvxsec.model.channel import Channel
 from cvxsec.model.constraints import (
     CovarianceBall,
@@ -40,6 +41,7 @@ from cvxsec.model.constraints import (
 from cvxsec.model.draws import perturb, rayleigh, rician
 from cvxsec.model.multicarrier import Multicarrier
 from cvxsec.model.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFair
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Ball, Fading
 from cvxsec.model.units import db, dbm
 from cvxsec.problem import Problem, solve_many
@@ -93,6 +95,7 @@ __all__ = [
     "SolverFailedError",
     "SolverUnavailableError",
     "Status",
+    "SurfaceChannel",
     "TraceInverse",
     "__version__",
     "baselines",
@@ -119,6 +122,7 @@ __all__ = [
     "save",
     "secrecy_rates",
     "solve_many",
+    "steering",
     "summarize",
     "sweep",
     "with_min_rates",
@@ -126,7 +130,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # Matplotlib is slow to load, so cs.plot is imported on first use.
-    if name == "plot":
-        return importlib.import_module("cvxsec.plot")
+    # Matplotlib is slow to load and PyTorch is optional, so these are imported on first use.
+    if name in ("plot", "torch"):
+        return importlib.import_module(f"cvxsec.{name}")
     raise AttributeError(f"module 'cvxsec' has no attribute {name!r}")

@@ -1,7 +1,15 @@
 """Simpler schemes to compare with. Each honours the problem's constraints, or says that it cannot."""
 
 from cvxsec.problem.design import Design
-from cvxsec.studies.baselines import gsvd, no_eavesdropper, time_division, uniform_power, zero_forcing
+from cvxsec.studies.baselines import (
+    gsvd,
+    no_eavesdropper,
+    no_surface,
+    random_phases,
+    time_division,
+    uniform_power,
+    zero_forcing,
+)
 from cvxsec.studies.linear_baselines import linear_zf, mrt, null_space_noise, rzf, slnr
 
 __all__ = [
@@ -10,7 +18,9 @@ __all__ = [
     "linear_zf",
     "mrt",
     "no_eavesdropper",
+    "no_surface",
     "null_space_noise",
+    "random_phases",
     "rzf",
     "slnr",
     "time_division",

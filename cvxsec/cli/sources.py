@@ -15,6 +15,7 @@ from cvxsec.model.channel import channel_as_given
 from cvxsec.model.constraints import MinRates, PerAntennaPower
 from cvxsec.model.multicarrier import AnyChannel, from_nodes
 from cvxsec.model.objectives import EnergyEfficiency, MinPower, Objective
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Ball, Fading
 from cvxsec.problem import Problem
 
@@ -29,6 +30,15 @@ def channels(arguments: Namespace) -> list[AnyChannel]:
         raise InvalidInputError(
             "--outage applies to fading, so give --eavesdropper-variance or --receiver-variance."
         )
+    given = _as_given(arguments)
+    if not any(
+        getattr(arguments, f"{x}_{y}") for x in ("receiver", "eavesdropper") for y in ("radius", "variance")
+    ):
+        return given
+    if isinstance(given[0], SurfaceChannel):
+        raise InvalidInputError(
+            "A SurfaceChannel cannot hold a Ball or a Fading, so it takes no radius or variance."
+        )
     return [
         from_nodes(
             _in_doubt(arguments, "receiver", x.receivers),
@@ -36,13 +46,7 @@ def channels(arguments: Namespace) -> list[AnyChannel]:
             x.noise,
             x.eavesdropper_noise,
         )
-        if any(
-            getattr(arguments, f"{node}_{kind}")
-            for node in ("receiver", "eavesdropper")
-            for kind in ("radius", "variance")
-        )
-        else x
-        for x in _as_given(arguments)
+        for x in given
     ]
 
 

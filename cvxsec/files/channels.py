@@ -14,10 +14,12 @@ from cvxsec.files import stored
 from cvxsec.files.axes import Axes, arrange, parse_axes
 from cvxsec.files.entries import shape_text
 from cvxsec.files.stored_nodes import restored_nodes
+from cvxsec.files.stored_surface import has_surface, read_surface
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel, warn_of_columns
 from cvxsec.model.multicarrier import AnyChannel, from_nodes
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array
 
 
@@ -116,6 +118,24 @@ class Draws:
             self.noise, self.eavesdropper_noise = _noises(
                 main, noise, eavesdropper_noise, len(nodes), picked, places
             )
+            self.surface = None
+            if has_surface(main):
+                if (
+                    receivers is not None
+                    or len(spaces) > 1
+                    or any(not (x is None or _is_index(x)) for x in chosen)
+                ):
+                    raise main.error(
+                        "It holds a SurfaceChannel, whose nodes cannot be named one by one. Use users=."
+                    )
+                saved = read_surface(main)
+                own = range(len(nodes), len(saved.reflected))
+                listeners = [k for x in chosen for k in (own if x is None else [x])]
+                self.surface = (
+                    saved,
+                    [saved.reflected[k] for k in picked],
+                    [saved.reflected[k] for k in listeners],
+                )
         counts = {len(node) for node in self.receivers + self.listeners}
         if len(counts) > 1 or counts == {0}:
             raise main.error(
@@ -132,6 +152,9 @@ class Draws:
         matrices = ([node[draw] for node in nodes] for nodes in (self.receivers, self.listeners))
         try:
             channel = from_nodes(next(matrices), next(matrices), self.noise, self.eavesdropper_noise)
+            if self.surface is not None and isinstance(channel, Channel):
+                saved, to_receivers, to_eavesdroppers = self.surface
+                return SurfaceChannel(channel, saved.incident, to_receivers, to_eavesdroppers, saved.bits)
         except InvalidInputError as error:
             raise InvalidInputError(
                 f"{self.source}{f', draw {draw}' if self.count > 1 else ''}: {error}"

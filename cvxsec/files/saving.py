@@ -15,11 +15,13 @@ from cvxsec.files.channels import load_channel
 from cvxsec.files.json_files import from_json, to_json
 from cvxsec.files.paths import output_path
 from cvxsec.files.stored_nodes import nodes_record
+from cvxsec.files.stored_surface import surface_record
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.methods.run import STAGES
 from cvxsec.model import checks, objectives
 from cvxsec.model.constraints import BUILT_IN, Constraint, LostCallable
 from cvxsec.model.multicarrier import AnyChannel, Multicarrier
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.problem import Problem
 from cvxsec.problem.history import History, Step
@@ -63,6 +65,8 @@ def load_solution(path: Any) -> Solution:
 
 
 def _channel_record(channel: AnyChannel) -> dict[str, Any]:
+    if isinstance(channel, SurfaceChannel):
+        return _channel_record(channel.direct) | surface_record(channel)
     record = {
         "n_receivers": channel.n_receivers,
         "H": list(map(centre_of, channel.receivers)),
@@ -87,6 +91,7 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "order": problem._stated_order,
         "solver": solution.solver,
         "stop": solution._stop.name,
+        "on_pieces": None if solution._on_pieces is None else solution._on_pieces.tolist(),
         "precoding": problem.precoding,
         "leakage": problem.leakage,
         "streams": problem.streams,
@@ -112,6 +117,7 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "V": list(solution.precoders),
         "factors": list(solution._factors),
     }
+    record |= {} if solution.phases is None else {"phases": solution.phases}
     record |= {"history": solution.history._rows, "details": json.dumps(to_json(details))}
     return record | {name: getattr(solution, name) for name in _OTHER_SIGNALS if getattr(problem, name)}
 
@@ -214,7 +220,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
     )
     if not (shapes_fit and np.isfinite(factors).all() and np.isin(steps[:, 0], range(len(STAGES))).all()):
         raise ValueError("its arrays do not fit together")
-    order = [int(k) for k in stored.vector(space, "order")]
+    order, on_pieces = [int(k) for k in stored.vector(space, "order")], details.get("on_pieces")
     solution = Solution(
         weighted_sum_rate=stored.number(space, "weighted_sum_rate"),
         power_price=stored.number(space, "power_price"),
@@ -234,6 +240,12 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
         problem=problem,
         _factors=checks.read_only(factors),
         _stop=Stop[details["stop"]],
+        _on_pieces=None
+        if on_pieces is None
+        else np.array(on_pieces, float).reshape(problem._formula.owners.shape),
+        phases=channel.checked(stored.vector(space, "phases"))
+        if isinstance(channel, SurfaceChannel)
+        else None,
     )
     # The stored covariances, to the last bit, and not the factors' product on this processor.
     vars(solution)["_blocks"] = checks.read_only(blocks)

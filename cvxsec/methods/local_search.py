@@ -15,7 +15,7 @@ from cvxsec.methods.newton.iteration import Iterate, levenberg_marquardt
 from cvxsec.methods.newton.merit import AugmentedLagrangian, Merit, Sphere
 from cvxsec.methods.result import Result, jamming_blocks
 from cvxsec.methods.run import Run
-from cvxsec.methods.settings import Deadline, Feasibility, Multipliers, Newton, Reach, Starts
+from cvxsec.methods.settings import Deadline, Feasibility, Multipliers, Newton, Phases, Reach, Starts
 from cvxsec.methods.starts import leakage_start, nudged, strongest_first, warm_start, with_filling
 from cvxsec.numerics.linalg import Array, energy
 from cvxsec.presolve.feasible_set import Point
@@ -40,6 +40,7 @@ NEAR = Effort(
     Newton.FORESEEN_ACCURACY, damping=Newton.HOT_DAMPING, limit=Newton.MAX_WARM_STEPS, foresees=True
 )
 _HOT = Effort(Newton.UTMOST_ACCURACY, damping=Newton.HOT_DAMPING, stiffness=Multipliers.HOT_STIFFNESS)
+_FOLLOWING = WARM._replace(violation=Phases.ACCURACY, limit=Phases.NEWTON_STEPS)
 _STAGE = Effort(Newton.STAGE_ACCURACY, Multipliers.STAGE_VIOLATION)
 _FIRST_LOOK = Effort(Reach.ACCURACY, Reach.ACCURACY, limit=Reach.STEPS)
 
@@ -133,6 +134,19 @@ def first_steps(instance: Instance, run: Run, ids: Array, start: Point, effort: 
 def resumed(instance: Instance, run: Run, ids: Array, known: Result, effort: Effort) -> Result:
     """The same, from a point with its multipliers."""
     return _checked(instance, run, _resume(instance, run, ids, known, known.point, effort))
+
+
+def followed(
+    instance: Instance, run: Run, ids: Array, start: Point, multipliers: Array, shares: Array
+) -> Result:
+    """From a nearby problem's optimum, with its multipliers and streams, to `run.tol` and without a proof."""
+    effort = _FOLLOWING._replace(accuracy=run.tol, foresees=instance.feasible.plain and instance.is_smooth)
+    multipliers = np.nan_to_num(multipliers)
+    known = Iterate(start, multipliers, shares, np.zeros(instance.batch, bool))
+    level = price_level(instance, start.factors, multipliers, shares)
+    return _finish(
+        instance, run, ids, _climb(instance, run, ids, known, level, effort, may_be_inside=True), effort
+    )
 
 
 def _first_climb(instance: Instance, run: Run, ids: Array, start: Point, effort: Effort) -> Iterate:

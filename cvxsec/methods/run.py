@@ -61,6 +61,13 @@ class Run:
         """Whether the deadline has passed, and even a first step or a check would be felt."""
         return dimension > Deadline.FELT_DIMENSION and self.seconds_left() <= 0
 
+    def make_room_for(self, dimension: int, started: float) -> float:
+        """End a large run now, if work like that since `started` would not fit twice more. Gives the time."""
+        now = time.perf_counter()
+        if dimension > Deadline.FELT_DIMENSION and self.deadline - now < 2 * (now - started):
+            self.deadline = min(self.deadline, now)
+        return now
+
     def exhausted(self, ids: Any = 0) -> Any:
         return (self.steps[ids] >= self.max_iter) | (self.seconds_left() <= 0)
 

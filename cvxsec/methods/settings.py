@@ -329,3 +329,33 @@ class Cuts:
     CORRECTIONS, MARGIN, OVERSHOOT = 12, 1e-5, 0.02
     # A target that binds is moved again if its reported rate has this share to spare.
     SPARE = 1e-3
+
+
+class Phases:
+    """The phases of a surface."""
+
+    # At each step of the phases, the covariances are found to this share of the value, in so many steps.
+    ACCURACY, NEWTON_STEPS = 1e-9, 40
+    # A climb ends when two steps in a row promise this share of `tol`, or after so many.
+    AIM, MAX_STEPS = 0.2, 600
+    # The steps that L-BFGS remembers; the share of its promise that a step must gain; and its most halvings.
+    MEMORY, ACCEPTANCE, HALVINGS = 30, 1e-4, 8
+    # No step turns an element by more radians. An element's curvature is at least this share of the mean.
+    LONGEST_TURN, LEAST_CURVATURE = 1.5, 0.1
+    # A step's value is found to this share of what the step promises, rounded down to one of the others.
+    INEXACT, ACCURACIES = 1e-2, (ACCURACY, 1e-7, 1e-5)
+    # The starts that are screened; the steps with each signal's power held, and after; and those remembered.
+    STARTS, SCREENING_STEPS, SCREENING_MEMORY = 8, (15, 45), 8
+    # What a signal gets on top of its random share of the power; and the beams' curvature over the slopes.
+    LEAST_SHARE, BEAM_CURVATURE = 0.1, 2.0
+    # So few elements have more local optima, and get twice the starts.
+    FEW_ELEMENTS = 32
+    # The screened starts that are climbed from, unless the screening saw the whole problem at a low SNR.
+    FINALISTS = 3
+    # Starts are compared when their steps promise this share, and those that trail by the second are dropped.
+    HEAT_ACCURACY, HOPELESS = 1e-3, 0.02
+    # The most times that the order and the streams are chosen anew, each with another climb.
+    ROUNDS = 6
+    # With few bits: the common turns that are tried before rounding; the steps that an element tries each
+    # way; the moves of one element that are solved for in a round; and the most such rounds.
+    TURNS, MOST_STEPS_EACH_WAY, NEIGHBOURS, DISCRETE_ROUNDS = 4, 4, 24, 40

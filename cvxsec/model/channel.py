@@ -164,18 +164,25 @@ def unit_noise_gains(channel: Nodes) -> Array:
 
     The shape is (nodes, m, n_t), or (nodes, carriers, m, n_t). An uncertain node gives its centre.
     """
+    assert not hasattr(channel, "incident"), "a surface has gains only at given phases"
+    return at_unit_noise(channel)
+
+
+def at_unit_noise(channel: Nodes) -> Array:
+    """The same for any nodes' matrices, such as those from a surface's elements."""
     gains = stack_padded([centre_of(node) for node in channel.receivers + channel.eavesdroppers])
-    return gains / np.sqrt(_noises(channel, gains.shape[:-2]))[..., None, None]
+    return gains / np.sqrt(noises(channel, gains.shape[:-2]))[..., None, None]
 
 
 def uncertain_nodes(channel: Nodes) -> dict[int, Uncertain]:
     """Those that are not known exactly, at unit noise, by their places in `unit_noise_gains`."""
     nodes = channel.receivers + channel.eavesdroppers
     found = {i: node for i, node in enumerate(nodes) if isinstance(node, Uncertain) and not node.is_exact}
-    return {i: node.moved(float(_noises(channel, (len(nodes),))[i]) ** -0.5) for i, node in found.items()}
+    return {i: node.moved(float(noises(channel, (len(nodes),))[i]) ** -0.5) for i, node in found.items()}
 
 
-def _noises(channel: Nodes, shape: tuple[int, ...]) -> Array:
+def noises(channel: Nodes, shape: tuple[int, ...]) -> Array:
+    """The noise powers as (nodes,), or as (nodes, carriers)."""
     noise, count = np.empty(shape).T, channel.n_receivers
     noise[..., :count], noise[..., count:] = channel.noise, channel.eavesdropper_noise
     return noise.T

@@ -14,6 +14,7 @@ MAX_ANTENNAS = 1024
 MAX_RECEIVERS = 256
 MAX_EAVESDROPPERS = 64
 MAX_CARRIERS = 4096
+MAX_ELEMENTS = 4096
 MAX_DRAWS = 100_000
 MAX_RECEIVERS_ALL_ORDERS = 7
 MAX_CONIC_DIMENSION = 32
@@ -75,7 +76,7 @@ def non_negative(value: Any, name: str, *, strict: bool = False) -> Array:
         label = f"{name}[{index}]" if array.ndim else name
         hint = (
             ""
-            if any(x in name for x in ("weight", "target", ": efficiency", "radius"))
+            if any(x in name for x in ("weight", "target", ": efficiency", "radius", "spacing"))
             else " For decibels, use cs.db(x) or cs.dbm(x)."
         )
         raise InvalidInputError(

@@ -7,7 +7,10 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.arrays import steering
+from cvxsec.model.channel import Channel
 from cvxsec.model.multicarrier import AnyChannel, check_carriers, check_channel, from_nodes
+from cvxsec.model.surface import SurfaceChannel, check_elements
 from cvxsec.model.uncertainty import Uncertain, correlation_matrix, correlation_root, gaussian
 from cvxsec.numerics.linalg import Array
 
@@ -51,6 +54,9 @@ def rician(
     eavesdropper_noise: Any = None,
     carriers: int | None = None,
     taps: Any = None,
+    elements: int | None = None,
+    surface_path_loss_db: Any = 0.0,
+    bits: int | None = None,
 ) -> list[Any]:
     """Draws of H = sqrt(gain) (sqrt(k / (k + 1)) a_r a_t^H + sqrt(1 / (k + 1)) R_r^(1/2) W R_t^(1/2)).
 
@@ -77,6 +83,12 @@ def rician(
         taps: how many independent taps of equal power that response has, or a list of the taps' relative
             powers. By default there are as many as carriers, which makes those independent. The line of
             sight arrives with the first tap, and is the same on every carrier.
+        elements: with this, each draw is a `SurfaceChannel`. Its direct links are those that the draw has
+            without a surface, and more elements leave the first ones as they are. The links to and from the
+            elements have the same `k_factor`, and the same correlations at the antennas.
+        surface_path_loss_db: of the path through one element: one number, or one for each receiver and then
+            each eavesdropper.
+        bits: as in `SurfaceChannel`.
     """
     if eavesdropper is not None and eavesdroppers is not None:
         raise InvalidInputError("Give eavesdropper or eavesdroppers, not both.")
@@ -91,8 +103,9 @@ def rician(
         raise InvalidInputError(f"angles needs {len(sizes)} entries, one for each receiver and eavesdropper.")
     seed, first = checks.integer(seed, "seed", 0), checks.integer(first, "first", 0)
     channels, profile = [], _delay_profile(carriers, taps)
-    size_of_all = 16 * checks.integer(draws, "draws") * (carriers or 1) * sum(sizes) * n_transmit
-    checks.fits_in_memory(size_of_all, f"{draws:,} such draws")
+    surface_amplitudes = _surface_amplitudes(elements, surface_path_loss_db, bits, carriers, len(sizes))
+    numbers = (carriers or 1) * sum(sizes) * n_transmit + (elements or 0) * (sum(sizes) + n_transmit)
+    checks.fits_in_memory(16 * checks.integer(draws, "draws") * numbers, f"{draws:,} such draws")
     for draw in range(first, first + draws):
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(draw,)))
         matrices = []
@@ -104,30 +117,81 @@ def rician(
                 else np.fft.fft(profile[:, None, None] * response, carriers, axis=0)
             )
             arrival, departure = generator.uniform(-90, 90, 2)
+            departure = departure if departures is None else departures[node]
             matrix = receive_roots[node] @ scattering @ transmit_root
-            if k_factor:
-                departure = departure if departures is None else departures[node]
-                line_of_sight = np.outer(_steering(size, arrival), _steering(n_transmit, departure).conj())
-                matrix = (np.sqrt(k_factor) * line_of_sight + matrix) / np.sqrt(k_factor + 1)
-            matrices.append(amplitudes[node] * matrix)
-        channels.append(from_nodes(matrices[:count], matrices[count:], noise, eavesdropper_noise))
+            matrices.append(amplitudes[node] * _with_line_of_sight(matrix, k_factor, arrival, departure))
+        channel = from_nodes(matrices[:count], matrices[count:], noise, eavesdropper_noise)
+        if elements is not None:
+            assert isinstance(channel, Channel)
+            incident, *links = _surface_links(seed, draw, elements, [transmit_root, *receive_roots], k_factor)
+            links = [amplitude * link for amplitude, link in zip(surface_amplitudes, links)]
+            channel = SurfaceChannel(channel, incident, links[:count], links[count:], bits)
+        channels.append(channel)
     return channels
+
+
+def _with_line_of_sight(scattering: Array, k_factor: float, arrival: float, departure: float) -> Array:
+    if not k_factor:
+        return scattering
+    at_receiver, at_transmitter = map(steering, scattering.shape[-2:], np.radians([arrival, departure]))
+    return (np.sqrt(k_factor) * np.outer(at_receiver, at_transmitter.conj()) + scattering) / np.sqrt(
+        k_factor + 1
+    )
+
+
+def _surface_amplitudes(elements: Any, losses_db: Any, bits: Any, carriers: Any, nodes: int) -> Array:
+    losses = _reals(losses_db, "surface_path_loss_db")
+    if elements is None and (bits is not None or losses.any()):
+        raise InvalidInputError("bits and surface_path_loss_db describe a surface, so give elements= too.")
+    if elements is not None:
+        check_elements(checks.integer(elements, "elements"))
+        if carriers is not None:
+            raise InvalidInputError(
+                "A SurfaceChannel has one carrier, so give elements= or carriers=, not both."
+            )
+    if len(losses) not in (1, nodes):
+        raise InvalidInputError(
+            f"surface_path_loss_db has {len(losses)} entries, but there are {nodes} nodes."
+        )
+    return np.broadcast_to(10 ** (-losses / 20), nodes)
+
+
+def _surface_links(seed: int, draw: int, elements: int, roots: list[Array], k_factor: float) -> list[Array]:
+    """The incident link, and then each node's. `roots` are those of the antennas' correlations."""
+    links = []
+    for link, root in enumerate(roots):
+        generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(draw, 1, link)))
+        angles, scattering = generator.uniform(-90, 90, 2), gaussian(generator, (elements, len(root)))
+        links.append(
+            _with_line_of_sight(root @ scattering.T if link else scattering @ root, k_factor, *angles)
+        )
+    return links
 
 
 def perturb(channel: AnyChannel, variance: float, seed: int = 0) -> Any:
     """The channel with an independent CN(0, variance) error added to each entry of each node.
 
-    The variance is in the square of the matrices' units. A `Ball` or a `Fading` moves as a whole. The errors
-    are independent of the draws that `rayleigh` makes from the same seed.
+    The variance is in the square of the matrices' units. A `Ball` or a `Fading` moves as a whole, and a
+    surface keeps its incident link. The errors are
+    independent of the draws that `rayleigh` makes from the same seed.
     """
     check_channel(channel, "channel")
     amplitude, seed = np.sqrt(checks.scalar(variance, "variance")), checks.integer(seed, "seed", 0)
-    generator, nodes = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 0))), []
-    for node in channel.receivers + channel.eavesdroppers:
-        error = amplitude * gaussian(generator, node.shape) if amplitude else 0.0
-        nodes.append(node.moved(1.0, error) if isinstance(node, Uncertain) else node + error)
-    count = channel.n_receivers
-    return from_nodes(nodes[:count], nodes[count:], channel.noise, channel.eavesdropper_noise)
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 0)))
+
+    def moved(nodes: Sequence[Any]) -> list[Any]:
+        errors = [amplitude * gaussian(generator, node.shape) if amplitude else 0.0 for node in nodes]
+        return [
+            x.moved(1.0, error) if isinstance(x, Uncertain) else x + error for x, error in zip(nodes, errors)
+        ]
+
+    own = channel.direct if isinstance(channel, SurfaceChannel) else channel
+    direct = from_nodes(moved(own.receivers), moved(own.eavesdroppers), own.noise, own.eavesdropper_noise)
+    if not isinstance(channel, SurfaceChannel):
+        return direct
+    return channel.replace(
+        direct=direct, receivers=moved(channel.receivers), eavesdroppers=moved(channel.eavesdroppers)
+    )
 
 
 def _delay_profile(carriers: Any, taps: Any) -> Array:
@@ -188,7 +252,3 @@ def _losses(path_loss_db: Any, eavesdropper_loss: Any, count: int, eavesdroppers
 
 def _correlation_root(correlation: Any, size: int, name: str) -> Array:
     return correlation_root(correlation_matrix(correlation, size, name))
-
-
-def _steering(size: int, degrees: float) -> Array:
-    return np.exp(1j * np.pi * np.arange(size) * np.sin(np.radians(degrees)))

@@ -9,6 +9,7 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel, Nodes, channel_as_given
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Uncertain
 
 
@@ -37,6 +38,10 @@ class Multicarrier(Nodes):
         listed = tuple(channels)
         check_carriers(len(listed))
         for index, channel in enumerate(listed):
+            if isinstance(channel, SurfaceChannel):
+                raise InvalidInputError(
+                    f"A Multicarrier cannot hold a SurfaceChannel, and channels[{index}] is one."
+                )
             checks.instance_of(channel, Channel, f"channels[{index}]")
             if any(isinstance(node, Uncertain) for node in channel.receivers + channel.eavesdroppers):
                 raise InvalidInputError(
@@ -80,7 +85,7 @@ class Multicarrier(Nodes):
         return f"Multicarrier({self.n_carriers} carrier{'s' * (self.n_carriers > 1)}, {self._described()})"
 
 
-AnyChannel = Channel | Multicarrier
+AnyChannel = Channel | Multicarrier | SurfaceChannel
 
 
 def check_carriers(count: int) -> None:
@@ -130,3 +135,18 @@ def from_nodes(
     channel = Multicarrier(channels)
     vars(channel).update(receivers=tuple(nodes[:count]), eavesdroppers=tuple(nodes[count:]))
     return channel
+
+
+def without_eavesdroppers(channel: AnyChannel) -> AnyChannel:
+    if isinstance(channel, SurfaceChannel):
+        return channel.replace(direct=without_eavesdroppers(channel.direct), eavesdroppers=())
+    return from_nodes(list(channel.receivers), [], channel.noise, None)
+
+
+def check_no_surface(channel: AnyChannel, name: str) -> None:
+    """For what is defined on one fixed channel."""
+    if isinstance(channel, SurfaceChannel):
+        raise InvalidInputError(
+            f"{name} is defined for a fixed channel, and a SurfaceChannel's depends on its phases. "
+            "Use surface.at(phases) as the channel, with a solution's phases or any others."
+        )

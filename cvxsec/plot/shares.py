@@ -143,10 +143,13 @@ def _powers(solution: Solution, unit: str) -> np.ndarray:
 
 def _stacked(solution: Solution, powers: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Each signal's name, its powers, and those of the signals below it."""
-    problem = solution.problem
+    return zip(signal_names(solution.problem), powers, np.cumsum(powers, axis=0) - powers)
+
+
+def signal_names(problem: Any) -> list[str]:
+    """In the order of a constraint's Q."""
     names = [f"{problem._transmitter.noun[:-1]} {k}" for k in range(problem._transmitter.data)]
-    names += ["artificial noise"] * problem.artificial_noise + ["known signal"] * problem.known_signal
-    return zip(names, powers, np.cumsum(powers, axis=0) - powers)
+    return names + ["artificial noise"] * problem.artificial_noise + ["known signal"] * problem.known_signal
 
 
 def _finish_stack(ax: Any, powers: np.ndarray, xlabel: str, unit: str) -> Any:

@@ -9,8 +9,9 @@ import numpy as np
 from cvxsec.convex.backends import Clarabel
 from cvxsec.convex.stepper import is_quick
 from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverFailedError
-from cvxsec.methods.controller import NO_FEASIBLE_POINT, ShortOfTargets, run_convex, run_direct
+from cvxsec.methods.controller import NO_FEASIBLE_POINT, Obstacles, ShortOfTargets, run_convex, run_direct
 from cvxsec.methods.cutting_sets import run_uncertain
+from cvxsec.methods.local_search import followed
 from cvxsec.methods.multistart import batch_size
 from cvxsec.methods.reach import Shortfall
 from cvxsec.methods.result import joined
@@ -46,6 +47,7 @@ class Attempt(NamedTuple):
     steps_used: int = 0
     power: float | None = None  # a limit in place of the problem's, which sets the scale for the least power
     options: Options | None = None  # in place of the run's
+    duals: tuple[Array, ...] | None = None  # with these of `init`, the attempt only follows that optimum
 
 
 class _Prepared(NamedTuple):
@@ -57,7 +59,19 @@ class _Prepared(NamedTuple):
     def start(self) -> Point | None:
         if self.attempt.init is None:
             return None
-        return Point(self.frame.to_instance(self.attempt.init, self.instance), self.instance.zero().aux)
+        aux = self.instance.zero().aux if self.attempt.duals is None else self.attempt.duals[2][None]
+        return Point(self.frame.to_instance(self.attempt.init, self.instance), aux)
+
+    def without_misfit_duals(self) -> "_Prepared":
+        """On another channel, the presolve may keep other signals or limits."""
+        instance, duals = self.instance, self.attempt.duals
+        if duals is None or tuple(map(len, duals)) == (
+            instance.feasible.size,
+            instance.even_shares().shape[1],
+            instance.feasible.aux_size,
+        ):
+            return self
+        return self._replace(attempt=self.attempt._replace(duals=None))
 
 
 class Runner(NamedTuple):
@@ -77,9 +91,18 @@ class Runner(NamedTuple):
                 down = prepare.prepare(
                     attempt.problem, attempt.order, backend, self.deadline, attempt.silent, attempt.power
                 )
-                each, options = _Prepared(place, attempt, *down), attempt.options or self.options
+                each, options = (
+                    _Prepared(place, attempt, *down).without_misfit_duals(),
+                    attempt.options or self.options,
+                )
                 if (method := _pick_method(attempt.problem, each.instance, options)) == "direct":
-                    key = each.instance.batch_key(), attempt.init is None, options.starts
+                    key = (
+                        each.instance.batch_key(),
+                        attempt.init is None,
+                        each.attempt.duals is None,
+                        options.starts,
+                        options.tol,
+                    )
                     groups.setdefault(key, []).append(each)
                     continue
                 outcomes[place] = self._on_cvxpy(each, method)
@@ -109,7 +132,11 @@ class Runner(NamedTuple):
         starts = [start for each in batch if (start := each.start()) is not None]
         try:
             start = joined(starts) if starts else None
-            if instance.uncertainty is None:
+            if start is not None and (duals := [x.attempt.duals for x in batch if x.attempt.duals]):
+                multipliers, shares, _ = map(np.array, zip(*duals))
+                result = followed(instance, run, np.arange(len(batch)), start, multipliers, shares)
+                obstacles = Obstacles(np.zeros(len(batch), bool), {})
+            elif instance.uncertainty is None:
                 result, obstacles = run_direct(instance, run, start)
             else:
                 instance, result, obstacles = run_uncertain(instance, run, start)

@@ -9,7 +9,14 @@ from cvxsec.convex.backends import Backend
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.objectives import Objective
-from cvxsec.problem.design import Design, evaluate, given_design, warn_if_it_cannot_cancel
+from cvxsec.problem.design import (
+    Design,
+    evaluate,
+    given_design,
+    given_phases,
+    on_surface,
+    warn_if_it_cannot_cancel,
+)
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_one
 from cvxsec.problem.report import warn_about
@@ -30,7 +37,7 @@ class Problem(Specification):
     where Z is the artificial noise, or 0. The defaults give the paper's eq. 4.
 
     Args:
-        channel: a `Channel`, or a `Multicarrier`.
+        channel: a `Channel`, a `Multicarrier` or a `SurfaceChannel`.
         weights: a number >= 0 for each rate, not all zero, used as given. By default all are 1.
         power: the total limit, in the units of the noise. Leave it out if the constraints bound the power.
         constraints: built-in constraints, or callables that take the list Q of covariances and return
@@ -103,20 +110,23 @@ class Problem(Specification):
         copy._constrain(constraints)
         return copy
 
-    def evaluate(self, design: Any) -> Design:
+    def evaluate(self, design: Any, *, phases: Any = None) -> Design:
         """What a design achieves on this problem's channel, in this problem's model.
 
         Args:
             design: a solution or another design, which brings its own encoding order, artificial noise and
                 known signal; or a list of covariances, in the order of a constraint's Q. Each is n_t x n_t,
                 or carriers x n_t x n_t.
+            phases: for a `SurfaceChannel`, in radians. By default they are the design's own.
 
         Returns:
             A `Design`. Its rates may be negative, and it need not be `feasible`.
         """
-        problem = self._with_signals_of(design)
-        warn_if_it_cannot_cancel(design, self)
-        return evaluate(problem, *given_design(problem, design, "design"))
+        problem, phases = self._with_signals_of(design), given_phases(self, design, phases)
+        fixed = problem if phases is None else problem._at(phases)
+        warn_if_it_cannot_cancel(design, fixed)
+        found = evaluate(fixed, *given_design(fixed, design, "design"))
+        return found if phases is None else on_surface(problem, found, phases)
 
     def _with_signals_of(self, design: Any) -> "Problem":
         """What a design sends is sent, whether or not this problem would have."""
@@ -159,7 +169,8 @@ class Problem(Specification):
             tol: the relative accuracy that "optimal" and "converged" promise.
             max_iter: the most sweeps, joint steps and Newton steps, all together, for each order tried.
             time_limit: in seconds.
-            init: a solution, or the covariances, to start from. They need not be feasible.
+            init: a solution, or the covariances, to start from. They need not be feasible. A solution brings
+                its phases too.
             progress: whether to show a bar. None shows one on long work in a terminal or notebook.
             starts: how many starting points to try where the answer is not proved. Starts with a purpose
                 come first, and random ones fill the number. By default the search ends when it stops gaining.

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +10,9 @@ import numpy as np
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import uncertain_nodes, unit_noise_gains
-from cvxsec.model.multicarrier import AnyChannel, check_channel
+from cvxsec.model.multicarrier import AnyChannel, check_channel, check_no_surface
 from cvxsec.model.statement import PROMISED_FEASIBILITY
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array, psd_factor, stack_padded, trace
 from cvxsec.problem import prepare
@@ -42,6 +43,7 @@ class Design(Rated):
         feasible: whether it meets the problem's power limit, constraints, targets and limit on streams.
         problem: the problem that it was evaluated in.
         rate_errors: the rates' standard errors, which are 0 unless a node is a Gaussian `Fading`.
+        phases: for a `SurfaceChannel`, those that it was evaluated at; else None.
     """
 
     rates: Array
@@ -54,6 +56,7 @@ class Design(Rated):
     feasible: bool = True
     problem: Any = None
     rate_errors: Array | None = None
+    phases: Array | None = None
 
     @property
     def value(self) -> float:
@@ -100,6 +103,24 @@ def evaluate(
         problem=problem,
         rate_errors=errors,
     )
+
+
+def on_surface(problem: Specification, design: Design, phases: Array) -> Design:
+    """A design for the channel at these phases, as one for the surface's own problem."""
+    assert isinstance(problem.channel, SurfaceChannel)
+    is_feasible = design.feasible and problem.channel.allows(phases)
+    return replace(design, problem=problem, phases=phases, feasible=is_feasible)
+
+
+def given_phases(problem: Specification, design: Any, phases: Any) -> Array | None:
+    """Those that are named, or else the design's. They are None exactly if there is no surface."""
+    if not isinstance(problem.channel, SurfaceChannel):
+        if phases is not None:
+            raise InvalidInputError("phases are those of a SurfaceChannel, and this problem has none.")
+        return None
+    if (phases := getattr(design, "phases", None) if phases is None else phases) is None:
+        raise InvalidInputError("On a SurfaceChannel, a design needs its phases too. Pass phases=.")
+    return problem.channel.checked(phases)
 
 
 def reported(problem: Specification, factors: Array, order: tuple[int, ...]) -> Reported:
@@ -215,9 +236,10 @@ def cannot_cancel(design: Any, problem: Specification) -> bool:
         return False
     if any(each.model is not None or each.precoding != "dpc" for each in (own, problem)):
         return False
-    pairs = zip(own.channel.receivers, problem.channel.receivers)
+    channel = own._channel_at(design.phases)
+    pairs = zip(channel.receivers, problem.channel.receivers)
     is_same = all(np.array_equal(centre_of(a), centre_of(b)) for a, b in pairs)
-    return not (is_same or same_gains(own.channel, problem.channel, slice(problem.channel.n_receivers)))
+    return not (is_same or same_gains(channel, problem.channel, slice(problem.channel.n_receivers)))
 
 
 def warn_if_it_cannot_cancel(design: Any, problem: Specification) -> None:
@@ -254,6 +276,7 @@ def secrecy_rates(channel: AnyChannel, covariances: Any, order: Sequence[int] | 
     array([1.6094])
     """
     check_channel(channel, "channel")
+    check_no_surface(channel, "secrecy_rates")
     count = channel.n_receivers
     check_cancelling("dpc", count, uncertain_nodes(channel))
     encoding = range(count) if order is None else checks.permutation(order, count)

@@ -7,7 +7,6 @@ of them down and up once.
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,13 @@ from cvxsec.certificates.verdict import worst
 from cvxsec.errors import CvxsecError
 from cvxsec.problem.attempts import Attempt, Finding, Outcome, Runner
 from cvxsec.problem.design import Start, given_start
-from cvxsec.problem.goal_search import GoalSearch
 from cvxsec.problem.judging import judged
 from cvxsec.problem.options import Options
-from cvxsec.problem.order_search import Search, through_orders
 from cvxsec.problem.runtime import one_blas_thread, progress_bar
+from cvxsec.problem.searches import on_fixed_channel, together
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
+from cvxsec.problem.surface_search import SurfaceSearch
 
 # Problems that are presolved at a time, and the numbers that they may hold.
 _WINDOW, _WINDOW_NUMBERS = 1000, 4_000_000
@@ -67,6 +66,7 @@ def _windows(problems: Sequence[Specification]) -> Iterator[list[Specification]]
         numbers += antennas * (3 * antennas if problem.constraints else 64) + 16 * antennas * sum(
             problem._carriers
         )
+        numbers += 64 * antennas * getattr(problem.channel, "n_elements", 0)
         if len(window) == _WINDOW or numbers > _WINDOW_NUMBERS:
             yield window
             window, numbers = [], 0
@@ -81,26 +81,18 @@ def _solve(
     on_done: Callable[[int], object],
 ) -> list[Outcome]:
     most = max(1, _WINDOW // len(problems)) if runner.options.prefers_direct else 1
-    searches: list[Search] = [
-        GoalSearch(x, runner, most).run(*start[:2])
-        if x._has_goal
-        else through_orders(x, start[0], runner, most)
+    searches = together(
+        SurfaceSearch(x, runner, most).run(start)
+        if x._has_surface
+        else on_fixed_channel(x, runner, most, start)
         for x in problems
-    ]
-    outcomes: dict[int, Outcome] = {}
-    answers: dict[int, Any] = dict.fromkeys(range(len(problems)))
-    while answers:
-        asked = {}
-        for i, answer in answers.items():
-            try:
-                asked[i] = searches[i].send(answer)
-            except StopIteration as end:
-                outcomes[i] = end.value
-            except CvxsecError as error:
-                outcomes[i] = error
-        found = iter(_with_idle_silent([x for own in asked.values() for x in own], runner, on_done))
-        answers, on_done = {i: list(islice(found, len(own))) for i, own in asked.items()}, int
-    return [outcomes[i] for i in range(len(problems))]
+    )
+    try:
+        attempts = next(searches)
+        while True:
+            attempts, on_done = searches.send(_with_idle_silent(attempts, runner, on_done)), int
+    except StopIteration as end:
+        return list(end.value)
 
 
 def _with_idle_silent(
@@ -125,7 +117,7 @@ def _leaner(attempt: Attempt, outcome: Finding, runner: Runner) -> Attempt | Non
     """In the paper's model, an optimum can tie with a design that sends noise to a receiver of little weight.
     In the others, CVXPY's steps and a constraint's pull can leave a receiver that only jams."""
     problem = attempt.problem
-    if not isinstance(outcome, Solution) or problem.model is not None:
+    if not isinstance(outcome, Solution) or problem.model is not None or attempt.duals is not None:
         return None
     if not problem.constraints and outcome.achievable:
         return None

@@ -44,6 +44,13 @@ def to_solutions(
         all_rates, errors = (x[None, frames[0].selection.rates] for x in user)
     sums, scores = np.vecdot(all_rates, instance.weights), instance.score(all_rates, result.point.factors)
     tangent = None if instance.goal is None else tangent_at(instance, result.point.factors, result.shares)
+    on_pieces = None
+    if not (instance.is_smooth or problems[0]._uncertain):
+        on_pieces = (
+            instance.weights[:, instance.formula.owners] * result.shares
+            if tangent is None
+            else tangent.on_pieces
+        )
     overshoot: Array | float = 0.0
     if (scores > result.bound).any():
         overshoot = np.nansum(np.abs(result.multipliers), axis=1) * instance.feasible.violation(result.point)
@@ -98,10 +105,24 @@ def to_solutions(
                 _factors=factors,
                 _stop=stop,
                 _on_rates=on_rates,
+                _on_pieces=None
+                if on_pieces is None
+                else _all_pieces(problem, frame, unit * on_pieces[index]),
+                _duals=(result.multipliers[index], result.shares[index], result.point.aux[index]),
                 rate_errors=read_only(frame.selection.invert_rates(errors[index], frame.stated)),
             )
         )
     return solutions
+
+
+def _all_pieces(problem: Specification, frame: Frame, on_pieces: Array) -> Array:
+    """With zeros for the pieces of the rates that the presolve has dropped."""
+    owners = problem._formula.owners
+    if len(on_pieces) == len(owners):
+        return on_pieces
+    placed = np.zeros(len(owners))
+    placed[np.isin(np.array(frame.stated.order)[owners], frame.selection.rates)] = on_pieces
+    return placed
 
 
 def _reports(

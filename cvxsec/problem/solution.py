@@ -1,5 +1,6 @@
 """The result of a solve."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from cvxsec.certificates.verdict import Status, Stop
+from cvxsec.errors import CvxsecWarning
 from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.checks import read_only
 from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.numerics.linalg import Array, energy, hermitian_part, outer
 from cvxsec.problem import views
 from cvxsec.problem.history import History
+from cvxsec.problem.sensitivities import ChannelGradient, Lagrangian, channel_gradient
 
 # A rate is below zero beyond rounding if it is by this share of all rates, and by this many nats.
 _NEGATIVE_SHARE, _NEGATIVE_NATS = 1e-8, 1e-14
@@ -83,6 +86,7 @@ class Solution(ReadOnlyArrays, Rated):
         history: the steps of the run.
         constraints: the slack and price of each of `problem.constraints`.
         problem: the `Problem` that was solved.
+        phases: for a `SurfaceChannel`, each element's, in radians from 0 up to 2 pi; else None.
     """
 
     rates: Array
@@ -101,6 +105,11 @@ class Solution(ReadOnlyArrays, Rated):
     _factors: Array  # (signals, n_t, r) or (signals, carriers, n_t, r), in the order of a constraint's Q
     _stop: Stop
     _on_rates: Array | None = None  # with a goal, the multipliers of the rates, which tell the best order
+    _on_pieces: Array | None = (
+        None  # unless the objective is one list of terms, those of the formula's pieces
+    )
+    _duals: tuple[Array, ...] | None = None  # the instance's, for a nearby problem to start from
+    phases: Array | None = None
 
     @cached_property
     def value(self) -> float:
@@ -156,7 +165,7 @@ class Solution(ReadOnlyArrays, Rated):
             self._factors[: self.problem._transmitter.data], full_matrices=False
         )
         power = self.power / np.prod(self.problem._carriers)
-        snr = power * energy(unit_noise_gains(self.problem.channel)).max()
+        snr = power * energy(unit_noise_gains(self.problem._channel_at(self.phases))).max()
         in_use = amplitudes**2 > _LEAST_STREAM * power / max(1, snr / _HIGH_SNR)
         columns, counts = beams * (amplitudes * in_use)[..., None, :], in_use.sum(axis=-1)
         return tuple(read_only(own[..., : count.max()].copy()) for own, count in zip(columns, counts))
@@ -165,6 +174,32 @@ class Solution(ReadOnlyArrays, Rated):
     def power(self) -> float:
         """The total power used, with any artificial noise and known signal."""
         return float(energy(self._factors, self._factors.ndim))
+
+    def channel_gradient(self) -> ChannelGradient:
+        """How the optimal `value` follows the channels, which must be known exactly.
+
+        A term c log det(I + F S F^H / noise) of the Lagrangian adds D = 2 c (noise I + F S F^H)^-1 F S to its
+        node's. For a `SurfaceChannel` it is the gradient in the direct links. Where the optimum is not
+        unique, or jumps, it is that of this design.
+
+        Returns:
+            `.receivers` and `.eavesdroppers`, with a matrix D in the shape of each channel: changes dF add
+            sum Re tr(D^H dF) to the value. That is PyTorch's convention.
+
+        >>> import cvxsec as cs
+        >>> solution = cs.Problem(cs.Channel([[2.0]]), power=1).solve()  # d log(1 + h^2) / dh at h = 2
+        >>> solution.channel_gradient().receivers[0].round(6)
+        array([[0.8]])
+        """
+        gradient = channel_gradient(self._lagrangian, self.problem._channel_at(self.phases), self._sense)
+        if self.status is Status.STOPPED:
+            text = "The solve stopped early, so this is the gradient at its design, not at the optimum."
+            warnings.warn(text, CvxsecWarning, stacklevel=2)
+        return gradient
+
+    @property
+    def _lagrangian(self) -> Lagrangian:
+        return Lagrangian.of(self.problem, self._factors, self.order, self._on_pieces)
 
     def __repr__(self) -> str:
         return views.as_text(self)

@@ -17,6 +17,7 @@ from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.model.multicarrier import AnyChannel, Multicarrier, check_channel
 from cvxsec.model.objectives import BUILT_IN, WEIGHTED_SUM, Objective
 from cvxsec.model.statement import Statement, Transmitter
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Uncertain
 from cvxsec.numerics.linalg import Array
 from cvxsec.rates.built_in import PAPER, BestOrder, BuiltIn, check_cancelling
@@ -147,6 +148,19 @@ class Specification(ReadOnlyArrays):
         vars(copy).update(vars(self))
         return copy
 
+    def _channel_at(self, phases: Array | None) -> AnyChannel:
+        return self.channel.at(phases) if isinstance(self.channel, SurfaceChannel) else self.channel
+
+    def _at(self, phases: Array) -> Self:
+        """The problem on a surface with these phases."""
+        copy = self._copy()
+        vars(copy).update(channel=self._channel_at(phases))
+        return copy
+
+    @property
+    def _has_surface(self) -> bool:
+        return isinstance(self.channel, SurfaceChannel)
+
     def _reweighted(self, weights: Any, order: Any) -> Self:
         copy = self._copy()
         copy._weigh(weights, order)
@@ -195,7 +209,7 @@ class Specification(ReadOnlyArrays):
     @property
     def _is_papers(self) -> bool:
         """Whether the paper states it: the weighted sum of those rates, under any convex constraint."""
-        return self._has_papers_rates and not (self._has_goal or self._carriers)
+        return self._has_papers_rates and not (self._has_goal or self._carriers or self._has_surface)
 
     @property
     def _multipliers_tell_the_order(self) -> bool:

@@ -61,6 +61,9 @@ def _tables(solution: Any, unit: str) -> list[Table]:
     for carriers in problem._carriers:
         in_use = np.any([x.any(axis=(1, 2)) for x in solution.precoders], axis=0).sum()
         summary.append(["carriers", f"{in_use} of {carriers} carry data; the rates are means over all"])
+    if solution.phases is not None:
+        bits = "continuous" if problem.channel.bits is None else f"{problem.channel.bits}-bit"
+        summary.append(["surface", f"{len(solution.phases)} {bits} phases"])
     if problem.model is None and problem.precoding != "dpc":
         summary.append(["precoding", f"{problem.precoding}, with leakage {problem.leakage}"])
     if problem._order_matters:

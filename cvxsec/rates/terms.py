@@ -116,6 +116,13 @@ class LogDetTerms:
         """Half the gradient of each term alone in the factors: shape (..., T, K, n, r)."""
         return split_blocks(adjoint(at.whitened) @ at.heard, self.masks.shape[1])
 
+    def channel_gradients(self, factors: Array) -> Array:
+        """D_t = 2 c_t (I + F S F^H)^-1 F S, so that dF changes term t by Re tr(D_t^H dF): (..., T, m, n)."""
+        signals = self._received(factors)
+        whitener = whiten(signals)[1]
+        filtered = 2 * self.coefficients[..., None, None] * (adjoint(whitener) @ (whitener @ signals))
+        return apply_stack(filtered, adjoint(side_by_side(factors)))
+
     def gross(self, at: Expansion) -> Array:
         """What the terms would gain per unit of log power if none had a minus sign: (B,)."""
         return (np.abs(self.each.coefficients) * energy(at.heard)).reshape(len(at.heard), -1).sum(axis=1)

@@ -14,15 +14,18 @@ from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.constraints import Constraint, InterferenceLimit, MinRates, PerReceiverPower
-from cvxsec.model.multicarrier import from_nodes
+from cvxsec.model.multicarrier import check_no_surface, without_eavesdroppers
 from cvxsec.model.statement import Duals, Statement, TraceLimit, Transmitter
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design
+from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_or_raise
 from cvxsec.problem.report import warn_about
 from cvxsec.problem.solution import Solution
+from cvxsec.problem.surface_search import on_surface
 from cvxsec.studies import linear_baselines
 from cvxsec.studies.common import built_in_only, restated, study_options, without_goal
 from cvxsec.studies.fixed_designs import check_targets, checked_design, gsvd_covariance, largest_level
@@ -53,6 +56,16 @@ def no_eavesdropper(problem: Problem, **options: Any) -> Solution:
     return _follow("no_eavesdropper", problem, options)
 
 
+def random_phases(problem: Problem, **options: Any) -> Solution:
+    """For a `SurfaceChannel`: the best design at uniform random phases, from `seed` and the channel."""
+    return _follow("random_phases", problem, options)
+
+
+def no_surface(problem: Problem, **options: Any) -> Solution:
+    """For a `SurfaceChannel`: the optimum on its direct links alone."""
+    return _follow("no_surface", problem, options)
+
+
 def time_division(problem: Problem, **options: Any) -> Schedule:
     """Serve each receiver alone, at its own secrecy capacity, for the share 1 / K of the time.
 
@@ -64,6 +77,7 @@ def time_division(problem: Problem, **options: Any) -> Schedule:
 def uniform_power(problem: Problem) -> Design:
     """Q_k = t I for every receiver, with the largest feasible t. Other signals get no power."""
     checks.instance_of(problem, Problem, "problem")
+    check_no_surface(problem.channel, "uniform_power")
     identity = np.tile(np.eye(problem.channel.n_transmit), (*problem._carriers, 1, 1))
     unit = _as_all_signals(problem, [identity] * problem._transmitter.data)
     return checked_design("uniform_power", problem, largest_level("uniform_power", problem, unit) * unit)
@@ -72,6 +86,7 @@ def uniform_power(problem: Problem) -> Design:
 def gsvd(problem: Problem) -> Design:
     """For one receiver: precode along the generalised singular vectors of H and G, with the best powers."""
     built_in_only("gsvd", problem)
+    check_no_surface(problem.channel, "gsvd")
     if len(problem.channel.eavesdroppers) > 1:
         raise InvalidInputError(
             f"gsvd is for one eavesdropper, and this channel has {len(problem.channel.eavesdroppers)}."
@@ -100,7 +115,8 @@ def _as_all_signals(problem: Problem, data: list[Array]) -> Array:
 
 
 def _follow(name: str, problem: Problem, options: dict[str, Any]) -> Any:
-    checked, recipe = study_options(problem, options), RECIPES[name]
+    checked = study_options(problem, options)
+    recipe = recipe_of(name, checked)
     try:
         solutions = solve_or_raise(recipe.restate(problem), checked)
     except InfeasibleError as error:
@@ -131,6 +147,7 @@ class _DataNull(InterferenceLimit):
 
 
 def _nulled(problem: Problem) -> list[Problem]:
+    check_no_surface(problem.channel, "zero_forcing")
     if not problem.channel.eavesdroppers:
         return [problem]
     is_special = problem.known_signal or problem.artificial_noise or problem._carriers
@@ -142,9 +159,30 @@ def _nulled(problem: Problem) -> list[Problem]:
     ]
 
 
-def _without_eavesdroppers(problem: Problem) -> list[Problem]:
-    channel = from_nodes(list(problem.channel.receivers), [], problem.channel.noise, None)
-    return [restated(problem, channel=channel)]
+def _surface_of(name: str, problem: Problem) -> SurfaceChannel:
+    if not isinstance(problem.channel, SurfaceChannel):
+        raise InvalidInputError(
+            f"{name} is a baseline for a cs.SurfaceChannel, and this problem has no surface."
+        )
+    return problem.channel
+
+
+def _drawn_phases(problem: Problem, seed: int) -> Array:
+    """They follow from the seed and the channel, so that each draw of a sweep has its own."""
+    surface = _surface_of("random_phases", problem)
+    # The angles' signs do not change with the units, the last digits, or the number of elements.
+    signs = np.concatenate(
+        [np.angle(x[:16].ravel()) > 0 for x in (*surface.direct.receivers, surface.incident[0])]
+    )
+    generator = np.random.default_rng([seed, *np.packbits(signs).tolist()])
+    return checks.read_only(surface.nearest(generator.uniform(0, 2 * np.pi, surface.n_elements)))
+
+
+def _at_random_phases(seed: int) -> Recipe:
+    def combine(problem: Problem, solutions: list[Solution]) -> Solution:
+        return on_surface(problem, solutions[0], _drawn_phases(problem, seed))
+
+    return Recipe(lambda problem: [problem._at(_drawn_phases(problem, seed))], combine)
 
 
 def _alone(problem: Problem) -> list[Problem]:
@@ -190,9 +228,19 @@ _LINEAR = ("mrt", "linear_zf", "rzf", "slnr", "null_space_noise")
 RECIPES = {
     "optimal": Recipe(lambda problem: [problem]),
     "zero_forcing": Recipe(_nulled),
-    "no_eavesdropper": Recipe(_without_eavesdroppers),
+    "no_eavesdropper": Recipe(
+        lambda problem: [restated(problem, channel=without_eavesdroppers(problem.channel))]
+    ),
+    "random_phases": _at_random_phases(0),
+    "no_surface": Recipe(
+        lambda problem: [restated(problem, channel=_surface_of("no_surface", problem).direct)]
+    ),
     "time_division": Recipe(_alone, _in_turns),
     "uniform_power": _fixed(uniform_power),
     "gsvd": _fixed(gsvd),
     **{name: _fixed(getattr(linear_baselines, name)) for name in _LINEAR},
 }
+
+
+def recipe_of(name: str, options: Options) -> Recipe:
+    return _at_random_phases(options.seed) if name == "random_phases" else RECIPES[name]

@@ -8,7 +8,7 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel, uncertain_nodes, unit_noise_gains
-from cvxsec.model.multicarrier import Multicarrier
+from cvxsec.model.multicarrier import Multicarrier, check_no_surface
 from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, matrix_power
 
 
@@ -35,12 +35,7 @@ def bc_to_mac(
     downlink = checks.covariance_list(covariances, "covariances", [channel.n_transmit] * len(receivers))
     uplink: list[Array] = list(downlink)
     for position, k in enumerate(encoding):
-        forward, _ = _transforms(
-            receivers,
-            k,
-            [downlink[j] for j in encoding[position + 1 :]],
-            {j: uplink[j] for j in encoding[:position]},
-        )
+        forward, _ = _transforms(receivers, encoding, position, downlink, uplink)
         uplink[k] = hermitian_part(forward @ downlink[k] @ adjoint(forward))
     return uplink
 
@@ -93,6 +88,7 @@ def _receivers(channel: Channel, order: Sequence[int] | None, pad: bool) -> tupl
         raise InvalidInputError(
             "Duality is stated for one carrier. Apply it to each of the Multicarrier's .channels."
         )
+    check_no_surface(channel, "Duality")
     checks.instance_of(channel, Channel, "channel")
     if uncertain_nodes(channel):
         raise InvalidInputError(
@@ -108,21 +104,17 @@ def _receivers(channel: Channel, order: Sequence[int] | None, pad: bool) -> tupl
 def _to_downlink(receivers: list[Array], uplink: list[Array], encoding: list[int]) -> list[Array]:
     downlink = list(uplink)
     for position, k in reversed(list(enumerate(encoding))):
-        _, backward = _transforms(
-            receivers,
-            k,
-            [downlink[j] for j in encoding[position + 1 :]],
-            {j: uplink[j] for j in encoding[:position]},
-        )
+        _, backward = _transforms(receivers, encoding, position, downlink, uplink)
         downlink[k] = hermitian_part(backward @ uplink[k] @ adjoint(backward))
     return downlink
 
 
 def _transforms(
-    receivers: list[Array], k: int, later: list[Array], earlier: dict[int, Array]
+    receivers: list[Array], encoding: list[int], position: int, downlink: list[Array], uplink: list[Array]
 ) -> tuple[Array, Array]:
-    """M and N of receiver k, from the later downlink and the earlier uplink covariances."""
-    own = receivers[k]
+    """M and N at a position, from the later downlink and the earlier uplink covariances."""
+    own, later = receivers[encoding[position]], [downlink[j] for j in encoding[position + 1 :]]
+    earlier = {j: uplink[j] for j in encoding[:position]}
     at_receiver = sum((own @ covariance @ adjoint(own) for covariance in later), np.eye(len(own)))
     at_base = sum(
         (adjoint(receivers[j]) @ x @ receivers[j] for j, x in earlier.items()), np.eye(own.shape[1])

@@ -45,7 +45,8 @@ def head_start(problem: Problem, options: Options) -> HeadStart:
     if options.backend is not None or options.method not in ("auto", "direct"):
         return HeadStart([], np.inf, False, deadline)
     has_own_targets = sum(isinstance(x, MinRates) for x in problem.constraints) > (problem.objective is None)
-    has_corners = problem._chooses_order and problem._multipliers_tell_the_order and not has_own_targets
+    has_corners = problem._chooses_order and problem._multipliers_tell_the_order
+    has_corners &= not (has_own_targets or problem._has_surface)
     single = _in_a_good_order(problem, options) if has_corners else solve_all([problem], options)[0]
     if not isinstance(single, Solution):
         return HeadStart([], np.inf, False, deadline)

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.multicarrier import AnyChannel
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Uncertain
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
@@ -44,6 +45,9 @@ def nodes_key(nodes: Mapping[int, Uncertain]) -> str:
 
 
 def _channel_parts(channel: AnyChannel) -> list[Any]:
+    if isinstance(channel, SurfaceChannel):
+        links = [channel.incident, channel.receivers, channel.eavesdroppers]
+        return [*_channel_parts(channel.direct), *links, channel.bits]
     return [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
 
 

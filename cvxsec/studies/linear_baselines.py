@@ -13,6 +13,7 @@ from scipy.optimize import minimize_scalar
 
 from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.multicarrier import check_no_surface
 from cvxsec.numerics.linalg import Array, energy, outer
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design, meets_targets, reported
@@ -108,6 +109,7 @@ def _best_share(loss: Callable[[float], float]) -> float:
 
 def _as_linear(name: str, problem: Problem, **changes: bool) -> Problem:
     built_in_only(name, problem)
+    check_no_surface(problem.channel, name)
     is_so = problem.precoding == "linear" and all(getattr(problem, key) == x for key, x in changes.items())
     return problem if is_so else problem.replace(precoding="linear", **changes)
 

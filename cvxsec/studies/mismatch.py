@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cvxsec.model.statement import PROMISED_FEASIBILITY
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design, broken_limit, given_design, meets_targets, same_gains
 from cvxsec.problem.solution import Solution
@@ -27,7 +28,7 @@ def mismatch(result: Any, problem: Problem) -> str | None:
     for part in result.solutions if isinstance(result, Schedule) else [result]:
         if not isinstance(part, Solution | Design):
             continue
-        if part.problem is not None and not _is_same(problem, part.problem):
+        if part.problem is not None and not _is_same(problem, part):
             return "for another channel"
         judge = problem._with_signals_of(part)
         if len(part.covariances) != judge._transmitter.data:
@@ -44,7 +45,15 @@ def mismatch(result: Any, problem: Problem) -> str | None:
     return None
 
 
-def _is_same(ours: Problem, theirs: Problem) -> bool:
+def _is_same(ours: Problem, design: Solution | Design) -> bool:
     """A design for the bare estimate reports rates that the uncertain problem does not have."""
-    same_doubts = ours.channel is theirs.channel or nodes_key(ours._uncertain) == nodes_key(theirs._uncertain)
-    return same_doubts and same_gains(ours.channel, theirs.channel)
+    theirs = design.problem
+    if ours.channel is theirs.channel:
+        return True
+    if (
+        isinstance(ours.channel, SurfaceChannel)
+        and np.size(design.phases if design.phases is not None else ()) != ours.channel.n_elements
+    ):
+        return False
+    same_doubts = nodes_key(ours._uncertain) == nodes_key(theirs._uncertain)
+    return same_doubts and same_gains(ours._channel_at(design.phases), theirs._channel_at(design.phases))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.multicarrier import AnyChannel, from_nodes
+from cvxsec.model.multicarrier import AnyChannel, without_eavesdroppers
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design, cannot_cancel
@@ -35,8 +36,8 @@ def on_draw(result: Any, problem: Problem, draw: AnyChannel, *, is_secret: bool)
             "evaluate_on_draw needs the covariances, so a scheme must return a Solution, a Design or a "
             f"Schedule, not a {type(result).__name__}."
         )
-    channel = draw if is_secret else from_nodes(list(draw.receivers), [], draw.noise, None)
-    judges = [(part.problem or problem).replace(channel=channel, constraints=()) for part in parts]
+    channel = draw if is_secret else without_eavesdroppers(draw)
+    judges = [(x.problem or problem).replace(channel=_as_seen_by(x, channel), constraints=()) for x in parts]
     designs = [judge.evaluate(part) for judge, part in zip(judges, parts)]
     judged = Judged(shares @ np.array([x.rates for x in designs]), float(shares @ [x.power for x in designs]))
     # A turn that serves one receiver has nothing to cancel.
@@ -44,3 +45,10 @@ def on_draw(result: Any, problem: Problem, draw: AnyChannel, *, is_secret: bool)
         cannot_cancel(x, judge) and sum(q.any() for q in x.covariances) > 1 for x, judge in zip(parts, judges)
     )
     return judged, _CANNOT_CANCEL if is_wrong else None
+
+
+def _as_seen_by(design: Solution | Design, draw: AnyChannel) -> AnyChannel:
+    """A design without phases was made for the direct links alone."""
+    if not isinstance(draw, SurfaceChannel):
+        return draw
+    return draw.direct if design.phases is None else draw.at(design.phases)

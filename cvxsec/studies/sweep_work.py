@@ -15,7 +15,7 @@ from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_all
 from cvxsec.problem.runtime import one_blas_thread
 from cvxsec.problem.solution import Rated
-from cvxsec.studies.baselines import RECIPES
+from cvxsec.studies.baselines import recipe_of
 from cvxsec.studies.keys import channel_key, problem_key
 from cvxsec.studies.mismatch import mismatch
 from cvxsec.studies.on_draw import on_draw
@@ -111,7 +111,7 @@ class Work:
         if isinstance(problem, Exception):
             return problem
         try:
-            return RECIPES[rule].restate(problem) if isinstance(rule, str) else []
+            return recipe_of(rule, self.options).restate(problem) if isinstance(rule, str) else []
         except CvxsecError as error:
             return error
 
@@ -123,7 +123,11 @@ class Work:
             with warnings.catch_warnings():
                 # The table carries each status, and the sweep warns once for all.
                 warnings.simplefilter("ignore", CvxsecWarning)
-                result = RECIPES[rule].combine(problem, solved) if isinstance(rule, str) else rule(problem)
+                result = (
+                    recipe_of(rule, self.options).combine(problem, solved)
+                    if isinstance(rule, str)
+                    else rule(problem)
+                )
                 record = _summary(result, problem)
                 fault = None if isinstance(rule, str) else mismatch(result, problem)
                 if self.evaluates_on_draw:

@@ -16,6 +16,7 @@ from cvxsec.convex.registry import BACKENDS
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.multicarrier import AnyChannel, check_channel
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
 from cvxsec.problem.prepare import nonlinear_constraint
@@ -28,6 +29,9 @@ from cvxsec.studies.parallel import run_chunks
 from cvxsec.studies.resume import Resume
 from cvxsec.studies.summaries import OPTIONAL_RESULTS
 from cvxsec.studies.sweep_work import Finished, Record, Scheme, Task, Work, failure
+
+# A surface takes about so many solves on a fixed channel.
+_SURFACE_COST = 10
 
 
 def sweep(
@@ -171,6 +175,7 @@ def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]
         len(work.schemes)
         * max(1, tasks[0].channel.n_transmit // 16)
         * getattr(tasks[0].channel, "n_carriers", 1)
+        * (_SURFACE_COST if isinstance(tasks[0].channel, SurfaceChannel) else 1)
     )
     largest = max(8, 500 // cost) if batched else 4
     size = largest if workers == 1 else int(np.clip(len(tasks) // (4 * workers), min(largest, 16), largest))

@@ -4,6 +4,7 @@ Each problem of a batch leaves as soon as it is done. A column that is zero stay
 stream limit or a silent signal is kept.
 """
 
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -55,7 +56,7 @@ def levenberg_marquardt(
     `stiffness` and `violation` are for the rates' targets; the merit has its own. With `foresees`, the last
     step is not taken if quadratic convergence says that it would gain too little: a proof must then follow.
     """
-    batch, point = instance.batch, merit.retract(start)
+    started, batch, point = time.perf_counter(), instance.batch, merit.retract(start)
     at = instance.terms.expand(point.factors)
     objective = (
         Smooth(instance)
@@ -72,6 +73,7 @@ def levenberg_marquardt(
         slopes = objective.slopes(at.log_dets, point)
         model = Quadratic.of(slopes, at, point, merit, instance.feasible.allowed)
         size = np.abs(value) if slopes.size is None else slopes.size
+        started = run.make_room_for(instance.dimension, started)
         leaving = done | run.exhausted(ids[rows]) | (iteration == limit)
         if leaving.any():
             found = (x[leaving] for x in (model.local.multipliers, slopes.shares, done))

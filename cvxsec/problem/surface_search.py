@@ -1,0 +1,286 @@
+"""The search of a problem with a surface.
+
+At fixed phases it is an ordinary problem. So the search solves one, climbs in the phases along the gradient
+of its optimum, and solves again, until that finds no better order or streams. Nothing here knows the model.
+"""
+
+import time
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cvxsec.certificates.verdict import Status, Stop, worst
+from cvxsec.convex.backends import Clarabel
+from cvxsec.errors import CvxsecError, InfeasibleError
+from cvxsec.methods.few_bits import Moves
+from cvxsec.methods.local_search import power_stages
+from cvxsec.methods.phase_screening import PhaseScreen
+from cvxsec.methods.phases import Ascent, Links, Probe
+from cvxsec.methods.settings import Phases
+from cvxsec.methods.starts import in_use, stream_counts
+from cvxsec.model.checks import read_only
+from cvxsec.model.constraints import MinRates
+from cvxsec.model.objectives import MaxMin
+from cvxsec.model.surface import SurfaceChannel
+from cvxsec.numerics.linalg import TINY, Array
+from cvxsec.presolve.chain import Frame
+from cvxsec.presolve.coordinates import null_rows
+from cvxsec.presolve.instance import Instance
+from cvxsec.problem import prepare, shortfalls
+from cvxsec.problem.attempts import Attempt, Runner
+from cvxsec.problem.design import Start
+from cvxsec.problem.history import History
+from cvxsec.problem.judging import judged
+from cvxsec.problem.options import Options
+from cvxsec.problem.order_search import Search
+from cvxsec.problem.searches import Steps, on_fixed_channel, together
+from cvxsec.problem.solution import Solution
+from cvxsec.problem.specification import Specification
+from cvxsec.problem.working_power import ROOM, working_powers
+
+
+class SurfaceSearch:
+    """`most` is how many orders may be attempted at once. A probe's `found` is the solution at its phases."""
+
+    def __init__(self, problem: Specification, runner: Runner, most: int) -> None:
+        assert isinstance(problem.channel, SurfaceChannel)
+        self.problem, self.surface, self.links = problem, problem.channel, Links.of(problem.channel)
+        self.runner, self.options, self.most = runner, runner.options, most
+        self.scout = replace(self.options, method="direct", backend=None, polish=True, starts=1)
+        self.path: list[Probe] = []
+        self.stop = Stop.STATIONARY
+        self.errors: list[CvxsecError] = []
+
+    def run(self, start: Start) -> Search:
+        best = yield from self._best(start)
+        if best is None and (share := self._share_of_targets()) is not None:
+            nearest = yield from SurfaceSearch(
+                share, self.runner._replace(options=self.scout), self.most
+            ).run(start)
+            if isinstance(nearest, CvxsecError):
+                return nearest
+            best = yield from self._best(Start(None, nearest.order, nearest.phases), is_alone=True)
+            if best is None:
+                power, is_late = share.power, self._limit(0) is Stop.TIME_LIMIT
+                return shortfalls.out_of_reach(
+                    self.problem, nearest.value, np.inf, power, was_cut_short=is_late
+                )
+        return self.errors[0] if best is None else self._outcome(best)
+
+    def _best(self, start: Start, *, is_alone: bool = False) -> Steps:
+        """The best probe at phases that the elements can take, or None."""
+        given = [] if start.phases is None else [self.surface.checked(start.phases)]
+        starts = given if is_alone else self._starts(given)
+        seeds = yield from self._scouted(starts, start)
+        if not seeds:
+            return None
+        best = yield from self._race(seeds)
+        if self.surface.bits is not None:
+            turns = np.arange(Phases.TURNS) / Phases.TURNS * 2 * np.pi / 2**self.surface.bits
+            rounded = [self.surface.nearest(x) for x in [*(best.phases + turn for turn in turns), *given]]
+            if not (seeds := (yield from self._scouted(rounded, _start_at(best)))):
+                return None
+            self.path = []
+            best = yield from self._few_bits(max(seeds, key=_value))
+        return (yield from self._finish(best))
+
+    def _starts(self, given: list[Array]) -> list[Array]:
+        """The given phases, and the best of those that are screened."""
+        instance, frame = self._presolved()
+        usual = Phases.STARTS * (2 if self.surface.n_elements <= Phases.FEW_ELEMENTS else 1)
+        if not (count := (self.options.starts or usual) - len(given)) or self._limit(0):
+            return given or [np.zeros(self.surface.n_elements)]
+        links, amplitude = (
+            self.links.renumbered(np.array(frame.selection.nodes)),
+            np.linalg.norm(frame.basis.matrix, 2),
+        )
+        links = links._replace(direct=amplitude * links.direct, incident=amplitude * links.incident)
+        rows = null_rows(frame.stated.statements, None, frame.stated.transmitter)
+        # An antenna is closed to a signal if a null hears it alone, as with `ServedBy`.
+        is_open = [
+            ~rows[k][np.count_nonzero(rows[k], axis=1) == 1].any(axis=0) for k in frame.selection.signals
+        ]
+        counts = np.minimum(stream_counts(instance), links.direct.shape[1] + instance.formula.roles.only_jams)
+        counts *= instance.formula.masks.any(axis=0)
+        free = np.array(is_open)[:, :, None] & in_use(counts, counts.max())[:, None, :]
+        screen = PhaseScreen(links, instance.formula, instance.worth[0], free)
+        serves_all = instance.can_fall_short or instance.objective.is_least
+        phases, values = screen.ranked(count, self.options.seed, keeps_shares=serves_all)
+        is_whole = instance.provable and instance.feasible.plain and self.surface.bits is None
+        is_whole &= not power_stages(instance)[1].any()
+        is_new = np.diff(values, prepend=np.inf) < -Phases.HEAT_ACCURACY * np.abs(values)
+        return given + list(phases[is_new][: 1 if is_whole else Phases.FINALISTS])
+
+    def _presolved(self) -> tuple[Instance, Frame]:
+        """At some phases, for what does not depend on them: the signals, their streams, and the power."""
+        problem = self.problem._at(np.arange(self.surface.n_elements) ** 2)
+        power = None if problem._objective.counts_rates else next(working_powers(problem))
+        backend = self.options.backend or Clarabel()
+        return prepare.prepare(problem, prepare.orders_to_try(problem)[0], backend, power=power)
+
+    def _scouted(self, starts: list[Array], start: Start) -> Steps:
+        distinct = {phases.tobytes(): phases for phases in starts}.values()
+        found = yield from together(self._solve(phases, self.scout, start) for phases in distinct)
+        self.errors += [x for x in found if isinstance(x, CvxsecError)]
+        if wrong := [
+            x for x in self.errors if isinstance(x, ValueError) and not isinstance(x, InfeasibleError)
+        ]:
+            raise wrong[0]
+        return [x for x in found if isinstance(x, Probe)]
+
+    def _race(self, seeds: list[Probe]) -> Steps:
+        """Climb from each seed until they can be told apart, and from the best to the end."""
+        ascents = yield from together(map(self._ascent, seeds))
+        if len(ascents) > 1:
+            yield from together(x.climb(Phases.HEAT_ACCURACY, self._limit) for x in ascents)
+        leader = max((x.best for x in ascents), key=_value)
+        ascents = [x for x in ascents if x.best.value >= leader.value - Phases.HOPELESS * leader.scale]
+        stops = yield from together(x.climb(Phases.AIM * self.options.tol, self._limit) for x in ascents)
+        winner, self.stop = max(zip(ascents, stops), key=lambda x: x[0].best.value)
+        self.path += winner.path
+        return winner.best
+
+    def _ascent(self, seed: Probe) -> Steps:
+        """The least power is climbed under one working limit, in which its multipliers are known."""
+        power = None if self.problem._objective.counts_rates else ROOM * seed.found.power or None
+        power = power and min(power, self.problem.power or np.inf)
+        function = partial(self._follow, power)
+        if power is not None:
+            seed = (
+                yield from function(seed.phases, seed._replace(found=replace(seed.found, _duals=None)))
+            ) or seed
+        return Ascent(function, seed)
+
+    def _finish(self, best: Probe) -> Steps:
+        """Solve with the user's options, and go on for as long as that finds more."""
+        is_direct = self.options.backend is None and self.options.method in ("auto", "direct")
+        options = replace(self.options, method="direct") if is_direct else self.options
+        for left in reversed(range(Phases.ROUNDS)):
+            phases = self.surface.nearest(best.phases)
+            (final,) = yield from together(
+                [self._solve(phases, options, _start_at(best) if is_direct else Start())]
+            )
+            if not is_direct and isinstance(final, CvxsecError):
+                raise final
+            if is_direct and not (
+                isinstance(final, Probe) and final.value >= best.value - self._margin(best)
+            ):
+                return best._replace(phases=phases)
+            if final.value <= best.value + self._margin(best) or not left or self._limit(0):
+                return final
+            best = yield from (self._race([final]) if self.surface.bits is None else self._few_bits(final))
+
+    def _few_bits(self, best: Probe) -> Steps:
+        """Turn one element at a time, and solve again, for as long as that gains."""
+        ascent = yield from self._ascent(best)
+        best, self.stop = ascent.best, Stop.STATIONARY
+        for count in range(Phases.DISCRETE_ROUNDS):
+            self.path.append(before := best)
+            if stop := self._limit(count):
+                self.stop = stop
+                break
+            lagrangian = best.found._lagrangian
+            formula, links, factors = (
+                lagrangian.formula,
+                self.links.renumbered(lagrangian.nodes),
+                lagrangian.factors,
+            )
+            moves = Moves(
+                links, formula, formula.by_rate(lagrangian.on_pieces), factors, self.surface.bits or 0
+            )
+            if ((passed := moves.one_pass(best.phases)) != best.phases).any():
+                best = max(best, (yield from ascent.function(passed, best, 0.0)) or best, key=_value)
+            if best.value <= before.value + self._margin(before):
+                neighbours = moves.least_harmful(before.phases, Phases.NEIGHBOURS)
+                found = yield from together(ascent.function(x, before, 0.0) for x in neighbours)
+                best = max([best, *(x for x in found if isinstance(x, Probe))], key=_value)
+            if best.value <= before.value + self._margin(before):
+                break
+        return best
+
+    def _solve(self, phases: Array, options: Options, start: Start) -> Steps:
+        """The whole search at fixed phases. It raises its errors."""
+        search = on_fixed_channel(
+            self.problem._at(phases), self.runner._replace(options=options), self.most, start
+        )
+        try:
+            attempts = next(search)
+            while True:
+                attempts = search.send((yield [x._replace(options=x.options or options) for x in attempts]))
+        except StopIteration as end:
+            if isinstance(end.value, CvxsecError):
+                raise end.value from None
+            return self._probe(phases, end.value)
+
+    def _follow(self, power: float | None, phases: Array, near: Probe, accuracy: float = 0.0) -> Steps:
+        problem, known = self.problem._at(phases), near.found
+        # Only attempts of one accuracy share a batch, so there are few.
+        options = replace(
+            self.scout, tol=max(x for x in Phases.ACCURACIES if x <= max(accuracy, Phases.ACCURACY))
+        )
+        order = known.order or prepare.orders_to_try(problem)[0]
+        (found,) = yield [
+            Attempt(problem, order, known._factors, power=power, options=options, duals=known._duals)
+        ]
+        if not isinstance(found, Solution) or (
+            known.achievable and not found.achievable and problem.model is None
+        ):
+            return None
+        return self._probe(phases, found)
+
+    def _probe(self, phases: Array, solution: Solution) -> Probe:
+        pulls = self.links.pulls(phases, solution._lagrangian.gradient(self.links.gains(phases)))
+        scale = self.problem._objective.scale(self.problem.weights, solution.value)
+        return Probe(phases, solution._sense * solution.value, pulls, scale + TINY, solution)
+
+    def _margin(self, probe: Probe) -> float:
+        return self.options.tol * probe.scale
+
+    def _limit(self, steps: int) -> Stop | None:
+        if time.perf_counter() >= self.runner.deadline:
+            return Stop.TIME_LIMIT
+        if self.options.max_iter is not None and steps >= self.options.max_iter:
+            return Stop.MAX_ITER
+        return Stop.STALLED if steps >= Phases.MAX_STEPS else None
+
+    def _share_of_targets(self) -> Specification | None:
+        """The problem of meeting the greatest share of all the targets, if there are any."""
+        problem, targets = self.problem, self.problem._targets
+        if not (problem._objective.needs_positive_rates or (targets is not None and targets.any())):
+            return None
+        share, power = problem._copy(), problem.power
+        if not problem._objective.counts_rates and power is None:
+            power = list(working_powers(problem._at(np.zeros(self.surface.n_elements))))[:3][-1]
+        vars(share).update(objective=MaxMin(), power=power, constraints=(), _terms=(), _statements=())
+        share._weigh(
+            targets if targets is not None and targets.any() else problem.weights, problem._stated_order
+        )
+        share._constrain([x for x in problem.constraints if not isinstance(x, MinRates)])
+        return share
+
+    def _outcome(self, best: Probe) -> Solution:
+        """The history has a row for each step of the phases, and then the last solve's."""
+        found: Solution = best.found
+        rows = [x.found.history._rows[-1:] for x in self.path] + [found.history._rows]
+        return on_surface(
+            self.problem, replace(found, history=History(np.vstack(rows))), best.phases, self.stop
+        )
+
+
+def on_surface(
+    problem: Specification, found: Solution, phases: Array, stop: Stop = Stop.STATIONARY
+) -> Solution:
+    """A solution at fixed phases as one of the surface's problem, for which its bound does not hold."""
+    stop = worst(stop, Stop.STATIONARY if found.status is Status.OPTIMAL else found._stop)
+    return judged(
+        replace(found, problem=problem, phases=read_only(phases)), [found._sense * np.inf], stop, 0.0
+    )
+
+
+def _value(probe: Probe) -> float:
+    return probe.value
+
+
+def _start_at(probe: Probe) -> Start:
+    return Start(probe.found._factors, probe.found.order)
