@@ -344,12 +344,16 @@ class Phases:
     LONGEST_TURN, LEAST_CURVATURE = 1.5, 0.1
     # A step's value is found to this share of what the step promises, rounded down to one of the others.
     INEXACT, ACCURACIES = 1e-2, (ACCURACY, 1e-7, 1e-5)
-    # The starts that are screened; the steps with each signal's power held, and after; and those remembered.
-    STARTS, SCREENING_STEPS, SCREENING_MEMORY = 8, (15, 45), 8
+    # The starts that are screened, the steps remembered there, and the share that tells two apart.
+    STARTS, SCREENING_MEMORY, SAME_START = 8, 8, 1e-4
+    # The steps with each signal's power held; then free; and then for the finalists alone.
+    SCREENING_STEPS = 10, 32, 80
+    # A screening ends once no step promises this share of its value.
+    SCREENING_ACCURACY = 1e-7
     # What a signal gets on top of its random share of the power; and the beams' curvature over the slopes.
     LEAST_SHARE, BEAM_CURVATURE = 0.1, 2.0
-    # So few elements have more local optima, and get twice the starts.
-    FEW_ELEMENTS = 32
+    # So few elements have more local optima, and get the second number of starts.
+    FEW_ELEMENTS, STARTS_WHEN_FEW = 32, 32
     # The screened starts that are climbed from, unless the screening saw the whole problem at a low SNR.
     FINALISTS = 3
     # Starts are compared when their steps promise this share, and those that trail by the second are dropped.

@@ -6,10 +6,10 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.channel import Nodes, noises, unit_noise_gains
-from cvxsec.numerics.linalg import Array
+from cvxsec.numerics.linalg import Array, adjoint, side_by_side
 from cvxsec.problem.specification import Specification
 from cvxsec.rates.formula import Formula
-from cvxsec.rates.terms import LogDetTerms
+from cvxsec.rates.terms import LogDetTerms, apply_stack
 
 
 class ChannelGradient(NamedTuple):
@@ -56,7 +56,8 @@ class Lagrangian(NamedTuple):
         listeners, carriers = self.nodes[self.formula.listeners], np.prod(gains.shape[1:-2])
         coefficients = self.on_pieces @ self.formula.mixing / carriers
         terms = LogDetTerms(np.moveaxis(gains[listeners], 0, -3), coefficients, self.formula.masks)
-        by_term = np.moveaxis(terms.channel_gradients(self.factors), -3, 0)
+        filters = coefficients[:, None, None] * terms.filters(self.factors)[1]
+        by_term = np.moveaxis(apply_stack(2 * filters, adjoint(side_by_side(self.factors))), -3, 0)
         return np.tensordot(np.arange(len(gains))[:, None] == listeners, by_term, 1)
 
 

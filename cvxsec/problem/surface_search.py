@@ -88,7 +88,7 @@ class SurfaceSearch:
     def _starts(self, given: list[Array]) -> list[Array]:
         """The given phases, and the best of those that are screened."""
         instance, frame = self._presolved()
-        usual = Phases.STARTS * (2 if self.surface.n_elements <= Phases.FEW_ELEMENTS else 1)
+        usual = Phases.STARTS_WHEN_FEW if self.surface.n_elements <= Phases.FEW_ELEMENTS else Phases.STARTS
         if not (count := (self.options.starts or usual) - len(given)) or self._limit(0):
             return given or [np.zeros(self.surface.n_elements)]
         links, amplitude = (
@@ -106,11 +106,10 @@ class SurfaceSearch:
         free = np.array(is_open)[:, :, None] & in_use(counts, counts.max())[:, None, :]
         screen = PhaseScreen(links, instance.formula, instance.worth[0], free)
         serves_all = instance.can_fall_short or instance.objective.is_least
-        phases, values = screen.ranked(count, self.options.seed, keeps_shares=serves_all)
         is_whole = instance.provable and instance.feasible.plain and self.surface.bits is None
         is_whole &= not power_stages(instance)[1].any()
-        is_new = np.diff(values, prepend=np.inf) < -Phases.HEAT_ACCURACY * np.abs(values)
-        return given + list(phases[is_new][: 1 if is_whole else Phases.FINALISTS])
+        finalists = 1 if is_whole else Phases.FINALISTS
+        return given + list(screen.ranked(count, finalists, self.options.seed, keeps_shares=serves_all))
 
     def _presolved(self) -> tuple[Instance, Frame]:
         """At some phases, for what does not depend on them: the signals, their streams, and the power."""

@@ -116,12 +116,14 @@ class LogDetTerms:
         """Half the gradient of each term alone in the factors: shape (..., T, K, n, r)."""
         return split_blocks(adjoint(at.whitened) @ at.heard, self.masks.shape[1])
 
-    def channel_gradients(self, factors: Array) -> Array:
-        """D_t = 2 c_t (I + F S F^H)^-1 F S, so that dF changes term t by Re tr(D_t^H dF): (..., T, m, n)."""
+    def filters(self, factors: Array) -> tuple[Array, Array]:
+        """The log-dets, and each term's MMSE filters U = (I + F S F^H)^-1 F V: shape (..., T, m, K r).
+
+        A term's gradient is 2 F^H U in the factors, and 2 U V^H in its channel.
+        """
         signals = self._received(factors)
-        whitener = whiten(signals)[1]
-        filtered = 2 * self.coefficients[..., None, None] * (adjoint(whitener) @ (whitener @ signals))
-        return apply_stack(filtered, adjoint(side_by_side(factors)))
+        log_dets, whitener = whiten(signals)
+        return log_dets, adjoint(whitener) @ (whitener @ signals)
 
     def gross(self, at: Expansion) -> Array:
         """What the terms would gain per unit of log power if none had a minus sign: (B,)."""
