@@ -1,14 +1,14 @@
-"""python -m benchmarks [carriers] [convex] [direct] [linear] [objectives] [robustness] [studies]
-[uncertain]
+"""python -m benchmarks [arrays] [carriers] [convex] [direct] [linear] [objectives] [robustness]
+[studies] [uncertain]
 """
 
 import sys
 
-from benchmarks import carriers, convex, direct, linear, objectives, robustness, studies, uncertain
+from benchmarks import arrays, carriers, convex, direct, linear, objectives, robustness, studies, uncertain
 
 SUITES = {
     x.__name__.split(".")[1]: x
-    for x in (carriers, convex, direct, linear, objectives, robustness, studies, uncertain)
+    for x in (arrays, carriers, convex, direct, linear, objectives, robustness, studies, uncertain)
 }
 
 if __name__ == "__main__":

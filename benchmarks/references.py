@@ -133,3 +133,34 @@ FADING = [
 def fading_problem(power, outage, artificial_noise):
     channel = cs.Channel([[1, 1j, -1, 0.5]], cs.Fading(np.zeros((1, 4)), outage=outage))
     return cs.Problem(channel, power=power, artificial_noise=artificial_noise)
+
+
+# The elements, and the best known value. Rounding the first to 2 bits and solving again gives the third.
+SURFACES, ROUNDED = {64: 9.75384, 256: 9.57431}, 9.2536
+# The antennas, and the optimum.
+SENSING = {4: 4.412760, 8: 7.526630, 16: 8.959765, 32: 11.284788, 64: 13.391593}
+
+
+def surface_problem(elements, bits=None, physical=False):
+    """`physical` has gains near 1e-6 and a power of 10 mW."""
+    gain, unit = (1e-6, 1e-3) if physical else (1, 1)
+    direct, (incident,) = draw(1, 4, [2, 2], [2]), draw(2, 4, [elements], []).receivers
+    reflected = draw(3, elements, [2, 2], [2])
+    surface = cs.SurfaceChannel(
+        cs.Channel([gain * h for h in direct.receivers], gain * direct.eavesdropper, noise=gain**2 * unit),
+        gain**0.5 * incident,
+        *(
+            [gain**0.5 * 4 / elements * x for x in nodes]
+            for nodes in (reflected.receivers, reflected.eavesdroppers)
+        ),
+        bits=bits,
+    )
+    return cs.Problem(surface, [1, 0.5], 10 * unit)
+
+
+def sensing_problem(antennas, physical=False):
+    channel, unit = draw(1, antennas, [2, 2], [2]), 1e-3 if physical else 1
+    limit = cs.TraceInverse(antennas**2 / 5 / unit)
+    return cs.Problem(
+        in_physical_units(channel) if physical else channel, [1, 0.5], 10 * unit, [limit], known_signal=True
+    )

@@ -17,8 +17,29 @@ def information(F, noise, wanted, interference):
     return log_det(wanted + interference) - log_det(interference)
 
 
+def textbook_channel(surface, phases):
+    def nodes(name):
+        links = zip(getattr(surface.direct, name), getattr(surface, name))
+        return [own + reflected @ np.diag(np.exp(1j * phases)) @ surface.incident for own, reflected in links]
+
+    return cs.Channel(
+        nodes("receivers"),
+        None,
+        surface.noise,
+        surface.eavesdropper_noise,
+        eavesdroppers=nodes("eavesdroppers"),
+    )
+
+
+def confidential(receivers, eavesdroppers, x):
+    a, b = receivers
+    return [a.information(x[0]) - b.information(x[0]), b.information(x[1], x[0]) - a.information(x[1], x[0])]
+
+
 def textbook_rates(problem, design):
     channel, Q, order = problem.channel, design.covariances, list(design.order)
+    if isinstance(channel, cs.SurfaceChannel):
+        channel = textbook_channel(channel, design.phases)
     Z = 0 * Q[0] if design.artificial_noise is None else design.artificial_noise
     noises = np.broadcast_to(channel.noise, len(Q))
     own = 1 if channel.eavesdropper_noise is None else channel.eavesdropper_noise

@@ -45,7 +45,9 @@ def test_links_lead_somewhere():
 
 def test_docstrings():
     modules = [
-        importlib.import_module(found.name) for found in pkgutil.walk_packages(cvxsec.__path__, "cvxsec.")
+        importlib.import_module(found.name)
+        for found in pkgutil.walk_packages(cvxsec.__path__, "cvxsec.")
+        if found.name != "cvxsec.torch"
     ]
     results = [doctest.testmod(module) for module in modules]
     assert sum(result.attempted for result in results) > 5 and not any(result.failed for result in results)

@@ -360,6 +360,8 @@ class Phases:
     HEAT_ACCURACY, HOPELESS = 1e-3, 0.02
     # The most times that the order and the streams are chosen anew, each with another climb.
     ROUNDS = 6
-    # With few bits: the common turns that are tried before rounding; the steps that an element tries each
-    # way; the moves of one element that are solved for in a round; and the most such rounds.
-    TURNS, MOST_STEPS_EACH_WAY, NEIGHBOURS, DISCRETE_ROUNDS = 4, 4, 24, 40
+    # With few bits: the common turns tried before rounding; and the random roundings of few elements,
+    # of which a goal, being dearer, gets a quarter.
+    TURNS, ROUNDINGS = 4, 64
+    # The steps that an element tries each way; and the moves of one element that are solved for in a round.
+    MOST_STEPS_EACH_WAY, NEIGHBOURS = 4, 24

@@ -7,6 +7,7 @@ of its optimum, and solves again, until that finds no better order or streams. N
 import time
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -56,7 +57,9 @@ class SurfaceSearch:
         best = yield from self._best(start)
         if best is None and (share := self._share_of_targets()) is not None:
             nearest = yield from SurfaceSearch(
-                share, self.runner._replace(options=self.scout), self.most
+                share,
+                self.runner._replace(options=replace(self.scout, starts=self.options.starts)),
+                self.most,
             ).run(start)
             if isinstance(nearest, CvxsecError):
                 return nearest
@@ -77,18 +80,20 @@ class SurfaceSearch:
             return None
         best = yield from self._race(seeds)
         if self.surface.bits is not None:
-            turns = np.arange(Phases.TURNS) / Phases.TURNS * 2 * np.pi / 2**self.surface.bits
-            rounded = [self.surface.nearest(x) for x in [*(best.phases + turn for turn in turns), *given]]
-            if not (seeds := (yield from self._scouted(rounded, _start_at(best)))):
+            seeds = yield from self._scouted(
+                list(map(self.surface.nearest, given + self._to_round(best.phases))), _start_at(best)
+            )
+            if not seeds:
                 return None
-            self.path = []
-            best = yield from self._few_bits(max(seeds, key=_value))
+            finalists = sorted(seeds, key=_value, reverse=True)[: Phases.FINALISTS if self._has_few else 1]
+            self.path, self.stop = max((yield from together(map(self._few_bits, finalists))), key=_end_value)
+            best = self.path[-1]
         return (yield from self._finish(best))
 
     def _starts(self, given: list[Array]) -> list[Array]:
         """The given phases, and the best of those that are screened."""
         instance, frame = self._presolved()
-        usual = Phases.STARTS_WHEN_FEW if self.surface.n_elements <= Phases.FEW_ELEMENTS else Phases.STARTS
+        usual = Phases.STARTS_WHEN_FEW if self._has_few else Phases.STARTS
         if not (count := (self.options.starts or usual) - len(given)) or self._limit(0):
             return given or [np.zeros(self.surface.n_elements)]
         links, amplitude = (
@@ -110,6 +115,24 @@ class SurfaceSearch:
         is_whole &= not power_stages(instance)[1].any()
         finalists = 1 if is_whole else Phases.FINALISTS
         return given + list(screen.ranked(count, finalists, self.options.seed, keeps_shares=serves_all))
+
+    def _to_round(self, phases: Array) -> list[Array]:
+        """These, at some common turns. Few elements round badly, so they get more: all, or random ones."""
+        elements, levels = len(phases), 2 ** (self.surface.bits or 0)
+        step, count = (
+            2 * np.pi / levels,
+            self.options.starts or Phases.ROUNDINGS // (1 + 3 * self.problem._has_goal),
+        )
+        if elements * np.log2(levels) <= np.log2(count):
+            return [step * np.array(x) for x in product(range(levels), repeat=elements)]
+        noise = np.random.default_rng(self.options.seed).uniform(
+            -step, step, (count * self._has_few, elements)
+        )
+        return [*(phases + step * turn / Phases.TURNS for turn in range(Phases.TURNS)), *(phases + noise)]
+
+    @property
+    def _has_few(self) -> bool:
+        return self.surface.n_elements <= Phases.FEW_ELEMENTS
 
     def _presolved(self) -> tuple[Instance, Frame]:
         """At some phases, for what does not depend on them: the signals, their streams, and the power."""
@@ -168,17 +191,18 @@ class SurfaceSearch:
                 return best._replace(phases=phases)
             if final.value <= best.value + self._margin(best) or not left or self._limit(0):
                 return final
-            best = yield from (self._race([final]) if self.surface.bits is None else self._few_bits(final))
+            if self.surface.bits is None:
+                best = yield from self._race([final])
+            else:
+                path, self.stop = yield from self._few_bits(final)
+                self.path, best = self.path + path, path[-1]
 
     def _few_bits(self, best: Probe) -> Steps:
-        """Turn one element at a time, and solve again, for as long as that gains."""
+        """Turn one element at a time and solve again, while that gains. Gives the path and why it ended."""
         ascent = yield from self._ascent(best)
-        best, self.stop = ascent.best, Stop.STATIONARY
-        for count in range(Phases.DISCRETE_ROUNDS):
-            self.path.append(before := best)
-            if stop := self._limit(count):
-                self.stop = stop
-                break
+        path = [best := ascent.best]
+        while not (stop := self._limit(len(path) - 1)):
+            before = best
             lagrangian = best.found._lagrangian
             formula, links, factors = (
                 lagrangian.formula,
@@ -196,7 +220,8 @@ class SurfaceSearch:
                 best = max([best, *(x for x in found if isinstance(x, Probe))], key=_value)
             if best.value <= before.value + self._margin(before):
                 break
-        return best
+            path.append(best)
+        return path, stop or Stop.STATIONARY
 
     def _solve(self, phases: Array, options: Options, start: Start) -> Steps:
         """The whole search at fixed phases. It raises its errors."""
@@ -279,6 +304,10 @@ def on_surface(
 
 def _value(probe: Probe) -> float:
     return probe.value
+
+
+def _end_value(climb: tuple[list[Probe], Stop]) -> float:
+    return climb[0][-1].value
 
 
 def _start_at(probe: Probe) -> Start:

@@ -55,7 +55,7 @@ def test_round_trips(seed, tmp_path):
         for name in (
             name
             for name in dir(solution)
-            if not name.startswith("_") and name not in ("problem", "constraints")
+            if not name.startswith("_") and name not in ("problem", "constraints", "channel_gradient")
         ):
             np.testing.assert_equal(getattr(loaded, name), getattr(solution, name), err_msg=name)
         np.testing.assert_equal(
@@ -99,6 +99,16 @@ def test_files_of_version_2_still_open(name, value, suffix):
     values = [solution.value, solution.problem.evaluate(solution).value, solution.problem.solve().value]
     assert values == pytest.approx([value] * 3, abs=1e-5)
     assert len(solution.problem.channel.eavesdroppers) == 2
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".json"])
+def test_files_of_version_4_still_open(suffix):
+    solution = cs.load_solution(VERSION_1.with_name("version_4") / f"surface{suffix}")
+    design = solution.problem.evaluate(solution)
+    assert design.feasible and design.value == pytest.approx(solution.value, rel=1e-12)
+    assert (solution.problem.channel.bits, solution.problem.channel.n_elements) == (2, 3)
+    assert repr(solution.problem.constraints) == "(TraceInverse(3), CovarianceBall(2 x 2 matrix, 2))"
+    assert [x.shape for x in solution.channel_gradient().eavesdroppers] == [(1, 2), (1, 2)]
 
 
 def test_a_checkpoint_of_version_1_still_saves_the_work(tmp_path, monkeypatch):

@@ -26,6 +26,16 @@ def test_import_does_not_load_matplotlib():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["False", "True"]
 
 
+def test_a_beam_pattern_peaks_where_the_power_is_sent():
+    problem = cs.Problem(cs.Channel([cs.steering(8, 0.5)]), power=2, known_signal=True)
+    (line,) = cs.plot.beampattern(problem.solve(), unit="linear").lines
+    assert line.get_xdata()[line.get_ydata().argmax()] == pytest.approx(np.degrees(0.5), abs=0.2)
+    assert line.get_ydata().max() == pytest.approx(16, rel=1e-3)
+    sensing = problem.subject_to(cs.TraceInverse(64)).solve()
+    labels = cs.plot.beampattern(sensing, marks=[0.5]).get_legend_handles_labels()[1]
+    assert labels == ["total", "receiver 0", "known signal"]
+
+
 def test_regions(tmp_path):
     region = cs.rate_region(EXAMPLE1, 15)
     ax = cs.plot.region(

@@ -94,6 +94,9 @@ class AugmentedLagrangian:
         self.feasible, self.multipliers, self.level = feasible, multipliers.copy(), level
         self.rho, self.tolerance = stiffness * level / feasible.limits.size, tolerance
         self.weights = feasible.stiffnesses
+        if feasible.needs_rank and not feasible.is_curved:
+            # Each of n directions is owed about 1 / n of the power, and one that falls to 0 cannot come back.
+            self.rho = self.rho * feasible.limits.rows.shape[2]
         self.last_violation, self._reach = np.full(len(level), np.inf), np.zeros(len(level))
         self._is_softened = np.zeros(len(level), bool)
         self._known: deque[tuple[Array, Array]] = deque(maxlen=3)
