@@ -118,11 +118,12 @@ def no_cliff() -> None:
                 "a floor": [cs.MinReceivedPower(np.ones(n), power * n / 2)],
             }
             for name, constraints in limits.items():
-                cost = seconds(problem.subject_to(*constraints).solve, 1)
-                costs[name] = max(costs.get(name, (0,)), (cost, shape, snr_db))
-    usual = np.median([seconds(example.solve, 1) for _ in range(9)])
-    for name, (cost, *where) in costs.items():
-        report(f"the dearest default solve() with {name}, over Example 3", cost / usual, "<=", 2, str(where))
+                limited = problem.subject_to(*constraints)
+                costs.setdefault(name, []).append((seconds(limited.solve, 1), shape, snr_db, limited))
+    for name, found in costs.items():
+        dearest = sorted(found, key=lambda x: x[0])[-4:]
+        cost, *where = max((np.divide(*ratio(x.solve, example.solve, 3)), *at) for _, *at, x in dearest)
+        report(f"the dearest default solve() with {name}, over Example 3", cost, "<=", 2, str(where))
 
 
 def limits() -> None:

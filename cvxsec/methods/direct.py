@@ -57,10 +57,10 @@ def solve_direct(
     apart = None if part.carriers == 1 or part.has_tight_bound else _each_carrier_alone(part, known, run)
     other = best_of_other_starts(part, run, known, relaxed.point if relaxed else None, starts_used, apart)
     # Another path to the same point can still bring better multipliers, and so a proof.
-    sign = np.where(instance.provable | ~known.stationary, -1, 1)
-    promising = np.flatnonzero(
-        other.beats(known, sign * settings.SAME_VALUE * np.abs(np.nan_to_num(other.value)))
+    margin = np.where(
+        instance.provable | ~known.stationary, -settings.Multistart.IMPROVEMENT, settings.SAME_VALUE
     )
+    promising = np.flatnonzero(other.beats(known, margin * np.abs(np.nan_to_num(other.value))))
     if len(promising):
         _retry(instance, run, ids, result, rows[promising], other.take(promising))
     return result

@@ -13,7 +13,7 @@ import numpy as np
 
 from cvxsec.methods import informed_starts, local_search
 from cvxsec.methods.informed_starts import Candidates, best_by_carrier, ranks_by_owner, streams_served
-from cvxsec.methods.local_search import WARM
+from cvxsec.methods.local_search import WARM, Effort
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
 from cvxsec.methods.screening import screen, value_without_jamming
@@ -235,13 +235,20 @@ def _unknowns(instance: Instance) -> int:
 
 
 def _cold(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
-    return local_search.from_cold(instance, run, ids, factors)
+    return local_search.from_cold(instance, run, ids, factors, _to_compare(instance, local_search.COLD))
+
+
+def _to_compare(instance: Instance, effort: Effort) -> Effort:
+    """Only the winner needs its last digits, unless they may bring the proof."""
+    if instance.provable or instance.goal is not None:
+        return effort
+    return effort._replace(accuracy=_FINAL.accuracy, violation=_FINAL.violation, limit=Newton.MAX_WARM_STEPS)
 
 
 def _warm(aux: Array | None, instance: Instance, run: Run, ids: Array, factors: Array) -> Result:
     effort = WARM._replace(stiffness=Multipliers.SOFT_STIFFNESS) if instance.feasible.is_curved else WARM
     start = Point(factors, instance.zero().aux if aux is None else aux)
-    return local_search.from_warm(instance, run, ids, start, effort)
+    return local_search.from_warm(instance, run, ids, start, _to_compare(instance, effort))
 
 
 def _from_screened(instance: Instance, run: Run, ids: Array, factors: Array) -> Result:

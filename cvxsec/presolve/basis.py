@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxsec.numerics.linalg import Array, adjoint, outer, split_space
+from cvxsec.numerics.linalg import Array, adjoint, energy, outer, split_space
 from cvxsec.presolve import coordinates
 from cvxsec.presolve.signals import Selection
 from cvxsec.presolve.stated import Stated
@@ -87,7 +87,11 @@ class Basis:
         return self.matrix if self.turns is None else self.turns @ self.matrix
 
     def apply(self, factors: Array) -> Array:
-        return np.linalg.pinv(self.whole) @ factors
+        whole = self.whole
+        if self.nulls is None and whole.any():
+            # Under a total power alone, its columns are orthogonal and of one length.
+            return adjoint(whole) @ factors / energy(self.matrix[:, :1])
+        return np.linalg.pinv(whole) @ factors
 
     def invert(self, factors: Array) -> Array:
         return self.whole @ factors

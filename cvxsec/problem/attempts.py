@@ -11,7 +11,7 @@ from cvxsec.convex.stepper import is_quick
 from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverFailedError
 from cvxsec.methods.controller import NO_FEASIBLE_POINT, Obstacles, ShortOfTargets, run_convex, run_direct
 from cvxsec.methods.cutting_sets import run_uncertain
-from cvxsec.methods.local_search import followed
+from cvxsec.methods.local_search import followed, power_stages
 from cvxsec.methods.multistart import batch_size
 from cvxsec.methods.reach import Shortfall
 from cvxsec.methods.result import joined
@@ -266,6 +266,8 @@ def _pick_method(problem: Specification, instance: Instance, options: Options) -
         return options.method
     if options.backend is None:
         is_small = instance.dimension <= _EXAMPLE_ANTENNAS and instance.blocks <= _EXAMPLE_SIGNALS
+        # Other starts are slow at a high SNR, and leave no time for CVXPY as well.
+        is_small &= instance.has_tight_bound or not power_stages(instance)[1].any()
         # Without the polish, the user asks what CVXPY's steps reach alone.
         wants_cvxpy = is_small if options.polish else is_quick(instance)
         wants_cvxpy &= not options.prefers_direct

@@ -98,7 +98,6 @@ class AugmentedLagrangian:
             # Each of n directions is owed about 1 / n of the power, and one that falls to 0 cannot come back.
             self.rho = self.rho * feasible.limits.rows.shape[2]
         self.last_violation, self._reach = np.full(len(level), np.inf), np.zeros(len(level))
-        self._is_softened = np.zeros(len(level), bool)
         self._known: deque[tuple[Array, Array]] = deque(maxlen=3)
         # Multipliers that run away mean that nothing is feasible; the caller checks that.
         self.has_run_away: Array | bool = False
@@ -129,7 +128,6 @@ class AugmentedLagrangian:
         near = reach / (reach + shifted[:, own] ** 2 + TINY)
         near *= near > Multipliers.LEAST_FIRMNESS
         firmness[:, own] = np.maximum(firmness[:, own], np.maximum(near, limits.equality[own]))
-        self._is_softened = (near * (shifted[:, own] <= 0) * ~limits.equality[own]).any(axis=1)
         return firmness * self.weights
 
     def _reach_of(self, before: Array, after: Array) -> Array:
@@ -183,10 +181,7 @@ class AugmentedLagrangian:
         estimate = self.feasible.project(self._shifted(point))
         change = estimate - self.multipliers
         violation = np.abs(change / self._rhos).max(axis=1)
-        # A step that slack limits have held back may be small for that reason alone.
         done = settled & (violation <= self.tolerance)
-        self._reach = self._reach * ~done
-        done &= ~self._is_softened
         moved = (settled | (gain <= Multipliers.INNER_ACCURACY * np.vecdot(change, change / self._rhos))) & (
             violation > self.tolerance
         )
@@ -202,7 +197,7 @@ class AugmentedLagrangian:
         return done, moved
 
     def keep(self, rows: Array) -> None:
-        self._reach, self._is_softened = self._reach[rows], self._is_softened[rows]
+        self._reach = self._reach[rows]
         self.feasible, self._tangent = self.feasible.take(rows), self._tangent.take(rows)
         self.multipliers, self.level = self.multipliers[rows], self.level[rows]
         self.rho, self.last_violation = self.rho[rows], self.last_violation[rows]
