@@ -19,7 +19,7 @@ from cvxsec.files.json_files import to_json
 from cvxsec.files.paths import output_path
 from cvxsec.files.saving import save
 from cvxsec.model import checks
-from cvxsec.model.objectives import WEIGHTED_SUM, Objective
+from cvxsec.model.objectives import WEIGHTED_SUM
 from cvxsec.model.units import nats_per
 from cvxsec.problem import views
 from cvxsec.studies.comparisons import compare_orders, compare_solvers
@@ -125,24 +125,11 @@ def run_sweep(arguments: Namespace) -> int:
     objective = sources.objective(arguments)
     summary = summarize(table, "objective_value" if objective else "weighted_sum_rate")
     if figure:
-        _draw("sweep", _named_for_plot(summary, objective, arguments), figure, arguments)
+        _draw("sweep", summary, figure, arguments)
     _show(
         summary, arguments, f"Mean {(objective or WEIGHTED_SUM).name} over the draws, with its 95% interval. "
     )
     return 0 if table["error"].isna().any() else 1
-
-
-def _named_for_plot(summary: pd.DataFrame, objective: Objective | None, arguments: Namespace) -> pd.DataFrame:
-    """A table does not know its objective's name and unit, which the axis should show."""
-    if objective is None:
-        return summary
-    divisor, unit = (
-        nats_per(_unit(arguments)) if objective.unit else 1.0,
-        objective.unit.format(_unit(arguments)),
-    )
-    named = summary.assign(**{name: summary[name] / divisor for name in ("mean", "ci_low", "ci_high")})
-    named.attrs["value"] = objective.name + f" ({unit})" * bool(unit)
-    return named
 
 
 def run_paper(arguments: Namespace) -> int:

@@ -54,9 +54,12 @@ def best_of_other_starts(
         search.recombine(informed_starts.as_starts(instance, guesses), apart)
     elif instance.formula.is_nested and instance.streams is None and not instance.forbids_jamming:
         is_sure = instance.provable or (instance.has_tight_bound and instance.goal is not None)
-        is_large = _unknowns(instance) > Newton.DENSE_SIZE
-        climbed = Multistart.RANDOM_WHEN_DEAR if is_dear or is_large or is_sure else Multistart.RANDOM
-        guesses = guesses[:: Multistart.THINNING if is_large else 1]
+        unknowns = _unknowns(instance)
+        climbed = int(
+            np.clip(Multistart.RANDOM_UNKNOWNS // unknowns, Multistart.RANDOM_WHEN_DEAR, Multistart.RANDOM)
+        )
+        climbed = Multistart.RANDOM_WHEN_DEAR if is_dear or is_sure else climbed
+        guesses = guesses[:: Multistart.THINNING if unknowns > Newton.DENSE_SIZE else 1]
         if relaxed is not None:
             aux = relaxed.aux if instance.feasible.shared and relaxed.aux.size else None
             search.climb(

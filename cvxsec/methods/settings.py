@@ -252,6 +252,8 @@ class Starts:
 class Multistart:
     # Random starts where the signals are nested, as in eq. 4: by default, and where each is dear.
     RANDOM, RANDOM_WHEN_DEAR = 10, 2
+    # Between those, as many as have so many unknowns together.
+    RANDOM_UNKNOWNS = 1000
     # Blocks x dimensions above which a start is dear.
     DEAR_SIZE = 256
     # Starts that give the relaxation's known signal to one block, and that share its total anew.

@@ -4,8 +4,17 @@ No global style is changed and no display is needed. Save with `ax.figure.savefi
 """
 
 from cvxsec.plot.beams import beampattern
-from cvxsec.plot.curves import convergence, sweep
+from cvxsec.plot.curves import cdf, convergence, sweep
 from cvxsec.plot.regions import region
 from cvxsec.plot.shares import orders, power_allocation, power_by_carrier
 
-__all__ = ["beampattern", "convergence", "orders", "power_allocation", "power_by_carrier", "region", "sweep"]
+__all__ = [
+    "beampattern",
+    "cdf",
+    "convergence",
+    "orders",
+    "power_allocation",
+    "power_by_carrier",
+    "region",
+    "sweep",
+]

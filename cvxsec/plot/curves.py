@@ -10,7 +10,8 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.model.units import nats_per
 from cvxsec.plot import style
 from cvxsec.problem.solution import Solution
-from cvxsec.studies.summaries import grid_columns, is_rate_column, summarize
+from cvxsec.studies.quantities import Quantity, quantity_of
+from cvxsec.studies.summaries import Draws, grid_columns, summarize
 
 
 def convergence(solutions: Any, *, ax: Any = None, unit: str = "nats", label: str | None = None) -> Any:
@@ -45,8 +46,9 @@ def convergence(solutions: Any, *, ax: Any = None, unit: str = "nats", label: st
         bound, side = (max(bounds), "upper") if objective.sense > 0 else (min(bounds), "lower")
         ax.axhline(bound / divisor, color="0.45", linewidth=0.8, label=f"{side} bound", zorder=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    in_units = f" ({objective.unit.format(f'{unit}/s/Hz')})" * bool(objective.unit)
-    return style.finish(ax, "Step", objective.name.capitalize() + in_units)
+    return style.finish(
+        ax, "Step", _with_unit(objective.name.capitalize(), Quantity(objective.name, objective.unit), unit)
+    )
 
 
 def sweep(
@@ -58,6 +60,8 @@ def sweep(
     value: str | None = None,
     xlabel: str | None = None,
     by: Any = (),
+    clip: bool = False,
+    below: float | None = None,
 ) -> Any:
     """Draw each scheme's mean against a grid key, with its 95% interval.
 
@@ -66,14 +70,30 @@ def sweep(
         x: the grid key along the axis; by default the first with several values. Other keys make more lines.
         ax: the axes to draw on.
         unit: "nats" or "bits". A column of your own, or any other that is not a rate, is drawn as it is.
-        value, by: the column to average and further columns to group by, as in `summarize`.
+        value, by, clip: as in `summarize`. A summary is drawn as it was made, in bits if it is in bits.
+        below: a level, in that unit. The share of the draws under it, the outage, is then drawn.
         xlabel: by default from the key: `power_dbm` reads "Power (dBm)".
     """
-    divisor, is_summary = nats_per(unit), isinstance(table, pd.DataFrame) and "ci_low" in table
-    summary = table if is_summary else summarize(table, value or "weighted_sum_rate", by=by)
-    name = summary.attrs.get("value", value or "weighted_sum_rate")
-    ylabel = f"Mean {name.replace('_', ' ')}"
-    divisor, ylabel = (divisor, style.rate_label(ylabel, unit)) if is_rate_column(name) else (1.0, ylabel)
+    divisor = nats_per(unit)
+    if not (isinstance(table, pd.DataFrame) and "ci_low" in table):
+        table = summarize(table, value or "weighted_sum_rate", by=by, unit=unit, clip=clip, below=below)
+    elif clip or below is not None:
+        raise InvalidInputError(
+            "clip and below need the draws, so pass the table of cs.sweep, not its summary."
+        )
+    summary, said = table, table.attrs
+    quantity = Quantity(
+        *said.get("quantity") or quantity_of(summary, said.get("value", value or "weighted_sum_rate"))
+    )
+    if said.get("unit") == "bits" or not quantity.unit:
+        divisor, unit = 1.0, "bits"
+    ylabel = _with_unit(f"Mean {quantity.name}", quantity, unit)
+    if below is not None:
+        share, level = summary.iloc[:, -1], f"{below:g} {quantity.unit.format(f'{unit}/s/Hz')}".strip()
+        summary, ylabel = (
+            summary.assign(mean=share, ci_low=share, ci_high=share),
+            f"Share of draws below {level}",
+        )
     keys = grid_columns(summary)
     varying = [key for key in keys if summary[key].nunique(dropna=False) > 1]
     x = x or next(iter(varying + keys), None)
@@ -83,10 +103,7 @@ def sweep(
     numeric = pd.api.types.is_numeric_dtype(summary[x])
     for (scheme, *settings), rows in summary.groupby(["scheme", *others], sort=False, dropna=False):
         rows, look = rows.sort_values(x) if numeric else rows, style.line(len(ax.lines))
-        text = ", ".join(
-            [scheme.replace("_", " "), *(f"{key} = {setting}" for key, setting in zip(others, settings))]
-        )
-        text += f" ({rows['failures'].sum()} failed)" if rows["failures"].any() else ""
+        text = _curve_name(scheme, dict(zip(others, settings)), rows["failures"].sum())
         places = rows[x] if numeric else rows[x].map(str)
         ax.plot(places, rows["mean"] / divisor, label=text, **look)
         ax.fill_between(
@@ -104,7 +121,49 @@ def sweep(
         and summary[x].max() >= 100 * summary[x].min()
     ):
         ax.set_xscale("log")
+    elif pd.api.types.is_integer_dtype(summary[x]):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return style.finish(ax, xlabel or _axis_name(x), ylabel)
+
+
+def cdf(
+    table: pd.DataFrame,
+    value: str = "weighted_sum_rate",
+    *,
+    ax: Any = None,
+    unit: str = "nats",
+    by: Any = (),
+    clip: bool = False,
+) -> Any:
+    """Draw the share of a sweep's draws at or below each value: a curve for each scheme and grid point.
+
+    The arguments are those of `summarize`. Draws without a result are left out, and the legend counts them.
+    """
+    draws = Draws.of(table, value, by, unit, clip)
+    ax, others = (
+        style.new_axes(ax),
+        [key for key in draws.keys[:-1] if draws.table[key].nunique(dropna=False) > 1],
+    )
+    for (scheme, *settings), rows in draws.table.groupby(["scheme", *others], sort=False, dropna=False):
+        values = np.sort(draws.values[rows.index].dropna())
+        text = _curve_name(scheme, dict(zip(others, settings)), len(rows) - len(values))
+        places = np.concatenate([values[:1], values])
+        look = style.line(len(ax.lines)) | {"markevery": max(1, len(places) // 8), "drawstyle": "steps-post"}
+        ax.plot(places, np.linspace(0, 1, len(places)), label=text, **look)
+    ax.set_ylim(-0.02, 1.02)
+    name = draws.quantity.name
+    return style.finish(
+        ax, _with_unit(name[:1].upper() + name[1:], draws.quantity, unit), "Share of draws at or below"
+    )
+
+
+def _curve_name(scheme: str, settings: dict[str, Any], failures: int) -> str:
+    text = ", ".join([scheme.replace("_", " "), *(f"{key} = {setting}" for key, setting in settings.items())])
+    return text + f" ({failures} failed)" * bool(failures)
+
+
+def _with_unit(name: str, quantity: Quantity, unit: str) -> str:
+    return name + f" ({quantity.unit.format(f'{unit}/s/Hz')})" * bool(quantity.unit)
 
 
 def _axis_name(key: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cvxsec.errors import InvalidInputError
+from cvxsec.plot.legends import place_legend
 
 _COLOURS = ("#003f7f", "#d55e00", "#009e73", "#000000", "#a64d9c", "#8a8a8a", "#b08900")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -68,5 +69,5 @@ def finish(ax: Any, xlabel: str, ylabel: str, **legend: Any) -> Any:
     ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
     ax.grid(True, color="0.88", linewidth=0.6)
     if ax.get_legend_handles_labels()[1]:
-        ax.legend(**{"fontsize": "small", "handlelength": 3} | legend)
+        place_legend(ax, **{"fontsize": "small", "handlelength": 3} | legend)
     return ax

@@ -1,7 +1,7 @@
 """The problem that a user states."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -90,10 +90,7 @@ class Problem(Specification):
 
         A callable constraint is called again only if the number of antennas or of signals changes.
         """
-        if unknown := [name for name in arguments if name not in _ARGUMENTS]:
-            raise InvalidInputError(
-                f"Unknown argument {unknown[0]!r}. A problem has {', '.join(_ARGUMENTS)}."
-            )
+        check_arguments(arguments)
         kept = {name: getattr(self, name) for name in _ARGUMENTS}
         kept |= {"weights": self._stated_weights, "order": self._stated_order}
         same_model = isinstance(self._rates, OwnRates) and arguments.get("model", self.model) is self.model
@@ -188,6 +185,11 @@ class Problem(Specification):
         for name, default in list(_ARGUMENTS.items())[list(_ARGUMENTS).index("known_signal") :]:
             parts += [f"{name}={getattr(self, name)!r}"] * (getattr(self, name) != default)
         return f"Problem({', '.join(parts)})"
+
+
+def check_arguments(names: Iterable[str]) -> None:
+    if unknown := [name for name in names if name not in _ARGUMENTS]:
+        raise InvalidInputError(f"Unknown argument {unknown[0]!r}. A problem has {', '.join(_ARGUMENTS)}.")
 
 
 # The constructor's arguments, with their defaults.

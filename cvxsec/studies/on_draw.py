@@ -22,11 +22,15 @@ _CANNOT_CANCEL = (
 
 @dataclass(frozen=True, eq=False)
 class Judged(Rated):
+    """A schedule on the draw."""
+
     rates: Array
     power: float
 
 
-def on_draw(result: Any, problem: Problem, draw: AnyChannel, *, is_secret: bool) -> tuple[Judged, str | None]:
+def on_draw(
+    result: Any, problem: Problem, draw: AnyChannel, *, is_secret: bool
+) -> tuple[Judged | Design, str | None]:
     """A result's rates on the draw, in the result's own model; and what is wrong with them, if anything."""
     shares, parts = (
         (result.shares, result.solutions) if isinstance(result, Schedule) else (np.ones(1), [result])
@@ -44,7 +48,7 @@ def on_draw(result: Any, problem: Problem, draw: AnyChannel, *, is_secret: bool)
     is_wrong = any(
         cannot_cancel(x, judge) and sum(q.any() for q in x.covariances) > 1 for x, judge in zip(parts, judges)
     )
-    return judged, _CANNOT_CANCEL if is_wrong else None
+    return judged if isinstance(result, Schedule) else designs[0], _CANNOT_CANCEL if is_wrong else None
 
 
 def _as_seen_by(design: Solution | Design, draw: AnyChannel) -> AnyChannel:

@@ -1,7 +1,7 @@
 """What a sweep takes from its checkpoint, and what it puts there.
 
-A key cannot tell whether a user's own code has changed. So some stored rows of such a scheme are run
-again, and the rest are kept only if those come out the same.
+A key cannot tell whether a user's own code has changed. So some stored rows of such a scheme, or with a
+metric, are run again, and the rest are kept only if those come out the same.
 """
 
 import uuid
@@ -17,6 +17,7 @@ from cvxsec.model.constraints import CovarianceBall, TraceInverse
 from cvxsec.model.uncertainty import Uncertain
 from cvxsec.problem import Problem
 from cvxsec.studies import keys, version_1_keys
+from cvxsec.studies.metrics import has_all
 from cvxsec.studies.sweep_work import Finished, Record, Task, Work
 
 Place = tuple[int, int]  # a task's number, and a scheme's
@@ -45,9 +46,8 @@ class Resume:
             return {}
         found = {(task.number, s): record for task in tasks for s, record in self._stored(task).items()}
         for index, scheme in enumerate(self.work.schemes):
-            own = {
-                number: record for (number, s), record in found.items() if s == index and scheme.is_own_code
-            }
+            is_checked = scheme.is_own_code or self.work.metrics
+            own = {number: record for (number, s), record in found.items() if s == index and is_checked}
             checks = [tasks[number]._replace(schemes=(index,)) for number in _to_check(own, points)]
             fresh = list(compute(checks))
             if changed := [row for row in fresh if not _same(row.record, own[row.task])]:
@@ -57,7 +57,7 @@ class Resume:
                     f"The scheme {scheme.label!r} gave other results than the checkpoint holds, in "
                     f"{len(changed)} of {len(fresh)} rows run again. All its rows are computed anew."
                 )
-            elif len(own) > len(fresh):
+            elif len(own) > len(fresh) and scheme.is_own_code:
                 _warn(
                     f"The scheme {scheme.label!r} gave the stored results in {len(fresh)} rows run again, so "
                     f"its other {len(own) - len(fresh)} come from the checkpoint. A change that affects only "
@@ -71,12 +71,17 @@ class Resume:
         return f"{keys.PREFIX}void:{self.work.schemes[scheme].key}:{run}"
 
     def _stored(self, task: Task) -> dict[int, Record]:
-        problem, results, found = self.work.problem(task), self.store.results, {}
-        for index, (key, scheme) in enumerate(zip(self.work.keys(task, problem), self.work.schemes)):
+        results, found = self.store.results, {}
+        for index, ((problem, key), scheme) in enumerate(zip(self.work.variants(task), self.work.schemes)):
             if key not in results and self._has_version_1 and not scheme.is_own_code:
                 key = self._version_1_key(problem, str(scheme.rule))
-            if key in results and self._void_key(index, (record := Record(*results[key])).run) not in results:
-                found[index] = record
+            if key not in results or isinstance(problem, Exception):
+                continue
+            record = Record(*results[key])
+            is_whole = record.error is not None or has_all(record.metrics, self.work.metrics)
+            if is_whole and self._void_key(index, record.run) not in results:
+                metrics = record.metrics and {name: record.metrics[name] for name in self.work.metrics}
+                found[index] = record._replace(metrics=metrics or None).of(problem)
         return found
 
     def _version_1_key(self, problem: Problem | Exception, name: str) -> str | None:
@@ -112,8 +117,16 @@ def _to_check(stored: dict[int, Record], points: int) -> list[int]:
 def _same(new: Record, old: Record) -> bool:
     if (new.status, len(new.rates), new.mismatch) != (old.status, len(old.rates), old.mismatch):
         return False
-    values = np.nan_to_num([[record.weighted_sum_rate, *record.rates] for record in (new, old)])
-    return bool(np.abs(values[0] - values[1]).max() <= _SAME_RATES * np.abs(values).max())
+    metrics = (_are_close(value, (old.metrics or {})[name]) for name, value in (new.metrics or {}).items())
+    return _are_close(*([x.weighted_sum_rate, *x.rates] for x in (new, old))) and all(metrics)
+
+
+def _are_close(first: Any, second: Any) -> bool:
+    new, old = np.asarray(first), np.asarray(second)
+    if new.shape != old.shape or not {new.dtype.kind, old.dtype.kind} <= set("if"):
+        return bool(np.array_equal(new, old))
+    size = np.abs(np.nan_to_num([new, old], posinf=0, neginf=0)).max(initial=0)
+    return bool(np.allclose(new, old, rtol=0, atol=_SAME_RATES * size, equal_nan=True))
 
 
 def _warn(text: str) -> None:

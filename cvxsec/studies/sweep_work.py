@@ -1,8 +1,8 @@
 """The work of a sweep on one chunk of problems, wherever it runs."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -16,7 +16,9 @@ from cvxsec.problem.pipeline import solve_all
 from cvxsec.problem.runtime import one_blas_thread
 from cvxsec.problem.solution import Rated
 from cvxsec.studies.baselines import recipe_of
+from cvxsec.studies.common import restated
 from cvxsec.studies.keys import channel_key, problem_key
+from cvxsec.studies.metrics import measured
 from cvxsec.studies.mismatch import mismatch
 from cvxsec.studies.on_draw import on_draw
 
@@ -26,6 +28,7 @@ class Scheme(NamedTuple):
     rule: str | Callable[[Problem], Any]
     key: str  # of the rule's name and the solve options; empty without a checkpoint
     is_own_code: bool  # whether it runs code of the user's, which no key can cover
+    changes: Mapping[str, Any]  # to the arguments of the problem that `build` gives
 
 
 class Task(NamedTuple):
@@ -51,6 +54,21 @@ class Record(NamedTuple):
     run: str = ""  # the call that stored it
     objective_value: float = np.nan
     power_used: float = np.nan
+    metrics: dict[str, Any] | None = None  # a dict in place of a value holds that metric's error
+    clipped_weighted_sum_rate: float = np.nan
+    objective: str | None = None  # its class's name
+
+    def of(self, problem: Problem) -> "Record":
+        """With what follows from the problem, which older checkpoints do not hold."""
+        rates = np.array(self.rates)
+        clipped = self.weighted_sum_rate
+        if (rates < 0).any():
+            clipped = (
+                float(problem.weights @ np.maximum(rates, 0))
+                if len(rates) == len(problem.weights)
+                else np.nan
+            )
+        return self._replace(clipped_weighted_sum_rate=clipped, objective=type(problem._objective).__name__)
 
 
 class Finished(NamedTuple):
@@ -67,6 +85,7 @@ class Work:
     options: Options
     passes_draw: bool = False  # whether `build` asks for the draw's index
     evaluates_on_draw: bool = False
+    metrics: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
 
     def problem(self, task: Task) -> Problem | Exception:
         try:
@@ -79,28 +98,29 @@ class Work:
             raise InvalidInputError(f"build must return a cs.Problem, not a {type(problem).__name__}.")
         return problem
 
-    def keys(self, task: Task, problem: Problem | Exception) -> list[str | None]:
-        """The checkpoint key of each scheme's result."""
+    def variants(self, task: Task) -> list[tuple[Problem | Exception, str | None]]:
+        """For each scheme: its problem, and the checkpoint key of its result."""
+        built = self.problem(task)
+        common = self._keyed(task, built)
+        found = (self._keyed(task, _changed(built, x.changes)) if x.changes else common for x in self.schemes)
+        return [(problem, key and key + x.key) for x, (problem, key) in zip(self.schemes, found)]
+
+    def _keyed(self, task: Task, problem: Problem | Exception) -> tuple[Problem | Exception, str | None]:
         if isinstance(problem, Exception) or not self.schemes[0].key:
-            return [None] * len(self.schemes)
-        key = problem_key(problem) + (channel_key(task.channel) if self.evaluates_on_draw else "")
-        return [key + scheme.key for scheme in self.schemes]
+            return problem, None
+        return problem, problem_key(problem) + (channel_key(task.channel) if self.evaluates_on_draw else "")
 
     def __call__(self, tasks: list[Task]) -> list[Finished]:
         with one_blas_thread():
-            problems = [self.problem(task) for task in tasks]
             jobs = [
-                (task, s, key[s], p)
-                for task, p in zip(tasks, problems)
-                for key in [self.keys(task, p)]
-                for s in task.schemes
+                (task, s, *own[s]) for task in tasks for own in [self.variants(task)] for s in task.schemes
             ]
-            restated = [self._restate(scheme, problem) for _, scheme, _, problem in jobs]
+            groups = [self._restate(scheme, problem) for _, scheme, problem, _ in jobs]
             outcomes = iter(
-                solve_all([x for group in restated if isinstance(group, list) for x in group], self.options)
+                solve_all([x for group in groups if isinstance(group, list) for x in group], self.options)
             )
             finished = []
-            for (task, scheme, key, problem), group in zip(jobs, restated):
+            for (task, scheme, problem, key), group in zip(jobs, groups):
                 solved = [next(outcomes) for _ in group] if isinstance(group, list) else [group]
                 record = self._record(self.schemes[scheme].rule, problem, solved, task.channel)
                 finished.append(Finished(task.number, scheme, key, record))
@@ -131,11 +151,19 @@ class Work:
                 record = _summary(result, problem)
                 fault = None if isinstance(rule, str) else mismatch(result, problem)
                 if self.evaluates_on_draw:
-                    judged, warning = on_draw(result, problem, draw, is_secret=rule != "no_eavesdropper")
-                    record, fault = _summary(judged, problem)._replace(status=record.status), fault or warning
-            return record._replace(mismatch=fault)
+                    result, warning = on_draw(result, problem, draw, is_secret=rule != "no_eavesdropper")
+                    record, fault = _summary(result, problem)._replace(status=record.status), fault or warning
+                metrics = {name: measured(metric, result) for name, metric in self.metrics.items()}
+            return record._replace(mismatch=fault, metrics=metrics or None).of(problem)
         except Exception as error:
             return failure(error)
+
+
+def _changed(problem: Problem | Exception, changes: Mapping[str, Any]) -> Problem | Exception:
+    try:
+        return problem if isinstance(problem, Exception) else restated(problem, **changes)
+    except CvxsecError as error:
+        return error
 
 
 def failure(error: BaseException) -> Record:

@@ -18,6 +18,7 @@ from cvxsec.model import checks
 from cvxsec.model.multicarrier import AnyChannel, check_channel
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.problem import Problem
+from cvxsec.problem.definition import check_arguments
 from cvxsec.problem.options import Options
 from cvxsec.problem.prepare import nonlinear_constraint
 from cvxsec.problem.runtime import progress_bar
@@ -25,6 +26,7 @@ from cvxsec.studies.baselines import RECIPES
 from cvxsec.studies.common import numbered, solve_options
 from cvxsec.studies.grids import as_cell, asks_for_draw, grid_points
 from cvxsec.studies.keys import scheme_key
+from cvxsec.studies.metrics import checked_metrics, metric_column
 from cvxsec.studies.parallel import run_chunks
 from cvxsec.studies.resume import Resume
 from cvxsec.studies.summaries import OPTIONAL_RESULTS
@@ -44,6 +46,7 @@ def sweep(
     checkpoint: Any = None,
     *,
     evaluate_on_draw: bool = False,
+    metrics: Mapping[str, Callable[[Any], Any]] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Run each scheme on `build(channel, **point)` for every channel and every point of the grid.
@@ -54,7 +57,8 @@ def sweep(
         channels: the draws, as from `rayleigh` or `load_channels`.
         grid: a list of values for each keyword of `build`. Every combination is run.
         schemes: "optimal", a baseline's name, or a callable from a problem to a result with `rates`.
-            A dict gives them labels.
+            A dict gives them labels. Its values may also be dicts of arguments for `Problem.replace`, such as
+            {"linear": {"precoding": "linear"}}: that variant of the problem is then solved.
         n_jobs: processes on this machine; -1 for all cores.
         executor: a `concurrent.futures` executor instead, such as Dask's `client.get_executor()`.
         checkpoint: a file that keeps finished results. Any later sweep reuses those whose problem,
@@ -62,12 +66,14 @@ def sweep(
             changed.
         evaluate_on_draw: report each design's rates on the draw itself, where `build` made an estimate of it.
             The status is still the design's, and there is no gap.
+        metrics: a function for each further column. It gets the result that the row reports, and gives real
+            numbers or text. Where it raises an error the cell is NaN, with a warning.
         options: those of `Problem.solve`. `time_limit` is not among them, since problems share batches.
 
     Returns:
         A row for each draw, grid point and scheme: `draw`, the grid's keys, `scheme`,
         `weighted_sum_rate`, `sum_rate`, `rate_0`, ... (nats), `status`, `gap`, `achievable`, `error`; and,
-        unless the grid has those names, `objective_value` and `power_used`.
+        unless the grid has those names, `objective_value`, `power_used` and `clipped_weighted_sum_rate`.
         A draw that is "infeasible" or "failed" has NaN rates and its `error`.
     """
     checked = solve_options(options)
@@ -80,7 +86,8 @@ def sweep(
         _schemes(schemes, checked, keyed=checkpoint is not None),
         checks.flag(evaluate_on_draw, "evaluate_on_draw"),
     )
-    work = Work(build, listed, replace(checked, progress=False), asks_for_draw(build), on_draw)
+    own = checked_metrics(metrics, points[0])
+    work = Work(build, listed, replace(checked, progress=False), asks_for_draw(build), on_draw, own)
     width, all_schemes = len(work.schemes), tuple(range(len(work.schemes)))
     tasks = [
         Task(i, channel, point, all_schemes, i // len(points))
@@ -107,6 +114,8 @@ def sweep(
             bar.update(len(finished))
     labels = [scheme.label for scheme in work.schemes]
     table = _table(records, len(draws), points, labels)
+    for name in own:
+        table[name] = metric_column(name, [record.metrics for record in records])
     _warn(table)
     _warn_of_mismatches(records, labels)
     return table
@@ -140,10 +149,12 @@ def _schemes(schemes: Any, options: Options, *, keyed: bool) -> tuple[Scheme, ..
     pairs = listed.items() if isinstance(listed, Mapping) else ((None, rule) for rule in listed)
     has_own_backend = options.backend is not None and type(options.backend) not in BACKENDS.values()
     found: list[Scheme] = []
-    for label, rule in pairs:
+    for label, given in pairs:
+        rule, changes = ("optimal", _changes(label, given)) if isinstance(given, Mapping) else (given, {})
         if not callable(rule) and not (isinstance(rule, str) and rule in RECIPES):
             raise InvalidInputError(
-                f"A scheme must be one of {', '.join(map(repr, RECIPES))} or a callable, not {rule!r}."
+                f"A scheme must be one of {', '.join(map(repr, RECIPES))} or a callable, or in a dict of "
+                f"schemes a dict of arguments, not {rule!r}."
             )
         name = (
             rule
@@ -158,10 +169,17 @@ def _schemes(schemes: Any, options: Options, *, keyed: bool) -> tuple[Scheme, ..
                 raise InvalidInputError(f"schemes lists {label!r} twice.")
             label = f"{label}_{len(found)}"
         key = scheme_key(rule if isinstance(rule, str) else f"callable {label}", options) if keyed else ""
-        found.append(Scheme(label, rule, key, has_own_backend or not isinstance(rule, str)))
+        found.append(Scheme(label, rule, key, has_own_backend or not isinstance(rule, str), changes))
     if not found:
         raise InvalidInputError("schemes is empty.")
     return tuple(found)
+
+
+def _changes(label: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    if label is None:
+        raise InvalidInputError(f"A variant needs a label, as in schemes={{'mine': {dict(given)!r}}}.")
+    check_arguments(given)
+    return dict(given)
 
 
 def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]:
@@ -208,7 +226,10 @@ def _table(
         "error": pd.Series(errors, dtype=object),
     }
     results |= {name: [getattr(x, name) for x in records] for name in OPTIONAL_RESULTS if name not in columns}
-    return pd.DataFrame(columns | results)
+    table = pd.DataFrame(columns | results)
+    if len(objectives := {x.objective for x in records if x.error is None}) == 1:
+        table.attrs["objective"] = objectives.pop()
+    return table
 
 
 def _warn(table: pd.DataFrame) -> None:
