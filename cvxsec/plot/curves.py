@@ -169,6 +169,7 @@ def _with_unit(name: str, quantity: Quantity, unit: str) -> str:
 def _axis_name(key: str) -> str:
     *words, last = key.split("_")
     units = {"db": "dB", "dbm": "dBm", "w": "W"}
+    units |= {"bits": "bits/s/Hz", "nats": "nats/s/Hz"} if words[-1:] in (["rate"], ["target"]) else {}
     name = " ".join(words or ["power"]) if last.lower() in units else key.replace("_", " ")
     name = "SNR" if name.lower() == "snr" else name[:1].upper() + name[1:]
     return f"{name} ({units[last.lower()]})" if last.lower() in units else name

@@ -1,7 +1,7 @@
 """The work of a sweep on one chunk of problems, wherever it runs."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
@@ -60,6 +60,8 @@ class Record(NamedTuple):
 
     def of(self, problem: Problem) -> "Record":
         """With what follows from the problem, which older checkpoints do not hold."""
+        if self.objective is not None:
+            return self
         rates = np.array(self.rates)
         clipped = self.weighted_sum_rate
         if (rates < 0).any():
@@ -115,48 +117,68 @@ class Work:
             jobs = [
                 (task, s, *own[s]) for task in tasks for own in [self.variants(task)] for s in task.schemes
             ]
-            groups = [self._restate(scheme, problem) for _, scheme, problem, _ in jobs]
-            outcomes = iter(
-                solve_all([x for group in groups if isinstance(group, list) for x in group], self.options)
-            )
-            finished = []
-            for (task, scheme, problem, key), group in zip(jobs, groups):
-                solved = [next(outcomes) for _ in group] if isinstance(group, list) else [group]
-                record = self._record(self.schemes[scheme].rule, problem, solved, task.channel)
-                finished.append(Finished(task.number, scheme, key, record))
-            return finished
-
-    def _restate(self, scheme: int, problem: Problem | Exception) -> list[Problem] | Exception:
-        rule = self.schemes[scheme].rule
-        if isinstance(problem, Exception):
-            return problem
-        try:
-            return recipe_of(rule, self.options).restate(problem) if isinstance(rule, str) else []
-        except CvxsecError as error:
-            return error
-
-    def _record(self, rule: Any, problem: Any, solved: list[Any], draw: AnyChannel) -> Record:
-        try:
-            for outcome in solved:
-                if isinstance(outcome, Exception):
-                    return failure(outcome)
-            with warnings.catch_warnings():
-                # The table carries each status, and the sweep warns once for all.
-                warnings.simplefilter("ignore", CvxsecWarning)
-                result = (
-                    recipe_of(rule, self.options).combine(problem, solved)
-                    if isinstance(rule, str)
-                    else rule(problem)
+            plans = [self._plan(self.schemes[scheme].rule, problem) for _, scheme, problem, _ in jobs]
+            outcomes = iter(solve_all([x for plan in plans for x in plan.to_solve], self.options))
+            return [
+                Finished(
+                    task.number,
+                    scheme,
+                    key,
+                    self._record(plan, [next(outcomes) for _ in plan.to_solve], task),
                 )
+                for (task, scheme, _, key), plan in zip(jobs, plans)
+            ]
+
+    def _plan(self, rule: Any, problem: Problem | Exception) -> "_Plan":
+        """A callable runs here. If it gives a problem, that is solved with the others."""
+        try:
+            if isinstance(problem, Exception):
+                return _Plan(rule, problem)
+            if isinstance(rule, str):
+                return _Plan(rule, problem, recipe_of(rule, self.options).restate(problem))
+            with _quietly():
+                result = rule(problem)
+            return (
+                _Plan("optimal", result, [result])
+                if isinstance(result, Problem)
+                else _Plan(rule, problem, (), result)
+            )
+        except Exception as error:
+            return _Plan(rule, error)
+
+    def _record(self, plan: "_Plan", solved: list[Any], task: Task) -> Record:
+        rule, problem, _, result = plan
+        if errors := [x for x in (problem, *solved) if isinstance(x, Exception)]:
+            return failure(errors[0])
+        try:
+            with _quietly():
+                if isinstance(rule, str):
+                    result = recipe_of(rule, self.options).combine(problem, solved)
                 record = _summary(result, problem)
                 fault = None if isinstance(rule, str) else mismatch(result, problem)
                 if self.evaluates_on_draw:
-                    result, warning = on_draw(result, problem, draw, is_secret=rule != "no_eavesdropper")
+                    result, warning = on_draw(
+                        result, problem, task.channel, is_secret=rule != "no_eavesdropper"
+                    )
                     record, fault = _summary(result, problem)._replace(status=record.status), fault or warning
                 metrics = {name: measured(metric, result) for name, metric in self.metrics.items()}
             return record._replace(mismatch=fault, metrics=metrics or None).of(problem)
         except Exception as error:
             return failure(error)
+
+
+class _Plan(NamedTuple):
+    """What a row needs: problems that are solved in a batch, or a callable's result."""
+
+    rule: Any
+    problem: Any  # or the error that came instead
+    to_solve: Sequence[Problem] = ()
+    result: Any = None
+
+
+def _quietly() -> Any:
+    """The table carries each status, and the sweep warns once for all."""
+    return warnings.catch_warnings(action="ignore", category=CvxsecWarning)
 
 
 def _changed(problem: Problem | Exception, changes: Mapping[str, Any]) -> Problem | Exception:
@@ -176,7 +198,7 @@ def failure(error: BaseException) -> Record:
 def _summary(result: Any, problem: Problem) -> Record:
     if not hasattr(result, "rates"):
         raise InvalidInputError(
-            f"A scheme must return a result with .rates, such as a Solution, not a {type(result).__name__}."
+            f"A scheme must return a Problem, or a result with .rates, not a {type(result).__name__}."
         )
     if not isinstance(result, Rated):
         own, result = result, Rated()

@@ -56,9 +56,9 @@ def sweep(
             the draw's index, as for the seed of `perturb`.
         channels: the draws, as from `rayleigh` or `load_channels`.
         grid: a list of values for each keyword of `build`. Every combination is run.
-        schemes: "optimal", a baseline's name, or a callable from a problem to a result with `rates`.
-            A dict gives them labels. Its values may also be dicts of arguments for `Problem.replace`, such as
-            {"linear": {"precoding": "linear"}}: that variant of the problem is then solved.
+        schemes: a list, or a dict by label. Each is "optimal"; a baseline's name; a dict of arguments for
+            `Problem.replace`, whose variant is then solved; or a callable from the problem to a variant,
+            or to a result with `rates`.
         n_jobs: processes on this machine; -1 for all cores.
         executor: a `concurrent.futures` executor instead, such as Dask's `client.get_executor()`.
         checkpoint: a file that keeps finished results. Any later sweep reuses those whose problem,
@@ -73,7 +73,8 @@ def sweep(
     Returns:
         A row for each draw, grid point and scheme: `draw`, the grid's keys, `scheme`,
         `weighted_sum_rate`, `sum_rate`, `rate_0`, ... (nats), `status`, `gap`, `achievable`, `error`; and,
-        unless the grid has those names, `objective_value`, `power_used` and `clipped_weighted_sum_rate`.
+        unless the grid has those names, `objective_value` and `power_used`. If any rate is negative, there
+        is also `clipped_weighted_sum_rate`, in which it counts as 0.
         A draw that is "infeasible" or "failed" has NaN rates and its `error`.
     """
     checked = solve_options(options)
@@ -226,6 +227,8 @@ def _table(
         "error": pd.Series(errors, dtype=object),
     }
     results |= {name: [getattr(x, name) for x in records] for name in OPTIONAL_RESULTS if name not in columns}
+    if not (rates < 0).any():
+        results.pop("clipped_weighted_sum_rate", None)
     table = pd.DataFrame(columns | results)
     if len(objectives := {x.objective for x in records if x.error is None}) == 1:
         table.attrs["objective"] = objectives.pop()

@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 import cvxsec as cs
 from cvxsec.cli import main
 from cvxsec.studies import sweep_work
+from tests.helpers import quiet
 
 DRAWS, GRID, SCHEMES = (
     cs.rayleigh(3, [2, 1], 1, draws=20),
@@ -165,6 +166,39 @@ cs.sweep(build, draws, {GRID}, checkpoint={str(path)!r})
     resumed = run(draws, schemes=["optimal"], checkpoint=path)
     assert len(solved) == 300
     assert_same(resumed, run(draws, schemes=["optimal"]))
+
+
+def test_linear_designs_with_noise_are_identical_however_they_are_run(client, tmp_path, solved):
+    path, ready = tmp_path / "run.ckpt", tmp_path / "ready"
+    script = f"""
+import pathlib, time, cvxsec as cs
+draws = cs.rayleigh(3, [1, 1], [1, 1], draws=12)
+def build(channel, power, pauses=False):
+    if pauses and channel is draws[8]:
+        pathlib.Path({str(ready)!r}).touch()
+        time.sleep(60)
+    return cs.Problem(channel, [1, 0.6], power, precoding="linear")
+def run(build=build, **options):
+    # The callable makes the chunks small, so that the kill falls between them.
+    schemes = {{"noise": {{"artificial_noise": True}}, "fixed": lambda x: cs.baselines.slnr(x)}}
+    return cs.sweep(build, draws, {{"power": [10]}}, schemes, **options)
+"""
+    killed = f"run(lambda channel, power: build(channel, power, True), checkpoint={str(path)!r})"
+    with subprocess.Popen([sys.executable, "-c", script + killed], stderr=subprocess.DEVNULL) as child:
+        while not ready.exists() and child.poll() is None:
+            time.sleep(0.05)
+        child.kill()
+    exec(script, names := {})
+    with quiet():
+        resumed = names["run"](checkpoint=path)
+        assert len(solved) == 4
+        tables = [names["run"](**x) for x in ({}, {"n_jobs": 2}, {"executor": client.get_executor()})]
+        batched = cs.sweep(
+            names["build"], names["draws"], {"power": [10]}, {"noise": {"artificial_noise": True}}
+        )
+    for table in tables:
+        pd.testing.assert_frame_equal(table, resumed, check_exact=True)
+    pd.testing.assert_frame_equal(batched, resumed[::2].reset_index(drop=True), rtol=0, atol=1e-9)
 
 
 def test_a_checkpoint_costs_only_new_work_and_answers_only_for_its_own(tmp_path, solved):

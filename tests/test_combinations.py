@@ -1,0 +1,180 @@
+"""Every pair of features, against the table of docs/combinations.md."""
+
+import re
+from itertools import combinations, product
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import cvxsec as cs
+from tests.helpers import ROOT, gaussian
+from tests.models import information, textbook_channel, textbook_value
+
+pytestmark = pytest.mark.filterwarnings("ignore:ServedBy gives receivers different antennas")
+
+RNG = np.random.default_rng(3)
+H, G, OTHER = [gaussian(RNG, 2, 3), 1.5 * gaussian(RNG, 1, 3)], 0.7 * gaussian(RNG, 1, 3), gaussian(RNG, 1, 3)
+PLAIN, ROW = cs.Channel(H, G), cs.steering(3, 0.4)
+SURFACE = cs.SurfaceChannel(
+    PLAIN, 0.3 * gaussian(RNG, 3, 3), [gaussian(RNG, len(h), 3) for h in H], [gaussian(RNG, 3)]
+)
+
+
+def own_rates(receivers, eavesdroppers, x):
+    return [
+        receivers[k].information(x[k], x[1 - k]) - cs.maximum(e.information(x[k]) for e in eavesdroppers)
+        for k in (0, 1)
+    ]
+
+
+# The first of each group is the default. A constraint comes with the share of it that Q and its sum S use.
+MODELS = {
+    'precoding="dpc"': {},
+    "known_signal": {"known_signal": True},
+    'precoding="linear"': {"precoding": "linear"},
+    'leakage="others_as_noise"': {"precoding": "linear", "leakage": "others_as_noise"},
+    'leakage="others_known"': {"precoding": "linear", "leakage": "others_known"},
+    "artificial_noise": {"artificial_noise": True},
+    "streams": {"streams": (2, 1)},
+    "Model": {"model": cs.Model(own_rates)},
+}
+OBJECTIVES = {
+    "objective=None": None,
+    "MaxMin": cs.MaxMin(),
+    "ProportionalFair": cs.ProportionalFair(),
+    "EnergyEfficiency": cs.EnergyEfficiency(3),
+    "MinPower": cs.MinPower(),
+}
+CHANNELS = {
+    "Channel": PLAIN,
+    "Multicarrier": cs.Multicarrier([PLAIN, cs.perturb(PLAIN, 0.3)]),
+    "eavesdroppers": cs.Channel(H, eavesdroppers=[G, 0.6 * OTHER]),
+    "Ball": cs.Channel(H, cs.Ball(G, 0.1)),
+    "Fading": cs.Channel(H, cs.Fading.from_draws(G + 0.2 * gaussian(RNG, 5, 1, 3))),
+    "SurfaceChannel": SURFACE,
+    "bits": SURFACE.replace(bits=1),
+}
+CONSTRAINTS = {
+    "power": ((), lambda Q, S: 0),
+    "PerAntennaPower": (cs.PerAntennaPower(1.5), lambda Q, S: S.diagonal().real.max() / 1.5),
+    "GroupPower": (cs.GroupPower([[0, 2]], 2), lambda Q, S: (S[0, 0] + S[2, 2]).real / 2),
+    "InterferenceLimit": (cs.InterferenceLimit(ROW, 1), lambda Q, S: (ROW @ S @ ROW.conj()).real),
+    "CovarianceLimit": (cs.CovarianceLimit(2 * np.eye(3)), lambda Q, S: np.linalg.norm(S, 2) / 2),
+    "MinRates": (cs.MinRates([0.3, 0.6]), lambda Q, S: 0),
+    "lambda": (
+        lambda Q: cp.norm(cp.real(cp.diag(sum(Q)))) <= 2,
+        lambda Q, S: np.linalg.norm(S.diagonal()) / 2,
+    ),
+    "MinReceivedPower": (cs.MinReceivedPower(ROW, 6), lambda Q, S: 6 / (ROW @ S @ ROW.conj()).real),
+    "TraceInverse": (cs.TraceInverse(4), lambda Q, S: np.trace(np.linalg.inv(S)).real / 4),
+    "CovarianceBall": (cs.CovarianceBall(np.eye(3), 1.4), lambda Q, S: np.linalg.norm(S - np.eye(3)) / 1.4),
+    "PerReceiverPower": (cs.PerReceiverPower({0: 1}), lambda Q, S: np.trace(Q[0]).real),
+    "ServedBy": (cs.ServedBy({1: [0, 1]}), lambda Q, S: 1e12 * abs(Q[1][2, 2])),
+}
+METHODS = {f'"{x}"': {"method": x} for x in ("auto", "direct", "joint", "bsmm")} | {
+    '"rotation"': {"solver": "rotation"}
+}
+GROUPS = MODELS, OBJECTIVES, CHANNELS, CONSTRAINTS, METHODS
+PROMISES = ["Local", "Bounded", "Proved"]
+TABLE = {
+    feature: (re.findall(r"`(.+?)`", refusals), promise)
+    for feature, refusals, promise in re.findall(
+        r"^\| `(.+?)` \|(.*)\| (\w+) \|$", (ROOT / "docs" / "combinations.md").read_text(), re.M
+    )
+}
+
+
+def choices():
+    """For each pair, a feature of every group. Pairs with a default are the same problem many times over."""
+    defaults, found = [next(iter(group)) for group in GROUPS], []
+    for (i, first), (j, second) in combinations(enumerate(GROUPS), 2):
+        found += [
+            tuple({i: a, j: b}.get(k, x) for k, x in enumerate(defaults)) for a, b in product(first, second)
+        ]
+    marks = {x: [pytest.mark.long] * (len(set(x) - set(defaults)) > 1) for x in found}
+    return [pytest.param(x, marks=marks[x], id="+".join(y for y in x if y not in defaults)) for x in marks]
+
+
+def leak(node, wanted, cover):
+    if isinstance(node, cs.Fading):
+        return information(node.draws, 1, wanted, cover)
+    if not isinstance(node, cs.Ball):
+        return information(node, 1, wanted, cover)
+
+    def loss(x):
+        return -information(node.estimate + node.radius * x.view(complex), 1, wanted, cover)
+
+    inside = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    starts = np.random.default_rng(0).normal(size=(4, 6)) / 3
+    return -min(minimize(loss, x, constraints=inside, tol=1e-13).fun for x in starts)
+
+
+def independent_rates(problem, solution):
+    channel, Q = problem.channel, solution.covariances
+    if isinstance(channel, cs.SurfaceChannel):
+        channel = textbook_channel(channel, solution.phases)
+    Z = 0 * Q[0] if solution.artificial_noise is None else solution.artificial_noise
+    precoding, leakage = ("linear", "others_known") if problem.model else (problem.precoding, problem.leakage)
+    rates = []
+    for k, receiver in enumerate(channel.receivers):
+        others = Q[1 - k] + Z
+        later = others if solution.order and solution.order[0] == k else Z
+        cover = {"joint": later, "others_as_noise": others, "others_known": Z}[leakage]
+        learnt = information(receiver, 1, Q[k], later if precoding == "dpc" else others)
+        rates.append(learnt - max(leak(node, Q[k], cover) for node in channel.eavesdroppers))
+    return np.array(rates)
+
+
+def test_the_table_has_these_features_and_every_built_in():
+    assert sorted(TABLE) == sorted(name for group in GROUPS for name in group)
+    kinds = cs.MinRates.__mro__[1], cs.MaxMin.__mro__[1]
+    assert {x for x in cs.__all__ if isinstance(y := getattr(cs, x), type) and issubclass(y, kinds)} <= set(
+        TABLE
+    )
+
+
+@pytest.mark.parametrize("features", choices())
+def test_a_pair_is_solved_or_refused(features, tmp_path):
+    model, objective, channel, (constraint, load), options = (x[name] for x, name in zip(GROUPS, features))
+    problem = cs.Problem(channel, [1, 0.7], 5, constraint, objective=objective, **model)
+    problem = problem.subject_to(cs.MinRates([0.8, 0.2])) if objective == cs.MinPower() else problem
+    options = options | {"starts": 2}
+    if refused := [x for feature in features for x in TABLE[feature][0] if x in features]:
+        with pytest.raises(cs.InvalidInputError, match=refused[0].strip('"')):
+            problem.solve(**options)
+        return
+    solution = problem.solve(**options)
+
+    rates = independent_rates(problem, solution)
+    np.testing.assert_allclose(solution.rates, rates, rtol=1e-6, atol=1e-8)
+    blocks = [
+        x for x in (*solution.covariances, solution.artificial_noise, solution.known_signal) if x is not None
+    ]
+    Q = [x.reshape(-1, 3, 3).sum(axis=0) for x in blocks]
+    power = np.trace(sum(Q)).real
+    assert (
+        max(power / 5, load(Q, sum(Q))) <= 1 + 1e-7
+        and min(np.linalg.eigvalsh(x).min() for x in blocks) > -1e-12
+    )
+    assert all((rates >= x.targets - 1e-6).all() for x in problem.constraints if isinstance(x, cs.MinRates))
+    assert solution.value == pytest.approx(textbook_value(problem, rates, power), rel=1e-5, abs=1e-6)
+    assert solution.value != 0 and problem.evaluate(solution).feasible
+
+    promise = min((TABLE[x][1] for x in features), key=PROMISES.index)
+    is_tight = "known_signal" in features and features[3] in (
+        "MinReceivedPower",
+        "TraceInverse",
+        "CovarianceBall",
+    )
+    assert np.isfinite(solution.bound) == (promise != "Local")
+    assert solution.status == "optimal" or not (promise == "Proved" or is_tight)
+
+    cs.save(solution, tmp_path / "saved.npz")
+    loaded = cs.load_solution(tmp_path / "saved.npz")
+    assert repr(loaded) == repr(solution)
+    np.testing.assert_array_equal(independent_rates(loaded.problem, loaded), rates)
+
+    (row,) = cs.sweep(lambda _: problem, [channel], n_jobs=2, **options).itertuples()
+    assert (row.status, row.objective_value) == (solution.status, pytest.approx(solution.value, rel=1e-6))
