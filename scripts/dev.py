@@ -3,6 +3,7 @@
 demo        solve the paper's third example, with and without per-antenna limits
 test        run the tests; further arguments go to pytest
 lint        run ruff, mypy and the check of the import direction
+docs        build the manual into site/, strictly
 notebooks   run the notebooks and store their outputs
 """
 
@@ -21,6 +22,7 @@ TASKS = {
     "demo": [DEMO, [*DEMO, "--per-antenna", "0.3,0.7"]],
     "test": [["pytest", "-q", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", "-m", "not long"]],
     "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]],
+    "docs": [["mkdocs", "build", "--strict"]],
     "notebooks": [["python", "scripts/run_notebooks.py"]],
 }
 

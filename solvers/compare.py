@@ -1,4 +1,4 @@
-"""Compares solvers, without the polish, over sizes, SNRs and constraints. Prints a Markdown table."""
+"""Compares solvers, without the polish, over sizes, SNRs and constraints. Prints a table of seconds."""
 
 import argparse
 import tomllib
@@ -30,10 +30,7 @@ def problems() -> Iterator[tuple[str, cs.Problem]]:
 def cell(row: pd.Series) -> str:
     if pd.notna(row["error"]):
         return "-" if row["status"] == "unsupported" else row["status"]
-    note = ", stopped" if row["status"] == "stopped" else ""
-    return (
-        f"{row['seconds']:.1f} s, {row['convex_solves']}, {row['gap'] / row['weighted_sum_rate']:.0e}{note}"
-    )
+    return f"{row['seconds']:.1f}" + " (stopped)" * (row["status"] == "stopped")
 
 
 def main() -> None:

@@ -18,10 +18,17 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", ROOT / "solvers" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
 BLOCK = re.compile(r"(?<!-->\n)^```(python|bash)\n(.*?)^```", re.M | re.S)
+LONG_NOTEBOOKS = {"2", "4", "7", "9", "10", "11", "12"}
+GALLERY = [pytest.mark.long, pytest.mark.filterwarnings("ignore:Of the sweep's")]
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, marks=GALLERY * (page.stem == "gallery"), id=page.name)
+        for page in PAGES
+        if BLOCK.search(page.read_text())
+    ],
 )
 def test_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -33,7 +40,31 @@ def test_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, cap
             capsys.readouterr()
             exec(code, names)
             assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*\)  # (.*)$", code, re.M)
+            assert page.stem != "gallery" or set(names["table"]["status"]) <= {
+                "optimal",
+                "converged",
+                "evaluated",
+            }
     plt.close("all")
+
+
+def test_the_example_for_pytorch(capsys):
+    pytest.importorskip("torch")
+    text = (ROOT / "docs" / "channels.md").read_text().partition("## Gradients")[2]
+    exec("import numpy as np, cvxsec as cs\n" + "".join(re.findall(r"```python\n(.*?)```", text, re.S)), {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*\)  # (.*)$", text, re.M)
+
+
+def test_each_figure_of_the_gallery_takes_under_20_lines():
+    lengths = [
+        len(code.splitlines()) for _, code in BLOCK.findall((ROOT / "docs" / "gallery.md").read_text())
+    ]
+    assert len(lengths) == 3 and max(lengths) < 20
+
+
+def test_the_interface_lists_every_public_name():
+    listed = re.findall(r"^::: cvxsec\.(\w+)", (ROOT / "docs" / "interface.md").read_text(), re.M)
+    assert set(listed) == {*cvxsec.__all__, "plot", "paper", "torch"} - {"__version__"}
 
 
 def test_links_lead_somewhere():
@@ -56,7 +87,7 @@ def test_docstrings():
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(x, marks=[pytest.mark.long] * (x.name[0] in "2479"))
+        pytest.param(x, marks=[pytest.mark.long] * (x.name.split("_")[0] in LONG_NOTEBOOKS))
         for x in sorted(FOLDER.glob("*.ipynb"))
     ],
     ids=lambda path: path.stem,

@@ -12,7 +12,7 @@ from cvxsec.convex.stepper import ConvexStepper
 from cvxsec.errors import InfeasibleError, SolverFailedError
 from cvxsec.methods import settings
 from cvxsec.methods.bsmm import run_bsmm
-from cvxsec.methods.direct import solve_direct
+from cvxsec.methods.direct import effort_from_given_start, solve_direct
 from cvxsec.methods.feasibility import Restored, restore, silence_idle_blocks
 from cvxsec.methods.informed_starts import uniform_power
 from cvxsec.methods.joint import run_joint
@@ -62,7 +62,9 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
     is_settled = _settle_trivial(instance, result) | impossible | run.is_late_for(instance.dimension)
     if len(rows := np.flatnonzero(~is_settled & ~_is_out_of_reach(instance))):
         part = instance if len(rows) == instance.batch else instance.take(rows)
-        found = solve_direct(part, run, rows, None if start is None else start.take(rows), is_given=True)
+        found = solve_direct(
+            part, run, rows, None if start is None else start.take(rows), effort_from_given_start(part)
+        )
         result.improve(rows, found, run.accuracy)
         is_settled[rows] = np.isfinite(found.value)
     shortfalls = {}

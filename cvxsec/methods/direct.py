@@ -8,8 +8,8 @@ from cvxsec.certificates.bounds import bound_on_score
 from cvxsec.certificates.relaxations import at_tangent, falling_order, relaxations, tangent_to_relax
 from cvxsec.methods import settings
 from cvxsec.methods.local_search import (
-    NEAR,
     WARM,
+    Effort,
     from_cold,
     from_warm,
     is_open,
@@ -25,20 +25,23 @@ from cvxsec.presolve.feasible_set import Point, unit_ball
 from cvxsec.presolve.instance import Instance, stack
 from cvxsec.presolve.tangents import tangent_at
 
+_WARM = WARM._replace(limit=Newton.MAX_WARM_STEPS)
+_NEAR = _WARM._replace(accuracy=Newton.FORESEEN_ACCURACY, damping=Newton.HOT_DAMPING, foresees=True)
+
+
+def effort_from_given_start(instance: Instance) -> Effort:
+    """A user's start tends to be the optimum of a problem nearby. Haste is safe where a proof follows."""
+    return _NEAR if instance.provable and instance.feasible.plain else _WARM
+
 
 def solve_direct(
-    instance: Instance, run: Run, ids: Array, start: Point | None = None, *, is_given: bool = False
+    instance: Instance, run: Run, ids: Array, start: Point | None = None, effort: Effort = _WARM
 ) -> Result:
-    """The best point found for each problem of the batch, with its bound.
-
-    A start that `is_given` by a user tends to be the optimum of a problem nearby.
-    """
+    """The best point found for each problem of the batch, with its bound. `effort` is that from the start."""
     if start is None:
         first = from_cold(instance, run, ids)
-    elif is_given and instance.provable and instance.feasible.plain:
-        first = from_warm(instance, run, ids, start, NEAR)
     else:
-        first = from_warm(instance, run, ids, start, WARM._replace(limit=Newton.MAX_WARM_STEPS))
+        first = from_warm(instance, run, ids, start, effort)
     result, starts_used = settle(instance, run, ids, first), 1
     if start is not None and run.starts != 1 and len(rows := _open_rows(instance, result, run, ids)):
         _retry(instance, run, ids, result, rows, None)

@@ -36,9 +36,6 @@ class Effort(NamedTuple):
 
 COLD = Effort()
 WARM = Effort(damping=Newton.WARM_DAMPING, stiffness=Multipliers.WARM_STIFFNESS)
-NEAR = Effort(
-    Newton.FORESEEN_ACCURACY, damping=Newton.HOT_DAMPING, limit=Newton.MAX_WARM_STEPS, foresees=True
-)
 _HOT = Effort(Newton.UTMOST_ACCURACY, damping=Newton.HOT_DAMPING, stiffness=Multipliers.HOT_STIFFNESS)
 _FOLLOWING = WARM._replace(violation=Phases.ACCURACY, limit=Phases.NEWTON_STEPS)
 _STAGE = Effort(Newton.STAGE_ACCURACY, Multipliers.STAGE_VIOLATION)

@@ -48,14 +48,14 @@ def test_variants_are_batched_and_share_a_checkpoint_with_the_problem_itself(tmp
     np.testing.assert_allclose(
         found["weighted_sum_rate"][:3], [x.value for x in cs.solve_many(alone, starts=1)]
     )
-    assert batches == [48]
+    assert batches == [12] * 4
     run(
         ["optimal"],
         lambda *x, **y: build(*x, **y).replace(precoding="linear"),
         checkpoint=tmp_path / "a",
         starts=1,
     )
-    assert batches == [48]
+    assert batches == [12] * 4
     run({"linear": {"precoding": "linear", "streams": 1}}, checkpoint=tmp_path / "a", starts=1)
     assert batches[4:] == [16]
 

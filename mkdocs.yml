@@ -1,0 +1,52 @@
+site_name: cvxsec
+site_description: Secure multi-antenna transmit design
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+strict: true
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [scripts/docstrings.py]
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            filters: ["!^_", "!^(state|measure|holds|checked|nearest|allows|moved|coloured|in_chunks)$"]
+            heading_level: 3
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - Start: index.md
+  - gallery.md
+  - matlab.md
+  - Guide:
+      - solving.md
+      - models.md
+      - objectives.md
+      - constraints.md
+      - uncertain.md
+      - channels.md
+      - own-rates.md
+      - sweeps.md
+      - studies.md
+      - files.md
+      - command-line.md
+  - Reference:
+      - combinations.md
+      - interface.md
+      - performance.md
+  - Inside:
+      - method.md
+      - proof.md
+      - development.md
