@@ -1,15 +1,15 @@
 site_name: cvxsec
 site_description: Secure multi-antenna transmit design
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
+  name: readthedocs
+  highlightjs: false
+extra_css: [style.css]
 strict: true
 validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
-markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
+markdown_extensions: [tables, pymdownx.superfences]
 plugins:
   - search
   - mkdocstrings:

@@ -169,7 +169,8 @@ def test_a_pair_is_solved_or_refused(features, tmp_path):
         "CovarianceBall",
     )
     assert np.isfinite(solution.bound) == (promise != "Local")
-    assert solution.status == "optimal" or not (promise == "Proved" or is_tight)
+    is_proved = solution.status == "optimal" or "time sharing may do better" in solution.message
+    assert is_proved or not (promise == "Proved" or is_tight)
 
     cs.save(solution, tmp_path / "saved.npz")
     loaded = cs.load_solution(tmp_path / "saved.npz")

@@ -38,10 +38,7 @@ def solve_direct(
     instance: Instance, run: Run, ids: Array, start: Point | None = None, effort: Effort = _WARM
 ) -> Result:
     """The best point found for each problem of the batch, with its bound. `effort` is that from the start."""
-    if start is None:
-        first = from_cold(instance, run, ids)
-    else:
-        first = from_warm(instance, run, ids, start, effort)
+    first = from_cold(instance, run, ids) if start is None else from_warm(instance, run, ids, start, effort)
     result, starts_used = settle(instance, run, ids, first), 1
     if start is not None and run.starts != 1 and len(rows := _open_rows(instance, result, run, ids)):
         _retry(instance, run, ids, result, rows, None)

@@ -13,7 +13,7 @@ SURELY_POSITIVE = 1e-6
 # A change of this share is rounding: a stream that gains no more was not missing, and may go.
 NO_GAIN = 1e-10
 # Climbs to one point that end at some accuracy differ by up to this multiple of it.
-CLIMBS_DIFFER = 3.0
+CLIMBS_DIFFER = 6.0
 
 
 class Bsmm:

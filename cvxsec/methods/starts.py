@@ -107,6 +107,9 @@ def leakage_start(instance: Instance) -> Array:
         # A weak receiver needs no less power than a strong one.
         worth = weights[:, :, None] * worth / (worth.max(axis=2, keepdims=True) + TINY)
     shares = (worth / (worth.max(axis=(1, 2), keepdims=True) + TINY) + Starts.FAINT) * in_use(counts, columns)
+    if instance.provable:
+        # A signal without a weight could tie with the optimum by jamming, at a point that the proof misses.
+        shares = shares * ((weights > 0) | ~weights.any(axis=1, keepdims=True))[:, :, None]
     return at_full_power(beams * np.sqrt(shares / energy(beams.swapaxes(2, 3), 1))[:, :, None, :], instance)
 
 
