@@ -5,6 +5,7 @@ each signal must keep its power. A rate can then be negative, and has a slope wh
 none.
 """
 
+import time
 from collections import deque
 
 import numpy as np
@@ -23,8 +24,9 @@ class PhaseScreen:
     `free` marks the entries (K, n_t, r) of the factors that may be used.
     """
 
-    def __init__(self, links: Links, formula: Formula, weights: Array, free: Array) -> None:
+    def __init__(self, links: Links, formula: Formula, weights: Array, free: Array, deadline: float) -> None:
         self.links, self.formula, self.weights, self.free = links, formula, weights, free
+        self.deadline = deadline
         self._nodes = 1.0 * (np.arange(len(links.direct))[:, None] == formula.listeners)
 
     def ranked(self, count: int, finalists: int, seed: int, *, keeps_shares: bool) -> Array:
@@ -59,7 +61,8 @@ class PhaseScreen:
         for _ in range(steps):
             value, gradient, bends = at
             step = quasi_newton_step(gradient, 1 / bends, pairs)
-            if (np.vecdot(step, gradient) <= Phases.SCREENING_ACCURACY * np.abs(value)).all():
+            is_done = (np.vecdot(step, gradient) <= Phases.SCREENING_ACCURACY * np.abs(value)).all()
+            if is_done or time.perf_counter() >= self.deadline:
                 break
             step *= (lengths / np.maximum(np.abs(step).max(axis=1) / Phases.LONGEST_TURN, 1))[:, None]
             tried = self._expand(point + step, shares)

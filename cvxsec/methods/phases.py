@@ -33,7 +33,9 @@ class Links(NamedTuple):
 
     def gains(self, phases: Array) -> Array:
         """For phases (..., M): shape (..., nodes, m, n_t)."""
-        return self.direct + apply_stack(self.reflected, np.exp(1j * phases)[..., None] * self.incident)
+        return self.direct + apply_stack(
+            self.reflected * np.exp(1j * phases)[..., None, None, :], self.incident
+        )
 
     def pulls(self, phases: Array, gradient: Array) -> Array:
         """z_m = exp(j phi_m) sum over nodes of [T D^H R]_mm. The slope in phi_m is -Im z_m.

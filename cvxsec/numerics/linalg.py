@@ -129,17 +129,23 @@ def unpack(vector: Array) -> Array:
     return (0.5 + 0.5j) * square + (0.5 - 0.5j) * square.swapaxes(-1, -2)
 
 
-def pair_rows(left: Array, right: Array, sign: int = 1) -> Array:
-    """The gradients in D of the entries of pack(A + sign A^H), where A = sum_k left D_k right_k^H.
+def paired_entries(left: Array, right: Array, sign: int = 1) -> Array:
+    """The gradients in d of the entries of pack(A + sign A^H), for A = left diag(d) right^H.
 
-    `left` is (..., m, n) and `right` is (..., m, K, r). The result is (..., m, m, K, n, r).
+    (B, T, m, entries) twice gives (B, T m m, real unknowns).
     """
-    first, second = left.conj()[..., :, None, None, :, None], right[..., None, :, :, None, :]
-    if np.iscomplexobj(left) or np.iscomplexobj(right):
-        products = ((1 + 1j) * first) * second
-        return products + (-1j * sign) * products.swapaxes(-5, -4)
-    products = first * second
-    return products + sign * products.swapaxes(-5, -4)
+    is_complex = np.iscomplexobj(left) or np.iscomplexobj(right)
+    products = ((1 + 1j) * left.conj() if is_complex else left)[..., :, None, :] * right[..., None, :, :]
+    products = products + (-1j * sign if is_complex else sign) * products.swapaxes(2, 3)
+    rows = math.prod(products.shape[1:4])
+    return np.ascontiguousarray(products).reshape(len(left), rows, left.shape[3]).view(float)
+
+
+def pair_rows(left: Array, right: Array) -> Array:
+    """The same for A = sum_k left D_k right_k^H, with shapes (m, n) and (m, K, r): (m m, real unknowns)."""
+    left, right = np.broadcast_arrays(left[:, None, :, None], right[:, :, None, :])
+    shape = (1, 1, len(left), math.prod(left.shape[1:]))
+    return paired_entries(left.reshape(shape), right.reshape(shape))[0]
 
 
 def stack_padded(matrices: list[Array]) -> Array:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxsec.numerics.linalg import Array, adjoint, flatten, outer, pack, pair_rows
+from cvxsec.numerics.linalg import Array, adjoint, outer, pack, pair_rows
 
 
 class Bend(NamedTuple):
@@ -21,8 +21,7 @@ class Bend(NamedTuple):
 
     def rows(self) -> Array:
         """z as rows on the flattened factors: (p^2, N)."""
-        rows = flatten(pair_rows(self.frame, self.heard), 3).reshape(self.roots.size, -1)
-        rows, flat = rows * self.roots.reshape(-1, 1), pack(self.flat)
+        rows, flat = pair_rows(self.frame, self.heard) * self.roots.reshape(-1, 1), pack(self.flat)
         return rows - flat[:, None] * (flat @ rows)
 
     def times(self, change: Array) -> Array:

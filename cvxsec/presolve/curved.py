@@ -89,10 +89,10 @@ class Curved(Restriction):
     def middle(self) -> Array:
         """A total covariance deep inside it: a ball's centre, or else full power in every direction."""
         size = self.frame.shape[1]
-        if self.gauge.sense < 0 or self.frame.shape != (size, size):
+        if self.gauge.sense < 0 or self.frame.shape != (size, size) or self.weights[-1] <= 0:
             return np.eye(size) / size
         inverse = np.linalg.pinv(self.frame)
-        return inverse @ self.centre @ adjoint(inverse) / self.weights.max()
+        return inverse @ self.centre @ adjoint(inverse) / self.weights[-1]
 
     def tangent(self, factors: Array) -> Plane:
         gradient, (vectors, roots, flat) = self.gauge.expand(self.argument(factors)[0])

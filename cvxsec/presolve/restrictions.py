@@ -215,7 +215,7 @@ class Ceiling(Restriction):
             return np.zeros((1, 0, flatten(factors, 3).size)), np.zeros((1, 0, 0))
         values, left, right = self._in_eigenbasis(factors, point)
         active, slopes = values > 0, np.sqrt(clipping_slopes(values))
-        rows = [flatten(pair_rows(left[active], right[active]), 3)]
+        rows = [pair_rows(left[active], right[active])]
         # An entry between an active and a slack direction counts twice, and has two real parts.
         forward = left[active].conj()[:, None, None, :, None] * right[~active][None, :, :, None, :]
         backward = left[~active].conj()[None, :, None, :, None] * right[active][:, None, :, None, :]

@@ -20,7 +20,7 @@ from cvxsec.methods.phase_screening import PhaseScreen
 from cvxsec.methods.phases import Ascent, Links, Probe
 from cvxsec.methods.settings import Phases
 from cvxsec.methods.starts import in_use, stream_counts
-from cvxsec.model.checks import read_only
+from cvxsec.model.checks import fits_in_memory, read_only
 from cvxsec.model.constraints import MinRates
 from cvxsec.model.objectives import MaxMin
 from cvxsec.model.surface import SurfaceChannel
@@ -39,6 +39,9 @@ from cvxsec.problem.searches import Steps, on_fixed_channel, together
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
 from cvxsec.problem.working_power import ROOM, working_powers
+
+# What a screened start holds for each entry of its links and its beams, with the memory of L-BFGS.
+_SCREENING_BYTES = 100
 
 
 class SurfaceSearch:
@@ -109,7 +112,10 @@ class SurfaceSearch:
         counts = np.minimum(stream_counts(instance), links.direct.shape[1] + instance.formula.roles.only_jams)
         counts *= instance.formula.masks.any(axis=0)
         free = np.array(is_open)[:, :, None] & in_use(counts, counts.max())[:, None, :]
-        screen = PhaseScreen(links, instance.formula, instance.worth[0], free)
+        fits_in_memory(
+            _SCREENING_BYTES * count * (links.reflected.size + free.size), f"{count:,} starts on this surface"
+        )
+        screen = PhaseScreen(links, instance.formula, instance.worth[0], free, self.runner.deadline)
         serves_all = instance.can_fall_short or instance.objective.is_least
         is_whole = instance.provable and instance.feasible.plain and self.surface.bits is None
         is_whole &= not power_stages(instance)[1].any()

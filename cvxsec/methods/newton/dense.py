@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dposv, dpotrs
 
 from cvxsec.methods.newton.quadratic import NewtonStep, Quadratic
 from cvxsec.methods.settings import Newton
-from cvxsec.numerics.linalg import TINY, Array, adjoint, trace
+from cvxsec.numerics.linalg import TINY, Array, adjoint, paired_entries, trace
 from cvxsec.presolve.feasible_set import Point
 
 
@@ -143,8 +143,10 @@ def _row_curvature(model: Quadratic, free: FreeEntries) -> Array:
             ..., blocks, rows
         ]
         turning, local_rows = turning @ model.allowed, model.confine(local_rows)
-    term_rows = _paired(whitened, at.heard.take(streams, axis=3), 1)
-    turn_rows = _paired(turning.take(rows, axis=3), _own_columns(count, columns).take(streams, axis=2), -1)
+    term_rows = paired_entries(whitened, at.heard.take(streams, axis=3), 1)
+    turn_rows = paired_entries(
+        turning.take(rows, axis=3), _own_columns(count, columns).take(streams, axis=2), -1
+    )
     (_, first, width), second = term_rows.shape, term_rows.shape[1] + turn_rows.shape[1]
     stacked = np.zeros((batch, second + local_rows.shape[1], free.size))
     stacked[:, :first, :width], stacked[:, first:second, :width] = term_rows, turn_rows
@@ -154,14 +156,6 @@ def _row_curvature(model: Quadratic, free: FreeEntries) -> Array:
     if free.size > Newton.PRUNING_SIZE and not (used := weights.any(axis=0) & stacked.any(axis=(0, 2))).all():
         stacked, weights = stacked[:, used], weights[:, used]
     return stacked.swapaxes(1, 2) @ (stacked * weights[:, :, None])
-
-
-def _paired(left: Array, right: Array, sign: int) -> Array:
-    """`pair_rows` for chosen entries alone: (B, T, m, entries) twice gives (B, T m m, real unknowns)."""
-    is_complex = np.iscomplexobj(left) or np.iscomplexobj(right)
-    products = ((1 + 1j) * left.conj() if is_complex else left)[..., :, None, :] * right[..., None, :, :]
-    products = products + (-1j * sign if is_complex else sign) * products.swapaxes(2, 3)
-    return np.ascontiguousarray(products).reshape(len(left), -1, left.shape[3]).view(float)
 
 
 @lru_cache(maxsize=32)
