@@ -66,10 +66,8 @@ def main(levels: tuple[int, ...] = (-40, -20, 0, 10, 20, 30, 40, 50, 60, 80)) ->
             f"       {snr_db} dB: {shares}; gap below 1e-5 on {np.mean(gaps < 1e-5):.1%}; {elapsed:.0f} s",
             flush=True,
         )
-        if snr_db <= 20:
+        if snr_db <= 40:
             report(f"share optimal at {snr_db} dB", np.mean(statuses == "optimal"), ">=", 0.99)
-        elif snr_db == 30:
-            report("share with a gap below 1e-5 at 30 dB", np.mean(gaps < 1e-5), ">=", 0.95)
         if snr_db <= 60:
             report(f"bounds beaten at {snr_db} dB", bounds_beaten(problems, solutions), "<=", 0)
 

@@ -93,6 +93,7 @@ class Ascent:
     def __init__(self, function: Function, start: Probe) -> None:
         self.function, self.path = function, [start]
         self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=Phases.MEMORY)
+        self._refused: Probe | None = None  # the last probe that was clearly worse than its start
 
     @property
     def best(self) -> Probe:
@@ -108,10 +109,31 @@ class Ascent:
             if small > 1 or promise <= Phases.ACCURACY * here.scale:
                 return Stop.STATIONARY
             if not (yield from self._search_line(step, promise)):
-                if small or not self._pairs:
-                    return Stop.STATIONARY if small else Stop.STALLED
+                if small:
+                    return Stop.STATIONARY
+                if not self._pairs and (stop := (yield from self._follow_ridge(accuracy))):
+                    return stop
                 self._pairs.clear()
         return stop
+
+    def _follow_ridge(self, accuracy: float) -> Generator[Any, Any, Stop | None]:
+        """One step where the function has a kink, as when two eavesdroppers learn equally much.
+
+        The shortest mix of the slopes on its sides points along it, and is 0 at its top (Wolfe, 1975).
+        """
+        here = self.best
+        slope, inverse = -here.pulls.imag, 1 / curvatures(here.pulls)
+        for _ in range(Phases.RIDGE_SIDES):
+            if self._refused is None or here.value - self._refused.value > Phases.RIDGE_DROP * here.scale:
+                break
+            change = -self._refused.pulls.imag - slope
+            share = -(slope @ (inverse * change)) / (change @ (inverse * change) + TINY)
+            slope = slope + np.clip(share, 0, 1) * change
+            if (promise := float(slope @ (inverse * slope))) <= 2 * accuracy * here.scale:
+                return Stop.STATIONARY
+            if (yield from self._search_line(inverse * slope, promise)):
+                return None
+        return Stop.STALLED
 
     def _direction(self) -> Array:
         pulls = self.best.pulls
@@ -119,7 +141,7 @@ class Ascent:
 
     def _search_line(self, step: Array, promise: float) -> Generator[Any, Any, bool]:
         here, length = self.best, min(1.0, Phases.LONGEST_TURN / np.abs(step).max())
-        for _ in range(Phases.HALVINGS):
+        for tries in range(1, 2 * Phases.HALVINGS + 1):
             there = yield from self.function(
                 here.phases + length * step, here, Phases.INEXACT * length * promise / here.scale
             )
@@ -130,6 +152,11 @@ class Ascent:
                     self._pairs.append((length * step, change, 1 / bend))
                 self.path.append(there)
                 return True
+            if gain < -Phases.LEAST_RIDGE_DROP * here.scale:
+                self._refused = there
+            # Without a memory to blame, a failure means a kink: go on until the probe is just across it.
+            if tries >= Phases.HALVINGS and (self._pairs or gain > -Phases.RIDGE_DROP * here.scale):
+                break
             # The top of the parabola through what is known.
             length *= float(np.clip(promise * length / (2 * (promise * length - gain)), 0.1, 0.5))
         return False

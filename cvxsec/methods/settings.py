@@ -166,7 +166,9 @@ class Multipliers:
     # A slack limit curves a step if it lies within this share of a typical limit's last move. With 1, steps
     # creep; with 0, caps that add up to just over the power take three times the steps.
     REACH = 0.15
-    # That distance shrinks by at most this factor a step; and a share of the curvature below this is dropped.
+    # So few limits have no typical move: at 40 dB, one tight limit would make the steps creep on the others.
+    FEW_LIMITS = 16
+    # The reach shrinks by at most this factor a step; and a share of the curvature below this is dropped.
     REACH_DECAY, LEAST_FIRMNESS = 0.5, 1e-3
     # The first guess gives the upper limits this share of the price level, which is at least the second
     # share of the terms' slopes.
@@ -342,6 +344,9 @@ class Phases:
     AIM, MAX_STEPS = 0.2, 600
     # The steps that L-BFGS remembers; the share of its promise that a step must gain; and its most halvings.
     MEMORY, ACCEPTANCE, HALVINGS = 30, 1e-4, 8
+    # At a kink: the most slopes that are mixed. Each is from a probe whose value is lower by a share between
+    # the other two. Nearer, a solve keeps its old multipliers; and further, the slope is of somewhere else.
+    RIDGE_SIDES, LEAST_RIDGE_DROP, RIDGE_DROP = 12, 1e-7, 1e-5
     # No step turns an element by more radians. An element's curvature is at least this share of the mean.
     LONGEST_TURN, LEAST_CURVATURE = 1.5, 0.1
     # A step's value is found to this share of what the step promises, rounded down to one of the others.

@@ -103,3 +103,8 @@ def test_far_below_the_noise_the_answer_is_still_proved():
         for h in channel.receivers
     )
     assert solution.status == "optimal" and solution.sum_rate == pytest.approx(1e-14 * slope, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("seed", [224, 423, 721, 950])
+def test_a_tight_interference_limit_does_not_slow_the_steps_on_slack_caps(seed):
+    assert awkward_problem(seed, 30).solve("direct").status == "optimal"

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import cvxsec as cs
 from benchmarks.references import ROUNDED, SURFACES, surface_problem
@@ -183,3 +184,18 @@ def test_what_does_not_fit_is_named():
     ]:
         with pytest.raises(cs.InvalidInputError, match=text):
             make()
+
+
+def test_a_climb_reaches_the_top_of_the_ridge_where_two_eavesdroppers_tie():
+    surface = cs.rayleigh(1, [1, 1], [1, 1], elements=8, surface_path_loss_db=10, draws=24, seed=2)[2]
+    solution = cs.Problem(surface, power=10).solve()
+
+    def learnt(point):
+        channel = surface.at(point[:-1])
+        return np.log1p(10 * np.abs(np.ravel([*channel.receivers, *channel.eavesdroppers])) ** 2)
+
+    start = [*solution.phases, learnt([*solution.phases, 0])[2:].max()]
+    leak = {"type": "ineq", "fun": lambda x: x[-1] - learnt(x)[2:]}
+    polished = minimize(lambda x: x[-1] - learnt(x)[1], start, method="SLSQP", constraints=leak, tol=1e-12)
+    assert solution.status == "converged"
+    assert solution.value == pytest.approx(-polished.fun, rel=1e-5)

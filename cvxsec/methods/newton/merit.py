@@ -126,7 +126,7 @@ class AugmentedLagrangian:
         limits, reach = self.feasible.limits, self._reach[:, None] ** 2
         firmness, own = 1.0 * (shifted > 0), slice(1, limits.size)
         near = reach / (reach + shifted[:, own] ** 2 + TINY)
-        near *= near > Multipliers.LEAST_FIRMNESS
+        near *= (near > Multipliers.LEAST_FIRMNESS) & (limits.size > Multipliers.FEW_LIMITS)
         firmness[:, own] = np.maximum(firmness[:, own], np.maximum(near, limits.equality[own]))
         return firmness * self.weights
 
