@@ -87,19 +87,7 @@ def restart_gain(solution: cs.Solution) -> float:
     )
 
 
-def nonlinear_by_size() -> None:
-    for antennas in 4, 8, 16, 24, 32:
-        (problem,) = rayleigh_problems((2, antennas, 2, 2), 10, 1)
-        start = time.perf_counter()
-        solution = problem.subject_to(lambda Q: cp.norm(sum(Q), "fro") <= 4).solve()
-        elapsed = time.perf_counter() - start
-        print(
-            f"       (2, {antennas}, 2, 2) with a norm limit: {elapsed:.1f} s, {solution.status}", flush=True
-        )
-
-
 def main() -> None:
     warnings.simplefilter("ignore", cs.CvxsecWarning)
     bsmm()
     joint()
-    nonlinear_by_size()
