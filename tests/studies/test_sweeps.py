@@ -77,6 +77,7 @@ def test_rows_and_summary(serial):
         "error",
         "objective_value",
         "power_used",
+        "clipped_weighted_sum_rate",  # since uniform power gives negative rates
     ]
     row = serial.query("draw == 7 and power == 30 and scheme == 'zero_forcing'")
     np.testing.assert_allclose(
@@ -198,7 +199,8 @@ def run(build=build, **options):
         )
     for table in tables:
         pd.testing.assert_frame_equal(table, resumed, check_exact=True)
-    pd.testing.assert_frame_equal(batched, resumed[::2].reset_index(drop=True), rtol=0, atol=1e-9)
+    with_noise = resumed[::2].drop(columns="clipped_weighted_sum_rate").reset_index(drop=True)
+    pd.testing.assert_frame_equal(batched, with_noise, rtol=0, atol=1e-9)
 
 
 def test_a_checkpoint_costs_only_new_work_and_answers_only_for_its_own(tmp_path, solved):
