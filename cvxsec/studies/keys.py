@@ -6,6 +6,7 @@ another processor may draw the same channel with other last bits.
 
 import hashlib
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ _BITS = 32
 
 
 def problem_key(problem: Problem) -> str:
-    parts = _channel_parts(problem.channel)
+    parts: list[Any] = [_channel_bytes(problem.channel)]
     parts += [problem.weights, problem.power, repr(problem._stated_order), problem.known_signal]
     parts += [problem.streams, problem.precoding, problem.leakage, problem.artificial_noise]
     parts += [problem.model and problem._formula.key]
@@ -42,6 +43,16 @@ def channel_key(channel: AnyChannel) -> str:
 
 def nodes_key(nodes: Mapping[int, Uncertain]) -> str:
     return _digest(nodes)
+
+
+class _Encoded(bytes):
+    """Parts that are already bytes."""
+
+
+@lru_cache(maxsize=1)
+def _channel_bytes(channel: AnyChannel) -> _Encoded:
+    """A draw's grid points follow each other, and mostly share its channel."""
+    return _Encoded(b",".join(map(_as_bytes, _channel_parts(channel))))
 
 
 def _channel_parts(channel: AnyChannel) -> list[Any]:
@@ -75,6 +86,10 @@ def _digest(value: Any) -> str:
 
 
 def _as_bytes(value: Any) -> bytes:
+    if value is None or isinstance(value, str | int):
+        return repr(value).encode()
+    if isinstance(value, _Encoded):
+        return value
     if isinstance(value, tuple | list | Mapping):
         return b"[" + b",".join(map(_as_bytes, value.items() if isinstance(value, Mapping) else value)) + b"]"
     if isinstance(value, Uncertain):
