@@ -89,6 +89,8 @@ KINDS = {
     "PowCone3D": lambda Q: cp.PowCone3D(0.25, 1, total(Q), 0.5),
     "PowConeND": lambda Q: cp.PowConeND(cp.Constant([1, 1, 0.25]), total(Q), np.array([0.25, 0.25, 0.5])),
 }
+if hasattr(cp, "RSOC"):
+    KINDS["RSOC"] = lambda Q: cp.RSOC(cp.Constant(0.25), cp.Constant(0.5), cp.hstack([total(Q)]))
 REFUSED = {
     "FiniteSet": lambda Q: cp.FiniteSet(cp.real(cp.trace(Q[2])), [0, 1]),
     "PowCone3DApprox": lambda Q: cp.constraints.PowCone3DApprox(0.25, 1, total(Q), 0.5),
@@ -98,6 +100,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.long
 def test_the_lists_hold_every_kind_of_constraint():
     kinds = {name for name, kind in vars(cp.constraints).items() if inspect.isclass(kind)}
     assert kinds - {"Constraint", "Cone"} == {*KINDS, *REFUSED}
@@ -112,6 +115,18 @@ def test_each_known_kind_can_halve_the_power(name):
     assert np.min(solution.constraints[0].slack) == pytest.approx(0, abs=1e-7)
     if not name.startswith("Pow"):
         assert np.max(solution.constraints[0].price) == pytest.approx(halved.constraints[0].price, rel=1e-5)
+
+
+@pytest.mark.skipif(not hasattr(cp, "RSOC"), reason="needs CVXPY 1.10")
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_batch_of_rotated_cones_caps_each_antenna(axis):
+    def caps(Q):
+        powers = cp.reshape(cp.real(cp.diag(sum(Q))), (2, 1) if axis else (1, 2), order="C")
+        return cp.RSOC(np.array([0.09, 0.81]), np.array([0.5, 0.5]), powers, axis=axis)
+
+    solution = EXAMPLE3.subject_to(caps).solve("direct")
+    assert solution.value == pytest.approx(0.429366, abs=1e-6)
+    np.testing.assert_allclose(solution.constraints[0].slack, [0, 0.2], atol=1e-6)
 
 
 class Unheard(cp.constraints.Inequality):

@@ -11,7 +11,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxsec.convex.callables.cvxpy_internals import arguments, takes_complex, walk
+from cvxsec.convex.callables.cvxpy_internals import ROTATED_CONES, arguments, takes_complex, walk
 from cvxsec.convex.callables.rewriting import in_real_terms
 from cvxsec.errors import CvxsecWarning, InvalidInputError, NonConvexConstraintError
 from cvxsec.model import checks
@@ -28,6 +28,7 @@ _KNOWN_KINDS = (
     *_SCALAR_KINDS,
     cp.PSD,
     cp.SOC,
+    *ROTATED_CONES,
     cp.ExpCone,
     cp.PowCone3D,
     cp.PowConeND,

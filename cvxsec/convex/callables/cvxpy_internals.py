@@ -3,11 +3,15 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import cvxpy as cp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS
 
 from cvxsec.numerics.linalg import Array
+
+# CVXPY has the rotated second-order cone from 1.10 on.
+ROTATED_CONES: tuple[type, ...] = (cp.RSOC,) if hasattr(cp, "RSOC") else ()
 
 
 def arguments(node: Any) -> list[Any]:

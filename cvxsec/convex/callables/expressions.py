@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxsec.convex.callables.cvxpy_internals import arguments
+from cvxsec.convex.callables.cvxpy_internals import ROTATED_CONES, arguments
 from cvxsec.model.statement import PROMISED_FEASIBILITY, ROUNDING_OF_COVARIANCES
 from cvxsec.numerics.linalg import Array, hermitian_part, pack, trace
 
@@ -126,6 +126,10 @@ def _slack(constraint: Any) -> Array:
         return np.asarray(np.linalg.eigvalsh(hermitian_part(values[0]))[..., 0])
     if isinstance(constraint, cp.SOC):
         return np.squeeze(values[0] - np.linalg.norm(np.atleast_1d(values[1]), axis=constraint.axis))
+    if isinstance(constraint, ROTATED_CONES):
+        t, u, x = values
+        length = np.linalg.norm(x) if t.size == 1 else np.linalg.norm(x, axis=constraint.axis)
+        return np.squeeze(np.sqrt(2 * t.clip(0) * u.clip(0)) + np.minimum(t, u).clip(None, 0) - length)
     if isinstance(constraint, cp.ExpCone):
         x, y, z = values
         return np.asarray(z - np.where(y > 0, y * np.exp(x / y), np.maximum(x, -y).clip(0)))
@@ -148,7 +152,7 @@ def _size(constraint: Any) -> Any:
             return np.max([np.broadcast_to(largest_term(x), node.shape) for x in arguments(node)], axis=0)
         return np.nan_to_num(np.abs(_value(node)), posinf=0)
 
-    if isinstance(constraint, cp.PSD | cp.SOC | cp.ExpCone | cp.PowCone3D | cp.PowConeND):
+    if isinstance(constraint, (cp.PSD, cp.SOC, *ROTATED_CONES, cp.ExpCone, cp.PowCone3D, cp.PowConeND)):
         return max(np.max(largest_term(argument)) for argument in arguments(constraint))
     return largest_term(constraint.expr)
 
