@@ -1,6 +1,6 @@
-"""Programs written against release 0.1.0 (168c01a) keep working: its names, arguments and flags stay.
+"""Programs written against a release keep working: its names, arguments and flags stay.
 
-release_0_1_0.json is `describe()` of that commit. Never write it again.
+release_0_1_0.json is `describe()` of 168c01a, and release_39032ce.json of 39032ce. Never write them again.
 """
 
 import importlib
@@ -11,6 +11,7 @@ from contextlib import redirect_stdout, suppress
 from io import StringIO
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cvxsec as cs
@@ -19,6 +20,11 @@ from cvxsec.cli import main
 MODULES = ["cvxsec", "cvxsec.baselines", "cvxsec.examples", "cvxsec.plot", "cvxsec.paper"]
 # Users get these from cvxsec, and do not make them.
 RESULTS = {"Solution", "Region", "Schedule", "Design", "Status"}
+# How the solver sees these objects. No release's docs name them.
+UNDOCUMENTED = {
+    "state", "measure", "expand", "in_cvxpy", "score", "raised", "units", "unscored", "scale", "levels",
+    "is_least", "counts_rates", "counts_power", "needs_positive_rates",
+}  # fmt: skip
 
 
 def parameters(function):
@@ -32,7 +38,14 @@ def parameters(function):
 def objects():
     problem = cs.Problem(cs.examples.example1(), power=1, constraints=[cs.PerAntennaPower(1)])
     solution = problem.solve("direct")
+    (surface,), (carriers,) = cs.rayleigh(2, [1], 1, elements=2), cs.rayleigh(2, [1], 1, carriers=2)
     return {
+        "SurfaceChannel": surface, "Multicarrier": carriers, "Ball": cs.Ball([1, 0], 0.1),
+        "Fading": cs.Fading(np.zeros((1, 2)), 1), "Model": cs.Model(print),
+        "EnergyEfficiency": cs.EnergyEfficiency(1), "MinRates": cs.MinRates(1),
+        "GroupPower": cs.GroupPower([[0]], 1), "ServedBy": cs.ServedBy({0: [0]}),
+        "TraceInverse": cs.TraceInverse(1), "CovarianceBall": cs.CovarianceBall([[1]], 1),
+        "ChannelGradient": solution.channel_gradient(),
         "Channel": problem.channel, "Problem": problem, "Solution": solution, "History": solution.history,
         "Step": solution.history[0], "ConstraintReport": solution.constraints[0], "Backend": cs.Backend(),
         "Subproblem": problem.subproblem(0, solution, 1), "Region": cs.rate_region(problem, 3),
@@ -55,9 +68,7 @@ def describe():
             if inspect.isclass(value) and issubclass(value, BaseException):
                 found |= {f"{name} is a {base.__name__}": None for base in value.__mro__}
     for label, instance in objects().items():
-        for name in (
-            set(dir(instance)) - set(dir(str if label == "Status" else object)) - {"state", "measure"}
-        ):
+        for name in set(dir(instance)) - set(dir(str if label == "Status" else object)) - UNDOCUMENTED:
             if not name.startswith("_"):
                 value = getattr(instance, name)
                 found[f"{label}.{name}"] = parameters(value) if inspect.ismethod(value) else None
@@ -70,9 +81,9 @@ def describe():
     return found
 
 
-@pytest.fixture(scope="module")
-def released_and_now():
-    return json.loads(Path(__file__).with_name("release_0_1_0.json").read_text()), describe()
+@pytest.fixture(scope="module", params=["release_0_1_0.json", "release_39032ce.json"])
+def released_and_now(request):
+    return json.loads(Path(__file__).with_name(request.param).read_text()), describe()
 
 
 def test_no_name_is_gone(released_and_now):
