@@ -1,19 +1,29 @@
-"""python -m benchmarks [arrays] [carriers] [convex] [direct] [linear] [objectives] [robustness]
-[studies] [uncertain]
-"""
+"""python -m benchmarks [suite ...]"""
 
+import importlib
 import sys
 
-from benchmarks import arrays, carriers, convex, direct, linear, objectives, robustness, studies, uncertain
+from cvxsec.problem.runtime import as_worker
 
-SUITES = {
-    x.__name__.split(".")[1]: x
-    for x in (arrays, carriers, convex, direct, linear, objectives, robustness, studies, uncertain)
-}
+SUITES = [
+    "arrays",
+    "carriers",
+    "convex",
+    "direct",
+    "engine",
+    "linear",
+    "objectives",
+    "release",
+    "robustness",
+    "studies",
+    "uncertain",
+]
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(SUITES):
-        sys.exit(__doc__)
+        sys.exit(f"{__doc__}\nThe suites are {', '.join(SUITES)}.")
     for name in sys.argv[1:] or SUITES:
         print(f"== {name}", flush=True)
-        SUITES[name].main()
+        # The engine takes one thread, unless a benchmark asks for more.
+        with as_worker():
+            importlib.import_module(f"benchmarks.{name}").main()

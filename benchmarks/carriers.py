@@ -66,7 +66,7 @@ def main() -> None:
         "L-BFGS-B over 1,024 carriers",
         theirs / ours,
         ">=",
-        1,
+        10,
         f"{theirs:.2f} s, {steps} steps, to {value:.6f}",
     )
     for count in 100, 400:

@@ -10,7 +10,7 @@ from benchmarks.measure import rayleigh_problems, report, seconds, working_megab
 from benchmarks.rivals import lbfgs, usual_seconds
 
 
-def against_lbfgs(name: str, problems: list[cs.Problem], target: float, sample: int = 100) -> None:
+def against_lbfgs(name: str, problems: list[cs.Problem], target: float, sample: int = 30) -> None:
     """The same accuracy means our proved gap, or 1e-9 relative if that is less strict."""
     solutions = cs.solve_many(problems)
     assert all(solution.status == "optimal" for solution in solutions)
@@ -34,9 +34,9 @@ def direct_seconds(problems: list[cs.Problem]) -> float:
 
 
 def rivals() -> None:
-    against_lbfgs("1,000 of (2, 4, 2, 2) at 10 dB", rayleigh_problems((2, 4, 2, 2), 10, 1000), 10)
-    against_lbfgs("1,000 of (3, 4, 2, 2) at 20 dB", rayleigh_problems((3, 4, 2, 2), 20, 1000), 10)
-    against_lbfgs("(8, 64, 2, 4) at 10 dB", rayleigh_problems((8, 64, 2, 4), 10, 1), 1)
+    against_lbfgs("1,000 of (2, 4, 2, 2) at 10 dB", rayleigh_problems((2, 4, 2, 2), 10, 1000), 50)
+    against_lbfgs("1,000 of (3, 4, 2, 2) at 20 dB", rayleigh_problems((3, 4, 2, 2), 20, 1000), 100)
+    against_lbfgs("(8, 64, 2, 4) at 10 dB", rayleigh_problems((8, 64, 2, 4), 10, 1), 15)
     if path := os.environ.get("CVXSEC_FIBRE"):
         fibre = cs.load_channel(path, receivers="matrix_bob", eavesdropper="matrix_eve")
         against_lbfgs("the 55 x 55 fibre", [cs.Problem(fibre, power=100)], 1)

@@ -3,6 +3,7 @@
 import os
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -11,11 +12,6 @@ from benchmarks.measure import rayleigh_problems, report, seconds
 from benchmarks.references import DRAWN, drawn
 from benchmarks.robustness import awkward_problem
 from benchmarks.wmmse import wmmse
-from cvxsec.methods.local_search import COLD, from_start
-from cvxsec.methods.run import Run
-from cvxsec.methods.starts import at_full_power, in_use, stream_counts
-from cvxsec.presolve.feasible_set import Point
-from cvxsec.problem.prepare import prepare
 
 MODELS = [("dpc", "joint"), ("linear", "joint"), ("linear", "others_as_noise"), ("linear", "others_known")]
 
@@ -41,27 +37,26 @@ def against_wmmse(levels: tuple[int, ...] = (10, 20, 30), draws: int = 100) -> N
             ]
             theirs, steps = wmmse(problems)
             ours, single = (np.array([s.value for s in cs.solve_many(problems, starts=n)]) for n in (None, 1))
-            one_by_one, together, default, first = (
+            together, default, first = (
                 1e3 * seconds(work, 2) / draws
                 for work in (
-                    lambda problems=problems: [wmmse([problem]) for problem in problems],
-                    lambda problems=problems: wmmse(problems),
-                    lambda problems=problems: cs.solve_many(problems),
-                    lambda problems=problems: cs.solve_many(problems, starts=1),
+                    partial(wmmse, problems),
+                    partial(cs.solve_many, problems),
+                    partial(cs.solve_many, problems, starts=1),
                 )
             )
             as_good = np.mean(ours >= theirs * (1 - 1e-9))
             print(
-                f"       {shape} at {snr_db} dB, ms a draw: WMMSE {one_by_one:.2f} "
+                f"       {shape} at {snr_db} dB, ms a draw: WMMSE {together:.2f} "
                 f"({steps.mean():.0f} steps), "
-                f"vectorised {together:.2f}, default {default:.2f}, starts=1 {first:.2f}. As good on "
+                f"default {default:.2f}, starts=1 {first:.2f}. As good on "
                 f"{as_good:.0%}; mean gain {np.mean(ours / theirs - 1):.2%}, starts=1 "
                 f"{np.mean(single / theirs - 1):.2%}"
             )
+            report(f"{shape}, starts=1, times faster", together / first, ">=", 5 if snr_db == 30 else 1)
             if snr_db == 30:
                 report(f"{shape}, share as good as WMMSE", as_good, ">=", 0.99)
-                report(f"{shape}, default, times faster than WMMSE", one_by_one / default, ">=", 1)
-                report(f"{shape}, starts=1, times faster than WMMSE", one_by_one / first, ">=", 5)
+                report(f"{shape}, default, times faster", together / default, ">=", 1)
 
 
 def random_problem(seed: int) -> cs.Problem:
@@ -81,37 +76,25 @@ def random_problem(seed: int) -> cs.Problem:
     return cs.Problem(channel, rng.uniform(0.5, 1, count), cs.db(rng.uniform(0, 30)), **options)
 
 
-def best_of_random_starts(problem: cs.Problem, count: int = 50) -> float:
-    """The best local optimum from Gaussian precoders with random powers. Batches make that affordable."""
-    instance, rng = prepare(problem, problem.order, cs.Clarabel())[0], np.random.default_rng(0)
-    shape, columns = (count, instance.blocks, instance.dimension), stream_counts(instance)
-    factors = (
-        rng.normal(size=(*shape, 2 * columns.max())).view(complex) * in_use(columns, columns.max())[:, None]
-    )
-    factors *= np.sqrt(rng.dirichlet(np.ones(instance.blocks), count))[:, :, None, None]
-    best, effort = 0.0, COLD._replace(accuracy=1e-7)
-    for starts in np.array_split(factors, 5):
-        batch = instance.take(np.zeros(len(starts), int))
-        start = Point(at_full_power(starts, batch), batch.zero().aux)
-        found = from_start(batch, Run().aside(len(starts)), np.arange(len(starts)), start, effort)
-        best = max(best, found.value[~found.jams].max(initial=0))
-    return best * problem.weights.max()
-
-
-def against_random_starts(count: int = 200) -> None:
-    problems, start = [random_problem(seed) for seed in range(count)], time.perf_counter()
-    ours = np.array([solution.value for solution in cs.solve_many(problems)])
-    detail = f"{1e3 * (time.perf_counter() - start) / count:.0f} ms a problem"
-    best = np.array([best_of_random_starts(problem) for problem in problems])
+def against_many_starts(first: int = 5000, count: int = 300) -> None:
+    """The search was tuned on the seeds below 1,000."""
+    problems, start = [random_problem(first + seed) for seed in range(count)], time.process_time()
+    ours = np.array([solution.value for solution in cs.solve_many(problems, threads=1)])
+    detail = f"{1e3 * (time.process_time() - start) / count:.0f} ms a problem"
+    best = np.array([solution.value for solution in cs.solve_many(problems, starts=200, seed=1)])
     report(
-        "share within 1e-4 of the best of 50 random starts",
-        np.mean(ours >= best * (1 - 1e-4)),
-        ">=",
-        0.95,
-        detail,
+        "share within 1e-4 of the best of 200 starts", np.mean(ours >= best * (1 - 1e-4)), ">=", 0.99, detail
     )
-    beats = f"better on {np.mean(ours > best * (1 + 1e-4)):.1%}"
-    report("share within 1% of it", np.mean(ours >= best * 0.99), ">=", 0.99, beats)
+    report(
+        "worst shortfall", np.max(1 - ours / np.maximum(best, 1e-300), where=best > 0, initial=0), "<=", 0.01
+    )
+    listened = [p for p in problems if p.channel.eavesdroppers]
+    noise, none = (
+        np.array([s.value for s in cs.solve_many(p.replace(artificial_noise=x) for p in listened)])
+        for x in (True, False)
+    )
+    loss = np.max(1 - noise / np.maximum(none, 1e-300), where=none > 0, initial=0)
+    report("worst loss of artificial noise to none", loss, "<=", 1e-3)
 
 
 def awkward_model(seed: int) -> cs.Problem:
@@ -172,5 +155,5 @@ def main() -> None:
     reference_values()
     against_wmmse()
     interference_channel()
-    against_random_starts()
+    against_many_starts()
     awkward()

@@ -9,14 +9,16 @@ from typing import Any
 import cvxsec as cs
 
 
-def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
-    """The least time of a few runs."""
+def seconds(
+    work: Callable[[], Any], repeats: int = 3, clock: Callable[[], float] = time.process_time
+) -> float:
+    """The least time of a few runs; by default, CPU time."""
     times = []
     for _ in range(repeats):
         gc.collect()
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 

@@ -1,5 +1,6 @@
 """Problems whose best values are known from independent solvers."""
 
+import cvxpy as cp
 import numpy as np
 
 import cvxsec as cs
@@ -164,3 +165,57 @@ def sensing_problem(antennas, physical=False):
     return cs.Problem(
         in_physical_units(channel) if physical else channel, [1, 0.5], 10 * unit, [limit], known_signal=True
     )
+
+
+def multicast(receivers, antennas, seed):
+    """The least power of one beam that gives every receiver an SNR of 1."""
+    rng = np.random.default_rng(seed)
+    H = (rng.normal(size=(receivers, antennas)) + 1j * rng.normal(size=(receivers, antennas))) / np.sqrt(2)
+    common = cs.Model(lambda nodes, _, x: [cs.minimum(node.information(x[0]) for node in nodes)], signals=1)
+    goal = {"objective": cs.MinPower(), "constraints": [cs.MinRates(np.log(2))]}
+    return cs.Problem(cs.Channel(list(H)), model=common, streams=1, **goal)
+
+
+def near_field_sensing(antennas, seed=0):
+    """The least power for four links of 5 bits and a Cramer-Rao bound on a target's range and angle.
+
+    It is convex. The second result builds its semidefinite program, on the seven directions that matter.
+    """
+    wavelength, places = 3e8 / 28e9, np.linspace(-0.25, 0.25, antennas)
+
+    def response(distance, angle):
+        paths = np.hypot(distance * np.cos(angle) - places, distance * np.sin(angle))
+        return np.exp(2j * np.pi * (distance - paths) / wavelength), paths
+
+    distances, angles = np.random.default_rng(seed).random((2, 4)) * [[0.5 / wavelength], [np.pi]]
+    gains = 1e3 * np.sqrt(wavelength / (4 * np.pi)) / distances
+    H = gains[:, None] * [response(*user)[0] for user in zip(distances, angles)]
+    target, paths = response(20, np.pi / 4)
+    turns = -1j * target * [(20 - places / np.sqrt(2)) / paths - 1, places / paths]
+    echo = np.outer(target, target)
+    changes = [np.outer(x, target) + np.outer(target, x) for x in turns] + [echo, 1j * echo]
+    changes = [x / np.linalg.norm(x) for x in changes]
+
+    def bounded(S, basis):
+        seen = [x @ basis for x in changes]
+        halves = [[cp.real(cp.sum(cp.multiply(b.T @ a.conj(), S))) for b in seen] for a in seen]
+        information, wanted = (cp.bmat(halves) + cp.bmat(halves).T) / 2, cp.Variable((2, 2), symmetric=True)
+        return [information >> np.eye(4, 2) @ wanted @ np.eye(2, 4), cp.tr_inv(wanted) <= 0.1]
+
+    def program():
+        basis = np.linalg.qr(np.vstack([H, target, turns]).conj().T)[0]
+        Q = [cp.Variable((7, 7), hermitian=True) for _ in range(5)]
+        limits = [*bounded(sum(Q), basis), *(x >> 0 for x in Q)]
+        for own, row in zip(Q, H @ basis):
+            unit = row / np.linalg.norm(row)
+            limits.append(
+                cp.real(unit @ (own / 31 + own - sum(Q)) @ unit.conj()) >= np.linalg.norm(row) ** -2
+            )
+        return cp.Problem(cp.Minimize(cp.real(cp.trace(sum(Q)))), limits)
+
+    problem = cs.Problem(
+        cs.Channel(list(H)), precoding="linear", artificial_noise=True, objective=cs.MinPower()
+    )
+    return problem.subject_to(
+        cs.MinRates(5 * np.log(2)), lambda Q: bounded(sum(Q), np.eye(antennas))
+    ), program

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 import uuid
 from functools import partial
 from pathlib import Path
@@ -62,7 +63,7 @@ def sweeps(folder: Path) -> None:
         cs.sweep(build, draws, GRID, n_jobs=n_jobs)
         get_reusable_executor().shutdown()
 
-    one, two = (seconds(partial(fresh_sweep, n_jobs), 2) for n_jobs in (1, 2))
+    one, two = (seconds(partial(fresh_sweep, n_jobs), 2, time.perf_counter) for n_jobs in (1, 2))
     report(
         "60,000 problems, 2 jobs against 1, start-up included",
         one / two,

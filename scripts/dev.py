@@ -2,60 +2,156 @@
 
 demo        solve the paper's third example, with and without per-antenna limits
 test        run the tests; further arguments go to pytest
-lint        run ruff, mypy and the check of the import direction
+lint        run ruff, mypy, the check of the import direction, and clang-format
+tidy        run clang-tidy on the engine
+sanitize    run the engine's tests under the address and undefined-behaviour sanitizers (Linux, GCC)
 docs        build the manual into site/, strictly
 notebooks   run the notebooks and store their outputs
 """
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
+import tomllib
 import venv
+from collections.abc import Callable
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = ROOT / ".venv"
 SCRIPTS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 DEMO = ["cvxsec", "solve", "example3", "--weights", "0.15,0.2,0.65"]
-TASKS = {
-    "demo": [DEMO, [*DEMO, "--per-antenna", "0.3,0.7"]],
-    "test": [["pytest", "-q", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", "-m", "not long"]],
-    "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]],
-    "docs": [["mkdocs", "build", "--strict"]],
-    "notebooks": [["python", "scripts/run_notebooks.py"]],
-}
+PIP = ["python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+ENGINE = sorted(x for x in (ROOT / "engine").iterdir() if x.suffix in (".h", ".cpp"))
+# On Windows, CMake finds Visual Studio wherever it is.
+VISUAL_STUDIO = Path(os.environ.get("PROGRAMFILES(X86)", ""), "Microsoft Visual Studio")
+EXTRAS = {"demo": "", "lint": "[dev,lint]", "tidy": "[dev,lint]"}
 
 
-def run(command: list[str]) -> None:
+def run(command: list[str], **variables: str) -> None:
     print("$", *command, flush=True)
     path = f"{SCRIPTS}{os.pathsep}{os.environ.get('PATH', '')}"
-    if status := subprocess.call(
-        [SCRIPTS / command[0], *command[1:]], cwd=ROOT, env=os.environ | {"PATH": path}
-    ):
+    environment = os.environ | {"PATH": path} | variables
+    if status := subprocess.call([SCRIPTS / command[0], *command[1:]], cwd=ROOT, env=environment):
         sys.exit(status)
 
 
+def output(*command: str | Path) -> str:
+    return subprocess.check_output(command, text=True).strip()
+
+
+def compiler() -> dict[str, str]:
+    """The variables that name a C++ compiler, where CMake would find none."""
+    if (
+        "CXX" in os.environ
+        or any(map(shutil.which, ["c++", "g++", "clang++", "cl"]))
+        or VISUAL_STUDIO.exists()
+    ):
+        return {}
+    print("No C++ compiler was found, so the engine is built with ziglang. That takes minutes.", flush=True)
+    run([*PIP, "ziglang"])
+    folder = output(SCRIPTS / "python", "-c", "import ziglang; print(ziglang.__path__[0])")
+    return {"CXX": f"{Path(folder, 'zig')} c++", "CMAKE_GENERATOR": "Ninja"}
+
+
 def set_up(extra: str) -> None:
-    """Install again only when pyproject.toml has changed, or the checkout has moved."""
-    state = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    """Install again only when the C++ or the build has changed, or the checkout has moved."""
+    inputs = [ROOT / "pyproject.toml", ROOT / "CMakeLists.txt", *ENGINE]
+    state = hashlib.sha256(b"".join(bytes(x) + x.read_bytes() for x in inputs)).hexdigest()
     stamp = ENVIRONMENT / "installed.txt"
-    if stamp.exists() and stamp.read_text() in (state + extra, state + "[dev]"):
+    # Each extra holds those before it.
+    extras = ["", "[dev]", "[dev,lint]"]
+    if stamp.exists() and stamp.read_text() in [state + x for x in extras[extras.index(extra) :]]:
         return
     # Making it anew would overwrite the interpreter, which may be the one that runs this.
     if Path(sys.prefix).resolve() != ENVIRONMENT.resolve():
         venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
-    run(["python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-e", f".{extra}"])
+    # With the build's tools and folder kept, a change compiles only what it touches.
+    tools = tomllib.loads(inputs[0].read_text(encoding="utf-8"))["build-system"]["requires"]
+    run([*PIP, *tools, "cmake", "ninja"])
+    variables = compiler()
+    print("Compiling the engine.", flush=True)
+    run(
+        [*PIP, "--no-build-isolation", f"-Cbuild-dir={ENVIRONMENT / 'build'}", "-e", f".{extra}"], **variables
+    )
     stamp.write_text(state + extra)
+
+
+def configure(name: str, *options: str) -> Path:
+    """A build folder of its own, with one engine."""
+    folder, python = ENVIRONMENT / name, f"-DPython_EXECUTABLE={SCRIPTS / 'python'}"
+    run(["cmake", "-GNinja", f"-B{folder}", "--log-level=WARNING", python, "-DCVXSEC_AVX2=OFF", *options])
+    return folder
+
+
+def demo(more: list[str]) -> None:
+    run([*DEMO, *more])
+    run([*DEMO, "--per-antenna", "0.3,0.7", *more])
+
+
+def lint(more: list[str]) -> None:
+    for command in (["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]):
+        run(command + more)
+    run(["clang-format", "--dry-run", "--Werror", *(str(x.relative_to(ROOT)) for x in ENGINE)])
+
+
+def tidy(more: list[str]) -> None:
+    run(
+        [
+            "run-clang-tidy.py",
+            "-quiet",
+            "-p",
+            str(configure("tidy", "-DCMAKE_BUILD_TYPE=Release")),
+            *more,
+            "unity_",
+        ]
+    )
+
+
+def sanitize(more: list[str]) -> None:
+    folder = configure("sanitized", "-DCVXSEC_SANITIZE=ON")
+    run(["cmake", "--build", str(folder)])
+    # Python itself is not instrumented, so the runtimes must be loaded first; and it leaks by design.
+    runtimes = [output("c++", f"-print-file-name={name}.so") for name in ("libasan", "libstdc++")]
+    run(
+        [
+            "pytest",
+            "-q",
+            "tests/engine",
+            "--capture=sys",
+            f"--engine={next(folder.glob('_engine.*so'))}",
+            *more,
+        ],
+        LD_PRELOAD=" ".join(runtimes),
+        ASAN_OPTIONS="detect_leaks=0",
+    )
+
+
+def plain(*command: str) -> Callable[[list[str]], None]:
+    return lambda more: run([*command, *more])
+
+
+TASKS = {
+    "demo": demo,
+    "test": plain(
+        "pytest", "-q", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", "-m", "not long"
+    ),
+    "lint": lint,
+    "tidy": tidy,
+    "sanitize": sanitize,
+    "docs": plain("mkdocs", "build", "--strict"),
+    "notebooks": plain("python", "scripts/run_notebooks.py"),
+}
 
 
 def main() -> None:
     task, *more = sys.argv[1:] or [""]
     if task not in TASKS:
         sys.exit(__doc__)
-    set_up("" if task == "demo" else "[dev]")
-    for command in TASKS[task]:
-        run(command + more)
+    set_up(EXTRAS.get(task, "[dev]"))
+    TASKS[task](more)
 
 
 if __name__ == "__main__":

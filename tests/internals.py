@@ -4,16 +4,17 @@ import numpy as np
 
 import cvxsec as cs
 from cvxsec.certificates.bounds import upper_bound
-from cvxsec.certificates.stationarity import is_stationary
 from cvxsec.methods.controller import run_direct
+from cvxsec.methods.engine import race
 from cvxsec.methods.feasibility import refutes
 from cvxsec.methods.run import Run
-from cvxsec.problem.prepare import prepare
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.problem.prepare import prepare, state
 from tests.helpers import random_problem
 
 
 def instance_of(problem):
-    return prepare(problem, problem.order, cs.Clarabel())[0]
+    return prepare(problem, state([problem]), cs.Clarabel())[0]
 
 
 def instance_in_random_order(rng):
@@ -38,11 +39,12 @@ class Optimum:
             * self.scale
         )
 
-    def passes_as_stationary(self, factors, multipliers):
-        """What the check says of a point at which Newton's method has come to rest."""
-        return is_stationary(self.instance, factors, multipliers, self.shares, self.instance.value(factors))[
-            0
-        ]
+    def gain_from(self, factors):
+        """What one climb adds to the value at these factors, at which the gradient may be 0."""
+        start = Point(factors, self.instance.zero().aux)
+        found = race(self.instance, Run(starts=1), start)
+        assert found.stationary[0]
+        return found.value[0] - self.instance.value(factors)[0]
 
     def refutes(self, multipliers):
         """Whether these multipliers would pass as a proof that nothing is feasible."""

@@ -33,6 +33,7 @@ def test_rates(case, solver):
 @pytest.mark.parametrize("method", ["bsmm", "joint"])
 @pytest.mark.parametrize("solver", ["clarabel", pytest.param("scs", marks=pytest.mark.long)])
 @pytest.mark.parametrize("case", [*reference.LINEAR, reference.BALL], ids=name_of)
+@pytest.mark.long
 def test_constrained_without_polish(case, solver, method, start):
     _, problem, value = case
     count = problem.channel.n_receivers

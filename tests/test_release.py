@@ -22,7 +22,8 @@ MODULES = ["cvxsec", "cvxsec.baselines", "cvxsec.examples", "cvxsec.plot", "cvxs
 RESULTS = {"Solution", "Region", "Schedule", "Design", "Status"}
 # How the solver sees these objects. No release's docs name them.
 UNDOCUMENTED = {
-    "state", "measure", "expand", "in_cvxpy", "score", "raised", "units", "unscored", "scale", "levels",
+    "state", "measure", "expand", "lower", "in_cvxpy", "score", "raised", "units", "unscored",
+    "scale", "levels",
     "is_least", "counts_rates", "counts_power", "needs_positive_rates",
 }  # fmt: skip
 

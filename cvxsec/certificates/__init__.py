@@ -1,1 +1,1 @@
-"""What can be said of a point: upper bounds, stationarity, and the status that follows."""
+"""What can be said of a point: upper bounds, and the status that follows."""

@@ -39,9 +39,11 @@ def upper_bound(
     if instance.goal is None:
         return _least(instance, factors, multipliers, np.zeros(instance.batch), value / (1 - tol))
     tangent = tangent_at(instance, factors, shares)
-    sends = factors[:, : instance.formula.count].any(axis=(2, 3))
-    earlier = np.minimum.accumulate(np.where(sends, tangent.on_rates, np.inf), axis=1)
-    is_in_order = (tangent.on_rates * sends <= (1 + _WRONG_ORDER) * earlier).all(axis=1)
+    sends, on_rates = factors[:, : instance.formula.count].any(axis=(2, 3)), tangent.on_rates
+    if instance.orders is not None:
+        sends, on_rates = (np.take_along_axis(x, instance.orders, 1) for x in (sends, on_rates))
+    earlier = np.minimum.accumulate(np.where(sends, on_rates, np.inf), axis=1)
+    is_in_order = (on_rates * sends <= (1 + _WRONG_ORDER) * earlier).all(axis=1)
     if len(rows := np.flatnonzero(np.isfinite(value) & is_in_order)):
         weighted = replace(instance, weights=tangent.on_rates, goal=None).take(rows)
         size = np.abs(tangent.level) + np.abs(tangent.power_cost) * instance.feasible.power(factors)

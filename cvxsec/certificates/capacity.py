@@ -43,7 +43,7 @@ def capacity_bound(
     It is the least over a few paddings. The search ends early once it is `enough` or less.
     """
     L, b = instance.feasible.tangent(factors).supporting_plane(multipliers, on_total=True)
-    gains, w, V = _by_falling_weight(instance.apart, instance.split(factors))
+    gains, w, V = _by_falling_weight(instance, factors)
     carriers = np.arange(len(gains)).reshape(instance.batch, -1)
     if instance.feasible.plain:
         values, directions = np.repeat((b + power_cost)[:, None], instance.dimension, axis=1), None
@@ -87,7 +87,7 @@ def bound_at_any_power(instance: Instance, factors: Array, price: Array) -> Arra
     The eavesdropper must hear every direction. Then J + R G^+ gives the same A with L = 0, at a cost that
     falls to the point's own as its SNR grows.
     """
-    gains, w, V = _by_falling_weight(instance.apart, instance.split(factors))
+    gains, w, V = _by_falling_weight(instance, factors)
     amplitudes = np.linalg.svd(gains[:, -1], compute_uv=False)
     if (
         amplitudes.shape[1] < instance.dimension
@@ -104,13 +104,14 @@ def bound_at_any_power(instance: Instance, factors: Array, price: Array) -> Arra
 
 
 def _by_falling_weight(instance: Instance, factors: Array) -> tuple[Array, Array, Array]:
-    """H_1, ..., H_K and G, which may be zero; the weights; and V_k, which is zero for a weight of 0."""
-    gains, w, count = instance.gains, instance.weights, instance.formula.count
+    """For each carrier: H_1, ..., H_K and G; the weights; and V_k, which is zero for a weight of 0."""
+    gains, factors, count = instance.gains_apart, instance.split(factors), instance.formula.count
+    w = instance.weights.repeat(instance.carriers, axis=0)
     if gains.shape[1] == count:
         gains = np.concatenate([gains, np.zeros_like(gains[:, :1])], axis=1)
     if w.min() > 0 and (np.diff(w, axis=1) <= 0).all():
         return gains, w, factors[:, :count]
-    batch, order = np.arange(instance.batch)[:, None], np.argsort(-w, axis=1, kind="stable")
+    batch, order = np.arange(len(w))[:, None], np.argsort(-w, axis=1, kind="stable")
     gains, w = np.concatenate([gains[batch, order], gains[:, count:]], axis=1), w[batch, order]
     return gains, w, factors[batch, order] * (w > 0)[:, :, None, None]
 

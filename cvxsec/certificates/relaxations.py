@@ -56,8 +56,9 @@ def tangent_to_relax(instance: Instance, factors: Array, shares: Array) -> Tange
     that rise along the order are pooled: at the optimum over time sharing, they tie."""
     if instance.objective.is_least and instance.formula.standing is Standing.EQUATION_4:
         shares, count = shares.copy(), instance.formula.count
-        for own, weights in zip(shares[:, :count], instance.weights):
-            counted = weights > 0
+        orders = [np.arange(count)] * instance.batch if instance.orders is None else instance.orders
+        for own, weights, order in zip(shares, instance.weights, orders):
+            counted = order[weights[order] > 0]
             pooled = isotonic_regression(
                 own[counted] / weights[counted], weights=weights[counted], increasing=False
             )
@@ -88,7 +89,7 @@ def no_secrecy(instance: Instance) -> Array:
         return np.zeros(instance.weights.shape, bool)
     if not listeners[0]:
         return energy(instance.gains[:, : instance.formula.count], instance.gains.ndim - 2) == 0
-    gains = instance.apart.gains
+    gains = instance.gains_apart
     receivers = gains[:, : instance.formula.count]
     floor = _LEAK_FLOOR * np.sqrt(np.maximum(energy(receivers), TINY))[:, :, None, None]
     is_covered = np.zeros(instance.weights.shape, bool)

@@ -212,6 +212,7 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
     method.add_argument("--max-iter", type=int)
     method.add_argument("--starts", type=int, help="starting points to try where the answer is not proved")
     method.add_argument("--seed", type=int, default=0, help="of the random starts (default 0)")
+    method.add_argument("--threads", type=int, help="of the engine (default all cores, or 1 in each job)")
     if name != "sweep":
         method.add_argument("--time-limit", type=float, metavar="SECONDS")
     return command

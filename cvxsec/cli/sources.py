@@ -163,7 +163,7 @@ def single_problem(arguments: Namespace) -> Problem:
 
 
 def solve_options(arguments: Namespace) -> dict[str, Any]:
-    options = ("method", "solver", "tol", "max_iter", "time_limit", "starts", "seed")
+    options = ("method", "solver", "tol", "max_iter", "time_limit", "starts", "seed", "threads")
     return {name: getattr(arguments, name, None) for name in options}
 
 

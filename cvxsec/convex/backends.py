@@ -70,7 +70,8 @@ class _ConicBackend(Backend):
         # All options go with every solve, because a solver may keep those of the last one.
         try:
             options = self._timed(self.defaults | self.options, max(time_limit, 1e-3))
-            problem.solve(solver=self.name.upper(), **options)
+            # CVXPY's default compiles parameters up to ten times more slowly.
+            problem.solve(solver=self.name.upper(), **{"canon_backend": cp.COO_CANON_BACKEND} | options)
         except Exception as error:
             # Clarabel reports a bad setting as a plain Exception.
             if not (isinstance(error, TypeError | ValueError | OverflowError) or type(error) is Exception):

@@ -12,17 +12,17 @@ import numpy as np
 from cvxsec.certificates.relaxations import no_sure_secrecy
 from cvxsec.certificates.verdict import is_refuted
 from cvxsec.methods.controller import Obstacles, run_direct
-from cvxsec.methods.local_search import WARM, resumed
+from cvxsec.methods.engine import race
+from cvxsec.methods.feasibility import restore
 from cvxsec.methods.reach import Shortfall
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
 from cvxsec.methods.scenarios import Examination, Scenarios
-from cvxsec.methods.settings import Cuts, Reach
-from cvxsec.methods.starts import random_start
+from cvxsec.methods.settings import Cuts
 from cvxsec.model.uncertainty import Fading
 from cvxsec.numerics.linalg import TINY, Array
 from cvxsec.presolve.feasible_set import Point
-from cvxsec.presolve.instance import Instance
+from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.tangents import reach_question, tangent_at
 from cvxsec.rates.formula import Standing
 from cvxsec.rates.uncertain import reported_rates
@@ -45,7 +45,7 @@ def run_uncertain(instance: Instance, run: Run, start: Point | None) -> Round:
     assert instance.uncertainty is not None
     fadings = [node for node, _ in instance.uncertainty.nodes.values() if isinstance(node, Fading)]
     search = _Search(Scenarios(instance, run.seed, is_coarse=True), run)
-    bound, short_of, factors = np.inf, np.inf, random_start(instance, 0)
+    bound, short_of, factors = np.inf, np.inf, restore(instance, None, run=run).point.factors
     if not fadings:
         centre, bound, short_of = _at_the_centres(instance, run)
         if is_refuted(short_of, 1.0 * instance.has_positive_targets):
@@ -62,17 +62,19 @@ def run_uncertain(instance: Instance, run: Run, start: Point | None) -> Round:
                 found.result.point if found.has_design else None, Cuts.COARSE_GAP, 1, run.starts
             )
         if fadings and found.has_design:
-            search = _Search(Scenarios(instance, run.seed, is_coarse=False), run)
+            search = _Search(Scenarios(found.result.on(instance), run.seed, is_coarse=False), run)
             search.begin(found.result.point.factors)
         found = search.cut(found.result.point, gap) if found.has_design else found
     if found.has_design and any(map(search.scenarios.has_own_level, search.scenarios.samples)):
-        refining = _Search(Scenarios(instance, run.seed, is_coarse=False, on_levels=True), run, search.best)
+        refining = _Search(
+            Scenarios(found.result.on(instance), run.seed, is_coarse=False, on_levels=True), run, search.best
+        )
         refining.begin(found.result.point.factors)
         if (refined := refining.cut(found.result.point, gap)).has_design:
             search, found = refining, refined
     if found.has_design and instance.targets is not None:
         found = search.meet_targets(found, gap)
-    if found.has_design and run.exhausted():
+    if found.has_design and run.exhausted()[0]:
         _silence_losers(search.scenarios, found)
     found.result.bound[0] = bound
     return _without_design(found, short_of) if found.obstacles.shortfalls else found
@@ -125,8 +127,7 @@ def _is_unimodal(instance: Instance) -> bool:
 
 def _without_design(found: Round, bound: float) -> Round:
     """The share of the targets that a design reaches under the cuts is not sure, so none is claimed."""
-    on_rates = next((x.on_rates for x in found.obstacles.shortfalls.values()), found.instance.weights[0])
-    obstacles = found.obstacles._replace(shortfalls={0: Shortfall(0.0, bound, on_rates)})
+    obstacles = found.obstacles._replace(shortfalls={0: Shortfall(0.0, bound)})
     return Round(found.instance, replace(found.result, value=np.full(1, -np.inf)), obstacles)
 
 
@@ -147,7 +148,9 @@ class _Search:
             self.scenarios.instance(self.targets),
             self.run.with_effort(starts, Cuts.ACCURACY * min(gap, Cuts.FIRST_GAP)),
         )
-        return Round(instance, *run_direct(instance, run, start))
+        found = Round(instance, *run_direct(instance, run, start))
+        self.scenarios.centre = found.result.on(self.scenarios.centre)
+        return found._replace(instance=found.result.on(instance))
 
     def cut(self, start: Point | None, gap: float, cold_rounds: int = 0, starts: int | None = 2) -> Round:
         """Rounds until new cuts would take less than the share `gap` from the design.
@@ -162,7 +165,7 @@ class _Search:
             if not found.has_design:
                 return found
             loss = self._add_cuts(found, may_be_best=True)
-            if (is_settled := loss <= gap and own_gap == gap) or self.run.exhausted():
+            if (is_settled := loss <= gap and own_gap == gap) or self.run.exhausted()[0]:
                 break
             start = found.result.point if count + 1 < cold_rounds else self._quick_rounds(found, loss, gap)
         best = found if self.best is None else self.best[1]
@@ -177,14 +180,16 @@ class _Search:
                 self.scenarios.instance(self.targets),
                 Cuts.STEP_ACCURACY * np.clip(loss, gap, 1),
             )
-            steps = Cuts.STEPS if max(loss, gap) < Cuts.FAR else Cuts.FAR_STEPS
-            effort = WARM._replace(accuracy=accuracy, violation=max(accuracy, Reach.ACCURACY), limit=steps)
-            run, known = self.run.with_effort(1, accuracy), replace(found.result, shares=shares)
-            found = Round(instance, resumed(instance, run, np.arange(1), known, effort), found.obstacles)
+            known = replace(found.result, shares=shares, paths=Result.at(instance, instance.zero()).paths)
+            result = race(
+                replace(instance, reordering=Reordering.NONE), self.run.with_effort(1, accuracy), known
+            )
+            self.run.add(result.paths.tolist())
+            found = Round(instance, result, found.obstacles)
             last_loss, loss = loss, self._add_cuts(found)
             # A tail's cuts never come much closer than its gap.
             aim = gap if self.scenarios.tails else Cuts.BEFORE_WHOLE * gap
-            if (loss <= aim and (found.result.stationary[0] or last_loss <= gap)) or self.run.exhausted():
+            if (loss <= aim and (found.result.stationary[0] or last_loss <= gap)) or self.run.exhausted()[0]:
                 break
         return found.result.point
 
@@ -229,7 +234,7 @@ class _Search:
         for count in range(Cuts.CORRECTIONS):
             factors = found.result.point.factors
             rates = reported_rates(
-                centre.formula, uncertainty.centres, uncertainty.nodes, uncertainty.basis @ factors[0]
+                self.scenarios.formula, uncertainty.centres, uncertainty.nodes, uncertainty.basis @ factors[0]
             ).rates
             offsets, lack = found.instance.rates(factors)[0] - rates, np.maximum(centre.targets[0] - rates, 0)
             if centre.goal.is_met(rates[None], np.abs(rates)[None])[0] and np.isfinite(

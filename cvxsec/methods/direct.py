@@ -1,134 +1,147 @@
-"""The direct method: a local search; then, where that is no proof, a bound from above and other starts."""
+"""The direct method: the engine's race, which a proof ends early; and the bounds that give that proof."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from cvxsec.certificates.bounds import bound_on_score
+from cvxsec.certificates.bounds import bound_on_score, upper_bound
 from cvxsec.certificates.relaxations import at_tangent, falling_order, relaxations, tangent_to_relax
-from cvxsec.methods import settings
-from cvxsec.methods.local_search import (
-    WARM,
-    Effort,
-    from_cold,
-    from_warm,
-    is_open,
-    settle,
-    with_missing_streams,
-)
-from cvxsec.methods.multistart import batch_size, best_of_other_starts
-from cvxsec.methods.result import Result
+from cvxsec.certificates.verdict import is_refuted
+from cvxsec.methods.engine import race
+from cvxsec.methods.result import Result, joined
 from cvxsec.methods.run import Run
-from cvxsec.methods.settings import Newton
+from cvxsec.methods.settings import Deadline, Direct
 from cvxsec.numerics.linalg import Array
-from cvxsec.presolve.feasible_set import Point, unit_ball
-from cvxsec.presolve.instance import Instance, stack
-from cvxsec.presolve.tangents import tangent_at
-
-_WARM = WARM._replace(limit=Newton.MAX_WARM_STEPS)
-_NEAR = _WARM._replace(accuracy=Newton.FORESEEN_ACCURACY, damping=Newton.HOT_DAMPING, foresees=True)
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.instance import Instance, Reordering, stack
+from cvxsec.rates.formula import Standing
 
 
-def effort_from_given_start(instance: Instance) -> Effort:
-    """A user's start tends to be the optimum of a problem nearby. Haste is safe where a proof follows."""
-    return _NEAR if instance.provable and instance.feasible.plain else _WARM
-
-
-def solve_direct(
-    instance: Instance, run: Run, ids: Array, start: Point | None = None, effort: Effort = _WARM
-) -> Result:
-    """The best point found for each problem of the batch, with its bound. `effort` is that from the start."""
-    first = from_cold(instance, run, ids) if start is None else from_warm(instance, run, ids, start, effort)
-    result, starts_used = settle(instance, run, ids, first), 1
-    if start is not None and run.starts != 1 and len(rows := _open_rows(instance, result, run, ids)):
-        _retry(instance, run, ids, result, rows, None)
-        starts_used += 1
-    if not len(rows := _open_rows(instance, result, run, ids)):
-        return result
-    relaxed = None if instance.provable else _bound_from_above(instance.take(rows), result.take(rows), run)
-    if relaxed is not None:
-        result.bound[rows] = np.minimum(result.bound[rows], relaxed.bound)
-        still_open = np.flatnonzero(is_open(instance, result, run.tol)[rows])
-        rows, relaxed = rows[still_open], relaxed.take(still_open)
-    if not len(rows) or (run.starts or np.inf) <= starts_used:
-        return result
-    known = result.take(rows)
-    part = instance.take(rows)
-    apart = None if part.carriers == 1 or part.has_tight_bound else _each_carrier_alone(part, known, run)
-    other = best_of_other_starts(part, run, known, relaxed.point if relaxed else None, starts_used, apart)
-    # Another path to the same point can still bring better multipliers, and so a proof.
-    margin = np.where(
-        instance.provable | ~known.stationary, -settings.Multistart.IMPROVEMENT, settings.SAME_VALUE
-    )
-    promising = np.flatnonzero(other.beats(known, margin * np.abs(np.nan_to_num(other.value))))
-    if len(promising):
-        _retry(instance, run, ids, result, rows[promising], other.take(promising))
+def solve_direct(instance: Instance, run: Run, start: Point | None = None) -> Result:
+    """The best point found for each problem of the batch, with its bound."""
+    if instance.formula.standing is not Standing.EQUATION_4:
+        return _search(instance, run, start)
+    # One start mostly brings the proof.
+    result = _with_own_bound(instance, run, race(instance, run.with_effort(1), start))
+    if instance.provable and instance.goal is None and len(rows := _open_rows(instance, result, run)):
+        bound = _bound_with_dearer_power(instance.take(rows), run.take(rows), result.take(rows))
+        result.bound[rows] = np.minimum(result.bound[rows], bound)
+    if len(rows := _open_rows(instance, result, run)):
+        result.improve(rows, _search(instance.take(rows), run.take(rows), result.take(rows)), run.accuracy)
     return result
 
 
-def _each_carrier_alone(instance: Instance, known: Result, run: Run) -> Array:
-    """The best that each carrier can do with an equal share of the limits, at the rates' multipliers."""
-    amplitudes = np.ones((instance.batch, 1, 1, 1))
-    if instance.goal is not None:
-        if instance.objective.counts_power:
-            amplitudes[:, 0, 0, 0] = np.sqrt(instance.feasible.power(known.point.factors))
-        weighted = at_tangent(instance, tangent_at(instance, known.point.factors, known.shares))[0]
-        instance = replace(weighted, gains=weighted.gains * amplitudes[..., None], goal=None)
-    alone = instance.apart
-    if alone.feasible.others or alone.feasible.is_apart or not alone.feasible.shrinkable:
-        alone = replace(alone, feasible=unit_ball(alone.dimension))
-    found = []
-    for rows in np.array_split(np.arange(alone.batch), -(-alone.batch // batch_size(alone))):
-        found.append(solve_direct(alone.take(rows), run.aside(len(rows)), np.arange(len(rows))))
-    return amplitudes * instance.join(Result.joined(found).point.factors)
+def _open_rows(instance: Instance, result: Result, run: Run) -> Array:
+    return np.flatnonzero(_is_open(instance, result, run) & ~run.exhausted(result.steps))
 
 
-def _bound_from_above(instance: Instance, known: Result, run: Run) -> Result | None:
-    """A goal is relaxed at its tangent, which is a weighted sum again."""
+def _bound_with_dearer_power(instance: Instance, run: Run, known: Result) -> Array:
+    """Where a direction has next to no price, the bound magnifies rounding. So all power is given a small cost.
+
+    The bound from that problem's optimum holds for this one, and exceeds its optimum by the cost at most.
+    """
+    cost = Direct.COST_FOR_PROOF * run.tol * np.where(known.value > 0, known.value, 0)
+    found = race(instance, run.with_effort(1), known, power_cost=cost)
+    found.multipliers[:, 0] += cost
+    found.value = known.value
+    return _with_own_bound(instance, run, found).bound
+
+
+def _search(instance: Instance, run: Run, start: Point | Result | None) -> Result:
+    """The race, with the guess and the bound that a relaxation gives."""
+    known = start if isinstance(start, Result) else None
+    if known is not None and instance.reordering is Reordering.BY_MULTIPLIERS:
+        instance = replace(known.on(instance), reordering=Reordering.NONE)
+    # A goal is relaxed at its tangent, so it needs a point first.
+    relaxed = None if instance.provable or (instance.goal and not known) else _relaxed(instance, run, known)
+    bound = np.minimum(np.inf if known is None else known.bound, np.inf if relaxed is None else relaxed.bound)
+    guesses = [] if relaxed is None else _guesses(instance, relaxed.point.factors)
+    if run.starts is None and _is_unimodal(instance):
+        run, guesses = run.with_effort(Direct.STARTS_WHEN_UNIMODAL), guesses[:1]
+    found = _with_own_bound(instance, run, race(instance, run, start, guesses, bound))
+    found.bound = np.minimum(found.bound, bound)
+    has_moved = known is None or found.value > known.value + run.tol * np.abs(np.nan_to_num(known.value))
+    if instance.goal is not None and len(rows := np.flatnonzero(_is_open(instance, found, run) & has_moved)):
+        relaxed = _relaxed(instance.take(rows), run, found.take(rows))
+        found.bound[rows] = np.minimum(found.bound[rows], np.inf if relaxed is None else relaxed.bound)
+    return found
+
+
+def _is_unimodal(instance: Instance) -> bool:
+    """Whether every local optimum is the best, so that another start can only mend a climb that stalled."""
+    is_concave = instance.formula.is_concave and instance.streams is None
+    return is_concave or instance.provable or (instance.has_tight_bound and instance.goal is not None)
+
+
+def _is_open(instance: Instance, result: Result, run: Run) -> Array:
+    """Where more work on the objective can help. It cannot before the targets are reached."""
+    is_closed = result.proved(run.tol) | (np.isinf(result.value) & instance.can_fall_short)
+    if instance.goal is not None and (enough := instance.goal.enough) is not None:
+        is_closed |= ((result.value > enough) & ~result.jams) | is_refuted(result.bound, enough)
+    return ~is_closed
+
+
+def _with_own_bound(instance: Instance, run: Run, result: Result) -> Result:
+    is_late = run.is_late_for(instance.dimension)
+    if not (
+        is_late and (instance.dimension > Deadline.BOUNDED_DIMENSION or run.seconds_left() < -Deadline.GRACE)
+    ):
+        tol, factors = Deadline.HASTY_TOL if is_late else run.tol, result.point.factors
+        result.bound = upper_bound(
+            result.on(instance), factors, result.multipliers, result.value, tol, result.shares
+        )
+    return result
+
+
+def _relaxed(instance: Instance, run: Run, known: Result | None) -> Result | None:
+    """For each problem, the optimum of the relaxation with the least bound; None if the model has none."""
+    if instance.formula.standing is Standing.UNKNOWN or run.is_late_for(instance.dimension):
+        return None
     if instance.goal is None:
         return _solve_relaxations(instance, run)
-    tangent = tangent_to_relax(instance, known.point.factors, known.shares)
+    assert known is not None
+    tangent = tangent_to_relax(known.on(instance), known.point.factors, known.shares)
     weighted, unit = at_tangent(instance, tangent)
-    if (relaxed := _solve_relaxations(weighted, run)) is not None:
-        relaxed.bound = bound_on_score(
-            instance, tangent, unit * relaxed.bound + np.maximum(-tangent.power_cost, 0)
-        )
+    relaxed = _solve_relaxations(weighted, run)
+    relaxed.bound = bound_on_score(
+        instance, tangent, unit * relaxed.bound + np.maximum(-tangent.power_cost, 0)
+    )
     return relaxed
 
 
-def _solve_relaxations(instance: Instance, run: Run) -> Result | None:
-    """For each problem, the optimum of the relaxation with the least bound; None if the model has none.
-
-    The receivers' factors are in the instance's order.
-    """
-    if not (easier := relaxations(instance)):
-        return None
-    found = []
+def _solve_relaxations(instance: Instance, run: Run) -> Result:
+    """The receivers' factors are given in the instance's order."""
+    easier, rows = relaxations(instance), np.arange(instance.batch)
     # Ceilings and conic sets take one problem at a time.
-    for batch in easier if easier[0].feasible.others else [stack(easier)]:
-        aside, ids = run.aside(batch.batch), np.arange(batch.batch)
-        found.append(settle(batch, aside, ids, from_cold(batch, aside, ids)))
-    joined = Result.joined(found)
-    least = joined.bound.reshape(len(easier), -1).argmin(axis=0)
-    rows = np.arange(instance.batch)
-    best, places = joined.take(least * instance.batch + rows), np.argsort(falling_order(instance), axis=1)
-    best.point.factors[:, : instance.formula.count] = best.point.factors[rows[:, None], places]
-    return best
+    batches = easier if easier[0].feasible.others else [stack(easier)]
+    found = [_proved(batch, run.aside(batch.batch).with_effort(1)) for batch in batches]
+    bounds = np.concatenate([x.bound for x in found]).reshape(len(easier), -1)
+    factors = joined([x.point.factors for x in found])[bounds.argmin(axis=0) * instance.batch + rows]
+    factors[:, : instance.formula.count] = factors[rows[:, None], np.argsort(falling_order(instance), axis=1)]
+    best = found[0].take(rows)
+    return replace(best, point=Point(factors, best.point.aux), bound=bounds.min(axis=0))
 
 
-def _retry(
-    instance: Instance, run: Run, ids: Array, result: Result, rows: Array, other: Result | None
-) -> None:
-    """Climb again, from another start's point or from cold, and keep the outcome where it is better."""
-    part, mark, known = instance.take(rows), run.mark(), result.value[rows]
-    found = (
-        from_cold(part, run, ids[rows])
-        if other is None
-        else with_missing_streams(part, run, ids[rows], other)
-    )
-    result.improve(rows, settle(part, run, ids[rows], found), run.accuracy)
-    run.forget(mark, ids[rows[result.value[rows] == known]])
+def _proved(instance: Instance, run: Run) -> Result:
+    """One climb; and a few more steps where the bound needs more digits."""
+    result = _with_own_bound(instance, run, race(instance, run))
+    if len(rows := np.flatnonzero(~result.proved(run.tol) & ~run.exhausted())):
+        part = instance.take(rows)
+        result.improve(rows, _with_own_bound(part, run, race(part, run.take(rows), result.take(rows))))
+    return result
 
 
-def _open_rows(instance: Instance, result: Result, run: Run, ids: Array) -> Array:
-    return np.flatnonzero(is_open(instance, result, run.tol) & ~run.exhausted(ids))
+def _guesses(instance: Instance, relaxed: Array) -> list[Array]:
+    """The relaxed optimum. If it has a known signal, then with that given to each of some blocks in turn."""
+    count, columns = instance.formula.count, relaxed.shape[-1]
+    has_known = relaxed.shape[1] > count
+    hosts = np.unique(np.linspace(0, instance.blocks - 1, Direct.MOST_HOSTS).round().astype(int))[::-1]
+    guesses = []
+    for host in hosts if has_known else [0]:
+        guess = np.zeros((instance.batch, instance.blocks, instance.dimension, 2 * columns), relaxed.dtype)
+        guess[:, :count, :, :columns], guess[:, host, :, columns:] = (
+            relaxed[:, :count],
+            relaxed[:, -1] * has_known,
+        )
+        guesses.append(guess)
+    return guesses

@@ -32,7 +32,7 @@ class Moves:
         for element in range(len(phases)):
             options = self._options(heard, phases, element)
             values = self._values(options)
-            if values[best := int(values.argmax())] > values[0] + settings.NO_GAIN * abs(values[0]):
+            if values[best := int(values.argmax())] > values[0] + settings.SAME_VALUE * abs(values[0]):
                 heard = options[best]
                 phases[element] += self.turns[best]
         return phases

@@ -59,7 +59,7 @@ class Sweeper:
                 point, reached = self._line_search(point, reached, direction, price)
             gain, level, earlier = reached - level, reached, before
             power = self.power(point)
-            self.run.record("bsmm", 0, level + price * (power - 1), level, power, price)
+            self.run.record("bsmm", level + price * (power - 1), level, power, price)
             yield point, gain
 
     def _line_search(

@@ -28,7 +28,7 @@ def run_joint(stepper: ConvexStepper, progress: Progress, *, extrapolate: bool =
                 progress.offer(found)
         gain, point = progress.value - value, progress.point
         power = instance.feasible.power(point.factors)[0]
-        run.record("joint", 0, progress.value, progress.value, power, np.nan)
+        run.record("joint", progress.value, progress.value, power, np.nan)
         if gain <= Joint.LEAST_GAIN * abs(value):
             # Only a step from the point itself is sure to rise.
             if not momentum.steps:

@@ -11,7 +11,7 @@ from collections import deque
 import numpy as np
 
 from cvxsec.methods.phases import Links, curvatures, quasi_newton_step
-from cvxsec.methods.settings import Phases, Screening
+from cvxsec.methods.settings import Phases
 from cvxsec.model.uncertainty import gaussian
 from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, flatten, side_by_side, split_blocks
 from cvxsec.rates.formula import Formula
@@ -84,9 +84,9 @@ class PhaseScreen:
         pieces = log_dets @ formula.mixing.T
         rates, on_pieces = formula.least(pieces), self.weights[formula.owners] + 0 * pieces
         if not formula.is_smooth:
-            soft = np.exp(Screening.SHARPNESS * (rates[:, formula.owners] - pieces))
+            soft = np.exp(Phases.SHARPNESS * (rates[:, formula.owners] - pieces))
             on_pieces *= soft / (totals := formula.by_rate(soft))[:, formula.owners]
-            rates = rates - np.log(totals) / Screening.SHARPNESS
+            rates = rates - np.log(totals) / Phases.SHARPNESS
         coefficients = on_pieces @ formula.mixing
         filters = (coefficients[:, :, None, None] * filters).reshape(len(point), -1, filters.shape[-1])
         by_term = (2 * filters @ adjoint(side_by_side(factors))).reshape(*coefficients.shape, -1)

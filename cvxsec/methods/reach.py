@@ -8,13 +8,12 @@ from cvxsec.certificates.bounds import bound_on_score
 from cvxsec.certificates.capacity import bound_at_any_power
 from cvxsec.certificates.relaxations import at_tangent, no_secrecy, relaxations, tangent_to_relax
 from cvxsec.methods.direct import solve_direct
-from cvxsec.methods.local_search import from_cold
+from cvxsec.methods.engine import race
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
-from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import unit_ball
 from cvxsec.presolve.instance import Instance
-from cvxsec.presolve.tangents import reach_question, tangent_at
+from cvxsec.presolve.tangents import reach_question
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,6 @@ class Shortfall:
 
     share: float  # of all the targets at once, in the best design found
     bound: float  # on that share, over all designs and orders
-    on_rates: Array  # the multipliers of the rates
     bound_at_any_power: float = np.inf  # sought only where the power limit is a working one
 
 
@@ -46,27 +44,25 @@ def _answer(instance: Instance, question: Instance, run: Run) -> tuple[Result, l
     is_hopeless = (no_secrecy(question) & (question.weights > 0)).any(axis=1)
     found.bound[is_hopeless] = 0
     if len(rows := rows[~is_hopeless]):
-        found.improve(rows, solve_direct(question.take(rows), run.aside(len(rows)), np.arange(len(rows))))
+        found.improve(rows, solve_direct(question.take(rows), run.aside(len(rows))))
     unit = np.where(question.goal.enough > 0, question.goal.enough, 1)
-    tangent, unlimited = (
-        tangent_at(question, found.point.factors, found.shares),
-        np.where(is_hopeless, 0, np.inf),
-    )
-    result = Result.at(instance, found.point, np.isfinite(found.value))
+    unlimited = np.where(is_hopeless, 0, np.inf)
+    result = Result.at(found.on(instance), found.point, np.isfinite(found.value))
     for row in rows[np.isinf(result.value[rows])] if not instance.objective.counts_rates else ():
         unlimited[row] = _at_any_power(question.take(np.array([row])), found.take(np.array([row])), run)
     shares, bounds, unlimited = (x / unit for x in (found.value, found.bound, unlimited))
-    return result, list(
-        map(Shortfall, shares.tolist(), bounds.tolist(), tangent.on_rates, unlimited.tolist())
-    )
+    return result, list(map(Shortfall, shares.tolist(), bounds.tolist(), unlimited.tolist()))
 
 
 def _at_any_power(question: Instance, found: Result, run: Run) -> float:
     """Secrecy rates level off where an eavesdropper hears every direction."""
-    tangent, least = tangent_to_relax(question, found.point.factors, found.shares), np.full(1, np.inf)
+    tangent, least = (
+        tangent_to_relax(found.on(question), found.point.factors, found.shares),
+        np.full(1, np.inf),
+    )
     weighted, unit = at_tangent(question, tangent)
     for relaxed in relaxations(replace(weighted, feasible=unit_ball(question.dimension))):
         if relaxed.gains.shape[1] > relaxed.formula.count and relaxed.gains.shape[-2] >= relaxed.dimension:
-            best = from_cold(relaxed, run.aside(), np.arange(1))
+            best = race(relaxed, run.aside().with_effort(1))
             least = np.minimum(least, bound_at_any_power(relaxed, best.point.factors, best.multipliers[:, 0]))
     return float(bound_on_score(question, tangent, unit * least)[0])

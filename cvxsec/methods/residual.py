@@ -4,7 +4,6 @@ import numpy as np
 
 from cvxsec.convex.stepper import is_quick
 from cvxsec.methods.direct import solve_direct
-from cvxsec.methods.local_search import from_warm, settle
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
 from cvxsec.methods.settings import Ending
@@ -37,7 +36,7 @@ class Progress:
 
     def must_stop(self) -> bool:
         """Whether a limit is hit, or a polish should take over from a slow method."""
-        return bool(self.run.exhausted()) or (self.polish and self.run.steps[0] >= self._hand_over)
+        return bool(self.run.exhausted()[0]) or (self.polish and self.run.steps[0] >= self._hand_over)
 
     def done(self, last_change: float) -> bool:
         """Whether to end, given how much the last iteration changed the value."""
@@ -56,10 +55,7 @@ class Progress:
     def residual(self) -> float:
         """The relative distance in value to the KKT point that Newton's method reaches from here."""
         if self._yardstick is None or self.value != self._measured_at:
-            aside, ids = self.run.aside(), np.arange(1)
-            self._yardstick = settle(
-                self.instance, aside, ids, from_warm(self.instance, aside, ids, self.point)
-            )
+            self._yardstick = solve_direct(self.instance, self.run.aside().with_effort(1), self.point)
             self._measured_at = self.value
         found = self._yardstick
         if not (found.stationary[0] or found.proved(self.run.tol)[0]):
@@ -72,9 +68,9 @@ class Progress:
         assert self._yardstick is not None
         if stationary and not (self.instance.provable or self._yardstick.proved(self.run.tol)[0]):
             # A local optimum that is known not to be the best must not pass for an answer.
-            best = solve_direct(self.instance, self.run.aside(), np.arange(1), self._yardstick.point)
+            best = solve_direct(self.instance, self.run.aside(), self._yardstick.point)
             stationary = best.value[0] - self.value <= self.run.tol * self._scale()
-        result = Result.at(self.instance, self.point, np.ones(1, bool))
+        result = Result.at(self.instance, self.point)
         result.multipliers, result.shares = self._yardstick.multipliers, self._yardstick.shares
         result.stationary[0] = stationary
         return result

@@ -1,17 +1,17 @@
 """The best points found for a batch."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cvxsec.certificates.verdict import is_proved
 from cvxsec.methods import settings
+from cvxsec.methods.run import NO_RECORDS
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance
 
-_OF_THE_POINT = ("multipliers", "shares", "value", "stationary", "jams")
+_OF_THE_POINT = ("multipliers", "shares", "orders", "value", "stationary", "jams", "paths")
 
 
 @dataclass
@@ -21,32 +21,40 @@ class Result:
     point: Point
     multipliers: Array  # of the constraints
     shares: Array  # of the pieces
+    orders: Array  # (B, rates), or (B, 0) if the order is fixed
     value: Array
     stationary: Array
     jams: Array  # whether a block has power without a rate, where the instance forbids that
+    paths: Array  # of objects: the records of the engine's steps to each point
     bound: Array
 
     @classmethod
-    def at(cls, instance: Instance, point: Point, feasible: Array) -> "Result":
+    def at(cls, instance: Instance, point: Point, feasible: Array | bool = True) -> "Result":
         """A point of which nothing is known but its value."""
-        is_nothing = instance.goal is None and not point.factors.any()
-        value = np.zeros(instance.batch) if is_nothing else instance.value(point.factors)
+        batch, count, factors = instance.batch, instance.formula.count, point.factors
+        rates = instance.rates(factors) if factors.any() else np.zeros((batch, count))
+        orders = np.tile(np.arange(count * bool(instance.reordering)), (batch, 1))
+        paths = np.empty(batch, object)
+        paths.fill(NO_RECORDS)
         return cls(
             point,
-            np.full((instance.batch, instance.feasible.size), np.nan),
+            np.full((batch, instance.feasible.size), np.nan),
             instance.even_shares(),
-            np.where(feasible, value, -np.inf),
-            np.zeros(instance.batch, bool),
-            np.asarray(jamming_blocks(instance, point.factors)[0].any(axis=1)),
-            np.full(instance.batch, np.inf),
+            orders if instance.orders is None else instance.orders.copy(),
+            np.where(feasible, instance.value(factors, rates), -np.inf),
+            np.zeros(batch, bool),
+            np.asarray(instance.jamming(factors, rates).any(axis=1)),
+            paths,
+            np.full(batch, np.inf),
         )
 
-    @classmethod
-    def joined(cls, parts: Sequence["Result"]) -> "Result":
-        arrays = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in (*_OF_THE_POINT, "bound")
-        )
-        return cls(joined([part.point for part in parts]), *arrays)
+    @property
+    def steps(self) -> Array:
+        return np.array(list(map(len, self.paths)))
+
+    def on(self, instance: Instance) -> Instance:
+        """The instance in the encoding orders of these points."""
+        return replace(instance, orders=self.orders) if self.orders.size else instance
 
     def take(self, rows: Array) -> "Result":
         return Result(
@@ -57,20 +65,18 @@ class Result:
         with np.errstate(invalid="ignore"):
             return is_proved(self.value, self.bound, tol) & ~self.jams
 
-    def beats(self, other: "Result", margin: Array | float) -> Array:
-        """A feasible point that keeps to the rule on jamming beats any that does not."""
-        is_fair = np.isfinite(self.value) & ~self.jams, np.isfinite(other.value) & ~other.jams
-        return np.where(is_fair[0] == is_fair[1], self.value > other.value + margin, is_fair[0])
-
     def improve(self, rows: Array, other: "Result", accuracy: float = 0.0) -> None:
-        """Keep, in these rows, the better of two points and the lower of two bounds."""
-        mine = self.take(rows)
-        # Within rounding, a checked point beats an unchecked one.
-        size = np.abs(np.where(np.isfinite(mine.value), mine.value, 0))
-        margin = (settings.SAME_VALUE + settings.CLIMBS_DIFFER * accuracy) * size + settings.SAME_AT_ZERO * (
-            mine.value == 0
-        )
-        better = other.beats(mine, margin * (mine.stationary.astype(int) - other.stationary))
+        """Keep, in these rows, the better of two points and the lower of two bounds.
+
+        A feasible point that keeps to the rule on jamming beats any that does not. Within rounding, a
+        stationary point beats one that is not, and else the later one wins.
+        """
+        value, jams = self.value[rows], self.jams[rows]
+        size = np.abs(np.where(np.isfinite(value), value, 0))
+        margin = (settings.SAME_VALUE + accuracy) * size + settings.SAME_AT_ZERO * (value == 0)
+        margin *= np.where(other.stationary, -1, self.stationary[rows])
+        is_fair = np.isfinite(other.value) & ~other.jams, np.isfinite(value) & ~jams
+        better = np.where(is_fair[0] == is_fair[1], other.value > value + margin, is_fair[0])
         self.put(rows[better], other if better.all() else other.take(better))
         self.bound[rows] = np.minimum(self.bound[rows], other.bound)
 
@@ -83,23 +89,14 @@ class Result:
             getattr(self, name)[rows] = getattr(other, name)
 
 
-def jamming_blocks(instance: Instance, factors: Array) -> tuple[Array, Array]:
-    """Which receivers have power and no positive rate, where that is forbidden; and the rates."""
-    if not (instance.forbids_jamming and factors.any()):
-        return np.zeros(instance.weights.shape, bool), np.zeros(instance.weights.shape)
-    rates = instance.rates(factors)
-    return (rates <= 0) & factors[:, : rates.shape[1]].any(axis=(2, 3)), rates
-
-
-def joined(points: Sequence[Point]) -> Point:
-    """One batch, with the columns of the widest."""
-    columns = max(point.factors.shape[-1] for point in points)
-    factors = np.concatenate([widen(point.factors, columns) for point in points])
-    return Point(factors, np.concatenate([point.aux for point in points]))
-
-
 def widen(factors: Array, columns: int) -> Array:
     """A copy with zero columns added."""
     wider = np.zeros((*factors.shape[:-1], columns), factors.dtype)
     wider[..., : factors.shape[-1]] = factors
     return wider
+
+
+def joined(factors: list[Array]) -> Array:
+    """One batch, with the columns of the widest."""
+    columns = max(each.shape[-1] for each in factors)
+    return np.concatenate([widen(each, columns) for each in factors])

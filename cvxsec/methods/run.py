@@ -1,75 +1,70 @@
 """The limits on a run, and its record."""
 
-import copy
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cvxsec.certificates.verdict import Stop
 from cvxsec.methods.settings import Deadline
 from cvxsec.numerics.linalg import Array
+from cvxsec.presolve.instance import Instance
 
 STAGES = ("bsmm", "joint", "direct")
 # The stage, the value, the Lagrangian, the power, its price, the convex solves and the seconds.
 RECORD_COLUMNS = 7
+NO_RECORDS = np.zeros((0, RECORD_COLUMNS))
 
 
+@dataclass
 class Run:
-    """Counts and records the iterations of a batch of problems, and says when a limit is hit."""
+    """Counts and records the steps of a batch of problems, and says when a limit is hit."""
 
-    def __init__(
-        self,
-        batch: int = 1,
-        tol: float = 1e-6,
-        max_iter: int | None = None,
-        deadline: float = np.inf,
-        on_step: Callable[[], object] | None = None,
-        *,
-        starts: int | None = None,
-        seed: int = 0,
-    ) -> None:
-        self.tol, self.deadline, self.on_step, self.starts, self.seed = tol, deadline, on_step, starts, seed
-        self.max_iter = np.inf if max_iter is None else max_iter
-        self.steps = np.zeros(batch, int)
-        self.convex_solves = 0
-        self.accuracy = 0.0  # if positive, no climb goes on for a smaller share of the value
-        self._started = time.perf_counter()
-        self._log: list[Array] | None = []
+    steps: Array = field(default_factory=lambda: np.zeros(1, int))  # so far, for each problem
+    tol: float = 1e-6
+    max_iter: float = np.inf
+    deadline: float = np.inf
+    time_limit: float = np.inf
+    on_steps: Callable[[int], object] = int
+    starts: int | None = None
+    seed: int = 0
+    threads: int = 1
+    accuracy: float = 0.0  # if positive, no climb goes on for a smaller share of the value
+    convex_solves: int = 0
+    started: float = field(default_factory=time.perf_counter)
+    log: list[Sequence[Array]] = field(default_factory=list)  # records for each problem, in turn
+
+    def take(self, rows: Array) -> "Run":
+        """The same limits for some of the problems. What it records is not kept."""
+        return replace(self, steps=self.steps[rows], log=[])
 
     def aside(self, batch: int = 1) -> "Run":
-        """A run for checks and trials, which shares the deadline but not the count, and keeps no record."""
-        run = Run(batch, self.tol, deadline=self.deadline, starts=self.starts, seed=self.seed)
-        run._log, run.accuracy = None, self.accuracy
-        return run
+        """A run for checks and trials, which shares the deadline but neither the count nor the record."""
+        return replace(self, steps=np.zeros(batch, int), max_iter=np.inf, on_steps=int, log=[])
 
-    def with_effort(self, starts: int | None, accuracy: float) -> "Run":
+    def with_effort(self, starts: int | None, accuracy: float | None = None) -> "Run":
         """The same run, with the same count and record."""
-        run = copy.copy(self)
-        run.starts, run.accuracy = starts, accuracy
-        return run
-
-    @property
-    def is_recorded(self) -> bool:
-        return self._log is not None
+        return replace(self, starts=starts, accuracy=self.accuracy if accuracy is None else accuracy)
 
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
+
+    def grace(self, instance: Instance) -> float:
+        """The seconds past the deadline that the search for a feasible point may take."""
+        if instance.targets is not None:
+            return min(Deadline.GRACE, self.time_limit)
+        return Deadline.GRACE if instance.dimension > Deadline.FELT_DIMENSION else Deadline.SMALL_GRACE
 
     def is_late_for(self, dimension: int) -> bool:
         """Whether the deadline has passed, and even a first step or a check would be felt."""
         return dimension > Deadline.FELT_DIMENSION and self.seconds_left() <= 0
 
-    def make_room_for(self, dimension: int, started: float) -> float:
-        """End a large run now, if work like that since `started` would not fit twice more. Gives the time."""
-        now = time.perf_counter()
-        if dimension > Deadline.FELT_DIMENSION and self.deadline - now < 2 * (now - started):
-            self.deadline = min(self.deadline, now)
-        return now
+    def exhausted(self, more_steps: Array | int = 0) -> Array:
+        return (self.steps + more_steps >= self.max_iter) | (self.seconds_left() <= 0)
 
-    def exhausted(self, ids: Any = 0) -> Any:
-        return (self.steps[ids] >= self.max_iter) | (self.seconds_left() <= 0)
+    def on_wait(self) -> None:
+        self.on_steps(0)
 
     def stop(self, index: int, stationary: bool) -> Stop:
         """Why a problem's run ended."""
@@ -79,30 +74,31 @@ class Run:
             return Stop.MAX_ITER
         return Stop.TIME_LIMIT if self.seconds_left() <= 0 else Stop.STALLED
 
-    def record(self, stage: str, ids: Any, value: Any, lagrangian: Any, power: Any, price: Any) -> None:
-        if self._log is None:
-            return
-        rows = np.empty((np.size(ids), RECORD_COLUMNS + 1))
-        seconds = time.perf_counter() - self._started
-        entries = (STAGES.index(stage), value, lagrangian, power, price, self.convex_solves, seconds, ids)
-        for column, entry in enumerate(entries):
-            rows[:, column] = entry
-        self._log.append(rows)
-        self.steps[ids] += 1
-        if self.on_step is not None:
-            self.on_step()
+    def record(self, stage: str, value: float, lagrangian: float, power: float, price: float) -> None:
+        """One step of a CVXPY method."""
+        seconds = time.perf_counter() - self.started
+        self.add(
+            [np.array([[STAGES.index(stage), value, lagrangian, power, price, self.convex_solves, seconds]])]
+        )
 
-    def mark(self) -> int:
-        return len(self._log or ())
+    def as_records(self, paths: Array) -> Array:
+        """The steps of a call of the engine that has just ended."""
+        records = np.empty((len(paths), RECORD_COLUMNS))
+        records[:, 0], records[:, 1:5], records[:, 5] = (
+            STAGES.index("direct"),
+            paths[:, :4],
+            self.convex_solves,
+        )
+        records[:, 6] = time.perf_counter() - self.started - paths[:, 4]
+        return records
 
-    def forget(self, mark: int, ids: Array) -> None:
-        """Drop from the record an attempt that led nowhere. It still counts against the limits."""
-        if self._log is not None:
-            self._log[mark:] = [rows[~np.isin(rows[:, -1], ids)] for rows in self._log[mark:]]
+    def add(self, records: Sequence[Array]) -> None:
+        self.log.append(records)
+        self.steps += (counts := np.array(list(map(len, records))))
+        self.on_steps(int(counts.sum()))
 
-    def histories(self) -> list[Array]:
-        """For each problem, a row a step."""
-        rows = np.concatenate(self._log) if self._log else np.zeros((0, RECORD_COLUMNS + 1))
-        counts = np.bincount(rows[:, -1].astype(int), minlength=len(self.steps))
-        rows = rows[np.argsort(rows[:, -1], kind="stable"), :-1]
-        return [rows[end - count : end] for count, end in zip(counts.tolist(), np.cumsum(counts).tolist())]
+    def history(self, index: int) -> Array:
+        """A row for each step of a problem."""
+        if len(self.log) == 1:
+            return self.log[0][index]
+        return np.concatenate([NO_RECORDS, *(records[index] for records in self.log)])

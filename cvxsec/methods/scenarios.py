@@ -46,13 +46,19 @@ class Scenarios:
         self.tails: dict[Side, int] = {}
         self.on_levels, self.given_up = on_levels, dict[Side, Array]()
 
+    @property
+    def formula(self) -> Formula:
+        """The centre's, in the encoding order that was chosen last. A cut is a case in any order."""
+        formula, orders = self.centre.formula, self.centre.orders
+        return formula if orders is None else formula.in_order(orders[0])
+
     def has_own_level(self, place: int) -> bool:
         """Whether a node's samples are all of a user's draws, at an outage."""
         node = self.uncertainty.nodes[place].node
         return isinstance(node, Fading) and node.outage is not None and self.samples[place] is node.draws
 
     def examine(self, factors: Array) -> Examination:
-        formula, factors = self.centre.formula, self.uncertainty.basis @ factors[0]
+        formula, factors = self.formula, self.uncertainty.basis @ factors[0]
         answers = in_balls(formula, self.uncertainty.nodes, factors)
         reported = {side: x.guarantee for side, x in answers.items()}
         cut = {side: x.information for side, x in answers.items()}
@@ -138,6 +144,7 @@ class Scenarios:
             np.hstack(columns),
             owners,
             chances=np.concatenate(chances),
+            ordered=None if formula.ordered is None else formula.ordered[of],
         )
         goal = self.centre.goal and replace(self.centre.goal, targets=targets)
         return replace(

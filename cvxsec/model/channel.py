@@ -1,6 +1,7 @@
 """The channel from one transmitter to K receivers and any eavesdroppers."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -170,8 +171,14 @@ def unit_noise_gains(channel: Nodes) -> Array:
 
 def at_unit_noise(channel: Nodes) -> Array:
     """The same for any nodes' matrices, such as those from a surface's elements."""
-    gains = stack_padded([centre_of(node) for node in channel.receivers + channel.eavesdroppers])
-    return gains / np.sqrt(noises(channel, gains.shape[:-2]))[..., None, None]
+    return np.asarray(all_at_unit_noise([channel])[0])
+
+
+def all_at_unit_noise(channels: Sequence[Nodes]) -> Array:
+    """The same for channels of one shape, with an axis for them in front."""
+    by_node = zip(*(x.receivers + x.eavesdroppers for x in channels))
+    gains = stack_padded([np.array([centre_of(x) for x in nodes]) for nodes in by_node]).swapaxes(0, 1)
+    return gains / np.sqrt([noises(x, gains.shape[1:-2]) for x in channels])[..., None, None]
 
 
 def uncertain_nodes(channel: Nodes) -> dict[int, Uncertain]:

@@ -1,8 +1,8 @@
 """What a design is chosen for: a function of the rates and the total power.
 
-To add an objective, write a frozen dataclass on `Objective` and list it in `BUILT_IN`. The methods see
-only `expand`, the proof only `raised`. Arrays have a batch axis; the largest weight is 1, and the power is
-in the unit that `units` names.
+To add an objective, write a frozen dataclass on `Objective` and list it in `BUILT_IN`. The engine sees
+only `lower`, the proof only `expand` and `raised`. Arrays have a batch axis; the largest weight is 1,
+and the power is in the unit that `units` names.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.numerics.linalg import TINY, Array
+from cvxsec.numerics.rows import Affine, Kind, Pieces, Rows
 
 
 class Taylor(NamedTuple):
@@ -22,7 +23,6 @@ class Taylor(NamedTuple):
     value: Array  # (B,)
     slopes: Array  # (B, levels)
     power_cost: Array  # (B,): minus the slope in the power
-    bends: Array | None = None  # (B, levels): minus the second derivatives
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,10 @@ class Objective:
 
     def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
         return Taylor(np.vecdot(weights, levels), weights, np.zeros_like(power))
+
+    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
+        """The value of `expand`, as rows of a program."""
+        return Affine.total(pieces.rates(rows), weights)
 
     def in_cvxpy(self, weights: Array, rates: Any) -> Any:
         """The concave part in the rates, for a joint step. The power is charged beside it."""
@@ -89,6 +93,11 @@ class MaxMin(Objective):
     def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
         return Taylor(levels[..., 0], np.ones_like(levels), np.zeros_like(power))
 
+    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
+        counts = weights[0, pieces.owners] > 0
+        over_weights = Affine.each(pieces.places[counts], 1 / weights[:, pieces.owners[counts]])
+        return Affine.total(rows.add(Kind.MINIMUM, over_weights))
+
     def in_cvxpy(self, weights: Array, rates: Any) -> Any:
         return cp.min(rates[weights > 0] / weights[weights > 0])
 
@@ -106,8 +115,11 @@ class ProportionalFair(Objective):
 
     def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
         levels = np.where(weights > 0, levels, 1)
-        slopes = weights / levels
-        return Taylor(np.vecdot(weights, np.log(levels)), slopes, np.zeros_like(power), slopes / levels)
+        return Taylor(np.vecdot(weights, np.log(levels)), weights / levels, np.zeros_like(power))
+
+    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
+        rates = pieces.rates(rows)[counts := weights[0] > 0]
+        return Affine.total(rows.add(Kind.LOG, Affine.each(rates), [1] * len(rates)), weights[:, counts])
 
     def in_cvxpy(self, weights: Array, rates: Any) -> Any:
         return weights[weights > 0] @ cp.log(rates[weights > 0])
@@ -151,9 +163,12 @@ class EnergyEfficiency(Objective):
             )
 
     def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
-        # The mixed second derivatives vanish along the constraints at an optimum, as in Dinkelbach's method.
         value = np.vecdot(weights, levels) / (1 + power)
         return Taylor(value, weights / (1 + power)[..., None], value / (1 + power))
+
+    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
+        parts = super().lower(rows, pieces, weights), pieces.power._replace(offsets=np.ones((1, 1)))
+        return Affine.total(rows.add(Kind.RATIO, Affine.stacked(parts)))
 
     def raised(self, score: Array, gain: Array, weights: Array, power: Array) -> Array:
         # A gain counts for most in a design that uses no power.
@@ -176,6 +191,9 @@ class MinPower(Objective):
     def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
         return Taylor(-power, np.zeros_like(levels), np.ones_like(power))
 
+    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
+        return pieces.power._replace(entries=-pieces.power.entries)
+
     def in_cvxpy(self, weights: Array, rates: Any) -> Any:
         return 0
 
@@ -194,6 +212,10 @@ class PricedPower(Objective):
 
     def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
         return Taylor(np.vecdot(weights, levels) - power, weights, np.ones_like(power))
+
+    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
+        parts = super().lower(rows, pieces, weights), pieces.power
+        return Affine.total(rows.add(Kind.AFFINE, Affine.stacked(parts)), [1, -1])
 
 
 WEIGHTED_SUM = Objective()

@@ -4,16 +4,18 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.cones import Cones
 from cvxsec.numerics.gauges import Gauge
-from cvxsec.numerics.linalg import Array, adjoint, energy, pack, trace
+from cvxsec.numerics.linalg import RANK_TOLERANCE, TINY, Array, adjoint, energy, pack, trace, unpack
 
 # Every result meets each constraint to this share of its limit.
 PROMISED_FEASIBILITY = 1e-7
 # The error in a covariance's entries, as a share of the power, that no check can see through.
 ROUNDING_OF_COVARIANCES = 1e-15
+_MIXES = 3
 _ALL_BLOCKS = np.ones((1, 1))
 
 
@@ -132,6 +134,10 @@ class CurvedLimit:
         along = self._linear_part(covariances)
         if self.gauge.sense < 0 or not along.any():
             return np.inf
+        if self.gauge.unit:
+            # No eigenvalue may pass the unit.
+            most = self.unit / np.linalg.norm(along, 2)
+            return most * float(brentq(lambda x: self.load(x * most * covariances) - 1, 0, 2, xtol=TINY))
         centre = 0 * along if self.centre is None else self.centre
         nearest = float(np.vdot(along, centre).real / energy(along))
         room = max(self.unit**2 - float(energy(nearest * along - centre)), 0.0)
@@ -149,6 +155,20 @@ class ConicRows:
     on_aux: Any
     offset: Array
     cones: Cones
+
+    def heard(self, antennas: int) -> Array:
+        """Rows that span every direction whose power the conic rows can see."""
+        matrix = self.on_covariances
+        sizes = np.sqrt(matrix.power(2).sum(axis=1))
+        # A few random mixes of the rows' matrices have the range of them all. One more shows that they do.
+        mixes = np.random.default_rng(0).normal(size=(_MIXES + 1, len(sizes))) / np.where(sizes > 0, sizes, 1)
+        *mixed, last = unpack((mixes @ matrix).reshape(_MIXES + 1, -1, antennas**2)).reshape(
+            _MIXES + 1, -1, antennas
+        )
+        _, values, right = np.linalg.svd(np.vstack(mixed), full_matrices=False)
+        space = right[values > RANK_TOLERANCE * values[0]]
+        missed = np.abs(last - last @ adjoint(space) @ space).max() > RANK_TOLERANCE * values[0]
+        return np.eye(antennas) if missed or len(space) == antennas else space
 
     def packed(self, covariances: Array) -> Array:
         """Covariances (blocks, n_t, n_t) as `on_covariances` takes them."""

@@ -55,12 +55,6 @@ class Cones:
         """The nearest point of the dual cone. It is zero exactly when -point lies in the cones."""
         return np.concatenate([_project(kind, point[rows], detail) for kind, rows, detail in self._runs])
 
-    def root_of_derivative(self, point: Array, directions: Array) -> Array:
-        """R @ directions, where R^T R is the derivative of `project_dual` at the point."""
-        return np.vstack(
-            [_root(kind, point[rows], detail, directions[rows]) for kind, rows, detail in self._runs]
-        )
-
 
 @lru_cache(maxsize=32)
 def triangle(side: int) -> tuple[Array, Array, Array]:
@@ -79,12 +73,6 @@ def to_symmetric(vector: Array, side: int) -> Array:
 def from_symmetric(matrix: Array) -> Array:
     rows, columns, weights = triangle(matrix.shape[-1])
     return matrix[..., rows, columns] * weights
-
-
-def clipping_slopes(values: Array) -> Array:
-    """The divided differences of max(x, 0): the derivative of the PSD projection in its eigenbasis."""
-    positive, size = np.maximum(values, 0), np.abs(values)
-    return (positive[:, None] + positive) / np.maximum(size[:, None] + size, 1e-300)
 
 
 def _second_order(point: Array, size: int) -> tuple[Array, Array, Array]:
@@ -106,33 +94,6 @@ def _project(kind: str, point: Array, detail: Any) -> Array:
         upper, lower = np.maximum(head + radius, 0) / 2, np.maximum(head - radius, 0) / 2
         return np.hstack([upper + lower, (upper - lower) * unit]).ravel()
     return point + _project_curved(-point, detail)
-
-
-def _root(kind: str, point: Array, detail: Any, directions: Array) -> Array:
-    if kind == "zero":
-        return directions
-    if kind == "nonneg":
-        return directions[point > 0]
-    if kind == "psd":
-        values, vectors = np.linalg.eigh(to_symmetric(point, detail))
-        slopes = clipping_slopes(values)[triangle(detail)[:2]]
-        rotated = from_symmetric(vectors.T @ to_symmetric(directions.T, detail) @ vectors)
-        return (rotated * np.sqrt(slopes)).T[slopes > 0]
-    if kind == "soc":
-        head, radius, unit = (part[..., None] for part in _second_order(point, detail))
-        cones = directions.reshape(-1, detail, directions.shape[1])
-        along = (unit * cones[:, 1:]).sum(axis=1, keepdims=True)
-        share = np.clip((1 + head / np.maximum(radius, 1e-100)) / 2, 0, 1)
-        bent = np.hstack(
-            [(cones[:, :1] + along) / np.sqrt(2), np.sqrt(share) * (cones[:, 1:] - unit * along)]
-        )
-        return np.where(head >= radius, cones, bent)[(head + radius > 0).ravel()].reshape(
-            -1, directions.shape[1]
-        )
-    steps = 1e-7 * max(np.abs(point).max(), 1e-300) * np.eye(3)
-    slopes = np.array([_project(kind, point + h, detail) - _project(kind, point - h, detail) for h in steps])
-    values, vectors = np.linalg.eigh((slopes + slopes.T) / (4 * steps[0, 0]))
-    return (vectors * np.sqrt(np.clip(values, 0, 1))).T @ directions
 
 
 def _project_curved(point: Array, exponent: float | None) -> Array:

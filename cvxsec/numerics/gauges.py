@@ -1,82 +1,102 @@
-"""Smooth functions h of a Hermitian matrix with h(t X) = t h(X), each convex or concave.
+"""Smooth functions h of a Hermitian matrix, each convex or concave. A limit on one holds it to 1."""
 
-So h(X) = tr(G X) for the gradient G, and tr(G Y) lies on one side of h(Y) for every other Y.
-"""
-
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 
-from cvxsec.numerics.linalg import Array, adjoint, energy
+from cvxsec.numerics.linalg import TINY, Array, adjoint, energy
+from cvxsec.numerics.rows import Kind
 
 # The limits ask for h near 1. Anything this small is as good as 0, and its cube is still a number.
 _LEAST = 1e-9
-
-
-class Curvature(NamedTuple):
-    """|h''[D, D]| is |roots * (U^H D U)|^2, less the square of its part along `flat`."""
-
-    vectors: Array | None  # U; None is the identity
-    roots: Array
-    flat: Array  # of unit length: h is straight along X itself
+# Below this, four terms of a series are as exact as the logarithm: to 13 digits.
+_SERIES = 1e-3
 
 
 class Gauge:
     sense: int  # 1 if h is convex and must be at most 1; -1 if it is concave and must be at least 1
+    kind: Kind
+    unit = 0.0  # only a `Divergence` depends on the unit of X
 
     def value(self, X: Array) -> Array:
         raise NotImplementedError
 
-    def expand(self, X: Array) -> tuple[Array, Curvature]:
-        """The gradient and the curvature, at one matrix."""
+    def gradient(self, X: Array) -> Array:
+        """At one matrix."""
         raise NotImplementedError
 
 
 class FrobeniusNorm(Gauge):
-    sense = 1
+    sense, kind = 1, Kind.NORM
 
     def value(self, X: Array) -> Array:
         return np.sqrt(energy(X))
 
-    def expand(self, X: Array) -> tuple[Array, Curvature]:
-        norm = max(float(self.value(X)), _LEAST)
-        return X / norm, Curvature(None, np.full(X.shape, norm**-0.5), X / norm)
+    def gradient(self, X: Array) -> Array:
+        return X / max(float(self.value(X)), _LEAST)
 
 
 class HarmonicSum(Gauge):
     """1 / tr(X^-1). Unlike tr(X^-1), it and its gradient stay finite where X is singular."""
 
-    sense = -1
+    sense, kind = -1, Kind.HARMONIC_SUM
 
     def value(self, X: Array) -> Array:
         values = np.linalg.eigvalsh(X)
         return 1 / (1 / np.maximum(values, _LEAST)).sum(axis=-1) + np.minimum(values[..., 0], 0)
 
-    def expand(self, X: Array) -> tuple[Array, Curvature]:
+    def gradient(self, X: Array) -> Array:
         values, vectors = np.linalg.eigh(X)
         inverses = 1 / np.maximum(values, _LEAST)
-        shares = inverses / inverses.sum()
-        roots = np.sqrt((inverses[:, None] + inverses) * shares[:, None] * shares)
-        return (vectors * shares**2) @ adjoint(vectors), Curvature(vectors, roots, np.diag(np.sqrt(shares)))
+        return (vectors * (inverses / inverses.sum()) ** 2) @ adjoint(vectors)
 
 
 class GeometricMean(Gauge):
     """det(X)^(1/p), for a p x p matrix."""
 
-    sense = -1
+    sense, kind = -1, Kind.GEOMETRIC_MEAN
 
     def value(self, X: Array) -> Array:
         values = np.linalg.eigvalsh(X)
         return np.exp(np.log(np.maximum(values, _LEAST)).mean(axis=-1)) * (values[..., 0] > 0)
 
-    def expand(self, X: Array) -> tuple[Array, Curvature]:
+    def gradient(self, X: Array) -> Array:
         values, vectors = np.linalg.eigh(X)
         inverses = 1 / np.maximum(values, _LEAST)
         share = np.exp(-np.log(inverses).mean()) / len(X)
-        curvature = Curvature(
-            vectors, np.sqrt(share * inverses[:, None] * inverses), np.eye(len(X)) / len(X) ** 0.5
+        return (vectors * share * inverses) @ adjoint(vectors)
+
+
+@dataclass(frozen=True)
+class Divergence(Gauge):
+    """D(unit X) / D(unit), for the relative entropy D(X) = tr X - log det(I + X) that a warden can detect."""
+
+    unit: float
+    sense, kind = 1, Kind.DIVERGENCE
+
+    @classmethod
+    def up_to(cls, limit: float) -> "Divergence":
+        """The one that is 1 where D is at the limit."""
+        return cls(
+            brentq(lambda x: _entropy(x) - limit, np.sqrt(limit), 2 * (limit + np.sqrt(limit)), xtol=TINY)
         )
-        return (vectors * share * inverses) @ adjoint(vectors), curvature
+
+    @property
+    def limit(self) -> float:
+        return float(_entropy(self.unit))
+
+    def value(self, X: Array) -> Array:
+        return _entropy(self.unit * np.maximum(np.linalg.eigvalsh(X), 0)).sum(axis=-1) / self.limit
+
+    def gradient(self, X: Array) -> Array:
+        values, vectors = np.linalg.eigh(self.unit * X)
+        return (vectors * self.unit / self.limit * values / (1 + np.abs(values))) @ adjoint(vectors)
+
+
+def _entropy(x: Array | float) -> Array:
+    """x - log(1 + x), by its series where the difference would lose its digits."""
+    return np.where(x < _SERIES, x**2 * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))), x - np.log1p(x))
 
 
 NORM, HARMONIC_SUM, GEOMETRIC_MEAN = FrobeniusNorm(), HarmonicSum(), GeometricMean()

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300
+# A singular value below this share of the largest is rounding.
+RANK_TOLERANCE = 1e-13
 
 
 def adjoint(matrix: Array) -> Array:
@@ -101,8 +103,8 @@ def split_space(rows: Array) -> tuple[Array, Array]:
     unit_rows = rows[norms > 0] / norms[norms > 0, None]
     if not len(unit_rows):
         return np.zeros((rows.shape[1], 0)), np.eye(rows.shape[1])
-    _, values, right = np.linalg.svd(unit_rows)
-    rank = int(np.sum(values > 1e-13 * values[0]))
+    _, values, right = np.linalg.svd(unit_rows, full_matrices=len(unit_rows) < rows.shape[1])
+    rank = int(np.sum(values > RANK_TOLERANCE * values[0]))
     return adjoint(right[:rank]), adjoint(right[rank:])
 
 
@@ -127,25 +129,6 @@ def unpack(vector: Array) -> Array:
     size = round(vector.shape[-1] ** 0.5)
     square = vector.reshape(*vector.shape[:-1], size, size)
     return (0.5 + 0.5j) * square + (0.5 - 0.5j) * square.swapaxes(-1, -2)
-
-
-def paired_entries(left: Array, right: Array, sign: int = 1) -> Array:
-    """The gradients in d of the entries of pack(A + sign A^H), for A = left diag(d) right^H.
-
-    (B, T, m, entries) twice gives (B, T m m, real unknowns).
-    """
-    is_complex = np.iscomplexobj(left) or np.iscomplexobj(right)
-    products = ((1 + 1j) * left.conj() if is_complex else left)[..., :, None, :] * right[..., None, :, :]
-    products = products + (-1j * sign if is_complex else sign) * products.swapaxes(2, 3)
-    rows = math.prod(products.shape[1:4])
-    return np.ascontiguousarray(products).reshape(len(left), rows, left.shape[3]).view(float)
-
-
-def pair_rows(left: Array, right: Array) -> Array:
-    """The same for A = sum_k left D_k right_k^H, with shapes (m, n) and (m, K, r): (m m, real unknowns)."""
-    left, right = np.broadcast_arrays(left[:, None, :, None], right[:, :, None, :])
-    shape = (1, 1, len(left), math.prod(left.shape[1:]))
-    return paired_entries(left.reshape(shape), right.reshape(shape))[0]
 
 
 def stack_padded(matrices: list[Array]) -> Array:

@@ -4,7 +4,7 @@ B drops the directions that nothing hears and those that a null closes. It then 
 that every limit is of order one and tr(X) <= 1 on the whole feasible set.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,21 +23,33 @@ class Basis:
     matrix: Array  # (n_t, n); zero if only Q = 0 is feasible, which spares every method a special case
     closed: frozenset[int] = frozenset()  # the signals that nulls leave no direction
     nulls: list[Array] | None = None  # each signal's null rows, if the basis alone does not meet them
-    turns: Array | None = None  # (carriers, n_t, n): if given, carrier c's basis is turns[c] @ matrix
+    turns: Array | None = (
+        None  # (B, 1, n_t, n) or (B, 1, carriers, n_t, n): if given, a basis is turn @ matrix
+    )
 
     @classmethod
     def of(cls, stated: Stated, selection: Selection, trace_cap: float, *, reduce: bool) -> "Basis":
         """`trace_cap` is a known bound on the power. Without `reduce`, only nulls remove directions."""
         antennas = stated.transmitter.antennas
         is_plain = stated.power and not (stated.statements or stated.silent)
-        if is_plain and stated.carriers and len(selection.nodes) * stated.gains.shape[2] < antennas:
+        gains = stated.gains[:, selection.nodes]
+        turns: Array | None
+        if is_plain and stated.carriers and gains.shape[1] * gains.shape[3] < antennas:
             # The total power is the same in any orthonormal basis, so each carrier can have its own.
-            rows = stated.gains[selection.nodes].swapaxes(0, 1).reshape(stated.carriers, -1, antennas)
-            turns = np.linalg.qr(adjoint(rows))[0]
-            return cls(np.sqrt(min(stated.power or 0, trace_cap)) * np.eye(turns.shape[2]), turns=turns)
-        basis = _heard_directions(stated, selection) if reduce and not stated.uncertain else np.eye(antennas)
+            turns = np.linalg.qr(
+                adjoint(gains.swapaxes(1, 2).reshape(len(gains), stated.carriers, -1, antennas))
+            )[0]
+        else:
+            turns = _heard_directions(stated, gains) if reduce and not stated.uncertain else None
+            turns = turns[:, None] if is_plain and stated.carriers and turns is not None else turns
         if is_plain:
-            return cls(np.sqrt(min(stated.power or 0, trace_cap)) * basis)
+            matrix = np.sqrt(min(stated.power or 0, trace_cap)) * np.eye(
+                antennas if turns is None else turns.shape[-1]
+            )
+            return cls(matrix, turns=None if turns is None else turns[:, None])
+        if turns is not None and len(turns) > 1:
+            raise coordinates.DependsOnChannel
+        basis = np.eye(antennas) if turns is None else turns[0]
         nulls = coordinates.null_rows(stated.statements, stated.power, stated.transmitter, stated.silent)
         spaces = {k: coordinates.open_space(nulls[k], basis) for k in selection.signals}
         live = [k for k, space in spaces.items() if space.size]
@@ -83,8 +95,11 @@ class Basis:
 
     @property
     def whole(self) -> Array:
-        """B, for each carrier if theirs differ."""
+        """B, for each problem and carrier if theirs differ."""
         return self.matrix if self.turns is None else self.turns @ self.matrix
+
+    def take(self, rows: Array) -> "Basis":
+        return self if self.turns is None else replace(self, turns=self.turns[rows])
 
     def apply(self, factors: Array) -> Array:
         whole = self.whole
@@ -101,16 +116,18 @@ class Basis:
 _WHOLE_ANTENNAS = 1e-14
 
 
-def _heard_directions(stated: Stated, selection: Selection) -> Array:
-    antennas = stated.transmitter.antennas
-    if any(statement.conic is not None or statement.ceiling is not None for statement in stated.statements):
-        return np.eye(antennas)
-    curved = [limit for statement in stated.statements for limit in statement.curved]
-    if any(limit.needs_every_direction for limit in curved):
-        return np.eye(antennas)
-    rows = stated.gains[selection.nodes].reshape(-1, antennas)
-    if stated.statements:
-        of_limits = [x.rows for x in stated.limits] + [x.rows for x in curved]
-        rows = np.vstack([rows, *(x for x in of_limits if x is not None)])
-    space = coordinates.heard_space(rows)
-    return np.eye(antennas) if space is None else space
+def _heard_directions(stated: Stated, gains: Array) -> Array | None:
+    """As `heard_space` gives them."""
+    antennas, statements = stated.transmitter.antennas, stated.statements
+    curved = [limit for statement in statements for limit in statement.curved]
+    if any(x.ceiling is not None for x in statements) or any(x.needs_every_direction for x in curved):
+        return None
+    listed = [x.rows for x in stated.limits] + [x.rows for x in curved]
+    listed += [x.conic.heard(antennas) for x in statements if x.conic is not None]
+    of_limits = np.vstack([np.zeros((0, antennas)), *(x for x in listed if x is not None)])
+    if of_limits[np.count_nonzero(of_limits, axis=1) == 1].any(axis=0).all():
+        return None
+    of_limits = np.broadcast_to(of_limits, (len(gains), *of_limits.shape))
+    return coordinates.heard_space(
+        np.concatenate([gains.reshape(len(gains), -1, antennas), of_limits], axis=1)
+    )

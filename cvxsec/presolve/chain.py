@@ -1,6 +1,6 @@
 """The presolve: select the signals, change the basis, scale the constraints. A `Frame` is the way back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from cvxsec.model.statement import Duals
 from cvxsec.numerics.linalg import Array, energy, outer, psd_factor, triangular_root
 from cvxsec.presolve.basis import Basis
 from cvxsec.presolve.goal import Goal
-from cvxsec.presolve.instance import Instance, is_descending
+from cvxsec.presolve.instance import Instance, Reordering, is_descending
 from cvxsec.presolve.scaling import ScaledConstraints, full_power
 from cvxsec.presolve.signals import Selection
 from cvxsec.presolve.stated import Stated
@@ -32,29 +32,34 @@ class Frame:
     basis: Basis
     constraints: ScaledConstraints
 
+    def take(self, rows: Array) -> "Frame":
+        return replace(
+            self, stated=replace(self.stated, gains=self.stated.gains[rows]), basis=self.basis.take(rows)
+        )
+
     def to_instance(self, factors: Array, instance: Instance) -> Array:
-        """The inverse of `to_user`, with a batch axis. There are no more columns than dimensions."""
-        factors = self.basis.apply(factors[self.selection.signals])
+        """The inverse of `to_user`. There are no more columns than dimensions."""
+        factors = self.basis.apply(factors[:, self.selection.signals])
         if np.iscomplexobj(factors) and not np.iscomplexobj(instance.gains):
             factors = np.concatenate([factors.real, factors.imag], axis=-1)
         factors = factors.astype(instance.gains.dtype)
         if factors.shape[-1] > instance.dimension or instance.streams is not None:
             factors = psd_factor(outer(factors))
         return instance.feasible.confine(
-            (as_columns(factors.swapaxes(0, 1)) if self.stated.carriers else factors)[None]
+            as_columns(factors.swapaxes(1, 2)) if self.stated.carriers else factors
         )
 
     def to_user(self, factors: Array) -> Array:
-        """Factors (K, n, columns) as the user's (signals, n_t, r), or (signals, carriers, n_t, r)."""
+        """Factors (B, K, n, columns) as the user's (B, signals, [carriers,] n_t, r)."""
         if carriers := self.stated.carriers:
-            factors = by_carrier(factors, carriers).swapaxes(0, 1)
+            factors = by_carrier(factors, carriers).swapaxes(1, 2)
         return self.selection.invert_factors(self.basis.invert(factors), self.stated)
 
     def duals(self, multipliers: Array, aux: Array) -> list[Duals]:
         return self.constraints.invert(self.stated, multipliers * self.value_unit, aux)
 
-    def power_price(self, multiplier: float) -> float:
-        return self.constraints.invert_power_price(self.stated, multiplier * self.value_unit)
+    def power_prices(self, multipliers: Array) -> Array:
+        return self.constraints.invert_power_prices(self.stated, multipliers * self.value_unit)
 
     @property
     def value_unit(self) -> float:
@@ -65,7 +70,7 @@ class Frame:
 def presolve(
     stated: Stated, trace_cap: float = np.inf, *, whole: bool = False, reduce: bool = True
 ) -> tuple[Instance, Frame]:
-    """Give a batch of one instance. `trace_cap` is a known bound on the power, besides the limits.
+    """`trace_cap` is a known bound on the power, besides the limits.
 
     `whole` keeps every signal and complex numbers. Without `reduce`, only nulls remove directions.
     """
@@ -80,25 +85,26 @@ def presolve(
         limits = dict(enumerate(stated.streams))
         streams = tuple(limits.get(k, stated.transmitter.antennas) for k in selection.signals)
     instance = Instance(
-        _gains(stated, selection, basis.whole, constraints.feasible.allowed).astype(dtype, copy=False)[None],
-        selection.weights[None],
+        _gains(stated, selection, basis.whole, constraints.feasible.allowed).astype(dtype, copy=False),
+        selection.weights[None].repeat(len(stated.gains), axis=0),
         selection.formula,
         constraints.feasible,
         streams,
         stated.forbids_jamming,
         goal=_goal(stated, selection, basis) if stated.has_goal else None,
         uncertainty=_uncertainty(stated, selection, basis),
+        reordering=stated.reordering if len(selection.rates) > 1 else Reordering.NONE,
     )
     return instance, Frame(stated, selection, basis, constraints)
 
 
 def _goal(stated: Stated, selection: Selection, basis: Basis) -> Goal:
-    unit = stated.objective.units(selection.weight_scale, stated.power or 1.0)[1]
-    targets = None if stated.targets is None else stated.targets[None, selection.rates]
+    batch, unit = len(stated.gains), stated.objective.units(selection.weight_scale, stated.power or 1.0)[1]
+    targets = None if stated.targets is None else stated.targets[None, selection.rates].repeat(batch, axis=0)
     if targets is not None and stated.forbids_jamming and all(x.is_upper_limit for x in stated.statements):
         # A receiver whose rate would be negative is silenced, so a target of 0 is met anyway.
         targets = np.where(targets > 0, targets, -np.inf)
-    return Goal(stated.objective, np.array([full_power(stated, basis.matrix) / unit]), targets)
+    return Goal(stated.objective, np.full(batch, full_power(stated, basis.matrix) / unit), targets)
 
 
 def _uncertainty(stated: Stated, selection: Selection, basis: Basis) -> Uncertainty | None:
@@ -107,7 +113,7 @@ def _uncertainty(stated: Stated, selection: Selection, basis: Basis) -> Uncertai
     nodes = {
         i: Located(stated.uncertain[k], k) for i, k in enumerate(selection.nodes) if k in stated.uncertain
     }
-    return Uncertainty(nodes, stated.gains[selection.nodes], basis.matrix)
+    return Uncertainty(nodes, stated.gains[0, selection.nodes], basis.matrix)
 
 
 def _has_real_optimum(stated: Stated, selection: Selection, basis: Basis) -> bool:
@@ -121,7 +127,7 @@ def _has_real_optimum(stated: Stated, selection: Selection, basis: Basis) -> boo
 
 
 def _gains(stated: Stated, selection: Selection, basis: Array, allowed: Array | None) -> Array:
-    original = stated.gains[selection.nodes]
+    original = stated.gains[:, selection.nodes]
     gains = original @ basis
     if allowed is not None and any(
         x.carrier_null is not None and x.carrier_null.signs.all() for x in stated.statements
@@ -136,4 +142,4 @@ def _gains(stated: Stated, selection: Selection, basis: Array, allowed: Array | 
     if stated.statements:
         gains = gains * (energy(gains, 1) > _CLOSED_ROW * energy(original, 1) * energy(basis))[..., None]
     gains = triangular_root(gains) if gains.shape[-2] > gains.shape[-1] else gains
-    return gains[:, 0] if stated.carriers == 1 else gains
+    return gains[:, :, 0] if stated.carriers == 1 else gains

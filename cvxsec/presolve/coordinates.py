@@ -6,26 +6,33 @@ import numpy as np
 
 from cvxsec.model.constraints import CEILING_RANK_TOLERANCE
 from cvxsec.model.statement import Statement, TraceLimit, Transmitter
-from cvxsec.numerics.linalg import Array, adjoint, energy, gram, split_space
+from cvxsec.numerics.linalg import RANK_TOLERANCE, Array, adjoint, energy, gram, split_space
 
 # Below this size, looking for rank lost among many rows costs more than it saves.
 _WORTH_A_RANK_TEST = 8
 
 
+class DependsOnChannel(Exception):
+    """The problems of a batch need bases of different shapes or stretches, and so a presolve each."""
+
+
 def heard_space(rows: Array) -> Array | None:
-    """An orthonormal basis of the rows' span, or None for the whole space."""
-    antennas = rows.shape[1]
-    if antennas <= _WORTH_A_RANK_TEST and len(rows) >= antennas:
+    """For rows (B, count, n_t): orthonormal bases (B, n_t, n) of their spans, or None for the whole space."""
+    batch, count, antennas = rows.shape
+    if antennas <= _WORTH_A_RANK_TEST and count >= antennas:
         return None
-    rows = rows[rows.any(axis=1)]
-    if not len(rows):
-        return np.eye(antennas, 1)
-    if len(rows) < antennas:
-        # The triangle has the same rank as the rows, and is small however many antennas there are.
-        basis, triangle = np.linalg.qr(adjoint(rows))
-        return basis if len(rows) <= _WORTH_A_RANK_TEST else basis @ split_space(adjoint(triangle))[0]
-    basis = split_space(rows)[0]
-    return None if basis.shape[1] == antennas else basis
+    is_row = np.asarray(rows.any(axis=2))
+    if (is_row != is_row[0]).any():
+        raise DependsOnChannel
+    if not (count := (rows := rows[:, is_row[0]]).shape[1]):
+        return np.tile(np.eye(antennas, 1), (batch, 1, 1))
+    if count > _WORTH_A_RANK_TEST:
+        values = np.linalg.svd(rows / np.sqrt(energy(rows, 1))[..., None], compute_uv=False)
+        if (values[:, -1] <= RANK_TOLERANCE * values[:, 0]).any():
+            if batch > 1:
+                raise DependsOnChannel
+            return split_space(rows[0])[0][None]
+    return np.linalg.qr(adjoint(rows))[0] if count < antennas else None
 
 
 def null_rows(

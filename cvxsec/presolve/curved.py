@@ -1,13 +1,13 @@
-"""Smooth convex limits, which need no cone. A method sees one through its tangent plane and its bend."""
+"""Smooth convex limits, which need no cone. The proof sees one through its tangent plane."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from cvxsec.numerics.gauges import Gauge
-from cvxsec.numerics.linalg import Array, adjoint, flatten
-from cvxsec.presolve.bend import Bend
-from cvxsec.presolve.restrictions import Restriction
+from cvxsec.numerics.linalg import Array, adjoint, flatten, pack
+from cvxsec.numerics.rows import Affine, Kind
+from cvxsec.presolve.restrictions import Lowering, Restriction, Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +16,6 @@ class Plane(Restriction):
 
     matrices: Array  # (1, K or 1, n, n)
     bound: float
-    bend: Bend  # for a multiplier of 1
 
     size = 1
 
@@ -31,14 +30,6 @@ class Plane(Restriction):
 
     def budget(self, multipliers: Array) -> Array:
         return multipliers[:, 0] * self.bound
-
-    def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
-        """As for `Limits`, `point` is the firmness."""
-        rows = np.sqrt(point)[:, :, None] * flatten(2 * self.matrices @ factors, 3)[:, None]
-        return rows, rows[..., :0]
-
-    def bends(self, factors: Array, point: Array, rho: float) -> tuple[Bend, ...]:
-        return (self.bend._replace(roots=np.sqrt(point[0, 0]) * self.bend.roots),) if point[0, 0] > 0 else ()
 
     def on_total(self, multipliers: Array) -> Array:
         return multipliers * (self.matrices.shape[1] == 1)
@@ -85,21 +76,23 @@ class Curved(Restriction):
     def project(self, point: Array) -> Array:
         return np.maximum(point, 0)
 
-    @property
-    def middle(self) -> Array:
-        """A total covariance deep inside it: a ball's centre, or else full power in every direction."""
-        size = self.frame.shape[1]
-        if self.gauge.sense < 0 or self.frame.shape != (size, size) or self.weights[-1] <= 0:
-            return np.eye(size) / size
-        inverse = np.linalg.pinv(self.frame)
-        return inverse @ self.centre @ adjoint(inverse) / self.weights[-1]
+    def frames(self, blocks: int) -> list[tuple[Array, Array]]:
+        return [(self.frame, self.weights)]
+
+    def lower(self, to: Lowering) -> list[Source]:
+        load = to.rows.add(
+            self.gauge.kind, Affine.each(to.terms, 1, -pack(self.centre)), parameter=self.gauge.unit
+        )
+        source, sense = Source(to.rows.arguments, np.zeros(1, int), np.ones((1, 1))), self.gauge.sense
+        to.rows.add(Kind.NON_NEGATIVE, Affine.each(load, -sense, sense), share=self.breadth)
+        return [source]
 
     def tangent(self, factors: Array) -> Plane:
-        gradient, (vectors, roots, flat) = self.gauge.expand(self.argument(factors)[0])
-        sense, weights = self.gauge.sense, self.weights[:, None, None]
-        frame = self.frame if vectors is None else adjoint(vectors) @ self.frame
+        X, sense = self.argument(factors)[0], self.gauge.sense
+        gradient = self.gauge.gradient(X)
+        # All but a divergence have h(t X) = t h(X), so their tangents pass through 0.
+        intercept = float(self.gauge.value(X) - np.vdot(gradient, X).real) if self.gauge.unit else 0.0
         return Plane(
-            (sense * weights * (adjoint(self.frame) @ gradient @ self.frame))[None],
-            sense * (1 + float(np.vdot(gradient, self.centre).real)),
-            Bend(frame, (weights * (frame @ factors[0])).swapaxes(0, 1), roots, flat, self.weights),
+            (sense * self.weights[:, None, None] * (adjoint(self.frame) @ gradient @ self.frame))[None],
+            sense * (1 - intercept + float(np.vdot(gradient, self.centre).real)),
         )

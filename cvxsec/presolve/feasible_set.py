@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxsec.numerics.linalg import Array, energy, gram, side_by_side
-from cvxsec.presolve.bend import Bend
-from cvxsec.presolve.curved import Curved, Plane
+from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.restrictions import AUX_LEAK, ConicSet, Limits, Restriction
 from cvxsec.rates.carriers import as_columns, by_carrier
 
@@ -26,15 +25,12 @@ class Point(NamedTuple):
     def take(self, rows: Array | slice) -> "Point":
         return Point(self.factors[rows], self.aux[rows])
 
-    def moved(self, change: "Point") -> "Point":
-        return Point(self.factors + change.factors, self.aux + change.aux)
-
 
 @dataclass(frozen=True, eq=False)
 class FeasibleSet:
     """The first limit is the total power, or a slack stand-in. Every feasible point has tr(S) <= 1.
 
-    The methods follow `Restriction`, for all parts together.
+    Its methods follow `Restriction`, for all parts together.
     """
 
     limits: Limits
@@ -43,7 +39,6 @@ class FeasibleSet:
     allowed: Array | None = None
     has_power: bool = True
     plain: bool = False  # tr(S) <= 1 is the only constraint
-    is_apart: bool = False  # whether a first axis of `allowed` is the batch's
     needs_rank: bool = False  # whether a feasible S may have to fill every direction
 
     @cached_property
@@ -77,16 +72,11 @@ class FeasibleSet:
     def is_curved(self) -> bool:
         return any(isinstance(part, Curved) for part in self.others)
 
-    @cached_property
-    def stiffnesses(self) -> Array:
-        """Each multiplier's likely size, against that of one of many caps. Its penalty is in proportion."""
-        sizes = np.ones(self.size)
-        # The limits share the price of power among them, and the total power may have to bear all of it.
-        sizes[0] = self.limits.size if self.has_power else 1
-        for part, rows, _ in self.parts:
-            if isinstance(part, Curved):
-                sizes[rows] = self.limits.size * part.breadth
-        return sizes
+    @property
+    def typical_share(self) -> float:
+        """The share of all prices that one multiplier is likely to have."""
+        # Each of n directions is owed about 1 / n of the power, and one that falls to 0 is slow to come back.
+        return (self.limits.rows.shape[2] if self.needs_rank and not self.is_curved else 1) / self.limits.size
 
     def tangent(self, factors: Array) -> "FeasibleSet":
         """The set with each curved limit replaced by its tangent. Only such a set has prices."""
@@ -94,21 +84,8 @@ class FeasibleSet:
             return self
         return replace(self, others=tuple(part.tangent(factors) for part in self.others))
 
-    def bends(self, factors: Array, vector: Array, rho: float) -> tuple[Bend, ...]:
-        return tuple(bend for part, piece in self._split(vector) for bend in part.bends(factors, piece, rho))
-
     def take(self, rows: Array) -> "FeasibleSet":
-        return self if self.plain else replace(self, limits=self.limits.take(rows))
-
-    def on_each_carrier(self, rows: Array) -> "FeasibleSet":
-        """For a batch that has a row for each carrier of these problems."""
-        if self.allowed is None or self.allowed.ndim == 3:
-            return self.take(rows)
-        return replace(
-            self.take(rows),
-            allowed=np.tile(self.allowed, (len(rows) // len(self.allowed), 1, 1, 1)),
-            is_apart=True,
-        )
+        return self if len(self.limits.rows) == 1 else replace(self, limits=self.limits.take(rows))
 
     def on_total(self) -> "FeasibleSet":
         """A larger set, for any number of blocks: the constraints on the sum alone, and tr(S) <= 1."""
@@ -127,8 +104,8 @@ class FeasibleSet:
         owners = np.concatenate([np.zeros(dimension, int), np.cumsum(kept)[limits.owners[rows]]])
         upper = Limits(
             np.concatenate([identity, limits.rows[:, rows]], axis=1),
-            np.concatenate([np.ones((batch, dimension, 1)), limits.signs[:, rows, :1]], axis=1),
-            np.ones((batch, 1 + kept.sum())),
+            np.concatenate([np.ones((1, dimension, 1)), limits.signs[:, rows, :1]], axis=1),
+            np.ones((1, 1 + kept.sum())),
             owners,
             np.zeros(1 + kept.sum(), bool),
         )
@@ -158,23 +135,6 @@ class FeasibleSet:
     def prices(self, multipliers: Array) -> Array:
         return reduce(np.add, (part.prices(piece) for part, piece in self._split(multipliers)))
 
-    def aux_prices(self, multipliers: Array) -> Array:
-        return np.concatenate([part.aux_prices(piece) for part, piece in self._split(multipliers)], 1)
-
-    def penalty_rows(self, point: Point, vector: Array, firmness: Array) -> Array:
-        """Rows on the flattened factors and the auxiliary values. `firmness` weighs the scalar limits'."""
-        stacked = []
-        for part, rows, columns in self.parts:
-            on_factors, on_own_aux = part.penalty_rows(
-                point.factors, (firmness if isinstance(part, Limits | Plane) else vector)[:, rows]
-            )
-            if self.aux_size:
-                on_aux = np.zeros((*on_factors.shape[:2], self.aux_size))
-                on_aux[..., columns] = on_own_aux
-                on_factors = np.concatenate([on_factors, on_aux], axis=2)
-            stacked.append(on_factors)
-        return stacked[0] if len(stacked) == 1 else np.concatenate(stacked, axis=1)
-
     def supporting_plane(self, multipliers: Array, *, on_total: bool = False) -> tuple[Array, Array]:
         """Prices L_k and a budget b with sum_k tr(L_k Q_k) <= b at every feasible point, checked here."""
         pieces = [(part, part.checked(piece)) for part, piece in self._split(multipliers)]
@@ -187,7 +147,7 @@ class FeasibleSet:
         return self.prices(np.concatenate([piece for _, piece in pieces], 1)), budget
 
     def confine(self, factors: Array) -> Array:
-        if self.allowed is None or self.allowed.ndim == 3 or self.is_apart:
+        if self.allowed is None or self.allowed.ndim == 3:
             return factors if self.allowed is None else self.allowed @ factors
         return as_columns(self.allowed @ by_carrier(factors, len(self.allowed)))
 

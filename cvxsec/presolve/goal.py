@@ -34,13 +34,14 @@ class Goal:
     @property
     def key(self) -> Hashable:
         """Goals with equal keys can be joined. The unit of power hides an objective's own numbers."""
-        kinds = None if self.targets is None else (bool(self.targets.max() > 0), 0 in self.targets)
+        kinds = None if self.targets is None else np.sign(self.targets[0]).tobytes()
         return self.objective.__class__.__name__, kinds
 
-    def is_met(self, rates: Array, log_dets: Array) -> Array:
+    def is_met(self, rates: Array, sizes: Array) -> Array:
+        """`sizes` are those of the log-dets whose differences the rates are."""
         if self.targets is None:
             return np.ones(len(rates), bool)
-        rounding = _RATE_ROUNDING * log_dets.max(axis=1, keepdims=True)
+        rounding = _RATE_ROUNDING * sizes.max(axis=1, keepdims=True)
         return np.asarray((rates >= self.targets * (1 - FEASIBILITY_TOLERANCE) - rounding).all(axis=1))
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -11,10 +12,18 @@ from cvxsec.numerics.linalg import Array, energy
 from cvxsec.presolve.feasible_set import FeasibleSet, Point
 from cvxsec.presolve.goal import Goal
 from cvxsec.presolve.uncertainty import Uncertainty
-from cvxsec.rates.algebra import Node, Signal
-from cvxsec.rates.carriers import CarrierTerms, as_columns, by_carrier
+from cvxsec.rates.carriers import by_carrier
 from cvxsec.rates.formula import Formula, Standing
 from cvxsec.rates.terms import LogDetTerms
+
+
+class Reordering(IntEnum):
+    """Which other encoding orders the search tries: `Reordering` in engine/race.h."""
+
+    NONE = 0
+    BY_MULTIPLIERS = 1
+    BY_NEIGHBOURS = 2
+    ALL = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +35,7 @@ class Instance:
     the objective's tangent is one list of terms.
     """
 
-    gains: Array  # (B, nodes, m, n), or (B, nodes, C, m, n) on C > 1 carriers; see `CarrierTerms`
+    gains: Array  # (B, nodes, m, n), or (B, nodes, C, m, n) on C > 1 carriers; see rates/carriers.py
     weights: Array  # (B, rates)
     formula: Formula
     feasible: FeasibleSet
@@ -34,6 +43,8 @@ class Instance:
     forbids_jamming: bool = False  # whether block k must be zero unless rate k is positive
     goal: Goal | None = None  # None for the weighted sum without targets
     uncertainty: Uncertainty | None = None  # the gains are then the centres, and the batch is of one
+    reordering: Reordering = Reordering.NONE
+    orders: Array | None = None  # (B, rates): each problem's encoding order, if it may not be 0, 1, ...
 
     @property
     def batch(self) -> int:
@@ -52,34 +63,19 @@ class Instance:
         return self.gains.shape[2] if self.gains.ndim > 4 else 1
 
     @property
-    def apart(self) -> "Instance":
-        """Each carrier as a problem of its own, with an equal share of the power: a batch of B C.
-
-        It is for what carriers do alone, such as starts. Its constraints are still those of the sums.
-        """
-        return self if self.carriers == 1 else self._apart
-
-    @cached_property
-    def _apart(self) -> "Instance":
-        rows = np.arange(self.batch).repeat(self.carriers)
-        gains = self.gains.swapaxes(1, 2).reshape(len(rows), -1, *self.gains.shape[3:]) / np.sqrt(
-            self.carriers
-        )
-        feasible, goal = self.feasible.on_each_carrier(rows), self.goal and self.goal.take(rows)
-        return replace(self, gains=gains, weights=self.weights[rows], feasible=feasible, goal=goal)
+    def gains_apart(self) -> Array:
+        """Each carrier as a problem of its own, with an equal share of the power: (B C, nodes, m, n)."""
+        if self.carriers == 1:
+            return self.gains
+        gains = self.gains.swapaxes(1, 2) / np.sqrt(self.carriers)
+        return gains.reshape(-1, *gains.shape[2:])
 
     def split(self, factors: Array) -> Array:
-        """This instance's factors as those of `apart`."""
+        """This instance's factors for `gains_apart`."""
         if self.carriers == 1:
             return factors
         each = by_carrier(factors, self.carriers)
         return each.reshape(-1, *each.shape[2:]) * np.sqrt(self.carriers)
-
-    def join(self, factors: Array) -> Array:
-        """The inverse of `split`."""
-        if self.carriers == 1:
-            return factors
-        return as_columns(factors.reshape(self.batch, -1, *factors.shape[1:])) / np.sqrt(self.carriers)
 
     @property
     def loudest(self) -> Array:
@@ -131,30 +127,31 @@ class Instance:
 
     @cached_property
     def terms(self) -> LogDetTerms:
-        """The weighted sum at even shares. If that is all there is, the terms that cancel are left out."""
+        """For one carrier: the weighted sum at even shares, without the terms that cancel."""
         formula = self.formula
         coefficients = (self.weights[:, formula.owners] * formula.even_shares) @ formula.mixing
-        used = coefficients.any(axis=0) | (not self.is_smooth)
+        used = coefficients.any(axis=0)
         used[0] |= not used.any()
-        channels = self.gains[:, formula.listeners[used]]
-        if self.carriers > 1:
-            return CarrierTerms(channels.swapaxes(1, 2).copy(), coefficients[:, used], formula.masks[used])
-        return LogDetTerms(channels, coefficients[:, used], formula.masks[used])
+        return LogDetTerms(self.gains[:, formula.listeners[used]], coefficients[:, used], formula.masks[used])
 
     def power(self, factors: Array) -> Array:
         """For a goal: the total power, in its objective's unit."""
         assert self.goal is not None
         return self.goal.full_power * self.feasible.power(factors)
 
-    def value(self, factors: Array) -> Array:
+    def value(self, factors: Array, rates: Array | None = None) -> Array:
         """The objective's score, or -inf where a target is missed."""
-        log_dets = self.terms.log_dets(factors)
-        if self.is_smooth:
-            return np.vecdot(self.terms.coefficients, log_dets)
-        if self.goal is None:
-            return np.vecdot(self.weights, self.formula.least(log_dets @ self.formula.mixing.T))
-        rates = self.rates(factors)
-        return np.where(self.goal.is_met(rates, log_dets), self.score(rates, factors), -np.inf)
+        rates = self.rates(factors) if rates is None else rates
+        if self.goal is None or self.targets is None:
+            return self.score(rates, factors)
+        sizes = self.gains.shape[-2] * np.log1p(self.loudest)[:, None]
+        return np.where(self.goal.is_met(rates, sizes), self.score(rates, factors), -np.inf)
+
+    def jamming(self, factors: Array, rates: Array) -> Array:
+        """Which receivers have power and no positive rate, where that is forbidden."""
+        if not self.forbids_jamming:
+            return np.zeros(rates.shape, bool)
+        return np.asarray((rates <= 0) & factors[:, : rates.shape[1]].any(axis=(2, 3)))
 
     def score(self, rates: Array, factors: Array) -> Array:
         """The objective's score at these rates, whatever the targets."""
@@ -164,11 +161,20 @@ class Instance:
         return self.objective.score(self.weights, levels, self.power(factors))
 
     def rates(self, factors: Array) -> Array:
-        if self.carriers == 1:
-            return self.formula.rates(self.gains, factors)
-        return self.formula.rates(
-            self.gains.swapaxes(1, 2), by_carrier(factors, self.carriers), has_carriers=True
-        )
+        gains, has_carriers = self.gains, self.carriers > 1
+        if has_carriers:
+            gains, factors = gains.swapaxes(1, 2), by_carrier(factors, self.carriers)
+        if self.orders is None:
+            return self.formula.rates(gains, factors, has_carriers=has_carriers)
+        if self.batch == 1:
+            return self.formula.in_order(self.orders[0]).rates(gains, factors, has_carriers=has_carriers)
+        # A batch has a built-in model, which is the same for its receivers in any order.
+        rows, count = np.arange(self.batch)[:, None], self.formula.count
+        gains, factors = gains.copy(), factors.copy()
+        for own in np.moveaxis(gains, -3, 1), np.moveaxis(factors, -3, 1):
+            own[:, :count] = own[rows, self.orders]
+        rates = self.formula.rates(gains, factors, has_carriers=has_carriers)
+        return np.asarray(rates[rows, np.argsort(self.orders, axis=1)])
 
     @cached_property
     def descending(self) -> bool:
@@ -192,7 +198,8 @@ class Instance:
 
     def take(self, rows: Array) -> "Instance":
         gains, weights, goal = self.gains[rows], self.weights[rows], self.goal and self.goal.take(rows)
-        return replace(self, gains=gains, weights=weights, feasible=self.feasible.take(rows), goal=goal)
+        feasible, orders = self.feasible.take(rows), None if self.orders is None else self.orders[rows]
+        return replace(self, gains=gains, weights=weights, feasible=feasible, goal=goal, orders=orders)
 
     @property
     def has_positive_targets(self) -> bool:
@@ -204,11 +211,6 @@ class Instance:
         """Whether some rate must be positive for a design to count at all."""
         return self.has_positive_targets or self.objective.needs_positive_rates
 
-    def deaf(self) -> "Instance":
-        """The same constraints, with an objective of 0."""
-        gains, weights = np.zeros_like(self.gains[:, :1, ..., :1, :]), np.ones((self.batch, 1))
-        return Instance(gains, weights, _one_term(self.blocks), self.feasible, self.streams)
-
     def batch_key(self) -> Hashable:
         """Instances with equal keys can be stacked."""
         feasible, limits = self.feasible, self.feasible.limits
@@ -216,12 +218,16 @@ class Instance:
             return id(self)
         in_best_order = self.formula.standing is Standing.EQUATION_4 and self.descending
         shape = (self.gains.shape, self.gains.dtype, self.formula.key, self.streams, self.forbids_jamming)
-        kind = in_best_order if self.goal is None else self.goal.key
+        kind = in_best_order if self.goal is None else (self.goal.key, (self.weights[0] > 0).tobytes())
+        kind = kind, self.reordering
         if feasible.plain:
             return shape, kind
         allowed = None if feasible.allowed is None else feasible.allowed.tobytes()
-        layout = (limits.owners.tobytes(), limits.equality.tobytes(), limits.signs.shape, allowed)
-        return shape, kind, layout, feasible.shrinkable, feasible.has_power, feasible.needs_rank
+        layout = (
+            *(x.tobytes() for x in (limits.owners, limits.equality, limits.signs, limits.bounds)),
+            allowed,
+        )
+        return shape, kind, layout, feasible.has_power, feasible.needs_rank
 
 
 def is_descending(weights: Sequence[float]) -> bool:
@@ -231,21 +237,17 @@ def is_descending(weights: Sequence[float]) -> bool:
 
 
 def stack(instances: Sequence[Instance]) -> Instance:
+    """Instances with equal keys, none of which has `orders` yet."""
     feasible = instances[0].feasible
     if len(instances) == 1:
         return instances[0]
     if not feasible.plain:
-        limits = [instance.feasible.limits for instance in instances]
-        joined = {
-            name: np.concatenate([getattr(x, name) for x in limits]) for name in ("rows", "signs", "bounds")
-        }
-        feasible = replace(feasible, limits=replace(feasible.limits, **joined))
+        rows = [
+            np.broadcast_to(x.feasible.limits.rows, (x.batch, *feasible.limits.rows.shape[1:]))
+            for x in instances
+        ]
+        feasible = replace(feasible, limits=replace(feasible.limits, rows=np.concatenate(rows)))
     gains = np.concatenate([instance.gains for instance in instances])
     weights = np.concatenate([instance.weights for instance in instances])
     goal = instances[0].goal and Goal.joined([x.goal for x in instances if x.goal is not None])
     return replace(instances[0], gains=gains, weights=weights, feasible=feasible, goal=goal)
-
-
-@lru_cache(maxsize=16)
-def _one_term(blocks: int) -> Formula:
-    return Formula.of([Node(0, "").information([Signal(k) for k in range(blocks)])], blocks)

@@ -8,29 +8,43 @@ projection of c on its dual cone is zero. For multipliers y,
 Points are factors of shape (B, K, n, r), with Q_k = V_k V_k^H. Only `Limits` differs along the batch.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from cvxsec.numerics.cones import Cones, clipping_slopes
-from cvxsec.numerics.linalg import (
-    Array,
-    adjoint,
-    energy,
-    flatten,
-    outer,
-    pack,
-    pair_rows,
-    psd_part,
-    side_by_side,
-    unpack,
-)
-from cvxsec.presolve.bend import Bend
+from cvxsec.numerics.cones import Cones, triangle
+from cvxsec.numerics.linalg import Array, adjoint, energy, outer, pack, psd_part, side_by_side, unpack
+from cvxsec.numerics.rows import Affine, Kind, Rows
 
-# Beyond this size, the rows of a ceiling cost more than the conjugate gradients that they save.
-_LARGEST_CEILING_IN_ROWS = 32
+_KINDS = {
+    "zero": Kind.ZERO,
+    "nonneg": Kind.NON_NEGATIVE,
+    "soc": Kind.SECOND_ORDER,
+    "psd": Kind.SEMIDEFINITE,
+    "exp": Kind.EXPONENTIAL,
+    "power": Kind.POWER,
+}
+
+
+class Lowering(NamedTuple):
+    """What a restriction needs in order to write its rows."""
+
+    rows: Rows
+    terms: Array  # the places of its forms, or of the entries of its `frames`
+    aux: Array  # those of its auxiliary values
+    share: float  # of all prices, that a typical multiplier is likely to have
+
+
+class Source(NamedTuple):
+    """The arguments from `first` on are `factors` times minus the excesses at `places`."""
+
+    first: int
+    places: Array
+    factors: Array  # (B or 1, places)
 
 
 class Restriction:
@@ -72,13 +86,13 @@ class Restriction:
     def budget(self, multipliers: Array) -> Array:
         raise NotImplementedError
 
-    def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
-        """Rows J, on the flattened factors and on u, with J^T J = c'^T project'(point) c'."""
-        raise NotImplementedError
+    def frames(self, blocks: int) -> list[tuple[Array, Array]]:
+        """Pairs (A, w), for the terms that it needs: the entries of sum_k w_k A Q_k A^H."""
+        return []
 
-    def bends(self, factors: Array, point: Array, rho: float) -> tuple[Bend, ...]:
-        """The augmented Lagrangian's curvature that `penalty_rows` leaves out."""
-        return ()
+    def lower(self, to: Lowering) -> list[Source]:
+        """Add it to a program."""
+        raise NotImplementedError
 
     def checked(self, multipliers: Array) -> Array:
         """Nearby multipliers for which sum_k tr(prices_k Q_k) <= budget at every feasible point."""
@@ -96,9 +110,9 @@ class Restriction:
 class Limits(Restriction):
     """Scalar limits: each adds up signs[i, k] |rows[i] V_k|^2 over its rows i and the blocks k."""
 
-    rows: Array  # (B, R, n)
-    signs: Array  # (B, R, K), or (B, R, 1) when all act on the sum
-    bounds: Array  # (B, I): 1, -1 or 0
+    rows: Array  # (B or 1, R, n)
+    signs: Array  # (1, R, K), or (1, R, 1) when all act on the sum
+    bounds: Array  # (1, I): 1, -1 or 0
     owners: Array  # (R,): the limit of each row, rising
     equality: Array  # (I,)
 
@@ -142,25 +156,21 @@ class Limits(Restriction):
     def budget(self, multipliers: Array) -> Array:
         return np.vecdot(multipliers, self.bounds)
 
-    def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
-        """In place of a point, it takes project' itself: each limit's firmness."""
-        heard = self._heard(factors) * (2 * np.sqrt(point)[:, self.owners, None] * self.signs)[..., None]
-        # The power limit owns the first n rows, so one product saves forming them one by one.
-        first = np.count_nonzero(self.owners == 0)
-        slopes = (adjoint(self.rows[:, :first])[:, None] @ heard[:, :first].swapaxes(1, 2))[:, None]
-        if self.size > 1:
-            by_row = self.rows[:, first:].conj()[:, :, None, :, None] * heard[:, first:, :, None, :]
-            if by_row.shape[1] > self.size - 1:
-                by_row = np.add.reduceat(by_row, self._starts[1:] - first, axis=1)
-            slopes = np.concatenate([slopes, by_row], axis=1)
-        rows = flatten(slopes, 3)[:, point.any(axis=0)]
-        return rows, rows[..., :0]
+    def lower(self, to: Lowering) -> list[Source]:
+        """The first is the budget of the factors themselves, and needs no row."""
+        sources = []
+        for kind, is_own in (Kind.NON_NEGATIVE, ~self.equality[1:]), (Kind.ZERO, self.equality[1:]):
+            if len(own := 1 + np.flatnonzero(is_own)):
+                sources.append(Source(to.rows.arguments, own, np.ones((1, len(own)))))
+                room = Affine.each(to.terms[own], -1, self.bounds[:, own])
+                to.rows.add(kind, room, [1] * len(own), share=to.share)
+        return sources
 
     def on_total(self, multipliers: Array) -> Array:
         return multipliers * (self.add_rows(np.ptp(self.signs, axis=-1)) == 0)
 
     def take(self, rows: Array) -> "Limits":
-        return replace(self, rows=self.rows[rows], signs=self.signs[rows], bounds=self.bounds[rows])
+        return replace(self, rows=self.rows[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,38 +205,16 @@ class Ceiling(Restriction):
     def budget(self, multipliers: Array) -> Array:
         return multipliers[:, :: len(self.frame) + 1].sum(axis=1)
 
-    def _in_eigenbasis(self, factors: Array, point: Array) -> tuple[Array, Array, Array]:
-        values, vectors = np.linalg.eigh(self._matrix(point[0]))
-        left = adjoint(vectors) @ self.frame
-        return values, left, (left @ factors[0]).swapaxes(0, 1)
+    def frames(self, blocks: int) -> list[tuple[Array, Array]]:
+        return [(self.frame, np.ones(1))]
 
-    def bends(self, factors: Array, point: Array, rho: float) -> tuple[Bend, ...]:
-        if len(self.frame) <= _LARGEST_CEILING_IN_ROWS:
-            return ()
-        values, left, right = self._in_eigenbasis(factors, point)
-        return (
-            Bend(
-                left, right, np.sqrt(rho * clipping_slopes(values)), np.zeros((len(left),) * 2), np.zeros(1)
-            ),
+    def lower(self, to: Lowering) -> list[Source]:
+        source, room = (
+            Source(to.rows.arguments, np.arange(self.size), np.ones((1, self.size))),
+            np.eye(len(self.frame)),
         )
-
-    def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
-        if len(self.frame) > _LARGEST_CEILING_IN_ROWS:
-            return np.zeros((1, 0, flatten(factors, 3).size)), np.zeros((1, 0, 0))
-        values, left, right = self._in_eigenbasis(factors, point)
-        active, slopes = values > 0, np.sqrt(clipping_slopes(values))
-        rows = [pair_rows(left[active], right[active])]
-        # An entry between an active and a slack direction counts twice, and has two real parts.
-        forward = left[active].conj()[:, None, None, :, None] * right[~active][None, :, :, None, :]
-        backward = left[~active].conj()[None, :, None, :, None] * right[active][:, None, :, None, :]
-        weights = np.sqrt(2) * slopes[active][:, ~active, None]
-        rows.append(
-            weights * flatten(forward + backward, 3).reshape(*weights.shape[:2], flatten(factors, 3).size)
-        )
-        if np.iscomplexobj(factors):
-            rows.append(weights * flatten(1j * (forward - backward), 3).reshape(rows[-1].shape))
-        stacked = np.vstack([part.reshape(-1, rows[1].shape[-1]) for part in rows])[None]
-        return stacked, stacked[..., :0]
+        to.rows.add(Kind.SEMIDEFINITE, Affine.each(to.terms, -1, room.ravel()), share=to.share)
+        return [source]
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,10 +242,6 @@ class ConicSet(Restriction):
     def sparse(self) -> sp.csr_array:
         return sp.csr_array(self.on_covariances.reshape(self.size, -1))
 
-    @cached_property
-    def _matrices(self) -> Array:
-        return unpack(self.on_covariances)
-
     def excess(self, factors: Array, aux: Array) -> Array:
         packed = pack(outer(factors[0]))
         if self.on_covariances.shape[1] == 1:
@@ -280,10 +264,28 @@ class ConicSet(Restriction):
     def budget(self, multipliers: Array) -> Array:
         return multipliers @ self.offset
 
-    def penalty_rows(self, factors: Array, point: Array) -> tuple[Array, Array]:
-        slopes = flatten(2 * self._matrices @ factors[0], 3)
-        rows = self.cones.root_of_derivative(point[0], np.hstack([slopes, self.on_aux]))[None]
-        return rows[..., : slopes.shape[1]], rows[..., slopes.shape[1] :]
+    def frames(self, blocks: int) -> list[tuple[Array, Array]]:
+        identity = np.eye(math.isqrt(self.on_covariances.shape[2]))
+        return [(identity, weights) for weights in np.eye(self.on_covariances.shape[1])]
+
+    def lower(self, to: Lowering) -> list[Source]:
+        matrix = sp.hstack([self.sparse, sp.csr_array(self.on_aux)], format="csr")
+        sources, columns = [], np.concatenate([to.terms, to.aux])
+        for kind, rows, detail in self.cones:
+            places, factors = np.arange(rows.start, rows.stop), np.ones(rows.stop - rows.start)
+            if kind == "psd":
+                # The engine takes the whole matrix, and not its triangle.
+                (first, second, weights), square = triangle(detail), np.zeros((detail, detail), int)
+                square[first, second] = square[second, first] = np.arange(len(places))
+                places, factors = places[square.ravel()], 1 / weights[square.ravel()]
+            sources.append(Source(to.rows.arguments, places, factors[None]))
+            room = Affine.of_matrix(matrix[places], columns, factors * self.offset[places])
+            room = room._replace(entries=-room.entries * factors.repeat(room.counts))
+            sizes = [1] * len(places) if kind in ("zero", "nonneg") else None
+            to.rows.add(
+                _KINDS[kind], room, sizes, share=to.share, parameter=detail if kind == "power" else 0.0
+            )
+        return sources
 
     def checked(self, multipliers: Array) -> Array:
         # u is free, so valid multipliers put no price on it. If none are near, zero is always valid.

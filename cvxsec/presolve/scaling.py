@@ -75,13 +75,13 @@ class ScaledConstraints:
             found.append(Duals(limits, ceiling, conic, own_aux, aux_sizes, curved))
         return found
 
-    def invert_power_price(self, stated: Stated, multiplier: float) -> float:
+    def invert_power_prices(self, stated: Stated, multipliers: Array) -> Array:
         """Like a null, a power limit that closes directions has no finite price."""
         if stated.power is None:
-            return 0.0
+            return np.zeros_like(multipliers)
         if stated.power == 0 or any(_exhausting(statement, stated.power) for statement in stated.statements):
-            return np.inf
-        return max(multiplier, 0.0) / stated.power
+            return np.full_like(multipliers, np.inf)
+        return np.maximum(multipliers, 0.0) / stated.power
 
 
 def full_power(stated: Stated, basis: Array) -> float:

@@ -44,16 +44,23 @@ class Selection:
         signals = data + [transmitter.data] * transmitter.artificial_noise + [transmitter.signals - 1] * known
         formula = stated.model.formula(len(receivers), stated.eavesdroppers, known)
         scale = max(kept.tolist()) or 1.0
-        nodes = [*receivers, *range(stated.receivers, len(stated.gains))]
+        nodes = [*receivers, *range(stated.receivers, stated.gains.shape[1])]
         return cls(signals, rates, nodes, formula, kept / scale, scale)
 
     def invert_factors(self, factors: Array, stated: Stated) -> Array:
-        """(K, n_t, r) as (all the user's signals, n_t, r)."""
-        placed = np.zeros((stated.transmitter.signals, *factors.shape[1:]), factors.dtype)
-        placed[self.signals] = factors
+        """(B, K, ...) as (B, all the user's signals, ...)."""
+        placed = np.zeros((len(factors), stated.transmitter.signals, *factors.shape[2:]), factors.dtype)
+        placed[:, self.signals] = factors
         return placed
 
     def invert_rates(self, rates: Array, stated: Stated) -> Array:
-        placed = np.zeros(len(stated.weights))
-        placed[self.rates] = rates
+        placed = np.zeros((*rates.shape[:-1], len(stated.weights)))
+        placed[..., self.rates] = rates
         return placed
+
+    def invert_order(self, order: Array | None, stated: Stated) -> tuple[int, ...]:
+        """An order of the instance's rates as one of all the receivers. Dropped ones keep their places."""
+        if order is None:
+            return stated.order
+        kept = iter(np.array(self.rates)[order].tolist())
+        return tuple(next(kept) if k in self.rates else k for k in stated.order)

@@ -1,4 +1,4 @@
-"""A problem as arrays, before any step of the presolve."""
+"""Problems as arrays, before any step of the presolve."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,15 +7,19 @@ from cvxsec.model.objectives import WEIGHTED_SUM, Objective
 from cvxsec.model.statement import Statement, TraceLimit, Transmitter
 from cvxsec.model.uncertainty import Uncertain
 from cvxsec.numerics.linalg import Array
+from cvxsec.presolve.instance import Reordering
 from cvxsec.rates.built_in import BuiltIn
 from cvxsec.rates.own import OwnRates
 
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """In the user's numbering and units. The signals are in the order of a constraint's Q."""
+    """B problems that differ only in their channels, in the user's numbering and units.
 
-    gains: Array  # (nodes, m, n_t) or (nodes, carriers, m, n_t), at unit noise: receivers, then eavesdroppers
+    The signals are in the order of a constraint's Q. The nodes are the receivers, then the eavesdroppers.
+    """
+
+    gains: Array  # (B, nodes, m, n_t) or (B, nodes, carriers, m, n_t), at unit noise
     receivers: int
     weights: Array  # (rates,)
     model: BuiltIn | OwnRates
@@ -29,6 +33,7 @@ class Stated:
     objective: Objective = WEIGHTED_SUM
     targets: Array | None = None  # (rates,)
     uncertain: dict[int, Uncertain] = field(default_factory=dict)  # at unit noise, by their places in `gains`
+    reordering: Reordering = Reordering.NONE
 
     @property
     def has_goal(self) -> bool:
@@ -36,11 +41,11 @@ class Stated:
 
     @property
     def carriers(self) -> int | None:
-        return self.gains.shape[1] if self.gains.ndim > 3 else None
+        return self.gains.shape[2] if self.gains.ndim > 4 else None
 
     @property
     def eavesdroppers(self) -> int:
-        return len(self.gains) - self.receivers
+        return self.gains.shape[1] - self.receivers
 
     @property
     def is_papers(self) -> bool:

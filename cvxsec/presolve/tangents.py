@@ -8,7 +8,6 @@ from cvxsec.model.objectives import MaxMin
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.goal import Goal, Tangent
 from cvxsec.presolve.instance import Instance
-from cvxsec.rates.terms import LogDetTerms
 
 # Keeps a logarithm's slope finite, and its square too.
 _LEAST_LEVEL = 1e-60
@@ -16,15 +15,13 @@ _LEAST_LEVEL = 1e-60
 _LITTLE = 1e-3
 
 
-def tangent_at(
-    instance: Instance, factors: Array, shares: Array, least_level: Array | float = _LEAST_LEVEL
-) -> Tangent:
-    """For a goal. An objective that needs positive rates is expanded at `least_level` or above."""
+def tangent_at(instance: Instance, factors: Array, shares: Array) -> Tangent:
+    """For a goal."""
     assert instance.goal is not None
     formula, objective, power = instance.formula, instance.objective, instance.power(factors)
     count, levels = len(formula.owners), objective.levels(instance.weights, instance.rates(factors))
     if objective.needs_positive_rates:
-        levels = np.maximum(levels, least_level)
+        levels = np.maximum(levels, _LEAST_LEVEL)
     taylor = objective.expand(instance.weights, levels, power)
     slopes = taylor.slopes if objective.is_least else taylor.slopes[:, formula.owners]
     on_pieces, on_targets = slopes * shares[:, :count] * instance.spans, np.zeros_like(instance.weights)
@@ -37,20 +34,6 @@ def tangent_at(
         objective.score(instance.weights, levels, power),
     )
     return Tangent(on_pieces, formula.by_rate(on_pieces), on_targets, cost, level, score, power)
-
-
-def lagrangian_at(
-    instance: Instance, factors: Array, shares: Array, least_level: Array | float = _LEAST_LEVEL
-) -> tuple[LogDetTerms, Array]:
-    """The objective's tangent as terms, and what it adds to the first limit's multiplier."""
-    if instance.is_smooth:
-        return instance.terms, np.zeros(instance.batch)
-    if instance.goal is None:
-        on_pieces, cost = instance.weights[:, instance.formula.owners] * shares, np.zeros(instance.batch)
-    else:
-        tangent = tangent_at(instance, factors, shares, least_level)
-        on_pieces, cost = tangent.on_pieces, tangent.power_cost
-    return replace(instance.terms, coefficients=on_pieces @ instance.formula.mixing), cost
 
 
 def reach_question(instance: Instance, *, to_refute: bool = False) -> Instance:

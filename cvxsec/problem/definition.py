@@ -154,6 +154,7 @@ class Problem(Specification):
         *,
         starts: int | None = None,
         seed: int = 0,
+        threads: int | None = None,
     ) -> Solution:
         """Find the covariances, and warn if the run stopped early or a rate cannot be achieved.
 
@@ -172,8 +173,12 @@ class Problem(Specification):
             starts: how many starting points to try where the answer is not proved. Starts with a purpose
                 come first, and random ones fill the number. By default the search ends when it stops gaining.
             seed: of the random starts. The same call always gives the same answer.
+            threads: how many the engine may use. By default it takes all cores, and one inside a sweep's
+                workers. The answer does not depend on it.
         """
-        options = Options.checked(method, solver, polish, tol, max_iter, time_limit, progress, starts, seed)
+        options = Options.checked(
+            method, solver, polish, tol, max_iter, time_limit, progress, starts, seed, threads
+        )
         solution = solve_one(self, replace(options, prefers_direct=False), init)
         warn_about([solution])
         return solution

@@ -11,12 +11,11 @@ from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import uncertain_nodes, unit_noise_gains
 from cvxsec.model.multicarrier import AnyChannel, check_channel, check_no_surface
-from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array, psd_factor, stack_padded, trace
 from cvxsec.problem import prepare
-from cvxsec.problem.own_limits import unmet
+from cvxsec.problem.check import broken_limit, meets_targets
 from cvxsec.problem.solution import Rated, Solution
 from cvxsec.problem.specification import Specification
 from cvxsec.rates.built_in import BuiltIn, check_cancelling
@@ -25,8 +24,6 @@ from cvxsec.rates.uncertain import Located, Reported, reported_rates
 
 # Restating a channel in other units moves its unit-noise gains by less than this share.
 _SAME_GAINS = 1e-9
-# In nats: what rounding can leave of a rate that is 0.
-_RATE_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +85,7 @@ def evaluate(
     factors: Array | None = None,
 ) -> Design:
     """For all the covariances of Q: (signals, n_t, n_t). Their factors, if known, keep more digits."""
-    transmitter, order = problem._transmitter, order or prepare.orders_to_try(problem)[0]
+    transmitter, order = problem._transmitter, order or prepare.first_order(problem)
     factors = psd_factor(covariances) if factors is None else factors
     rates, errors = map(checks.read_only, reported(problem, factors, order))
     blocks = list(checks.read_only(covariances))
@@ -99,7 +96,7 @@ def evaluate(
         order if problem.model is None else None,
         artificial_noise=blocks[transmitter.data] if transmitter.artificial_noise else None,
         known_signal=blocks[-1] if transmitter.known_signal else None,
-        feasible=broken_limit(problem, covariances) is None and meets_targets(problem, rates),
+        feasible=broken_limit(problem, covariances) is None and bool(meets_targets(problem, rates)),
         problem=problem,
         rate_errors=errors,
     )
@@ -128,35 +125,26 @@ def reported(problem: Specification, factors: Array, order: tuple[int, ...]) -> 
     return _in_order(problem._formula, problem.channel, factors, order if problem.model is None else None)
 
 
+def exact_rates(formula: Formula, gains: Array, factors: Array, order: Sequence[int] | None) -> Array:
+    """For unit-noise gains (B, nodes, ...) and factors (B, signals, ...), in the user's numbering."""
+    gains, factors = (np.moveaxis(x[:, _encoded(order, x.shape[1])], 1, -3) for x in (gains, factors))
+    rates = formula.rates(gains, factors, has_carriers=gains.ndim > 4)
+    return rates[:, np.argsort(_encoded(order, formula.count))]
+
+
+def _encoded(order: Sequence[int] | None, count: int) -> list[int]:
+    """Nodes or signals, with the receivers' in encoding order."""
+    return [*(order or ()), *range(len(order or ()), count)]
+
+
 def _in_order(formula: Formula, channel: AnyChannel, factors: Array, order: Sequence[int] | None) -> Reported:
-    gains, uncertain, back = (
-        unit_noise_gains(channel),
-        uncertain_nodes(channel),
-        np.argsort(order or range(formula.count)),
-    )
-    signals, nodes = (
-        [*(order or ()), *range(len(order or ()), count)] for count in (formula.signals, len(gains))
-    )
-    gains, factors = np.moveaxis(gains[nodes], 0, -3), np.moveaxis(factors[signals], 0, -3)
+    gains, uncertain = unit_noise_gains(channel), uncertain_nodes(channel)
     if not uncertain:
-        return Reported(formula.rates(gains, factors, has_carriers=gains.ndim > 3)[back], np.zeros(len(back)))
+        return Reported(exact_rates(formula, gains[None], factors[None], order)[0], np.zeros(formula.count))
+    nodes, back = _encoded(order, len(gains)), np.argsort(_encoded(order, formula.count))
+    gains, factors = gains[nodes], factors[_encoded(order, formula.signals)]
     located = {i: Located(uncertain[k], k) for i, k in enumerate(nodes) if k in uncertain}
     return Reported(*(x[back] for x in reported_rates(formula, gains, located, factors)))
-
-
-def meets_targets(problem: Specification, rates: Array) -> bool:
-    targets = problem._targets
-    return targets is None or bool((rates >= targets * (1 - PROMISED_FEASIBILITY) - _RATE_ROUNDING).all())
-
-
-def broken_limit(problem: Specification, covariances: Array) -> str | None:
-    """The first limit that the covariances break, by name."""
-    if problem.streams is not None:
-        powers = np.linalg.eigvalsh(covariances[: problem._transmitter.data])
-        streams = (powers > PROMISED_FEASIBILITY * powers.sum(axis=-1, keepdims=True)).sum(axis=-1)
-        if (np.array(problem.streams) < streams.T).any():
-            return f"streams={problem.streams}"
-    return unmet(problem, covariances)
 
 
 def given_design(

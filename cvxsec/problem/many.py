@@ -25,15 +25,16 @@ def solve_many(
     *,
     starts: int | None = None,
     seed: int = 0,
+    threads: int | None = None,
 ) -> list[Any]:
     """Solve problems of any mix of shapes, and return their solutions in the same order.
 
-    Problems with linear constraints go to the direct method in batches, in bounded working memory.
-    Other problems, and all of them if a CVXPY method or a solver is named, are solved one by one.
+    They go to the direct method in batches, in bounded working memory, and no answer depends on the others.
+    If a CVXPY method or a solver is named, they are solved one by one.
 
     Args:
         problems: the problems.
-        method, solver, polish, tol, max_iter, progress, starts, seed: as in `Problem.solve`.
+        method, solver, polish, tol, max_iter, progress, starts, seed, threads: as in `Problem.solve`.
         time_limit: in seconds, for the whole call.
         errors: "raise" raises the first problem's error, with its index. "return" puts each error in
             the list instead of a solution, so that one infeasible problem does not lose the rest.
@@ -45,7 +46,9 @@ def solve_many(
     listed = list(problems)
     for index, problem in enumerate(listed):
         checks.instance_of(problem, Problem, f"problems[{index}]")
-    options = Options.checked(method, solver, polish, tol, max_iter, time_limit, progress, starts, seed)
+    options = Options.checked(
+        method, solver, polish, tol, max_iter, time_limit, progress, starts, seed, threads
+    )
     outcomes = solve_all(listed, options)
     for index, outcome in enumerate(outcomes):
         if errors == "raise" and isinstance(outcome, CvxsecError):

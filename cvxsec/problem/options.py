@@ -10,6 +10,7 @@ from cvxsec.convex.backends import Backend
 from cvxsec.convex.registry import backend_for
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
+from cvxsec.problem.runtime import cores
 
 METHODS = ("auto", "bsmm", "joint", "direct")
 
@@ -25,6 +26,7 @@ class Options:
     progress: bool | None = False
     starts: int | None = None
     seed: int = 0
+    threads: int | None = None
     prefers_direct: bool = (
         True  # whether "auto" passes over CVXPY wherever it can, as it does for many problems
     )
@@ -41,6 +43,7 @@ class Options:
         progress: bool | None = None,
         starts: Any = None,
         seed: Any = 0,
+        threads: Any = None,
     ) -> "Options":
         if not isinstance(method, str) or method.lower() not in METHODS:
             raise InvalidInputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
@@ -61,14 +64,33 @@ class Options:
             None if starts is None else checks.integer(starts, "starts"),
             checks.integer(seed, "seed", 0),
         )
+        threads = None if threads is None else checks.integer(threads, "threads")
         if not polish and (starts or 1) > 1 and (backend is not None or method.lower() in ("bsmm", "joint")):
             raise InvalidInputError(
                 f"starts={starts} would be ignored: further starts are part of the polish, and "
                 f"polish is False."
             )
         return cls(
-            method.lower(), backend, bool(polish), float(tol), max_iter, time_limit, progress, starts, seed
+            method.lower(),
+            backend,
+            bool(polish),
+            float(tol),
+            max_iter,
+            time_limit,
+            progress,
+            starts,
+            seed,
+            threads,
         )
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether no CVXPY method or solver is named."""
+        return self.backend is None and self.method in ("auto", "direct")
+
+    @property
+    def thread_count(self) -> int:
+        return self.threads or cores()
 
     def deadline(self) -> float:
         """When a run that starts now must end, on the clock of time.perf_counter."""

@@ -4,19 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxsec.convex.backends import Clarabel
-from cvxsec.convex.callables.constraint import CallableConstraint
-from cvxsec.convex.rays import farthest
 from cvxsec.errors import SolverFailedError
 from cvxsec.methods.feasibility import restore
 from cvxsec.methods.result import Result
 from cvxsec.methods.settings import Feasibility
-from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
-from cvxsec.numerics.linalg import Array, outer, trace
+from cvxsec.model.statement import summed
+from cvxsec.numerics.linalg import outer
 from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance
-from cvxsec.problem.prepare import check_not_lost
 from cvxsec.problem.specification import Specification
 
 
@@ -31,7 +27,7 @@ def within_own_limits(
     ]
 
     def broken(point: Point, every: bool = True) -> list[int]:
-        covariances = summed(outer(frame.to_user(point.factors[0])))
+        covariances = summed(outer(frame.to_user(point.factors)[0]))
         duals = frame.duals(np.zeros(instance.feasible.size), point.aux[0])
         return [
             index
@@ -57,25 +53,3 @@ def within_own_limits(
     value = instance.value(point.factors)
     stationary = result.stationary & (np.abs(value - result.value) <= 0.1 * tol * np.abs(value))
     return replace(result, point=point, value=value, stationary=stationary)
-
-
-def unmet(problem: Specification, covariances: Array) -> str | None:
-    """The first limit that these covariances break, by name."""
-    check_not_lost(problem)
-    covariances = summed(covariances)
-    if problem.power is not None and trace(covariances).sum() > problem.power * (1 + PROMISED_FEASIBILITY):
-        return f"power <= {problem.power:g}"
-    for term, statement in zip(problem._terms, problem._statements):
-        if (
-            statement.conic is not None
-            and isinstance(term, CallableConstraint)
-            and term.expressions.own_variables
-        ):
-            found = farthest(statement.conic, statement.conic.packed(covariances), Clarabel(), most=1.0)
-            is_met = found is not None and found.distance > 1 - 10 * PROMISED_FEASIBILITY
-            is_met &= all(limit.holds(covariances) for limit in statement.limits + statement.curved)
-        else:
-            is_met = term.holds(statement, covariances)
-        if not is_met:
-            return repr(term)
-    return None

@@ -1,8 +1,8 @@
 """The way down: from a problem to its instance."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,15 @@ from cvxsec.convex.rays import TIGHT, with_hidden_caps
 from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.methods.scenarios import most_scenarios
 from cvxsec.model import checks
-from cvxsec.model.channel import unit_noise_gains
+from cvxsec.model.channel import all_at_unit_noise
 from cvxsec.model.constraints import Constraint, LostCallable
 from cvxsec.model.statement import Statement
 from cvxsec.numerics.linalg import Array, energy, gram, outer
 from cvxsec.presolve.basis import UnboundedByLimits
 from cvxsec.presolve.chain import Frame, presolve
+from cvxsec.presolve.coordinates import DependsOnChannel
 from cvxsec.presolve.equilibration import equilibrate
-from cvxsec.presolve.instance import Instance
+from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.stated import Stated
 from cvxsec.problem.specification import Specification
 
@@ -32,15 +33,20 @@ _WELL_SCALED, _LEAST_SHARE, _RESCALINGS = 0.1, 1e-7, 4
 _QUICK_RESCALING = 6
 
 
-def orders_to_try(problem: Specification) -> list[tuple[int, ...]]:
-    """The problem's order; or, for "best", every order with the descending one first."""
+def first_order(problem: Specification) -> tuple[int, ...]:
+    """The problem's order; or, where the solve chooses it, that of falling weights."""
     if problem.model is not None:
-        return [tuple(range(problem._transmitter.data))]
-    descending = problem._by_falling_weight
-    if not isinstance(problem.order, str):
-        return [problem.order or descending]
-    is_known = not problem._is_papers and problem._falling_weights_are_best
-    return [descending] if is_known else list(permutations(descending))
+        return tuple(range(problem._transmitter.data))
+    return problem.order if isinstance(problem.order, tuple) else problem._by_falling_weight
+
+
+def _reordering(problem: Specification) -> Reordering:
+    if problem.order == "best":
+        is_known = not problem._is_papers and problem._falling_weights_are_best
+        return Reordering.NONE if is_known else Reordering.ALL
+    if not problem._chooses_order:
+        return Reordering.NONE
+    return Reordering.BY_MULTIPLIERS if problem._multipliers_tell_the_order else Reordering.BY_NEIGHBOURS
 
 
 def nonlinear_constraint(problem: Specification) -> str | None:
@@ -81,18 +87,24 @@ def check_not_lost(problem: Specification) -> None:
 
 
 def state(
-    problem: Specification, order: tuple[int, ...], silent: tuple[int, ...] = (), power: float | None = None
+    problems: Sequence[Specification],
+    order: tuple[int, ...] | None = None,
+    likely_order: tuple[int, ...] | None = None,
+    silent: tuple[int, ...] = (),
+    power: float | None = None,
 ) -> Stated:
-    """`power` takes the place of the problem's own limit."""
-    check_not_lost(problem)
+    """For problems that differ only in their channels. `order` and `power` take the place of their own."""
+    check_not_lost(problem := problems[0])
     channel, transmitter, is_papers = problem.channel, problem._transmitter, problem._has_papers_rates
-    gains, streams = unit_noise_gains(channel), problem.streams
+    gains, streams = all_at_unit_noise([x.channel for x in problems]), problem.streams
+    reordering = _reordering(problem) if order is None else Reordering.NONE
+    order = order or (likely_order if reordering and problem._has_goal else None) or first_order(problem)
     for i, statement in enumerate(problem._statements):
         if statement.conic is not None:
             conic_rows, entries = statement.conic.on_covariances.shape
             checks.cones_fit_in_memory(conic_rows, entries, f"constraints[{i}]")
     if not is_papers or problem._carriers:
-        _check_memory(problem, len(gains), *gains.shape[-2:])
+        _check_memory(problem, gains.shape[1], *gains.shape[-2:])
     return Stated(
         gains,
         channel.n_receivers,
@@ -108,6 +120,7 @@ def state(
         objective=problem._objective,
         targets=problem._targets,
         uncertain=problem._uncertain,
+        reordering=reordering,
     )
 
 
@@ -137,21 +150,17 @@ def _check_memory(problem: Specification, nodes: int, rows: int, antennas: int) 
 
 
 def prepare(
-    problem: Specification,
-    order: tuple[int, ...],
-    backend: Backend,
-    deadline: float = np.inf,
-    silent: tuple[int, ...] = (),
-    power: float | None = None,
+    problem: Specification, stated: Stated, backend: Backend, deadline: float = np.inf
 ) -> tuple[Instance, Frame]:
     """Presolve. Where the scalar limits do not say how much power is feasible, the backend finds out."""
-    stated = state(problem, order, silent, power)
     _check_rank(stated)
     has_cones, cap, antennas = any(x.conic for x in stated.statements), np.inf, problem.channel.n_transmit
     try:
         instance, frame = presolve(stated)
         bounded = True
     except UnboundedByLimits:
+        if len(stated.gains) > 1:
+            raise DependsOnChannel from None
         if not stated.statements or antennas > checks.MAX_CONIC_DIMENSION:
             raise unbounded() from None
         instance, frame = presolve(stated, guess_power(stated))

@@ -1,128 +1,191 @@
 """The way back: from the methods' results to solutions in the user's numbering and units."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxsec.certificates.verdict import Status, reconciled
-from cvxsec.errors import CvxsecWarning
+from cvxsec.errors import CvxsecError, CvxsecWarning, SolverFailedError
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import STAGES, Run
 from cvxsec.model.checks import read_only
-from cvxsec.model.statement import Duals, summed
+from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, summed
 from cvxsec.numerics.linalg import Array, energy, outer
 from cvxsec.presolve.chain import Frame
-from cvxsec.presolve.instance import Instance
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.goal import Tangent
 from cvxsec.presolve.tangents import tangent_at
-from cvxsec.problem.design import reported
+from cvxsec.problem.batches import Group
+from cvxsec.problem.check import broken_limits
+from cvxsec.problem.design import exact_rates, reported
 from cvxsec.problem.history import History
 from cvxsec.problem.judging import status_of
 from cvxsec.problem.solution import ConstraintReport, Solution
 from cvxsec.problem.specification import Specification
 
+_TIME_SHARING = (
+    "the best single design found; the rates' multipliers tie, so time sharing may do better: "
+    "see cs.max_min_rate and cs.with_min_rates"
+)
+# Multipliers that differ by less than this share are tied.
+_TIED = 1e-7
 
-def to_solutions(
-    problems: Sequence[Specification],
-    frames: Sequence[Frame],
-    instance: Instance,
-    result: Result,
-    run: Run,
-    rows: Array,
-    method: str,
-    solver: str | None,
-) -> list[Solution]:
-    """The solutions of these rows of the batch. The rates are computed afresh, from the factors."""
-    stops, histories = [run.stop(i, result.stationary[i]) for i in rows], run.histories()
-    if len(rows) < instance.batch:
-        instance, result = instance.take(rows), result.take(rows)
-    objective, all_rates = instance.objective, instance.rates(result.point.factors)
-    errors = np.zeros_like(all_rates)
-    if problems[0]._uncertain:
-        user = reported(problems[0], frames[0].to_user(result.point.factors[0]), frames[0].stated.order)
-        all_rates, errors = (x[None, frames[0].selection.rates] for x in user)
-    sums, scores = np.vecdot(all_rates, instance.weights), instance.score(all_rates, result.point.factors)
+
+class Solved(NamedTuple):
+    """What a method found for a group."""
+
+    result: Result
+    run: Run
+    rows: Array  # the group's, in the run
+    method: str
+    solver: str | None
+
+
+def to_solutions(group: Group, solved: Solved) -> list[Solution | CvxsecError]:
+    """The rates are computed afresh from the designs, and each is checked before it gets its status."""
+    result, carriers = solved.result, group.instance.carriers
+    # Columns of zeros would change the last digits, and so tie an answer to the rest of its batch.
+    used = result.point.factors.any(axis=(1, 2)) * np.arange(result.point.factors.shape[-1])
+    kinds: dict[tuple[int, ...], list[int]] = {}
+    for row, kind in enumerate(np.column_stack([used.max(axis=1) // carriers + 1, result.orders]).tolist()):
+        kinds.setdefault(tuple(kind), []).append(row)
+    found: dict[int, Solution | CvxsecError] = {}
+    for (streams, *order), listed in kinds.items():
+        rows = np.array(listed)
+        own = result.take(rows)
+        own.point = Point(own.point.factors[..., : streams * carriers], own.point.aux)
+        alike = solved._replace(result=own, rows=solved.rows[rows])
+        found |= zip(listed, _solutions(group.take(rows), alike, np.array(order) if order else None))
+    return [found[row] for row in range(len(found))]
+
+
+def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterator[Solution | CvxsecError]:
+    """For designs with one order and one number of columns."""
+    instance, frame, (result, run, _, method, solver) = group.instance, group.frame, solved
+    stated, selection, first = frame.stated, frame.selection, group.attempts[0].problem
+    objective, unit, order = instance.objective, frame.value_unit, selection.invert_order(own_order, stated)
+    factors, encoding = read_only(frame.to_user(result.point.factors)), order if first.model is None else None
+    if first._uncertain:
+        rates, errors = (read_only(x[None]) for x in reported(first, factors[0], order))
+    else:
+        rates = read_only(exact_rates(first._formula, stated.gains, factors, encoding))
+        errors = read_only(np.zeros_like(rates))
     tangent = None if instance.goal is None else tangent_at(instance, result.point.factors, result.shares)
-    on_pieces = None
-    if not (instance.is_smooth or problems[0]._uncertain):
-        on_pieces = (
-            instance.weights[:, instance.formula.owners] * result.shares
-            if tangent is None
-            else tangent.on_pieces
+    sums = np.vecdot(rates, first.weights)
+    values = sums if first.objective is None else _values(first, rates, factors)
+    bounds = _bounds(group, result, rates[:, selection.rates], tangent)
+    # The same value in the user's units has other last digits.
+    bounds = np.maximum(bounds, values) if objective.sense > 0 else np.minimum(bounds, values)
+    duals = [frame.duals(*x) for x in zip(result.multipliers, result.point.aux)] if first._terms else None
+    broken, on_pieces = broken_limits(first, factors, rates, duals), _on_pieces(group, result, tangent, order)
+    prices = frame.power_prices(result.multipliers[:, 0]) if objective.counts_rates else np.zeros(len(sums))
+    on_rates = None if tangent is None else unit * selection.invert_rates(tangent.on_rates, stated)
+    scale, power = selection.weight_scale, stated.power
+    units = np.array(
+        (1, scale, unit, power, unit / power, 1, 1) if power else (1, scale, unit, np.nan, 0, 1, 1)
+    )
+
+    listed = zip(group.attempts, solved.rows.tolist(), *(x.tolist() for x in (sums, values, bounds, prices)))
+    for row, (attempt, index, weighted_sum, value, bound, price) in enumerate(listed):
+        if broken[row] is not None:
+            yield SolverFailedError(
+                f"The design that was found breaks {broken[row]} by more than cvxsec promises, so it is not "
+                "returned. A limit that is tight against the power can be beyond double precision: loosen it."
+            )
+            continue
+        problem, stop, steps = attempt.problem, run.stop(index, result.stationary[row]), run.history(index)
+        status, message = status_of(problem, value, bound, stop, run.tol)
+        if (
+            on_rates is not None
+            and status is Status.CONVERGED
+            and _needs_time_sharing(problem, on_rates[row], order)
+        ):
+            message = _TIME_SHARING
+        reports: tuple[ConstraintReport, ...] = ()
+        if duals is not None:
+            unknown = np.nan if status is Status.STOPPED else 1
+            own = (
+                duals[row]
+                if unknown == 1
+                else frame.duals(np.nan * result.multipliers[row], result.point.aux[row])
+            )
+            on_targets = tangent and unit * selection.invert_rates(unknown * tangent.on_targets[row], stated)
+            reports = _reports(problem, frame, summed(outer(factors[row])), own, rates[row], on_targets)
+        stages = [] if method == "direct" else [STAGES[int(x)] for x in dict.fromkeys(steps[:, 0].tolist())]
+        yield Solution(
+            rates=rates[row],
+            rate_errors=errors[row],
+            weighted_sum_rate=weighted_sum,
+            order=encoding,
+            power_price=np.nan
+            if status is Status.STOPPED and price < np.inf and power is not None
+            else price,
+            bound=bound,
+            status=status,
+            message=message,
+            method="+".join(stages) or method,
+            solver=solver,
+            history=History(steps * units),
+            constraints=reports,
+            problem=problem,
+            _factors=factors[row],
+            _stop=stop,
+            _on_rates=None if on_rates is None else on_rates[row],
+            _on_pieces=None if on_pieces is None else on_pieces[row],
+            _duals=(result.multipliers[row], result.shares[row], result.point.aux[row]),
         )
-    overshoot: Array | float = 0.0
-    if (scores > result.bound).any():
+
+
+def _values(problem: Specification, rates: Array, factors: Array) -> Array:
+    powers = energy(factors, factors.ndim - 1).tolist()
+    return np.array([problem._objective.value(problem.weights, *each) for each in zip(rates, powers)])
+
+
+def _bounds(group: Group, result: Result, rates: Array, tangent: Tangent | None) -> Array:
+    """In the user's units. One that a design beats by more than its tolerances explain is dropped aloud."""
+    instance, objective, bounds = group.instance, group.instance.objective, result.bound
+    scores, overshoot = instance.score(rates, result.point.factors), np.zeros(1)
+    if (scores > bounds).any():
         overshoot = np.nansum(np.abs(result.multipliers), axis=1) * instance.feasible.violation(result.point)
         if tangent is not None:
-            lack = 0 if instance.targets is None else np.maximum(instance.targets - all_rates, 0)
+            lack = 0 if instance.targets is None else np.maximum(instance.targets - rates, 0)
             overshoot = overshoot + (tangent.on_targets * lack).sum(axis=1)
             overshoot = objective.raised(scores, overshoot, instance.weights, tangent.power) - scores
-    bounds = reconciled(result.bound, scores, 2 * overshoot)
-    bounds = objective.sense * objective.unscored(bounds, instance.weights)
-    solutions = []
-    for index, row in enumerate(rows.tolist()):
-        problem, frame, steps = problems[row], frames[row], histories[row]
-        scale, unit, power = frame.selection.weight_scale, frame.value_unit, frame.stated.power
-        factors = read_only(frame.to_user(result.point.factors[index]))
-        rates = read_only(frame.selection.invert_rates(all_rates[index], frame.stated))
-        stop, value, bound = stops[index], float(sums[index]) * scale, float(bounds[index]) * unit + 0.0
-        if problem.objective is not None:
-            # The same sum in the user's units has other last digits.
-            value = problem.objective.value(problem.weights, rates, float(energy(factors, factors.ndim)))
-            bound = max(bound, value) if objective.sense > 0 else min(bound, value)
-        status, message = status_of(problem, value, bound, stop, run.tol)
-        unknown = np.nan if status is Status.STOPPED else 1
-        multipliers = result.multipliers[index] * unknown
-        on_rates = on_targets = None
-        if tangent is not None:
-            on_rates, on_targets = (
-                unit * frame.selection.invert_rates(x[index], frame.stated)
-                for x in (tangent.on_rates, tangent.on_targets * unknown)
-            )
-        units = (1, scale, unit, power, unit / power, 1, 1) if power else (1, scale, unit, np.nan, 0, 1, 1)
-        stages = [] if method == "direct" else [STAGES[int(x)] for x in dict.fromkeys(steps[:, 0].tolist())]
-        reports: tuple[ConstraintReport, ...] = ()
-        if problem._terms:
-            duals = frame.duals(multipliers, result.point.aux[index])
-            reports = _reports(problem, frame, summed(outer(factors)), duals, rates, on_targets)
-        solutions.append(
-            Solution(
-                rates=rates,
-                weighted_sum_rate=float(sums[index]) * scale,
-                order=frame.stated.order if problem.model is None else None,
-                power_price=frame.power_price(float(multipliers[0]))
-                if objective.counts_rates
-                else 0.0 * unknown,
-                bound=bound,
-                status=status,
-                message=message,
-                method="+".join(stages) or method,
-                solver=solver,
-                history=History(steps * units),
-                constraints=reports,
-                problem=problem,
-                _factors=factors,
-                _stop=stop,
-                _on_rates=on_rates,
-                _on_pieces=None
-                if on_pieces is None
-                else _all_pieces(problem, frame, unit * on_pieces[index]),
-                _duals=(result.multipliers[index], result.shares[index], result.point.aux[index]),
-                rate_errors=read_only(frame.selection.invert_rates(errors[index], frame.stated)),
-            )
-        )
-    return solutions
+    bounds = (
+        objective.unscored(reconciled(bounds, scores, 2 * overshoot), instance.weights)
+        * group.frame.value_unit
+    )
+    if (earlier := group.attempts[0].bound) is not None:
+        value = objective.unscored(scores, instance.weights) * group.frame.value_unit
+        allowance = PROMISED_FEASIBILITY * objective.scale(group.attempts[0].problem.weights, float(value[0]))
+        bounds = reconciled(np.minimum(bounds, objective.sense * earlier), value, allowance)
+    return np.asarray(objective.sense * bounds + 0.0)
 
 
-def _all_pieces(problem: Specification, frame: Frame, on_pieces: Array) -> Array:
-    """With zeros for the pieces of the rates that the presolve has dropped."""
-    owners = problem._formula.owners
-    if len(on_pieces) == len(owners):
-        return on_pieces
-    placed = np.zeros(len(owners))
-    placed[np.isin(np.array(frame.stated.order)[owners], frame.selection.rates)] = on_pieces
-    return placed
+def _on_pieces(group: Group, result: Result, tangent: Tangent | None, order: tuple[int, ...]) -> Array | None:
+    """The multipliers of the pieces of the problem's own formula, unless its weights say them all."""
+    instance, problem, owners = group.instance, group.attempts[0].problem, group.instance.formula.owners
+    if instance.is_smooth or problem._uncertain:
+        return None
+    found = instance.weights[:, owners] * result.shares if tangent is None else tangent.on_pieces
+    if problem.model is not None:
+        return group.frame.value_unit * found
+    # A built-in rate has the same pieces wherever it stands. Those that the presolve dropped get zeros.
+    by_rate = found.reshape(instance.batch, instance.formula.count, -1).swapaxes(1, 2)
+    by_rate = group.frame.selection.invert_rates(by_rate, group.frame.stated)[..., order].swapaxes(1, 2)
+    return group.frame.value_unit * by_rate.reshape(instance.batch, -1)
+
+
+def _needs_time_sharing(problem: Specification, on_rates: Array, order: tuple[int, ...]) -> bool:
+    """Whether the multipliers rise along the best order that was found."""
+    has_rise = (
+        bool((np.diff(on_rates[list(order)]) > _TIED * on_rates.max()).any())
+        if problem._chooses_order
+        else False
+    )
+    return has_rise and problem._multipliers_tell_the_order
 
 
 def _reports(

@@ -1,13 +1,15 @@
-"""What surrounds long work: a progress bar, and the number of BLAS threads."""
+"""What surrounds long work: a progress bar, and the number of threads."""
 
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
+import joblib
 from threadpoolctl import ThreadpoolController
 
 
@@ -57,3 +59,27 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 _limiter.restore_original_limits()
+
+
+_is_worker = ContextVar("is_worker", default=False)
+
+
+@contextmanager
+def as_worker() -> Iterator[None]:
+    """For one of several processes or threads that already share out the cores."""
+    token = _is_worker.set(True)
+    try:
+        yield
+    finally:
+        _is_worker.reset(token)
+
+
+def cores() -> int:
+    """How many threads the engine takes by default."""
+    return 1 if _is_worker.get() else _all_cores()
+
+
+@cache
+def _all_cores() -> int:
+    """Those that this process may use, which a container or a scheduler may limit."""
+    return int(joblib.cpu_count())

@@ -5,23 +5,13 @@ from itertools import islice
 from typing import Any
 
 from cvxsec.errors import CvxsecError
-from cvxsec.problem.attempts import Attempt, Finding, Runner
-from cvxsec.problem.design import Start
-from cvxsec.problem.goal_search import GoalSearch
-from cvxsec.problem.order_search import Search, through_orders
-from cvxsec.problem.specification import Specification
+from cvxsec.problem.batches import Attempt
+from cvxsec.problem.runner import Outcome
 
-Steps = Generator[list[Attempt], list[Finding], Any]
+Steps = Generator[list[Attempt], list[Outcome], Any]
 
 
-def on_fixed_channel(problem: Specification, runner: Runner, most: int, start: Start) -> Search:
-    """`most` is how many orders may be attempted at once."""
-    if problem._has_goal:
-        return GoalSearch(problem, runner, most).run(start.factors, start.order)
-    return through_orders(problem, start.factors, runner, most)
-
-
-def together(searches: Iterable[Steps]) -> Generator[list[Attempt], list[Finding], list[Any]]:
+def together(searches: Iterable[Steps]) -> Generator[list[Attempt], list[Outcome], list[Any]]:
     """What each returns, or the error that it raises."""
     listed, outcomes = list(searches), dict[int, Any]()
     answers: dict[int, Any] = dict.fromkeys(range(len(listed)))

@@ -5,10 +5,20 @@ from collections.abc import Callable
 
 from cvxsec.certificates.verdict import is_refuted
 from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
-from cvxsec.problem.solution import Solution
+from cvxsec.methods.reach import Shortfall
 from cvxsec.problem.specification import Specification
 
 _LEVELS_OFF = "Lower the targets: secrecy rates can level off, so more power may not help."
+
+
+def of(
+    problem: Specification, shortfall: Shortfall, power: float | None, *, was_cut_short: bool
+) -> CvxsecError:
+    """`power` is the working limit, if there was one."""
+    bound, power = shortfall.bound, problem.power if power is None else power
+    if is_refuted(shortfall.bound_at_any_power, 1):
+        bound, power = shortfall.bound_at_any_power, math.inf
+    return out_of_reach(problem, shortfall.share, bound, power, was_cut_short=was_cut_short)
 
 
 def out_of_reach(
@@ -52,17 +62,16 @@ def out_of_reach(
     )
 
 
-def over_the_limit(solution: Solution) -> InfeasibleError:
+def over_the_limit(problem: Specification, power: float, bound: float) -> InfeasibleError:
     """For a least power that is above the problem's own limit."""
-    problem = solution.problem
     name, limit = _named(problem), f"the limit is {problem.power:.6g}"
-    if is_refuted(problem.power, solution.bound) and solution.bound > 0:
+    if is_refuted(problem.power, bound) and bound > 0:
         return InfeasibleError(
-            f"{name} is proved out of reach: it takes a power of at least {solution.bound:.6g}, and {limit}."
+            f"{name} is proved out of reach: it takes a power of at least {bound:.6g}, and {limit}."
         )
     return InfeasibleError(
         f"No design was found that meets {name}, though no bound rules one out. The least power found is "
-        f"{solution.power:.6g}, and {limit}."
+        f"{power:.6g}, and {limit}."
     )
 
 

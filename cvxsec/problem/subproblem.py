@@ -55,12 +55,12 @@ def build_subproblem(problem: Specification, k: int, at: Any, price: float) -> S
     scale = (
         problem.power or float(trace(covariances).sum()) or (problem.weights.max() / price if price else 1.0)
     )
-    stated = replace(prepare.state(problem, prepare.orders_to_try(problem)[0]), power=None)
+    stated = replace(prepare.state([problem]), power=None)
     reduce = problem.channel.n_transmit > checks.MAX_CONIC_DIMENSION
     instance, frame = presolve(stated, scale, whole=True, reduce=reduce)
     prepare.check_conic_size(instance.dimension, "Eq. 29 is not built at this size.")
     point, block = (
-        Point(frame.to_instance(psd_factor(covariances), instance), instance.zero().aux),
+        Point(frame.to_instance(psd_factor(covariances)[None], instance), instance.zero().aux),
         frame.selection.signals.index(k),
     )
     surrogate = block_surrogate(

@@ -5,6 +5,7 @@ of its optimum, and solves again, until that finds no better order or streams. N
 """
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -15,11 +16,9 @@ from cvxsec.certificates.verdict import Status, Stop, worst
 from cvxsec.convex.backends import Clarabel
 from cvxsec.errors import CvxsecError, InfeasibleError
 from cvxsec.methods.few_bits import Moves
-from cvxsec.methods.local_search import power_stages
 from cvxsec.methods.phase_screening import PhaseScreen
 from cvxsec.methods.phases import Ascent, Links, Probe
 from cvxsec.methods.settings import Phases
-from cvxsec.methods.starts import in_use, stream_counts
 from cvxsec.model.checks import fits_in_memory, read_only
 from cvxsec.model.constraints import MinRates
 from cvxsec.model.objectives import MaxMin
@@ -29,13 +28,13 @@ from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.coordinates import null_rows
 from cvxsec.presolve.instance import Instance
 from cvxsec.problem import prepare, shortfalls
-from cvxsec.problem.attempts import Attempt, Runner
+from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start
 from cvxsec.problem.history import History
 from cvxsec.problem.judging import judged
 from cvxsec.problem.options import Options
-from cvxsec.problem.order_search import Search
-from cvxsec.problem.searches import Steps, on_fixed_channel, together
+from cvxsec.problem.runner import Outcome, Runner
+from cvxsec.problem.searches import Steps, together
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
 from cvxsec.problem.working_power import ROOM, working_powers
@@ -44,25 +43,34 @@ from cvxsec.problem.working_power import ROOM, working_powers
 _SCREENING_BYTES = 100
 
 
-class SurfaceSearch:
-    """`most` is how many orders may be attempted at once. A probe's `found` is the solution at its phases."""
+def solve_surfaces(problems: Sequence[Specification], runner: Runner, start: Start) -> list[Outcome]:
+    searches = together(SurfaceSearch(x, runner).run(start) for x in problems)
+    try:
+        attempts = next(searches)
+        while True:
+            attempts = searches.send(runner.run(attempts))
+    except StopIteration as end:
+        return list(end.value)
 
-    def __init__(self, problem: Specification, runner: Runner, most: int) -> None:
+
+class SurfaceSearch:
+    """A probe's `found` is the solution at its phases."""
+
+    def __init__(self, problem: Specification, runner: Runner) -> None:
         assert isinstance(problem.channel, SurfaceChannel)
         self.problem, self.surface, self.links = problem, problem.channel, Links.of(problem.channel)
-        self.runner, self.options, self.most = runner, runner.options, most
+        self.runner, self.options = runner, runner.options
         self.scout = replace(self.options, method="direct", backend=None, polish=True, starts=1)
         self.path: list[Probe] = []
         self.stop = Stop.STATIONARY
         self.errors: list[CvxsecError] = []
 
-    def run(self, start: Start) -> Search:
+    def run(self, start: Start) -> Steps:
         best = yield from self._best(start)
         if best is None and (share := self._share_of_targets()) is not None:
             nearest = yield from SurfaceSearch(
                 share,
-                self.runner._replace(options=replace(self.scout, starts=self.options.starts)),
-                self.most,
+                replace(self.runner, options=replace(self.scout, starts=self.options.starts)),
             ).run(start)
             if isinstance(nearest, CvxsecError):
                 return nearest
@@ -109,16 +117,16 @@ class SurfaceSearch:
         is_open = [
             ~rows[k][np.count_nonzero(rows[k], axis=1) == 1].any(axis=0) for k in frame.selection.signals
         ]
-        counts = np.minimum(stream_counts(instance), links.direct.shape[1] + instance.formula.roles.only_jams)
+        counts = np.minimum(instance.most_streams, links.direct.shape[1] + instance.formula.roles.only_jams)
         counts *= instance.formula.masks.any(axis=0)
-        free = np.array(is_open)[:, :, None] & in_use(counts, counts.max())[:, None, :]
+        free = np.array(is_open)[:, :, None] & (np.arange(counts.max()) < counts[:, None, None])
         fits_in_memory(
             _SCREENING_BYTES * count * (links.reflected.size + free.size), f"{count:,} starts on this surface"
         )
         screen = PhaseScreen(links, instance.formula, instance.worth[0], free, self.runner.deadline)
         serves_all = instance.can_fall_short or instance.objective.is_least
         is_whole = instance.provable and instance.feasible.plain and self.surface.bits is None
-        is_whole &= not power_stages(instance)[1].any()
+        is_whole &= instance.loudest.max() <= Phases.SURE_SNR * instance.dimension
         finalists = 1 if is_whole else Phases.FINALISTS
         return given + list(screen.ranked(count, finalists, self.options.seed, keeps_shares=serves_all))
 
@@ -145,7 +153,7 @@ class SurfaceSearch:
         problem = self.problem._at(np.arange(self.surface.n_elements) ** 2)
         power = None if problem._objective.counts_rates else next(working_powers(problem))
         backend = self.options.backend or Clarabel()
-        return prepare.prepare(problem, prepare.orders_to_try(problem)[0], backend, power=power)
+        return prepare.prepare(problem, prepare.state([problem], power=power), backend)
 
     def _scouted(self, starts: list[Array], start: Start) -> Steps:
         distinct = {phases.tobytes(): phases for phases in starts}.values()
@@ -231,17 +239,10 @@ class SurfaceSearch:
 
     def _solve(self, phases: Array, options: Options, start: Start) -> Steps:
         """The whole search at fixed phases. It raises its errors."""
-        search = on_fixed_channel(
-            self.problem._at(phases), self.runner._replace(options=options), self.most, start
-        )
-        try:
-            attempts = next(search)
-            while True:
-                attempts = search.send((yield [x._replace(options=x.options or options) for x in attempts]))
-        except StopIteration as end:
-            if isinstance(end.value, CvxsecError):
-                raise end.value from None
-            return self._probe(phases, end.value)
+        (found,) = yield [Attempt(self.problem._at(phases), options, start)]
+        if isinstance(found, CvxsecError):
+            raise found
+        return self._probe(phases, found)
 
     def _follow(self, power: float | None, phases: Array, near: Probe, accuracy: float = 0.0) -> Steps:
         problem, known = self.problem._at(phases), near.found
@@ -249,9 +250,9 @@ class SurfaceSearch:
         options = replace(
             self.scout, tol=max(x for x in Phases.ACCURACIES if x <= max(accuracy, Phases.ACCURACY))
         )
-        order = known.order or prepare.orders_to_try(problem)[0]
+        order = known.order or prepare.first_order(problem)
         (found,) = yield [
-            Attempt(problem, order, known._factors, power=power, options=options, duals=known._duals)
+            Attempt(problem, options, Start(known._factors), order, power, duals=known._duals, is_last=True)
         ]
         if not isinstance(found, Solution) or (
             known.achievable and not found.achievable and problem.model is None

@@ -5,22 +5,74 @@ anyway, so a bound under it holds for all.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from cvxsec.errors import InvalidInputError
+from cvxsec.certificates.verdict import is_refuted
+from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverFailedError
+from cvxsec.methods.reach import Shortfall
 from cvxsec.model.channel import unit_noise_gains
+from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.model.uncertainty import Fading
+from cvxsec.numerics.linalg import energy
+from cvxsec.problem import shortfalls
+from cvxsec.problem.batches import Attempt
+from cvxsec.problem.design import Start
 from cvxsec.problem.specification import Specification
 
 # A limit is this multiple of the power that is thought to be needed.
 ROOM = 8.0
 # An answer that uses less than this share of its limit is solved again under a closer one.
-WELL_SCALED = 1e-3
+_WELL_SCALED = 1e-3
+# More power is not tried once it can raise the bound by only this share of what the best design lacks.
+_LEVELLED_OFF = 0.01
 # The first rise of a limit that is too low. Each further rise is this much steeper.
 _RISE = 16.0
 # Without a limit of the user's, the targets are sought up to this SNR at the strongest node: 120 dB.
 _MOST_SNR = 1e12
+
+
+def first(attempt: Attempt) -> Attempt:
+    if attempt.power is not None or attempt.problem._objective.counts_rates:
+        return attempt
+    return attempt._replace(power=next(working_powers(attempt.problem)))
+
+
+def after_shortfall(attempt: Attempt, shortfall: Shortfall) -> Attempt | None:
+    """With a higher limit, unless more power is proved not to meet the targets, or to add next to nothing."""
+    to_gain = shortfall.bound_at_any_power - shortfall.bound if shortfall.bound < np.inf else np.inf
+    if is_refuted(shortfall.bound_at_any_power, 1) or to_gain < _LEVELLED_OFF * (1 - shortfall.share):
+        return None
+    return _higher(attempt)
+
+
+def after_error(attempt: Attempt, error: CvxsecError, is_late: bool) -> Any:
+    """A floor may be what a limit is too low for."""
+    if not isinstance(error, InfeasibleError | SolverFailedError):
+        return error
+    return attempt.fallback or (not is_late and _higher(attempt)) or error
+
+
+def after_design(attempt: Attempt, found: Start, bound: float, is_late: bool) -> Attempt | CvxsecError | None:
+    """Another attempt if the design uses far less than its limit, or more than the user allows."""
+    assert found.factors is not None and attempt.power is not None
+    power, limit = float(energy(found.factors, found.factors.ndim)), attempt.problem.power
+    if limit is not None and power > limit * (1 + PROMISED_FEASIBILITY):
+        # The search may have missed a design that a start under the limit itself leads to.
+        error = shortfalls.over_the_limit(attempt.problem, power, bound)
+        is_sure = attempt.is_last or is_late or is_refuted(limit, bound)
+        return error if is_sure else attempt._replace(start=found, power=limit, is_last=True, fallback=error)
+    if attempt.is_last or is_late or not 0 < power < _WELL_SCALED * attempt.power:
+        return None
+    return attempt._replace(start=found, power=ROOM * power, is_last=True)
+
+
+def _higher(attempt: Attempt) -> Attempt | None:
+    if attempt.power is None or attempt.is_last:
+        return None
+    higher = next((x for x in working_powers(attempt.problem) if x > attempt.power), None)
+    return None if higher is None else attempt._replace(power=higher)
 
 
 def working_powers(problem: Specification) -> Iterator[float]:
@@ -36,17 +88,22 @@ def working_powers(problem: Specification) -> Iterator[float]:
     carriers, strongest = amplitudes.size // gains.size, float(gains.max()) or 1.0
     top = carriers * _MOST_SNR / strongest
     top = top if problem.power is None else min(top, 2 * problem.power)
+    room = ROOM
     if problem.model is None:
         gains = gains[: len(targets)]
     else:
+        # One rate may have to reach many receivers.
+        room *= max(len(problem.channel.receivers) / len(targets), 1)
         gains = np.broadcast_to(gains.max(axis=0), (len(targets), gains.shape[1]))
     # What each rate takes alone and unheard, with equal power on the number of streams that needs least.
     streams = np.arange(1, gains.shape[1] + 1)
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         mean_gains = np.exp(np.cumsum(np.log(gains), axis=1) / streams)
         alone = np.where(targets[:, None] > 0, streams * np.expm1(targets[:, None] / streams) / mean_gains, 0)
-    power, rise = ROOM * carriers * (float(alone.min(axis=1).sum()) or 1 / strongest), _RISE
+    power, rise = room * carriers * (float(alone.min(axis=1).sum()) or 1 / strongest), _RISE
+    # Problems with the same limit share a presolve.
+    power = 2 ** np.ceil(np.log2(power))
     while power < top:
-        yield power
+        yield float(power)
         power, rise = power * rise, rise * _RISE
     yield top

@@ -1,10 +1,12 @@
 """The built-in models, by precoding and leakage. A new one is a function in the algebra and a line here."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.rates import linear
@@ -25,12 +27,16 @@ class Entry(NamedTuple):
     rates: Callable[..., list[Rate]]
     standing: Standing
     best_order: BestOrder
+    follows_order: tuple[bool, bool] = (
+        False,
+        False,
+    )  # whether a receiver hears only later data; an eavesdropper
 
 
 _EACH, _BROADCAST = Standing.BELOW_EACH_EAVESDROPPER, Standing.BELOW_BROADCAST
 MODELS = {
-    ("dpc", "joint"): Entry(dirty_paper, _EACH, BestOrder.UNDER_LIMITS_ON_THE_TOTAL),
-    ("linear", "joint"): Entry(partial(linear.linear, linear.later), _EACH, BestOrder.ALWAYS),
+    ("dpc", "joint"): Entry(dirty_paper, _EACH, BestOrder.UNDER_LIMITS_ON_THE_TOTAL, (True, True)),
+    ("linear", "joint"): Entry(partial(linear.linear, linear.later), _EACH, BestOrder.ALWAYS, (False, True)),
     ("linear", "others_as_noise"): Entry(
         partial(linear.linear, linear.others), _BROADCAST, BestOrder.IRRELEVANT
     ),
@@ -97,4 +103,5 @@ def _compiled(model: BuiltIn, receivers: int, eavesdroppers: int, known_signal: 
     rates = entry.rates(*nodes_of(receivers, eavesdroppers), signals[:receivers], signals[receivers:])
     standing = Standing.EQUATION_4 if model.is_papers(eavesdroppers) else entry.standing
     formula = Formula.of(rates, len(signals), standing)
+    formula = replace(formula, ordered=np.where(formula.nodes < receivers, *entry.follows_order))
     return formula.with_idle_signal() if known_signal else formula

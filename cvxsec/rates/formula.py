@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,6 +32,15 @@ class Standing(Enum):
     UNKNOWN = auto()
 
 
+class Terms(NamedTuple):
+    """Log-dets, and the pieces as their sums."""
+
+    nodes: Array  # (T,)
+    signals: Array  # (T, K), boolean
+    after: Array  # (T,): a term also holds the signals that are encoded after this one; or -1
+    mixing: sp.csr_array  # (P, T)
+
+
 @dataclass(frozen=True, eq=False)
 class Formula:
     """R_r = the least, over the pieces p that r owns, of sum_i pieces[p, i] I_i.
@@ -46,6 +56,7 @@ class Formula:
     owners: Array  # (P,), rising
     standing: Standing = Standing.UNKNOWN
     chances: Array | None = None  # (nodes,): where several nodes stand for one, each one's part in it
+    ordered: Array | None = None  # (I,): whether its interfering data are the signals encoded after its own
 
     @classmethod
     def of(cls, rates: Sequence[Rate], signals: int, standing: Standing = Standing.UNKNOWN) -> "Formula":
@@ -78,6 +89,14 @@ class Formula:
         wanted, interference = (np.pad(x, ((0, 0), (0, 1))) for x in (self.wanted, self.interference))
         return replace(self, wanted=wanted, interference=interference)
 
+    def in_order(self, order: Sequence[int]) -> "Formula":
+        """The same signals, nodes and rates, encoded in another order."""
+        assert self.ordered is not None
+        places, interference = np.argsort(order), self.interference.copy()
+        own = places[self.wanted[self.ordered].argmax(axis=1)]
+        interference[self.ordered, : len(places)] = places > own[:, None]
+        return replace(self, interference=interference)
+
     @property
     def signals(self) -> int:
         return self.wanted.shape[1]
@@ -86,11 +105,6 @@ class Formula:
     def count(self) -> int:
         """The number of rates."""
         return int(self.owners[-1]) + 1
-
-    @property
-    def copies(self) -> float:
-        """The most nodes that stand for one."""
-        return 1.0 if self.chances is None else float(1 / self.chances.min())
 
     @property
     def is_smooth(self) -> bool:
@@ -164,10 +178,19 @@ class Formula:
         return np.ascontiguousarray(self.on_terms(self.pieces, -self.pieces))
 
     @cached_property
-    def gaining(self) -> Array:
-        """The same without the informations that they lose."""
-        gains = np.maximum(self.pieces, 0)
-        return self.on_terms(gains, -gains)
+    def terms(self) -> Terms:
+        return Terms(self.listeners, self.masks > 0, np.full(len(self.masks), -1), sp.csr_array(self.mixing))
+
+    @cached_property
+    def terms_in_any_order(self) -> Terms:
+        """Two for each information. The engine finds those that are the same in each order."""
+        assert self.ordered is not None
+        fixed = self.interference & ~(self.ordered[:, None] & (np.arange(self.signals) < self.count))
+        after = np.where(self.ordered, self.wanted.argmax(axis=1), -1)
+        mixing = sp.csr_array(np.hstack([self.pieces, -self.pieces]))
+        return Terms(
+            np.tile(self.nodes, 2), np.vstack([fixed | self.wanted, fixed]), np.tile(after, 2), mixing
+        )
 
     @cached_property
     def firsts(self) -> Array:
@@ -241,6 +264,6 @@ class Roles:
 
     @cached_property
     def audiences(self) -> Array:
-        """As numbers (3, K, nodes): whom a signal serves, or else jams; leaks to; and disturbs."""
+        """As numbers (2, K, nodes): whom a signal serves, or else jams; and whom it leaks to."""
         own = np.where(self.only_jams[:, None], self.jams, self.serves)
-        return np.stack([own, self.leaks_to, self.disturbs]).astype(float)
+        return np.stack([own, self.leaks_to]).astype(float)

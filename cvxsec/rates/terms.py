@@ -25,8 +25,6 @@ _CHOLESKY_LIMIT = 1e5
 # Below this one, adding the identity loses too many of the signal's digits. Beside louder terms, the
 # limit is its square: such a term counts only through a large multiplier.
 _FAINT = 1e-2
-# Above so many terms, as samples bring, a Gram matrix for each costs more than a product for each block.
-_MANY_TERMS = 200
 
 
 class Expansion(NamedTuple):
@@ -35,7 +33,6 @@ class Expansion(NamedTuple):
     log_dets: Array  # (..., T)
     whitened: Array  # (..., T, m, n): Y, with Y^H Y = F^H (I + F S F^H)^-1 F, the term's gradient in S
     heard: Array  # (..., T, m, K r): Y [V_1 ... V_K], zero for the blocks that are not in S
-    by_carrier: Array  # the log-dets before their mean over any carriers
 
 
 @dataclass(frozen=True)
@@ -46,55 +43,24 @@ class LogDetTerms:
     coefficients: Array  # (..., T)
     masks: Array  # (T, K)
 
-    def take(self, rows: Array) -> "LogDetTerms":
-        return type(self)(self.channels[rows], self.coefficients[rows], self.masks)
-
-    # On one carrier, the next five change nothing. See `CarrierTerms`.
-    @property
-    def carriers(self) -> int:
-        return 1
-
-    @property
-    def each(self) -> "LogDetTerms":
-        """Each carrier's part of the sum."""
-        return self
-
-    def split(self, factors: Array) -> Array:
-        """The factors as `each` takes them."""
-        return factors
-
-    def join(self, factors: Array) -> Array:
-        return factors
-
-    def on_each(self, array: Array) -> Array:
-        """An array (B, ...) that holds for every carrier, shaped to go with those of `each`."""
-        return array
-
     def column_masks(self, columns: int) -> Array:
         return self.masks.repeat(columns, axis=1)[:, None, :]
 
     def _received(self, factors: Array) -> Array:
         return apply_stack(self.channels, side_by_side(factors)) * self.column_masks(factors.shape[-1])
 
-    def log_dets(self, factors: Array) -> Array:
-        """Each term's value alone, which costs half of `expand`."""
-        return _factorised(self._received(factors))[0]
-
     def expand(self, factors: Array) -> Expansion:
         """Evaluate every term at factors of shape (..., K, n, r)."""
         signals = self._received(factors)
         log_dets, whitener = whiten(signals)
-        return Expansion(log_dets, whitener @ self.channels, whitener @ signals, log_dets)
+        return Expansion(log_dets, whitener @ self.channels, whitener @ signals)
 
     def value(self, at: Expansion) -> Array:
         return np.vecdot(self.coefficients, at.log_dets)
 
     def per_block(self, weights: Array, at: Expansion) -> Array:
         """sum_t weights[k, t] Y_t^H Y_t for each block k: shape (..., K, n, n)."""
-        *lead, count, rows, size = at.whitened.shape
-        if count > _MANY_TERMS:
-            stacked = at.whitened.reshape(*lead, 1, count * rows, size)
-            return (adjoint(stacked) * weights.repeat(rows, axis=-1)[..., None, :]) @ stacked
+        *lead, count, _, size = at.whitened.shape
         sums = weights @ gram(at.whitened).reshape(*lead, count, size * size)
         return sums.reshape(*sums.shape[:-1], size, size)
 
@@ -112,10 +78,6 @@ class LogDetTerms:
             adjoint(at.whitened.reshape(*lead, count * rows, size)) @ weighted, self.masks.shape[1]
         )
 
-    def slopes_by_term(self, at: Expansion) -> Array:
-        """Half the gradient of each term alone in the factors: shape (..., T, K, n, r)."""
-        return split_blocks(adjoint(at.whitened) @ at.heard, self.masks.shape[1])
-
     def filters(self, factors: Array) -> tuple[Array, Array]:
         """The log-dets, and each term's MMSE filters U = (I + F S F^H)^-1 F V: shape (..., T, m, K r).
 
@@ -124,10 +86,6 @@ class LogDetTerms:
         signals = self._received(factors)
         log_dets, whitener = whiten(signals)
         return log_dets, adjoint(whitener) @ (whitener @ signals)
-
-    def gross(self, at: Expansion) -> Array:
-        """What the terms would gain per unit of log power if none had a minus sign: (B,)."""
-        return (np.abs(self.each.coefficients) * energy(at.heard)).reshape(len(at.heard), -1).sum(axis=1)
 
 
 def apply_stack(stack: Array, matrix: Array) -> Array:

@@ -10,7 +10,6 @@ from cvxsec.model import checks
 from cvxsec.model.constraints import MinRates
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
-from cvxsec.problem.prepare import orders_to_try
 
 _OPTION_NAMES = tuple(inspect.signature(Options.checked).parameters)
 
@@ -66,11 +65,6 @@ def at_weights(problem: Problem, weights: Any) -> Problem:
     if order is None and not problem._chooses_order and not problem._falling_weights_are_best:
         order = "best" if problem.channel.n_receivers <= checks.MAX_RECEIVERS_ALL_ORDERS else None
     return problem._reweighted(weights, order)
-
-
-def first_order(problem: Problem) -> tuple[int, ...]:
-    """The problem's order, or descending weights if it is "best"."""
-    return orders_to_try(problem)[0]
 
 
 def numbered(prefix: str, values: Iterable[Any]) -> dict[str, Any]:

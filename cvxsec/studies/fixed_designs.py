@@ -10,8 +10,8 @@ from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
 from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, gram, outer, trace
 from cvxsec.presolve.coordinates import ceiling_whitener
 from cvxsec.problem import Problem, prepare
-from cvxsec.problem.design import Design, evaluate, meets_targets
-from cvxsec.problem.own_limits import unmet
+from cvxsec.problem.check import meets_targets, unmet
+from cvxsec.problem.design import Design, evaluate
 
 # A limit's rows hear only rounding if they get less than this share of what they could.
 _UNHEARD = 1e-14

@@ -16,9 +16,7 @@ from cvxsec.certificates.verdict import Status, Stop
 from cvxsec.model.constraints import MinRates
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
-from cvxsec.problem.attempts import Outcome
-from cvxsec.problem.goal_search import likely_order
-from cvxsec.problem.judging import best_of, judged
+from cvxsec.problem.judging import judged
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_all
 from cvxsec.problem.solution import Solution
@@ -42,12 +40,12 @@ class HeadStart(NamedTuple):
 def head_start(problem: Problem, options: Options) -> HeadStart:
     """For `MaxMin`, or for a weighted sum whose last constraint is the schedule's `MinRates`."""
     deadline, options = options.deadline(), replace(options, progress=False)
-    if options.backend is not None or options.method not in ("auto", "direct"):
+    if not options.is_direct:
         return HeadStart([], np.inf, False, deadline)
     has_own_targets = sum(isinstance(x, MinRates) for x in problem.constraints) > (problem.objective is None)
     has_corners = problem._chooses_order and problem._multipliers_tell_the_order
     has_corners &= not (has_own_targets or problem._has_surface)
-    single = _in_a_good_order(problem, options) if has_corners else solve_all([problem], options)[0]
+    (single,) = solve_all([problem], replace(options, starts=1) if has_corners else options)
     if not isinstance(single, Solution):
         return HeadStart([], np.inf, False, deadline)
     if has_corners and single.status is not Status.OPTIMAL:
@@ -55,20 +53,6 @@ def head_start(problem: Problem, options: Options) -> HeadStart:
         return HeadStart(points, single.bound, False, deadline)
     points = _as_weighted_sum(single, options.until(deadline))
     return HeadStart(points, single.bound, single.status is Status.OPTIMAL and bool(points), deadline)
-
-
-def _in_a_good_order(problem: Problem, options: Options) -> Outcome:
-    """The likely order, and the one that its multipliers suggest. A mix has no use for the best of all."""
-    order, found = likely_order(problem), list[Solution]()
-    for _ in range(2):
-        (single,) = solve_all([restated(problem, order=order)], replace(options, starts=1))
-        if not isinstance(single, Solution) or single._on_rates is None:
-            return found[0] if found else single
-        found.append(single)
-        order = tuple(np.argsort(-single._on_rates, kind="stable").tolist())
-        if single.status is Status.OPTIMAL or order == single.order:
-            break
-    return best_of(found, options.tol)
 
 
 def _as_weighted_sum(single: Solution, options: Options) -> list[Solution]:

@@ -16,9 +16,11 @@ from cvxsec.model import checks
 from cvxsec.model.multicarrier import check_no_surface
 from cvxsec.numerics.linalg import Array, energy, outer
 from cvxsec.problem import Problem
-from cvxsec.problem.design import Design, meets_targets, reported
+from cvxsec.problem.check import meets_targets
+from cvxsec.problem.design import Design, reported
+from cvxsec.problem.prepare import first_order
 from cvxsec.studies import precoders
-from cvxsec.studies.common import built_in_only, first_order
+from cvxsec.studies.common import built_in_only
 from cvxsec.studies.fixed_designs import checked_design, largest_level
 from cvxsec.studies.precoders import Setting
 

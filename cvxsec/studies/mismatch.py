@@ -7,7 +7,8 @@ import numpy as np
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.problem import Problem
-from cvxsec.problem.design import Design, broken_limit, given_design, meets_targets, same_gains
+from cvxsec.problem.check import broken_limit, meets_targets
+from cvxsec.problem.design import Design, given_design, same_gains
 from cvxsec.problem.solution import Solution
 from cvxsec.studies.keys import nodes_key
 from cvxsec.studies.schedules import Schedule

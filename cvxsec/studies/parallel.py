@@ -10,6 +10,7 @@ import cloudpickle
 import joblib
 
 from cvxsec.errors import InvalidInputError, SolverFailedError
+from cvxsec.problem.runtime import as_worker
 
 _ATTEMPTS = 3
 # Chunks that wait at an executor at once: enough for a large cluster, and few enough for its memory.
@@ -51,7 +52,8 @@ def run_chunks(
 
 
 def _run_pickled(work: bytes, chunk: bytes) -> Any:
-    return pickle.loads(work)(pickle.loads(chunk))
+    with as_worker():
+        return pickle.loads(work)(pickle.loads(chunk))
 
 
 def _broken(error: BaseException | str) -> SolverFailedError:

@@ -186,7 +186,7 @@ def _changes(label: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]:
     """Large enough to batch well; small enough to share out, and to lose little in a kill."""
     first = work.problem(tasks[0])
-    batched = work.options.backend is None and work.options.method in ("auto", "direct")
+    batched = work.options.is_direct
     batched &= all(isinstance(scheme.rule, str) for scheme in work.schemes)
     if isinstance(first, Problem):
         batched &= not (nonlinear_constraint(first) or first._uncertain)

@@ -94,6 +94,7 @@ def test_region_compare_and_sweep(run, tmp_path):
     assert cs.summarize(pd.read_csv("s.csv"))["power_db"].tolist() == [-10, -10, 0, 0, 10, 10, 20, 20]
 
 
+@pytest.mark.long
 def test_paper(run, tmp_path):
     assert run("paper --output out")[0] == 0
     assert [len(list(tmp_path.glob(f"out/*.{suffix}"))) for suffix in ("pdf", "png", "csv")] == [6, 6, 7]

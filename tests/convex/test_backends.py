@@ -69,6 +69,7 @@ def test_blocks_are_solved(solver, snr_db, is_complex):
 @pytest.mark.parametrize("solver", BACKENDS, ids=str)
 @pytest.mark.parametrize("snr_db", [-20, 0, 15])
 @pytest.mark.parametrize(("count", "antennas"), [(1, 3), (2, 1), (2, 4), (3, 2)])
+@pytest.mark.long
 def test_solvers_agree_with_the_proved_optimum(solver, snr_db, count, antennas):
     problem = random_problem(np.random.default_rng(10 * count + antennas), count, antennas, snr_db)
     proved, solution = problem.solve("direct"), problem.solve("bsmm", solver, polish=False)

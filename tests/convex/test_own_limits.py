@@ -36,6 +36,7 @@ FORMS = {
 
 @pytest.mark.parametrize("limit", [1e-8, 1e-12])
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.long
 def test_a_tight_nonlinear_limit_gives_the_answer_of_its_affine_form(form, limit):
     expected = EXAMPLE3.subject_to(cs.InterferenceLimit(g, limit)).solve("direct")
     solution = EXAMPLE3.subject_to(lambda Q: FORMS[form](Q, limit)).solve()

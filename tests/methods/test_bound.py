@@ -88,3 +88,11 @@ def test_the_polish_finishes_a_norm_ball(snr_db):
     solution = problem.solve("joint")
     assert solution.status == "optimal" and set(solution.history.table["method"]) == {"joint", "direct"}
     assert np.linalg.norm(total_covariance(solution)) <= 0.4 * power * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("seed", [2096, 2109, 2120, 2137, 2146, 2232])
+def test_the_proof_holds_where_power_is_next_to_free(seed):
+    """At 60 dB these rates have levelled off, or some direction has no price at all."""
+    solution = awkward_problem(seed, 60).solve("direct")
+    assert_sound(solution)
+    assert solution.status == "optimal"

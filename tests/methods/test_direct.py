@@ -1,60 +1,9 @@
-import cvxpy as cp
 import numpy as np
 import pytest
 
 import cvxsec as cs
 from benchmarks.robustness import awkward_problem
-from cvxsec.methods.newton import iteration
-from cvxsec.methods.newton.conjugate_gradients import steihaug_step
-from cvxsec.methods.newton.dense import dense_step, free_entries
-from cvxsec.methods.newton.merit import AugmentedLagrangian
-from cvxsec.methods.newton.objective import Smooth
-from cvxsec.methods.newton.quadratic import Quadratic
-from cvxsec.methods.run import Run
-from cvxsec.presolve.feasible_set import Point
 from tests.helpers import assert_sound, gaussian, quiet, random_problem
-from tests.internals import instance_of
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_the_gradient_and_the_hessian_match_finite_differences(seed):
-    rng = np.random.default_rng(seed)
-    problem = random_problem(rng, 2, 3)
-    limits = cs.PerAntennaPower(problem.power / 4), cs.CovarianceLimit(problem.power * np.diag([0.1, 0.2, 1]))
-    # Each of these is broken at the point below, so that its bend counts.
-    curved = [
-        cs.TraceInverse(5 / problem.power),
-        cs.CovarianceBall(np.eye(3) * problem.power / 9, problem.power / 30),
-        lambda Q: cp.log_det(np.eye(3) + Q[0] + 2 * Q[1]) >= 3 * np.log1p(problem.power),
-        lambda Q: cp.norm(Q[0] - 2 * Q[1], "fro") <= problem.power / 30,
-    ]
-    instance = instance_of(problem.subject_to(*limits, curved[seed]))
-    merit = AugmentedLagrangian(
-        instance.feasible, np.zeros((1, instance.feasible.size)), np.ones(1), 1.0, 0.0
-    )
-
-    def model_at(point):
-        at = instance.terms.expand(point.factors)
-        return Quadratic.of(Smooth(instance).slopes(at.log_dets, point), at, point, merit, None)
-
-    model = model_at(Point(gaussian(rng, 1, 2, 3, 2) / 3, np.zeros((1, 0))))
-    found, enough = steihaug_step(model, 10.0, 1e30, 1000, Run())
-    ahead, behind = (model.point.moved(model.split(reach * found.step)) for reach in (1e-5, -1e-5))
-    rise = sum(
-        sign * (instance.value(x.factors) - merit.penalty(x)) for sign, x in ((1, ahead), (-1, behind))
-    )
-    assert enough and rise / 2e-5 == pytest.approx(np.vecdot(model.gradient, found.step), rel=1e-6)
-    curvature = (model_at(ahead).gradient - model_at(behind).gradient) / 2e-5
-    damping = model.join(2 * found.damping * model.metric @ model.split(found.step).factors, ahead.aux)
-    np.testing.assert_allclose(damping - curvature, model.gradient, atol=2e-3 * np.abs(model.gradient).max())
-    dense = dense_step(model, np.array([1e4]), free_entries(model.point, None)).step
-    np.testing.assert_allclose(
-        dense, steihaug_step(model, 1e4, 1e30, 1000, Run())[0].step, atol=2e-3 * np.abs(dense).max()
-    )
-    rows = model.local.rows[0]
-    product = model.join(2 * model.metric @ model.split(dense).factors, ahead.aux) + dense @ rows.T @ rows
-    assert len(rows) > 1
-    np.testing.assert_allclose(found.solve(product), dense, atol=1e-10 * np.abs(dense).max())
 
 
 @pytest.mark.parametrize("snr_db", [-40, 0, 20, 30, 60])
@@ -82,8 +31,7 @@ def test_direct_agrees_with_the_joint_step(seed):
     [[], [cs.PerAntennaPower(0.2)], [cs.CovarianceLimit(np.diag(np.linspace(0.1, 1, 48)))]],
     ids=repr,
 )
-def test_large_problems_never_form_the_hessian(constraints, monkeypatch):
-    monkeypatch.setattr(iteration, "dense_step", None)
+def test_problems_too_large_for_a_dense_hessian_are_proved(constraints):
     solution = cs.Problem(cs.rayleigh(48, [2] * 6, 3)[0], np.linspace(1, 0.5, 6), 10, constraints).solve()
     assert (solution.status, solution.method) == ("optimal", "direct")
     assert_sound(solution)

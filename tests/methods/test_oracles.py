@@ -1,4 +1,4 @@
-"""The bound and the rates against 60-digit arithmetic, and the stationarity test on planted saddles."""
+"""The bound and the rates against 60-digit arithmetic, and the engine on planted saddles."""
 
 import cvxpy as cp
 import mpmath as mp
@@ -99,25 +99,26 @@ def test_a_silent_receiver_that_would_gain_is_a_saddle(weight):
     channel = cs.examples.example2(1)
     silent, served = (Optimum(cs.Problem(channel, [w, 1 - w], 1, order=[1, 0])) for w in (0.1, weight))
     planted = silent.factors * np.array([1, 0])[:, None, None]
-    assert silent.passes_as_stationary(planted, silent.multipliers)
-    assert served.passes_as_stationary(served.factors, served.multipliers)
-    assert not served.passes_as_stationary(planted, silent.multipliers)
+    assert abs(silent.gain_from(planted)) < 1e-14 and abs(served.gain_from(served.factors)) < 1e-14
+    missing = served.instance.value(served.factors)[0] - served.instance.value(planted)[0]
+    # A climb ends once a step promises less than 1e-13.
+    assert missing > 1e-12 and served.gain_from(planted) == pytest.approx(missing, abs=1e-13)
 
 
 def test_a_missing_stream_is_a_saddle():
     optimum = Optimum(cs.Problem(cs.Channel([np.diag([2.0, 1.0])]), power=1))
     # All the power on the first mode has the price 4 / 5, and the second mode's slope is 1.
-    assert not optimum.passes_as_stationary(np.array([[[[1.0], [0.0]]]]), np.array([[0.8]]))
+    assert optimum.gain_from(np.array([[[[1.0], [0.0]]]])) == pytest.approx(np.log(4.5 * 1.125 / 5))
 
 
 def test_a_point_that_would_gain_from_less_power_is_not_stationary():
     optimum = Optimum(cs.Problem(cs.Channel([[1.0]], [2.0]), power=1))
-    assert not optimum.passes_as_stationary(np.ones((1, 1, 1, 1)), np.array([[1 / 2 - 4 / 5]]))
+    assert optimum.gain_from(np.ones((1, 1, 1, 1))) == pytest.approx(np.log(5 / 2))
 
 
 def test_a_beaten_bound_is_loud_and_no_proof(monkeypatch):
     monkeypatch.setattr(
-        "cvxsec.methods.local_search.upper_bound", lambda instance, _, __, value, *rest: value * (1 - 1e-8)
+        "cvxsec.methods.direct.upper_bound", lambda instance, _, __, value, *rest: value * (1 - 1e-8)
     )
     with pytest.warns(RuntimeWarning, match="beat the upper bound"):
         solution = EXAMPLE1.solve("direct")

@@ -12,7 +12,8 @@ def test_terms_match_eq_4_and_finite_differences(seed):
     rng = np.random.default_rng(seed)
     instance = instance_in_random_order(rng)
     factors = gaussian(rng, 1, instance.blocks, instance.dimension, instance.dimension + 2) / 3
-    assert instance.value(factors) == pytest.approx(instance.rates(factors) @ instance.weights[0])
+    log_dets = instance.terms.expand(factors).log_dets
+    assert instance.value(factors) == pytest.approx(np.vecdot(instance.terms.coefficients, log_dets))
 
     change = outer(gaussian(rng, *factors.shape)) - outer(gaussian(rng, *factors.shape))
     ahead, behind = (instance.value(psd_factor(outer(factors) + step * change))[0] for step in (1e-7, -1e-7))
@@ -31,8 +32,3 @@ def test_projection_on_the_dual_cones(seed):
     assert projected @ (point - projected) == pytest.approx(0, abs=1e-10)
     np.testing.assert_allclose(cones.project_dual(projected), projected, atol=1e-9)
     np.testing.assert_allclose(cones.project_dual(point - projected), 0, atol=1e-9)
-    root, direction = cones.root_of_derivative(point, np.eye(22)), rng.normal(size=22)
-    slope = (
-        cones.project_dual(point + 1e-6 * direction) - cones.project_dual(point - 1e-6 * direction)
-    ) / 2e-6
-    np.testing.assert_allclose(root.T @ root @ direction, slope, atol=1e-5)

@@ -86,6 +86,7 @@ def test_prices_match_differences(kind):
     "constraint", [cs.TraceInverse(1.2), cs.CovarianceBall(3 * I3, 2), lambda Q: cp.log_det(sum(Q)) >= 3.3]
 )
 @pytest.mark.parametrize(("method", "solver"), [("joint", "scs"), ("bsmm", "clarabel")])
+@pytest.mark.long
 def test_the_cvxpy_methods_reach_it_alone(constraint, method, solver):
     problem = PROBLEM.subject_to(constraint)
     alone = problem.solve(method, solver, polish=False, tol=1e-4)
@@ -154,11 +155,10 @@ def test_a_large_ceiling_is_proved():
     assert solution.status == "optimal" and solution.constraints[0].slack < 1e-6
 
 
-def test_caps_just_above_the_power_take_few_steps():
-    solution = cs.Problem(
-        draw(1, 48, [2] * 3, [2]), [1, 0.7, 0.5], 10, [cs.PerAntennaPower(10.2 / 48)]
-    ).solve()
-    assert solution.status == "optimal" and len(solution.history) < 60
+def test_caps_just_above_the_power_take_about_the_steps_of_the_caps_alone():
+    channel, caps = draw(1, 48, [2] * 3, [2]), [cs.PerAntennaPower(10.2 / 48)]
+    both, alone = (cs.Problem(channel, [1, 0.7, 0.5], power, caps).solve() for power in (10, None))
+    assert both.status == "optimal" and len(both.history) < 1.5 * len(alone.history)
 
 
 def test_a_start_from_a_channel_nearby_takes_one_step():

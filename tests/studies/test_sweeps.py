@@ -77,7 +77,6 @@ def test_rows_and_summary(serial):
         "error",
         "objective_value",
         "power_used",
-        "clipped_weighted_sum_rate",  # since uniform power gives negative rates
     ]
     row = serial.query("draw == 7 and power == 30 and scheme == 'zero_forcing'")
     np.testing.assert_allclose(

@@ -5,8 +5,9 @@ needs the callable, and each row can be scaled by its own size.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -25,6 +26,7 @@ from cvxsec.model.constraints import Constraint
 from cvxsec.model.pickling import Portable
 from cvxsec.model.statement import ConicRows, Duals, Statement, Transmitter
 from cvxsec.numerics.cones import Cones
+from cvxsec.numerics.gauges import Divergence
 from cvxsec.numerics.linalg import Array
 
 
@@ -66,19 +68,22 @@ class CallableConstraint(Constraint):
         """The statement with cones in place of its curved limits."""
         if not self.curved:
             return self.statement
+        return _split(self._form_without(()), self.description, self.shape[0])[0]
+
+    def _form_without(self, places: Container[int]) -> ConicForm:
         each = self.expressions
+        kept = [x for i, x in enumerate(each.constraints) if i not in places]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            form = conic_form.read(each.constraints, each.packed, each.own_variables, self.description)
-        return _split(form, self.description, self.shape[0])[0]
+            return conic_form.read(kept, each.packed, each.own_variables, self.description)
 
-    @property
+    @cached_property
     def numbers(self) -> tuple[Any, ...]:
-        """All that it says."""
-        form, kept = self.form, ~self.form.is_rounding
-        curved = (
-            (type(x.gauge).__name__, x.unit, x.centre, x.weights, x.rows) for x in self.statement.curved
-        )
+        """All that it says. Stored checkpoints know a divergence by its cones."""
+        limits = {i: x.limit for i, x in self.curved.items() if not isinstance(x.limit.gauge, Divergence)}
+        form = self.form if len(limits) == len(self.curved) else self._form_without(limits)
+        kept = ~form.is_rounding
+        curved = ((type(x.gauge).__name__, x.unit, x.centre, x.weights, x.rows) for x in limits.values())
         return form.on_covariances[kept], form.on_aux[kept], form.offset[kept], repr(form.cones), *curved
 
     def state(self, transmitter: Transmitter) -> Statement:

@@ -128,7 +128,7 @@ def _slack(constraint: Any) -> Array:
         return np.squeeze(values[0] - np.linalg.norm(np.atleast_1d(values[1]), axis=constraint.axis))
     if isinstance(constraint, ROTATED_CONES):
         t, u, x = values
-        length = np.linalg.norm(x) if t.size == 1 else np.linalg.norm(x, axis=constraint.axis)
+        length = np.linalg.norm(x, axis=None if t.size == 1 else vars(constraint)["axis"])
         return np.squeeze(np.sqrt(2 * t.clip(0) * u.clip(0)) + np.minimum(t, u).clip(None, 0) - length)
     if isinstance(constraint, cp.ExpCone):
         x, y, z = values

@@ -1,7 +1,7 @@
 """Finds the constraints of a callable that are curved limits, so that they need no cone.
 
 Those hold a Frobenius norm, its square, `cp.tr_inv` or `cp.log_det` against a constant, where the argument is
-sum_k weights[k] A Q_k A^H - centre.
+sum_k weights[k] A Q_k A^H - centre; or a relative entropy, tr X - log det(I + X).
 """
 
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from cvxsec.convex.callables.cvxpy_internals import (
     with_arguments,
 )
 from cvxsec.model.statement import CurvedLimit
-from cvxsec.numerics.gauges import GEOMETRIC_MEAN, HARMONIC_SUM, NORM, Gauge
+from cvxsec.numerics.gauges import GEOMETRIC_MEAN, HARMONIC_SUM, NORM, Divergence, Gauge
 from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, flatten, hermitian_part
 
 # An affine function's constant is lost in rounding at an argument this large, which leaves its slope.
@@ -36,7 +36,7 @@ def recognise(constraint: Any, Q: list[Any]) -> Recognised | None:
     if not isinstance(constraint, cp.constraints.Inequality) or constraint.size != 1:
         return None
     if (atom := _sole_atom(constraint.expr)) is None:
-        return None
+        return _as_divergence(constraint.expr, Q)
     if (found := _as_gauge(atom)) is None:
         return None
     gauge, matrix, exponent, factor = found
@@ -61,6 +61,50 @@ def recognise(constraint: Any, Q: list[Any]) -> Recognised | None:
         return None
     curved = CurvedLimit(gauge, float(unit), centre if centre.any() else None, weights, rows)
     return Recognised(curved, float(per_room))
+
+
+def _as_divergence(expression: Any, Q: list[Any]) -> Recognised | None:
+    """slope (tr X - log det(I + X) - limit), where the log-det's argument may be any multiple of I + X."""
+    atoms = [x for x in _summands(expression) if not x.is_affine()]
+    if len(atoms) != 1 or not isinstance(atoms[0], cp.log_det) or not _is_made_of(expression, Q):
+        return None
+    (matrix,) = arguments(atoms[0])
+    if not matrix.is_affine() or (parts := _congruence(matrix, Q)) is None:
+        return None
+    centre, weights, rows = parts
+    noise, antennas = -centre[0, 0].real, Q[0].shape[0]
+    if (
+        not noise > 0
+        or (centre + noise * np.eye(len(centre))).any()
+        or weights.min() < 0
+        or not weights.any()
+    ):
+        return None
+
+    def at(log_det: float, covariances: dict[int, Array]) -> float:
+        silence = dict.fromkeys(map(id, Q), np.zeros(Q[0].shape))
+        return _value(expression, silence | covariances | {id(atoms[0]): np.array(log_det)}).real.item()
+
+    slope, probe = -at(_HUGE, {}) / _HUGE, _probe(antennas) + antennas * np.eye(antennas)
+    heard = np.trace(probe if rows is None else rows @ probe @ adjoint(rows)).real
+    found = np.array([at(0, {id(x): _HUGE * probe}) for x in Q]) / _HUGE
+    if not 0 < slope < np.inf or not np.allclose(found, slope * weights * heard / noise, rtol=_SAME, atol=0):
+        return None
+    if not 0 < (limit := -at(len(centre) * np.log(noise), {}) / slope) < np.inf:
+        return None
+    gauge = Divergence.up_to(limit)
+    return Recognised(CurvedLimit(gauge, noise * gauge.unit, None, weights, rows), 1 / (slope * limit))
+
+
+def _summands(node: Any) -> list[Any]:
+    """What a linear combination is made of."""
+    if node.is_affine() or not is_linear_atom(node):
+        return [node]
+    return [x for child in arguments(node) for x in _summands(child)]
+
+
+def _probe(antennas: int) -> Array:
+    return hermitian_part(np.random.default_rng(0).random((antennas, 2 * antennas)).view(complex) - 0.5)
 
 
 def _sole_atom(node: Any) -> Any:
@@ -113,7 +157,7 @@ def _congruence(matrix: Any, Q: list[Any]) -> tuple[Array, Array, Array | None] 
     centre = -_value(matrix, silence)
     if not np.abs(centre - adjoint(centre)).max() <= _SAME * np.abs(centre).max() < np.inf:
         return None
-    probe = hermitian_part(np.random.default_rng(0).random((antennas, 2 * antennas)).view(complex) - 0.5)
+    probe = _probe(antennas)
     images = np.array([_value(matrix, silence | {id(x): _HUGE * probe}) + centre for x in Q]) / _HUGE
     constants = [x for x in walk(matrix) if x.shape == (len(centre), antennas) and x.is_constant()]
     for rows in [None] * (len(centre) == antennas) + [_value(x, {}) for x in constants]:
@@ -127,7 +171,7 @@ def _congruence(matrix: Any, Q: list[Any]) -> tuple[Array, Array, Array | None] 
 
 
 def _value(expression: Any, covariances: dict[int, Array]) -> Array:
-    """With these values of the covariances, which are known by their `id`."""
+    """With these values of the covariances, or of other nodes, which are known by their `id`."""
 
     def at(node: Any) -> Any:
         if id(node) in covariances or node.is_constant():

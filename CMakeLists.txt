@@ -1,0 +1,48 @@
+cmake_minimum_required(VERSION 3.20...3.31)
+project(cvxsec LANGUAGES CXX)
+
+option(CVXSEC_AVX2 "On x86-64, build a second engine for CPUs with AVX2 and FMA" ON)
+option(CVXSEC_SANITIZE "Build with the address and undefined-behaviour sanitizers, and Eigen's own checks" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Threads REQUIRED)
+execute_process(COMMAND "${Python_EXECUTABLE}" -m cmeel cmake
+                OUTPUT_VARIABLE cmeel_prefix OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+execute_process(COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
+                OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
+find_package(Eigen3 REQUIRED NO_MODULE HINTS "${cmeel_prefix}")
+find_package(nanobind CONFIG REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS engine/*.cpp)
+
+function(add_engine name)
+  nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
+  target_link_libraries(${name} PRIVATE Eigen3::Eigen Threads::Threads)
+  target_compile_definitions(${name} PRIVATE CVXSEC_MODULE=${name} EIGEN_DONT_PARALLELIZE)
+  target_compile_options(${name} PRIVATE ${ARGN})
+  # Parsing Eigen takes most of a file's time, so files are compiled in groups.
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 10)
+  if(NOT MSVC)
+    target_compile_options(${name} PRIVATE -Wall -Wextra -fno-math-errno)
+  endif()
+  if(CVXSEC_SANITIZE)
+    set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_compile_options(${name} PRIVATE ${sanitizers} -O1 -g1 -UNDEBUG -D_GLIBCXX_ASSERTIONS)
+    target_link_options(${name} PRIVATE ${sanitizers})
+  endif()
+  install(TARGETS ${name} LIBRARY DESTINATION cvxsec)
+endfunction()
+
+# A wheel must run on any CPU of its platform, so cvxsec/methods/native.py picks one of the two at import.
+add_engine(_engine)
+if(CVXSEC_AVX2 AND CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  if(MSVC)
+    add_engine(_engine_avx2 /arch:AVX2)
+  else()
+    add_engine(_engine_avx2 -mavx2 -mfma)
+  endif()
+endif()

@@ -1,0 +1,136 @@
+"""The call of the compiled engine. Its points are not trusted: `Result.at` measures them again."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cvxsec.methods import native
+from cvxsec.methods.result import Result, widen
+from cvxsec.methods.run import Run
+from cvxsec.numerics.linalg import Array
+from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
+from cvxsec.presolve.instance import Instance
+from cvxsec.presolve.program import Program, lower
+
+_NO_LIMIT = 2**62
+
+
+def race(
+    instance: Instance,
+    run: Run,
+    start: Point | Result | None = None,
+    guesses: Sequence[Array] = (),
+    bound: Array | float = np.inf,
+    power_cost: Array | None = None,
+) -> Result:
+    """Each problem's best point, from `run.starts` starts. The search ends early at a value near the `bound`.
+
+    A `start` is thought to be near the answer. If it is a result, its multipliers and path carry on.
+    """
+    known = start if isinstance(start, Result) else None
+    instance, point = (
+        (instance, start) if not isinstance(start, Result) else (start.on(instance), start.point)
+    )
+    program, factors = lower(instance, power_cost), [*([] if point is None else [point.factors]), *guesses]
+    options = {"has_start": point is not None, "ceilings": _ceilings(instance, bound, run.tol)}
+    if known is not None and np.isfinite(known.multipliers).all():
+        duals = np.hstack([known.multipliers, known.shares])
+        options["given_multipliers"] = program.duals.scattered(duals, program.arguments)
+    steps = np.minimum(run.max_iter, _NO_LIMIT) - run.steps - (0 if known is None else known.steps)
+    found = call(program, instance, run, factors, point and point.aux, steps=steps.astype(int), **options)
+    result = _result(program, instance, run, found)
+    if known is not None:
+        for row in np.flatnonzero(found["sources"] == 0):
+            result.paths[row] = np.concatenate([known.paths[row], result.paths[row]])
+    return result
+
+
+def phase_one(instance: Instance, run: Run, start: Point | None, goal: float) -> tuple[Point, Array]:
+    """The point at which the limits' violation is `goal`, or least; and the multipliers that may refute them.
+
+    By default it starts from the beams with the most signal over leakage.
+    """
+    instance = replace(instance, goal=None)
+    program, factors = lower(instance), [] if start is None else [start.factors]
+    found = call(program, instance, run, factors, start and start.aux, only_restores=True, accuracy=goal)
+    return _point(instance, found), _duals(program, instance, found)[0]
+
+
+def arguments(
+    program: Program,
+    instance: Instance,
+    run: Run,
+    factors: Sequence[Array],
+    aux: Array | None,
+    **options: Any,
+) -> dict[str, Array]:
+    """All that engine/batch.cpp reads."""
+    columns = max([instance.carriers, *(x.shape[-1] for x in factors)])
+    given = np.zeros((instance.batch, len(factors), instance.blocks, instance.dimension, columns), complex)
+    for place, each in enumerate(factors):
+        given[:, place] = widen(each, columns)
+    seconds = run.seconds_left()
+    defaults = {
+        "given_factors": given,
+        "given_scalars": np.zeros((1, instance.feasible.aux_size)) if aux is None else aux,
+        "given_multipliers": np.zeros((1, 0)),
+        "orders": np.arange(program.arrays["ordered"])[None] if instance.orders is None else instance.orders,
+        "reordering": instance.reordering,
+        "has_start": False,
+        "only_restores": False,
+        "steps": [_NO_LIMIT],
+        "ceilings": [np.inf],
+        "seconds": seconds,
+        "grace": run.grace(instance),
+        "starts": run.starts or 0,
+        "seed": run.seed % _NO_LIMIT,
+        "threads": run.threads,
+        "accuracy": run.accuracy,
+    }
+    arrays = {name: np.asarray(x, order="C") for name, x in (program.arrays | defaults | options).items()}
+    return {
+        name: x.astype(np.int64, copy=False) if x.dtype.kind in "biu" else x for name, x in arrays.items()
+    }
+
+
+def call(program: Program, instance: Instance, run: Run, *given: Any, **options: Any) -> dict[str, Array]:
+    return dict(native.engine().solve(arguments(program, instance, run, *given, **options), run.on_wait))
+
+
+def _ceilings(instance: Instance, bound: Array | float, tol: float) -> Array:
+    """Values of the program's objective that are sure to count as proved, or as enough."""
+    score = np.full(instance.batch, bound)
+    score = score * np.where(score > 0, 1 - tol / 2, 1 + tol / 2)
+    if instance.goal is not None and instance.goal.enough is not None:
+        score = np.minimum(score, instance.goal.enough * (1 + tol) + FEASIBILITY_TOLERANCE**2)
+    return np.asarray(instance.objective.unscored(score, instance.weights))
+
+
+def _point(instance: Instance, found: dict[str, Array]) -> Point:
+    factors = found["factors"] if np.iscomplexobj(instance.gains) else found["factors"].real.copy()
+    return Point(factors, found["scalars"])
+
+
+def _duals(program: Program, instance: Instance, found: dict[str, Array]) -> tuple[Array, Array]:
+    shares, size = instance.even_shares(), instance.feasible.size
+    duals = program.duals.gathered(found["multipliers"], size + shares.shape[1])
+    duals[:, 0], has_own = found["prices"], program.duals.places[program.duals.places >= size]
+    shares[:, has_own - size] = duals[:, has_own]
+    return duals[:, :size], shares
+
+
+def _result(program: Program, instance: Instance, run: Run, found: dict[str, Array]) -> Result:
+    instance = replace(instance, orders=found["orders"]) if found["orders"].size else instance
+    point = _point(instance, found)
+    is_feasible = instance.feasible.plain or instance.feasible.violation(point) <= FEASIBILITY_TOLERANCE
+    result = Result.at(instance, point, is_feasible)
+    result.multipliers, result.shares = _duals(program, instance, found)
+    result.stationary = (found["stationary"] > 0) & np.isfinite(result.value)
+    if instance.reordering and run.seconds_left() <= 0:
+        result.stationary[:] = False
+    ends, paths = found["path_lengths"].cumsum().tolist(), run.as_records(found["paths"])
+    for row, (first, end) in enumerate(zip([0, *ends], ends)):
+        result.paths[row] = paths[first:end]
+    return result

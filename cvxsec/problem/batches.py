@@ -1,0 +1,138 @@
+"""Attempts on fixed channels, presolved in groups and stacked into batches."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxsec.convex.backends import Backend
+from cvxsec.convex.callables.constraint import CallableConstraint
+from cvxsec.errors import CvxsecError, SolverFailedError
+from cvxsec.methods.result import joined
+from cvxsec.model.constraints import Constraint
+from cvxsec.numerics.linalg import Array
+from cvxsec.presolve.chain import Frame
+from cvxsec.presolve.coordinates import DependsOnChannel
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.instance import Instance
+from cvxsec.problem import prepare
+from cvxsec.problem.design import Start
+from cvxsec.problem.options import Options
+from cvxsec.problem.specification import Specification
+
+
+class Attempt(NamedTuple):
+    """One pass down and up for a problem on a fixed channel."""
+
+    problem: Specification
+    options: Options
+    start: Start = Start()
+    order: tuple[int, ...] | None = None  # if given, no other is tried
+    power: float | None = None  # a limit in place of the problem's, which sets the scale for the least power
+    silent: tuple[int, ...] = ()  # receivers that are held at zero power
+    duals: tuple[Array, ...] | None = None  # with these of the start, the attempt only follows that optimum
+    bound: float | None = None  # on the value, from an earlier attempt
+    steps_used: int = 0
+    is_last: bool = False  # whether its power and order are settled
+    fallback: Any = None  # the outcome if it finds no design
+
+
+class Group(NamedTuple):
+    """Attempts that differ only in their channels and starts."""
+
+    places: list[int]
+    attempts: list[Attempt]
+    instance: Instance
+    frame: Frame
+
+    def take(self, rows: Array) -> "Group":
+        if len(rows) == len(self.places):
+            return self
+        places, attempts = ([listed[i] for i in rows.tolist()] for listed in self[:2])
+        return Group(places, attempts, self.instance.take(rows), self.frame.take(rows))
+
+    def start(self) -> Point | None:
+        if self.attempts[0].start.factors is None:
+            return None
+        factors = joined([x.start.factors[None] for x in self.attempts if x.start.factors is not None])
+        aux = self.duals()[2] if self.duals() else self.instance.zero().aux
+        return Point(self.frame.to_instance(factors, self.instance), aux)
+
+    def duals(self) -> tuple[Array, ...]:
+        """Those of the starts, unless this presolve has kept other signals or limits than theirs did."""
+        instance, listed = self.instance, [x.duals for x in self.attempts if x.duals is not None]
+        sizes = instance.feasible.size, instance.even_shares().shape[1], instance.feasible.aux_size
+        return tuple(map(np.array, zip(*listed))) if listed and tuple(map(len, listed[0])) == sizes else ()
+
+
+def in_groups(
+    attempts: Mapping[int, Attempt], backend: Backend, deadline: float, errors: dict[int, Any]
+) -> Iterator[Group]:
+    """An attempt that cannot be presolved leaves its error at its place in `errors`."""
+    alike: dict[Hashable, list[int]] = {}
+    for place, attempt in attempts.items():
+        alike.setdefault(_key(attempt) if len(attempts) > 1 else 0, []).append(place)
+    waiting = list(alike.values())
+    while waiting:
+        places = waiting.pop()
+        own, first = [attempts[i] for i in places], attempts[places[0]]
+        try:
+            stated = prepare.state(
+                [x.problem for x in own], first.order, first.start.order, first.silent, first.power
+            )
+            yield Group(places, own, *prepare.prepare(first.problem, stated, backend, deadline))
+        except (DependsOnChannel, CvxsecError, np.linalg.LinAlgError) as error:
+            if len(places) > 1:
+                waiting += [[place] for place in places]
+            else:
+                errors[places[0]] = error if isinstance(error, CvxsecError) else breakdown(error)
+
+
+def in_batches(groups: Sequence[Group]) -> Iterator[list[Group]]:
+    """Groups whose instances can be stacked."""
+    alike: dict[Hashable, list[Group]] = {}
+    for group in groups:
+        first = group.attempts[0]
+        key = group.instance.batch_key(), first.start.factors is None, bool(first.duals and group.duals())
+        alike.setdefault((*key, first.options.starts, first.options.tol, first.options.method), []).append(
+            group
+        )
+    yield from alike.values()
+
+
+def breakdown(error: Exception) -> SolverFailedError:
+    return SolverFailedError(f"The linear algebra broke down ({error}). Check the units of power and noise.")
+
+
+def _key(attempt: Attempt) -> Any:
+    problem, channel = attempt.problem, attempt.problem.channel
+    if problem._uncertain or any(x.is_nonlinear or x.ceiling is not None for x in problem._statements):
+        return object()
+    nodes = [(x.shape, getattr(x, "dtype", None)) for x in channel.receivers + channel.eavesdroppers]
+    return (
+        *nodes,
+        *map(_constraint_key, problem._terms),
+        problem._rates,
+        problem._transmitter,
+        problem.weights.tobytes(),
+        problem.power,
+        problem._stated_order,
+        problem.streams,
+        problem.objective,
+        attempt.start.factors is None,
+        attempt.start.order,
+        attempt.duals and tuple(map(len, attempt.duals)),
+        id(attempt.options),
+        attempt.order,
+        attempt.power,
+        attempt.silent,
+        attempt.is_last,
+    )
+
+
+def _constraint_key(term: Constraint) -> Hashable:
+    """A sweep makes the same built-in constraint anew for each draw."""
+    values = [] if isinstance(term, CallableConstraint) else [getattr(term, name) for name in term.arguments]
+    if not (values and all(isinstance(x, np.ndarray | float) for x in values)):
+        return id(term)
+    return type(term), *((np.shape(x), np.asarray(x).tobytes()) for x in values)

@@ -1,0 +1,235 @@
+"""Takes attempts down and up: presolve, pick a method, solve, and report once the outcome is settled."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxsec.convex.backends import Clarabel
+from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
+from cvxsec.methods.controller import NO_FEASIBLE_POINT, Convex, Obstacles, run_convex, run_direct
+from cvxsec.methods.cutting_sets import run_uncertain
+from cvxsec.methods.engine import race
+from cvxsec.methods.result import Result, joined
+from cvxsec.methods.run import Run
+from cvxsec.numerics.linalg import Array
+from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.instance import Instance, stack
+from cvxsec.problem import prepare, shortfalls, working_power
+from cvxsec.problem.batches import Attempt, Group, breakdown, in_batches, in_groups
+from cvxsec.problem.choice import USE_DIRECT, check_fit, pick_method
+from cvxsec.problem.design import Start
+from cvxsec.problem.options import Options
+from cvxsec.problem.own_limits import within_own_limits
+from cvxsec.problem.report import Solved, to_solutions
+from cvxsec.problem.solution import Solution
+
+Outcome = Solution | CvxsecError
+
+_DEFAULT_BACKEND = Clarabel()
+# The share of `tol` that silencing an idle receiver may cost.
+_COST_OF_SILENCE = 0.1
+_NO_TIME = "time_limit was reached before a feasible point was found. Raise it."
+
+
+@dataclass(frozen=True)
+class Runner:
+    options: Options
+    deadline: float
+    on_steps: Callable[[int], object] = int
+
+    def run(self, attempts: Sequence[Attempt]) -> list[Outcome]:
+        """Most attempts take one pass. The least power, and a CVXPY method in a free order, take more."""
+        found: dict[int, Outcome | Attempt] = {}
+        for place, attempt in enumerate(attempts):
+            try:
+                check_fit(attempt.problem, attempt.options)
+                found[place] = working_power.first(attempt)
+            except CvxsecError as error:
+                found[place] = error
+        while pending := {place: x for place, x in found.items() if isinstance(x, Attempt)}:
+            found |= self._pass(pending)
+        return list(found.values())  # type: ignore[arg-type]
+
+    def _pass(self, attempts: dict[int, Attempt]) -> dict[int, Outcome | Attempt]:
+        found: dict[int, Outcome | Attempt] = {}
+        direct, errors = [], dict[int, CvxsecError]()
+        for group in in_groups(attempts, self.options.backend or _DEFAULT_BACKEND, self.deadline, errors):
+            if _method(group) == "direct" or _needs_scouting(group):
+                direct.append(group)
+                continue
+            for row, place in enumerate(group.places):
+                found[place] = self._on_cvxpy(group.take(np.array([row])))
+        for batch in in_batches(direct):
+            found |= self._directly(batch)
+        return found | {
+            i: working_power.after_error(attempts[i], x, self._is_late()) for i, x in errors.items()
+        }
+
+    def _is_late(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
+    def _new_run(self, attempts: Sequence[Attempt]) -> Run:
+        options = attempts[0].options
+        return Run(
+            np.array([x.steps_used for x in attempts]),
+            options.tol,
+            np.inf if options.max_iter is None else options.max_iter,
+            self.deadline,
+            np.inf if options.time_limit is None else options.time_limit,
+            self.on_steps,
+            options.starts,
+            options.seed,
+            options.thread_count,
+        )
+
+    def _directly(self, batch: list[Group]) -> dict[int, Outcome | Attempt]:
+        instance, run = (
+            stack([x.instance for x in batch]),
+            self._new_run([a for x in batch for a in x.attempts]),
+        )
+        if _needs_scouting(batch[0]) and instance.goal is not None:
+            run = run.with_effort(1)
+        try:
+            instance, result, obstacles = _solve_directly(batch, instance, run)
+            found, first = dict[int, Outcome | Attempt](), 0
+            for group in batch:
+                rows, first = first + np.arange(len(group.places)), first + len(group.places)
+                own = result if len(batch) == 1 else result.take(rows)
+                group = group._replace(instance=own.on(instance if len(batch) == 1 else group.instance))
+                found |= self._conclude(group, Solved(own, run, rows, "direct", None), obstacles)
+            return found
+        except (SolverFailedError, np.linalg.LinAlgError) as error:
+            # LAPACK fails for a whole stack at once, so each problem goes alone to find the one at fault.
+            alone = [x.take(np.array([row])) for x in batch for row in range(len(x.places))]
+            if len(alone) > 1:
+                return {place: x for group in alone for place, x in self._directly([group]).items()}
+            return {alone[0].places[0]: error if isinstance(error, CvxsecError) else breakdown(error)}
+
+    def _on_cvxpy(self, group: Group) -> Outcome | Attempt:
+        (attempt,), method, run = group.attempts, _method(group), self._new_run(group.attempts)
+        problem, options = attempt.problem, attempt.options
+        backend = options.backend or _DEFAULT_BACKEND
+        try:
+            backend.check_available()
+            if backend.takes_problems:
+                prepare.check_conic_size(group.instance.dimension, USE_DIRECT)
+            how = Convex(backend, method == "joint", prepare.is_coupled(problem), options.polish)
+            result, obstacles, failure = run_convex(group.instance, run, group.start(), how)
+            # A polish may stand in for the default solver, but not for a method or solver that was asked for.
+            if failure is not None and (options.backend or options.method != "auto" or not options.polish):
+                return SolverFailedError(
+                    f"The solver {backend.name!r} solved no step: {failure}. Try another solver, or "
+                    f"method='direct'."
+                )
+            solved = Solved(result, run, np.arange(1), method, backend.name)
+            outcome = self._conclude(group, solved, obstacles)[group.places[0]]
+        except InfeasibleError:
+            return attempt.fallback or prepare.infeasible(problem)
+        except CvxsecError as error:
+            return attempt.fallback or error
+        except np.linalg.LinAlgError as error:
+            return breakdown(error)
+        return (
+            outcome if options.polish or not isinstance(outcome, Solution) else self._leaner(attempt, outcome)
+        )
+
+    def _leaner(self, attempt: Attempt, found: Solution) -> Outcome | Attempt:
+        """CVXPY's steps alone can leave power with a receiver that only jams. They run again without it."""
+        problem, first = attempt.problem, attempt.fallback
+        if isinstance(first, Solution) and problem._is_papers:
+            least = first.value - _COST_OF_SILENCE * attempt.options.tol * abs(first.value)
+            if found.value < least:
+                return first
+        is_idle = found._negative | ((problem.weights == 0) & problem._is_papers)
+        idle, steps = np.flatnonzero(is_idle).tolist(), attempt.steps_used + len(found.history)
+        is_over = self._is_late() or steps >= (attempt.options.max_iter or np.inf)
+        if problem.model is not None or is_over or not found._factors[idle].any():
+            return found
+        silent = tuple(sorted({*attempt.silent, *idle}))
+        return attempt._replace(start=Start(), silent=silent, steps_used=steps, fallback=found)
+
+    def _conclude(self, group: Group, solved: Solved, obstacles: Obstacles) -> dict[int, Outcome | Attempt]:
+        """For each attempt of the group: a solution, an error, or the attempt that should follow."""
+        result, instance, found = solved.result, group.instance, dict[int, Outcome | Attempt]()
+        if instance.feasible.others and np.isfinite(result.value[0]):
+            result = within_own_limits(
+                group.attempts[0].problem, instance, group.frame, result, solved.run.tol
+            )
+        for row in np.flatnonzero(np.isinf(result.value)).tolist():
+            found[group.places[row]] = self._without_design(group, row, int(solved.rows[row]), obstacles)
+        is_scout = solved.method == "direct" and _needs_scouting(group)
+        if is_scout or not instance.objective.counts_rates:
+            for row in np.flatnonzero(np.isfinite(result.value)).tolist():
+                own = group.take(np.array([row]))
+                if follower := _follower(own, result.take(np.array([row])), is_scout, self._is_late()):
+                    found[group.places[row]] = follower
+        if len(rows := np.flatnonzero([place not in found for place in group.places])):
+            group, solved = (
+                group.take(rows),
+                solved._replace(result=result.take(rows), rows=solved.rows[rows]),
+            )
+            found |= zip(group.places, to_solutions(group, solved))
+        return found
+
+    def _without_design(self, group: Group, row: int, index: int, obstacles: Obstacles) -> Outcome | Attempt:
+        attempt, is_late = group.attempts[row], self._is_late()
+        if (shortfall := obstacles.shortfalls.get(index)) is None:
+            error: CvxsecError = SolverFailedError(_NO_TIME if is_late else NO_FEASIBLE_POINT)
+            error = prepare.infeasible(attempt.problem) if obstacles.impossible[index] else error
+            return working_power.after_error(attempt, error, is_late)  # type: ignore[no-any-return]
+        if attempt.fallback is not None:
+            return attempt.fallback  # type: ignore[no-any-return]
+        if attempt.bound is not None:
+            return SolverFailedError("No start was found that meets the targets. Use method='direct'.")
+        higher = None if is_late else working_power.after_shortfall(attempt, shortfall)
+        return higher or shortfalls.of(attempt.problem, shortfall, attempt.power, was_cut_short=is_late)
+
+
+def _method(group: Group) -> str:
+    return pick_method(group.attempts[0].problem, group.instance, group.attempts[0].options)
+
+
+def _needs_scouting(group: Group) -> bool:
+    """A CVXPY method must find its design itself, but the engine picks its order and its working power."""
+    is_free = bool(group.instance.reordering) or not group.instance.objective.counts_rates
+    return is_free and group.attempts[0].bound is None and _method(group) != "direct"
+
+
+def _solve_directly(batch: list[Group], instance: Instance, run: Run) -> tuple[Instance, Result, Obstacles]:
+    starts = [start for group in batch if (start := group.start()) is not None]
+    start = (
+        Point(joined([x.factors for x in starts]), np.concatenate([x.aux for x in starts]))
+        if starts
+        else None
+    )
+    if instance.uncertainty is not None:
+        return run_uncertain(instance, run, start)
+    if start is None or not batch[0].duals():
+        return instance, *run_direct(instance, run, start)
+    known = Result.at(instance, start)
+    known.multipliers, known.shares, _ = (
+        np.nan_to_num(np.concatenate(x)) for x in zip(*(x.duals() for x in batch))
+    )
+    result = race(instance, run.with_effort(1, run.tol), known)
+    run.add(result.paths.tolist())
+    return instance, result, Obstacles(np.zeros(instance.batch, bool), {})
+
+
+def _follower(group: Group, result: Result, is_scout: bool, is_late: bool) -> Outcome | Attempt | None:
+    """What follows on one design, if it is not yet the answer."""
+    (attempt,), instance, frame = group.attempts, group.instance, group.frame
+    order = frame.selection.invert_order(result.orders[0] if result.orders.size else None, frame.stated)
+    bound: Array = instance.objective.sense * instance.objective.unscored(result.bound, instance.weights)
+    found = Start(frame.to_user(result.point.factors)[0], order if attempt.problem.model is None else None)
+    if not instance.objective.counts_rates and attempt.bound is None:
+        follower = working_power.after_design(attempt, found, float(bound[0]) * frame.value_unit, is_late)
+        if follower is not None:
+            return follower
+    if not is_scout:
+        return None
+    known = (
+        float(bound[0]) * frame.value_unit if attempt.options.polish else instance.objective.sense * np.inf
+    )
+    return attempt._replace(order=order, bound=known, is_last=True, fallback=None)

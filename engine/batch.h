@@ -1,0 +1,76 @@
+// A batch of programs as flat arrays, checked so that no input can make the engine read outside them.
+// cvxsec/presolve/program.py says what each array means.
+#pragma once
+
+#include <cstdint>
+#include <initializer_list>
+#include <map>
+#include <stdexcept>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include "race.h"
+
+namespace cvxsec {
+
+using Integer = std::int64_t;
+
+// A contiguous array that the caller owns.
+struct Array {
+  std::variant<const Integer*, const double*, const Complex*> data;
+  std::vector<Index> shape;
+};
+using Arrays = std::map<std::string, Array>;
+
+// An array whose first axis may have length 1, for all problems.
+template <class T>
+struct ByProblem {
+  const T* data = nullptr;
+  Index stride = 0;
+  const T* operator[](Index problem) const { return data + problem * stride; }
+};
+
+class Batch {
+ public:
+  // Throws std::invalid_argument, which names the array at fault.
+  explicit Batch(Arrays arrays);
+
+  [[nodiscard]] Index size() const { return size_; }
+  // What all its programs share.
+  [[nodiscard]] const Program& shared() const { return shared_; }
+  [[nodiscard]] Index carriers() const { return carriers_; }
+  [[nodiscard]] Program program(Index problem) const;
+  [[nodiscard]] Options options(Index problem) const;
+  [[nodiscard]] std::vector<Candidate> given(const Program& program, Index problem) const;
+
+  [[nodiscard]] Index length(const std::string& name, Index axis) const;
+  template <class T>
+  T number(const std::string& name) const {
+    return *array<T>(name, {});
+  }
+  // A length of -1 in the shape allows any. Real and complex entries must be finite, unless that is waived.
+  template <class T>
+  const T* array(const std::string& name, std::initializer_list<Index> shape, bool is_finite = true) const;
+
+ private:
+  template <class T>
+  ByProblem<T> by_problem(const std::string& name, std::initializer_list<Index> shape,
+                          bool is_finite = true) const;
+  [[nodiscard]] std::vector<Index> indices(const std::string& name, Index number, Index least,
+                                           Index end) const;
+  void read_signals();
+  void read_terms();
+  void read_rows();
+  void read_options();
+
+  Arrays arrays_;
+  Program shared_;
+  Options options_{};
+  Index size_, nodes_, carriers_, height_, signals_, guesses_ = 0, columns_ = 0, known_ = 0;
+  ByProblem<Complex> channels_, budgets_, form_rows_, factors_;
+  ByProblem<double> form_signs_, entries_, offsets_, weights_, worths_, ceilings_, scalars_, multipliers_;
+  ByProblem<Integer> silences_, needs_, orders_, steps_;
+};
+
+}  // namespace cvxsec

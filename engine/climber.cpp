@@ -1,0 +1,268 @@
+#include "climber.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "streams.h"
+
+namespace cvxsec {
+
+using settings::Effort;
+
+Climber::Climber(const Program& program, Clock& clock, Limits limits)
+    : program_(program),
+      clock_(clock),
+      limits_(limits),
+      merit_(program),
+      metric_(merit_, clock),
+      multipliers_(merit_),
+      quasi_newton_(merit_, metric_),
+      newton_(merit_, metric_, clock) {}
+
+void Climber::load(const Candidate& candidate) {
+  merit_.log_dets.arrange(candidate.order, amplitude_);
+  at_.point = candidate.point;
+  merit_.evaluate_terms(at_);
+}
+
+void Climber::assess_exactly(Candidate& candidate) {
+  exact_.values = at_.rows.values;
+  candidate.point = at_.point;
+  candidate.value = merit_.rows.evaluate_exactly(exact_, sizes_);
+  if (std::isnan(candidate.value)) candidate.value = -kInfinity;
+  candidate.violation = merit_.rows.violation(exact_);
+  at_.rows.arguments = exact_.arguments;
+  candidate.rates = rates_at(program_, at_);
+  candidate.jams = false;
+  for (Index k = 0; k < count(program_.signals); ++k) {
+    const bool must_serve = program_.signals[k].silence == Silence::kAlways;
+    if (must_serve && candidate.rates[k] <= 0 && sends(program_, at_.point, k)) candidate.jams = true;
+  }
+}
+
+void Climber::assess(Candidate& candidate) {
+  candidate.multipliers = at_.rows.slopes;
+  candidate.estimate = std::isnan(at_.merit()) ? -kInfinity : at_.merit();
+  candidate.scale = at_.scale;
+  candidate.weights = at_.weights;
+  // Of the slack and its price, one is 0 at a KKT point.
+  const double slack = at_.point.slack();
+  candidate.price = slack * slack * at_.gross > std::abs(at_.price) ? 0 : at_.price;
+  assess_exactly(candidate);
+  merit_.rows.evaluate(at_.rows);
+}
+
+void Climber::measure(Candidate& candidate) {
+  load(candidate);
+  assess_exactly(candidate);
+}
+
+Climber::Ending Climber::climb(Candidate& candidate, const Effort& effort, double cutoff) {
+  const bool uses_newton = effort.uses_newton || program_.is_dear();
+  Method& method = uses_newton ? static_cast<Method&>(newton_) : quasi_newton_;
+  // On the way to silence the scale falls with the value, and no gain would ever look small.
+  const double least_scale = settings::kLeastScale * at_.scale;
+  method.restart(effort);
+  for (Index step = 0; step < effort.steps; ++step) {
+    if (is_exhausted(candidate)) return Ending::kExhausted;
+    double scale = std::max(at_.scale, least_scale);
+    // The proof needs the prices to as many digits as the value. Where the rates level off, they are far
+    // less.
+    if (effort.accuracy <= settings::kFinish.accuracy) {
+      scale = std::clamp(at_.prices() / settings::kSmallPrices,
+                         settings::kLeastScale * settings::kSmallPrices * scale, scale);
+    }
+    const Progress progress = method.step(at_, effort.accuracy * scale);
+    candidate.path.push_back({rates_at(program_, at_).dot(program_.rate_weights), at_.merit(),
+                              at_.rows.values[program_.power_value()], at_.price, clock_.seconds()});
+    // Whatever the multipliers, the merit's maximum is no lower than the optimum.
+    if (step > 2 && at_.merit() + settings::kHope * progress.left < cutoff) return Ending::kHopeless;
+    const Multipliers::Verdict verdict = multipliers_.update(at_, progress);
+    if (verdict == Multipliers::Verdict::kMet && progress.is_settled) return Ending::kConverged;
+    if (verdict == Multipliers::Verdict::kStalled) {
+      return multipliers_.error() <= settings::kFeasible ? Ending::kConverged : Ending::kStalled;
+    }
+    if (verdict == Multipliers::Verdict::kMet || verdict == Multipliers::Verdict::kWaiting) continue;
+    method.follow_multipliers();
+    // What the cones lack may be a stream, or less power.
+    const double share = std::sqrt(settings::kStage.accuracy);
+    bool has_changed = add_missing_slack(merit_, at_, share);
+    if (verdict == Multipliers::Verdict::kSlow && !program_.is_shrinkable &&
+        multipliers_.error() > settings::kHeat.violation) {
+      drop_faded_streams(merit_, metric_, at_, settings::kHeat.accuracy);
+      add_missing_streams(merit_, at_, candidate.silenced, share);
+      has_changed = true;
+    }
+    if (has_changed) method.restart(effort);
+  }
+  return Ending::kUnfinished;
+}
+
+// Climbs, and again with each stream that is missing, for as long as that gains.
+void Climber::converge(Candidate& candidate, const Effort& effort, double cutoff) {
+  load(candidate);
+  multipliers_.start(at_, candidate.multipliers, effort);
+  if (!candidate.path.empty() || effort.damping < settings::kHeat.damping) {
+    drop_faded_streams(merit_, metric_, at_, settings::kHeat.accuracy);
+  }
+  Candidate last;
+  for (Index round = 0;; ++round) {
+    const Ending ending = climb(candidate, effort, cutoff);
+    const bool is_over = ending == Ending::kHopeless || ending == Ending::kExhausted;
+    if (!is_over) drop_faded_streams(merit_, metric_, at_, effort.accuracy);
+    assess(candidate);
+    candidate.is_stationary = ending == Ending::kConverged;
+    candidate.is_hopeless = ending == Ending::kHopeless;
+    const double enough = 10 * std::max(effort.accuracy, effort.violation / 100) * at_.scale + at_.noise;
+    if (round > 0 && !(candidate.estimate > last.estimate + enough)) {
+      // Streams that gain nothing were rounding, or come from multipliers that are not unique.
+      if (last.is_stationary && !candidate.is_stationary && ending != Ending::kExhausted)
+        candidate = std::move(last);
+      return;
+    }
+    if (is_over || ending == Ending::kStalled) return;
+    if (round > program_.dimension + settings::kStalls) {
+      candidate.is_stationary = false;
+      return;
+    }
+    // A gradient that exceeds its price by some share gains about the square of it.
+    const double share =
+        effort.accuracy > settings::kFinish.accuracy ? 10 * std::sqrt(effort.accuracy) : settings::kDominance;
+    if (!add_missing_streams(merit_, at_, candidate.silenced, share) &&
+        (candidate.is_stationary || !effort.uses_newton)) {
+      return;
+    }
+    last = candidate;
+    if (last.is_stationary && !last.jams && (!narrow_ || last.value > narrow_->value)) narrow_ = last;
+    multipliers_.start(at_, candidate.multipliers, effort);
+  }
+}
+
+// The signal with the lowest rate among those that should fall silent, or -1.
+Index Climber::idlest(const Candidate& candidate, const std::vector<bool>& tried, bool is_final) const {
+  const double rounding = settings::kSameValue * candidate.rates.cwiseAbs().sum();
+  Index found = -1;
+  for (Index k = 0; k < count(program_.signals); ++k) {
+    const Silence silence = program_.signals[k].silence;
+    if (silence == Silence::kNever || tried[k] || !sends(program_, candidate.point, k)) continue;
+    const bool is_idle = silence == Silence::kAlways
+                             ? candidate.rates[k] <= 0
+                             : is_final && (silence == Silence::kUnwanted || candidate.rates[k] < -rounding);
+    if (is_idle && (found < 0 || candidate.rates[k] < candidate.rates[found])) found = k;
+  }
+  return found;
+}
+
+void Climber::settle(Candidate& candidate, const Effort& effort, double cutoff) {
+  narrow_.reset();
+  converge(candidate, effort, cutoff);
+  // A new stream may make a receiver jam, and silencing that one may cost more than the stream has gained.
+  const bool has_jammed = candidate.jams;
+  std::vector<bool> tried(program_.signals.size());
+  const double allowed = std::max(10 * effort.violation, settings::kFeasible);
+  for (Index k = 0; !candidate.is_hopeless && (k = idlest(candidate, tried, effort.uses_newton)) >= 0;) {
+    Candidate lean = candidate;
+    lean.point = without_signal(program_, candidate.point, k);
+    tried[k] = lean.silenced[k] = true;
+    const bool must = program_.signals[k].silence == Silence::kAlways;
+    const double least = must ? -kInfinity : candidate.value - settings::kCostOfSilence * candidate.scale;
+    converge(lean, effort, must ? cutoff : -kInfinity);
+    const bool is_feasible = lean.violation <= std::max(candidate.violation, allowed);
+    const bool is_as_sure = must || lean.is_stationary || !candidate.is_stationary;
+    if (lean.is_hopeless || (is_feasible && is_as_sure && lean.value >= least)) candidate = std::move(lean);
+  }
+  if (has_jammed && narrow_ && narrow_->violation <= allowed && narrow_->value > cutoff &&
+      (candidate.jams || narrow_->value > candidate.value)) {
+    candidate = *narrow_;
+  }
+}
+
+void Climber::pass_stages(Candidate& candidate, double snr) {
+  const double stages = std::ceil(std::log(snr / settings::kColdSnr) / std::log(settings::kStageRatio));
+  for (int stage = stages > 0 ? static_cast<int>(stages) : 0; stage > 0; --stage) {
+    amplitude_ = std::pow(settings::kStageRatio, -stage / 2.0);
+    converge(candidate, settings::kStage, -kInfinity);
+  }
+  amplitude_ = 1;
+}
+
+void Climber::shrink(Candidate& candidate) {
+  candidate.point.x.head(candidate.point.entries()) /= std::sqrt(1 + candidate.violation);
+  fit_slack(program_, candidate.point);
+  measure(candidate);
+}
+
+void Climber::fit_power(Candidate& candidate) {
+  measure(candidate);
+  if (program_.is_shrinkable && candidate.violation > 0) shrink(candidate);
+  // Where more power is better, a start that loses with it is still better left to the climb.
+  while (!program_.is_staged) {
+    Candidate quieter = candidate;
+    quieter.point.x.head(quieter.point.entries()) /= 2;
+    fit_slack(program_, quieter.point);
+    measure(quieter);
+    const bool gains = quieter.value > candidate.value && quieter.rates.maxCoeff() > settings::kLeastScale;
+    if (!gains || quieter.violation > std::max(candidate.violation, settings::kFeasible)) break;
+    candidate = std::move(quieter);
+  }
+}
+
+void Climber::restore(Candidate& candidate, double goal) {
+  const Effort& effort = settings::kPhaseOne;
+  if (program_.is_shrinkable) {
+    shrink(candidate);
+    return;
+  }
+  load(candidate);
+  multipliers_.start_without_objective(at_);
+  newton_.restart(effort);
+  for (Index step = 0; step < effort.steps && !clock_.is_late(limits_.grace); ++step) {
+    if (merit_.rows.violation(at_.rows) <= goal) break;
+    const double before = at_.merit();
+    const Progress progress = newton_.step(at_, -effort.accuracy * before);
+    if (!progress.is_settled && at_.merit() < before * (1 - settings::kFaint)) {
+      // Slow steps are a sign that a stream is missing, long before they come to rest.
+      if (add_missing_streams(merit_, at_, candidate.silenced, settings::kMostNewPower))
+        newton_.restart(effort);
+    } else if (progress.is_settled) {
+      drop_faded_streams(merit_, metric_, at_, effort.accuracy);
+      if (!add_missing_streams(merit_, at_, candidate.silenced, settings::kDominance)) break;
+      newton_.restart(effort);
+    }
+  }
+  assess_exactly(candidate);
+  if (candidate.violation <= settings::kFeasible) return;
+  candidate.multipliers = at_.rows.slopes;
+  candidate.price = std::max(at_.price, 0.0);
+}
+
+void Climber::drop_useless_signals(Candidate& candidate) {
+  for (Index k = 0; k < count(program_.signals); ++k) {
+    if (program_.signals[k].is_needed || !sends(program_, candidate.point, k)) continue;
+    const bool has_rate = program_.signals[k].silence != Silence::kNever;
+    if (has_rate && candidate.rates[k] > settings::kLeastScale * candidate.scale) continue;
+    Candidate lean = candidate;
+    lean.point = without_signal(program_, candidate.point, k);
+    measure(lean);
+    const bool is_as_good = lean.value >= candidate.value - settings::kFinish.violation * candidate.scale;
+    const bool is_feasible = lean.violation <= std::max(candidate.violation, settings::kFinish.violation);
+    if (is_as_good && is_feasible && (candidate.jams || !lean.jams)) candidate = std::move(lean);
+  }
+}
+
+Vector Climber::lagrangians(const Candidate& candidate, const Vector& weights) {
+  const Index signals = count(program_.signals);
+  load(candidate);
+  Vector found = merit_.log_dets.by_carrier(at_.log_dets, weights.data());
+  Vector priced = Vector::Zero(at_.point.x.size());
+  merit_.forms.add_gradient(at_.point, at_.forms, weights, priced);
+  priced.array() *= at_.point.x.array() / 2;
+  for (Index c = 0; c < found.size(); ++c) {
+    const Index first = at_.point.place(at_.point.edges[c * signals]);
+    found[c] += priced.segment(first, at_.point.place(at_.point.edges[(c + 1) * signals]) - first).sum();
+  }
+  return found;
+}
+
+}  // namespace cvxsec

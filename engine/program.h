@@ -1,0 +1,156 @@
+// The one form of every problem: variables, terms and rows. cvxsec/presolve/program.py writes it.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "linalg.h"
+
+namespace cvxsec {
+
+// A matrix that multiplies the factors. Leading rows with one entry, such as those of caps on antennas,
+// cost no product.
+class Beams {
+ public:
+  Beams() = default;
+  explicit Beams(Matrix rows);
+
+  [[nodiscard]] Index size() const { return rows_.rows(); }
+  [[nodiscard]] bool is_diagonal() const { return count(antennas_) == size(); }
+  // out = A factors.
+  void apply(In factors, Matrix& out) const;
+  // out += A^H heard, for the rows from `first` on.
+  void add_adjoint(In heard, Index first, Out out) const;
+  // out += A^H diag(weights) A.
+  void add_gram(const Vector& weights, Out out) const;
+  // A^H middle A.
+  [[nodiscard]] Matrix congruence(In middle) const;
+
+ private:
+  Matrix rows_;
+  std::vector<Index> antennas_;  // of the leading rows
+};
+
+struct Node {
+  Index first, height;  // its rows among a carrier's
+};
+
+// The mean over the carriers of log det(I + F S F^H). S is the sum of `signals`, and of all that are encoded
+// after the signal `after`, unless that is negative.
+struct LogDet {
+  Index node, after;
+  std::vector<bool> signals;
+};
+
+// The packed entries of sum_k weights[k] A Q_k A^H, summed over the carriers.
+struct Gram {
+  Beams frame;
+  Vector weights;
+  Index first;  // its place among the values
+};
+
+enum class Kind : std::uint8_t {
+  kAffine,  // passes its arguments on, each as a value
+  kRatio,
+  kNorm,  // this and the next three take a packed Hermitian matrix
+  kHarmonicSum,
+  kGeometricMean,
+  kDivergence,
+  kLog,  // from here on, an operation has multipliers
+  kMinimum,
+  kZero,  // from here on, it is a cone in which its arguments must lie
+  kNonNegative,
+  kSecondOrder,
+  kSemidefinite,
+  kExponential,
+  kPower,
+};
+
+struct Operation {
+  Kind kind;
+  Index first, size;  // its arguments
+  Index output;       // its place among the values
+  double parameter;   // a power cone's exponent, or a divergence's unit
+  double share;       // of a cone: its multiplier's likely share of all prices
+
+  [[nodiscard]] bool has_multipliers() const { return kind >= Kind::kLog; }
+  [[nodiscard]] bool is_cone() const { return kind >= Kind::kZero; }
+  [[nodiscard]] Index outputs() const { return kind == Kind::kAffine ? size : 1; }
+};
+
+// What becomes of a signal that has power, and no positive rate.
+enum class Silence : std::uint8_t {
+  kNever,     // it has no rate of its own
+  kIfFree,    // it falls silent if that costs nothing
+  kAlways,    // it falls silent if the constraints allow
+  kUnwanted,  // as kIfFree, whatever its rate
+};
+
+struct Signal {
+  Index most_streams;
+  Silence silence;
+  double worth;     // a first idea of its weight
+  bool is_needed;   // no design counts without it
+  bool only_jams;   // its audience is the nodes that it jams
+  bool fills;       // it gives S the full rank that the constraints may need
+  Vector audience;  // by node: how much it wants to be heard there,
+  Vector leaks;     // and how much not
+};
+
+// Maximise the last value over factors V, with Q_k = V_k V_k^H and |budget V|^2 <= 1, and over scalars.
+//
+// The values are the terms (log-dets, the power, forms, Gram entries), the scalars, and then the outputs of
+// the operations. Each argument of an operation is an affine function of earlier values.
+struct Program {
+  Index dimension = 0, scalars = 0;
+  std::vector<Signal> signals;
+  std::vector<Matrix> projectors;  // on each block's open directions; or none
+
+  // The channel map, which is constant: all nodes' rows on each carrier, and their adjoints.
+  std::vector<Node> nodes;
+  std::vector<Matrix> channels, adjoints;
+
+  std::vector<LogDet> log_dets;
+  Beams budget;
+  // Form i is the sum over its rows r and the signals k of form_signs(k, r) |form_rows[r] V_k|^2.
+  Beams form_rows;
+  RealMatrix form_signs;
+  std::vector<Index> form_owners;
+  std::vector<Gram> grams;
+
+  std::vector<Operation> operations;
+  std::vector<Index> row_starts, row_columns;  // the affine functions, as compressed rows
+  std::vector<double> row_entries, row_offsets;
+
+  // The first operation gives the pieces. A rate is the least of those that it owns.
+  std::vector<Index> owners;
+  Vector rate_weights;
+
+  Index ordered = 0;           // the first so many signals have an encoding order
+  bool is_real = false;        // whether a real optimum exists
+  bool is_shrinkable = false;  // whether every cone is an upper limit of size 1
+  bool is_staged = false;      // whether less power poses the same kind of problem
+
+  [[nodiscard]] Index carriers() const { return count(channels); }
+  // A block is one signal on one carrier, numbered carrier x signals + signal.
+  [[nodiscard]] Index blocks() const { return carriers() * count(signals); }
+  [[nodiscard]] Index power_value() const { return count(log_dets); }
+  [[nodiscard]] Index first_form() const { return power_value() + 1; }
+  [[nodiscard]] Index first_scalar() const { return operations.front().output - scalars; }
+  [[nodiscard]] Index values() const { return operations.back().output + 1; }
+  [[nodiscard]] Index arguments() const { return count(row_offsets); }
+  [[nodiscard]] bool has_cones() const;
+  // Whether a value costs far more than the products with the channels.
+  [[nodiscard]] bool is_dear() const { return !grams.empty() || scalars > 0; }
+  // Null if every direction is open.
+  [[nodiscard]] const Matrix* projector(Index block) const {
+    return projectors.empty() ? nullptr : &projectors[block % count(projectors)];
+  }
+};
+
+using Order = std::vector<Index>;  // the signals, from first encoded to last
+
+// The signals in a log-det under an order.
+std::vector<bool> signals_in(const LogDet& term, const Order& order);
+
+}  // namespace cvxsec

@@ -1,0 +1,396 @@
+#include "race.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <numeric>
+#include <set>
+#include <utility>
+
+#include "neighbourhood.h"
+#include "streams.h"
+
+namespace cvxsec {
+namespace {
+
+using settings::kFeasible;
+using settings::kRound;
+using settings::kSameOptimum;
+
+// A design that keeps every rule beats one that jams, and that beats one outside the cones.
+int standing(const Candidate& candidate, double violation = kFeasible) {
+  if (!(candidate.violation <= violation) || candidate.value == -kInfinity) return 0;
+  return candidate.jams ? 1 : 2;
+}
+
+// What a heat may pass its cones by, and still be near a design.
+constexpr double kNear = 100 * settings::kHeat.violation;
+
+bool beats(const Candidate& challenger, const Candidate& leader) {
+  if (standing(challenger) != standing(leader)) return standing(challenger) > standing(leader);
+  if (standing(leader) == 0) return challenger.violation < leader.violation;
+  // Within rounding, a stationary point beats one that is not.
+  const double margin = settings::kSameValue * std::max(leader.scale, challenger.scale);
+  return challenger.value >
+         leader.value + (challenger.is_stationary && !leader.is_stationary ? -margin : margin);
+}
+
+double cutoff_for(const Candidate& leader) {
+  return standing(leader) == 2 ? leader.value - kSameOptimum * leader.scale : -kInfinity;
+}
+
+bool is_rival(const Candidate& heat, const Candidate& leader) {
+  return heat.estimate > leader.value - settings::kRival * leader.scale;
+}
+
+// About the multiplications of one evaluation.
+double work_of(const Program& program) {
+  double work = 0;
+  for (const LogDet& term : program.log_dets) work += std::pow(program.nodes[term.node].height, 2);
+  const auto size = static_cast<double>(program.dimension);
+  const auto signals = static_cast<double>(program.signals.size());
+  work = signals * (work + size * (size + static_cast<double>(program.channels[0].rows())));
+  for (const Gram& gram : program.grams) work += std::pow(gram.frame.size(), 3) * 100;
+  return work * (program.is_dear() ? 10 : 1) * std::sqrt(static_cast<double>(program.carriers()));
+}
+
+}  // namespace
+
+Race::Race(const Program& program, const Options& options, Clock& clock)
+    : program_(program),
+      options_(options),
+      clock_(clock),
+      heat_(settings::kHeat),
+      finish_(settings::kFinish),
+      climbers_(std::clamp<Index>(options.threads, 1, kRound)),
+      affordable_(
+          std::lround(std::clamp<double>(settings::kWork / work_of(program), 2, settings::kMostMoves))) {
+  heat_.accuracy = std::max(heat_.accuracy, options.accuracy);
+  finish_.accuracy = std::max(finish_.accuracy, options.accuracy);
+  // A target is not met by coming near it.
+  if (program.is_shrinkable) finish_.violation = std::max(finish_.violation, options.accuracy);
+}
+
+Climber& Race::climber(Index worker) {
+  if (!climbers_[worker]) climbers_[worker] = std::make_unique<Climber>(program_, clock_, options_.limits);
+  return *climbers_[worker];
+}
+
+Candidate Race::blank(Point point, const Order& order) const {
+  Candidate candidate;
+  candidate.point = std::move(point);
+  candidate.order = order;
+  candidate.silenced.resize(program_.signals.size());
+  return candidate;
+}
+
+Candidate Race::informed(const Order& order, Climber& climber) const {
+  const double snr = program_.is_staged ? typical_snr(program_) : 0;
+  const double amplitude = std::sqrt(std::min(1.0, settings::kColdSnr / (snr + kTiny)));
+  Candidate candidate = blank(Starts(program_, order, amplitude).informed(), order);
+  if (program_.has_cones() || !program_.is_staged) climber.fit_power(candidate);
+  climber.pass_stages(candidate, snr);
+  return candidate;
+}
+
+void Race::finish(Candidate& candidate, double cutoff) {
+  climber().settle(candidate, finish_, cutoff);
+  if (candidate.is_hopeless || candidate.violation <= settings::kFinish.violation) return;
+  if (candidate.violation <= kFeasible && !program_.is_shrinkable) return;
+  const bool was_near = candidate.violation <= 10 * finish_.violation || candidate.violation <= kFeasible;
+  climber().restore(candidate);
+  if (was_near || standing(candidate) == 0 || climber().is_exhausted(candidate)) return;
+  // The climb had lost its way to the cones. From inside them, it may do better.
+  Candidate again = candidate;
+  again.multipliers.resize(0);
+  climber().settle(again, finish_, cutoff);
+  if (again.violation > kFeasible) climber().restore(again);
+  if (!again.is_hopeless && beats(again, candidate)) candidate = std::move(again);
+}
+
+bool Race::challenge(Candidate& leader, Candidate heat) {
+  if (heat.is_hopeless) return false;
+  if (standing(leader) > standing(heat, kNear)) return false;
+  const double margin = kSameOptimum * leader.scale;
+  if (standing(leader) == standing(heat, kNear)) {
+    if (standing(leader) == 0 && heat.violation > leader.violation) return false;
+    const double needed = leader.value + (leader.is_stationary ? margin / 10 : -margin);
+    if (standing(leader) > 0 && heat.estimate <= needed) return false;
+  }
+  finish(heat, cutoff_for(leader));
+  if (heat.is_hopeless || !beats(heat, leader)) return false;
+  const bool is_other =
+      standing(heat) > standing(leader) || (standing(heat) > 0 && heat.value > leader.value + margin);
+  leader = std::move(heat);
+  return is_other;
+}
+
+std::vector<Candidate> Race::heats(Index number, double cutoff, const Source& source) {
+  std::vector<Candidate> found(number);
+  clock_.share(number, count(climbers_), [&](Index index, Index worker) {
+    found[index] = source(index, climber(worker));
+    found[index].source = sources_ + index + 1;
+    climber(worker).settle(found[index], heat_, cutoff);
+  });
+  sources_ += number;
+  return found;
+}
+
+bool Race::is_over(const Candidate& leader) {
+  const bool has_arrived = standing(leader) == 2 && leader.is_stationary && leader.value >= options_.ceiling;
+  return has_arrived || climber().is_exhausted(leader);
+}
+
+// The order of falling multipliers, and then swaps of neighbours, from those whose multipliers rise most.
+std::vector<Order> Race::suggestions(const Candidate& scout) const {
+  Vector on_rates = Vector::Zero(program_.rate_weights.size());
+  for (Index p = 0; p < count(program_.owners); ++p) {
+    on_rates[program_.owners[p]] += scout.weights[program_.operations.front().output + p];
+  }
+  if (!on_rates.allFinite()) return {};
+  const Order& order = scout.order;
+  const auto rise = [&](Index i) {
+    const double earlier = on_rates[order[i]];
+    return (on_rates[order[i + 1]] - earlier) / (on_rates[order[i + 1]] + earlier + kTiny) -
+           settings::kCostOfSilence;
+  };
+  std::vector<Index> places(order.size() - 1);
+  std::iota(places.begin(), places.end(), 0);
+  std::stable_sort(places.begin(), places.end(), [&](Index i, Index j) { return rise(i) > rise(j); });
+  std::vector<Order> found;
+  if (rise(places[0]) > 0) {
+    Order& falling = found.emplace_back(order);
+    std::stable_sort(falling.begin(), falling.end(),
+                     [&](Index a, Index b) { return on_rates[a] > on_rates[b]; });
+  }
+  for (const Index i : places) {
+    if (rise(i) <= 0 && options_.reordering == Reordering::kByMultipliers) break;
+    Order& swapped = found.emplace_back(order);
+    std::swap(swapped[i], swapped[i + 1]);
+  }
+  return found;
+}
+
+// The best few orders, each with its candidate; the best first.
+std::vector<Candidate> Race::scout_orders(Candidate first) {
+  const bool tries_all = options_.reordering == Reordering::kAll;
+  // With one lead, 4% of the searches that end unproved missed the best order.
+  const Index kept = tries_all ? settings::kOrdersEach : 2;
+  std::set<Order> seen{first.order};
+  Order listed(first.order.size());
+  std::iota(listed.begin(), listed.end(), 0);
+  bool has_listed_all = !tries_all;
+  std::vector<Candidate> scouts;
+  scouts.push_back(std::move(first));
+  while (!is_over(scouts[0]) &&
+         (tries_all || count(scouts[0].order) * settings::kOrdersEach > static_cast<Index>(seen.size()))) {
+    const bool is_sure = options_.reordering == Reordering::kByMultipliers && standing(scouts[0]) > 0;
+    if (is_sure && scouts[0].is_stationary && suggestions(scouts[0]).empty()) break;
+    Order order;
+    const Candidate* from = nullptr;
+    for (const Candidate& scout : scouts) {
+      for (const Order& each : suggestions(scout)) {
+        if (order.empty() && seen.insert(each).second) std::tie(order, from) = std::pair(each, &scout);
+      }
+    }
+    for (; order.empty() && !has_listed_all;
+         has_listed_all = !std::next_permutation(listed.begin(), listed.end())) {
+      if (seen.insert(listed).second) order = listed;
+    }
+    if (order.empty()) break;
+    const double cutoff = count(scouts) < kept || count(seen) <= settings::kUncutOrders
+                              ? -kInfinity
+                              : cutoff_for(scouts.back());
+    Candidate scout = heats(1, cutoff, [&](Index, Climber& climber) {
+      Candidate start = informed(order, climber);
+      if (from != nullptr && standing(*from) > 0 && start.path.empty()) start.multipliers = from->multipliers;
+      return start;
+    })[0];
+    if (scout.is_hopeless) continue;
+    // Among many orders, only the last few are worth the last digits.
+    if (count(seen) > settings::kUncutOrders && standing(scout) == 2 && scout.is_stationary) {
+      scout.value = scout.estimate;
+    } else {
+      finish(scout, cutoff);
+    }
+    if (scout.is_hopeless) continue;
+    const auto place =
+        std::find_if(scouts.begin(), scouts.end(), [&](auto& other) { return beats(scout, other); });
+    scouts.insert(place, std::move(scout));
+    scouts.resize(std::min(count(scouts), kept));
+  }
+  if (count(seen) <= settings::kUncutOrders) return scouts;
+  for (Candidate& scout : scouts) finish(scout);
+  if (beats(scouts.back(), scouts.front())) std::swap(scouts.back(), scouts.front());
+  return scouts;
+}
+
+// Carriers meet only through the multipliers, so each may take from any candidate what suits it best.
+bool Race::mix_carriers(Candidate& leader, const std::vector<Candidate>& others) {
+  const Index signals = count(program_.signals);
+  const Vector own = climber().lagrangians(leader, leader.weights);
+  Vector best = own.array() + kSameOptimum * leader.scale / static_cast<double>(own.size());
+  std::vector<Matrix> blocks = leader.point.blocks();
+  bool has_changed = false;
+  for (const Candidate& other : others) {
+    const Vector theirs = climber().lagrangians(other, leader.weights);
+    for (Index c = 0; c < best.size(); ++c) {
+      if (!(theirs[c] > best[c])) continue;
+      best[c] = theirs[c];
+      has_changed = true;
+      for (Index b = c * signals; b < (c + 1) * signals; ++b) blocks[b] = other.point.block(b);
+    }
+  }
+  if (!has_changed) return false;
+  return challenge(leader, heats(1, -kInfinity, [&](Index, Climber&) {
+                     Candidate mixed = blank(
+                         Point(program_, blocks, leader.point.scalars(), leader.point.slack()), leader.order);
+                     mixed.multipliers = leader.multipliers;
+                     return mixed;
+                   })[0]);
+}
+
+Index Race::try_starts(Candidate& leader, Index number, const Source& source) {
+  const bool mixes = program_.carriers() > 1 && standing(leader) > 0;
+  number = std::min(number, left_);
+  left_ -= number;
+  const std::vector<Candidate> found = heats(number, mixes ? -kInfinity : cutoff_for(leader), source);
+  Index repeats = 0;
+  bool is_beaten = false;
+  for (const Candidate& heat : found) {
+    is_beaten = challenge(leader, heat) || is_beaten;
+    const bool is_same = standing(leader) > 0 ? heat.estimate >= cutoff_for(leader) && !heat.is_hopeless
+                                              : standing(heat, kNear) == 0;
+    repeats += is_same ? 1 : 0;
+    if (!mixes && !is_same && standing(heat, kNear) == 2 && is_rival(heat, leader)) rivals_.push_back(heat);
+  }
+  if (mixes && !clock_.is_late()) is_beaten = mix_carriers(leader, found) || is_beaten;
+  return is_beaten ? -1 : repeats;
+}
+
+Candidate Race::cold(Point point, const Order& order, Climber& climber) const {
+  Candidate candidate = blank(std::move(point), order);
+  if (program_.has_cones() || !program_.is_staged) climber.fit_power(candidate);
+  return candidate;
+}
+
+void Race::try_all(Candidate& leader, Index number, const Source& source) {
+  for (Index done = 0; done < number && left_ > 0 && !is_over(leader); done += kRound) {
+    try_starts(leader, std::min(kRound, number - done),
+               [&](Index i, Climber& climber) { return source(done + i, climber); });
+  }
+}
+
+// Random starts and moves in turn, until they find nothing new.
+void Race::draw_and_move(Candidate& leader, const Starts& starts) {
+  const Order order = leader.order;
+  const Index most_drawn = std::min(affordable_, settings::kMostStarts);
+  Neighbourhood neighbours(starts, affordable_);
+  Index moves_left = settings::kOrigins * affordable_;
+  Index drawn = 0;
+  Index repeats = 0;
+  bool is_leader_new = true;
+  while (left_ > 0 && !is_over(leader)) {
+    // Moves wait for a leader that is worth them.
+    const bool may_move = drawn >= std::min(2 * kRound, most_drawn) && moves_left > 0 && standing(leader) > 0;
+    const bool may_draw = repeats < settings::kRepeats && drawn < most_drawn;
+    if (may_move && std::exchange(is_leader_new, false)) neighbours.plan(leader.point, true);
+    while (may_move && neighbours.left() == 0 && !may_draw && !rivals_.empty()) {
+      const auto best = std::max_element(rivals_.begin(), rivals_.end(),
+                                         [](auto& a, auto& b) { return a.estimate < b.estimate; });
+      if (is_rival(*best, leader)) neighbours.plan(best->point, false);
+      rivals_.erase(best);
+    }
+    Index found = 0;
+    if (may_move && neighbours.left() > 0) {
+      const Index number = std::min(kRound, neighbours.left());
+      const auto moved = [&](Index i, Climber& climber) { return cold(neighbours.next(i), order, climber); };
+      // A move that leads back to the leader is no sign that the leader is the best.
+      found = std::min<Index>(0, try_starts(leader, number, moved));
+      neighbours.pass(number);
+      moves_left -= number;
+    } else if (may_draw || options_.starts > 0) {
+      const Index number = options_.starts > 0 ? kRound : std::min(kRound, most_drawn - drawn);
+      found = try_starts(leader, number, [&](Index i, Climber& climber) {
+        Random random(options_.seed, drawn + i);
+        return cold(starts.random(random), order, climber);
+      });
+      drawn += number;
+    } else {
+      break;
+    }
+    repeats = found < 0 ? 0 : repeats + found;
+    is_leader_new = is_leader_new || found < 0;
+  }
+}
+
+void Race::explore(Candidate& leader, const std::vector<Candidate>& guesses) {
+  const Order order = leader.order;
+  const Starts starts(program_, order);
+  rivals_.clear();
+  try_all(leader, count(guesses), [&](Index i, Climber&) { return blank(guesses[i].point, order); });
+  const std::vector<Index> alone = starts.soloists();
+  try_all(leader, std::min(count(alone), affordable_),
+          [&](Index i, Climber& climber) { return cold(starts.informed(alone[i]), order, climber); });
+  draw_and_move(leader, starts);
+}
+
+void Race::conclude(Candidate& leader) {
+  if (standing(leader) == 0) return;
+  climber().drop_useless_signals(leader);
+  if (leader.point.columns() == 0 || (leader.value > settings::kSameValue * leader.scale && !leader.jams))
+    return;
+  // No design is worse than silence, if that is one.
+  Candidate silence = blank(Point::silence(program_), leader.order);
+  climber().measure(silence);
+  if (standing(silence) == 0 || (beats(leader, silence) && leader.value > silence.value)) return;
+  silence.path = leader.path;
+  silence.source = leader.source;
+  finish(silence);
+  if (!beats(leader, silence)) leader = std::move(silence);
+}
+
+Candidate Race::run(std::vector<Candidate> given) {
+  const Order& order = options_.order;
+  Candidate leader;
+  const bool is_resumed = options_.has_start && given[0].multipliers.size() > 0;
+  Index used = options_.has_start && !is_resumed ? 1 : 0;
+  if (options_.has_start) {
+    leader = std::move(given[0]);
+    given.erase(given.begin());
+    finish(leader);
+  }
+  if (!options_.has_start || (options_.starts != 1 && !is_over(leader))) {
+    Candidate first =
+        heats(1, -kInfinity, [&](Index, Climber& climber) { return informed(order, climber); })[0];
+    ++used;
+    if (options_.has_start) {
+      challenge(leader, std::move(first));
+    } else {
+      leader = std::move(first);
+      finish(leader);
+    }
+  }
+  std::vector<Candidate> scouts{std::move(leader)};
+  if (options_.reordering != Reordering::kNone && program_.ordered > 1)
+    scouts = scout_orders(std::move(scouts[0]));
+  if (options_.reordering == Reordering::kByMultipliers) scouts.resize(1);
+  for (Index i = 0; i < count(scouts) && options_.starts != 1 && !is_over(scouts[0]); ++i) {
+    left_ = options_.starts > 0 ? options_.starts - used : std::numeric_limits<Index>::max();
+    explore(scouts[i], given);
+    if (i > 0 && beats(scouts[i], scouts[0])) std::swap(scouts[0], scouts[i]);
+  }
+  conclude(scouts[0]);
+  return std::move(scouts[0]);
+}
+
+Candidate Race::restore(std::vector<Candidate> given) {
+  const Order& order = options_.order;
+  Candidate candidate =
+      given.empty() ? blank(Starts(program_, order).informed(), order) : std::move(given[0]);
+  climber().measure(candidate);
+  if (candidate.violation > options_.accuracy) climber().restore(candidate, options_.accuracy);
+  return candidate;
+}
+
+}  // namespace cvxsec

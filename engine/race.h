@@ -1,0 +1,76 @@
+// The one search. Starts, moves of streams, encoding orders and mixes of carriers are only sources of
+// candidates. Each runs a cheap heat, and one that may beat the leader is finished.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "climber.h"
+#include "starts.h"
+
+namespace cvxsec {
+
+enum class Reordering : std::uint8_t {
+  kNone,
+  kByMultipliers,  // the best order is that of falling multipliers, if any order has them
+  kByNeighbours,   // the multipliers are only a hint
+  kAll,
+};
+
+struct Options {
+  Limits limits;
+  Index starts;  // 0 leaves the number to the search
+  std::uint64_t seed;
+  Index threads;
+  Order order;  // the first
+  Reordering reordering;
+  double accuracy;  // if above the finish's own, it replaces that
+  double ceiling;   // a value that is as good as any
+  bool has_start;   // whether the first given point is a start near the answer. The others are guesses.
+};
+
+class Race {
+ public:
+  Race(const Program& program, const Options& options, Clock& clock);
+
+  // The best candidate. It is feasible if any was found to be.
+  Candidate run(std::vector<Candidate> given);
+  // Phase I alone, from the first given point or from a start of its own.
+  Candidate restore(std::vector<Candidate> given);
+
+ private:
+  using Source = std::function<Candidate(Index, Climber&)>;
+
+  Climber& climber(Index worker = 0);
+  [[nodiscard]] Candidate blank(Point point, const Order& order) const;
+  Candidate cold(Point point, const Order& order, Climber& climber) const;
+  Candidate informed(const Order& order, Climber& climber) const;
+  void finish(Candidate& candidate, double cutoff = -kInfinity);
+  // Makes a heat the leader if it finishes ahead. Says if it is another optimum.
+  bool challenge(Candidate& leader, Candidate heat);
+  std::vector<Candidate> heats(Index number, double cutoff, const Source& source);
+  [[nodiscard]] bool is_over(const Candidate& leader);
+
+  std::vector<Candidate> scout_orders(Candidate first);
+  [[nodiscard]] std::vector<Order> suggestions(const Candidate& scout) const;
+  void explore(Candidate& leader, const std::vector<Candidate>& guesses);
+  void draw_and_move(Candidate& leader, const Starts& starts);
+  void try_all(Candidate& leader, Index number, const Source& source);
+  // Runs up to `number` starts from a source. Gives how many found the leader, or -1 if one beat it.
+  Index try_starts(Candidate& leader, Index number, const Source& source);
+  bool mix_carriers(Candidate& leader, const std::vector<Candidate>& others);
+  void conclude(Candidate& leader);
+
+  const Program& program_;
+  Options options_;
+  Clock& clock_;
+  settings::Effort heat_, finish_;
+  std::vector<std::unique_ptr<Climber>> climbers_;
+  Index affordable_;               // starts of each kind, by default
+  std::vector<Candidate> rivals_;  // heats that ended a little behind the leader
+  Index left_ = 0, sources_ = 0;
+};
+
+}  // namespace cvxsec

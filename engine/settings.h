@@ -1,0 +1,129 @@
+// The thresholds of the methods, each with its reason.
+// A program has unit noise and a largest weight of 1. A share is of the value, unless it says otherwise.
+#pragma once
+
+#include "linalg.h"
+
+namespace cvxsec::settings {
+
+// Rounding
+
+// Above this received power, a Cholesky factor of I + Y Y^H loses too many digits in the weak directions.
+inline constexpr double kCholeskyLimit = 1e4;
+// The rounding of a sum of log-dets, as a share of their sizes.
+inline constexpr double kRounding = 1e3 * kEpsilon;
+// A value that is a small difference of its terms is measured against this share of them.
+inline constexpr double kLeastScale = 1e-6;
+// Two values that differ by this share are one.
+inline constexpr double kSameValue = 1e-9;
+// A design may pass its limits by this share. The promise is 1e-7; the rest covers the way back to the user.
+inline constexpr double kFeasible = 2e-8;
+
+// The local methods
+
+// Prices below this share of the value set the accuracy of a finish, and of its damping.
+inline constexpr double kSmallPrices = 0.01;
+// The share of all prices that a direction without a price of its own pays in the metric.
+inline constexpr double kMetricFloor = 0.1;
+// A step is taken if it gains this share of its promise; else it is cut back, at most so many times.
+inline constexpr double kAcceptance = 1e-3;
+inline constexpr Index kCutbacks = 8;
+// The steps that L-BFGS remembers, and those after which it renews its metric.
+inline constexpr Index kMemory = 10, kRenewal = 6;
+// Newton's damping stays within these. An indefinite system multiplies it by the third.
+inline constexpr double kLeastDamping = 1e-13, kMostDamping = 1e12, kDampingRise = 5;
+// Damping that had to rise above this shows a saddle, and not rounding.
+inline constexpr double kSaddleDamping = 1e-9;
+// A damped step hides up to this multiple of the damping in further gain, along flat directions.
+inline constexpr double kHiddenGain = 1e3;
+// A factorisation serves for further steps while each promises less than this share of the last.
+inline constexpr double kChordContraction = 0.05;
+// Real unknowns up to which a Cholesky factor is quickest, and up to which it replaces slow conjugate
+// gradients.
+inline constexpr Index kDenseSize = 130, kDenseFallbackSize = 1500;
+// Conjugate gradients cut the squared residual by between these shares, more so near the optimum.
+inline constexpr double kLeastForcing = 1e-7, kMostForcing = 0.03;
+inline constexpr Index kMostProducts = 1000;
+// A matrix cone with more rows costs more in a preconditioner than the products that it saves.
+inline constexpr Index kMostRows = 300;
+// Woodbury's identity needs each block well inside the definite ones: this is the least damping of its own.
+inline constexpr double kLeastOwnDamping = 1e-5;
+
+// The multipliers
+
+// A logarithm's penalty, which should be all but exact.
+inline constexpr double kLogStiffness = 1e4;
+// They move once a step leaves less to gain than this share of what their move would change.
+inline constexpr double kInnerAccuracy = 0.3;
+// Unless an error falls to this share at each move, its penalty grows by the factor, up to the cap.
+inline constexpr double kWantedFall = 0.03, kPenaltyGrowth = 4, kMostPenalty = 1e10;
+// L-BFGS knows less well what is left, and stiff penalties slow it. So it takes some steps between moves, and
+// asks less of each.
+inline constexpr Index kLeastInnerSteps = 3;
+inline constexpr double kRoughFall = 0.5;
+// After so many moves that do not halve the error, the cones cannot be met from here.
+inline constexpr Index kStalls = 9;
+
+// Streams
+
+// A gradient may exceed its price by this share at a point that counts as stationary.
+inline constexpr double kDominance = 1e-8;
+// A new stream's size against the prices, which is enough to leave the saddle; and its most power.
+inline constexpr double kLeastNewStream = 1e-5, kMostNewPower = 0.02;
+// The share of the value that silencing an idle signal may cost.
+inline constexpr double kCostOfSilence = 1e-7;
+
+// How one climb is run.
+struct Effort {
+  bool uses_newton;
+  double accuracy;   // the share that a step must promise
+  double violation;  // what may be left of each cone's and tie's error
+  // The first penalties, over the likely multipliers. Stiff ones slow far steps, and trap them in poor
+  // optima.
+  double cone_stiffness, tie_stiffness;
+  double damping;  // Newton's first
+  Index steps;
+};
+
+// A heat tells local optima apart. The finish gives the last digits, which the proof and the prices need.
+inline constexpr Effort kHeat{false, 1e-7, 1e-4, 0.3, 2, 0.1, 300};
+inline constexpr Effort kStage{true, 1e-5, 1e-2, 8, 5, 0.1, 100};
+inline constexpr Effort kFinish{true, 1e-13, 1e-11, 30, 20, 1e-3, 300};
+inline constexpr Effort kPhaseOne{true, 1e-14, 1e-12, 1, 1, 0.1, 200};
+
+// Starts
+
+// A cold start is quick up to this SNR. Above it, the power rises in these stages.
+inline constexpr double kColdSnr = 2000, kStageRatio = 16;
+// The power of a stream that seems useless, against the best one's. It must be able to grow.
+inline constexpr double kFaint = 1e-3;
+// The share of the power that is spread over all directions, where the constraints ask for full rank.
+inline constexpr double kFilling = 0.6;
+
+// The share of the random starts that are blurred with noise.
+inline constexpr double kBlurred = 0.33;
+// A stream is on its way out if it has less than this SINR, and less than this share of the power.
+inline constexpr double kServedSinr = 0.1, kServedPower = 0.01;
+
+// The race
+
+// Starts that are climbed side by side. It is fixed, so that the threads cannot change the answer.
+inline constexpr Index kRound = 4;
+// A heat ends if this multiple of what its last steps promised would not bring it to the leader.
+inline constexpr double kHope = 100;
+// A heat within this share of the leader has found the same optimum.
+inline constexpr double kSameOptimum = 2e-5;
+// The search ends once so many random starts have found the leader, or after the second number.
+inline constexpr Index kRepeats = 6, kMostStarts = 48;
+// The multiplications of one evaluation, times the starts, that a problem may spend by default.
+inline constexpr double kWork = 1e6;
+// The most moves from one point; and the points' worth of moves that a search may make.
+inline constexpr Index kMostMoves = 200, kOrigins = 4;
+// Moves are also made from an optimum within this share of the leader.
+inline constexpr double kRival = 0.03;
+// So many orders are climbed to the end. With ties, an early merit says little of which is best.
+inline constexpr Index kUncutOrders = 24;
+// The orders that are tried for each receiver. Up to 4 receivers, that is all of them.
+inline constexpr Index kOrdersEach = 6;
+
+}  // namespace cvxsec::settings

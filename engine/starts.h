@@ -1,0 +1,69 @@
+// Starting points. Most local optima are choices of which streams are served, so a start is such a choice,
+// with beams by regularised zero forcing.
+#pragma once
+
+#include <vector>
+
+#include "point.h"
+#include "random.h"
+
+namespace cvxsec {
+
+using Choice = std::vector<Index>;  // how many streams each signal serves
+
+class Starts {
+ public:
+  // The beams are made for channels at `amplitude` times their size.
+  Starts(const Program& program, const Order& order, double amplitude = 1);
+
+  // Every stream, with the beams that have the most signal over leakage and noise; or those of one signal
+  // `alone`.
+  [[nodiscard]] Point informed(Index alone = -1) const;
+  // The signals that are worth a start alone. Against eavesdroppers one is often best, and no start with
+  // several leads there.
+  [[nodiscard]] std::vector<Index> soloists() const;
+  [[nodiscard]] Point random(Random& random) const;
+  // The ways to drop a stream, to add one, or both; as the choices that they lead to. On several carriers,
+  // each makes its own move of that number.
+  [[nodiscard]] std::vector<Choice> moves(const Point& point) const;
+  [[nodiscard]] Point moved(const Point& point, Index move) const;
+  [[nodiscard]] Choice choice(const Point& point) const;
+
+ private:
+  // It is known by the row through which its node hears it. The others must keep out of that row.
+  struct Stream {
+    Index signal;
+    Matrix row;  // conjugated, as a column
+    double power;
+  };
+  struct Move {
+    Index dropped, added;  // a stream and a signal; or -1
+  };
+  // A signal's audience on one carrier.
+  struct Audience {
+    Matrix own;   // the rows, as columns
+    Matrix leak;  // the sum of F^H F
+  };
+
+  [[nodiscard]] std::vector<Audience> audiences(Index carrier) const;
+  [[nodiscard]] Matrix crowd(Index carrier, Index signal, const Matrix& leak,
+                             const std::vector<Stream>& streams) const;
+  [[nodiscard]] std::vector<Stream> streams_of(const Point& point, Index carrier,
+                                               const std::vector<Audience>& audiences) const;
+  [[nodiscard]] std::vector<Move> moves_from(const std::vector<Stream>& streams) const;
+  void cover_leaks(const Point& point, Index carrier, std::vector<Audience>& audiences) const;
+  void make_beams(Index carrier, const std::vector<Audience>& audiences, const std::vector<Stream>& streams,
+                  double leak_weight, std::vector<Matrix>& blocks) const;
+  [[nodiscard]] Point finished(std::vector<Matrix> blocks) const;
+
+  const Program& program_;
+  double amplitude_;
+  std::vector<Index> counts_;                // the streams that each signal's audience can take
+  std::vector<std::vector<bool>> disturbs_;  // whether one signal is heard where another is served
+  std::vector<std::vector<bool>> covers_;    // whether one signal hides another where that leaks
+};
+
+// The SNR of the loudest node, on a typical carrier and in a typical direction.
+double typical_snr(const Program& program);
+
+}  // namespace cvxsec

@@ -1,0 +1,63 @@
+"""Random problems that between them use every kind of term, row and cone in the engine."""
+
+import cvxpy as cp
+import numpy as np
+
+import cvxsec as cs
+from tests.helpers import gaussian
+from tests.models import confidential
+
+
+def _total(Q):
+    return cp.real(cp.trace(sum(Q)))
+
+
+def _corner(Q):
+    return cp.real(sum(Q)[0, 0])
+
+
+NOISE = {"precoding": "linear", "artificial_noise": True}
+TARGETS = [cs.MinRates(0.05)]
+CASES = {
+    "dirty paper": {},
+    "another order": {"order": [1, 0], "constraints": [cs.PerReceiverPower({0: 2})]},
+    "noise": NOISE,
+    "others as noise": NOISE | {"leakage": "others_as_noise"},
+    "others known": NOISE | {"leakage": "others_known"},
+    "own model": {"model": cs.Model(confidential, signals=2)},
+    "one stream": NOISE | {"streams": 1},
+    "max-min": {"objective": cs.MaxMin()},
+    "fairness": NOISE | {"objective": cs.ProportionalFair()},
+    "efficiency": {"objective": cs.EnergyEfficiency(2, 0.5)},
+    "targets": NOISE | {"constraints": TARGETS},
+    "caps": {"constraints": [cs.PerAntennaPower(1)]},
+    "floor": {"constraints": [cs.MinReceivedPower(np.ones((1, 4)), 8)]},
+    "covariance": {"constraints": [cs.CovarianceLimit(np.diag([2.0, 1, 1, 0.5]))]},
+    "norm": {"constraints": [cs.CovarianceBall(np.eye(4), 1)]},
+    "trace of the inverse": {"constraints": [cs.TraceInverse(5)]},
+    "log-det": {"constraints": [lambda Q: cp.log_det(sum(Q)) >= -1]},
+    "divergence": {"constraints": [lambda Q: _total(Q) - cp.log_det(np.eye(4) + sum(Q)) <= 1]},
+    "variables": {"constraints": [lambda Q: _corner(Q) - cp.log_det(sum(Q)) <= 2]},
+    "second order": {"constraints": [lambda Q: cp.norm(cp.real(cp.diag(sum(Q))) - 1) <= _corner(Q) / 2]},
+    "exponential": {"constraints": [lambda Q: cp.exp(_corner(Q)) <= _total(Q) / 2]},
+    "power": {"constraints": [lambda Q: cp.PowCone3D(_corner(Q), _total(Q), cp.Constant(3.0), 0.3)]},
+    "equality": {"constraints": [lambda Q: sum(Q)[0, 1] == 0.1j]},
+    "served by": {"precoding": "linear", "constraints": [cs.ServedBy({0: [0, 1], 1: [1, 2, 3]})]},
+    "carriers": NOISE,
+    "real": {},
+}
+
+
+def random_case(name, seed):
+    rng = np.random.default_rng([seed, list(CASES).index(name)])
+
+    heights = rng.integers(1, [6, 4, 3, 3])[: 3 + seed % 2]
+
+    def draw():
+        nodes = [gain * gaussian(rng, height, 4) for gain, height in zip([1, 2, 0.5, 0.5], heights)]
+        nodes = [x.real for x in nodes] if name == "real" else nodes
+        return cs.Channel(nodes[:2], eavesdroppers=nodes[2:])
+
+    channel = cs.Multicarrier([draw() for _ in range(3)]) if name == "carriers" else draw()
+    weights = None if name in ("max-min", "fairness") else [1, rng.uniform(0.3, 1)]
+    return cs.Problem(channel, weights, 5, **CASES[name])
