@@ -10,7 +10,7 @@ namespace cvxsec {
 namespace {
 
 // No count of anything comes near this, and the product of two stays an Index.
-constexpr Index kMostCount = Index{1} << 30;
+constexpr Index kMostCount = 1'000'000'000;
 
 template <class T>
 using RowMajor = Eigen::Map<const Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>>;

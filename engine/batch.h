@@ -46,7 +46,7 @@ class Batch {
 
   [[nodiscard]] Index length(const std::string& name, Index axis) const;
   template <class T>
-  T number(const std::string& name) const {
+  [[nodiscard]] T number(const std::string& name) const {
     return *array<T>(name, {});
   }
   // A length of -1 in the shape allows any. Real and complex entries must be finite, unless that is waived.

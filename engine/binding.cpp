@@ -11,7 +11,7 @@
 
 #include "batch.h"
 
-#if defined(_M_X64)
+#ifdef _M_X64
 #include <intrin.h>
 #elif defined(__x86_64__)
 #include <cpuid.h>
@@ -26,7 +26,7 @@ using AnyArray = nb::ndarray<nb::ro, nb::c_contig, nb::device::cpu>;
 
 // Whether the CPU has AVX2 and FMA, and the system saves their registers.
 bool has_avx2() {
-#if defined(_M_X64)
+#ifdef _M_X64
   std::array<int, 4> basic{};
   std::array<int, 4> extended{};
   __cpuid(basic.data(), 1);
@@ -41,7 +41,7 @@ bool has_avx2() {
   __get_cpuid(1, &unused, &unused, &features, &unused);
   __get_cpuid_count(7, 0, &unused, &more, &unused, &unused);
   const auto saved = [] {
-    unsigned low = 0;  // NOLINT(misc-const-correctness): the instruction writes it
+    unsigned low = 0;
     __asm__("xgetbv" : "=a"(low) : "c"(0) : "edx");
     return low;
   };

@@ -8,7 +8,7 @@
 
 namespace cvxsec {
 
-using Index = Eigen::Index;
+using Eigen::Index;
 using Complex = std::complex<double>;
 using Vector = Eigen::VectorXd;
 using RealMatrix = Eigen::MatrixXd;

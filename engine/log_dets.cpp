@@ -365,7 +365,7 @@ void LogDets::node_matrices(const Point& point, const Expansion& at, const doubl
   }
 }
 
-void LogDets::add_congruence(Index carrier, const Matrix& stacked, Out out) {
+void LogDets::add_congruence(Index carrier, const Matrix& stacked, Matrix& out) {
   const Matrix& adjoint = program_.adjoints[carrier];
   weighted_.setZero(adjoint.rows(), adjoint.cols());
   for (const auto& [first, height] : program_.nodes) {

@@ -46,7 +46,7 @@ class LogDets {
   void node_matrices(const Point& point, const Expansion& at, const double* weights, Index carrier, Sum sum,
                      std::vector<Matrix>& out);
   // out += F^H M F.
-  void add_congruence(Index carrier, const Matrix& stacked, Out out);
+  void add_congruence(Index carrier, const Matrix& stacked, Matrix& out);
   void visit(const Point& point, const Expansion& at, const double* weights, Index carrier,
              const Visitor& visitor);
   // The weighted sum on each carrier.

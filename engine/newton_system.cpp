@@ -78,7 +78,7 @@ void NewtonSystem::factorise_whole(const Evaluation& at, double& damping) {
   Vector radial = point.x;
   radial.segment(point.entries(), merit_.program.scalars).setZero();
   Vector bent(size);
-  for (; damping <= kMostDamping; damping *= kDampingRise) {
+  while (damping <= kMostDamping) {
     root_ = undamped_;
     for (Index c = 0; c < carriers; ++c) hessian_.damp(point, c, damping, first_entry(point, c), root_);
     root_.diagonal().tail(size - point.entries()) += tail_curvature(at, damping);
@@ -92,6 +92,7 @@ void NewtonSystem::factorise_whole(const Evaluation& at, double& damping) {
     }
     if (cholesky(root_)) return;
     if (size > settings::kDenseSize && clock_.is_late()) break;
+    damping *= kDampingRise;
   }
   root_ = RealMatrix::Identity(size, size) / kTiny;
 }

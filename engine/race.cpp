@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <numeric>
-#include <set>
 #include <utility>
 
 #include "neighbourhood.h"
@@ -26,13 +24,12 @@ int standing(const Candidate& candidate, double violation = kFeasible) {
 // What a heat may pass its cones by, and still be near a design.
 constexpr double kNear = 100 * settings::kHeat.violation;
 
-bool beats(const Candidate& challenger, const Candidate& leader) {
-  if (standing(challenger) != standing(leader)) return standing(challenger) > standing(leader);
-  if (standing(leader) == 0) return challenger.violation < leader.violation;
+bool beats(const Candidate& one, const Candidate& other) {
+  if (standing(one) != standing(other)) return standing(one) > standing(other);
+  if (standing(other) == 0) return one.violation < other.violation;
   // Within rounding, a stationary point beats one that is not.
-  const double margin = settings::kSameValue * std::max(leader.scale, challenger.scale);
-  return challenger.value >
-         leader.value + (challenger.is_stationary && !leader.is_stationary ? -margin : margin);
+  const double margin = settings::kSameValue * std::max(other.scale, one.scale);
+  return one.value > other.value + (one.is_stationary && !other.is_stationary ? -margin : margin);
 }
 
 double cutoff_for(const Candidate& leader) {
@@ -141,74 +138,27 @@ bool Race::is_over(const Candidate& leader) {
   return has_arrived || climber().is_exhausted(leader);
 }
 
-// The order of falling multipliers, and then swaps of neighbours, from those whose multipliers rise most.
-std::vector<Order> Race::suggestions(const Candidate& scout) const {
-  Vector on_rates = Vector::Zero(program_.rate_weights.size());
-  for (Index p = 0; p < count(program_.owners); ++p) {
-    on_rates[program_.owners[p]] += scout.weights[program_.operations.front().output + p];
-  }
-  if (!on_rates.allFinite()) return {};
-  const Order& order = scout.order;
-  const auto rise = [&](Index i) {
-    const double earlier = on_rates[order[i]];
-    return (on_rates[order[i + 1]] - earlier) / (on_rates[order[i + 1]] + earlier + kTiny) -
-           settings::kCostOfSilence;
-  };
-  std::vector<Index> places(order.size() - 1);
-  std::iota(places.begin(), places.end(), 0);
-  std::stable_sort(places.begin(), places.end(), [&](Index i, Index j) { return rise(i) > rise(j); });
-  std::vector<Order> found;
-  if (rise(places[0]) > 0) {
-    Order& falling = found.emplace_back(order);
-    std::stable_sort(falling.begin(), falling.end(),
-                     [&](Index a, Index b) { return on_rates[a] > on_rates[b]; });
-  }
-  for (const Index i : places) {
-    if (rise(i) <= 0 && options_.reordering == Reordering::kByMultipliers) break;
-    Order& swapped = found.emplace_back(order);
-    std::swap(swapped[i], swapped[i + 1]);
-  }
-  return found;
-}
-
 // The best few orders, each with its candidate; the best first.
 std::vector<Candidate> Race::scout_orders(Candidate first) {
-  const bool tries_all = options_.reordering == Reordering::kAll;
   // With one lead, 4% of the searches that end unproved missed the best order.
-  const Index kept = tries_all ? settings::kOrdersEach : 2;
-  std::set<Order> seen{first.order};
-  Order listed(first.order.size());
-  std::iota(listed.begin(), listed.end(), 0);
-  bool has_listed_all = !tries_all;
+  const Index kept = options_.reordering == Reordering::kAll ? settings::kOrdersEach : 2;
+  Orders orders(program_, options_.reordering, first.order);
   std::vector<Candidate> scouts;
   scouts.push_back(std::move(first));
-  while (!is_over(scouts[0]) &&
-         (tries_all || count(scouts[0].order) * settings::kOrdersEach > static_cast<Index>(seen.size()))) {
+  while (!is_over(scouts[0])) {
     const bool is_sure = options_.reordering == Reordering::kByMultipliers && standing(scouts[0]) > 0;
-    if (is_sure && scouts[0].is_stationary && suggestions(scouts[0]).empty()) break;
-    Order order;
-    const Candidate* from = nullptr;
-    for (const Candidate& scout : scouts) {
-      for (const Order& each : suggestions(scout)) {
-        if (order.empty() && seen.insert(each).second) std::tie(order, from) = std::pair(each, &scout);
-      }
-    }
-    for (; order.empty() && !has_listed_all;
-         has_listed_all = !std::next_permutation(listed.begin(), listed.end())) {
-      if (seen.insert(listed).second) order = listed;
-    }
-    if (order.empty()) break;
-    const double cutoff = count(scouts) < kept || count(seen) <= settings::kUncutOrders
-                              ? -kInfinity
-                              : cutoff_for(scouts.back());
-    Candidate scout = heats(1, cutoff, [&](Index, Climber& climber) {
+    if (is_sure && scouts[0].is_stationary && orders.suggestions(scouts[0]).empty()) break;
+    const std::optional<Orders::Next> next = orders.next(scouts);
+    if (!next) break;
+    const double cutoff = count(scouts) == kept && orders.are_many() ? cutoff_for(scouts.back()) : -kInfinity;
+    Candidate scout = heats(1, cutoff, [&, from = next->from, order = next->order](Index, Climber& climber) {
       Candidate start = informed(order, climber);
       if (from != nullptr && standing(*from) > 0 && start.path.empty()) start.multipliers = from->multipliers;
       return start;
     })[0];
     if (scout.is_hopeless) continue;
     // Among many orders, only the last few are worth the last digits.
-    if (count(seen) > settings::kUncutOrders && standing(scout) == 2 && scout.is_stationary) {
+    if (orders.are_many() && standing(scout) == 2 && scout.is_stationary) {
       scout.value = scout.estimate;
     } else {
       finish(scout, cutoff);
@@ -219,7 +169,7 @@ std::vector<Candidate> Race::scout_orders(Candidate first) {
     scouts.insert(place, std::move(scout));
     scouts.resize(std::min(count(scouts), kept));
   }
-  if (count(seen) <= settings::kUncutOrders) return scouts;
+  if (!orders.are_many()) return scouts;
   for (Candidate& scout : scouts) finish(scout);
   if (beats(scouts.back(), scouts.front())) std::swap(scouts.back(), scouts.front());
   return scouts;

@@ -7,17 +7,10 @@
 #include <memory>
 #include <vector>
 
-#include "climber.h"
+#include "orders.h"
 #include "starts.h"
 
 namespace cvxsec {
-
-enum class Reordering : std::uint8_t {
-  kNone,
-  kByMultipliers,  // the best order is that of falling multipliers, if any order has them
-  kByNeighbours,   // the multipliers are only a hint
-  kAll,
-};
 
 struct Options {
   Limits limits;
@@ -54,7 +47,6 @@ class Race {
   [[nodiscard]] bool is_over(const Candidate& leader);
 
   std::vector<Candidate> scout_orders(Candidate first);
-  [[nodiscard]] std::vector<Order> suggestions(const Candidate& scout) const;
   void explore(Candidate& leader, const std::vector<Candidate>& guesses);
   void draw_and_move(Candidate& leader, const Starts& starts);
   void try_all(Candidate& leader, Index number, const Source& source);

@@ -220,6 +220,29 @@ std::vector<Index> Starts::soloists() const {
   return found;
 }
 
+Choice Starts::random_choice(Random& random) const {
+  const Index signals = count(program_.signals);
+  std::vector<Index> spare;
+  Choice chosen(signals);
+  Index served = 0;
+  for (Index k = 0; k < signals; ++k) {
+    const Signal& signal = program_.signals[k];
+    chosen[k] = signal.only_jams ? counts_[k] : std::min<Index>(signal.is_needed ? 1 : 0, counts_[k]);
+    served += signal.only_jams ? 0 : chosen[k];
+    if (signal.worth > 0) spare.insert(spare.end(), counts_[k] - chosen[k], k);
+  }
+  // Mostly as many streams as the antennas can keep apart, or a few less.
+  const auto most = static_cast<double>(std::min(program_.dimension + 1, served + count(spare)));
+  const auto wanted =
+      static_cast<Index>(std::ceil(most * std::pow(random.uniform(), 1 / std::sqrt(most + 1))));
+  for (; served < wanted && !spare.empty(); ++served) {
+    std::swap(spare[random.below(count(spare))], spare.back());
+    ++chosen[spare.back()];
+    spare.pop_back();
+  }
+  return chosen;
+}
+
 Point Starts::random(Random& random) const {
   const Index signals = count(program_.signals);
   const Index size = program_.dimension;
@@ -229,24 +252,7 @@ Point Starts::random(Random& random) const {
   std::vector<Matrix> blocks(program_.blocks());
   for (Index c = 0; c < program_.carriers(); ++c) {
     const std::vector<Audience> all = audiences(c);
-    std::vector<Index> spare;
-    std::vector<Index> chosen(signals);
-    Index served = 0;
-    for (Index k = 0; k < signals; ++k) {
-      const Signal& signal = program_.signals[k];
-      chosen[k] = signal.only_jams ? counts_[k] : std::min<Index>(signal.is_needed ? 1 : 0, counts_[k]);
-      served += signal.only_jams ? 0 : chosen[k];
-      if (signal.worth > 0) spare.insert(spare.end(), counts_[k] - chosen[k], k);
-    }
-    // Mostly as many streams as the antennas can keep apart, or a few less.
-    const auto most = static_cast<double>(std::min(size + 1, served + count(spare)));
-    const auto wanted =
-        static_cast<Index>(std::ceil(most * std::pow(random.uniform(), 1 / std::sqrt(most + 1))));
-    for (; served < wanted && !spare.empty(); ++served) {
-      std::swap(spare[random.below(count(spare))], spare.back());
-      ++chosen[spare.back()];
-      spare.pop_back();
-    }
+    const Choice chosen = random_choice(random);
     std::vector<Stream> streams;
     for (Index k = 0; k < signals; ++k) {
       if (chosen[k] == 0) continue;

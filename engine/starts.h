@@ -45,6 +45,7 @@ class Starts {
     Matrix leak;  // the sum of F^H F
   };
 
+  [[nodiscard]] Choice random_choice(Random& random) const;
   [[nodiscard]] std::vector<Audience> audiences(Index carrier) const;
   [[nodiscard]] Matrix crowd(Index carrier, Index signal, const Matrix& leak,
                              const std::vector<Stream>& streams) const;

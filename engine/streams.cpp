@@ -152,7 +152,7 @@ void drop_faded_streams(Merit& merit, Metric& metric, Evaluation& at, double sha
   merit.differentiate(at);
 }
 
-bool add_missing_streams(Merit& merit, Evaluation& at, std::vector<bool> closed, double share) {
+bool add_missing_streams(Merit& merit, Evaluation& at, const std::vector<bool>& closed, double share) {
   const Program& program = merit.program;
   const Index signals = count(program.signals);
   std::vector<Matrix> beams = missing_beams(merit, at, closed, share);

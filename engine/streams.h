@@ -20,7 +20,7 @@ Point without_signal(const Program& program, const Point& point, Index signal);
 void drop_faded_streams(Merit& merit, Metric& metric, Evaluation& at, double share);
 // Adds columns where a gradient exceeds its price by more than this share (the Burer-Monteiro staircase), but
 // not to `closed` signals. Says if it did.
-bool add_missing_streams(Merit& merit, Evaluation& at, std::vector<bool> closed, double share);
+bool add_missing_streams(Merit& merit, Evaluation& at, const std::vector<bool>& closed, double share);
 // The same for the slack alone, which is missing where power has a negative price.
 bool add_missing_slack(Merit& merit, Evaluation& at, double share);
 

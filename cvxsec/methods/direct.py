@@ -36,7 +36,7 @@ def _open_rows(instance: Instance, result: Result, run: Run) -> Array:
 
 
 def _bound_with_dearer_power(instance: Instance, run: Run, known: Result) -> Array:
-    """Where a direction has next to no price, the bound magnifies rounding. So all power is given a small cost.
+    """Where a direction has next to no price, the bound magnifies rounding. So power gets a small cost.
 
     The bound from that problem's optimum holds for this one, and exceeds its optimum by the cost at most.
     """

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
-from tests.helpers import EXAMPLE3, gaussian, quiet, random_problem, total_covariance
+from benchmarks.robustness import awkward_problem
+from tests.helpers import EXAMPLE3, assert_sound, gaussian, quiet, random_problem, total_covariance
 from tests.internals import Optimum
 
 
