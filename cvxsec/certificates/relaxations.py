@@ -7,7 +7,7 @@ from scipy.optimize import isotonic_regression
 
 from cvxsec.model.objectives import PricedPower
 from cvxsec.model.uncertainty import Ball
-from cvxsec.numerics.linalg import EPS, TINY, Array, energy, root_of_identity_plus
+from cvxsec.numerics.linalg import EPS, TINY, Array, adjoint, energy, root_of_identity_plus
 from cvxsec.presolve.goal import Goal, Tangent
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.tangents import tangent_at
@@ -18,6 +18,8 @@ from cvxsec.rates.formula import Standing
 _EQUAL_GAINS = 32 * EPS
 # The eavesdropper is taken to hear every direction at least at this share of the receiver's amplitude.
 _LEAK_FLOOR = 1e-7
+# A ratio of received powers that neither rounding nor that floor explains.
+_SURELY_MORE = 1.001
 
 
 def _listeners(instance: Instance) -> list[list[int]]:
@@ -89,16 +91,24 @@ def no_secrecy(instance: Instance) -> Array:
         return np.zeros(instance.weights.shape, bool)
     if not listeners[0]:
         return energy(instance.gains[:, : instance.formula.count], instance.gains.ndim - 2) == 0
-    gains = instance.gains_apart
-    receivers = gains[:, : instance.formula.count]
-    floor = _LEAK_FLOOR * np.sqrt(np.maximum(energy(receivers), TINY))[:, :, None, None]
+    gains, count = instance.gains_apart, instance.formula.count
     is_covered = np.zeros(instance.weights.shape, bool)
     for listener in listeners:
-        # The generalised singular values do not lose a weak receiver beside a strong eavesdropper.
-        leak = np.linalg.inv(root_of_identity_plus(gains[:, listener] / floor))
-        is_below = np.linalg.svd(receivers / floor @ leak, compute_uv=False)[..., 0] <= 1 + _EQUAL_GAINS
+        is_below = _is_below(gains[:, :count], gains[:, listener])
         is_covered |= is_below.reshape(instance.batch, instance.carriers, -1).all(axis=1)
     return is_covered
+
+
+def _is_below(receivers: Array, listener: Array) -> Array:
+    """For (B, K, m, n) and (B, 1, m, n). Most receivers hear their own matched beams far better."""
+    beams = adjoint(receivers)
+    is_below = energy(receivers @ beams) <= _SURELY_MORE * energy(listener @ beams)
+    floor = _LEAK_FLOOR * np.sqrt(np.maximum(energy(receivers[is_below]), TINY))[:, None, None]
+    # The generalised singular values do not lose a weak receiver beside a strong eavesdropper.
+    leak = np.linalg.inv(root_of_identity_plus(listener[np.nonzero(is_below)[0], 0] / floor))
+    gains = np.linalg.svd(receivers[is_below] / floor @ leak, compute_uv=False)[:, 0]
+    is_below[is_below.copy()] = gains <= 1 + _EQUAL_GAINS
+    return is_below
 
 
 def no_sure_secrecy(instance: Instance) -> Array:
