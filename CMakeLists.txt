@@ -17,6 +17,12 @@ execute_process(COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
 find_package(Eigen3 REQUIRED NO_MODULE HINTS "${cmeel_prefix}")
 find_package(nanobind CONFIG REQUIRED)
 
+# A machine without a compiler may have no archiver either. Zig brings its own.
+if(NOT CMAKE_AR AND CMAKE_CXX_COMPILER MATCHES "zig(\\.exe)?$")
+  set(CMAKE_CXX_ARCHIVE_CREATE "\"${CMAKE_CXX_COMPILER}\" ar qcs <TARGET> <OBJECTS>")
+  set(CMAKE_CXX_ARCHIVE_FINISH "")
+endif()
+
 file(GLOB sources CONFIGURE_DEPENDS engine/*.cpp)
 
 function(add_engine name)

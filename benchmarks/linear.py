@@ -76,8 +76,8 @@ def random_problem(seed: int) -> cs.Problem:
     return cs.Problem(channel, rng.uniform(0.5, 1, count), cs.db(rng.uniform(0, 30)), **options)
 
 
-def against_many_starts(first: int = 5000, count: int = 300) -> None:
-    """The search was tuned on the seeds below 1,000."""
+def against_many_starts(first: int = 7000, count: int = 300) -> None:
+    """The search was tuned on seeds below 6,000."""
     problems, start = [random_problem(first + seed) for seed in range(count)], time.process_time()
     ours = np.array([solution.value for solution in cs.solve_many(problems, threads=1)])
     detail = f"{1e3 * (time.process_time() - start) / count:.0f} ms a problem"

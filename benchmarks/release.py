@@ -59,7 +59,8 @@ def main() -> None:
             theirs, values = json.loads(subprocess.check_output(command, cwd=folder))
             ours, own = measured(problems)
             detail = f"{1e3 * ours:.1f} ms against {1e3 * theirs:.0f}"
-            detail += f"; least value over theirs {np.min(np.divide(own, values)):.6f}"
+            if target > 1:
+                detail += f"; least value over theirs {np.min(np.divide(own, values)):.6f}"
             report(f"{name}, times faster than the release", theirs / ours, ">=", target, detail)
 
 

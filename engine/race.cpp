@@ -36,8 +36,9 @@ double cutoff_for(const Candidate& leader) {
   return standing(leader) == 2 ? leader.value - kSameOptimum * leader.scale : -kInfinity;
 }
 
-bool is_rival(const Candidate& heat, const Candidate& leader) {
-  return heat.estimate > leader.value - settings::kRival * leader.scale;
+bool has_leaks(const Program& program) {
+  return std::any_of(program.signals.begin(), program.signals.end(),
+                     [](const Signal& x) { return !x.leaks.isZero(0); });
 }
 
 // About the multiplications of one evaluation.
@@ -61,7 +62,8 @@ Race::Race(const Program& program, const Options& options, Clock& clock)
       finish_(settings::kFinish),
       climbers_(std::clamp<Index>(options.threads, 1, kRound)),
       affordable_(
-          std::lround(std::clamp<double>(settings::kWork / work_of(program), 2, settings::kMostMoves))) {
+          std::lround(std::clamp<double>(settings::kWork / work_of(program), 2, settings::kMostMoves))),
+      reach_(has_leaks(program) ? settings::kSecrecyReach : 1) {
   heat_.accuracy = std::max(heat_.accuracy, options.accuracy);
   finish_.accuracy = std::max(finish_.accuracy, options.accuracy);
   // A target is not met by coming near it.
@@ -131,6 +133,10 @@ std::vector<Candidate> Race::heats(Index number, double cutoff, const Source& so
   });
   sources_ += number;
   return found;
+}
+
+bool Race::is_rival(const Candidate& heat, const Candidate& leader) const {
+  return heat.estimate > leader.value - static_cast<double>(reach_) * settings::kRival * leader.scale;
 }
 
 bool Race::is_over(const Candidate& leader) {
@@ -234,7 +240,7 @@ void Race::try_all(Candidate& leader, Index number, const Source& source) {
 // Random starts and moves in turn, until they find nothing new.
 void Race::draw_and_move(Candidate& leader, const Starts& starts) {
   const Order order = leader.order;
-  const Index most_drawn = std::min(affordable_, settings::kMostStarts);
+  const Index most_drawn = std::min(affordable_, reach_ * settings::kMostStarts);
   Neighbourhood neighbours(starts, affordable_);
   Index moves_left = settings::kOrigins * affordable_;
   Index drawn = 0;

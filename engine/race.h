@@ -44,6 +44,7 @@ class Race {
   // Makes a heat the leader if it finishes ahead. Says if it is another optimum.
   bool challenge(Candidate& leader, Candidate heat);
   std::vector<Candidate> heats(Index number, double cutoff, const Source& source);
+  [[nodiscard]] bool is_rival(const Candidate& heat, const Candidate& leader) const;
   [[nodiscard]] bool is_over(const Candidate& leader);
 
   std::vector<Candidate> scout_orders(Candidate first);
@@ -61,6 +62,7 @@ class Race {
   settings::Effort heat_, finish_;
   std::vector<std::unique_ptr<Climber>> climbers_;
   Index affordable_;               // starts of each kind, by default
+  Index reach_;                    // a factor on the most random starts, and on how far behind a rival may be
   std::vector<Candidate> rivals_;  // heats that ended a little behind the leader
   Index left_ = 0, sources_ = 0;
 };

@@ -94,7 +94,7 @@ inline constexpr Effort kPhaseOne{true, 1e-14, 1e-12, 1, 1, 0.1, 200};
 // Starts
 
 // A cold start is quick up to this SNR. Above it, the power rises in these stages.
-inline constexpr double kColdSnr = 2000, kStageRatio = 16;
+inline constexpr double kColdSnr = 5000, kStageRatio = 16;
 // The power of a stream that seems useless, against the best one's. It must be able to grow.
 inline constexpr double kFaint = 1e-3;
 // The share of the power that is spread over all directions, where the constraints ask for full rank.
@@ -121,6 +121,8 @@ inline constexpr double kWork = 1e6;
 inline constexpr Index kMostMoves = 200, kOrigins = 4;
 // Moves are also made from an optimum within this share of the leader.
 inline constexpr double kRival = 0.03;
+// Eavesdroppers make local optima more and further apart, so both limits grow by this factor.
+inline constexpr Index kSecrecyReach = 3;
 // So many orders are climbed to the end. With ties, an early merit says little of which is best.
 inline constexpr Index kUncutOrders = 24;
 // The orders that are tried for each receiver. Up to 4 receivers, that is all of them.

@@ -61,7 +61,7 @@ def test_a_missing_array_is_named():
 @pytest.mark.parametrize("name", CASES)
 def test_the_answer_does_not_depend_on_the_threads(name):
     problem = random_case(name, 1)
-    one, three = (problem.solve("direct", threads=n) for n in (1, 3))
+    one, three = (problem.solve("direct", starts=5, threads=n) for n in (1, 3))
     assert one.status in ("optimal", "converged") and problem.evaluate(one).feasible
     np.testing.assert_array_equal(one.covariances, three.covariances)
 
