@@ -36,9 +36,10 @@ double cutoff_for(const Candidate& leader) {
   return standing(leader) == 2 ? leader.value - kSameOptimum * leader.scale : -kInfinity;
 }
 
-bool has_leaks(const Program& program) {
-  return std::any_of(program.signals.begin(), program.signals.end(),
-                     [](const Signal& x) { return !x.leaks.isZero(0); });
+bool is_rugged(const Program& program) {
+  return std::any_of(program.signals.begin(), program.signals.end(), [&](const Signal& x) {
+    return !x.leaks.isZero(0) || x.most_streams < program.dimension;
+  });
 }
 
 // About the multiplications of one evaluation.
@@ -63,7 +64,7 @@ Race::Race(const Program& program, const Options& options, Clock& clock)
       climbers_(std::clamp<Index>(options.threads, 1, kRound)),
       affordable_(
           std::lround(std::clamp<double>(settings::kWork / work_of(program), 2, settings::kMostMoves))),
-      reach_(has_leaks(program) ? settings::kSecrecyReach : 1) {
+      reach_(is_rugged(program) ? settings::kRuggedReach : 1) {
   heat_.accuracy = std::max(heat_.accuracy, options.accuracy);
   finish_.accuracy = std::max(finish_.accuracy, options.accuracy);
   // A target is not met by coming near it.

@@ -121,8 +121,9 @@ inline constexpr double kWork = 1e6;
 inline constexpr Index kMostMoves = 200, kOrigins = 4;
 // Moves are also made from an optimum within this share of the leader.
 inline constexpr double kRival = 0.03;
-// Eavesdroppers make local optima more and further apart, so both limits grow by this factor.
-inline constexpr Index kSecrecyReach = 3;
+// Eavesdroppers and limits on the streams make local optima more and further apart, so both limits grow by
+// this factor.
+inline constexpr Index kRuggedReach = 3;
 // So many orders are climbed to the end. With ties, an early merit says little of which is best.
 inline constexpr Index kUncutOrders = 24;
 // The orders that are tried for each receiver. Up to 4 receivers, that is all of them.
