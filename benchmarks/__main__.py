@@ -16,6 +16,7 @@ SUITES = [
     "release",
     "robustness",
     "studies",
+    "surfaces",
     "uncertain",
 ]
 

@@ -1,6 +1,5 @@
-"""Surfaces, sensing and large arrays."""
+"""Sensing and large arrays."""
 
-import os
 import time
 import warnings
 from contextlib import suppress
@@ -9,46 +8,14 @@ import cvxpy as cp
 import numpy as np
 
 import cvxsec as cs
-from benchmarks.measure import peak_megabytes, rayleigh_problems, report, seconds
-from benchmarks.references import ROUNDED, SENSING, SURFACES, sensing_problem, surface_problem
-from benchmarks.rivals import lbfgs_on_phases, lbfgs_with_trace_inverse
+from benchmarks.measure import peak_megabytes, ratio, rayleigh_problems, report, seconds
+from benchmarks.references import SENSING, sensing_problem
+from benchmarks.rivals import lbfgs_with_trace_inverse
 
 
 def proved_seconds(problem: cs.Problem, repeats: int = 3) -> float:
     assert problem.solve().status == "optimal"
     return seconds(problem.solve, repeats)
-
-
-def ratio(first, second, repeats: int = 5) -> tuple[float, float]:
-    """The least times of two jobs that take turns, so that both meet the same noise."""
-    return tuple(np.min([[seconds(job, 1) for job in (first, second)] for _ in range(repeats)], axis=0))
-
-
-def surfaces() -> None:
-    for elements, known in SURFACES.items():
-        problem = surface_problem(elements)
-        value = problem.solve().value
-        report(f"{elements} elements, short of the best known", 1 - value / known, "<=", 1e-4)
-        ours, theirs = ratio(problem.solve, lambda p=problem, v=value: lbfgs_on_phases(p, v * (1 - 1e-6)))
-        report(f"{elements} elements, times faster than L-BFGS-B", theirs / ours, ">=", 3, f"{ours:.3f} s")
-    more, fewer = ratio(surface_problem(1024).solve, surface_problem(256).solve)
-    report("1,024 elements over 256", more / fewer, "<=", 6, f"{more:.3f} s")
-    few_bits = surface_problem(64, bits=2)
-    report("64 elements of 2 bits", few_bits.solve().value, ">=", ROUNDED, f"{seconds(few_bits.solve):.2f} s")
-    if path := os.environ.get("CVXSEC_SURFACE"):
-        data = np.load(path)
-        direct = cs.Channel([data["direct_bob"]], data["direct_eve"])
-        surface = cs.SurfaceChannel(
-            direct, data["incident"], [data["reflected_bob"]], [data["reflected_eve"]]
-        )
-        link = cs.Problem(surface, power=cs.db(15))
-        report(
-            "the published link, bits",
-            link.solve().rates_bits[0],
-            ">=",
-            7.335128,
-            f"{seconds(link.solve):.3f} s",
-        )
 
 
 def sensing() -> None:
@@ -152,5 +119,5 @@ def limits() -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore", cs.CvxsecWarning)
-    for part in surfaces, sensing, near_caps, warm_starts, no_cliff, limits:
+    for part in sensing, near_caps, warm_starts, no_cliff, limits:
         part()

@@ -22,6 +22,12 @@ def seconds(
     return min(times)
 
 
+def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 5) -> tuple[float, float]:
+    """The least times of two jobs that take turns, so that both meet the same noise."""
+    one, other = zip(*([seconds(job, 1) for job in (first, second)] for _ in range(repeats)))
+    return min(one), min(other)
+
+
 def _traced(work: Callable[[], Any]) -> tuple[float, float]:
     gc.collect()
     tracemalloc.start()

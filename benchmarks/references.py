@@ -24,12 +24,13 @@ DRAWN = [
 ]
 
 
-def draw(seed, antennas, receivers, eavesdroppers):
+def matrices(seed, antennas, heights):
     state = np.random.RandomState(seed)
-    nodes = [
-        (state.randn(m, antennas) + 1j * state.randn(m, antennas)) / np.sqrt(2)
-        for m in (*receivers, *eavesdroppers)
-    ]
+    return [(state.randn(m, antennas) + 1j * state.randn(m, antennas)) / np.sqrt(2) for m in heights]
+
+
+def draw(seed, antennas, receivers, eavesdroppers):
+    nodes = matrices(seed, antennas, [*receivers, *eavesdroppers])
     return cs.Channel(nodes[: len(receivers)], eavesdroppers=nodes[len(receivers) :])
 
 
@@ -146,17 +147,72 @@ def surface_problem(elements, bits=None, physical=False):
     """`physical` has gains near 1e-6 and a power of 10 mW."""
     gain, unit = (1e-6, 1e-3) if physical else (1, 1)
     direct, (incident,) = draw(1, 4, [2, 2], [2]), draw(2, 4, [elements], []).receivers
-    reflected = draw(3, elements, [2, 2], [2])
+    reflected = [gain**0.5 * 4 / elements * x for x in matrices(3, elements, [2, 2, 2])]
     surface = cs.SurfaceChannel(
         cs.Channel([gain * h for h in direct.receivers], gain * direct.eavesdropper, noise=gain**2 * unit),
         gain**0.5 * incident,
-        *(
-            [gain**0.5 * 4 / elements * x for x in nodes]
-            for nodes in (reflected.receivers, reflected.eavesdroppers)
-        ),
+        reflected[:2],
+        reflected[2:],
         bits=bits,
     )
     return cs.Problem(surface, [1, 0.5], 10 * unit)
+
+
+# The seed and the elements, and the best known value.
+STREET = {(2, 32): 11.2369, (21, 32): 12.6012, (4, 32): 12.4872, (1, 100): 17.5637}
+
+
+def street(seed, elements=32, bits=None):
+    """A surface as papers have it, at 50 m, with three receivers and two eavesdroppers near it."""
+    rng, base, surface = np.random.default_rng(seed), (0, 0), (50, 10)
+
+    def link(start, end, sending, receiving, exponent, k_factor):
+        offset = np.subtract(end, start)
+        angle, gain = np.arctan2(offset[1], offset[0]), 1e-3 * np.hypot(*offset) ** -exponent
+        sight = np.outer(cs.steering(receiving, angle + np.pi).conj(), cs.steering(sending, angle))
+        real, imaginary = rng.standard_normal((2, *sight.shape)) / np.sqrt(2)
+        return np.sqrt(gain / (k_factor + 1)) * (np.sqrt(k_factor) * sight + real + 1j * imaginary)
+
+    nodes = [(x + rng.uniform(-5, 5), rng.uniform(-5, 5)) for x in (50, 50, 50, 45, 45)]
+    direct = [link(base, node, 4, 1, 3.6, 0) for node in nodes]
+    incident = link(base, surface, 4, elements, 2.2, 2)
+    reflected = [link(surface, node, elements, 1, 2.2, 2) for node in nodes]
+    passing = cs.Channel(direct[:3], eavesdroppers=direct[3:], noise=1e-12)
+    return cs.SurfaceChannel(passing, incident, reflected[:3], reflected[3:], bits)
+
+
+def on_street(channel, power=0.1, artificial_noise=True):
+    return cs.Problem(
+        channel, power=power, precoding="linear", artificial_noise=artificial_noise, leakage="others_as_noise"
+    )
+
+
+def small_surface(seed):
+    reflected = draw(seed + 2, 16, [1, 1], [1])
+    return cs.SurfaceChannel(
+        draw(seed, 4, [1, 1], [1]),
+        draw(seed + 1, 4, [16], []).receivers[0],
+        [x / 4 for x in reflected.receivers],
+        [x / 4 for x in reflected.eavesdroppers],
+    )
+
+
+def mixed_problems():
+    """A small surface alone, with an error, and on carriers. Each with its best known value."""
+    channels = [
+        (small_surface(1), 10, 7.154728),
+        (small_surface(1).replace(cascaded_error={"eavesdropper 0": 0.1}), 10, 6.218599),
+        (cs.Multicarrier([small_surface(1 + 10 * c) for c in range(8)]), 80, 5.532468),
+    ]
+    model = {"precoding": "linear", "leakage": "others_known", "streams": 1}
+    return [(cs.Problem(channel, [1, 0.5], power, **model), value) for channel, power, value in channels]
+
+
+def overheard_in_doubt(seed, outage=None):
+    """8, [1]x3 with noise at 20 dB. The eavesdropper is in a ball, or fades around its estimate."""
+    exact = draw(seed, 8, [1] * 3, [1])
+    node = cs.Fading(exact.eavesdropper, 0.1, outage=outage) if outage else cs.Ball(exact.eavesdropper, 0.3)
+    return cs.Problem(cs.Channel(exact.receivers, node), power=100, precoding="linear", artificial_noise=True)
 
 
 def sensing_problem(antennas, physical=False):

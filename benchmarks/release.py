@@ -12,6 +12,7 @@ import numpy as np
 
 import cvxsec as cs
 from benchmarks.measure import rayleigh_problems, report, seconds
+from benchmarks.references import on_street, overheard_in_doubt, street
 
 
 def with_noise(size: tuple, snr_db: float, draws: int, **options: object) -> list[cs.Problem]:
@@ -35,6 +36,10 @@ def work() -> dict[str, tuple[list[cs.Problem], float]]:
         "8, [2]x4, [2, 2] at 20 dB": (with_noise((8, [2] * 4, [2, 2]), 20, 4), 30),
         "MaxMin on 4, [1]x3, [1, 1]": (with_noise((4, [1] * 3, [1, 1]), 20, 30, objective=cs.MaxMin()), 30),
         "(8, 64, 1, 2) with caps": (capped, 10),
+        "street, 32 elements": ([on_street(street(seed)) for seed in range(5000, 5012)], 40),
+        "street, 100 elements": ([on_street(street(seed, 100)) for seed in range(5000, 5008)], 40),
+        "8, [1]x3, a ball": ([overheard_in_doubt(seed) for seed in range(11, 15)], 10),
+        "8, [1]x3, an outage": ([overheard_in_doubt(seed, 0.05) for seed in range(11, 15)], 20),
         # The release does not finish 30.
         "MaxMin, 30 receivers against 3": (max_min(3 if __name__ == "__main__" else 30), 0.1),
     }

@@ -150,10 +150,10 @@ def speed() -> None:
         channel = cs.Channel(exact.receivers, eavesdroppers=in_balls(exact, 0.2).eavesdroppers)
         problem, theirs = cs.Problem(channel, power=10, artificial_noise=noise), []
         ours, usual = seconds(problem.solve), seconds(lambda p=problem, x=theirs: x.append(line_search(p)), 1)
-        detail = f"{ours:.2f} s against {usual:.2f} s"
+        detail = f"{ours:.3f} s against {usual:.2f} s"
         detail += f"; the values differ by {problem.solve().value - theirs[0]:.0e}"
         report(
-            f"three balls, {antennas} antennas, noise {noise}: times faster", usual / ours, ">=", 10, detail
+            f"three balls, {antennas} antennas, noise {noise}: times faster", usual / ours, ">=", 100, detail
         )
     exact = draw(1, 16, [1] * 4, [1])
     problem = cs.Problem(exact, np.linspace(1, 0.5, 4), 10, precoding="linear")

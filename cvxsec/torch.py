@@ -9,11 +9,11 @@ from cvxsec.errors import CvxsecError, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.multicarrier import from_nodes
 from cvxsec.model.surface import SurfaceChannel
+from cvxsec.model.uncertainty import Uncertain
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.pipeline import solve_all
 from cvxsec.problem.report import warn_about
-from cvxsec.problem.sensitivities import channel_gradient
 from cvxsec.problem.solution import Solution
 from cvxsec.studies.common import restated, study_options
 
@@ -36,7 +36,8 @@ def optimal_value(
 
     Args:
         problem: gives the model, the objective, the constraints and the noise. Its own matrices only give the
-            shapes. Of a `SurfaceChannel`, the tensors replace the direct links.
+            shapes. Of a `SurfaceChannel`, the tensors replace the direct links; of a `Ball` or a `Fading`,
+            the centre.
         receivers: a real or complex tensor for each of its receivers, in that one's shape or with a batch
             axis in front. A tensor without that axis serves the whole batch. A row may be 1-D.
         eavesdroppers: the same, for each of its eavesdroppers.
@@ -46,24 +47,21 @@ def optimal_value(
         A real tensor on the device of the first: one number, or one for each of the batch.
     """
     checked = study_options(problem, options)
-    if problem._uncertain:
-        raise InvalidInputError(
-            "optimal_value is for channels that are known exactly, and this has a Ball or a Fading."
-        )
     surface = problem.channel if isinstance(problem.channel, SurfaceChannel) else None
     own = problem.channel if surface is None else surface.direct
     tensors = _listed(receivers, own.receivers, "receivers") + _listed(
         eavesdroppers, own.eavesdroppers, "eavesdroppers"
     )
-    node_axes = own.receivers[0].ndim
+    node_axes = len(own.receivers[0].shape)
     if len(sizes := {len(x) for x in tensors if x.ndim > node_axes}) > 1 or 0 in sizes:
         raise InvalidInputError(f"The batch axes must have one length, above 0, and have {sorted(sizes)}.")
     batches = [x.expand(max(sizes, default=1), *x.shape[-node_axes:]) for x in tensors]
     problems, count = [], own.n_receivers
-    for nodes in zip(
+    for centres in zip(
         *(x.detach().to("cpu", _in_double(x)).resolve_conj().resolve_neg().numpy() for x in batches)
     ):
-        channel = from_nodes(list(nodes[:count]), list(nodes[count:]), own.noise, own.eavesdropper_noise)
+        nodes = list(map(_centred, own.receivers + own.eavesdroppers, centres))
+        channel = from_nodes(nodes[:count], nodes[count:], own.noise, own.eavesdropper_noise)
         problems.append(
             restated(problem, channel=channel if surface is None else surface.replace(direct=channel))
         )
@@ -87,10 +85,7 @@ class _OptimalValue(torch.autograd.Function):
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(context: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        found = [
-            channel_gradient(x._lagrangian, x.problem._channel_at(x.phases), x._sense)
-            for x in context.solutions
-        ]
+        found = [x._channel_gradient() for x in context.solutions]
         gradients, scales = [], weights.to("cpu", torch.float64).numpy()
         for (dtype, device), own in zip(context.kinds, zip(*(x.receivers + x.eavesdroppers for x in found))):
             scaled = (np.array(own).T * scales).T
@@ -100,11 +95,15 @@ class _OptimalValue(torch.autograd.Function):
         return None, *gradients
 
 
+def _centred(node: Any, centre: Array) -> Any:
+    return node.moved(1.0, centre - node.centre) if isinstance(node, Uncertain) else centre
+
+
 def _in_double(tensor: torch.Tensor) -> torch.dtype:
     return torch.complex128 if tensor.is_complex() else torch.float64
 
 
-def _listed(given: Any, nodes: tuple[Array, ...], name: str) -> list[torch.Tensor]:
+def _listed(given: Any, nodes: tuple[Any, ...], name: str) -> list[torch.Tensor]:
     if not isinstance(given, list | tuple):
         raise InvalidInputError(
             f"{name} must be a list with a tensor for each, not a {type(given).__name__}."
@@ -121,7 +120,7 @@ def _listed(given: Any, nodes: tuple[Array, ...], name: str) -> list[torch.Tenso
             else torch.tensor(checks.numeric_array(entry, f"{name}[{k}]"))
         )
         tensor = tensor[None] if tensor.ndim == 1 else tensor
-        if tuple(tensor.shape[-node.ndim :]) != node.shape or tensor.ndim > node.ndim + 1:
+        if tuple(tensor.shape[-len(node.shape) :]) != node.shape or tensor.ndim > len(node.shape) + 1:
             hint = " For a batch of rows, pass x[:, None]." * (node.shape[:-1] == (1,))
             raise InvalidInputError(
                 f"{name}[{k}] has shape {tuple(tensor.shape)}, and must have {node.shape}, as in the "

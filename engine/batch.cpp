@@ -9,12 +9,6 @@
 namespace cvxsec {
 namespace {
 
-// No count of anything comes near this, and the product of two stays an Index.
-constexpr Index kMostCount = 1'000'000'000;
-
-template <class T>
-using RowMajor = Eigen::Map<const Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>>;
-
 void require(bool holds, const std::string& name, const char* what) {
   if (!holds) throw std::invalid_argument("The engine's array '" + name + "' " + what + ".");
 }
@@ -75,6 +69,8 @@ ByProblem<T> Batch::by_problem(const std::string& name, std::initializer_list<In
   return {data, own[0] == 1 ? 0 : std::accumulate(own.begin() + 1, own.end(), Index{1}, std::multiplies<>())};
 }
 
+template ByProblem<Complex> Batch::by_problem(const std::string&, std::initializer_list<Index>, bool) const;
+
 std::vector<Index> Batch::indices(const std::string& name, Index number, Index least, Index end) const {
   const auto* data = array<Integer>(name, {number});
   std::vector<Index> found(data, data + length(name, 0));
@@ -86,21 +82,35 @@ std::vector<Index> Batch::indices(const std::string& name, Index number, Index l
 Batch::Batch(Arrays arrays)
     : arrays_(std::move(arrays)),
       size_(length("channels", 0)),
-      nodes_(length("channels", 1)),
+      nodes_(length("copies", 0)),
       carriers_(length("channels", 2)),
       height_(length("channels", 3)),
       signals_(length("most_streams", 0)) {
   shared_.dimension = length("channels", 4);
   require(std::min({size_, nodes_, carriers_, height_, signals_, shared_.dimension}) > 0, "channels",
           "is empty");
-  channels_ = by_problem<Complex>("channels", {size_, nodes_, carriers_, height_, shared_.dimension});
+  channels_ = by_problem<Complex>("channels", {size_, -1, carriers_, height_, shared_.dimension});
   shared_.is_real = number<Integer>("is_real") != 0;
   shared_.is_shrinkable = number<Integer>("is_shrinkable") != 0;
   shared_.is_staged = number<Integer>("is_staged") != 0;
+  read_nodes();
   read_signals();
   read_terms();
   read_rows();
+  read_balls();
   read_options();
+}
+
+void Batch::read_nodes() {
+  const Index matrices = length("channels", 1);
+  const std::vector<Index> copies = indices("copies", nodes_, 1, matrices + 1);
+  const std::vector<Index> heights = indices("heights", nodes_, 0, height_ + 1);
+  require(std::accumulate(copies.begin(), copies.end(), Index{0}) == matrices, "copies",
+          "does not add up to the channels");
+  for (Index node = 0; node < nodes_; ++node) shared_.nodes.push_back({0, heights[node], copies[node]});
+  shared_.parameters = length("given_parameters", 1);
+  parameters_ = by_problem<double>("given_parameters", {-1, shared_.parameters});
+  if (shared_.parameters > 0) map_reader_ = read_surface(*this);
 }
 
 void Batch::read_signals() {
@@ -132,9 +142,11 @@ void Batch::read_terms() {
   require(!nodes.empty(), "term_nodes", "is empty");
   const std::vector<Index> after = indices("term_after", count(nodes), -1, signals_);
   const auto* signals = array<Integer>("term_signals", {count(nodes), signals_});
+  const std::vector<Index> apart = indices("term_apart", count(nodes), 0, 2);
   for (Index t = 0; t < count(nodes); ++t) {
     shared_.log_dets.push_back(
-        {nodes[t], after[t], std::vector<bool>(signals + t * signals_, signals + (t + 1) * signals_)});
+        {nodes[t], after[t], std::vector<bool>(signals + t * signals_, signals + (t + 1) * signals_),
+         t > 0 ? shared_.power_value() : 0, apart[t] != 0 ? shared_.nodes[nodes[t]].copies * carriers_ : 1});
   }
   budgets_ = by_problem<Complex>("budget", {-1, size, size});
 
@@ -165,9 +177,16 @@ void Batch::read_terms() {
 void Batch::read_rows() {
   const std::vector<Index> kinds = indices("kinds", -1, 0, static_cast<Index>(Kind::kPower) + 1);
   const std::vector<Index> sizes = indices("sizes", count(kinds), 1, kMostCount);
-  require(count(kinds) > 1 && kinds.front() == 0 && kinds.back() == 0 && sizes.back() == 1, "kinds",
-          "must begin with the pieces and end with the objective");
-  const auto* parameters = array<double>("parameters", {count(kinds)});
+  shared_.piece_operation = std::find(kinds.begin(), kinds.end(), 0) - kinds.begin();
+  require(shared_.piece_operation + 1 < count(kinds) && kinds.back() == 0 && sizes.back() == 1, "kinds",
+          "must hold the pieces and end with the objective");
+  operation_parameters_ = by_problem<double>("parameters", {-1, count(kinds)});
+  for (Index i = 0; i < length("parameters", 0) * count(kinds); ++i) {
+    const bool is_tail = static_cast<Kind>(kinds[i % count(kinds)]) == Kind::kMinimum;
+    require(
+        !is_tail || std::abs(operation_parameters_.data[i]) <= static_cast<double>(sizes[i % count(kinds)]),
+        "parameters", "asks for a tail that is longer than its group");
+  }
   const auto* shares = array<double>("shares", {count(kinds)});
   const Index arguments = std::accumulate(sizes.begin(), sizes.end(), Index{0});
   const Index entries = length("row_columns", 0);
@@ -183,7 +202,7 @@ void Batch::read_rows() {
   Index output = shared_.operations.front().output;
   shared_.operations.clear();
   for (Index i = 0; i < count(kinds); ++i) {
-    const Operation operation{static_cast<Kind>(kinds[i]), first, sizes[i], output, parameters[i], shares[i]};
+    const Operation operation{static_cast<Kind>(kinds[i]), first, sizes[i], output, 0, shares[i]};
     require(fits(operation.kind, operation.size), "sizes", "does not fit the kinds");
     require(std::all_of(shared_.row_columns.begin() + starts[first],
                         shared_.row_columns.begin() + starts[first + sizes[i]],
@@ -194,7 +213,7 @@ void Batch::read_rows() {
     output += operation.outputs();
   }
   const Index rates = length("rate_weights", 1);
-  shared_.owners = indices("owners", sizes.front(), 0, rates);
+  shared_.owners = indices("owners", shared_.pieces().size, 0, rates);
   weights_ = by_problem<double>("rate_weights", {-1, rates});
   for (Index i = 0; i < length("silences", 0) * signals_; ++i) {
     const Integer most = i % signals_ < rates ? static_cast<Integer>(Silence::kUnwanted) : 0;
@@ -202,6 +221,29 @@ void Batch::read_rows() {
   }
   shared_.ordered = number<Integer>("ordered");
   require(shared_.ordered >= 0 && shared_.ordered <= std::min(signals_, rates), "ordered", "is out of range");
+}
+
+void Batch::read_balls() {
+  const Index terms = count(shared_.log_dets);
+  const std::vector<Index> with = indices("ball_with", -1, 0, terms);
+  const std::vector<Index> without = indices("ball_without", count(with), 0, terms);
+  const std::vector<Index> centres = indices("ball_centres", count(with), 0, nodes_);
+  const std::vector<Index> sides = indices("ball_sides", count(with), -1, 2);
+  const std::vector<Index> firsts =
+      indices("ball_operations", count(with), 0, count(shared_.operations) - carriers_);
+  shapes_ =
+      by_problem<Complex>("ball_shapes", {-1, count(with), carriers_, shared_.dimension, shared_.dimension});
+  for (Index b = 0; b < count(with); ++b) {
+    const Node& cuts = shared_.nodes[shared_.log_dets[with[b]].node];
+    const auto first = shared_.operations.begin() + firsts[b];
+    const auto takes_cuts = [&](const Operation& x) {
+      return x.kind == Kind::kMinimum && x.size == cuts.copies;
+    };
+    require(std::all_of(first, first + carriers_, takes_cuts), "ball_operations", "does not fit the cuts");
+    require(cuts.height > 0 && cuts.height == shared_.nodes[centres[b]].height, "ball_centres",
+            "does not fit the cuts");
+    shared_.balls.push_back({with[b], without[b], centres[b], firsts[b], static_cast<double>(sides[b]), {}});
+  }
 }
 
 void Batch::read_options() {
@@ -232,31 +274,42 @@ void Batch::read_options() {
   options_.has_start = number<Integer>("has_start") != 0 && guesses_ > 0;
 }
 
+void Batch::fill_channels(Index problem, Program& program) const {
+  const Index size = program.dimension;
+  const auto row_of = [&](Row row, Index carrier) {
+    return RowMajor<Complex>(
+        channels_[problem] + ((row.matrix * carriers_ + carrier) * height_ + row.antenna) * size, 1, size);
+  };
+  std::vector<Row> rows;
+  Index matrix = 0;
+  for (Node& node : program.nodes) {
+    // Unless its height is given, zero rows only pad a node.
+    for (Index c = 0, end = node.height > 0 ? 0 : carriers_; c < end; ++c) {
+      for (Index i = node.height; i < height_; ++i)
+        node.height = row_of({matrix, i}, c).isZero(0) ? node.height : i + 1;
+    }
+    node.first = count(rows);
+    for (Index i = 0; i < node.rows(); ++i) rows.push_back({matrix + i / node.height, i % node.height});
+    matrix += node.copies;
+  }
+  for (Index c = 0; c < carriers_; ++c) {
+    Matrix& channel = program.channels.matrices.emplace_back(count(rows), size);
+    for (Index i = 0; i < count(rows); ++i) channel.row(i) = row_of(rows[i], c);
+    program.channels.adjoints.emplace_back(channel.adjoint());
+  }
+  if (map_reader_) program.map = map_reader_(problem, rows);
+  for (Index b = 0; b < count(program.balls) * carriers_; ++b) {
+    program.balls[b / carriers_].shapes.emplace_back(
+        RowMajor<Complex>(shapes_[problem] + b * size * size, size, size));
+  }
+}
+
 Program Batch::program(Index problem) const {
   Program program = shared_;
   const Index size = program.dimension;
-  const auto rows_of = [&](Index node, Index carrier) {
-    return RowMajor<Complex>(channels_[problem] + (node * carriers_ + carrier) * height_ * size, height_,
-                             size);
-  };
-  // Zero rows only pad a node.
-  Index rows = 0;
-  for (Index node = 0; node < nodes_; ++node) {
-    Index height = 0;
-    for (Index c = 0; c < carriers_; ++c) {
-      for (Index i = height; i < height_; ++i) height = rows_of(node, c).row(i).isZero(0) ? height : i + 1;
-    }
-    program.nodes.push_back({rows, height});
-    rows += height;
-  }
-  for (Index c = 0; c < carriers_; ++c) {
-    Matrix& channel = program.channels.emplace_back(rows, size);
-    for (Index node = 0; node < nodes_; ++node) {
-      const auto& [first, height] = program.nodes[node];
-      channel.middleRows(first, height) = rows_of(node, c).topRows(height);
-    }
-    program.adjoints.emplace_back(channel.adjoint());
-  }
+  fill_channels(problem, program);
+  for (Index i = 0; i < count(program.operations); ++i)
+    program.operations[i].parameter = operation_parameters_[problem][i];
   const Index forms = count(program.form_owners);
   program.budget = Beams(RowMajor<Complex>(budgets_[problem], size, size));
   program.form_rows = Beams(RowMajor<Complex>(form_rows_[problem], forms, size));
@@ -275,6 +328,7 @@ Program Batch::program(Index problem) const {
 Options Batch::options(Index problem) const {
   Options options = options_;
   options.order.assign(orders_[problem], orders_[problem] + shared_.ordered);
+  options.parameters = Eigen::Map<const Vector>(parameters_[problem], shared_.parameters);
   options.limits.steps = *steps_[problem];
   options.ceiling = *ceilings_[problem];
   return options;
@@ -297,7 +351,10 @@ std::vector<Candidate> Batch::given(const Program& program, Index problem) const
       blocks[b].conservativeResize(size, used);
     }
     Candidate& candidate = found[g];
-    candidate.point = Point(program, blocks, Eigen::Map<const Vector>(scalars_[problem], program.scalars), 0);
+    Vector reals(program.scalars + program.parameters);
+    reals.head(program.scalars) = Eigen::Map<const Vector>(scalars_[problem], program.scalars);
+    reals.tail(program.parameters) = options(problem).parameters;
+    candidate.point = Point(program, blocks, reals, 0);
     fit_slack(program, candidate.point);
     candidate.order = options(problem).order;
     candidate.silenced.resize(signals_);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <initializer_list>
 #include <map>
 #include <stdexcept>
@@ -15,6 +16,12 @@
 namespace cvxsec {
 
 using Integer = std::int64_t;
+
+// No count of anything comes near this, and the product of two stays an Index.
+inline constexpr Index kMostCount = 1'000'000'000;
+
+template <class T>
+using RowMajor = Eigen::Map<const Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>>;
 
 // A contiguous array that the caller owns.
 struct Array {
@@ -30,6 +37,17 @@ struct ByProblem {
   Index stride = 0;
   const T* operator[](Index problem) const { return data + problem * stride; }
 };
+
+// Where a row of a program's channels lies in the array 'channels'.
+struct Row {
+  Index matrix, antenna;
+};
+
+class Batch;
+// A kind of adjustable channel checks its arrays once, and then makes each problem's map.
+using MapReader =
+    std::function<std::shared_ptr<const ChannelMap>(Index problem, const std::vector<Row>& rows)>;
+MapReader read_surface(const Batch& batch);
 
 class Batch {
  public:
@@ -52,24 +70,29 @@ class Batch {
   // A length of -1 in the shape allows any. Real and complex entries must be finite, unless that is waived.
   template <class T>
   const T* array(const std::string& name, std::initializer_list<Index> shape, bool is_finite = true) const;
-
- private:
   template <class T>
   ByProblem<T> by_problem(const std::string& name, std::initializer_list<Index> shape,
                           bool is_finite = true) const;
   [[nodiscard]] std::vector<Index> indices(const std::string& name, Index number, Index least,
                                            Index end) const;
+
+ private:
+  void read_nodes();
   void read_signals();
   void read_terms();
   void read_rows();
+  void read_balls();
   void read_options();
+  void fill_channels(Index problem, Program& program) const;
 
   Arrays arrays_;
   Program shared_;
   Options options_{};
+  MapReader map_reader_;
   Index size_, nodes_, carriers_, height_, signals_, guesses_ = 0, columns_ = 0, known_ = 0;
-  ByProblem<Complex> channels_, budgets_, form_rows_, factors_;
-  ByProblem<double> form_signs_, entries_, offsets_, weights_, worths_, ceilings_, scalars_, multipliers_;
+  ByProblem<Complex> channels_, budgets_, form_rows_, factors_, shapes_;
+  ByProblem<double> form_signs_, entries_, offsets_, weights_, worths_, ceilings_, scalars_, multipliers_,
+      parameters_, operation_parameters_;
   ByProblem<Integer> silences_, needs_, orders_, steps_;
 };
 

@@ -115,26 +115,30 @@ void write_factors(const Batch& batch, const std::vector<Candidate>& found, nb::
 }
 
 // The paths' times become the seconds before `now`.
-nb::dict write(const Batch& batch, const std::vector<Candidate>& found, double now) {
+void write(const Batch& batch, const std::vector<Candidate>& found, double now, nb::dict& out) {
   const Program& shared = batch.shared();
   const Index size = batch.size();
   Index steps = 0;
   for (const Candidate& each : found) steps += count(each.path);
-  nb::dict out;
   write_factors(batch, found, out);
   auto* scalars = add_array<double>(out, "scalars", {size, shared.scalars});
+  auto* parameters = add_array<double>(out, "parameters", {size, shared.parameters});
+  auto* rates = add_array<double>(out, "rates", {size, batch.length("rate_weights", 1)});
   auto* multipliers = add_array<double>(out, "multipliers", {size, shared.arguments()});
   auto* prices = add_array<double>(out, "prices", {size});
   auto* values = add_array<double>(out, "values", {size});
   auto* paths = add_array<double>(out, "paths", {steps, std::tuple_size_v<Record>});
   auto* lengths = add_array<Integer>(out, "path_lengths", {size});
   auto* orders = add_array<Integer>(out, "orders", {size, shared.ordered});
-  auto* sources = add_array<Integer>(out, "sources", {size});
+  auto* given = add_array<Integer>(out, "from_given", {size});
   auto* stationary = add_array<Integer>(out, "stationary", {size});
   for (Index problem = 0; problem < size; ++problem) {
     const Candidate& each = found[problem];
     std::copy_n(each.point.x.data() + each.point.entries(), shared.scalars,
                 scalars + problem * shared.scalars);
+    std::copy_n(each.point.parameters(shared).data(), shared.parameters,
+                parameters + problem * shared.parameters);
+    std::copy_n(each.rates.data(), each.rates.size(), rates + problem * each.rates.size());
     std::copy_n(each.multipliers.data(), each.multipliers.size(), multipliers + problem * shared.arguments());
     std::copy(each.order.begin(), each.order.end(), orders + problem * shared.ordered);
     for (Record record : each.path) {
@@ -144,10 +148,23 @@ nb::dict write(const Batch& batch, const std::vector<Candidate>& found, double n
     prices[problem] = each.price;
     values[problem] = each.value;
     lengths[problem] = count(each.path);
-    sources[problem] = each.source;
+    given[problem] = each.is_given ? 1 : 0;
     stationary[problem] = each.is_stationary ? 1 : 0;
   }
-  return out;
+}
+
+// The Lagrangian's gradient in each node's matrices, as its copies all move alike.
+void write_gradients(const Program& program, const std::vector<Matrix>& gradients, Index height,
+                     Complex* out) {
+  for (const Node& node : program.nodes) {
+    for (const Matrix& gradient : gradients) {
+      for (Index i = 0; i < node.rows(); ++i) {
+        for (Index j = 0; j < program.dimension; ++j)
+          out[i % node.height * program.dimension + j] += gradient(node.first + i, j);
+      }
+      out += height * program.dimension;
+    }
+  }
 }
 
 nb::dict solve(const nb::dict& arrays, const nb::callable& on_wait) {
@@ -161,6 +178,13 @@ nb::dict solve(const nb::dict& arrays, const nb::callable& on_wait) {
     on_wait();
   });
   std::vector<Candidate> found(batch.size());
+  nb::dict out;
+  // Without copies, NumPy finds the gradients from the design itself.
+  const Index nodes = batch.shared().has_copies() ? count(batch.shared().nodes) : 0;
+  const Index height = batch.length("channels", 3);
+  const Index size = batch.shared().dimension;
+  auto* gradients =
+      add_array<Complex>(out, "gradients", {batch.size(), nodes, batch.carriers(), height, size});
   {
     const nb::gil_scoped_release unlock;
     clock.share(batch.size(), threads, [&](Index problem, Index) {
@@ -170,9 +194,17 @@ nb::dict solve(const nb::dict& arrays, const nb::callable& on_wait) {
       Race race(program, options, clock);
       std::vector<Candidate> given = batch.given(program, problem);
       found[problem] = only_restores ? race.restore(std::move(given)) : race.run(std::move(given));
+      if (nodes > 0 && found[problem].weights.size() > 0) {
+        write_gradients(program, race.channel_gradients(found[problem]), height,
+                        gradients + problem * nodes * batch.carriers() * height * size);
+      }
+      // These are large, and a batch may be too.
+      found[problem].cuts = {};
+      found[problem].weights.resize(0);
     });
   }
-  return write(batch, found, clock.seconds());
+  write(batch, found, clock.seconds(), out);
+  return out;
 }
 
 // For the tests: the merit of the first problem, with its derivatives in both their forms, at its given point
@@ -192,6 +224,7 @@ nb::dict expand(const nb::dict& arrays) {
   const Eigen::Map<const Vector> move(batch.array<double>("move", {-1}), batch.length("move", 0));
   if (move.size() == size) at.point.x += move;
   if (given.multipliers.size() > 0) merit.rows.centres = given.multipliers;
+  merit.log_dets.hearing.cuts = program.channels;
   merit.log_dets.arrange(given.order, 1);
   merit.evaluate(at);
   merit.differentiate(at);
@@ -215,7 +248,7 @@ nb::dict expand(const nb::dict& arrays) {
   add("point", at.point.x);
   add("gradient", at.gradient);
   add("normal", at.normal);
-  add("pieces", at.rows.arguments.head(count(program.owners)));
+  add("pieces", at.rows.arguments.segment(program.pieces().first, program.pieces().size));
   out["merit"] = at.merit();
   return out;
 }

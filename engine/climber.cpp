@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <utility>
 
+#include "exchange.h"
 #include "streams.h"
 
 namespace cvxsec {
@@ -22,11 +24,21 @@ Climber::Climber(const Program& program, Clock& clock, Limits limits)
 
 void Climber::load(const Candidate& candidate) {
   merit_.log_dets.arrange(candidate.order, amplitude_);
+  merit_.log_dets.hearing.is_held = candidate.is_held;
+  if (!program_.balls.empty()) {
+    merit_.log_dets.hearing.cuts = candidate.cuts.matrices.empty() ? program_.channels : candidate.cuts;
+  }
+  merit_.rows.centres.setZero();
+  if (candidate.multipliers.size() > 0) merit_.rows.centres = candidate.multipliers;
   at_.point = candidate.point;
   merit_.evaluate_terms(at_);
 }
 
 void Climber::assess_exactly(Candidate& candidate) {
+  if (!program_.balls.empty()) {
+    exchange_cuts(merit_, at_);
+    candidate.cuts = merit_.log_dets.hearing.cuts;
+  }
   exact_.values = at_.rows.values;
   candidate.point = at_.point;
   candidate.value = merit_.rows.evaluate_exactly(exact_, sizes_);
@@ -49,6 +61,7 @@ void Climber::assess(Candidate& candidate) {
   // Of the slack and its price, one is 0 at a KKT point.
   const double slack = at_.point.slack();
   candidate.price = slack * slack * at_.gross > std::abs(at_.price) ? 0 : at_.price;
+  if (!program_.balls.empty()) merit_.rows.centres = at_.rows.slopes;
   assess_exactly(candidate);
   merit_.rows.evaluate(at_.rows);
 }
@@ -56,6 +69,65 @@ void Climber::assess(Candidate& candidate) {
 void Climber::measure(Candidate& candidate) {
   load(candidate);
   assess_exactly(candidate);
+}
+
+// The objective at the point, with its setting rounded to any grid; or at a quieter one, if that meets the
+// limits; or NaN.
+double Climber::design_value() {
+  constexpr double kNone = std::numeric_limits<double>::quiet_NaN();
+  const bool is_off_grid = program_.has_grid() && program_.map->off_grid(at_.log_dets.setting.parameters) > 0;
+  if (is_off_grid) {
+    Vector parameters = at_.log_dets.setting.parameters;
+    Random unused(0, 0);
+    program_.map->round(parameters, program_.parameters, 0, unused);
+    design_.point = at_.point;
+    design_.point.parameters(program_) = parameters;
+    merit_.evaluate_terms(design_);
+  } else {
+    design_.rows.values = at_.rows.values;
+  }
+  const double value = merit_.rows.evaluate_exactly(design_.rows, sizes_);
+  const double violation = merit_.rows.violation(design_.rows);
+  const Vector rates = rates_at(program_, design_);
+  for (Index k = 0; k < count(program_.signals); ++k) {
+    // A stream that is fading out has a rate just below 0.
+    const bool must_serve = program_.signals[k].silence == Silence::kAlways;
+    if (must_serve && rates[k] < -settings::kFaint * at_.scale) return kNone;
+  }
+  if (violation <= settings::kFeasible && (amplitude_ == 1 || program_.is_shrinkable)) return value;
+  if (!program_.is_shrinkable) return kNone;
+  if (!is_off_grid) design_.point = at_.point;
+  design_.point.x.head(design_.point.entries()) /= std::sqrt(1 + violation);
+  fit_slack(program_, design_.point);
+  merit_.evaluate_terms(design_);
+  return merit_.rows.evaluate_exactly(design_.rows, sizes_);
+}
+
+// Only some points are measured as designs, unless `is_measured`: that costs half as much as a cheap step.
+void Climber::record(Candidate& candidate, bool is_measured) {
+  const Vector rates = rates_at(program_, at_);
+  const Index length = count(candidate.path);
+  is_measured = is_measured || length % (1 + length / settings::kMeasuredSteps) == 0;
+  const bool is_true = program_.balls.empty() || steps_since_cuts_ == 0;
+  candidate.path.push_back(
+      {rates.dot(program_.rate_weights), at_.merit(), at_.rows.values[program_.power_value()], at_.price,
+       is_measured && is_true ? design_value() : std::numeric_limits<double>::quiet_NaN(), clock_.seconds()});
+}
+
+// New cuts come once the steps gain less than the last ones took. Says if the climb must follow them.
+bool Climber::renew_cuts(const Progress& progress, const Effort& effort) {
+  if (program_.balls.empty()) return false;
+  const bool is_early = ++steps_since_cuts_ < (effort.uses_newton ? 0 : settings::kLeastInnerSteps);
+  const bool is_due =
+      steps_since_cuts_ >= (effort.uses_newton ? settings::kNewtonStepsOnCuts : settings::kStepsOnCuts);
+  if (!progress.is_settled && !is_due &&
+      (is_early || progress.left > settings::kInnerAccuracy * gap_ * at_.scale))
+    return false;
+  steps_since_cuts_ = 0;
+  merit_.rows.centres = at_.rows.slopes;
+  gap_ = exchange_cuts(merit_, at_);
+  multipliers_.follow_cuts(at_, std::max(gap_, effort.gap));
+  return gap_ > effort.gap;
 }
 
 Climber::Ending Climber::climb(Candidate& candidate, const Effort& effort, double cutoff) {
@@ -74,12 +146,19 @@ Climber::Ending Climber::climb(Candidate& candidate, const Effort& effort, doubl
                          settings::kLeastScale * settings::kSmallPrices * scale, scale);
     }
     const Progress progress = method.step(at_, effort.accuracy * scale);
-    candidate.path.push_back({rates_at(program_, at_).dot(program_.rate_weights), at_.merit(),
-                              at_.rows.values[program_.power_value()], at_.price, clock_.seconds()});
+    const bool has_new_cuts = renew_cuts(progress, effort);
+    record(candidate, uses_newton || !program_.balls.empty());
     // Whatever the multipliers, the merit's maximum is no lower than the optimum.
     if (step > 2 && at_.merit() + settings::kHope * progress.left < cutoff) return Ending::kHopeless;
+    if (has_new_cuts) {
+      method.follow_multipliers();
+      continue;
+    }
     const Multipliers::Verdict verdict = multipliers_.update(at_, progress);
-    if (verdict == Multipliers::Verdict::kMet && progress.is_settled) return Ending::kConverged;
+    const bool is_settled =
+        progress.is_settled || (!program_.balls.empty() && steps_since_cuts_ == 0 &&
+                                progress.left < settings::kWithinGap * effort.gap * scale);
+    if (verdict == Multipliers::Verdict::kMet && is_settled) return Ending::kConverged;
     if (verdict == Multipliers::Verdict::kStalled) {
       return multipliers_.error() <= settings::kFeasible ? Ending::kConverged : Ending::kStalled;
     }
@@ -103,9 +182,15 @@ Climber::Ending Climber::climb(Candidate& candidate, const Effort& effort, doubl
 void Climber::converge(Candidate& candidate, const Effort& effort, double cutoff) {
   load(candidate);
   multipliers_.start(at_, candidate.multipliers, effort);
+  if (!program_.balls.empty()) {
+    gap_ = exchange_cuts(merit_, at_);
+    steps_since_cuts_ = 0;
+    multipliers_.follow_cuts(at_, std::max(gap_, settings::kHeat.gap));
+  }
   if (!candidate.path.empty() || effort.damping < settings::kHeat.damping) {
     drop_faded_streams(merit_, metric_, at_, settings::kHeat.accuracy);
   }
+  if (candidate.path.empty() && !candidate.is_given && !is_exhausted(candidate)) record(candidate, true);
   Candidate last;
   for (Index round = 0;; ++round) {
     const Ending ending = climb(candidate, effort, cutoff);
@@ -114,7 +199,11 @@ void Climber::converge(Candidate& candidate, const Effort& effort, double cutoff
     assess(candidate);
     candidate.is_stationary = ending == Ending::kConverged;
     candidate.is_hopeless = ending == Ending::kHopeless;
-    const double enough = 10 * std::max(effort.accuracy, effort.violation / 100) * at_.scale + at_.noise;
+    const double enough = 10 *
+                              std::max({effort.accuracy, effort.violation / 100,
+                                        program_.balls.empty() ? 0 : effort.gap / 10}) *
+                              at_.scale +
+                          at_.noise;
     if (round > 0 && !(candidate.estimate > last.estimate + enough)) {
       // Streams that gain nothing were rounding, or come from multipliers that are not unique.
       if (last.is_stationary && !candidate.is_stationary && ending != Ending::kExhausted)
@@ -251,10 +340,50 @@ void Climber::drop_useless_signals(Candidate& candidate) {
   }
 }
 
+void Climber::find_filters(const Candidate& candidate) {
+  load(candidate);
+  merit_.pull_back(at_, candidate.weights, at_.gradient);
+  merit_.log_dets.keep_gradient(at_.log_dets);
+}
+
+std::vector<Matrix> Climber::channel_gradients(Candidate candidate, const Effort& effort) {
+  if (!program_.balls.empty() && candidate.multipliers.size() > 0 && !is_exhausted(candidate)) {
+    // The last cuts hardly move the value, but they upset the multipliers. Some steps on them settle those.
+    Method& method = effort.uses_newton ? static_cast<Method&>(newton_) : quasi_newton_;
+    load(candidate);
+    multipliers_.start(at_, candidate.multipliers, effort);
+    multipliers_.follow_cuts(at_, settings::kHeat.gap);
+    method.restart(effort);
+    for (Index step = 0; step < settings::kStepsOnCuts; ++step) {
+      if (method.step(at_, effort.accuracy * at_.scale).is_settled) break;
+    }
+    candidate.point = at_.point;
+    candidate.weights = at_.weights;
+  }
+  find_filters(candidate);
+  std::vector<Matrix> found(program_.carriers());
+  for (Index c = 0; c < count(found); ++c) {
+    found[c] = merit_.log_dets.hearing.in_channel(at_.point, at_.point.x, at_.log_dets.filters, c);
+  }
+  return found;
+}
+
+std::vector<Vector> Climber::neighbours(const Candidate& candidate, Index most) {
+  find_filters(candidate);
+  const Matrix& pulls =
+      merit_.log_dets.hearing.in_coefficients(at_.point, at_.point.x, at_.log_dets, at_.log_dets.filters);
+  return program_.map->neighbours(at_.log_dets.setting, pulls, most);
+}
+
 Vector Climber::lagrangians(const Candidate& candidate, const Vector& weights) {
   const Index signals = count(program_.signals);
   load(candidate);
-  Vector found = merit_.log_dets.by_carrier(at_.log_dets, weights.data());
+  Vector found = merit_.log_dets.by_carrier(at_.log_dets, weights);
+  if (!program_.balls.empty()) merit_.rows.evaluate_exactly(at_.rows, sizes_);
+  for (const Ball& ball : program_.balls) {
+    const Index first = program_.operations[ball.operation].output;
+    found += weights.segment(first, found.size()).cwiseProduct(at_.rows.values.segment(first, found.size()));
+  }
   Vector priced = Vector::Zero(at_.point.x.size());
   merit_.forms.add_gradient(at_.point, at_.forms, weights, priced);
   priced.array() *= at_.point.x.array() / 2;

@@ -17,16 +17,19 @@ struct Limits {
   double grace;  // the seconds past the deadline that phase I may take
 };
 
-// The weighted sum rate, the merit, the power, its price, and the seconds.
-using Record = std::array<double, 5>;
+// The weighted sum rate, the merit, the power, its price, the objective or NaN if the point is no design,
+// and the seconds.
+using Record = std::array<double, 6>;
 
 struct Candidate {
   Point point;
   Order order;
-  Vector multipliers;  // by argument; empty if unknown
+  Vector multipliers;    // by argument; empty if unknown
+  Channels cuts;         // empty if they are the program's
+  bool is_held = false;  // whether the parameters stay as they are
   std::vector<bool> silenced;
   std::vector<Record> path;
-  Index source = 0;  // the number of its start
+  bool is_given = false;  // whether its path goes on from the given start
 
   double value = -kInfinity;     // the objective at the point
   double estimate = -kInfinity;  // the merit, which is nearer to the value of the optimum beside the point
@@ -35,8 +38,9 @@ struct Candidate {
   Vector weights;  // as in `Evaluation`
   Vector rates;
   bool is_stationary = false;
-  bool is_hopeless = false;  // it was given up, since it could not reach the cutoff
-  bool jams = false;         // a signal that should be silent is not
+  bool is_unfinished = false;  // it leads with the estimate of its heat
+  bool is_hopeless = false;    // it was given up, since it could not reach the cutoff
+  bool jams = false;           // a signal that should be silent is not
 };
 
 // A thread's workspace. Nothing carries over from one candidate to the next.
@@ -56,6 +60,10 @@ class Climber {
   void drop_useless_signals(Candidate& candidate);
   // Finds the values at the candidate's point, which stays where it is.
   void measure(Candidate& candidate);
+  // The Lagrangian's gradient at a settled candidate, in each carrier's channel.
+  std::vector<Matrix> channel_gradients(Candidate candidate, const settings::Effort& effort);
+  // The most promising settings next to its own on the grid.
+  std::vector<Vector> neighbours(const Candidate& candidate, Index most);
   // What each carrier adds to the Lagrangian that has these weights.
   Vector lagrangians(const Candidate& candidate, const Vector& weights);
 
@@ -67,6 +75,10 @@ class Climber {
   enum class Ending : std::uint8_t { kConverged, kStalled, kUnfinished, kHopeless, kExhausted };
 
   void load(const Candidate& candidate);
+  void find_filters(const Candidate& candidate);
+  void record(Candidate& candidate, bool is_measured);
+  double design_value();
+  bool renew_cuts(const Progress& progress, const settings::Effort& effort);
   Ending climb(Candidate& candidate, const settings::Effort& effort, double cutoff);
   void converge(Candidate& candidate, const settings::Effort& effort, double cutoff);
   void assess(Candidate& candidate);
@@ -83,10 +95,12 @@ class Climber {
   QuasiNewton quasi_newton_;
   Newton newton_;
   std::optional<Candidate> narrow_;  // the best KKT point without jamming that was left for more streams
-  Evaluation at_;
+  Evaluation at_, design_;
   RowValues exact_;
   Vector sizes_;
   double amplitude_ = 1;
+  double gap_ = 0;  // the share that the last cuts took
+  Index steps_since_cuts_ = 0;
 };
 
 }  // namespace cvxsec

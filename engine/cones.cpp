@@ -16,22 +16,27 @@ constexpr double kWidestAngle = 5;
 // The step of a central difference, as a share of the point.
 constexpr double kDifference = 1e-6;
 
-// Michelot's method: drop what lies under the water level until nothing does.
-void on_simplex(Eigen::Ref<Vector>& point, Curvature* derivative) {
-  double level = -kInfinity;
-  for (Index round = 0; round < point.size(); ++round) {
-    double sum = -1;
-    double above = 0;
+// Entries from 0 to `cap` that add up to 1. Their sum is piecewise linear in the water level, so Newton's
+// method ends, if a bracket guards it. Without a cap, it is Michelot's method.
+void on_simplex(Eigen::Ref<Vector>& point, double cap, Curvature* derivative) {
+  double low = point.minCoeff() - cap;
+  double high = point.maxCoeff();
+  double level = std::max(point.mean() - 1 / static_cast<double>(point.size()), cap < 1 ? low : high - 1);
+  for (int round = 0; round < kBisections; ++round) {
+    double excess = -1;
+    double between = 0;
     for (const double entry : point) {
-      sum += entry > level ? entry : 0;
-      above += entry > level ? 1 : 0;
+      excess += std::min(std::max(entry - level, 0.0), cap);
+      between += entry > level && entry <= level + cap ? 1 : 0;
     }
-    if (!(sum / above > level)) break;
-    level = sum / above;
+    (excess > 0 ? low : high) = level;
+    const double next = level + excess / std::max(between, kTiny);
+    if (!(std::abs(excess) > kEpsilon * (between + 1 / cap) * (1 + std::abs(level)))) break;
+    level = next > low && next < high ? next : (low + high) / 2;
   }
-  point = (point.array() - level).max(0.0);
+  point = (point.array() - level).max(0.0).min(cap);
   if (derivative == nullptr) return;
-  derivative->roots = (point.array() > 0).cast<double>();
+  derivative->roots = (point.array() > 0 && point.array() < cap).cast<double>();
   derivative->flat = derivative->roots.normalized();
   if (derivative->roots.sum() < 2) derivative->roots.setZero();
 }
@@ -156,7 +161,7 @@ void project(const Operation& operation, Eigen::Ref<Vector> point, Curvature* de
   if (derivative != nullptr) derivative->clear();
   switch (operation.kind) {
     case Kind::kMinimum:
-      on_simplex(point, derivative);
+      on_simplex(point, operation.parameter > 1 ? 1 / operation.parameter : 2, derivative);
       break;
     case Kind::kSecondOrder:
       on_second_order(point, derivative);

@@ -85,7 +85,7 @@ void Hessian::carrier_block(const Evaluation& at, Index carrier, RealMatrix& blo
     add_pairs(point, carrier, turning_, own_, 1 / (4 * size + kTiny), -1, block);
 
     matrix_ = linear_[k];
-    merit_.log_dets.add_congruence(carrier, by_node_[k], matrix_);
+    merit_.log_dets.add_congruence(at.log_dets, carrier, by_node_[k], matrix_);
     close_nulls(merit_.program.projector(b), -metric_.matrix(b).trace().real(), matrix_);
     add_to_columns(matrix_, -2, point.place(point.edges[b] - first), streams, block);
   }
@@ -136,9 +136,17 @@ void Hessian::whole(const Evaluation& at, RealMatrix& matrix) {
     carrier_block(at, c, part_);
     matrix.block(first, first, part_.rows(), part_.rows()) = part_;
   }
-  if (merit_.rows.bent().empty()) return;
-  operation_rows(at, merit_.program.arguments(), part_);
-  add_squares(matrix, part_.topRows(size), 1);
+  if (!merit_.rows.bent().empty()) {
+    operation_rows(at, merit_.program.arguments(), part_);
+    add_squares(matrix, part_.topRows(size), 1);
+  }
+  // The parameters' rows have no structure to use.
+  for (Index i = at.point.first_parameter(merit_.program); at.log_dets.is_free && i + 1 < size; ++i) {
+    weights_ = Vector::Unit(size, i);
+    merit_.hessian_times(at, weights_, row_);
+    confine(merit_.program, at.point, row_);
+    matrix.row(i).head(i + 1) = -row_.head(i + 1);
+  }
 }
 
 }  // namespace cvxsec

@@ -108,6 +108,24 @@ Matrix outer(In a, In b) {
   return out;
 }
 
+void append(Matrix& matrix, In columns) {
+  matrix.conservativeResize(columns.rows(), matrix.cols() + columns.cols());
+  matrix.rightCols(columns.cols()) = columns;
+}
+
+// Gram-Schmidt, twice. A column that adds nothing becomes 0.
+Matrix orthonormal_basis(In columns) {
+  Matrix basis = columns;
+  for (Index j = 0; j < basis.cols(); ++j) {
+    for (int pass = 0; pass < 2; ++pass) {
+      for (Index k = 0; k < j; ++k) basis.col(j) -= basis.col(k).dot(basis.col(j)) * basis.col(k);
+    }
+    const double length = basis.col(j).norm();
+    basis.col(j) *= length > kEpsilon * columns.col(j).norm() ? 1 / length : 0;
+  }
+  return basis;
+}
+
 bool cholesky(Out matrix) {
   const Index side = matrix.rows();
   if (side > kLargeSide) {

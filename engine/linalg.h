@@ -43,6 +43,7 @@ void add_outer(Out out, In a, In b);
 Matrix product(In a, In b);
 Matrix inner(In a, In b);
 Matrix outer(In a, In b);
+void append(Matrix& matrix, In columns);
 
 // The lower triangle becomes L, with L L^H the matrix. False if that is not positive definite.
 bool cholesky(Out matrix);
@@ -55,6 +56,9 @@ void solve_upper(const RealMatrix& lower, double* right);
 // The lower triangle += sign columns columns^T.
 void add_squares(RealMatrix& lower, const Eigen::Ref<const RealMatrix>& columns, double sign);
 RealMatrix real_inner(const Eigen::Ref<const RealMatrix>& a, const Eigen::Ref<const RealMatrix>& b);
+
+// As many columns with the same span, each of them 0 or of unit length, and orthogonal to the others.
+Matrix orthonormal_basis(In columns);
 
 struct Spectrum {
   Vector values;  // rising

@@ -221,14 +221,14 @@ template <class Work>
 void LogDets::for_each_term(const Point& point, Index carrier, Work work) const {
   const Index* edges = point.edges.data() + carrier * count(program_.signals);
   for (Index t = 0; t < count(terms_); ++t) {
-    const auto& [node, place, runs] = terms_[t];
+    const auto& [first, height, place, runs] = terms_[t];
     const Index at = carrier * stride_ + place;
-    if (node.height == 1) {
-      work(Kernel<1>{1, node.first, runs, edges}, t, at);
-    } else if (node.height == 2) {
-      work(Kernel<2>{2, node.first, runs, edges}, t, at);
+    if (height == 1) {
+      work(Kernel<1>{1, first, runs_[runs], edges}, t, at);
+    } else if (height == 2) {
+      work(Kernel<2>{2, first, runs_[runs], edges}, t, at);
     } else {
-      work(Kernel<0>{node.height, node.first, runs, edges}, t, at);
+      work(Kernel<0>{height, first, runs_[runs], edges}, t, at);
     }
   }
 }
@@ -238,70 +238,76 @@ void LogDets::arrange(const Order& order, double amplitude) {
   if (order == order_ && !term_of_.empty()) return;
   order_ = order;
   terms_.clear();
+  runs_.clear();
   term_of_.clear();
   stride_ = 0;
-  std::map<std::pair<Index, std::vector<std::pair<Index, Index>>>, Index> known;
+  std::map<std::pair<Index, Runs>, Index> known;
   for (const LogDet& log_det : program_.log_dets) {
     const std::vector<bool> signals = signals_in(log_det, order);
-    Term term{program_.nodes[log_det.node], stride_, {}};
+    const auto& [first, height, copies] = program_.nodes[log_det.node];
+    Runs runs;
     for (Index k = 0; k < count(signals); ++k) {
       if (!signals[k]) continue;
-      if (term.runs.empty() || term.runs.back().second < k) term.runs.emplace_back(k, k);
-      term.runs.back().second = k + 1;
+      if (runs.empty() || runs.back().second < k) runs.emplace_back(k, k);
+      runs.back().second = k + 1;
     }
-    if (term.runs.empty() || term.node.height == 0) {
+    if (runs.empty() || height == 0) {
       term_of_.push_back(-1);
       continue;
     }
-    const auto [entry, is_new] = known.try_emplace({log_det.node, term.runs}, count(terms_));
+    if (log_det.size > 1) columns_ = program_.carriers();
+    const auto [entry, is_new] = known.try_emplace({log_det.node, runs}, count(terms_));
     term_of_.push_back(entry->second);
     if (!is_new) continue;
-    stride_ += term.node.height * term.node.height;
-    tallest_ = std::max(tallest_, term.node.height);
-    terms_.push_back(std::move(term));
+    for (Index j = 0; j < copies; ++j, stride_ += height * height) {
+      terms_.push_back({first + j * height, height, stride_, count(runs_)});
+    }
+    tallest_ = std::max(tallest_, height);
+    runs_.push_back(std::move(runs));
   }
   scratch_.resize(tallest_ * (tallest_ + 2));
 }
 
-void LogDets::hear(const Point& point, const Vector& vector, Matrix& heard) const {
-  const Index signals = count(program_.signals);
-  heard.setZero(program_.channels[0].rows(), point.columns());
-  for (Index c = 0; c < program_.carriers(); ++c) {
-    const auto own = point.factors(vector, c * signals, (c + 1) * signals);
-    add_product(heard.middleCols(point.edges[c * signals], own.cols()), program_.channels[c], own);
-  }
-}
-
-void LogDets::send_back(const Point& point, Vector& out) const {
-  const Index signals = count(program_.signals);
-  for (Index c = 0; c < program_.carriers(); ++c) {
-    auto own = point.factors(out, c * signals, (c + 1) * signals);
-    add_product(own, program_.adjoints[c], filtered_.middleCols(point.edges[c * signals], own.cols()));
-  }
-}
-
-bool LogDets::gather(const double* weights, Vector& out) const {
-  const double share = 1 / static_cast<double>(program_.carriers());
-  out.setZero(count(terms_));
+void LogDets::gather(const double* weights, RealMatrix& out, Index carrier) const {
+  out.setZero(count(terms_), carrier < 0 ? columns_ : 1);
   for (Index i = 0; i < count(term_of_); ++i) {
-    if (term_of_[i] >= 0) out[term_of_[i]] += share * weights[i];
+    if (term_of_[i] < 0) continue;
+    const LogDet& term = program_.log_dets[i];
+    const Index copies = program_.nodes[term.node].copies;
+    const double* own = weights + term.first + (term.size > 1 && carrier > 0 ? carrier * copies : 0);
+    const double mean = *own / static_cast<double>(copies * program_.carriers());
+    for (Index c = 0; c < out.cols(); ++c) {
+      for (Index j = 0; j < copies; ++j)
+        out(term_of_[i] + j, c) += term.size > 1 ? own[c * copies + j] : mean;
+    }
   }
-  return !out.isZero(0);
 }
 
-void LogDets::scatter(const Vector& distinct, double* values) const {
-  const double share = 1 / static_cast<double>(program_.carriers());
-  for (Index i = 0; i < count(term_of_); ++i) values[i] = term_of_[i] < 0 ? 0 : share * distinct[term_of_[i]];
+void LogDets::scatter(const RealMatrix& distinct, double* values) const {
+  for (Index i = 0; i < count(term_of_); ++i) {
+    const LogDet& term = program_.log_dets[i];
+    const Index copies = program_.nodes[term.node].copies;
+    double* own = values + term.first;
+    double sum = 0;
+    for (Index c = 0; c < (term.size > 1 ? program_.carriers() : columns_); ++c) {
+      for (Index j = 0; j < copies; ++j) {
+        const double value = term_of_[i] < 0 ? 0 : distinct(term_of_[i] + j, c);
+        sum += value;
+        if (term.size > 1) own[c * copies + j] = value;
+      }
+    }
+    if (term.size == 1) *own = sum / static_cast<double>(copies * program_.carriers());
+  }
 }
 
 void LogDets::evaluate(const Point& point, Expansion& at, double* values) {
-  hear(point, point.x, at.heard);
+  hearing.evaluate(point, at);
   at.whiteners.resize(stride_ * program_.carriers());
   at.by_carrier.resize(count(terms_), program_.carriers());
-  sums_.setZero(count(terms_));
+  sums_.setZero(count(terms_), columns_);
   for (Index c = 0; c < program_.carriers(); ++c) {
     for_each_term(point, c, [&](auto kernel, Index t, Index place) {
-      sums_[t] += at.by_carrier(t, c) =
+      sums_(t, column(c)) += at.by_carrier(t, c) =
           kernel.evaluate(at.heard, amplitude_, &at.whiteners[place], scratch_.data());
     });
   }
@@ -309,23 +315,25 @@ void LogDets::evaluate(const Point& point, Expansion& at, double* values) {
 }
 
 void LogDets::add_gradient(const Point& point, const Expansion& at, const double* weights, Vector& gradient) {
-  if (!gather(weights, weights_)) return;
+  gather(weights, weights_);
   filtered_.setZero(at.heard.rows(), at.heard.cols());
+  if (weights_.isZero(0) && !at.is_free) return;
   for (Index c = 0; c < program_.carriers(); ++c) {
     for_each_term(point, c, [&](auto kernel, Index t, Index place) {
-      if (weights_[t] == 0) return;
-      kernel.add_filters(at.heard, &at.whiteners[place], 2 * weights_[t], filtered_, scratch_.data());
+      const double weight = weights_(t, column(c));
+      if (weight == 0) return;
+      kernel.add_filters(at.heard, &at.whiteners[place], 2 * weight, filtered_, scratch_.data());
     });
   }
-  send_back(point, gradient);
+  hearing.pull_back(point, at, filtered_, gradient);
 }
 
 void LogDets::push_forward(const Point& point, const Expansion& at, const Vector& step, double* changes) {
-  hear(point, step, moved_);
-  sums_.setZero(count(terms_));
+  hearing.push_forward(point, at, step, moved_);
+  sums_.setZero(count(terms_), columns_);
   for (Index c = 0; changes != nullptr && c < program_.carriers(); ++c) {
     for_each_term(point, c, [&](auto kernel, Index t, Index place) {
-      sums_[t] += kernel.slope(at.heard, moved_, &at.whiteners[place], scratch_.data());
+      sums_(t, column(c)) += kernel.slope(at.heard, moved_, &at.whiteners[place], scratch_.data());
     });
   }
   if (changes != nullptr) scatter(sums_, changes);
@@ -338,72 +346,84 @@ void LogDets::add_gradient_change(const Point& point, const Expansion& at, const
   filtered_.setZero(at.heard.rows(), at.heard.cols());
   for (Index c = 0; c < program_.carriers(); ++c) {
     for_each_term(point, c, [&](auto kernel, Index t, Index place) {
-      if (weights_[t] == 0 && weight_changes_[t] == 0) return;
-      kernel.add_filter_changes(at.heard, moved_, &at.whiteners[place], 2 * weights_[t],
-                                2 * weight_changes_[t], filtered_, scratch_.data());
+      const double weight = weights_(t, column(c));
+      const double weight_change = weight_changes_(t, column(c));
+      if (weight == 0 && weight_change == 0) return;
+      kernel.add_filter_changes(at.heard, moved_, &at.whiteners[place], 2 * weight, 2 * weight_change,
+                                filtered_, scratch_.data());
     });
   }
-  send_back(point, change);
+  hearing.pull_back(point, at, filtered_, change);
 }
 
 void LogDets::node_matrices(const Point& point, const Expansion& at, const double* weights, Index carrier,
                             Sum sum, std::vector<Matrix>& out) {
-  gather(weights, weights_);
+  gather(weights, weights_, carrier);
   out.resize(program_.signals.size());
   for (Matrix& each : out) each.setZero(at.heard.rows(), tallest_);
   for_each_term(point, carrier, [&](auto kernel, Index t, Index place) {
-    if (weights_[t] == 0) return;
-    kernel.add_matrices(at.heard, &at.whiteners[place],
-                        sum == Sum::kGross ? std::abs(weights_[t]) : weights_[t], sum == Sum::kCurvature, out,
-                        scratch_.data());
+    const double weight = weights_(t, 0);
+    if (weight == 0) return;
+    kernel.add_matrices(at.heard, &at.whiteners[place], sum == Sum::kGross ? std::abs(weight) : weight,
+                        sum == Sum::kCurvature, out, scratch_.data());
   });
   if (sum != Sum::kCurvature) return;
   for (Matrix& each : out) {
-    for (const auto& [first, height] : program_.nodes) {
-      if (height > 0 && height <= tallest_) make_absolute(each.block(first, 0, height, height));
+    for (const auto& [first, height, copies] : program_.nodes) {
+      for (Index j = 0; height > 0 && height <= tallest_ && j < copies; ++j) {
+        make_absolute(each.block(first + j * height, 0, height, height));
+      }
     }
   }
 }
 
-void LogDets::add_congruence(Index carrier, const Matrix& stacked, Matrix& out) {
-  const Matrix& adjoint = program_.adjoints[carrier];
+const Matrix& LogDets::add_congruence(const Expansion& at, Index carrier, const Matrix& stacked,
+                                      Matrix& out) {
+  const Matrix& adjoint = hearing.channels(at).adjoints[carrier];
   weighted_.setZero(adjoint.rows(), adjoint.cols());
-  for (const auto& [first, height] : program_.nodes) {
-    for (Index j = 0; height <= tallest_ && j < height; ++j) {
-      for (Index k = 0; k < height; ++k) {
-        const Complex entry = stacked(first + k, j);
-        for (Index i = 0; i < adjoint.rows(); ++i)
-          weighted_(i, first + j) += times(adjoint(i, first + k), entry);
+  for (const Node& node : program_.nodes) {
+    for (Index first = node.first; node.height <= tallest_ && first < node.first + node.rows();
+         first += node.height) {
+      for (Index j = 0; j < node.height; ++j) {
+        for (Index k = 0; k < node.height; ++k) {
+          const Complex entry = stacked(first + k, j);
+          for (Index i = 0; entry != 0.0 && i < adjoint.rows(); ++i)
+            weighted_(i, first + j) += times(adjoint(i, first + k), entry);
+        }
       }
     }
   }
-  add_product(out, weighted_, program_.channels[carrier]);
+  add_product(out, weighted_, hearing.channels(at).matrices[carrier]);
+  return weighted_;
 }
 
 void LogDets::visit(const Point& point, const Expansion& at, const double* weights, Index carrier,
                     const Visitor& visitor) {
   const Index signals = count(program_.signals);
   const Index first = point.edges[carrier * signals];
-  gather(weights, weights_);
+  const Matrix& channel = hearing.channels(at).matrices[carrier];
+  gather(weights, weights_, carrier);
   weighted_.resize(tallest_, program_.dimension);
   filtered_.resize(tallest_, point.edges[(carrier + 1) * signals] - first);
   for_each_term(point, carrier, [&](auto kernel, Index t, Index place) {
-    if (weights_[t] == 0) return;
+    const double weight = weights_(t, 0);
+    if (weight == 0) return;
     const Complex* w = &at.whiteners[place];
-    for (Index j = 0; j < program_.dimension; ++j) {
-      kernel.whiten(w, &program_.channels[carrier](kernel.first_row, j), &weighted_(0, j));
-    }
+    for (Index j = 0; j < program_.dimension; ++j)
+      kernel.whiten(w, &channel(kernel.first_row, j), &weighted_(0, j));
     filtered_.setZero();
-    kernel.for_each_column([&](Index column) {
-      kernel.whiten(w, &at.heard(kernel.first_row, column), &filtered_(0, column - first));
-    });
-    visitor(weights_[t], weighted_.topRows(kernel.m()), filtered_.topRows(kernel.m()));
+    kernel.for_each_column(
+        [&](Index j) { kernel.whiten(w, &at.heard(kernel.first_row, j), &filtered_(0, j - first)); });
+    visitor(weight, weighted_.topRows(kernel.m()), filtered_.topRows(kernel.m()));
   });
 }
 
-Vector LogDets::by_carrier(const Expansion& at, const double* weights) {
-  gather(weights, weights_);
-  return real_inner(at.by_carrier, weights_);
+Vector LogDets::by_carrier(const Expansion& at, Vector weights) {
+  for (const LogDet& term : program_.log_dets) {
+    if (term.size > 1) weights.segment(term.first, term.size).setZero();
+  }
+  gather(weights.data(), weights_);
+  return real_inner(at.by_carrier, weights_.col(0));
 }
 
 }  // namespace cvxsec

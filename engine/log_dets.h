@@ -9,28 +9,34 @@
 #include <utility>
 #include <vector>
 
-#include "point.h"
+#include "hearing.h"
 
 namespace cvxsec {
 
 class LogDets {
  public:
-  struct Expansion {
-    Matrix heard;                    // F V, for all nodes and columns
+  struct Expansion : Hearing::Expansion {
     std::vector<Complex> whiteners;  // each distinct term's W on each carrier, lower triangular
     RealMatrix by_carrier;           // distinct terms x carriers
   };
   // Gets a term's weight, W F, and Z in the carrier's columns.
   using Visitor = std::function<void(double, In, In)>;
 
-  explicit LogDets(const Program& program) : program_(program) {}
+  explicit LogDets(const Program& program) : hearing(program), program_(program) {}
+
+  Hearing hearing;
 
   // Finds the distinct terms of an order. The channels count at `amplitude` times their size.
   void arrange(const Order& order, double amplitude);
 
-  // Values, changes and weights have an entry for each of the program's log-dets.
+  [[nodiscard]] const Order& order() const { return order_; }
+  [[nodiscard]] double amplitude() const { return amplitude_; }
+
+  // Values, changes and weights are indexed as the program's values.
   void evaluate(const Point& point, Expansion& at, double* values);
   void add_gradient(const Point& point, const Expansion& at, const double* weights, Vector& gradient);
+  // Says that the last gradient was the Lagrangian's.
+  void keep_gradient(Expansion& at) { hearing.keep(filtered_, at); }
   void push_forward(const Point& point, const Expansion& at, const Vector& step, double* changes);
   // The gradient's change along the step of the last `push_forward`, as the weights change too.
   void add_gradient_change(const Point& point, const Expansion& at, const double* weights,
@@ -41,39 +47,42 @@ class LogDets {
     kGross,      // the same with the weights' moduli
     kCurvature,  // the size of the curvature in each V_k: WMMSE's matrix, made general
   };
-  // For each signal on a carrier, the matrices M of F^H M F: one for each node, stacked as the nodes' rows
-  // are.
+  // For each signal on a carrier, the matrices M of F^H M F: one for each copy of a node, stacked as their
+  // rows are.
   void node_matrices(const Point& point, const Expansion& at, const double* weights, Index carrier, Sum sum,
                      std::vector<Matrix>& out);
-  // out += F^H M F.
-  void add_congruence(Index carrier, const Matrix& stacked, Matrix& out);
+  // out += F^H M F. Gives F^H M.
+  const Matrix& add_congruence(const Expansion& at, Index carrier, const Matrix& stacked, Matrix& out);
   void visit(const Point& point, const Expansion& at, const double* weights, Index carrier,
              const Visitor& visitor);
-  // The weighted sum on each carrier.
-  Vector by_carrier(const Expansion& at, const double* weights);
+  // The weighted sum of the means, by carrier.
+  Vector by_carrier(const Expansion& at, Vector weights);
 
  private:
+  using Runs = std::vector<std::pair<Index, Index>>;  // signals, as ranges
+  // A distinct log-det at one copy of its node.
   struct Term {
-    Node node;
-    Index place;                                // of its whitener, among a carrier's
-    std::vector<std::pair<Index, Index>> runs;  // its signals, as ranges
+    Index first, height;  // its rows
+    Index place;          // of its whitener, among a carrier's
+    Index runs;
   };
 
   template <class Work>
   void for_each_term(const Point& point, Index carrier, Work work) const;
-  void hear(const Point& point, const Vector& vector, Matrix& heard) const;
-  void send_back(const Point& point, Vector& out) const;
-  // Adds up the weights of equal terms. False if all are 0.
-  bool gather(const double* weights, Vector& out) const;
-  void scatter(const Vector& distinct, double* values) const;
+  // The next two go between the program's values and the terms on each carrier. Unless a log-det has a value
+  // for each of its group, one column serves all carriers; and so it does if one `carrier` is named.
+  void gather(const double* weights, RealMatrix& out, Index carrier = -1) const;
+  void scatter(const RealMatrix& distinct, double* values) const;
+  [[nodiscard]] Index column(Index carrier) const { return columns_ > 1 ? carrier : 0; }
 
   const Program& program_;
   Order order_;
   double amplitude_ = 1;
   std::vector<Term> terms_;
-  std::vector<Index> term_of_;  // -1 for a log-det without signals
-  Index stride_ = 0, tallest_ = 0;
-  Vector weights_, weight_changes_, sums_;
+  std::vector<Runs> runs_;
+  std::vector<Index> term_of_;  // each log-det's first; -1 for one without signals
+  Index stride_ = 0, tallest_ = 0, columns_ = 1;
+  RealMatrix weights_, weight_changes_, sums_;
   Matrix moved_, filtered_, weighted_;
   std::vector<Complex> scratch_;
 };

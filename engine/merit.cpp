@@ -34,10 +34,11 @@ void Merit::evaluate(const Evaluation& from, const Vector& step, double length, 
   at.point.dimension = from.point.dimension;
   at.point.edges = from.point.edges;
   at.point.x = from.point.x + length * step;
+  if (following.is_on(from.log_dets)) following.follow(from.log_dets, at.point, at.log_dets);
   evaluate(at);
 }
 
-void Merit::pull_back(const Evaluation& at, const Vector& weights, Vector& gradient) {
+void Merit::pull_back_plainly(const Evaluation& at, const Vector& weights, Vector& gradient) {
   gradient.setZero(at.point.x.size());
   log_dets.add_gradient(at.point, at.log_dets, weights.data(), gradient);
   forms.add_gradient(at.point, at.forms, weights, gradient);
@@ -45,11 +46,23 @@ void Merit::pull_back(const Evaluation& at, const Vector& weights, Vector& gradi
       weights.segment(program.first_scalar(), program.scalars);
 }
 
+void Merit::pull_back(const Evaluation& at, const Vector& weights, Vector& gradient) {
+  pull_back_plainly(at, weights, gradient);
+  if (following.is_on(at.log_dets)) following.reduce(at.point, at.log_dets, gradient);
+}
+
+void Merit::reduce(Evaluation& at) {
+  if (!following.is_on(at.log_dets)) return;
+  at.gradient.segment(at.point.first_parameter(program), program.parameters) = at.in_parameters;
+  following.reduce(at.point, at.log_dets, at.gradient);
+}
+
 void Merit::differentiate(Evaluation& at) {
   const Point& point = at.point;
   const Vector& values = at.rows.values;
   rows.differentiate(at.rows, at.weights);
-  pull_back(at, at.weights, at.gradient);
+  pull_back_plainly(at, at.weights, at.gradient);
+  log_dets.keep_gradient(at.log_dets);
   at.normal.setZero(point.x.size());
   program.budget.add_adjoint(at.forms.spent, 0, point.factors(at.normal));
   at.normal[point.x.size() - 1] = point.slack();
@@ -57,16 +70,20 @@ void Merit::differentiate(Evaluation& at) {
   at.price = at.gradient.head(point.entries()).dot(point.x.head(point.entries())) / 2;
   at.gradient -= at.price * at.normal;
   confine(program, point, at.gradient);
+  at.in_parameters = at.gradient.segment(point.first_parameter(program), program.parameters);
+  reduce(at);
 
   const Index power = program.power_value();
   double net = 0;
   double magnitude = 0;
   at.gross = 0;
-  for (Index t = 0; t < power; ++t) {
-    const auto most_slope = static_cast<double>(program.nodes[program.log_dets[t].node].height);
-    net += at.weights[t] * values[t];
-    magnitude += std::abs(at.weights[t]) * values[t];
-    at.gross += std::abs(at.weights[t]) * std::min(values[t], most_slope);
+  for (const LogDet& term : program.log_dets) {
+    const auto most_slope = static_cast<double>(program.nodes[term.node].height);
+    for (Index t = term.first; t < term.first + term.size; ++t) {
+      net += at.weights[t] * values[t];
+      magnitude += std::abs(at.weights[t]) * values[t];
+      at.gross += std::abs(at.weights[t]) * std::min(values[t], most_slope);
+    }
   }
   const Index linear = program.first_scalar() + program.scalars - power;
   const double cost = std::abs(at.weights[power] * values[power]);
@@ -78,29 +95,39 @@ void Merit::differentiate(Evaluation& at) {
   at.weights[power] -= at.price;
 }
 
-void Merit::push_forward(const Evaluation& at, const Vector& step) {
+const Vector& Merit::push_forward(const Evaluation& at, const Vector& given) {
   const Point& point = at.point;
+  const bool follows = following.is_on(at.log_dets);
+  if (follows) {
+    following.widen(point, at.log_dets, step_ = given);
+  } else if (at.log_dets.is_free) {
+    log_dets.hearing.find_changes(point, at.log_dets, given);
+  }
+  const Vector& step = follows ? step_ : given;
   const bool is_bent = !rows.bent().empty();
   changes_.setZero(program.values());
   log_dets.push_forward(point, at.log_dets, step, is_bent ? changes_.data() : nullptr);
   program.budget.apply(point.factors(step), moved_.spent);
   forms.expand(point, step, moved_);
-  if (!is_bent) return;
+  if (!is_bent) return step;
   forms.pair(point, at.forms, moved_, 2, changes_);
   changes_.segment(program.first_scalar(), program.scalars) = step.segment(point.entries(), program.scalars);
   rows.push_forward(at.rows, changes_, argument_changes_);
+  return step;
 }
 
-void Merit::hessian_times(const Evaluation& at, const Vector& step, Vector& out) {
+void Merit::hessian_times(const Evaluation& at, const Vector& direction, Vector& out) {
   const Point& point = at.point;
-  push_forward(at, step);
+  const Vector& step = push_forward(at, direction);
   if (!rows.bent().empty()) rows.weight_changes(at.rows, argument_changes_, changes_);
   out.setZero(step.size());
   log_dets.add_gradient_change(point, at.log_dets, at.weights.data(), changes_.data(), out);
+  log_dets.hearing.add_curvature(point, at.log_dets, step, out);
   forms.add_gradient(point, moved_, at.weights, out);
   forms.add_gradient(point, at.forms, changes_, out);
   out.segment(point.entries(), program.scalars) = changes_.segment(program.first_scalar(), program.scalars);
   out[out.size() - 1] = -2 * at.price * step[step.size() - 1];
+  if (following.is_on(at.log_dets)) following.reduce(point, at.log_dets, out);
 }
 
 void Merit::overshoot(const Evaluation& at, const Vector& step, const Evaluation& reached, Vector& out) {

@@ -1,6 +1,7 @@
 // What the local methods maximise: the rows of the terms, on the sphere |budget V|^2 + slack^2 = 1.
 #pragma once
 
+#include "following.h"
 #include "forms.h"
 #include "log_dets.h"
 #include "rows.h"
@@ -14,14 +15,15 @@ struct Evaluation {
   RowValues rows;
 
   // From `Merit::differentiate`:
-  Vector weights;    // the Lagrangian's derivative in each value, with the price of power included
-  Vector gradient;   // along the sphere
-  Vector normal;     // the gradient of the sphere's own equation
-  double price = 0;  // the sphere's multiplier
-  double scale = 0;  // what a gain is measured against
-  double gross = 0;  // the slope in the log of the power, if no term had a minus sign
-  double spent = 0;  // the part of `gross` that the limits and the cost of power bring
-  double noise = 0;  // the merit's rounding
+  Vector weights;        // the Lagrangian's derivative in each value, with the price of power included
+  Vector gradient;       // along the sphere
+  Vector normal;         // the gradient of the sphere's own equation
+  Vector in_parameters;  // the gradient in those, before the beams follow
+  double price = 0;      // the sphere's multiplier
+  double scale = 0;      // what a gain is measured against
+  double gross = 0;      // the slope in the log of the power, if no term had a minus sign
+  double spent = 0;      // the part of `gross` that the limits and the cost of power bring
+  double noise = 0;      // the merit's rounding
 
   [[nodiscard]] double merit() const { return rows.merit; }
   // What all the power that is used costs.
@@ -30,12 +32,14 @@ struct Evaluation {
 
 class Merit {
  public:
-  explicit Merit(const Program& own) : program(own), log_dets(own), forms(own), rows(own) {}
+  explicit Merit(const Program& own)
+      : program(own), log_dets(own), forms(own), rows(own), following(own, log_dets.hearing) {}
 
   const Program& program;
   LogDets log_dets;
   Forms forms;
   Rows rows;
+  Following following;
 
   // Scales the point back to the sphere, and finds its terms.
   void evaluate_terms(Evaluation& at);
@@ -43,19 +47,23 @@ class Merit {
   // The same at from + length step.
   void evaluate(const Evaluation& from, const Vector& step, double length, Evaluation& at);
   void differentiate(Evaluation& at);
+  // Renews the gradient, after the beams have been told how to follow.
+  void reduce(Evaluation& at);
 
   // The gradient of a weighted sum of the terms and scalars.
   void pull_back(const Evaluation& at, const Vector& weights, Vector& gradient);
   // The next two need `rows.bend` at the point. The first gives the Lagrangian's Hessian times a step.
-  void hessian_times(const Evaluation& at, const Vector& step, Vector& out);
+  void hessian_times(const Evaluation& at, const Vector& direction, Vector& out);
   // The gradient that a step meets because the operations' arguments curve in the variables.
   void overshoot(const Evaluation& at, const Vector& step, const Evaluation& reached, Vector& out);
 
  private:
-  void push_forward(const Evaluation& at, const Vector& step);
+  void pull_back_plainly(const Evaluation& at, const Vector& weights, Vector& gradient);
+  // Gives the step with the beams' following.
+  const Vector& push_forward(const Evaluation& at, const Vector& given);
 
   Forms::Expansion moved_;
-  Vector changes_, argument_changes_;
+  Vector changes_, argument_changes_, step_;
 };
 
 }  // namespace cvxsec

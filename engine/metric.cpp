@@ -18,21 +18,44 @@ void Metric::update(const Evaluation& at) {
   const double per_power = floor / (point.x.head(point.entries()).squaredNorm() + kTiny) + kTiny;
   merit_.forms.matrices(at.weights, true, prices_);
   matrices_.resize(program.blocks());
+  filters_.resize(program.blocks());
   for (Index c = 0; c < program.carriers(); ++c) {
     merit_.log_dets.node_matrices(point, at.log_dets, at.weights.data(), c, LogDets::Sum::kCurvature,
                                   by_node_);
     for (Index k = 0; k < signals; ++k) {
       if (point.streams(c * signals + k) == 0) continue;
       Matrix& matrix = matrices_[c * signals + k] = prices_[k];
-      merit_.log_dets.add_congruence(c, by_node_[k], matrix);
+      const Matrix& filters = merit_.log_dets.add_congruence(at.log_dets, c, by_node_[k], matrix);
+      if (at.log_dets.is_free) filters_[c * signals + k] = 2 * filters;
       const double size = matrix.trace().real();
       matrix.diagonal().array() += per_power + settings::kRounding * size;
       close_nulls(program.projector(c * signals + k), size + per_power, matrix);
       matrix *= 2;
     }
   }
-  tail_.setConstant(program.scalars + 1, at.gross + kTiny);
-  tail_[program.scalars] = 2 * (std::abs(at.price) + floor);
+  tail_.setConstant(program.scalars + program.parameters + 1, at.gross + kTiny);
+  tail_[tail_.size() - 1] = 2 * (std::abs(at.price) + floor);
+  if (!at.log_dets.is_free) return;
+  auto sizes = tail_.segment(program.scalars, program.parameters);
+  program.map->find_sizes(at.log_dets.setting, at.log_dets.pulls, sizes.data());
+  sizes.array() += settings::kLeastScale * at.gross / static_cast<double>(program.parameters) + kTiny;
+}
+
+void Metric::set_following(Evaluation& at) {
+  if (!at.log_dets.is_free) return;
+  std::vector<Matrix>& gains = merit_.following.gains;
+  gains.resize(filters_.size());
+  for (Index b = 0; b < count(gains); ++b) {
+    gains[b].swap(filters_[b]);
+    if (at.point.streams(b) == 0) {
+      gains[b].resize(0, 0);
+      continue;
+    }
+    solve_lower(roots_[b], gains[b]);
+    solve_upper(roots_[b], gains[b]);
+    if (const Matrix* open = merit_.program.projector(b)) gains[b] = product(*open, gains[b]);
+  }
+  merit_.reduce(at);
 }
 
 void Metric::add_times(const Point& point, const Vector& vector, double factor, Vector& out) const {

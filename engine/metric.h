@@ -14,9 +14,11 @@ class Metric {
   Metric(Merit& merit, Clock& clock) : merit_(merit), clock_(clock) {}
 
   void update(const Evaluation& at);
+  // Tells the beams how to follow the parameters, and renews the gradient. It needs `factorise` first.
+  void set_following(Evaluation& at);
   // For a block that has streams.
   [[nodiscard]] const Matrix& matrix(Index block) const { return matrices_[block]; }
-  // The diagonal for the scalars and the slack.
+  // The diagonal for the scalars, the parameters and the slack.
   [[nodiscard]] const Vector& tail() const { return tail_; }
   // out += factor M vector.
   void add_times(const Point& point, const Vector& vector, double factor, Vector& out) const;
@@ -33,7 +35,7 @@ class Metric {
  private:
   Merit& merit_;
   Clock& clock_;
-  std::vector<Matrix> matrices_, roots_, prices_, by_node_;
+  std::vector<Matrix> matrices_, roots_, prices_, by_node_, filters_;
   Vector tail_;
 };
 

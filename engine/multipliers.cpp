@@ -12,7 +12,7 @@ constexpr double kArgumentRounding = 16 * kEpsilon;
 bool takes_pieces(const Program& program, const Operation& operation) {
   const auto first = program.row_columns.begin() + program.row_starts[operation.first];
   const auto end = program.row_columns.begin() + program.row_starts[operation.first + operation.size];
-  const Operation& pieces = program.operations.front();
+  const Operation& pieces = program.pieces();
   return std::any_of(first, end,
                      [&](Index i) { return i >= pieces.output && i < pieces.output + pieces.size; });
 }
@@ -39,7 +39,7 @@ void Multipliers::find_roundings(Evaluation& at) {
 void Multipliers::start(Evaluation& at, const Vector& known, const settings::Effort& effort) {
   const Program& program = merit_.program;
   Rows& rows = merit_.rows;
-  violation_ = effort.violation;
+  violation_ = least_violation_ = effort.violation;
   is_rough_ = !effort.uses_newton;
   last_error_ = least_error_ = kInfinity;
   stalls_ = waited_ = 0;
@@ -56,7 +56,8 @@ void Multipliers::start(Evaluation& at, const Vector& known, const settings::Eff
     double size = 1;
     for (Index i = 0; i < operation.size; ++i)
       size = std::min(size, rows.size_of_argument(operation.first + i, sizes_));
-    size = std::max(size, settings::kLeastScale * loudest);
+    // Some of a group may hear nothing.
+    size = operation.parameter > 0 ? loudest : std::max(size, settings::kLeastScale * loudest);
     if (operation.kind == Kind::kLog) {
       const double argument = at.rows.arguments[operation.first];
       centre[0] = 1 / (argument > settings::kLeastScale * size ? argument : size);
@@ -88,9 +89,18 @@ void Multipliers::start(Evaluation& at, const Vector& known, const settings::Eff
 }
 
 void Multipliers::start_without_objective(Evaluation& at) {
-  merit_.rows.objective_weight = 0;
-  merit_.rows.centres.setZero();
-  merit_.rows.penalties.setOnes();
+  Rows& rows = merit_.rows;
+  rows.objective_weight = 0;
+  rows.penalties.setOnes();
+  for (Index index = 0; index < rows.penalties.size(); ++index) {
+    const Operation& operation = merit_.program.operations[index];
+    if (operation.kind == Kind::kMinimum && operation.parameter > 0) {
+      // A cone may take a minimum over a group, which must then be all but exact.
+      rows.penalties[index] = settings::kLogStiffness / operation.parameter;
+    } else {
+      rows.centres.segment(operation.first, operation.size).setZero();
+    }
+  }
   refresh(at);
 }
 
@@ -103,11 +113,28 @@ double Multipliers::error_of(const Evaluation& at, Index index) const {
   double error =
       (slopes - merit_.rows.centres.segment(operation.first, operation.size)).cwiseAbs().maxCoeff() /
       merit_.rows.penalties[index];
-  if (operation.kind == Kind::kMinimum)
-    error = slopes.dot((arguments.array() - arguments.minCoeff()).matrix());
+  if (operation.kind == Kind::kMinimum) {
+    const auto tail = static_cast<Index>(operation.parameter);
+    error = slopes.dot(
+        (arguments.array() - (tail > 1 ? tail_mean(arguments, tail) : arguments.minCoeff())).matrix());
+  }
   error = std::max(error - roundings_[index], 0.0);
   if (operation.is_cone()) return error;
   return error * slopes.sum() * at.weights[operation.output] / at.scale;
+}
+
+void Multipliers::follow_cuts(Evaluation& at, double error) {
+  violation_ = std::max(least_violation_, settings::kInnerAccuracy * error);
+  last_error_ = least_error_ = kInfinity;
+  stalls_ = waited_ = 0;
+  const double penalty =
+      settings::kLeastCutShare / std::clamp(error * at.scale, settings::kLeastScale * at.scale, 1 + at.scale);
+  for (const Ball& ball : merit_.program.balls) {
+    auto own = merit_.rows.penalties.segment(ball.operation, merit_.program.carriers());
+    own = own.cwiseMin(penalty * settings::kCutShareRange).cwiseMax(penalty);
+  }
+  find_roundings(at);
+  refresh(at);
 }
 
 Multipliers::Verdict Multipliers::update(Evaluation& at, const Progress& progress) {

@@ -24,6 +24,8 @@ class Multipliers {
   // For phase I: the merit is minus half the squared violation.
   void start_without_objective(Evaluation& at);
   Verdict update(Evaluation& at, const Progress& progress);
+  // The balls have new cuts, which took the share `error` from the design.
+  void follow_cuts(Evaluation& at, double error);
   // The largest error at the last update.
   [[nodiscard]] double error() const { return error_; }
 
@@ -34,7 +36,7 @@ class Multipliers {
 
   Merit& merit_;
   Vector sizes_, roundings_, errors_, most_penalties_;
-  double violation_ = 0, error_ = 0, last_error_ = 0, least_error_ = 0;
+  double violation_ = 0, least_violation_ = 0, error_ = 0, last_error_ = 0, least_error_ = 0;
   Index stalls_ = 0, waited_ = 0;
   bool is_rough_ = false;
 };

@@ -20,14 +20,14 @@ Index NewtonSystem::first_entry(const Point& point, Index carrier) const {
   return point.place(point.edges[carrier * count(merit_.program.signals)]);
 }
 
-// Of the scalars and the slack. A slack of 0 has no gradient, and stays 0.
+// Of the scalars, the parameters and the slack. A slack of 0 has no gradient, and stays 0.
 Vector NewtonSystem::tail_curvature(const Evaluation& at, double damping) const {
   Vector tail = damping * metric_.tail();
   tail[tail.size() - 1] += at.point.slack() == 0 ? metric_.tail()[tail.size() - 1] : 2 * at.price;
   return tail;
 }
 
-void NewtonSystem::find_step(const Evaluation& at, double& damping, Vector& step) {
+void NewtonSystem::find_step(Evaluation& at, double& damping, Vector& step) {
   const Point& point = at.point;
   const Index carriers = merit_.program.carriers();
   Index widest = 0;
@@ -38,6 +38,11 @@ void NewtonSystem::find_step(const Evaluation& at, double& damping, Vector& step
   hessian_.prepare(at);
   normal_ = at.normal;
   confine(merit_.program, point, normal_);
+  if (at.log_dets.is_free) {
+    metric_.factorise(point);
+    metric_.set_following(at);
+    if (merit_.following.is_on(at.log_dets)) merit_.following.reduce(point, at.log_dets, normal_);
+  }
   own_damping_ = 0;
   step = at.gradient;
   if (point.x.size() <= settings::kDenseSize || is_iteration_slow_) {
@@ -47,7 +52,7 @@ void NewtonSystem::find_step(const Evaluation& at, double& damping, Vector& step
     return;
   }
   const bool has_all_rows = hessian_.operation_rows(at, settings::kMostRows, rows_);
-  if (carriers > 1 && widest <= settings::kDenseSize && has_all_rows) {
+  if (carriers > 1 && widest <= settings::kDenseSize && has_all_rows && !at.log_dets.is_free) {
     form_ = Form::kByCarrier;
     factorise_carriers(at, damping);
     join_rows(at);
@@ -76,7 +81,7 @@ void NewtonSystem::factorise_whole(const Evaluation& at, double& damping) {
   hessian_.whole(at, undamped_);
 
   Vector radial = point.x;
-  radial.segment(point.entries(), merit_.program.scalars).setZero();
+  radial.segment(point.entries(), size - point.entries() - 1).setZero();
   Vector bent(size);
   while (damping <= kMostDamping) {
     root_ = undamped_;

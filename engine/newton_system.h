@@ -19,7 +19,7 @@ class NewtonSystem {
 
   void restart();
   // Raises the damping until the system is definite.
-  void find_step(const Evaluation& at, double& damping, Vector& step);
+  void find_step(Evaluation& at, double& damping, Vector& step);
   // The same system for another vector; only roughly, unless `is_factorised`.
   void solve(const Point& point, Vector& vector);
   [[nodiscard]] bool is_factorised() const { return form_ != Form::kIterative; }

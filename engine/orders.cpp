@@ -17,7 +17,7 @@ Orders::Orders(const Program& program, Reordering reordering, const Order& first
 std::vector<Order> Orders::suggestions(const Candidate& scout) const {
   Vector on_rates = Vector::Zero(program_.rate_weights.size());
   for (Index p = 0; p < count(program_.owners); ++p) {
-    on_rates[program_.owners[p]] += scout.weights[program_.operations.front().output + p];
+    on_rates[program_.owners[p]] += scout.weights[program_.pieces().output + p];
   }
   if (!on_rates.allFinite()) return {};
   const Order& order = scout.order;

@@ -6,19 +6,15 @@
 
 namespace cvxsec {
 
-Point::Point(const Program& program, const std::vector<Matrix>& blocks, const Vector& scalars, double slack)
+Point::Point(const Program& program, const std::vector<Matrix>& blocks, const Vector& reals, double slack)
     : dimension(program.dimension), edges(blocks.size() + 1, 0) {
   for (Index b = 0; b < count(blocks); ++b) edges[b + 1] = edges[b] + blocks[b].cols();
-  x.resize(entries() + scalars.size() + 1);
+  x.resize(entries() + reals.size() + 1);
   for (Index b = 0; b < count(blocks); ++b) {
     if (blocks[b].cols() > 0) factors(x, b, b + 1) = blocks[b];
   }
-  x.segment(entries(), scalars.size()) = scalars;
+  x.segment(entries(), reals.size()) = reals;
   this->slack() = slack;
-}
-
-Point Point::silence(const Program& program) {
-  return {program, std::vector<Matrix>(program.blocks()), Vector::Zero(program.scalars), 1};
 }
 
 std::vector<Matrix> Point::blocks() const {

@@ -7,16 +7,15 @@
 
 namespace cvxsec {
 
-// All blocks' columns side by side, then the scalars, then a slack s with |budget V|^2 + s^2 = 1.
-// Steps and gradients are vectors in the same layout.
+// All blocks' columns side by side, then the scalars and the parameters, then a slack s with |budget V|^2 +
+// s^2 = 1. Steps and gradients are vectors in the same layout.
 struct Point {
   Index dimension = 0;
   std::vector<Index> edges;  // each block's first column, and the end of the last
   Vector x;
 
   Point() = default;
-  Point(const Program& program, const std::vector<Matrix>& blocks, const Vector& scalars, double slack);
-  static Point silence(const Program& program);
+  Point(const Program& program, const std::vector<Matrix>& blocks, const Vector& reals, double slack);
 
   [[nodiscard]] Index columns() const { return edges.back(); }
   [[nodiscard]] Index streams(Index block) const { return edges[block + 1] - edges[block]; }
@@ -25,7 +24,15 @@ struct Point {
   [[nodiscard]] Index entries() const { return place(columns()); }
   [[nodiscard]] double slack() const { return x[x.size() - 1]; }
   double& slack() { return x[x.size() - 1]; }
-  [[nodiscard]] Vector scalars() const { return x.segment(entries(), x.size() - entries() - 1); }
+  // The scalars and the parameters.
+  [[nodiscard]] Vector reals() const { return x.segment(entries(), x.size() - entries() - 1); }
+  [[nodiscard]] Index first_parameter(const Program& program) const { return entries() + program.scalars; }
+  [[nodiscard]] Eigen::VectorBlock<const Vector> parameters(const Program& program) const {
+    return x.segment(first_parameter(program), program.parameters);
+  }
+  Eigen::VectorBlock<Vector> parameters(const Program& program) {
+    return x.segment(first_parameter(program), program.parameters);
+  }
 
   // The columns of the blocks [first, end) in a vector.
   [[nodiscard]] Eigen::Map<const Matrix> factors(const Vector& vector, Index first, Index end) const {

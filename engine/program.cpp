@@ -63,6 +63,10 @@ bool Program::has_cones() const {
   return std::any_of(operations.begin(), operations.end(), [](const Operation& x) { return x.is_cone(); });
 }
 
+bool Program::has_copies() const {
+  return std::any_of(nodes.begin(), nodes.end(), [](const Node& x) { return x.copies > 1; });
+}
+
 std::vector<bool> signals_in(const LogDet& term, const Order& order) {
   std::vector<bool> signals = term.signals;
   bool is_later = false;

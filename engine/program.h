@@ -2,9 +2,10 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <vector>
 
-#include "linalg.h"
+#include "channel_map.h"
 
 namespace cvxsec {
 
@@ -31,15 +32,31 @@ class Beams {
   std::vector<Index> antennas_;  // of the leading rows
 };
 
+// On each carrier a node has some copies, one below the other: the samples of its fading, or the cuts of its
+// ball. Its matrices on all carriers are its group.
 struct Node {
-  Index first, height;  // its rows among a carrier's
+  Index first, height;  // the first copy's rows among a carrier's
+  Index copies;
+
+  [[nodiscard]] Index rows() const { return height * copies; }
 };
 
-// The mean over the carriers of log det(I + F S F^H). S is the sum of `signals`, and of all that are encoded
-// after the signal `after`, unless that is negative.
+// The mean of log det(I + F S F^H) over a node's group. S is the sum of `signals`, and of all that are
+// encoded after the signal `after`, unless that is negative.
 struct LogDet {
   Index node, after;
   std::vector<bool> signals;
+  Index first, size;  // its values: the mean; or one for each of the group, carrier by carrier
+};
+
+// One information at its worst over the channels centre + E shape, with |E| <= 1. On each carrier it is the
+// least of the information at some cuts, times a sign, and the exchange keeps the worst channel among those.
+struct Ball {
+  Index with, without;  // the log-dets whose difference it is; their node's copies are the cuts
+  Index centre;         // a node
+  Index operation;      // the first carrier's minimum; the others' follow
+  double side;          // 1 if a high information is bad, and else -1
+  std::vector<Matrix> shapes;
 };
 
 // The packed entries of sum_k weights[k] A Q_k A^H, summed over the carriers.
@@ -70,8 +87,10 @@ struct Operation {
   Kind kind;
   Index first, size;  // its arguments
   Index output;       // its place among the values
-  double parameter;   // a power cone's exponent, or a divergence's unit
-  double share;       // of a cone: its multiplier's likely share of all prices
+  // A power cone's exponent; a divergence's unit; by how much a non-negative argument may fall short in a
+  // design; or, if positive, of how many least arguments a minimum over a group is the mean.
+  double parameter;
+  double share;  // of a cone: its multiplier's likely share of all prices
 
   [[nodiscard]] bool has_multipliers() const { return kind >= Kind::kLog; }
   [[nodiscard]] bool is_cone() const { return kind >= Kind::kZero; }
@@ -97,18 +116,20 @@ struct Signal {
   Vector leaks;     // and how much not
 };
 
-// Maximise the last value over factors V, with Q_k = V_k V_k^H and |budget V|^2 <= 1, and over scalars.
+// Maximise the last value over factors V, with Q_k = V_k V_k^H and |budget V|^2 <= 1, over scalars, and over
+// the parameters of the channel map.
 //
 // The values are the terms (log-dets, the power, forms, Gram entries), the scalars, and then the outputs of
 // the operations. Each argument of an operation is an affine function of earlier values.
 struct Program {
-  Index dimension = 0, scalars = 0;
+  Index dimension = 0, scalars = 0, parameters = 0;
   std::vector<Signal> signals;
   std::vector<Matrix> projectors;  // on each block's open directions; or none
 
-  // The channel map, which is constant: all nodes' rows on each carrier, and their adjoints.
   std::vector<Node> nodes;
-  std::vector<Matrix> channels, adjoints;
+  Channels channels;
+  std::shared_ptr<const ChannelMap> map;  // what the parameters add to them; or null
+  std::vector<Ball> balls;
 
   std::vector<LogDet> log_dets;
   Beams budget;
@@ -122,7 +143,8 @@ struct Program {
   std::vector<Index> row_starts, row_columns;  // the affine functions, as compressed rows
   std::vector<double> row_entries, row_offsets;
 
-  // The first operation gives the pieces. A rate is the least of those that it owns.
+  // A rate is the least of the pieces that it owns.
+  Index piece_operation = 0;
   std::vector<Index> owners;
   Vector rate_weights;
 
@@ -131,15 +153,19 @@ struct Program {
   bool is_shrinkable = false;  // whether every cone is an upper limit of size 1
   bool is_staged = false;      // whether less power poses the same kind of problem
 
-  [[nodiscard]] Index carriers() const { return count(channels); }
+  [[nodiscard]] Index carriers() const { return count(channels.matrices); }
+  [[nodiscard]] Index rows() const { return channels.matrices[0].rows(); }
+  [[nodiscard]] const Operation& pieces() const { return operations[piece_operation]; }
   // A block is one signal on one carrier, numbered carrier x signals + signal.
   [[nodiscard]] Index blocks() const { return carriers() * count(signals); }
-  [[nodiscard]] Index power_value() const { return count(log_dets); }
+  [[nodiscard]] Index power_value() const { return log_dets.back().first + log_dets.back().size; }
   [[nodiscard]] Index first_form() const { return power_value() + 1; }
   [[nodiscard]] Index first_scalar() const { return operations.front().output - scalars; }
   [[nodiscard]] Index values() const { return operations.back().output + 1; }
   [[nodiscard]] Index arguments() const { return count(row_offsets); }
   [[nodiscard]] bool has_cones() const;
+  [[nodiscard]] bool has_copies() const;
+  [[nodiscard]] bool has_grid() const { return map && map->grid_size() > 0; }
   // Whether a value costs far more than the products with the channels.
   [[nodiscard]] bool is_dear() const { return !grams.empty() || scalars > 0; }
   // Null if every direction is open.

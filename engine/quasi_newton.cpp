@@ -36,19 +36,19 @@ void QuasiNewton::find_direction(const Evaluation& at) {
   }
 }
 
-bool QuasiNewton::search_line(const Evaluation& at, double slope) {
+double QuasiNewton::search_line(const Evaluation& at, double slope) {
   // A step longer than the factors says no more than that they should turn.
   const Index entries = at.point.entries();
   double length = std::min(1.0, at.point.x.head(entries).norm() / (direction_.head(entries).norm() + kTiny));
   for (Index cutback = 0; cutback <= settings::kCutbacks; ++cutback) {
     merit_.evaluate(at, direction_, length, trial_);
     const double gain = trial_.merit() - at.merit();
-    if (gain > settings::kAcceptance * length * slope) return true;
+    if (gain > settings::kAcceptance * length * slope) return length;
     // The top of the parabola through what is known.
     const double top = length * slope / (2 * (length * slope - gain));
     length *= top > 0.1 ? std::min(top, 0.5) : 0.1;
   }
-  return false;
+  return 0;
 }
 
 Progress QuasiNewton::step(Evaluation& at, double enough) {
@@ -56,11 +56,13 @@ Progress QuasiNewton::step(Evaluation& at, double enough) {
   if (steps_ % settings::kRenewal == 0 || steps_ == settings::kRenewal / 3) {
     metric_.update(at);
     metric_.factorise(at.point);
+    metric_.set_following(at);
   }
   ++steps_;
   find_direction(at);
   const double slope = direction_.dot(at.gradient);
-  if (!(slope > at.noise) || !search_line(at, slope)) {
+  const double length = slope > at.noise ? search_line(at, slope) : 0;
+  if (length == 0) {
     // The memory may be to blame.
     const bool is_settled = stored_ == 0;
     stored_ = steps_ = 0;
@@ -68,7 +70,12 @@ Progress QuasiNewton::step(Evaluation& at, double enough) {
   }
   merit_.differentiate(trial_);
   Pair& newest = pairs_[stored_ % settings::kMemory];
-  scratch_ = trial_.point.x - at.point.x;
+  if (at.log_dets.is_free) {
+    // The beams' following is no part of the step.
+    scratch_ = length * direction_;
+  } else {
+    scratch_ = trial_.point.x - at.point.x;
+  }
   direction_ = at.gradient - trial_.gradient;
   if (const double product = scratch_.dot(direction_); product > 0) {
     newest.step.swap(scratch_);

@@ -23,7 +23,8 @@ class QuasiNewton final : public Method {
   };
 
   void find_direction(const Evaluation& at);
-  bool search_line(const Evaluation& at, double slope);
+  // The length of the step to the trial point, or 0 if none gains.
+  double search_line(const Evaluation& at, double slope);
   Pair& pair(Index age) { return pairs_[(stored_ - 1 - age) % settings::kMemory]; }
 
   Merit& merit_;

@@ -6,23 +6,21 @@
 #include <utility>
 
 #include "neighbourhood.h"
+#include "rounding.h"
 #include "streams.h"
 
 namespace cvxsec {
 namespace {
 
 using settings::kFeasible;
+using settings::kNear;
 using settings::kRound;
-using settings::kSameOptimum;
 
 // A design that keeps every rule beats one that jams, and that beats one outside the cones.
 int standing(const Candidate& candidate, double violation = kFeasible) {
   if (!(candidate.violation <= violation) || candidate.value == -kInfinity) return 0;
   return candidate.jams ? 1 : 2;
 }
-
-// What a heat may pass its cones by, and still be near a design.
-constexpr double kNear = 100 * settings::kHeat.violation;
 
 bool beats(const Candidate& one, const Candidate& other) {
   if (standing(one) != standing(other)) return standing(one) > standing(other);
@@ -32,25 +30,36 @@ bool beats(const Candidate& one, const Candidate& other) {
   return one.value > other.value + (one.is_stationary && !other.is_stationary ? -margin : margin);
 }
 
-double cutoff_for(const Candidate& leader) {
-  return standing(leader) == 2 ? leader.value - kSameOptimum * leader.scale : -kInfinity;
-}
-
 bool is_rugged(const Program& program) {
   return std::any_of(program.signals.begin(), program.signals.end(), [&](const Signal& x) {
     return !x.leaks.isZero(0) || x.most_streams < program.dimension;
   });
 }
 
+Index members_of(const Program& program) {
+  Index members = 0;
+  for (const LogDet& term : program.log_dets) members += program.nodes[term.node].copies * program.carriers();
+  return members;
+}
+
 // About the multiplications of one evaluation.
 double work_of(const Program& program) {
   double work = 0;
-  for (const LogDet& term : program.log_dets) work += std::pow(program.nodes[term.node].height, 2);
+  for (const LogDet& term : program.log_dets) {
+    work += static_cast<double>(program.nodes[term.node].height * program.nodes[term.node].rows());
+  }
   const auto size = static_cast<double>(program.dimension);
   const auto signals = static_cast<double>(program.signals.size());
-  work = signals * (work + size * (size + static_cast<double>(program.channels[0].rows())));
+  work = signals * (work + size * (size + static_cast<double>(program.rows())));
+  work += size * static_cast<double>(program.parameters * count(program.nodes));
   for (const Gram& gram : program.grams) work += std::pow(gram.frame.size(), 3) * 100;
+  work *= (program.map ? settings::kSlowClimb : 1) * (program.has_copies() ? settings::kSlowClimb : 1);
   return work * (program.is_dear() ? 10 : 1) * std::sqrt(static_cast<double>(program.carriers()));
+}
+
+double same_optimum_of(const Program& program) {
+  if (!program.balls.empty()) return settings::kHeat.gap;
+  return program.map ? settings::kSameSetting : settings::kSameOptimum;
 }
 
 }  // namespace
@@ -60,11 +69,14 @@ Race::Race(const Program& program, const Options& options, Clock& clock)
       options_(options),
       clock_(clock),
       heat_(settings::kHeat),
-      finish_(settings::kFinish),
+      finish_(program.has_copies() ? settings::kUncertainFinish : settings::kFinish),
       climbers_(std::clamp<Index>(options.threads, 1, kRound)),
       affordable_(
           std::lround(std::clamp<double>(settings::kWork / work_of(program), 2, settings::kMostMoves))),
-      reach_(is_rugged(program) ? settings::kRuggedReach : 1) {
+      reach_(is_rugged(program) ? settings::kRuggedReach : 1),
+      same_(same_optimum_of(program)),
+      parameters_(options.parameters) {
+  finish_.uses_newton = !program.has_copies() || members_of(program) <= settings::kMostMembers;
   heat_.accuracy = std::max(heat_.accuracy, options.accuracy);
   finish_.accuracy = std::max(finish_.accuracy, options.accuracy);
   // A target is not met by coming near it.
@@ -80,20 +92,24 @@ Candidate Race::blank(Point point, const Order& order) const {
   Candidate candidate;
   candidate.point = std::move(point);
   candidate.order = order;
+  candidate.is_held = is_held_;
   candidate.silenced.resize(program_.signals.size());
   return candidate;
 }
 
 Candidate Race::informed(const Order& order, Climber& climber) const {
-  const double snr = program_.is_staged ? typical_snr(program_) : 0;
-  const double amplitude = std::sqrt(std::min(1.0, settings::kColdSnr / (snr + kTiny)));
-  Candidate candidate = blank(Starts(program_, order, amplitude).informed(), order);
+  const Starts starts(program_, order, parameters_);
+  const double snr = program_.is_staged ? starts.typical_snr() : 0;
+  const double amplitude = std::sqrt(settings::kColdSnr / (snr + kTiny));
+  Candidate candidate = blank(
+      amplitude < 1 ? Starts(program_, order, parameters_, amplitude).informed() : starts.informed(), order);
   if (program_.has_cones() || !program_.is_staged) climber.fit_power(candidate);
   climber.pass_stages(candidate, snr);
   return candidate;
 }
 
 void Race::finish(Candidate& candidate, double cutoff) {
+  candidate.is_held = candidate.is_unfinished = false;
   climber().settle(candidate, finish_, cutoff);
   if (candidate.is_hopeless || candidate.violation <= settings::kFinish.violation) return;
   if (candidate.violation <= kFeasible && !program_.is_shrinkable) return;
@@ -108,16 +124,28 @@ void Race::finish(Candidate& candidate, double cutoff) {
   if (!again.is_hopeless && beats(again, candidate)) candidate = std::move(again);
 }
 
+// Among many parameters a finish costs as much as ten heats, so a sound heat leads as it is.
+void Race::promote(Candidate& heat, double cutoff) {
+  if (program_.map && standing(heat) == 2 && heat.is_stationary && options_.starts != 1) {
+    heat.value = heat.estimate;
+    heat.is_unfinished = true;
+  } else {
+    finish(heat, cutoff);
+  }
+}
+
 bool Race::challenge(Candidate& leader, Candidate heat) {
   if (heat.is_hopeless) return false;
   if (standing(leader) > standing(heat, kNear)) return false;
-  const double margin = kSameOptimum * leader.scale;
+  const double margin = same_ * leader.scale;
   if (standing(leader) == standing(heat, kNear)) {
     if (standing(leader) == 0 && heat.violation > leader.violation) return false;
-    const double needed = leader.value + (leader.is_stationary ? margin / 10 : -margin);
+    // A finish is worth a gain that is no error of the heat's. Until one has run, any gain is free.
+    const double lead = leader.is_unfinished ? 0 : program_.balls.empty() ? margin / 10 : margin;
+    const double needed = leader.value + (leader.is_stationary ? lead : -margin);
     if (standing(leader) > 0 && heat.estimate <= needed) return false;
   }
-  finish(heat, cutoff_for(leader));
+  promote(heat, cutoff_for(leader));
   if (heat.is_hopeless || !beats(heat, leader)) return false;
   const bool is_other =
       standing(heat) > standing(leader) || (standing(heat) > 0 && heat.value > leader.value + margin);
@@ -129,11 +157,13 @@ std::vector<Candidate> Race::heats(Index number, double cutoff, const Source& so
   std::vector<Candidate> found(number);
   clock_.share(number, count(climbers_), [&](Index index, Index worker) {
     found[index] = source(index, climber(worker));
-    found[index].source = sources_ + index + 1;
     climber(worker).settle(found[index], heat_, cutoff);
   });
-  sources_ += number;
   return found;
+}
+
+double Race::cutoff_for(const Candidate& leader) const {
+  return standing(leader) == 2 ? leader.value - same_ * leader.scale : -kInfinity;
 }
 
 bool Race::is_rival(const Candidate& heat, const Candidate& leader) const {
@@ -186,8 +216,9 @@ std::vector<Candidate> Race::scout_orders(Candidate first) {
 bool Race::mix_carriers(Candidate& leader, const std::vector<Candidate>& others) {
   const Index signals = count(program_.signals);
   const Vector own = climber().lagrangians(leader, leader.weights);
-  Vector best = own.array() + kSameOptimum * leader.scale / static_cast<double>(own.size());
+  Vector best = own.array() + same_ * leader.scale / static_cast<double>(own.size());
   std::vector<Matrix> blocks = leader.point.blocks();
+  Channels cuts = leader.cuts;
   bool has_changed = false;
   for (const Candidate& other : others) {
     const Vector theirs = climber().lagrangians(other, leader.weights);
@@ -196,19 +227,24 @@ bool Race::mix_carriers(Candidate& leader, const std::vector<Candidate>& others)
       best[c] = theirs[c];
       has_changed = true;
       for (Index b = c * signals; b < (c + 1) * signals; ++b) blocks[b] = other.point.block(b);
+      if (program_.balls.empty()) continue;
+      cuts.matrices[c] = other.cuts.matrices[c];
+      cuts.adjoints[c] = other.cuts.adjoints[c];
     }
   }
   if (!has_changed) return false;
   return challenge(leader, heats(1, -kInfinity, [&](Index, Climber&) {
                      Candidate mixed = blank(
-                         Point(program_, blocks, leader.point.scalars(), leader.point.slack()), leader.order);
+                         Point(program_, blocks, leader.point.reals(), leader.point.slack()), leader.order);
                      mixed.multipliers = leader.multipliers;
+                     mixed.cuts = cuts;
+                     mixed.is_held = false;
                      return mixed;
                    })[0]);
 }
 
 Index Race::try_starts(Candidate& leader, Index number, const Source& source) {
-  const bool mixes = program_.carriers() > 1 && standing(leader) > 0;
+  const bool mixes = program_.carriers() > 1 && standing(leader) > 0 && (is_held_ || !program_.map);
   number = std::min(number, left_);
   left_ -= number;
   const std::vector<Candidate> found = heats(number, mixes ? -kInfinity : cutoff_for(leader), source);
@@ -242,7 +278,7 @@ void Race::try_all(Candidate& leader, Index number, const Source& source) {
 void Race::draw_and_move(Candidate& leader, const Starts& starts) {
   const Order order = leader.order;
   const Index most_drawn = std::min(affordable_, reach_ * settings::kMostStarts);
-  Neighbourhood neighbours(starts, affordable_);
+  Neighbourhood neighbours(program_, starts, affordable_);
   Index moves_left = settings::kOrigins * affordable_;
   Index drawn = 0;
   Index repeats = 0;
@@ -251,17 +287,22 @@ void Race::draw_and_move(Candidate& leader, const Starts& starts) {
     // Moves wait for a leader that is worth them.
     const bool may_move = drawn >= std::min(2 * kRound, most_drawn) && moves_left > 0 && standing(leader) > 0;
     const bool may_draw = repeats < settings::kRepeats && drawn < most_drawn;
-    if (may_move && std::exchange(is_leader_new, false)) neighbours.plan(leader.point, true);
+    if (may_move && std::exchange(is_leader_new, false)) neighbours.plan(leader, true);
     while (may_move && neighbours.left() == 0 && !may_draw && !rivals_.empty()) {
       const auto best = std::max_element(rivals_.begin(), rivals_.end(),
                                          [](auto& a, auto& b) { return a.estimate < b.estimate; });
-      if (is_rival(*best, leader)) neighbours.plan(best->point, false);
+      if (is_rival(*best, leader)) neighbours.plan(*best, false);
       rivals_.erase(best);
     }
     Index found = 0;
     if (may_move && neighbours.left() > 0) {
       const Index number = std::min(kRound, neighbours.left());
-      const auto moved = [&](Index i, Climber& climber) { return cold(neighbours.next(i), order, climber); };
+      const auto moved = [&](Index i, Climber& climber) {
+        Candidate candidate = cold(neighbours.next(i), order, climber);
+        // The parameters are the work of the origin's path.
+        if (program_.map) candidate.path = neighbours.origin().path;
+        return candidate;
+      };
       // A move that leads back to the leader is no sign that the leader is the best.
       found = std::min<Index>(0, try_starts(leader, number, moved));
       neighbours.pass(number);
@@ -270,7 +311,8 @@ void Race::draw_and_move(Candidate& leader, const Starts& starts) {
       const Index number = options_.starts > 0 ? kRound : std::min(kRound, most_drawn - drawn);
       found = try_starts(leader, number, [&](Index i, Climber& climber) {
         Random random(options_.seed, drawn + i);
-        return cold(starts.random(random), order, climber);
+        if (!program_.map || is_held_) return cold(starts.random(random), order, climber);
+        return cold(starts.at(program_.map->random(random)).random(random), order, climber);
       });
       drawn += number;
     } else {
@@ -283,7 +325,7 @@ void Race::draw_and_move(Candidate& leader, const Starts& starts) {
 
 void Race::explore(Candidate& leader, const std::vector<Candidate>& guesses) {
   const Order order = leader.order;
-  const Starts starts(program_, order);
+  const Starts starts(program_, order, is_held_ ? Vector(leader.point.parameters(program_)) : parameters_);
   rivals_.clear();
   try_all(leader, count(guesses), [&](Index i, Climber&) { return blank(guesses[i].point, order); });
   const std::vector<Index> alone = starts.soloists();
@@ -298,13 +340,64 @@ void Race::conclude(Candidate& leader) {
   if (leader.point.columns() == 0 || (leader.value > settings::kSameValue * leader.scale && !leader.jams))
     return;
   // No design is worse than silence, if that is one.
-  Candidate silence = blank(Point::silence(program_), leader.order);
+  Candidate silence = blank(
+      Point(program_, std::vector<Matrix>(program_.blocks()), 0 * leader.point.reals(), 1), leader.order);
+  silence.point.parameters(program_) = leader.point.parameters(program_);
   climber().measure(silence);
   if (standing(silence) == 0 || (beats(leader, silence) && leader.value > silence.value)) return;
   silence.path = leader.path;
-  silence.source = leader.source;
+  silence.is_given = leader.is_given;
   finish(silence);
   if (!beats(leader, silence)) leader = std::move(silence);
+}
+
+// Orders, and then starts and moves in the best of them. `used` starts have run already.
+void Race::search(Candidate& leader, const std::vector<Candidate>& guesses, Index used) {
+  std::vector<Candidate> scouts{std::move(leader)};
+  if (options_.reordering != Reordering::kNone && program_.ordered > 1)
+    scouts = scout_orders(std::move(scouts[0]));
+  if (options_.reordering == Reordering::kByMultipliers) scouts.resize(1);
+  for (Index i = 0; i < count(scouts) && options_.starts != 1 && !is_over(scouts[0]); ++i) {
+    left_ = options_.starts > 0 ? options_.starts - used : std::numeric_limits<Index>::max();
+    explore(scouts[i], guesses);
+    if (i > 0 && beats(scouts[i], scouts[0])) std::swap(scouts[0], scouts[i]);
+  }
+  leader = std::move(scouts[0]);
+}
+
+// The best on the grid, from dives of the relaxed leader and from other settings. `leader` may be empty.
+Candidate Race::rounded(const Candidate& relaxed, Candidate leader) {
+  const ChannelMap& map = *program_.map;
+  const Starts starts(program_, relaxed.order, parameters_);
+  const Index dives =
+      options_.starts > 0 ? (options_.starts + 1) / 2 : std::min(affordable_, settings::kDives);
+  const auto source = [&](Index i, Climber& climber) {
+    Random random(options_.seed, i);
+    Candidate candidate = relaxed;
+    if (i % 2 == 1) {
+      candidate = cold(starts.at(map.random(random)).random(random), relaxed.order, climber);
+      if (i % 4 == 1) climber.settle(candidate, heat_);
+    }
+    dive(program_, climber, candidate, i > 0 ? 1 : 0, random);
+    descend(program_, climber, candidate, settings::kNeighbours);
+    return candidate;
+  };
+  Candidate first = source(0, climber());
+  finish(first);
+  if (!beats(leader, first) || leader.point.x.size() == 0) leader = std::move(first);
+  left_ = std::numeric_limits<Index>::max();
+  if (options_.starts == 1) return leader;
+  try_all(leader, 2 * dives, [&](Index i, Climber& climber) { return source(i + 1, climber); });
+  if (map.grid_size() <=
+      std::min(settings::kMostSettings, static_cast<double>(settings::kDives * affordable_))) {
+    try_all(leader, std::lround(map.grid_size()), [&](Index i, Climber& climber) {
+      return cold(starts.at(map.grid_point(i)).informed(), relaxed.order, climber);
+    });
+  }
+  Candidate moved = leader;
+  descend(program_, climber(), moved, affordable_);
+  challenge(leader, std::move(moved));
+  return leader;
 }
 
 Candidate Race::run(std::vector<Candidate> given) {
@@ -315,7 +408,15 @@ Candidate Race::run(std::vector<Candidate> given) {
   if (options_.has_start) {
     leader = std::move(given[0]);
     given.erase(given.begin());
+    leader.is_given = true;
     finish(leader);
+  }
+  // A start on the grid stays there, and waits for the roundings.
+  Candidate on_grid;
+  if (options_.has_start && program_.has_grid() && program_.map->off_grid(parameters_) == 0) {
+    if (options_.starts == 1 && is_resumed) return leader;
+    on_grid = leader;
+    parameters_.array() += settings::kLeastScale;
   }
   if (!options_.has_start || (options_.starts != 1 && !is_over(leader))) {
     Candidate first =
@@ -325,26 +426,26 @@ Candidate Race::run(std::vector<Candidate> given) {
       challenge(leader, std::move(first));
     } else {
       leader = std::move(first);
-      finish(leader);
+      promote(leader);
     }
   }
-  std::vector<Candidate> scouts{std::move(leader)};
-  if (options_.reordering != Reordering::kNone && program_.ordered > 1)
-    scouts = scout_orders(std::move(scouts[0]));
-  if (options_.reordering == Reordering::kByMultipliers) scouts.resize(1);
-  for (Index i = 0; i < count(scouts) && options_.starts != 1 && !is_over(scouts[0]); ++i) {
-    left_ = options_.starts > 0 ? options_.starts - used : std::numeric_limits<Index>::max();
-    explore(scouts[i], given);
-    if (i > 0 && beats(scouts[i], scouts[0])) std::swap(scouts[0], scouts[i]);
+  search(leader, given, used);
+  if (program_.has_grid()) leader = rounded(leader, std::move(on_grid));
+  // At one setting, other streams may suit a grid, and the carriers can be mixed.
+  if (program_.has_grid() || (program_.map && program_.carriers() > 1)) {
+    is_held_ = true;
+    parameters_ = leader.point.parameters(program_);
+    search(leader, {}, used);
   }
-  conclude(scouts[0]);
-  return std::move(scouts[0]);
+  if (leader.is_unfinished) finish(leader);
+  conclude(leader);
+  return leader;
 }
 
 Candidate Race::restore(std::vector<Candidate> given) {
   const Order& order = options_.order;
   Candidate candidate =
-      given.empty() ? blank(Starts(program_, order).informed(), order) : std::move(given[0]);
+      given.empty() ? blank(Starts(program_, order, parameters_).informed(), order) : std::move(given[0]);
   climber().measure(candidate);
   if (candidate.violation > options_.accuracy) climber().restore(candidate, options_.accuracy);
   return candidate;

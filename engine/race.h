@@ -1,5 +1,5 @@
-// The one search. Starts, moves of streams, encoding orders and mixes of carriers are only sources of
-// candidates. Each runs a cheap heat, and one that may beat the leader is finished.
+// The one search. Starts, moves of streams, encoding orders, mixes of carriers and roundings are only sources
+// of candidates. Each runs a cheap heat, and one that may beat the leader is finished.
 #pragma once
 
 #include <cstdint>
@@ -17,7 +17,8 @@ struct Options {
   Index starts;  // 0 leaves the number to the search
   std::uint64_t seed;
   Index threads;
-  Order order;  // the first
+  Order order;        // the first
+  Vector parameters;  // for the starts that are not random
   Reordering reordering;
   double accuracy;  // if above the finish's own, it replaces that
   double ceiling;   // a value that is as good as any
@@ -32,6 +33,9 @@ class Race {
   Candidate run(std::vector<Candidate> given);
   // Phase I alone, from the first given point or from a start of its own.
   Candidate restore(std::vector<Candidate> given);
+  std::vector<Matrix> channel_gradients(const Candidate& found) {
+    return climber().channel_gradients(found, finish_);
+  }
 
  private:
   using Source = std::function<Candidate(Index, Climber&)>;
@@ -41,12 +45,16 @@ class Race {
   Candidate cold(Point point, const Order& order, Climber& climber) const;
   Candidate informed(const Order& order, Climber& climber) const;
   void finish(Candidate& candidate, double cutoff = -kInfinity);
+  void promote(Candidate& heat, double cutoff = -kInfinity);
   // Makes a heat the leader if it finishes ahead. Says if it is another optimum.
   bool challenge(Candidate& leader, Candidate heat);
   std::vector<Candidate> heats(Index number, double cutoff, const Source& source);
+  [[nodiscard]] double cutoff_for(const Candidate& leader) const;
   [[nodiscard]] bool is_rival(const Candidate& heat, const Candidate& leader) const;
   [[nodiscard]] bool is_over(const Candidate& leader);
 
+  void search(Candidate& leader, const std::vector<Candidate>& guesses, Index used);
+  Candidate rounded(const Candidate& relaxed, Candidate leader);
   std::vector<Candidate> scout_orders(Candidate first);
   void explore(Candidate& leader, const std::vector<Candidate>& guesses);
   void draw_and_move(Candidate& leader, const Starts& starts);
@@ -64,7 +72,10 @@ class Race {
   Index affordable_;               // starts of each kind, by default
   Index reach_;                    // a factor on the most random starts, and on how far behind a rival may be
   std::vector<Candidate> rivals_;  // heats that ended a little behind the leader
-  Index left_ = 0, sources_ = 0;
+  double same_;                    // a heat within this share of the leader has found the same optimum
+  Vector parameters_;              // for the starts that are not random
+  bool is_held_ = false;           // whether all heats keep those
+  Index left_ = 0;
 };
 
 }  // namespace cvxsec

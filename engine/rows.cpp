@@ -8,6 +8,12 @@
 
 namespace cvxsec {
 
+double tail_mean(Vector values, Index number) {
+  if (values.hasNaN()) return -kInfinity;
+  std::nth_element(values.begin(), values.begin() + number - 1, values.end());
+  return values.head(number).mean();
+}
+
 Rows::Rows(const Program& program)
     : centres(Vector::Zero(program.arguments())),
       penalties(Vector::Ones(count(program.operations))),
@@ -116,6 +122,7 @@ double Rows::evaluate_exactly(RowValues& at, Vector& sizes) const {
     } else if (operation.kind == Kind::kMinimum) {
       Index least = 0;
       output = a.minCoeff(&least);
+      if (operation.parameter > 1) output = tail_mean(a, static_cast<Index>(operation.parameter));
       sizes[operation.output] = size_of_argument(operation.first + least, sizes);
     } else if (operation.kind == Kind::kLog) {
       output = a[0] > 0 ? std::log(a[0]) : -kInfinity;
@@ -128,13 +135,14 @@ double Rows::evaluate_exactly(RowValues& at, Vector& sizes) const {
   return at.values[program_.values() - 1];
 }
 
-double Rows::violation(const RowValues& at) const {
+double Rows::violation(const RowValues& at, bool is_lenient) const {
   double worst = 0;
   Vector outside;
   for (const Operation& operation : program_.operations) {
     if (!operation.is_cone()) continue;
     outside = -at.arguments.segment(operation.first, operation.size);
     if (!outside.allFinite()) return kInfinity;
+    if (is_lenient && operation.kind == Kind::kNonNegative) outside.array() -= operation.parameter;
     project(operation, outside);
     worst = std::max(worst, outside.norm());
   }

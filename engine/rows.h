@@ -1,9 +1,10 @@
 // The rows: operations on the terms and scalars, under one augmented Lagrangian.
 //
 // A cone, a minimum and a logarithm are each the least over multipliers y of y . a - c(y), for arguments a: y
-// lies in the dual cone; or in the simplex; or is positive, with c = 1 + log y. Adding |y - centre|^2 / (2
-// rho) makes each smooth and finite everywhere. The method of multipliers then moves the centre to y
-// (Bertsekas, Constrained Optimization and Lagrange Multiplier Methods, 1982, chapters 3 and 5).
+// lies in the dual cone; or in the simplex, with a cap for the mean of a tail; or is positive, with c = 1 +
+// log y. Adding |y - centre|^2 / (2 rho) makes each smooth and finite everywhere. The method of multipliers
+// then moves the centre to y (Bertsekas, Constrained Optimization and Lagrange Multiplier Methods, 1982,
+// chapters 3 and 5).
 #pragma once
 
 #include <vector>
@@ -20,6 +21,9 @@ struct RowValues {
   double merit = 0;  // the objective and the cones' penalties
 };
 
+// The mean of the least so many: a conditional value at risk.
+double tail_mean(Vector values, Index number);
+
 class Rows {
  public:
   explicit Rows(const Program& program);
@@ -32,8 +36,8 @@ class Rows {
   // The objective without any smoothing, and each value's size if nothing in it cancelled.
   double evaluate_exactly(RowValues& at, Vector& sizes) const;
   [[nodiscard]] double size_of_argument(Index row, const Vector& sizes) const;
-  // The largest distance of any arguments from their cone.
-  [[nodiscard]] double violation(const RowValues& at) const;
+  // The largest distance of any arguments from their cone, beyond what a design may fall short by.
+  [[nodiscard]] double violation(const RowValues& at, bool is_lenient = true) const;
 
   // The merit's derivative in every value.
   void differentiate(const RowValues& at, Vector& weights) const;

@@ -49,6 +49,9 @@ inline constexpr Index kMostRows = 300;
 // Woodbury's identity needs each block well inside the definite ones: this is the least damping of its own.
 inline constexpr double kLeastOwnDamping = 1e-5;
 
+// So many first points of a path are all measured as designs, for its history; and ever fewer of the others.
+inline constexpr Index kMeasuredSteps = 6;
+
 // The multipliers
 
 // A logarithm's penalty, which should be all but exact.
@@ -73,6 +76,19 @@ inline constexpr double kLeastNewStream = 1e-5, kMostNewPower = 0.02;
 // The share of the value that silencing an idle signal may cost.
 inline constexpr double kCostOfSilence = 1e-7;
 
+// Balls
+
+// A target's shortfall counts so many times as much as a share of the value, since power is steep in it.
+inline constexpr double kShortfallWeight = 4;
+// A penalty gives a new cut at once this share of the multipliers, or up to the second number times that.
+inline constexpr double kLeastCutShare = 0.3, kCutShareRange = 3;
+// The most steps on one set of cuts, of Newton and of L-BFGS. More only run into what the cuts leave open.
+inline constexpr Index kNewtonStepsOnCuts = 2, kStepsOnCuts = 12;
+// A climb on fresh cuts has converged once a step leaves less than this share of the gap.
+inline constexpr double kWithinGap = 0.1;
+// Above so many log-dets in all groups, Newton's steps cost more than they save.
+inline constexpr Index kMostMembers = 1000;
+
 // How one climb is run.
 struct Effort {
   bool uses_newton;
@@ -83,13 +99,19 @@ struct Effort {
   double cone_stiffness, tie_stiffness;
   double damping;  // Newton's first
   Index steps;
+  double gap;  // the share of the value that new cuts may still take
 };
 
 // A heat tells local optima apart. The finish gives the last digits, which the proof and the prices need.
-inline constexpr Effort kHeat{false, 1e-7, 1e-4, 0.3, 2, 0.1, 300};
-inline constexpr Effort kStage{true, 1e-5, 1e-2, 8, 5, 0.1, 100};
-inline constexpr Effort kFinish{true, 1e-13, 1e-11, 30, 20, 1e-3, 300};
-inline constexpr Effort kPhaseOne{true, 1e-14, 1e-12, 1, 1, 0.1, 200};
+inline constexpr Effort kHeat{false, 1e-7, 1e-4, 0.3, 2, 0.1, 300, 1e-3};
+inline constexpr Effort kStage{true, 1e-5, 1e-2, 8, 5, 0.1, 100, 1e-1};
+inline constexpr Effort kFinish{true, 1e-13, 1e-11, 30, 20, 1e-3, 300, 0};
+// Cuts and samples have errors of their own, and no proof follows.
+inline constexpr Effort kUncertainFinish{true, 1e-9, 1e-6, 30, 20, 1e-3, 3000, 1e-5};
+inline constexpr Effort kPhaseOne{true, 1e-14, 1e-12, 1, 1, 0.1, 200, 0};
+
+// What a heat may pass its cones by, and still be near a design.
+inline constexpr double kNear = 100 * kHeat.violation;
 
 // Starts
 
@@ -113,6 +135,10 @@ inline constexpr Index kRound = 4;
 inline constexpr double kHope = 100;
 // A heat within this share of the leader has found the same optimum.
 inline constexpr double kSameOptimum = 2e-5;
+// The same, where parameters move the channels: their heats creep, and end further from their optima.
+inline constexpr double kSameSetting = 1e-4;
+// A climb takes about so many times the steps, if cuts or parameters move the terms.
+inline constexpr double kSlowClimb = 10;
 // The search ends once so many random starts have found the leader, or after the second number.
 inline constexpr Index kRepeats = 6, kMostStarts = 48;
 // The multiplications of one evaluation, times the starts, that a problem may spend by default.
@@ -128,5 +154,13 @@ inline constexpr Index kRuggedReach = 3;
 inline constexpr Index kUncutOrders = 24;
 // The orders that are tried for each receiver. Up to 4 receivers, that is all of them.
 inline constexpr Index kOrdersEach = 6;
+
+// Grids
+
+// Up to so many settings are all tried. Else there are so many dives, and as many starts at random settings.
+inline constexpr double kMostSettings = 1024;
+inline constexpr Index kDives = 8;
+// The neighbours that are tried from each of those. The leader gets all that are affordable.
+inline constexpr Index kNeighbours = 8;
 
 }  // namespace cvxsec::settings

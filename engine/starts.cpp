@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "hearing.h"
 #include "metric.h"
 #include "settings.h"
 
@@ -11,11 +12,6 @@ namespace cvxsec {
 namespace {
 
 using settings::kFaint;
-
-void append(Matrix& block, In columns) {
-  block.conservativeResize(columns.rows(), block.cols() + columns.cols());
-  block.rightCols(columns.cols()) = columns;
-}
 
 // The combinations of the rows that get the most through a crowd, given as its Cholesky factor; the best
 // first.
@@ -28,18 +24,32 @@ Matrix best_rows(const Matrix& own, const Matrix& crowd, Index number) {
 
 }  // namespace
 
-double typical_snr(const Program& program) {
+double Starts::typical_snr() const {
   double loudest = 0;
-  for (const auto& [first, height] : program.nodes) {
+  for (const Node& node : program_.nodes) {
     double energy = 0;
-    for (const Matrix& channel : program.channels) energy += channel.middleRows(first, height).squaredNorm();
-    loudest = std::max(loudest, energy);
+    for (const Matrix& channel : channels().matrices)
+      energy += channel.middleRows(node.first, node.rows()).squaredNorm();
+    loudest = std::max(loudest, energy / static_cast<double>(node.copies));
   }
-  return loudest / static_cast<double>(program.carriers() * program.carriers() * program.dimension);
+  return loudest / static_cast<double>(program_.carriers() * program_.carriers() * program_.dimension);
 }
 
-Starts::Starts(const Program& program, const Order& order, double amplitude)
+void Starts::move_to(const Vector& parameters) {
+  Matrix scratch;
+  setting_.parameters = parameters;
+  if (program_.map) channels_at(*program_.map, program_.channels, setting_, channels_, scratch);
+}
+
+Starts Starts::at(const Vector& parameters) const {
+  Starts moved = *this;
+  moved.move_to(parameters);
+  return moved;
+}
+
+Starts::Starts(const Program& program, const Order& order, const Vector& parameters, double amplitude)
     : program_(program), amplitude_(amplitude) {
+  move_to(parameters);
   const Index signals = count(program.signals);
   std::vector<std::vector<bool>> heard(program.nodes.size(), std::vector<bool>(signals));
   std::vector<Index> fewest(signals, signals + 1);
@@ -61,8 +71,8 @@ Starts::Starts(const Program& program, const Order& order, double amplitude)
     Index antennas = 0;
     for (Index node = 0; node < count(program.nodes); ++node) {
       if (signal.audience[node] == 0) continue;
-      const Index height = program.nodes[node].height;
-      antennas = signal.only_jams ? antennas + height : std::max(antennas, height);
+      const Node& own = program.nodes[node];
+      antennas = signal.only_jams ? antennas + own.rows() : std::max(antennas, own.height);
       for (Index other = 0; other < signals && !signal.only_jams; ++other) {
         if (heard[node][other]) disturbs_[other][k] = true;
       }
@@ -72,19 +82,20 @@ Starts::Starts(const Program& program, const Order& order, double amplitude)
 }
 
 std::vector<Starts::Audience> Starts::audiences(Index carrier) const {
-  const Matrix& adjoint = program_.adjoints[carrier];
+  const Matrix& adjoint = channels().adjoints[carrier];
   const Index size = program_.dimension;
   const double amplitude = amplitude_ / std::sqrt(static_cast<double>(program_.carriers()));
   const auto rows_of = [&](const Vector& weights) {
     Index height = 0;
     for (Index node = 0; node < weights.size(); ++node)
-      height += weights[node] > 0 ? program_.nodes[node].height : 0;
+      height += weights[node] > 0 ? program_.nodes[node].rows() : 0;
     Matrix rows(size, height);
     for (Index node = weights.size() - 1; node >= 0; --node) {
-      const auto& [first, own] = program_.nodes[node];
+      const Node& own = program_.nodes[node];
       if (weights[node] == 0) continue;
-      rows.middleCols(height -= own, own) =
-          amplitude * std::sqrt(weights[node]) * adjoint.middleCols(first, own);
+      const double weight = weights[node] / static_cast<double>(own.copies);
+      rows.middleCols(height -= own.rows(), own.rows()) =
+          amplitude * std::sqrt(weight) * adjoint.middleCols(own.first, own.rows());
     }
     return rows;
   };
@@ -162,7 +173,7 @@ Point Starts::finished(std::vector<Matrix> blocks) const {
     const Spectrum found = spectrum(covariance);
     blocks[b] = (found.vectors * found.values.cwiseSqrt().asDiagonal()).rightCols(signal.most_streams);
   }
-  Point point(program_, blocks, Vector::Zero(program_.scalars), 0);
+  Point point(program_, blocks, Vector::Zero(program_.scalars + program_.parameters), 0);
   confine(program_, point, point.x);
   Matrix spent;
   program_.budget.apply(point.factors(point.x), spent);
@@ -170,6 +181,7 @@ Point Starts::finished(std::vector<Matrix> blocks) const {
   if (spent.norm() > 0)
     point.x *= std::sqrt(program_.has_cones() ? 1 - settings::kMostNewPower : 1) / spent.norm();
   if (program_.has_cones() || spent.norm() == 0) fit_slack(program_, point);
+  point.parameters(program_) = setting_.parameters;
   return point;
 }
 
@@ -266,8 +278,7 @@ Point Starts::random(Random& random) const {
     }
     // An eavesdropper may be nulled, or left to the cover of the other signals.
     make_beams(c, all, streams,
-               random.uniform() < 0.5 ? 1 : std::pow(typical_snr(program_) + 1, -2 * random.uniform()),
-               blocks);
+               random.uniform() < 0.5 ? 1 : std::pow(typical_snr() + 1, -2 * random.uniform()), blocks);
     for (Index k = 0; k < signals; ++k) {
       Matrix& block = blocks[c * signals + k];
       if (is_plain_noise) {
@@ -372,17 +383,19 @@ void Starts::cover_leaks(const Point& point, Index carrier, std::vector<Audience
   for (Index k = 0; k < signals; ++k) {
     audiences[k].leak.setZero();
     for (Index node = 0; node < count(program_.nodes); ++node) {
-      if (program_.signals[k].leaks[node] == 0) continue;
-      const auto [first, height] = program_.nodes[node];
-      Matrix rows = program_.channels[carrier].middleRows(first, height);
-      Matrix root = Matrix::Identity(height, height);
-      for (Index other = 0; other < signals; ++other) {
-        if (!covers_[k][other]) continue;
-        const Matrix heard = product(rows, point.block(carrier * signals + other));
-        add_outer(root, heard, heard);
+      const auto [first, height, copies] = program_.nodes[node];
+      const double weight = program_.signals[k].leaks[node] / static_cast<double>(copies);
+      for (Index j = 0; weight != 0 && j < copies; ++j) {
+        Matrix rows = channels().matrices[carrier].middleRows(first + j * height, height);
+        Matrix root = Matrix::Identity(height, height);
+        for (Index other = 0; other < signals; ++other) {
+          if (!covers_[k][other]) continue;
+          const Matrix heard = product(rows, point.block(carrier * signals + other));
+          add_outer(root, heard, heard);
+        }
+        if (cholesky(root)) solve_lower(root, rows);
+        add_inner(audiences[k].leak, rows, share * weight * rows);
       }
-      if (cholesky(root)) solve_lower(root, rows);
-      add_inner(audiences[k].leak, rows, share * program_.signals[k].leaks[node] * rows);
     }
   }
 }

@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "point.h"
-#include "random.h"
 
 namespace cvxsec {
 
@@ -13,8 +12,9 @@ using Choice = std::vector<Index>;  // how many streams each signal serves
 
 class Starts {
  public:
-  // The beams are made for channels at `amplitude` times their size.
-  Starts(const Program& program, const Order& order, double amplitude = 1);
+  // The beams are made for the channels at these parameters, and at `amplitude` times their size.
+  Starts(const Program& program, const Order& order, const Vector& parameters, double amplitude = 1);
+  [[nodiscard]] Starts at(const Vector& parameters) const;
 
   // Every stream, with the beams that have the most signal over leakage and noise; or those of one signal
   // `alone`.
@@ -25,9 +25,12 @@ class Starts {
   [[nodiscard]] Point random(Random& random) const;
   // The ways to drop a stream, to add one, or both; as the choices that they lead to. On several carriers,
   // each makes its own move of that number.
+  // They must be from a point at this one's parameters.
   [[nodiscard]] std::vector<Choice> moves(const Point& point) const;
   [[nodiscard]] Point moved(const Point& point, Index move) const;
   [[nodiscard]] Choice choice(const Point& point) const;
+  // The SNR of the loudest node, on a typical carrier and in a typical direction.
+  [[nodiscard]] double typical_snr() const;
 
  private:
   // It is known by the row through which its node hears it. The others must keep out of that row.
@@ -45,6 +48,8 @@ class Starts {
     Matrix leak;  // the sum of F^H F
   };
 
+  void move_to(const Vector& parameters);
+  [[nodiscard]] const Channels& channels() const { return program_.map ? channels_ : program_.channels; }
   [[nodiscard]] Choice random_choice(Random& random) const;
   [[nodiscard]] std::vector<Audience> audiences(Index carrier) const;
   [[nodiscard]] Matrix crowd(Index carrier, Index signal, const Matrix& leak,
@@ -59,12 +64,11 @@ class Starts {
 
   const Program& program_;
   double amplitude_;
+  Setting setting_;
+  Channels channels_;                        // at that setting
   std::vector<Index> counts_;                // the streams that each signal's audience can take
   std::vector<std::vector<bool>> disturbs_;  // whether one signal is heard where another is served
   std::vector<std::vector<bool>> covers_;    // whether one signal hides another where that leaks
 };
-
-// The SNR of the loudest node, on a typical carrier and in a typical direction.
-double typical_snr(const Program& program);
 
 }  // namespace cvxsec

@@ -55,9 +55,9 @@ std::vector<Matrix> missing_beams(Merit& merit, const Evaluation& at, const std:
       const Index room = program.signals[k].most_streams - at.point.streams(b);
       if (closed[k] || room <= 0) continue;
       gradient = linear[k];
-      merit.log_dets.add_congruence(c, net[k], gradient);
+      merit.log_dets.add_congruence(at.log_dets, c, net[k], gradient);
       size.setZero(program.dimension, program.dimension);
-      merit.log_dets.add_congruence(c, gross[k], size);
+      merit.log_dets.add_congruence(at.log_dets, c, gross[k], size);
       size.diagonal().array() += linear[k].norm() + settings::kRounding * size.trace().real() + kTiny;
       close_nulls(program.projector(b), 0, gradient);
       close_nulls(program.projector(b), size.trace().real(), size);
@@ -74,7 +74,7 @@ Point widened(const Program& program, const Point& point, const std::vector<Matr
     blocks[b].conservativeResize(Eigen::NoChange, blocks[b].cols() + beams[b].cols());
     blocks[b].rightCols(beams[b].cols()) = std::sqrt(power) * beams[b];
   }
-  return {program, blocks, point.scalars(), point.slack()};
+  return {program, blocks, point.reals(), point.slack()};
 }
 
 // Moves to the best of the points that `with_power` gives. If none gains visibly, it takes that at 1.
@@ -104,7 +104,8 @@ void take_best(Merit& merit, Evaluation& at, Points with_power) {
 Vector rates_at(const Program& program, const Evaluation& at) {
   Vector rates = Vector::Constant(program.rate_weights.size(), kInfinity);
   for (Index p = 0; p < count(program.owners); ++p) {
-    rates[program.owners[p]] = std::min(rates[program.owners[p]], at.rows.arguments[p]);
+    rates[program.owners[p]] =
+        std::min(rates[program.owners[p]], at.rows.arguments[program.pieces().first + p]);
   }
   return rates;
 }
@@ -119,7 +120,7 @@ bool sends(const Program& program, const Point& point, Index signal) {
 Point without_signal(const Program& program, const Point& point, Index signal) {
   std::vector<Matrix> blocks = point.blocks();
   for (Index b = signal; b < program.blocks(); b += count(program.signals)) blocks[b].resize(0, 0);
-  Point lean(program, blocks, point.scalars(), 0);
+  Point lean(program, blocks, point.reals(), 0);
   fit_slack(program, lean);
   return lean;
 }
@@ -144,7 +145,7 @@ void drop_faded_streams(Merit& merit, Metric& metric, Evaluation& at, double sha
   }
   if (!has_changed) return;
   Evaluation lean;
-  lean.point = Point(program, blocks, at.point.scalars(), drops_slack ? 0 : at.point.slack());
+  lean.point = Point(program, blocks, at.point.reals(), drops_slack ? 0 : at.point.slack());
   merit.evaluate(lean);
   // A faint stream may still be what meets a limit.
   if (!(lean.merit() >= at.merit() - static_cast<double>(at.point.columns()) * least - at.noise)) return;

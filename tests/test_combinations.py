@@ -1,4 +1,4 @@
-"""Every pair of features, against the table of docs/combinations.md."""
+"""Every pair of features and some triples, against the table of docs/combinations.md."""
 
 import re
 from itertools import combinations, product
@@ -55,6 +55,7 @@ CHANNELS = {
     "Fading": cs.Channel(H, cs.Fading.from_draws(G + 0.2 * gaussian(RNG, 5, 1, 3))),
     "SurfaceChannel": SURFACE,
     "bits": SURFACE.replace(bits=1),
+    "cascaded_error": SURFACE.replace(cascaded_error={"eavesdropper 0": 0.05}),
 }
 CONSTRAINTS = {
     "power": ((), lambda Q, S: 0),
@@ -77,6 +78,7 @@ METHODS = {f'"{x}"': {"method": x} for x in ("auto", "direct", "joint", "bsmm")}
     '"rotation"': {"solver": "rotation"}
 }
 GROUPS = MODELS, OBJECTIVES, CHANNELS, CONSTRAINTS, METHODS
+TRIPLES = 150
 PROMISES = ["Local", "Bounded", "Proved"]
 TABLE = {
     feature: (re.findall(r"`(.+?)`", refusals), promise)
@@ -93,6 +95,10 @@ def choices():
         found += [
             tuple({i: a, j: b}.get(k, x) for k, x in enumerate(defaults)) for a, b in product(first, second)
         ]
+    rng = np.random.default_rng(0)
+    for _ in range(TRIPLES):
+        picked = {k: str(rng.choice(list(GROUPS[k])[1:])) for k in rng.permutation(len(GROUPS))[:3]}
+        found.append(tuple(picked.get(k, x) for k, x in enumerate(defaults)))
     marks = {x: [pytest.mark.long] * (len(set(x) - set(defaults)) > 1) for x in found}
     return [pytest.param(x, marks=marks[x], id="+".join(y for y in x if y not in defaults)) for x in marks]
 
@@ -114,7 +120,9 @@ def leak(node, wanted, cover):
 def independent_rates(problem, solution):
     channel, Q = problem.channel, solution.covariances
     if isinstance(channel, cs.SurfaceChannel):
+        radius = channel.cascaded_error.get("eavesdropper 0", 0) * np.sqrt(channel.n_elements)
         channel = textbook_channel(channel, solution.phases)
+        channel = cs.Channel(channel.receivers, cs.Ball(channel.eavesdropper, radius)) if radius else channel
     Z = 0 * Q[0] if solution.artificial_noise is None else solution.artificial_noise
     precoding, leakage = ("linear", "others_known") if problem.model else (problem.precoding, problem.leakage)
     rates = []
@@ -136,7 +144,7 @@ def test_the_table_has_these_features_and_every_built_in():
 
 
 @pytest.mark.parametrize("features", choices())
-def test_a_pair_is_solved_or_refused(features, tmp_path):
+def test_a_combination_is_solved_or_refused(features, tmp_path):
     model, objective, channel, (constraint, load), options = (x[name] for x, name in zip(GROUPS, features))
     problem = cs.Problem(channel, [1, 0.7], 5, constraint, objective=objective, **model)
     problem = problem.subject_to(cs.MinRates([0.8, 0.2])) if objective == cs.MinPower() else problem

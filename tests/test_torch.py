@@ -59,6 +59,18 @@ def test_a_batch_shares_the_tensors_that_have_no_batch_axis(torch):
     assert first.grad[0].any() and not first.grad[1:].any()
 
 
+def test_a_tensor_is_the_centre_of_a_ball(torch):
+    channel = PROBLEM.channel
+    problem = PROBLEM.replace(channel=cs.Channel(channel.receivers, cs.Ball(0 * channel.eavesdropper, 0.1)))
+    *receivers, centre = tensors(torch, channel)
+    (value := cs.torch.optimal_value(problem, receivers, [centre])).backward()
+    solution = problem.replace(
+        channel=cs.Channel(channel.receivers, cs.Ball(channel.eavesdropper, 0.1))
+    ).solve()
+    assert value.item() == pytest.approx(solution.value, rel=1e-9)
+    np.testing.assert_allclose(centre.grad, solution.channel_gradient().eavesdroppers[0], atol=1e-6)
+
+
 def test_single_precision_and_conjugated_views(torch):
     nodes = [
         x.detach().conj().resolve_conj().to(torch.complex64).requires_grad_()

@@ -34,7 +34,7 @@ def upper_bound(
     Each ends its search once it is within `tol` of the value.
     """
     bound = np.full(instance.batch, np.inf)
-    if not any(instance.formula.standing in each.valid_for for each in BOUNDS):
+    if not any(instance.standing in each.valid_for for each in BOUNDS):
         return bound
     if instance.goal is None:
         return _least(instance, factors, multipliers, np.zeros(instance.batch), value / (1 - tol))
@@ -62,7 +62,7 @@ def bound_on_score(instance: Instance, tangent: Tangent, on_lagrangian: Array) -
 
 
 def _least(instance: Instance, factors: Array, multipliers: Array, power_cost: Array, enough: Array) -> Array:
-    valid = (each for each in BOUNDS if instance.formula.standing in each.valid_for)
+    valid = (each for each in BOUNDS if instance.standing in each.valid_for)
     return np.min(
         [each.evaluate(instance, factors, multipliers, power_cost, enough) for each in valid], axis=0
     )

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.objectives import PricedPower
-from cvxsec.model.uncertainty import Ball
+from cvxsec.model.uncertainty import Ball, on_each_carrier
 from cvxsec.numerics.linalg import EPS, TINY, Array, adjoint, energy, root_of_identity_plus
 from cvxsec.presolve.goal import Goal, Tangent
 from cvxsec.presolve.instance import Instance
@@ -25,7 +26,7 @@ _SURELY_MORE = 1.001
 def _listeners(instance: Instance) -> list[list[int]]:
     """For each problem of eq. 4 that the model lies below, its eavesdropper's node or none."""
     standing, eavesdroppers = (
-        instance.formula.standing,
+        instance.standing,
         range(instance.formula.count, instance.gains.shape[1]),
     )
     if standing is Standing.UNKNOWN:
@@ -112,17 +113,21 @@ def _is_below(receivers: Array, listener: Array) -> Array:
 
 
 def no_sure_secrecy(instance: Instance) -> Array:
-    """`no_secrecy`, and the receivers whose ball holds 0 or whose channel is in an eavesdropper's ball."""
+    """`no_secrecy` at the centres; or a receiver's round ball holds 0, or it is in an eavesdropper's."""
     assert instance.uncertainty is not None
-    centres, count, is_covered = instance.uncertainty.centres, instance.formula.count, no_secrecy(instance)
+    count, is_covered = instance.formula.count, no_secrecy(replace(instance, uncertainty=None))
     if instance.formula.standing is Standing.UNKNOWN:
         return is_covered
-    for place, (ball, _) in instance.uncertainty.nodes.items():
-        assert isinstance(ball, Ball)
-        if place < count:
-            is_covered[0, place] |= energy(centres[place]) <= ball.radius**2
-            continue
+    for row, (channel, nodes) in enumerate(zip(instance.uncertainty.channels, instance.uncertainty.nodes)):
+        centres = unit_noise_gains(channel)[instance.uncertainty.numbers]
+        centres = centres if centres.ndim > 3 else centres[:, None]
         hears = energy(centres[:count], 1) > 0
-        distances = energy((centres[:count] - centres[place]) * hears[:, :, None])
-        is_covered[0] |= (distances <= ball.radius**2) & ~hears[:, ball.shape[0] :].any(axis=1)
+        for place, (node, _) in nodes.items():
+            is_round = [isinstance(x, Ball) and x.correlation is None for x in on_each_carrier(node)]
+            radii = np.array([x.radius if own else 0 for x, own in zip(on_each_carrier(node), is_round)])
+            if place < count:
+                is_covered[row, place] |= (np.sqrt(energy(centres[place])) <= radii).all()
+                continue
+            distances = np.sqrt(energy((centres[:count] - centres[place]) * hears[..., None]))
+            is_covered[row] |= ((distances <= radii) & ~hears[..., node.shape[-2] :].any(axis=2)).all(axis=1)
     return is_covered

@@ -8,7 +8,7 @@ from typing import Any
 from cvxsec.cli import values
 from cvxsec.problem.options import METHODS
 from cvxsec.rates.built_in import LEAKAGES, PRECODINGS
-from cvxsec.studies.baselines import RECIPES
+from cvxsec.studies.baselines import SCHEMES
 from cvxsec.version import __version__
 
 _NUMBERS = re.compile(
@@ -73,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
         sweep,
         "--schemes",
         default=["optimal"],
-        help=f"any of {', '.join(RECIPES)}; by default optimal",
+        help=f"any of {', '.join(SCHEMES)}; by default optimal",
     )
     sweep.add_argument("--draws", type=int, help="use only the first so many draws")
     sweep.add_argument(
@@ -147,6 +147,12 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
             type=values.powers,
             metavar="VARIANCE",
             help="of each entry's fading: for all, or one each",
+        )
+        doubt.add_argument(
+            f"--{node}-cascaded-error",
+            type=values.numbers,
+            metavar="RADIUS",
+            help="of the cascaded channel through a surface: for all, or one each",
         )
     doubt.add_argument(
         "--outage", type=float, help="the fading nodes' probability, in place of the ergodic rate"

@@ -2,10 +2,9 @@
 
 import re
 from argparse import Namespace
+from functools import partial
 from os.path import isfile
 from typing import Any
-
-import numpy as np
 
 from cvxsec import examples
 from cvxsec.cli.values import OBJECTIVES, Power, names
@@ -16,8 +15,10 @@ from cvxsec.model.constraints import MinRates, PerAntennaPower
 from cvxsec.model.multicarrier import AnyChannel, from_nodes
 from cvxsec.model.objectives import EnergyEfficiency, MinPower, Objective
 from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import Ball, Fading
+from cvxsec.model.uncertainty import Ball, Fading, Uncertain, stacked
 from cvxsec.problem import Problem
+
+_NOUNS = "receiver", "eavesdropper"
 
 
 def is_example(arguments: Namespace) -> bool:
@@ -30,41 +31,53 @@ def channels(arguments: Namespace) -> list[AnyChannel]:
         raise InvalidInputError(
             "--outage applies to fading, so give --eavesdropper-variance or --receiver-variance."
         )
-    given = _as_given(arguments)
-    if not any(
-        getattr(arguments, f"{x}_{y}") for x in ("receiver", "eavesdropper") for y in ("radius", "variance")
-    ):
-        return given
-    if isinstance(given[0], SurfaceChannel):
+    return [_in_doubt(arguments, x) for x in _as_given(arguments)]
+
+
+def _in_doubt(arguments: Namespace, channel: AnyChannel) -> AnyChannel:
+    """With the errors that the flags give. A radius or a variance is that of a surface's direct links."""
+    cascaded = {
+        f"{noun} {k}": radius
+        for noun in _NOUNS
+        for k, radius in enumerate(_one_each(arguments, channel, noun, "cascaded_error"))
+    }
+    if isinstance(channel, SurfaceChannel):
+        direct = _with_errors(arguments, channel.direct)
+        return channel.replace(direct=direct, cascaded_error=channel.cascaded_error | cascaded)
+    if cascaded:
         raise InvalidInputError(
-            "A SurfaceChannel cannot hold a Ball or a Fading, so it takes no radius or variance."
+            "A cascaded error is that of a surface's links, and the channel has no surface."
         )
-    return [
-        from_nodes(
-            _in_doubt(arguments, "receiver", x.receivers),
-            _in_doubt(arguments, "eavesdropper", x.eavesdroppers),
-            x.noise,
-            x.eavesdropper_noise,
-        )
-        for x in given
-    ]
+    return _with_errors(arguments, channel)
 
 
-def _in_doubt(arguments: Namespace, noun: str, nodes: tuple[Any, ...]) -> list[Any]:
-    """The nodes as balls or fading ones, if the flags say so."""
-    radii, variances = getattr(arguments, f"{noun}_radius"), getattr(arguments, f"{noun}_variance")
-    flag, sizes = (
-        f"--{noun}-{'radius' if radii else 'variance'}",
-        radii or [x.linear for x in variances or ()],
-    )
-    if not sizes:
-        return list(nodes)
-    if not nodes or len(sizes) not in (1, len(nodes)):
-        raise InvalidInputError(f"{flag} has {len(sizes)} values, and the channel has {len(nodes)} {noun}s.")
-    if any(np.ndim(node) != 2 for node in nodes):
-        raise InvalidInputError(f"{flag} needs {noun}s that are plain matrices, on one carrier.")
-    pairs = zip(nodes, np.broadcast_to(sizes, len(nodes)).tolist())
-    return [Ball(x, size) if radii else Fading(x, size, outage=arguments.outage) for x, size in pairs]
+def _with_errors(arguments: Namespace, channel: AnyChannel) -> AnyChannel:
+    changed = {}
+    for noun in _NOUNS:
+        radii, variances = (_one_each(arguments, channel, noun, x) for x in ("radius", "variance"))
+        errors: list[Any] = [partial(Ball, radius=x) for x in radii]
+        errors += [partial(Fading, variance=x.linear, outage=arguments.outage) for x in variances]
+        nodes = getattr(channel, f"{noun}s")
+        if errors and any(isinstance(x, Uncertain) for x in nodes):
+            raise InvalidInputError(
+                f"--{noun}-{'radius' if radii else 'variance'} needs {noun}s that are plain matrices, and "
+                "the file's already have errors."
+            )
+        if errors:
+            changed[noun] = [f(x) if x.ndim == 2 else stacked(list(map(f, x))) for f, x in zip(errors, nodes)]
+    if not changed:
+        return channel
+    receivers, listeners = (changed.get(x, list(getattr(channel, f"{x}s"))) for x in _NOUNS)
+    return from_nodes(receivers, listeners, channel.noise, channel.eavesdropper_noise)
+
+
+def _one_each(arguments: Namespace, channel: AnyChannel, noun: str, name: str) -> list[Any]:
+    """A flag's value for each of these nodes; none if it is not given."""
+    given, count = getattr(arguments, f"{noun}_{name}") or [], len(getattr(channel, f"{noun}s"))
+    if given and (not count or len(given) not in (1, count)):
+        flag = f"--{noun}-{name.replace('_', '-')}"
+        raise InvalidInputError(f"{flag} has {len(given)} values, and the channel has {count} {noun}s.")
+    return list(given) * (count if len(given) == 1 else 1)
 
 
 def _as_given(arguments: Namespace) -> list[AnyChannel]:

@@ -19,7 +19,6 @@ from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel, warn_of_columns
 from cvxsec.model.multicarrier import AnyChannel, from_nodes
-from cvxsec.model.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array
 
 
@@ -130,12 +129,7 @@ class Draws:
                     )
                 saved = read_surface(main)
                 own = range(len(nodes), len(saved.reflected))
-                listeners = [k for x in chosen for k in (own if x is None else [x])]
-                self.surface = (
-                    saved,
-                    [saved.reflected[k] for k in picked],
-                    [saved.reflected[k] for k in listeners],
-                )
+                self.surface = saved, picked + [k for x in chosen for k in (own if x is None else [x])]
         counts = {len(node) for node in self.receivers + self.listeners}
         if len(counts) > 1 or counts == {0}:
             raise main.error(
@@ -152,9 +146,9 @@ class Draws:
         matrices = ([node[draw] for node in nodes] for nodes in (self.receivers, self.listeners))
         try:
             channel = from_nodes(next(matrices), next(matrices), self.noise, self.eavesdropper_noise)
-            if self.surface is not None and isinstance(channel, Channel):
-                saved, to_receivers, to_eavesdroppers = self.surface
-                return SurfaceChannel(channel, saved.incident, to_receivers, to_eavesdroppers, saved.bits)
+            if self.surface is not None:
+                saved, nodes = self.surface
+                return saved.beside(channel, nodes)
         except InvalidInputError as error:
             raise InvalidInputError(
                 f"{self.source}{f', draw {draw}' if self.count > 1 else ''}: {error}"
@@ -237,7 +231,7 @@ class Draws:
 
 
 def _warn_of_lost_uncertainty(space: Workspace) -> None:
-    if stored.is_ours(space) and "uncertainty" in space.entries:
+    if stored.is_ours(space) and "uncertainty" in space.entries and space.get("uncertainty") != "{}":
         text = "it holds a Ball or a Fading, and a variable that is named gives only the centre."
         warnings.warn(f"{space.path}: {text}", CvxsecWarning, stacklevel=4)
 

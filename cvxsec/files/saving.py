@@ -19,6 +19,7 @@ from cvxsec.files.stored_surface import surface_record
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.methods.run import STAGES
 from cvxsec.model import checks, objectives
+from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.constraints import BUILT_IN, Constraint, LostCallable
 from cvxsec.model.multicarrier import AnyChannel, Multicarrier
 from cvxsec.model.surface import SurfaceChannel
@@ -73,7 +74,7 @@ def _channel_record(channel: AnyChannel) -> dict[str, Any]:
         "has_eavesdropper": int(bool(channel.eavesdroppers)),
         "n_eavesdroppers": len(channel.eavesdroppers),
     }
-    record |= nodes_record(channel.receivers, channel.eavesdroppers)
+    record |= nodes_record({"H": channel.receivers, "G": channel.eavesdroppers})
     listeners = list(map(centre_of, channel.eavesdroppers))
     optional = {
         "G": listeners if len(listeners) > 1 else next(iter(listeners), None),
@@ -118,7 +119,12 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "factors": list(solution._factors),
     }
     record |= {} if solution.phases is None else {"phases": solution.phases}
-    record |= {"history": solution.history._rows, "details": json.dumps(to_json(details))}
+    record |= {} if solution._gradient is None else {"gradient": list(solution._gradient)}
+    record |= {
+        "history": solution.history._rows[:, :-1],
+        "history_best": solution.history.best,
+        "details": json.dumps(to_json(details)),
+    }
     return record | {name: getattr(solution, name) for name in _OTHER_SIGNALS if getattr(problem, name)}
 
 
@@ -210,6 +216,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
     blocks = np.array(data + [stored.matrix(space, name) for name in others])
     factors = np.array([stored.matrix(space, f"factors.{k}") for k in range(len(blocks))])
     steps = stored.vector(space, "history").reshape(-1, len(Step._fields))
+    best = stored.vector(space, "history_best") if version > 4 else np.full(len(steps), np.nan)
     rates = stored.vector(space, "rates")
     errors = stored.vector(space, "rate_errors") if "rate_errors" in space.entries else 0 * rates
     shapes_fit = (
@@ -232,7 +239,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
         message=stored.text(space, "message"),
         method=stored.text(space, "method"),
         solver=details["solver"],
-        history=History(steps),
+        history=History(np.column_stack([steps, best])),
         constraints=tuple(
             ConstraintReport(x["name"], _value(x["slack"]), _value(x["price"]))
             for x in details["constraints"]
@@ -243,6 +250,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
         _on_pieces=None
         if on_pieces is None
         else np.array(on_pieces, float).reshape(problem._formula.owners.shape),
+        _gradient=_gradient(space, problem),
         phases=channel.checked(stored.vector(space, "phases"))
         if isinstance(channel, SurfaceChannel)
         else None,
@@ -250,3 +258,10 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
     # The stored covariances, to the last bit, and not the factors' product on this processor.
     vars(solution)["_blocks"] = checks.read_only(blocks)
     return solution
+
+
+def _gradient(space: Workspace, problem: Problem) -> Any:
+    if not {"gradient", "gradient.0"} & set(space.entries):
+        return None
+    shape = unit_noise_gains(problem.channel._typical()).shape
+    return np.array([stored.matrix(space, f"gradient.{k}") for k in range(shape[0])]).reshape(shape)

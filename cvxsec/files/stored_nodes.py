@@ -1,62 +1,77 @@
-"""Nodes that are not known exactly, in the files that cvxsec writes. `H` and `G` hold their centres."""
+"""Uncertain nodes, in the files that cvxsec writes. The plain variables hold their centres."""
 
 import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.workspace import Workspace
-from cvxsec.model.uncertainty import Ball, Fading
+from cvxsec.model.uncertainty import Ball, ByCarrier, Fading
 from cvxsec.numerics.linalg import Array
 
 
-def nodes_record(receivers: tuple[Any, ...], eavesdroppers: tuple[Any, ...]) -> dict[str, Any]:
+def nodes_record(nodes: Mapping[str, Sequence[Any]], **others: Any) -> dict[str, Any]:
     """`uncertainty` describes each such node under a name like G0, which also starts its arrays' names."""
-    described: dict[str, Any] = {}
     arrays: dict[str, Array] = {}
-    for letter, nodes in ("H", receivers), ("G", eavesdroppers):
-        for name, node in ((f"{letter}{k}", node) for k, node in enumerate(nodes)):
-            if isinstance(node, Ball):
-                described[name] = {"type": "Ball", "radius": node.radius}
-            elif isinstance(node, Fading):
-                own = {key: x for key in ("correlation", "draws") if (x := getattr(node, key)) is not None}
-                described[name] = {
-                    "type": "Fading",
-                    "variance": node.variance,
-                    "outage": node.outage,
-                    "arrays": list(own),
-                }
-                arrays |= {f"{name}_{key}": x for key, x in own.items()}
-    return {"uncertainty": json.dumps(described)} | arrays if described else {}
+    described = {
+        f"{letter}{k}": record
+        for letter, own in nodes.items()
+        for k, node in enumerate(own)
+        if (record := _record(f"{letter}{k}", node, arrays))
+    }
+    return {"uncertainty": json.dumps(described | others)} | arrays
 
 
-def restored_nodes(space: Workspace, letter: str, centres: list[Array]) -> list[Any]:
-    """The receivers (H) or the eavesdroppers (G), as they were saved."""
-    if "uncertainty" not in space.entries or stored.number(space, "format_version") < 3:
-        return centres
+def _record(name: str, node: Any, arrays: dict[str, Array]) -> dict[str, Any] | None:
+    if isinstance(node, ByCarrier):
+        each = [_record(f"{name}_{c}", x, arrays) for c, x in enumerate(node.nodes)]
+        return {"type": "ByCarrier", "carriers": each}
+    if not isinstance(node, Ball | Fading):
+        return None
+    own = {key: x for key in ("correlation", "draws") if (x := getattr(node, key, None)) is not None}
+    arrays |= {f"{name}_{key}": x for key, x in own.items()}
+    if isinstance(node, Ball):
+        return {"type": "Ball", "radius": node.radius, "arrays": list(own)}
+    return {"type": "Fading", "variance": node.variance, "outage": node.outage, "arrays": list(own)}
+
+
+@contextmanager
+def uncertainty_of(space: Workspace) -> Iterator[dict[str, Any]]:
+    """What `nodes_record` described. Before version 5, a file of exact nodes has no such variable."""
+    version = stored.number(space, "format_version")
+    is_there = version >= 5 or (version >= 3 and "uncertainty" in space.entries)
     try:
-        described = json.loads(stored.text(space, "uncertainty"))
-        names = [f"{letter}{k}" for k in range(len(centres))]
-        if strays := [name for name in described if name not in names and name.startswith(letter)]:
-            raise KeyError(strays[0])
-        return [
-            _node(space, name, described[name], x) if name in described else x
-            for name, x in zip(names, centres)
-        ]
+        yield json.loads(stored.text(space, "uncertainty")) if is_there else {}
     except InvalidInputError:
         raise
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise InvalidInputError(f"{space.path}: the saved uncertainty is damaged ({error!r}).") from error
 
 
-def _node(space: Workspace, name: str, record: dict[str, Any], centre: Array) -> Ball | Fading:
+def restored_nodes(space: Workspace, letter: str, centres: list[Array]) -> list[Any]:
+    """The receivers (H), the eavesdroppers (G) or the reflected links (R), as they were saved."""
+    with uncertainty_of(space) as described:
+        names = [f"{letter}{k}" for k in range(len(centres))]
+        if strays := [name for name in described if name not in names and name.startswith(letter)]:
+            raise KeyError(strays[0])
+        return [_node(space, name, described.get(name), x) for name, x in zip(names, centres)]
+
+
+def _node(space: Workspace, name: str, record: dict[str, Any] | None, centre: Array) -> Any:
+    if record is None:
+        return centre
+    if record["type"] == "ByCarrier":
+        each = enumerate(zip(record["carriers"], centre, strict=True))
+        return ByCarrier(tuple(_node(space, f"{name}_{c}", *x) for c, x in each))
+    keys = record.get("arrays", ()) if record["type"] == "Ball" else record["arrays"]
+    arrays = {key: space.numeric(space.get(f"{name}_{key}"), f"{name}_{key}") for key in keys}
     if record["type"] == "Ball":
-        return Ball(centre, record["radius"])
+        return Ball(centre, record["radius"], correlation=arrays.get("correlation"))
     if record["type"] != "Fading":
         raise KeyError(record["type"])
-    arrays = {key: space.numeric(space.get(f"{name}_{key}"), f"{name}_{key}") for key in record["arrays"]}
     if "draws" in arrays:
-        return Fading.from_draws(
-            arrays["draws"].reshape(len(arrays["draws"]), *centre.shape), record["outage"]
-        )
+        draws = arrays["draws"].reshape(len(arrays["draws"]), *centre.shape)
+        return Fading.from_draws(draws, record["outage"])
     return Fading(centre, record["variance"], arrays.get("correlation"), record["outage"])

@@ -3,25 +3,44 @@
 from typing import Any, NamedTuple
 
 from cvxsec.files import stored
+from cvxsec.files.stored_nodes import nodes_record, restored_nodes, uncertainty_of
 from cvxsec.files.workspace import Workspace
+from cvxsec.model.multicarrier import AnyChannel, surface_from
 from cvxsec.model.surface import SurfaceChannel
+from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array
 
 _NAMES = ("n_elements", "incident", "bits")
 
 
 class StoredSurface(NamedTuple):
+    """The lists have the receivers, and then the eavesdroppers."""
+
     incident: Array
-    reflected: list[Array]  # the receivers', then the eavesdroppers'
+    reflected: list[Any]
     bits: int | None
+    cascaded_errors: list[Any]
+
+    def beside(self, direct: AnyChannel, nodes: list[int]) -> SurfaceChannel:
+        """With direct links whose nodes are these of the stored ones."""
+        links, count = [self.reflected[k] for k in nodes], direct.n_receivers
+        radii = zip(direct._node_names, (self.cascaded_errors[k] for k in nodes))
+        errors = {name: x for name, x in radii if x is not None}
+        return surface_from(direct, self.incident, links[:count], links[count:], self.bits, errors)
 
 
 def surface_record(surface: SurfaceChannel) -> dict[str, Any]:
     """0 bits stands for continuous phases."""
-    return {
+    reflected, direct = surface.receivers + surface.eavesdroppers, surface.direct
+    radii = [surface.cascaded_error.get(name) for name in surface._node_names]
+    errors = nodes_record(
+        {"H": direct.receivers, "G": direct.eavesdroppers, "R": reflected},
+        **({"cascaded_error": radii} if surface.cascaded_error else {}),
+    )
+    return errors | {
         "n_elements": surface.n_elements,
         "incident": surface.incident,
-        "reflected": [*surface.receivers, *surface.eavesdroppers],
+        "reflected": list(map(centre_of, reflected)),
         "bits": surface.bits or 0,
     }
 
@@ -31,12 +50,11 @@ def has_surface(space: Workspace) -> bool:
 
 
 def read_surface(space: Workspace) -> StoredSurface:
-    nodes, bits = (
-        stored.number(space, "n_receivers") + len(stored.eavesdroppers(space)),
-        stored.number(space, "bits"),
-    )
-    incident = stored.matrix(space, "incident")
-    if not bits.is_integer() or len(incident) != stored.number(space, "n_elements"):
+    nodes = int(stored.number(space, "n_receivers")) + len(stored.eavesdroppers(space))
+    incident, bits = stored.matrix(space, "incident"), stored.number(space, "bits")
+    if not bits.is_integer() or incident.shape[-2] != stored.number(space, "n_elements"):
         raise space.error("The saved surface is damaged: bits or n_elements does not fit.")
-    reflected = [stored.matrix(space, f"reflected.{k}") for k in range(int(nodes))]
-    return StoredSurface(incident, reflected, int(bits) or None)
+    reflected = restored_nodes(space, "R", [stored.matrix(space, f"reflected.{k}") for k in range(nodes)])
+    with uncertainty_of(space) as described:
+        radii = [x for x, _ in zip(described.get("cascaded_error", [None] * nodes), reflected, strict=True)]
+    return StoredSurface(incident, reflected, int(bits) or None, radii)

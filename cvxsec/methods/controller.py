@@ -37,7 +37,7 @@ class Obstacles(NamedTuple):
 
 
 def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tuple[Result, Obstacles]:
-    """Solve a batch by the direct method."""
+    """Solve a batch by the direct method. The steps are in the result, and not yet in the run."""
     first, feasible, impossible = restore(
         instance, instance.zero() if instance.feasible.shrinkable else None, run=run
     )
@@ -62,7 +62,6 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
         if len(rows := rows[np.isfinite(result.value[rows])]):
             part = result.on(instance).take(rows)
             result.improve(rows, solve_direct(part, run.take(rows), result.point.take(rows)), run.accuracy)
-    run.add(result.paths.tolist())
     return result, Obstacles(impossible, shortfalls)
 
 

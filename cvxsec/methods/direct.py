@@ -19,7 +19,7 @@ from cvxsec.rates.formula import Standing
 
 def solve_direct(instance: Instance, run: Run, start: Point | None = None) -> Result:
     """The best point found for each problem of the batch, with its bound."""
-    if instance.formula.standing is not Standing.EQUATION_4:
+    if instance.standing is not Standing.EQUATION_4:
         return _search(instance, run, start)
     # One start mostly brings the proof.
     result = _with_own_bound(instance, run, race(instance, run.with_effort(1), start))
@@ -69,7 +69,11 @@ def _search(instance: Instance, run: Run, start: Point | Result | None) -> Resul
 
 def _is_unimodal(instance: Instance) -> bool:
     """Whether every local optimum is the best, so that another start can only mend a climb that stalled."""
-    is_concave = instance.formula.is_concave and instance.streams is None
+    is_concave = (
+        instance.formula.is_concave
+        and instance.streams is None
+        and not (instance.links or instance.uncertainty)
+    )
     return is_concave or instance.provable or (instance.has_tight_bound and instance.goal is not None)
 
 
@@ -95,7 +99,7 @@ def _with_own_bound(instance: Instance, run: Run, result: Result) -> Result:
 
 def _relaxed(instance: Instance, run: Run, known: Result | None) -> Result | None:
     """For each problem, the optimum of the relaxation with the least bound; None if the model has none."""
-    if instance.formula.standing is Standing.UNKNOWN or run.is_late_for(instance.dimension):
+    if instance.standing is Standing.UNKNOWN or run.is_late_for(instance.dimension):
         return None
     if instance.goal is None:
         return _solve_relaxations(instance, run)

@@ -1,4 +1,4 @@
-"""The call of the compiled engine. Its points are not trusted: `Result.at` measures them again."""
+"""The call of the compiled engine. Its points are not trusted: NumPy measures them again."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -42,7 +42,7 @@ def race(
     found = call(program, instance, run, factors, point and point.aux, steps=steps.astype(int), **options)
     result = _result(program, instance, run, found)
     if known is not None:
-        for row in np.flatnonzero(found["sources"] == 0):
+        for row in np.flatnonzero(found["from_given"]):
             result.paths[row] = np.concatenate([known.paths[row], result.paths[row]])
     return result
 
@@ -52,7 +52,7 @@ def phase_one(instance: Instance, run: Run, start: Point | None, goal: float) ->
 
     By default it starts from the beams with the most signal over leakage.
     """
-    instance = replace(instance, goal=None)
+    instance = replace(instance, goal=None, uncertainty=None, links=None, parameters=None)
     program, factors = lower(instance), [] if start is None else [start.factors]
     found = call(program, instance, run, factors, start and start.aux, only_restores=True, accuracy=goal)
     return _point(instance, found), _duals(program, instance, found)[0]
@@ -123,9 +123,12 @@ def _duals(program: Program, instance: Instance, found: dict[str, Array]) -> tup
 
 def _result(program: Program, instance: Instance, run: Run, found: dict[str, Array]) -> Result:
     instance = replace(instance, orders=found["orders"]) if found["orders"].size else instance
-    point = _point(instance, found)
+    instance, point = instance.at(found["parameters"]), _point(instance, found)
     is_feasible = instance.feasible.plain or instance.feasible.violation(point) <= FEASIBILITY_TOLERANCE
-    result = Result.at(instance, point, is_feasible)
+    result = Result.at(instance, point, is_feasible, found["rates"] if instance.uncertainty else None)
+    if found["gradients"].size:
+        gradients = found["gradients"] if instance.carriers > 1 else found["gradients"][:, :, 0]
+        np.add.at(result.gradients.swapaxes(0, 1), program.owners, gradients.swapaxes(0, 1))
     result.multipliers, result.shares = _duals(program, instance, found)
     result.stationary = (found["stationary"] > 0) & np.isfinite(result.value)
     if instance.reordering and run.seconds_left() <= 0:

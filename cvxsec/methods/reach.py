@@ -14,6 +14,7 @@ from cvxsec.methods.run import Run
 from cvxsec.presolve.feasible_set import unit_ball
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.tangents import reach_question
+from cvxsec.rates.formula import Standing
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,9 @@ def _answer(instance: Instance, question: Instance, run: Run) -> tuple[Result, l
         found.improve(rows, solve_direct(question.take(rows), run.aside(len(rows))))
     unit = np.where(question.goal.enough > 0, question.goal.enough, 1)
     unlimited = np.where(is_hopeless, 0, np.inf)
-    result = Result.at(found.on(instance), found.point, np.isfinite(found.value))
-    for row in rows[np.isinf(result.value[rows])] if not instance.objective.counts_rates else ():
+    result = Result.at(found.on(instance), found.point, np.isfinite(found.value), found.rates)
+    may_level_off = not instance.objective.counts_rates and instance.standing is not Standing.UNKNOWN
+    for row in rows[np.isinf(result.value[rows])] if may_level_off else ():
         unlimited[row] = _at_any_power(question.take(np.array([row])), found.take(np.array([row])), run)
     shares, bounds, unlimited = (x / unit for x in (found.value, found.bound, unlimited))
     return result, list(map(Shortfall, shares.tolist(), bounds.tolist(), unlimited.tolist()))

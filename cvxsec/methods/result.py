@@ -11,7 +11,18 @@ from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance
 
-_OF_THE_POINT = ("multipliers", "shares", "orders", "value", "stationary", "jams", "paths")
+_OF_THE_POINT = (
+    "multipliers",
+    "shares",
+    "orders",
+    "parameters",
+    "rates",
+    "value",
+    "stationary",
+    "jams",
+    "paths",
+    "gradients",
+)
 
 
 @dataclass
@@ -22,17 +33,23 @@ class Result:
     multipliers: Array  # of the constraints
     shares: Array  # of the pieces
     orders: Array  # (B, rates), or (B, 0) if the order is fixed
+    parameters: Array  # of the channel map; (B, 0) without one
+    rates: Array  # with uncertain nodes they may be the engine's own, on its cuts and samples
     value: Array
     stationary: Array
     jams: Array  # whether a block has power without a rate, where the instance forbids that
     paths: Array  # of objects: the records of the engine's steps to each point
+    gradients: Array  # with uncertain nodes, the Lagrangian's in the gains; else (B, 0)
     bound: Array
 
     @classmethod
-    def at(cls, instance: Instance, point: Point, feasible: Array | bool = True) -> "Result":
+    def at(
+        cls, instance: Instance, point: Point, feasible: Array | bool = True, rates: Array | None = None
+    ) -> "Result":
         """A point of which nothing is known but its value."""
         batch, count, factors = instance.batch, instance.formula.count, point.factors
-        rates = instance.rates(factors) if factors.any() else np.zeros((batch, count))
+        if rates is None:
+            rates = instance.rates(factors) if factors.any() else np.zeros((batch, count))
         orders = np.tile(np.arange(count * bool(instance.reordering)), (batch, 1))
         paths = np.empty(batch, object)
         paths.fill(NO_RECORDS)
@@ -41,10 +58,13 @@ class Result:
             np.full((batch, instance.feasible.size), np.nan),
             instance.even_shares(),
             orders if instance.orders is None else instance.orders.copy(),
+            np.zeros((batch, 0)) if instance.parameters is None else instance.parameters.copy(),
+            rates.copy(),
             np.where(feasible, instance.value(factors, rates), -np.inf),
             np.zeros(batch, bool),
             np.asarray(instance.jamming(factors, rates).any(axis=1)),
             paths,
+            np.zeros(instance.gains.shape if instance.uncertainty else (batch, 0), complex),
             np.full(batch, np.inf),
         )
 
@@ -53,8 +73,8 @@ class Result:
         return np.array(list(map(len, self.paths)))
 
     def on(self, instance: Instance) -> Instance:
-        """The instance in the encoding orders of these points."""
-        return replace(instance, orders=self.orders) if self.orders.size else instance
+        """The instance in the encoding orders of these points, and at their parameters."""
+        return (replace(instance, orders=self.orders) if self.orders.size else instance).at(self.parameters)
 
     def take(self, rows: Array) -> "Result":
         return Result(

@@ -12,8 +12,9 @@ from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.instance import Instance
 
 STAGES = ("bsmm", "joint", "direct")
-# The stage, the value, the Lagrangian, the power, its price, the convex solves and the seconds.
-RECORD_COLUMNS = 7
+# The stage, the weighted sum rate, the Lagrangian, the power, its price, the convex solves, the seconds, and
+# the objective if the point is known to be a design.
+RECORD_COLUMNS = 8
 NO_RECORDS = np.zeros((0, RECORD_COLUMNS))
 
 
@@ -78,7 +79,22 @@ class Run:
         """One step of a CVXPY method."""
         seconds = time.perf_counter() - self.started
         self.add(
-            [np.array([[STAGES.index(stage), value, lagrangian, power, price, self.convex_solves, seconds]])]
+            [
+                np.array(
+                    [
+                        [
+                            STAGES.index(stage),
+                            value,
+                            lagrangian,
+                            power,
+                            price,
+                            self.convex_solves,
+                            seconds,
+                            np.nan,
+                        ]
+                    ]
+                )
+            ]
         )
 
     def as_records(self, paths: Array) -> Array:
@@ -89,7 +105,7 @@ class Run:
             paths[:, :4],
             self.convex_solves,
         )
-        records[:, 6] = time.perf_counter() - self.started - paths[:, 4]
+        records[:, 6], records[:, 7] = time.perf_counter() - self.started - paths[:, 5], paths[:, 4]
         return records
 
     def add(self, records: Sequence[Array]) -> None:

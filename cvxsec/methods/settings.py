@@ -106,75 +106,12 @@ class Feasibility:
     IDLE_POWER = 1e-5
 
 
-class Cuts:
-    """Cutting sets, for uncertain nodes."""
+class Uncertain:
+    """What follows the engine's design for uncertain nodes."""
 
-    # The share of the value that new cuts may still take: before other starts are tried, and at the end.
-    COARSE_GAP, GAP = 3e-2, 5e-5
-    # A search's first solve is as exact as this gap needs, and no more.
-    FIRST_GAP = 1e-3
-    # The last gap on Gaussian samples, whose own error is larger.
-    GAUSSIAN_GAP = 1e-3
-    # The last gap with an outage, for each antenna and rate, and at most. Closer cuts only fit the samples.
-    OUTAGE_GAP, MOST_OUTAGE_GAP = 5e-4, 2e-2
-    # A whole solve goes on to this share of the gap.
-    ACCURACY = 0.3
-    # The most whole solves, how many of the first also climb from cold, and the most quick rounds after each.
-    WHOLE_SOLVES, COLD_ROUNDS, QUICK_ROUNDS = 12, 2, 30
-    # A quick round climbs until a step gains this share of what the cuts took.
-    STEP_ACCURACY = 0.05
-    # Quick rounds end once the cuts take only this share of the gap.
-    BEFORE_WHOLE = 0.3
-    # Every rate's loss counts with at least this share of the highest multiplier. So many nats are rounding.
-    LEAST_WORTH, NO_LOSS = 1e-2, 1e-13
-    # Samples for a mean: to compare starts, and to design on. Of a user's draws, up to the third are used.
-    COARSE_SAMPLES, SAMPLES, MOST_DRAWS = 64, 1024, 4096
-    # With 8 samples for each transmit antenna, a design loses over 1% on fresh ones.
-    SAMPLES_AN_ANTENNA = 32
-    # For an outage, as many as put so many beyond its level; but no more than have so many entries in all.
-    COARSE_IN_OUTAGE, IN_OUTAGE, MOST_NUMBERS = 12, 205, 8_000_000
     # The most moves of the targets. Each aims above a target by the second share, and the third of the lack.
     CORRECTIONS, MARGIN, OVERSHOOT = 12, 1e-5, 0.02
-    # A target that binds is moved again if its reported rate has this share to spare.
-    SPARE = 1e-3
-
-
-class Phases:
-    """The phases of a surface."""
-
-    # At each step of the phases, the covariances are found to this share of the value, in so many steps.
-    ACCURACY, NEWTON_STEPS = 1e-9, 40
-    # A climb ends when two steps in a row promise this share of `tol`, or after so many.
-    AIM, MAX_STEPS = 0.2, 600
-    # The steps that L-BFGS remembers; the share of its promise that a step must gain; and its most halvings.
-    MEMORY, ACCEPTANCE, HALVINGS = 30, 1e-4, 8
-    # At a kink: the most slopes that are mixed. Each is from a probe whose value is lower by a share between
-    # the other two. Nearer, a solve keeps its old multipliers; and further, the slope is of somewhere else.
-    RIDGE_SIDES, LEAST_RIDGE_DROP, RIDGE_DROP = 12, 1e-7, 1e-5
-    # No step turns an element by more radians. An element's curvature is at least this share of the mean.
-    LONGEST_TURN, LEAST_CURVATURE = 1.5, 0.1
-    # A step's value is found to this share of what the step promises, rounded down to one of the others.
-    INEXACT, ACCURACIES = 1e-2, (ACCURACY, 1e-7, 1e-5)
-    # The starts that are screened, the steps remembered there, and the share that tells two apart.
-    STARTS, SCREENING_MEMORY, SAME_START = 8, 8, 1e-4
-    # The steps with each signal's power held; then free; and then for the finalists alone.
-    SCREENING_STEPS = 10, 32, 80
-    # A screening ends once no step promises this share of its value.
-    SCREENING_ACCURACY = 1e-7
-    # What a signal gets on top of its random share of the power; and the beams' curvature over the slopes.
-    LEAST_SHARE, BEAM_CURVATURE = 0.1, 2.0
-    # So few elements have more local optima, and get the second number of starts.
-    FEW_ELEMENTS, STARTS_WHEN_FEW = 32, 32
-    # The screened starts that are climbed from, unless the screening saw the whole problem at a low SNR.
-    FINALISTS, SURE_SNR = 3, 10**2.6
-    # Starts are compared when their steps promise this share, and those that trail by the second are dropped.
-    HEAT_ACCURACY, HOPELESS = 1e-3, 0.02
-    # The most times that the order and the streams are chosen anew, each with another climb.
-    ROUNDS = 6
-    # With few bits: the common turns tried before rounding; and the random roundings of few elements,
-    # of which a goal, being dearer, gets a quarter.
-    TURNS, ROUNDINGS = 4, 64
-    # The steps that an element tries each way; and the moves of one element that are solved for in a round.
-    MOST_STEPS_EACH_WAY, NEIGHBOURS = 4, 24
-    # A tie's shares fall by the factor e for each nat, divided by this, that a piece lies above the least.
-    SHARPNESS = 3.0
+    # A target that binds is moved again if its reported rate has this share to spare, but only so often.
+    SPARE, TRIMS = 1e-3, 3
+    # A rate below so many nats, on the cuts and samples, may be reported as negative.
+    DOUBTFUL_RATE = 0.5

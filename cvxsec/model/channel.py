@@ -10,10 +10,13 @@ import numpy as np
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.frozen import ReadOnlyArrays
-from cvxsec.model.uncertainty import Uncertain, centre_of
+from cvxsec.model.uncertainty import Ball, Uncertain, centre_of, is_uncertain, on_each_carrier, stacked
 from cvxsec.numerics.linalg import Array, stack_padded
 
 _FEW_ANTENNAS = 3
+# A radius below this share of the estimate is lost in its rounding; below the second, at unit noise, it is
+# unheard at any power.
+_LOST_RADIUS, _UNHEARD_RADIUS = 1e-17, 1e-50
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -43,6 +46,15 @@ class Nodes(ReadOnlyArrays):
     def n_transmit(self) -> int:
         """n_t."""
         return int(self.receivers[0].shape[-1])
+
+    @property
+    def _node_names(self) -> list[str]:
+        counts = {"receiver": len(self.receivers), "eavesdropper": len(self.eavesdroppers)}
+        return [f"{noun} {k}" for noun, count in counts.items() for k in range(count)]
+
+    def _typical(self) -> Any:
+        """The plain channel at a setting of no merit, for what does not depend on the setting."""
+        return self
 
     def _described(self) -> str:
         receivers, sizes = ([_size(node) for node in nodes] for nodes in (self.receivers, self.eavesdroppers))
@@ -184,8 +196,20 @@ def all_at_unit_noise(channels: Sequence[Nodes]) -> Array:
 def uncertain_nodes(channel: Nodes) -> dict[int, Uncertain]:
     """Those that are not known exactly, at unit noise, by their places in `unit_noise_gains`."""
     nodes = channel.receivers + channel.eavesdroppers
-    found = {i: node for i, node in enumerate(nodes) if isinstance(node, Uncertain) and not node.is_exact}
-    return {i: node.moved(float(noises(channel, (len(nodes),))[i]) ** -0.5) for i, node in found.items()}
+    if not (places := [i for i, node in enumerate(nodes) if is_uncertain(node)]):
+        return {}
+    gains, found = noises(channel, (len(nodes), *nodes[0].shape[:-2])) ** -0.5, {}
+    for i in places:
+        each = list(map(_unless_lost, on_each_carrier(nodes[i].moved(gains[i].tolist()))))
+        found[i] = stacked(each) if gains.ndim > 1 else each[0]
+    return {i: node for i, node in found.items() if is_uncertain(node)}
+
+
+def _unless_lost(node: Any) -> Any:
+    if not isinstance(node, Ball):
+        return node
+    size = node.radius * (1 if node.correlation is None else float(np.abs(node.correlation).max()) ** 0.5)
+    return node.estimate if size < max(_LOST_RADIUS * np.abs(node.estimate).max(), _UNHEARD_RADIUS) else node
 
 
 def noises(channel: Nodes, shape: tuple[int, ...]) -> Array:

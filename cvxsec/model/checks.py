@@ -10,6 +10,8 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.linalg import Array, adjoint, hermitian_part
 
+# Beyond this, adding the noise to a received power changes nothing in double precision.
+MAX_SNR = 1e16
 MAX_ANTENNAS = 1024
 MAX_RECEIVERS = 256
 MAX_EAVESDROPPERS = 64
@@ -206,3 +208,12 @@ def covariance_list(
 def instance_of(value: Any, kind: type, name: str) -> None:
     if not isinstance(value, kind):
         raise InvalidInputError(f"{name} must be a cs.{kind.__name__}, not a {type(value).__name__}.")
+
+
+def check_snr(gains: Array) -> None:
+    """For gains at unit noise and full power."""
+    if not np.abs(gains).max() < MAX_SNR**0.5:
+        raise InvalidInputError(
+            "power x gain^2 / noise exceeds 160 dB, which double precision cannot resolve. Check the units "
+            "of power and noise: both are linear, so use cs.db(x) or cs.dbm(x)."
+        )

@@ -8,10 +8,9 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.arrays import steering
-from cvxsec.model.channel import Channel
-from cvxsec.model.multicarrier import AnyChannel, check_carriers, check_channel, from_nodes
+from cvxsec.model.multicarrier import AnyChannel, check_carriers, check_channel, from_nodes, surface_from
 from cvxsec.model.surface import SurfaceChannel, check_elements
-from cvxsec.model.uncertainty import Uncertain, correlation_matrix, correlation_root, gaussian
+from cvxsec.model.uncertainty import correlation_matrix, correlation_root, gaussian, moved
 from cvxsec.numerics.linalg import Array
 
 
@@ -103,18 +102,15 @@ def rician(
         raise InvalidInputError(f"angles needs {len(sizes)} entries, one for each receiver and eavesdropper.")
     seed, first = checks.integer(seed, "seed", 0), checks.integer(first, "first", 0)
     channels, profile = [], _delay_profile(carriers, taps)
-    surface_amplitudes = _surface_amplitudes(elements, surface_path_loss_db, bits, carriers, len(sizes))
-    numbers = (carriers or 1) * sum(sizes) * n_transmit + (elements or 0) * (sum(sizes) + n_transmit)
+    surface_amplitudes = _surface_amplitudes(elements, surface_path_loss_db, bits, len(sizes))
+    numbers = (carriers or 1) * (sum(sizes) * n_transmit + (elements or 0) * (sum(sizes) + n_transmit))
     checks.fits_in_memory(16 * checks.integer(draws, "draws") * numbers, f"{draws:,} such draws")
     for draw in range(first, first + draws):
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(draw,)))
         matrices = []
         for node, size in enumerate(sizes):
-            response = gaussian(generator, (len(profile), size, n_transmit))
-            scattering = (
-                response[0]
-                if carriers is None
-                else np.fft.fft(profile[:, None, None] * response, carriers, axis=0)
+            scattering = _over_carriers(
+                gaussian(generator, (len(profile), size, n_transmit)), profile, carriers
             )
             arrival, departure = generator.uniform(-90, 90, 2)
             departure = departure if departures is None else departures[node]
@@ -122,12 +118,16 @@ def rician(
             matrices.append(amplitudes[node] * _with_line_of_sight(matrix, k_factor, arrival, departure))
         channel = from_nodes(matrices[:count], matrices[count:], noise, eavesdropper_noise)
         if elements is not None:
-            assert isinstance(channel, Channel)
-            incident, *links = _surface_links(seed, draw, elements, [transmit_root, *receive_roots], k_factor)
+            roots = [transmit_root, *receive_roots]
+            incident, *links = _surface_links(seed, draw, elements, roots, k_factor, profile, carriers)
             links = [amplitude * link for amplitude, link in zip(surface_amplitudes, links)]
-            channel = SurfaceChannel(channel, incident, links[:count], links[count:], bits)
+            channel = surface_from(channel, incident, links[:count], links[count:], bits)
         channels.append(channel)
     return channels
+
+
+def _over_carriers(taps: Array, profile: Array, carriers: int | None) -> Array:
+    return taps[0] if carriers is None else np.fft.fft(profile[:, None, None] * taps, carriers, axis=0)
 
 
 def _with_line_of_sight(scattering: Array, k_factor: float, arrival: float, departure: float) -> Array:
@@ -139,16 +139,12 @@ def _with_line_of_sight(scattering: Array, k_factor: float, arrival: float, depa
     )
 
 
-def _surface_amplitudes(elements: Any, losses_db: Any, bits: Any, carriers: Any, nodes: int) -> Array:
+def _surface_amplitudes(elements: Any, losses_db: Any, bits: Any, nodes: int) -> Array:
     losses = _reals(losses_db, "surface_path_loss_db")
     if elements is None and (bits is not None or losses.any()):
         raise InvalidInputError("bits and surface_path_loss_db describe a surface, so give elements= too.")
     if elements is not None:
         check_elements(checks.integer(elements, "elements"))
-        if carriers is not None:
-            raise InvalidInputError(
-                "A SurfaceChannel has one carrier, so give elements= or carriers=, not both."
-            )
     if len(losses) not in (1, nodes):
         raise InvalidInputError(
             f"surface_path_loss_db has {len(losses)} entries, but there are {nodes} nodes."
@@ -156,14 +152,25 @@ def _surface_amplitudes(elements: Any, losses_db: Any, bits: Any, carriers: Any,
     return np.broadcast_to(10 ** (-losses / 20), nodes)
 
 
-def _surface_links(seed: int, draw: int, elements: int, roots: list[Array], k_factor: float) -> list[Array]:
+def _surface_links(
+    seed: int,
+    draw: int,
+    elements: int,
+    roots: list[Array],
+    k_factor: float,
+    profile: Array,
+    carriers: int | None,
+) -> list[Array]:
     """The incident link, and then each node's. `roots` are those of the antennas' correlations."""
     links = []
     for link, root in enumerate(roots):
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(draw, 1, link)))
-        angles, scattering = generator.uniform(-90, 90, 2), gaussian(generator, (elements, len(root)))
+        angles, taps = generator.uniform(-90, 90, 2), gaussian(generator, (elements, len(profile), len(root)))
+        scattering = _over_carriers(taps.swapaxes(0, 1), profile, carriers)
         links.append(
-            _with_line_of_sight(root @ scattering.T if link else scattering @ root, k_factor, *angles)
+            _with_line_of_sight(
+                root @ scattering.swapaxes(-1, -2) if link else scattering @ root, k_factor, *angles
+            )
         )
     return links
 
@@ -179,18 +186,15 @@ def perturb(channel: AnyChannel, variance: float, seed: int = 0) -> Any:
     amplitude, seed = np.sqrt(checks.scalar(variance, "variance")), checks.integer(seed, "seed", 0)
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 0)))
 
-    def moved(nodes: Sequence[Any]) -> list[Any]:
-        errors = [amplitude * gaussian(generator, node.shape) if amplitude else 0.0 for node in nodes]
-        return [
-            x.moved(1.0, error) if isinstance(x, Uncertain) else x + error for x, error in zip(nodes, errors)
-        ]
+    def shifted(nodes: Sequence[Any]) -> list[Any]:
+        return [moved(x, 1.0, amplitude * gaussian(generator, x.shape) if amplitude else 0.0) for x in nodes]
 
     own = channel.direct if isinstance(channel, SurfaceChannel) else channel
-    direct = from_nodes(moved(own.receivers), moved(own.eavesdroppers), own.noise, own.eavesdropper_noise)
+    direct = from_nodes(shifted(own.receivers), shifted(own.eavesdroppers), own.noise, own.eavesdropper_noise)
     if not isinstance(channel, SurfaceChannel):
         return direct
     return channel.replace(
-        direct=direct, receivers=moved(channel.receivers), eavesdroppers=moved(channel.eavesdroppers)
+        direct=direct, receivers=shifted(channel.receivers), eavesdroppers=shifted(channel.eavesdroppers)
     )
 
 

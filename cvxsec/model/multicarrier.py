@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel, Nodes, channel_as_given
 from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import Uncertain
+from cvxsec.model.uncertainty import ByCarrier, Fading, centre_of, is_uncertain, stacked
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -19,6 +19,9 @@ class Multicarrier(Nodes):
 
     Codes span the carriers, so each information is a mean over them, in nats per subcarrier use, taken before
     any maximum over eavesdroppers. The power, and the covariances that constraints see, are sums over them.
+
+    The channels may be `SurfaceChannel`s, which then share one setting. A `Ball` or a `Fading` is an error on
+    its own carrier, apart from the others'.
 
     Attributes:
         channels: the carriers' channels.
@@ -38,14 +41,12 @@ class Multicarrier(Nodes):
         listed = tuple(channels)
         check_carriers(len(listed))
         for index, channel in enumerate(listed):
-            if isinstance(channel, SurfaceChannel):
+            if not isinstance(channel, SurfaceChannel) or isinstance(channel, Multicarrier):
+                checks.instance_of(channel, Channel, f"channels[{index}]")
+            if _surface(channel) != _surface(listed[0]):
                 raise InvalidInputError(
-                    f"A Multicarrier cannot hold a SurfaceChannel, and channels[{index}] is one."
-                )
-            checks.instance_of(channel, Channel, f"channels[{index}]")
-            if any(isinstance(node, Uncertain) for node in channel.receivers + channel.eavesdroppers):
-                raise InvalidInputError(
-                    f"A Multicarrier cannot hold a Ball or a Fading, and channels[{index}] has one."
+                    f"All carriers must have the same surface, but channels[{index}] has {_surface(channel)} "
+                    f"and channels[0] has {_surface(listed[0])}."
                 )
             if _shapes(channel) != _shapes(listed[0]):
                 raise InvalidInputError(
@@ -53,7 +54,7 @@ class Multicarrier(Nodes):
                     f"channels[0] is {listed[0]!r}."
                 )
         for name, noise in ("receivers", "noise"), ("eavesdroppers", "eavesdropper_noise"):
-            nodes = tuple(checks.read_only(np.array(x)) for x in zip(*(getattr(x, name) for x in listed)))
+            nodes = tuple(stacked(x) for x in zip(*(getattr(x, name) for x in listed)))
             powers = np.array(
                 [np.broadcast_to(getattr(x, noise) if nodes else 0, len(nodes)) for x in listed]
             )
@@ -61,13 +62,18 @@ class Multicarrier(Nodes):
             vars(self).update(
                 {name: nodes, noise: getattr(listed[0], noise) if is_flat else checks.read_only(powers)}
             )
+        if isinstance(listed[0], SurfaceChannel):
+            # So it goes wherever a surface does too.
+            object.__setattr__(self, "__class__", MulticarrierSurface)
+            vars(self).update(_shared_surface(listed))
+        _check_errors(self._typical())
 
     @property
     def n_carriers(self) -> int:
         return len(self.receivers[0])
 
     @cached_property
-    def channels(self) -> tuple[Channel, ...]:
+    def channels(self) -> tuple[Any, ...]:
         def of_carrier(noise: Any, carrier: int) -> Any:
             return noise[carrier] if np.ndim(noise) == 2 else noise
 
@@ -83,6 +89,87 @@ class Multicarrier(Nodes):
 
     def __repr__(self) -> str:
         return f"Multicarrier({self.n_carriers} carrier{'s' * (self.n_carriers > 1)}, {self._described()})"
+
+
+class MulticarrierSurface(SurfaceChannel, Multicarrier):
+    """What `Multicarrier` makes of surfaces. `direct` and each link have the carriers' axis."""
+
+    @staticmethod
+    def _made_of(*links: Any, **arguments: Any) -> SurfaceChannel:
+        return surface_from(*links, **arguments)
+
+    __repr__ = Multicarrier.__repr__
+
+
+def surface_from(
+    direct: Any,
+    incident: Any,
+    receivers: Any,
+    eavesdroppers: Any,
+    bits: Any = None,
+    cascaded_error: Any = None,
+) -> SurfaceChannel:
+    """`SurfaceChannel`; or, if `direct` has carriers, the same from links with their axis in front."""
+    if not isinstance(direct, Multicarrier):
+        return SurfaceChannel(direct, incident, receivers, eavesdroppers, bits, cascaded_error=cascaded_error)
+    if any(
+        len(np.shape(centre_of(x))) != 3 or len(x) != direct.n_carriers
+        for x in (incident, *receivers, *eavesdroppers)
+    ):
+        raise InvalidInputError(f"Each link needs a matrix for each of the {direct.n_carriers} carriers.")
+
+    def radii(carrier: int) -> Any:
+        if not isinstance(cascaded_error, dict):
+            return cascaded_error
+        return {
+            name: x[carrier] if np.shape(x) == (direct.n_carriers,) else x
+            for name, x in cascaded_error.items()
+        }
+
+    found: Any = Multicarrier(
+        SurfaceChannel(
+            own,
+            incident[c],
+            [x[c] for x in receivers],
+            [x[c] for x in eavesdroppers],
+            bits,
+            cascaded_error=radii(c),
+        )
+        for c, own in enumerate(direct.channels)
+    )
+    return cast(SurfaceChannel, found)
+
+
+def _shared_surface(channels: tuple[SurfaceChannel, ...]) -> dict[str, Any]:
+    names = [name for name in channels[0]._node_names if any(name in x.cascaded_error for x in channels)]
+    radii = {name: tuple(x.cascaded_error.get(name, 0.0) for x in channels) for name in names}
+    return {
+        "channels": channels,
+        "direct": Multicarrier([x.direct for x in channels]),
+        "incident": stacked([x.incident for x in channels]),
+        "bits": channels[0].bits,
+        "cascaded_error": {name: x if len(set(x)) > 1 else x[0] for name, x in radii.items()},
+    }
+
+
+def _surface(channel: Nodes) -> str:
+    if not isinstance(channel, SurfaceChannel):
+        return "none"
+    return f"{channel.n_elements} elements with bits={channel.bits}"
+
+
+def _check_errors(channel: Multicarrier) -> None:
+    for name, node in zip(channel._node_names, channel.receivers + channel.eavesdroppers):
+        errors = [x for x in node.nodes if is_uncertain(x)] if isinstance(node, ByCarrier) else []
+        if any(isinstance(x, Fading) and x.outage is not None for x in errors):
+            raise InvalidInputError(
+                f"A Multicarrier cannot hold an outage, and {name} has one. A code spans the carriers, so "
+                "one carrier's level says nothing of it. Use a Ball, or a Fading without an outage."
+            )
+        if len(set(map(type, errors))) > 1:
+            raise InvalidInputError(
+                f"{name} is a Ball on some carriers and a Fading on others. Give it one kind."
+            )
 
 
 AnyChannel = Channel | Multicarrier | SurfaceChannel
@@ -102,7 +189,7 @@ def check_channel(value: Any, name: str) -> None:
         raise InvalidInputError(f"{name} must be a cs.Channel, not a {type(value).__name__}.{hint}")
 
 
-def _shapes(channel: Channel) -> list[list[tuple[int, ...]]]:
+def _shapes(channel: Nodes) -> list[list[tuple[int, ...]]]:
     return [[node.shape for node in nodes] for nodes in (channel.receivers, channel.eavesdroppers)]
 
 
@@ -114,7 +201,7 @@ def from_nodes(
         return channel_as_given(receivers, eavesdroppers, noise, eavesdropper_noise)
     check_carriers(carriers := len(receivers[0]))
     nodes = [
-        checks.numeric_array(node, f"The channel of node {k}")
+        node if isinstance(node, ByCarrier) else checks.numeric_array(node, f"The channel of node {k}")
         for k, node in enumerate(receivers + eavesdroppers)
     ]
     if any(len(node) != carriers for node in nodes):
@@ -123,14 +210,14 @@ def from_nodes(
         )
     count, noises = len(receivers), {"noise": noise, "eavesdropper_noise": eavesdropper_noise}
     varying = {name: x for name, x in noises.items() if np.ndim(x) == 2 and len(x) == carriers > 1}
-    # One carrier stands for all in the checks, unless their noise differs.
+    # One carrier stands for all in the checks, unless their noise or their errors differ.
     channels = [
         channel_as_given(
             [x[c] for x in nodes[:count]],
             [x[c] for x in nodes[count:]],
             **noises | {name: x[c] for name, x in varying.items()},
         )
-        for c in range(carriers if varying else 1)
+        for c in range(carriers if varying or any(isinstance(x, ByCarrier) for x in nodes) else 1)
     ]
     channel = Multicarrier(channels)
     vars(channel).update(receivers=tuple(nodes[:count]), eavesdroppers=tuple(nodes[count:]))
@@ -139,7 +226,10 @@ def from_nodes(
 
 def without_eavesdroppers(channel: AnyChannel) -> AnyChannel:
     if isinstance(channel, SurfaceChannel):
-        return channel.replace(direct=without_eavesdroppers(channel.direct), eavesdroppers=())
+        radii = {name: x for name, x in channel.cascaded_error.items() if name.startswith("receiver")}
+        return channel.replace(
+            direct=without_eavesdroppers(channel.direct), eavesdroppers=(), cascaded_error=radii
+        )
     return from_nodes(list(channel.receivers), [], channel.noise, None)
 
 

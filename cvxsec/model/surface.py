@@ -1,6 +1,7 @@
 """A channel with a reflecting surface, whose phases are designed with the covariances."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel, Nodes
-from cvxsec.model.uncertainty import Uncertain
+from cvxsec.model.link_errors import check_errors, whole_node
+from cvxsec.model.uncertainty import Ball, ByCarrier, Fading, Uncertain, is_uncertain
 from cvxsec.numerics.linalg import Array
 
 # Beyond so many bits, a phase's steps are finer than any solve is accurate.
@@ -30,6 +32,10 @@ class SurfaceChannel(Nodes):
         receivers: for each receiver, its matrix from the elements: n_k x M, or a row.
         eavesdroppers: the same, for each eavesdropper of `direct`.
         bits: if given, each phase is a multiple of 2 pi / 2^bits.
+        cascaded_error: by a node's name, such as "eavesdropper 0", a radius for the error of its cascaded
+            channel: the matrices diag(row) @ incident for all rows of its link, in the Frobenius norm.
+
+    A `Ball` or a `Fading` may stand for any node's direct or reflected link.
 
     >>> surface = SurfaceChannel(Channel([[1, 0]]), [[0, 1], [0, 1]], [[1, 1]])
     >>> surface.at([0, np.pi]).receivers[0].round(9).real
@@ -39,12 +45,24 @@ class SurfaceChannel(Nodes):
     direct: Channel
     incident: Array
     bits: int | None
+    cascaded_error: dict[str, Any]
 
     def __init__(
-        self, direct: Channel, incident: Any, receivers: Any, eavesdroppers: Any = (), bits: int | None = None
+        self,
+        direct: Channel,
+        incident: Any,
+        receivers: Any,
+        eavesdroppers: Any = (),
+        bits: int | None = None,
+        *,
+        cascaded_error: Mapping[str, float] | None = None,
     ) -> None:
         _check_direct(direct)
-        incident = _link(incident, "incident")
+        if isinstance(incident, Uncertain):
+            raise InvalidInputError(
+                "incident cannot be a Ball or a Fading, since all nodes share it. Use cascaded_error."
+            )
+        incident = checks.matrix(incident, "incident")
         if incident.shape[1] != direct.n_transmit:
             raise InvalidInputError(
                 f"incident has shape {incident.shape}, and must be M x n_t with n_t = {direct.n_transmit}."
@@ -59,7 +77,16 @@ class SurfaceChannel(Nodes):
             noise=direct.noise,
             eavesdropper_noise=direct.eavesdropper_noise,
             bits=_bits(bits),
+            cascaded_error=_radii(cascaded_error, direct._node_names),
         )
+        for name, own, link, radius in self._links():
+            check_errors(name, own, link, radius)
+
+    def _links(self) -> list[tuple[str, Any, Any, Any]]:
+        """Each node's name, direct link, reflected link and cascaded error."""
+        names, direct = self._node_names, self.direct.receivers + self.direct.eavesdroppers
+        radii = [self.cascaded_error.get(name, 0.0) for name in names]
+        return list(zip(names, direct, self.receivers + self.eavesdroppers, radii))
 
     @property
     def n_transmit(self) -> int:
@@ -69,35 +96,41 @@ class SurfaceChannel(Nodes):
     @property
     def n_elements(self) -> int:
         """M."""
-        return len(self.incident)
+        return int(self.incident.shape[-2])
 
     def at(self, phases: Any) -> Channel:
-        """The channel at these M phases, in radians."""
+        """The plain channel at these M phases, in radians. Each node's errors become one."""
         through = np.exp(1j * self.checked(phases))[:, None] * self.incident
         channel = copy.copy(self.direct)
-        for name in "receivers", "eavesdroppers":
-            links = zip(getattr(self.direct, name), getattr(self, name))
-            vars(channel)[name] = tuple(
-                checks.read_only(own + reflected @ through) for own, reflected in links
-            )
+        nodes = tuple(whole_node(own, link, through, radius) for _, own, link, radius in self._links())
+        vars(channel).update(receivers=nodes[: self.n_receivers], eavesdroppers=nodes[self.n_receivers :])
+        vars(channel).pop("channels", None)
         return channel
+
+    def _typical(self) -> Channel:
+        return self.at(typical_phases(self.n_elements))
 
     def replace(self, *, elements: int | None = None, **arguments: Any) -> "SurfaceChannel":
         """A new one, with these arguments changed, such as `bits`; and with only the first `elements`."""
-        kept = {
-            name: getattr(self, name) for name in ("direct", "incident", "receivers", "eavesdroppers", "bits")
-        }
+        names = "direct", "incident", "receivers", "eavesdroppers", "bits", "cascaded_error"
+        kept = {name: getattr(self, name) for name in names}
         if unknown := [name for name in arguments if name not in kept]:
             raise InvalidInputError(
                 f"Unknown argument {unknown[0]!r}. A surface has {', '.join(kept)} and elements."
             )
-        whole = SurfaceChannel(**kept | arguments)
+        whole = self._made_of(**kept | arguments)
         if elements is None:
             return whole
         if checks.integer(elements, "elements") > whole.n_elements:
             raise InvalidInputError(f"elements is {elements}, and the surface has only {whole.n_elements}.")
-        links = ([x[:, :elements] for x in nodes] for nodes in (whole.receivers, whole.eavesdroppers))
-        return SurfaceChannel(whole.direct, whole.incident[:elements], next(links), next(links), whole.bits)
+        links: dict[str, Any] = {
+            name: [_cut(x, elements) for x in getattr(whole, name)] for name in names[2:4]
+        }
+        return whole.replace(incident=whole.incident[..., :elements, :], **links)
+
+    @staticmethod
+    def _made_of(*links: Any, **arguments: Any) -> "SurfaceChannel":
+        return SurfaceChannel(*links, **arguments)
 
     def checked(self, phases: Any) -> Array:
         """The phases as a read-only vector, or an error."""
@@ -123,10 +156,43 @@ class SurfaceChannel(Nodes):
         """Whether the elements can take them."""
         return bool(np.abs(np.sin((phases - self.nearest(phases)) / 2)).max() <= _ON_THE_GRID)
 
-    def __repr__(self) -> str:
+    def _described(self) -> str:
         elements = f"{self.n_elements} element{'s' * (self.n_elements > 1)}"
         bits = "" if self.bits is None else f" of {self.bits} bit{'s' * (self.bits > 1)}"
-        return f"SurfaceChannel({elements}{bits}, {self._described()})"
+        doubts = [name for name, own, _, radius in self._links() if is_uncertain(own) or np.any(radius)]
+        errors = f", errors at {', '.join(doubts)}" * bool(doubts)
+        return f"{elements}{bits}, {super()._described()}{errors}"
+
+    def __repr__(self) -> str:
+        return f"SurfaceChannel({self._described()})"
+
+
+def typical_phases(elements: int) -> Array:
+    """They follow no straight line, which could be a beam, and lie on no grid."""
+    return np.arange(1.0, elements + 1) ** 2 % (2 * np.pi)
+
+
+def _cut(link: Any, elements: int) -> Any:
+    if isinstance(link, ByCarrier):
+        return ByCarrier(tuple(_cut(x, elements) for x in link.nodes))
+    if isinstance(link, Ball):
+        return Ball(link.estimate[:, :elements], link.radius)
+    if not isinstance(link, Fading):
+        return link[..., :elements]
+    if link.draws is not None:
+        return Fading.from_draws(link.draws[..., :elements], link.outage)
+    correlation = None if link.correlation is None else link.correlation[:elements, :elements]
+    return Fading(link.mean[:, :elements], link.variance, correlation, link.outage)
+
+
+def _radii(given: Any, names: list[str]) -> dict[str, float]:
+    if not isinstance(given := {} if given is None else given, Mapping):
+        raise InvalidInputError(
+            f"cascaded_error must map nodes' names to radii, as in {{{names[-1]!r}: 0.1}}, not {given!r}."
+        )
+    if unknown := [name for name in given if name not in names]:
+        raise InvalidInputError(f"cascaded_error names {unknown[0]!r}, and the nodes are {', '.join(names)}.")
+    return {name: checks.scalar(given[name], f"cascaded_error[{name!r}]") for name in names if name in given}
 
 
 def check_elements(count: int) -> None:
@@ -143,33 +209,28 @@ def _bits(bits: Any) -> int | None:
 def _check_direct(direct: Any) -> None:
     if isinstance(direct, Nodes) and not isinstance(direct, Channel):
         raise InvalidInputError(
-            f"A SurfaceChannel cannot hold a {type(direct).__name__}: direct must be a cs.Channel."
+            f"direct must be a cs.Channel, not a {type(direct).__name__}. For several carriers, make a "
+            "SurfaceChannel for each, and pass them to cs.Multicarrier."
         )
     checks.instance_of(direct, Channel, "direct")
-    for node in direct.receivers + direct.eavesdroppers:
-        _link(node, "direct")
 
 
-def _link(matrix: Any, name: str) -> Array:
-    if isinstance(matrix, Uncertain):
-        raise InvalidInputError(f"A SurfaceChannel cannot hold a Ball or a Fading, and {name} has one.")
-    return checks.matrix(matrix, name)
-
-
-def _reflected(given: Any, direct: tuple[Array, ...], name: str, elements: int) -> tuple[Array, ...]:
+def _reflected(given: Any, direct: tuple[Any, ...], name: str, elements: int) -> tuple[Any, ...]:
     is_bare = isinstance(given, np.ndarray) and given.ndim < 3 and given.dtype != object
     if is_bare or not np.iterable(given := () if given is None else given):
         raise InvalidInputError(f"{name} must be a list of matrices from the elements. Write [R] for one.")
-    listed = tuple(_link(matrix, f"{name}[{k}]") for k, matrix in enumerate(given))
+    listed = tuple(
+        x if isinstance(x, Uncertain) else checks.matrix(x, f"{name}[{k}]") for k, x in enumerate(given)
+    )
     if len(listed) != len(direct):
         raise InvalidInputError(
             f"direct has {len(direct)} {name}, and {len(listed)} of them have a matrix from the elements. "
             "Give each one; it is zero for a node that does not hear the surface."
         )
     for k, (matrix, own) in enumerate(zip(listed, direct)):
-        if matrix.shape != (wanted := (len(own), elements)):
+        if matrix.shape != (wanted := (own.shape[0], elements)):
             raise InvalidInputError(
                 f"{name}[{k}] has shape {matrix.shape}, and must be its antennas by the elements: {wanted}."
-                + " Its transpose fits." * (matrix.T.shape == wanted)
+                + " Its transpose fits." * (matrix.shape[::-1] == wanted)
             )
     return listed

@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Self
 
@@ -16,8 +16,8 @@ from cvxsec.numerics.linalg import Array, adjoint, energy
 
 # A level at a smaller outage would take more samples than fit in memory.
 LEAST_GAUSSIAN_OUTAGE = 1e-4
-# The entries of the samples that are drawn at a time.
-_CHUNK_NUMBERS = 200_000
+# The entries that are drawn at a time.
+CHUNK_NUMBERS = 200_000
 
 
 class Uncertain(ReadOnlyArrays):
@@ -55,14 +55,21 @@ class Ball(Uncertain):
 
     The reported rates hold for all of them. They are the exact worst case if the node has one antenna, or is
     an eavesdropper that hears one stream. Otherwise they are a guarantee that is below the worst case.
+
+    With a `correlation`, as in `Fading`, it is the ellipsoid estimate + E correlation^(1/2), |E| <= radius.
     """
 
     estimate: Array
     radius: float
+    correlation: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         estimate = checks.matrix(self.estimate, "Ball: estimate")
         vars(self).update(estimate=estimate, radius=checks.scalar(self.radius, "Ball: radius"))
+        if self.correlation is not None:
+            vars(self)["correlation"] = correlation_matrix(
+                self.correlation, estimate.shape[1], "Ball: correlation"
+            )
 
     @property
     def centre(self) -> Array:
@@ -70,13 +77,14 @@ class Ball(Uncertain):
 
     @property
     def is_exact(self) -> bool:
-        return self.radius == 0
+        return self.radius == 0 or (self.correlation is not None and not self.correlation.any())
 
     def moved(self, gain: float, shift: Array | float = 0.0) -> Self:
         return self._with(estimate=gain * self.estimate + shift, radius=gain * self.radius)
 
     def __repr__(self) -> str:
-        return f"Ball({self.shape[0]} x {self.shape[1]}, radius {self.radius:g})"
+        shaped = ", correlated" * (self.correlation is not None)
+        return f"Ball({self.shape[0]} x {self.shape[1]}, radius {self.radius:g}{shaped})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -158,7 +166,7 @@ class Fading(Uncertain):
 
     def in_chunks(self, count: int, generator: np.random.Generator) -> Iterator[Array]:
         """All the draws, or `count` Gaussian samples, a few at a time."""
-        size = max(1, _CHUNK_NUMBERS // self.mean.size)
+        size = max(1, CHUNK_NUMBERS // self.mean.size)
         for first in range(0, count if self.draws is None else len(self.draws), size):
             if self.draws is None:
                 yield self.coloured(gaussian(generator, (min(size, count - first), *self.shape)))
@@ -169,6 +177,67 @@ class Fading(Uncertain):
         spread = f"variance {self.variance:g}" if self.draws is None else f"{len(self.draws)} draws"
         outage = "" if self.outage is None else f", outage {self.outage:g}"
         return f"Fading({self.shape[0]} x {self.shape[1]}, {spread}{outage})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ByCarrier(Uncertain):
+    """A node of a `Multicarrier` that is not known exactly. Its entry c is the node on carrier c."""
+
+    nodes: tuple[Any, ...]
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __getitem__(self, carrier: int) -> Any:
+        return self.nodes[carrier]
+
+    @property
+    def centre(self) -> Array:
+        return np.array([centre_of(x) for x in self.nodes])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.nodes), *self.nodes[0].shape
+
+    @property
+    def is_exact(self) -> bool:
+        return not any(map(is_uncertain, self.nodes))
+
+    def moved(self, gain: Any, shift: Array | float = 0.0) -> Self:
+        each = zip(self.nodes, np.broadcast_to(gain, len(self)).tolist(), np.broadcast_to(shift, self.shape))
+        return self._with(nodes=tuple(moved(*x) for x in each))
+
+    def __repr__(self) -> str:
+        return f"{kind_of(self)!r} by carrier"
+
+
+def stacked(nodes: Sequence[Any]) -> Any:
+    """One node's matrices on all carriers."""
+    is_plain = not any(isinstance(x, Uncertain) for x in nodes)
+    return checks.read_only(np.array(nodes)) if is_plain else ByCarrier(tuple(nodes))
+
+
+def on_each_carrier(node: Any) -> Sequence[Any]:
+    return [node[c] for c in range(len(node))] if len(node.shape) > 2 else [node]
+
+
+def kind_of(node: Any) -> Any:
+    """The node; or that of its first carrier on which it is not known exactly."""
+    return next(filter(is_uncertain, node.nodes), node[0]) if isinstance(node, ByCarrier) else node
+
+
+def is_uncertain(node: Any) -> bool:
+    return isinstance(node, Uncertain) and not node.is_exact
+
+
+def moved(node: Any, gain: Any, shift: Array | float = 0.0) -> Any:
+    """gain x the node + shift, for a matrix too."""
+    return node.moved(gain, shift) if isinstance(node, Uncertain) else gain * node + shift
+
+
+def error_root(node: Ball | Fading, matrix: Array) -> Array:
+    """correlation^(1/2) times a matrix."""
+    return matrix if node.correlation is None else correlation_root(node.correlation) @ matrix
 
 
 def centre_of(node: Any) -> Array:

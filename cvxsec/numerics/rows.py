@@ -72,7 +72,7 @@ class Rows:
     def __init__(self, inputs: int) -> None:
         self.values, self.arguments = inputs, 0
         self.parts: list[Affine] = []
-        self.operations: list[tuple[Kind, int, float, float]] = []
+        self.operations: list[tuple[Kind, int, Any, float]] = []
         self.minima: list[
             tuple[int, Array]
         ] = []  # where their arguments begin, and the values that they take
@@ -84,12 +84,12 @@ class Rows:
         sizes: Sequence[int] | None = None,
         *,
         share: float = 1.0,
-        parameter: float = 0.0,
+        parameter: Any = 0.0,
     ) -> Array:
         """One operation on all the arguments, or several on `sizes` of them. Gives their outputs' places.
 
-        `share` is a cone's multiplier's likely share of all prices. `parameter` is a power cone's exponent,
-        or a divergence's unit.
+        `share` is a cone's multiplier's likely share of all prices. `parameter` is a number, or one for each
+        problem: see `Operation` in engine/program.h.
         """
         count = len(arguments.counts)
         sizes = [count] if sizes is None else sizes

@@ -15,10 +15,10 @@ from cvxsec.studies.summaries import Draws, grid_columns, summarize
 
 
 def convergence(solutions: Any, *, ax: Any = None, unit: str = "nats", label: str | None = None) -> Any:
-    """Draw the weighted sum rate at each step of a solution, or of a list or dict of them, and the bound.
+    """Draw the best feasible value so far at each step, and the bound. It takes a solution, a list or a dict.
 
-    An iterate can lie above the bound while it still uses too much power. With another objective, the curve
-    is what each step maximises: that objective, less any penalties.
+    For a CVXPY method the curve is each iterate's weighted sum rate, which can lie above the bound while it
+    still uses too much power. With another objective, it is what each step maximises, with any penalties.
     """
     pairs, divisor = style.labelled(solutions, Solution, label, "solutions"), nats_per(unit)
     if len({type(solution.problem._objective) for _, solution in pairs}) > 1:
@@ -29,7 +29,9 @@ def convergence(solutions: Any, *, ax: Any = None, unit: str = "nats", label: st
         divisor if objective.unit else 1,
     )
     for name, solution in pairs:
-        steps = solution.history.table
+        steps, best = solution.history.table, solution.history.best
+        if solution.solver is None and np.isfinite(best).any():
+            steps = steps.assign(**{column: objective.sense * best}).dropna(subset=column)
         for method, part in steps.groupby("method", sort=False):
             on_solver = f"{method} on {solution.solver}" if method != "direct" else method
             text = (

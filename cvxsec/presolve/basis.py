@@ -32,15 +32,17 @@ class Basis:
         """`trace_cap` is a known bound on the power. Without `reduce`, only nulls remove directions."""
         antennas = stated.transmitter.antennas
         is_plain = stated.power and not (stated.statements or stated.silent)
-        gains = stated.gains[:, selection.nodes]
+        gains = stated.links.spanning(selection.nodes) if stated.links else stated.gains[:, selection.nodes]
         turns: Array | None
-        if is_plain and stated.carriers and gains.shape[1] * gains.shape[3] < antennas:
+        if stated.is_uncertain:
+            turns = None
+        elif is_plain and stated.carriers and gains.shape[1] * gains.shape[3] < antennas:
             # The total power is the same in any orthonormal basis, so each carrier can have its own.
             turns = np.linalg.qr(
                 adjoint(gains.swapaxes(1, 2).reshape(len(gains), stated.carriers, -1, antennas))
             )[0]
         else:
-            turns = _heard_directions(stated, gains) if reduce and not stated.uncertain else None
+            turns = _heard_directions(stated, gains) if reduce else None
             turns = turns[:, None] if is_plain and stated.carriers and turns is not None else turns
         if is_plain:
             matrix = np.sqrt(min(stated.power or 0, trace_cap)) * np.eye(

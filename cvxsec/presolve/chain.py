@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxsec.errors import InvalidInputError
+from cvxsec.model.checks import check_snr
 from cvxsec.model.statement import Duals
 from cvxsec.numerics.linalg import Array, energy, outer, psd_factor, triangular_root
 from cvxsec.presolve.basis import Basis
@@ -15,10 +15,7 @@ from cvxsec.presolve.signals import Selection
 from cvxsec.presolve.stated import Stated
 from cvxsec.presolve.uncertainty import Uncertainty
 from cvxsec.rates.carriers import as_columns, by_carrier
-from cvxsec.rates.uncertain import Located
 
-# Beyond this, adding the noise to a received power changes nothing in double precision.
-_MAX_SNR = 1e16
 # What a null leaves of a row that it closes, as a share of the row's power, is rounding and no channel.
 _CLOSED_ROW = 1e-29
 
@@ -33,9 +30,7 @@ class Frame:
     constraints: ScaledConstraints
 
     def take(self, rows: Array) -> "Frame":
-        return replace(
-            self, stated=replace(self.stated, gains=self.stated.gains[rows]), basis=self.basis.take(rows)
-        )
+        return replace(self, stated=self.stated.take(rows), basis=self.basis.take(rows))
 
     def to_instance(self, factors: Array, instance: Instance) -> Array:
         """The inverse of `to_user`. There are no more columns than dimensions."""
@@ -92,7 +87,12 @@ def presolve(
         streams,
         stated.forbids_jamming,
         goal=_goal(stated, selection, basis) if stated.has_goal else None,
-        uncertainty=_uncertainty(stated, selection, basis),
+        uncertainty=Uncertainty(stated.channels, selection.nodes, basis.matrix)
+        if stated.is_uncertain
+        else None,
+        links=stated.links and stated.links.presolved(selection.nodes, basis.whole),
+        parameters=stated.links.first_parameters() if stated.links else None,
+        heights=tuple(stated.heights[k] for k in selection.nodes) if stated.channels else None,
         reordering=stated.reordering if len(selection.rates) > 1 else Reordering.NONE,
     )
     return instance, Frame(stated, selection, basis, constraints)
@@ -105,15 +105,6 @@ def _goal(stated: Stated, selection: Selection, basis: Basis) -> Goal:
         # A receiver whose rate would be negative is silenced, so a target of 0 is met anyway.
         targets = np.where(targets > 0, targets, -np.inf)
     return Goal(stated.objective, np.full(batch, full_power(stated, basis.matrix) / unit), targets)
-
-
-def _uncertainty(stated: Stated, selection: Selection, basis: Basis) -> Uncertainty | None:
-    if not stated.uncertain:
-        return None
-    nodes = {
-        i: Located(stated.uncertain[k], k) for i, k in enumerate(selection.nodes) if k in stated.uncertain
-    }
-    return Uncertainty(nodes, stated.gains[0, selection.nodes], basis.matrix)
 
 
 def _has_real_optimum(stated: Stated, selection: Selection, basis: Basis) -> bool:
@@ -129,16 +120,17 @@ def _has_real_optimum(stated: Stated, selection: Selection, basis: Basis) -> boo
 def _gains(stated: Stated, selection: Selection, basis: Array, allowed: Array | None) -> Array:
     original = stated.gains[:, selection.nodes]
     gains = original @ basis
-    if allowed is not None and any(
-        x.carrier_null is not None and x.carrier_null.signs.all() for x in stated.statements
+    if (
+        allowed is not None
+        and not stated.channels
+        and any(x.carrier_null is not None and x.carrier_null.signs.all() for x in stated.statements)
     ):
         # What no signal may use is as good as unheard, and a bound that knows this is tighter.
         gains = gains @ allowed[..., 0, :, :] if (allowed == allowed[..., :1, :, :]).all() else gains
-    if not np.abs(gains).max() < _MAX_SNR**0.5:
-        raise InvalidInputError(
-            "power x gain^2 / noise exceeds 160 dB, which double precision cannot resolve. Check the units "
-            "of power and noise: both are linear, so use cs.db(x) or cs.dbm(x)."
-        )
+    check_snr(gains)
+    if stated.channels:
+        # The rows stay those of the antennas, where the errors and a surface's paths add to them.
+        return gains[:, :, 0] if stated.carriers == 1 else gains
     if stated.statements:
         gains = gains * (energy(gains, 1) > _CLOSED_ROW * energy(original, 1) * energy(basis))[..., None]
     gains = triangular_root(gains) if gains.shape[-2] > gains.shape[-1] else gains

@@ -11,6 +11,7 @@ from cvxsec.model.objectives import WEIGHTED_SUM, Objective
 from cvxsec.numerics.linalg import Array, energy
 from cvxsec.presolve.feasible_set import FeasibleSet, Point
 from cvxsec.presolve.goal import Goal
+from cvxsec.presolve.surface import Links
 from cvxsec.presolve.uncertainty import Uncertainty
 from cvxsec.rates.carriers import by_carrier
 from cvxsec.rates.formula import Formula, Standing
@@ -18,7 +19,7 @@ from cvxsec.rates.terms import LogDetTerms
 
 
 class Reordering(IntEnum):
-    """Which other encoding orders the search tries: `Reordering` in engine/race.h."""
+    """Which other encoding orders the search tries: `Reordering` in engine/orders.h."""
 
     NONE = 0
     BY_MULTIPLIERS = 1
@@ -42,9 +43,22 @@ class Instance:
     streams: tuple[int, ...] | None = None  # the most for each block
     forbids_jamming: bool = False  # whether block k must be zero unless rate k is positive
     goal: Goal | None = None  # None for the weighted sum without targets
-    uncertainty: Uncertainty | None = None  # the gains are then the centres, and the batch is of one
+    uncertainty: Uncertainty | None = None  # the gains are then the centres
     reordering: Reordering = Reordering.NONE
     orders: Array | None = None  # (B, rates): each problem's encoding order, if it may not be 0, 1, ...
+    links: Links | None = None  # the channel map; the gains are then those at the `parameters`
+    parameters: Array | None = None  # (B, any)
+    heights: tuple[int, ...] | None = None  # each node's antennas, if a zero row of the gains may be one
+
+    def at(self, parameters: Array) -> "Instance":
+        if self.links is None:
+            return self
+        return replace(self, gains=self.links.gains(parameters), parameters=parameters)
+
+    @property
+    def standing(self) -> Standing:
+        """The formula's, if the gains are the whole truth."""
+        return Standing.UNKNOWN if self.links or self.uncertainty else self.formula.standing
 
     @property
     def batch(self) -> int:
@@ -160,14 +174,22 @@ class Instance:
         levels = self.objective.levels(self.weights, rates)
         return self.objective.score(self.weights, levels, self.power(factors))
 
+    def formula_of(self, row: int) -> Formula:
+        """In that problem's encoding order."""
+        return self.formula if self.orders is None else self.formula.in_order(self.orders[row])
+
     def rates(self, factors: Array) -> Array:
         gains, has_carriers = self.gains, self.carriers > 1
         if has_carriers:
             gains, factors = gains.swapaxes(1, 2), by_carrier(factors, self.carriers)
+        if self.uncertainty is not None:
+            parameters = np.zeros((self.batch, 0)) if self.parameters is None else self.parameters
+            each = enumerate(zip(factors if has_carriers else factors[:, None], parameters))
+            return np.array([self.uncertainty.rates(row, self.formula_of(row), *x) for row, x in each])
         if self.orders is None:
             return self.formula.rates(gains, factors, has_carriers=has_carriers)
         if self.batch == 1:
-            return self.formula.in_order(self.orders[0]).rates(gains, factors, has_carriers=has_carriers)
+            return self.formula_of(0).rates(gains, factors, has_carriers=has_carriers)
         # A batch has a built-in model, which is the same for its receivers in any order.
         rows, count = np.arange(self.batch)[:, None], self.formula.count
         gains, factors = gains.copy(), factors.copy()
@@ -184,7 +206,7 @@ class Instance:
     @cached_property
     def has_tight_bound(self) -> bool:
         """Whether it is eq. 4 under upper limits on the total. Only the order can then spoil a proof."""
-        is_papers = self.formula.standing is Standing.EQUATION_4 and self.streams is None
+        is_papers = self.standing is Standing.EQUATION_4 and self.streams is None
         return is_papers and self.feasible.shared and self.feasible.shrinkable
 
     @cached_property
@@ -199,7 +221,17 @@ class Instance:
     def take(self, rows: Array) -> "Instance":
         gains, weights, goal = self.gains[rows], self.weights[rows], self.goal and self.goal.take(rows)
         feasible, orders = self.feasible.take(rows), None if self.orders is None else self.orders[rows]
-        return replace(self, gains=gains, weights=weights, feasible=feasible, goal=goal, orders=orders)
+        return replace(
+            self,
+            gains=gains,
+            weights=weights,
+            feasible=feasible,
+            goal=goal,
+            orders=orders,
+            uncertainty=self.uncertainty and self.uncertainty.take(rows),
+            links=self.links and self.links.take(rows),
+            parameters=None if self.parameters is None else self.parameters[rows],
+        )
 
     @property
     def has_positive_targets(self) -> bool:
@@ -214,7 +246,7 @@ class Instance:
     def batch_key(self) -> Hashable:
         """Instances with equal keys can be stacked."""
         feasible, limits = self.feasible, self.feasible.limits
-        if feasible.others or self.uncertainty:
+        if feasible.others or self.uncertainty or self.links:
             return id(self)
         in_best_order = self.formula.standing is Standing.EQUATION_4 and self.descending
         shape = (self.gains.shape, self.gains.dtype, self.formula.key, self.streams, self.forbids_jamming)

@@ -7,12 +7,15 @@ import numpy as np
 
 from cvxsec.numerics.linalg import Array
 from cvxsec.numerics.rows import Affine, Kind, Pieces, Rows, side_by_side
+from cvxsec.presolve.groups import Groups
 from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.restrictions import Lowering, Source
-from cvxsec.rates.formula import Standing
+from cvxsec.rates.formula import Formula, Standing
 
 # A climb aims this share above a target, so that one that has come to rest meets the target itself.
 _TARGET_MARGIN = 2e-9
+# With uncertain nodes it aims this much higher, and may fall short by as much: new cuts still take a little.
+_UNCERTAIN_MARGIN = 1e-5
 # Keeps the unit of a target of 0 positive at a receiver that hears nothing.
 _LEAST_RATE = 1e-100
 # The worth of a signal that only jams, against the best receiver's.
@@ -47,15 +50,21 @@ class Program:
     """A batch of B programs with K signals, n dimensions and C carriers. A first axis B may also be 1.
 
     `arrays` holds:
-        channels (B, nodes, C, m, n): the channel map. Zero rows pad the nodes.
+        channels (B, matrices, C, m, n), copies, heights (nodes,): each node's matrices, one for each copy.
+            Zero rows pad them. Where a height is 0, the engine finds it.
+        given_parameters (B, parameters): a setting to start from. With any, the channel map has arrays too.
         term_nodes, term_after (T,), term_signals (T, K): the log-dets. One also holds the signals that are
             encoded after its `term_after`, unless that is -1. The first `ordered` signals have an order.
+        term_apart (T,): whether a log-det has a value for each carrier and copy, and not their mean.
+        ball_with, ball_without, ball_centres, ball_sides, ball_operations (balls,),
+            ball_shapes (B, balls, C, n, n): as in `Ball`, engine/program.h.
         budget (B, n, n): the power is |budget V|^2, and is at most 1.
         form_rows (B, R, n), form_signs (B, R, K), form_owners (R,): the forms, as in `Limits`.
         frames (rows, n), frame_heights (G,), frame_weights (G, K): the matrices whose entries are terms.
         scalars: how many free real variables there are.
-        kinds, sizes, parameters, shares (operations,): as in `Rows`. The first gives the pieces, whose rates
-            are `owners`, and the last the objective. `rate_weights` (B, rates) are for the history.
+        kinds, sizes, shares (operations,), parameters (B, operations): as in `Rows`. The first affine one
+            gives the pieces, whose rates are `owners`, and the last the objective.
+        rate_weights (B, rates): for the history's weighted sum rate.
         row_starts, row_columns, row_entries (B, entries), row_offsets (B, arguments): the arguments.
         projectors (0, 1 or C, K, n, n), most_streams (K,), silences (B, K): the rules for each signal.
         audiences, leaks (K, nodes), only_jams, fills (K,), worths, needs (B, K): hints for the starts.
@@ -64,6 +73,7 @@ class Program:
 
     arrays: dict[str, Any]
     duals: Duals
+    owners: Array  # the instance's node that each of the program's stands for
 
     @property
     def arguments(self) -> int:
@@ -72,12 +82,18 @@ class Program:
 
 def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     """A `power_cost` (B,) is taken from the objective at full power, and in proportion below it."""
-    feasible, terms = instance.feasible, _terms(instance)
-    power, limits = len(terms["term_nodes"]), feasible.limits
+    has_order = instance.reordering is not Reordering.NONE or instance.orders is not None
+    groups = Groups(instance, has_order=has_order) if instance.uncertainty else None
+    feasible, formula = instance.feasible, groups.formula if groups else instance.formula
+    terms = formula.terms_in_any_order if has_order or groups else formula.terms
+    power, limits = groups.values if groups else len(terms.nodes), feasible.limits
     frames = [x for part in feasible.others for x in part.frames(instance.blocks)]
     entries = np.cumsum([power + limits.size, *(len(frame) ** 2 for frame, _ in frames)])
     rows = Rows(int(entries[-1]) + feasible.aux_size)
-    pieces = rows.add(Kind.AFFINE, Affine.of_matrix(terms.pop("mixing"), np.arange(power)))
+    if groups:
+        pieces, balls = groups.lower(rows)
+    else:
+        pieces, balls = rows.add(Kind.AFFINE, Affine.of_matrix(terms.mixing, np.arange(power))), {}
 
     sources: list[Source] = []
     for part, places, aux in feasible.parts:
@@ -95,9 +111,12 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
 
     size, (counts, columns, weights, offsets) = instance.dimension, Affine.stacked(rows.parts)
     kinds, sizes, parameters, shares = zip(*rows.operations)
-    gains = instance.gains if instance.carriers > 1 else instance.gains[:, :, None]
-    arrays: dict[str, Any] = terms | _signals(instance) | {
-        "channels": gains.astype(complex, copy=False),
+    owners = groups.owners if groups else np.arange(instance.gains.shape[1])
+    by_problem = side_by_side([np.reshape(x, (-1, 1)) + 0.0 for x in parameters]) if groups else [parameters]
+    arrays = _channels(instance, groups, owners) | balls | _signals(instance, formula, len(owners)) | {
+        "term_nodes": terms.nodes, "term_signals": terms.signals, "term_after": terms.after,
+        "term_apart": groups.is_apart if groups else np.zeros(power, int),
+        "ordered": formula.count * has_order,
         "budget": limits.rows[:, :size].astype(complex, copy=False),
         "form_rows": limits.rows[:, size:].astype(complex, copy=False),
         "form_signs": limits.signs[:, size:] * np.ones(instance.blocks),
@@ -106,29 +125,40 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
         "frame_heights": np.array([len(frame) for frame, _ in frames], int),
         "frame_weights": np.reshape([x * np.ones(instance.blocks) for _, x in frames], (-1, instance.blocks)),
         "scalars": feasible.aux_size,
-        "kinds": kinds, "sizes": sizes, "parameters": parameters, "shares": shares,
+        "kinds": kinds, "sizes": sizes, "shares": shares,
+        "parameters": by_problem,
         "row_starts": np.concatenate([[0], counts.cumsum()]),
         "row_columns": columns, "row_entries": weights, "row_offsets": offsets,
         "owners": instance.formula.owners,
         "rate_weights": instance.weights,
-        "is_real": not np.iscomplexobj(gains),
+        "is_real": not np.iscomplexobj(instance.gains),
         "is_shrinkable": feasible.shrinkable and instance.targets is None,
         "is_staged": instance.targets is None and not instance.objective.counts_power,
     }  # fmt: skip
-    return Program(arrays, _duals(sources))
+    return Program(arrays, _duals(sources), owners)
 
 
-def _terms(instance: Instance) -> dict[str, Any]:
-    formula = instance.formula
-    has_order = instance.reordering is not Reordering.NONE or instance.orders is not None
-    nodes, signals, after, mixing = formula.terms_in_any_order if has_order else formula.terms
-    return {
-        "term_nodes": nodes,
-        "term_signals": signals,
-        "term_after": after,
-        "mixing": mixing,
-        "ordered": formula.count * has_order,
-    }
+def _channels(instance: Instance, groups: Groups | None, owners: Array) -> dict[str, Any]:
+    """Without any balls."""
+    gains, none = instance.gains if instance.links is None else instance.links.direct, np.zeros(0, int)
+    gains, copies = (
+        gains if instance.carriers > 1 else gains[:, :, None],
+        groups.copies if groups else owners**0,
+    )
+    arrays = {
+        "channels": (groups.channels(gains) if groups else gains).astype(complex, copy=False),
+        "copies": copies,
+        "heights": 0 * owners if instance.heights is None else np.array(instance.heights)[owners],
+        "given_parameters": np.zeros((1, 0)) if instance.parameters is None else instance.parameters,
+        "ball_with": none, "ball_without": none, "ball_centres": none, "ball_sides": none,
+        "ball_operations": none,
+        "ball_shapes": np.zeros((1, 0, instance.carriers, instance.dimension, instance.dimension), complex),
+    }  # fmt: skip
+    if instance.links is None:
+        return arrays
+    return arrays | instance.links.arrays(
+        owners.repeat(copies), groups.link_errors(gains.shape[-2]) if groups else {}
+    )
 
 
 def _goal(instance: Instance, rows: Rows, pieces: Array, power: int) -> list[Source]:
@@ -136,10 +166,14 @@ def _goal(instance: Instance, rows: Rows, pieces: Array, power: int) -> list[Sou
     owners, first_share, sources = instance.formula.owners, instance.feasible.size, []
     if instance.targets is not None and len(held := np.flatnonzero(np.isfinite(instance.targets[0, owners]))):
         targets = instance.targets[:, owners[held]]
-        units = np.clip(np.where(targets > 0, targets, instance.heard_by_piece[:, held]), _LEAST_RATE, 1)
+        heard = 1 if instance.uncertainty else instance.heard_by_piece[:, held]
+        units = np.clip(np.where(targets > 0, targets, heard), _LEAST_RATE, 1)
+        allowance = _UNCERTAIN_MARGIN if instance.uncertainty else 0.0
         sources.append(Source(rows.arguments, first_share + len(owners) + held, 1 / units))
-        above = Affine.each(pieces[held], 1 / units, -(1 + _TARGET_MARGIN) * targets / units)
-        rows.add(Kind.NON_NEGATIVE, above, [1] * len(held), share=len(held) ** -0.5)
+        above = Affine.each(
+            pieces[held], 1 / units, -(1 + _TARGET_MARGIN) * targets / units - allowance * (targets > 0)
+        )
+        rows.add(Kind.NON_NEGATIVE, above, [1] * len(held), share=len(held) ** -0.5, parameter=allowance)
     full_power = np.zeros(1) if instance.goal is None else instance.goal.full_power
     stated = Pieces(pieces, owners, Affine.total(np.array([power]), full_power[:, None]))
     rows.add(Kind.AFFINE, instance.objective.lower(rows, stated, instance.weights))
@@ -148,9 +182,9 @@ def _goal(instance: Instance, rows: Rows, pieces: Array, power: int) -> list[Sou
     return sources
 
 
-def _signals(instance: Instance) -> dict[str, Any]:
-    formula, feasible, roles = instance.formula, instance.feasible, instance.formula.roles
-    by_node = np.zeros((2, instance.blocks, instance.gains.shape[1]))
+def _signals(instance: Instance, formula: Formula, nodes: int) -> dict[str, Any]:
+    feasible, roles = instance.feasible, formula.roles
+    by_node = np.zeros((2, instance.blocks, nodes))
     by_node[..., : roles.serves.shape[1]] = roles.audiences
     worths = instance.worth @ formula.credit
     is_asked = np.zeros_like(instance.weights, bool) if instance.targets is None else instance.targets > 0
@@ -167,8 +201,8 @@ def _signals(instance: Instance) -> dict[str, Any]:
         else feasible.allowed
     )
     return {
-        "audiences": by_node[0] * (1 if formula.chances is None else formula.chances),
-        "leaks": by_node[1] * (1 if formula.chances is None else formula.chances),
+        "audiences": by_node[0],
+        "leaks": by_node[1],
         "only_jams": roles.only_jams,
         "fills": _fillers(instance) & feasible.needs_rank,
         "worths": np.where(roles.only_jams, _JAMMING, worths),

@@ -1,13 +1,14 @@
 """Problems as arrays, before any step of the presolve."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.objectives import WEIGHTED_SUM, Objective
 from cvxsec.model.statement import Statement, TraceLimit, Transmitter
-from cvxsec.model.uncertainty import Uncertain
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.instance import Reordering
+from cvxsec.presolve.surface import Links
 from cvxsec.rates.built_in import BuiltIn
 from cvxsec.rates.own import OwnRates
 
@@ -32,8 +33,21 @@ class Stated:
     silent: tuple[int, ...] = ()  # signals that are held at zero
     objective: Objective = WEIGHTED_SUM
     targets: Array | None = None  # (rates,)
-    uncertain: dict[int, Uncertain] = field(default_factory=dict)  # at unit noise, by their places in `gains`
     reordering: Reordering = Reordering.NONE
+    # Where the gains are only the centres, or those at some setting:
+    channels: tuple[AnyChannel, ...] = ()
+    is_uncertain: bool = False
+    links: Links | None = None
+
+    def take(self, rows: Array) -> "Stated":
+        channels = tuple(self.channels[i] for i in rows) if self.channels else ()
+        return replace(
+            self, gains=self.gains[rows], channels=channels, links=self.links and self.links.take(rows)
+        )
+
+    @property
+    def heights(self) -> list[int]:
+        return [x.shape[-2] for x in self.channels[0].receivers + self.channels[0].eavesdroppers]
 
     @property
     def has_goal(self) -> bool:
@@ -50,7 +64,7 @@ class Stated:
     @property
     def is_papers(self) -> bool:
         is_eq_4 = isinstance(self.model, BuiltIn) and self.model.is_papers(self.eavesdroppers)
-        return is_eq_4 and not self.uncertain
+        return is_eq_4 and not self.is_uncertain
 
     @cached_property
     def limits(self) -> list[TraceLimit]:

@@ -15,11 +15,14 @@ _LEAST_LEVEL = 1e-60
 _LITTLE = 1e-3
 
 
-def tangent_at(instance: Instance, factors: Array, shares: Array) -> Tangent:
-    """For a goal."""
+def tangent_at(instance: Instance, factors: Array, shares: Array, rates: Array | None = None) -> Tangent:
+    """For a goal. The `rates` at the factors may be known."""
     assert instance.goal is not None
     formula, objective, power = instance.formula, instance.objective, instance.power(factors)
-    count, levels = len(formula.owners), objective.levels(instance.weights, instance.rates(factors))
+    count, levels = (
+        len(formula.owners),
+        objective.levels(instance.weights, instance.rates(factors) if rates is None else rates),
+    )
     if objective.needs_positive_rates:
         levels = np.maximum(levels, _LEAST_LEVEL)
     taylor = objective.expand(instance.weights, levels, power)

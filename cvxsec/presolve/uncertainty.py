@@ -1,13 +1,153 @@
-"""What an instance knows of its uncertain nodes. They keep the user's antennas, in which a ball is round."""
+"""What an instance knows of its uncertain nodes, and the errors that a design is made on."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
-from cvxsec.numerics.linalg import Array
-from cvxsec.rates.uncertain import Located
+import numpy as np
+
+from cvxsec.model.channel import noises
+from cvxsec.model.link_errors import turns_with_phases
+from cvxsec.model.multicarrier import AnyChannel
+from cvxsec.model.surface import SurfaceChannel
+from cvxsec.model.uncertainty import (
+    Ball,
+    Fading,
+    error_root,
+    gaussian,
+    is_uncertain,
+    kind_of,
+    moved,
+    on_each_carrier,
+)
+from cvxsec.numerics.linalg import Array, gram, matrix_power, triangular_root
+from cvxsec.rates.formula import Formula
+from cvxsec.rates.uncertain import Located, Side, located, reported_rates
+
+# Samples for a mean: to compare starts, and to design on. Of a user's draws, up to the third are used.
+_COARSE_SAMPLES, _SAMPLES, _MOST_DRAWS = 64, 1024, 4096
+# With 8 samples for each transmit antenna, a design loses over 1% on fresh ones.
+_SAMPLES_AN_ANTENNA = 32
+# For an outage, as many as put so many beyond its level; but no more than have so many entries in all.
+_COARSE_IN_OUTAGE, _IN_OUTAGE, _MOST_NUMBERS = 12, 205, 8_000_000
+# The cuts that a ball keeps for each dimension, at least, and at most.
+_CUTS_A_DIMENSION, _LEAST_CUTS, _MOST_CUTS = 3, 8, 64
+# An error heard at this amplitude leaves no secrecy, and a louder one would drown the noise in rounding.
+_LOUDEST_ERROR = 1e6
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    nodes: dict[int, Located]  # by their places among the instance's nodes
-    centres: Array  # (nodes, m, n_t)
+    """For B problems whose nodes have the same kinds of error. A place is a node's among the instance's."""
+
+    channels: tuple[AnyChannel, ...]  # the user's
+    numbers: list[int]  # the user's number of each place
     basis: Array  # (n_t, n): the instance's gains are channels times this
+    seed: int = 0
+    is_coarse: bool = False  # whether there are only enough samples to tell local optima apart
+    tails: Mapping[Side, Array] = field(
+        default_factory=dict
+    )  # (B,): the samples whose mean stands for a level
+    given_up: Mapping[Side, Array] = field(default_factory=dict)  # (B, samples): those that do not count
+
+    def take(self, rows: Array) -> "Uncertainty":
+        tails, given_up = ({side: x[rows] for side, x in own.items()} for own in (self.tails, self.given_up))
+        return replace(self, channels=tuple(self.channels[i] for i in rows), tails=tails, given_up=given_up)
+
+    @cached_property
+    def nodes(self) -> list[dict[int, Located]]:
+        """Each problem's, by place. Behind a surface, only their errors mean anything."""
+        return [located(x._typical(), self.numbers) for x in self.channels]
+
+    @cached_property
+    def kinds(self) -> dict[int, Ball | Fading]:
+        return {place: kind_of(node) for place, (node, _) in self.nodes[0].items()}
+
+    def rates(self, row: int, formula: Formula, factors: Array, parameters: Array) -> Array:
+        """As they would be reported, for an instance's factors (C, K, n, r)."""
+        channel = self.channels[row]
+        plain = channel.at(parameters) if isinstance(channel, SurfaceChannel) else channel
+        return reported_rates(formula, plain, self.numbers, self.basis @ factors).rates
+
+    def shapes(self, place: int) -> Array:
+        """A ball's errors are E times these, for |E| <= 1: (B, C, n, n)."""
+        size = self.basis.shape[1]
+
+        def shape(ball: Any) -> Array:
+            if not is_uncertain(ball):
+                return np.zeros((size, size))
+            root = triangular_root(error_root(ball, self.basis))
+            return root * min(ball.radius, _LOUDEST_ERROR / (float(np.abs(root).max()) or 1))
+
+        return np.array([list(map(shape, on_each_carrier(x[place].node))) for x in self.nodes], complex)
+
+    def samples(self, place: int) -> tuple[Array, Array | None]:
+        """A fading node's errors (B, N, C, m, n); and (B, N, C, m, M) of a link that turns with phases."""
+        number, count = self.numbers[place], count_of(self.nodes[0][place].node, is_coarse=self.is_coarse)
+        own, links = [], []
+        for channel, nodes in zip(self.channels, self.nodes):
+            node, link = nodes[place].node, _turning(channel, number)
+            own.append(self._drawn(node if link is None else link[0], count, number, 0) @ self.basis)
+            links += [] if link is None else [self._drawn(link[1], count, number, 1)]
+        return np.array(own), np.array(links) if links else None
+
+    def _drawn(self, node: Any, count: int, number: int, link: int) -> Array:
+        each = enumerate(on_each_carrier(node))
+        return np.stack([_errors(x, count, [self.seed, number, c], link) for c, x in each], axis=1)
+
+
+def count_of(node: Any, *, is_coarse: bool = False) -> int:
+    """The samples or cuts that stand for a node on each carrier."""
+    each, kind = on_each_carrier(node), kind_of(node)
+    antennas = kind.shape[1]
+    if isinstance(kind, Ball):
+        return int(np.clip(_CUTS_A_DIMENSION * antennas, _LEAST_CUTS, _MOST_CUTS))
+    draws = [len(x.draws) if x.draws is not None else np.inf for x in each if is_uncertain(x)]
+    if kind.outage is not None:
+        beyond = _COARSE_IN_OUTAGE if is_coarse else _IN_OUTAGE
+        count = max(
+            min(beyond / min(kind.outage, 1 - kind.outage), _MOST_NUMBERS / kind.mean.size), 2 * antennas
+        )
+    elif is_coarse:
+        count = max(_COARSE_SAMPLES / len(each), 2 * antennas)
+    else:
+        most = _SAMPLES if np.isinf(max(draws)) else _MOST_DRAWS
+        count = min(max(most / len(each), _SAMPLES_AN_ANTENNA * antennas), _MOST_DRAWS)
+    return int(min(count, max(draws)))
+
+
+def kind_key(channel: AnyChannel, number: int, node: Any) -> Any:
+    """Problems whose nodes have equal keys can share an `Uncertainty`."""
+    kind, counts = kind_of(node), (count_of(node), count_of(node, is_coarse=True))
+    draws = getattr(kind, "draws", None)
+    is_turning = _turning(channel, number) is not None
+    return number, type(kind), getattr(kind, "outage", None), counts, draws is None or len(draws), is_turning
+
+
+def _turning(channel: AnyChannel, number: int) -> tuple[Any, Any] | None:
+    """A node's direct and reflected link at unit noise, if its error depends on a surface's phases."""
+    if not isinstance(channel, SurfaceChannel):
+        return None
+    _, direct, reflected, _ = channel._links()[number]
+    if not any(map(turns_with_phases, on_each_carrier(reflected))):
+        return None
+    gain = noises(channel, (len(channel._node_names), *direct.shape[:-2]))[number] ** -0.5
+    return tuple(
+        moved(x, gain.tolist()) if is_uncertain(x) else np.zeros(x.shape) for x in (direct, reflected)
+    )  # type: ignore[return-value]
+
+
+def _errors(node: Any, count: int, key: list[int], link: int) -> Array:
+    """The samples less their centre. Both links of a node take the same draws, and other Gaussian samples."""
+    if not is_uncertain(node):
+        return np.zeros((count, *node.shape))
+    if node.draws is not None:
+        chosen = np.random.default_rng(key).permutation(len(node.draws))
+        return np.asarray(node.draws[np.resize(chosen, count)] - node.mean)
+    white = gaussian(np.random.default_rng([*key, link]), (count, *node.shape))
+    # A design would exploit the samples' chance mean and correlation, so those are taken out.
+    rows = (white - white.mean(axis=0)).reshape(-1, node.shape[1])
+    if len(rows) >= 2 * node.shape[1]:
+        rows = rows @ matrix_power(gram(rows) / len(rows), -0.5)
+    return np.asarray(np.sqrt(node.variance) * error_root(node, rows.conj().T).conj().T).reshape(white.shape)

@@ -1,6 +1,6 @@
-"""Attempts on fixed channels, presolved in groups and stacked into batches."""
+"""Attempts at problems, presolved in groups and stacked into batches."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +15,16 @@ from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.coordinates import DependsOnChannel
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance
+from cvxsec.presolve.uncertainty import kind_key
 from cvxsec.problem import prepare
 from cvxsec.problem.design import Start
 from cvxsec.problem.options import Options
+from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
 
 
 class Attempt(NamedTuple):
-    """One pass down and up for a problem on a fixed channel."""
+    """One pass down and up for a problem."""
 
     problem: Specification
     options: Options
@@ -30,11 +32,11 @@ class Attempt(NamedTuple):
     order: tuple[int, ...] | None = None  # if given, no other is tried
     power: float | None = None  # a limit in place of the problem's, which sets the scale for the least power
     silent: tuple[int, ...] = ()  # receivers that are held at zero power
-    duals: tuple[Array, ...] | None = None  # with these of the start, the attempt only follows that optimum
     bound: float | None = None  # on the value, from an earlier attempt
     steps_used: int = 0
     is_last: bool = False  # whether its power and order are settled
     fallback: Any = None  # the outcome if it finds no design
+    restated: Callable[[Solution], Solution] | None = None  # if its problem is another's, at a fixed setting
 
 
 class Group(NamedTuple):
@@ -55,14 +57,7 @@ class Group(NamedTuple):
         if self.attempts[0].start.factors is None:
             return None
         factors = joined([x.start.factors[None] for x in self.attempts if x.start.factors is not None])
-        aux = self.duals()[2] if self.duals() else self.instance.zero().aux
-        return Point(self.frame.to_instance(factors, self.instance), aux)
-
-    def duals(self) -> tuple[Array, ...]:
-        """Those of the starts, unless this presolve has kept other signals or limits than theirs did."""
-        instance, listed = self.instance, [x.duals for x in self.attempts if x.duals is not None]
-        sizes = instance.feasible.size, instance.even_shares().shape[1], instance.feasible.aux_size
-        return tuple(map(np.array, zip(*listed))) if listed and tuple(map(len, listed[0])) == sizes else ()
+        return Point(self.frame.to_instance(factors, self.instance), self.instance.zero().aux)
 
 
 def in_groups(
@@ -80,7 +75,10 @@ def in_groups(
             stated = prepare.state(
                 [x.problem for x in own], first.order, first.start.order, first.silent, first.power
             )
-            yield Group(places, own, *prepare.prepare(first.problem, stated, backend, deadline))
+            instance, frame = prepare.prepare(first.problem, stated, backend, deadline)
+            if first.start.phases is not None:
+                instance = instance.at(np.array([x.start.phases for x in own]))
+            yield Group(places, own, instance, frame)
         except (DependsOnChannel, CvxsecError, np.linalg.LinAlgError) as error:
             if len(places) > 1:
                 waiting += [[place] for place in places]
@@ -93,7 +91,7 @@ def in_batches(groups: Sequence[Group]) -> Iterator[list[Group]]:
     alike: dict[Hashable, list[Group]] = {}
     for group in groups:
         first = group.attempts[0]
-        key = group.instance.batch_key(), first.start.factors is None, bool(first.duals and group.duals())
+        key = group.instance.batch_key(), first.start.factors is None
         alike.setdefault((*key, first.options.starts, first.options.tol, first.options.method), []).append(
             group
         )
@@ -106,10 +104,12 @@ def breakdown(error: Exception) -> SolverFailedError:
 
 def _key(attempt: Attempt) -> Any:
     problem, channel = attempt.problem, attempt.problem.channel
-    if problem._uncertain or any(x.is_nonlinear or x.ceiling is not None for x in problem._statements):
+    if any(x.is_nonlinear or x.ceiling is not None for x in problem._statements):
         return object()
     nodes = [(x.shape, getattr(x, "dtype", None)) for x in channel.receivers + channel.eavesdroppers]
     return (
+        getattr(channel, "bits", "no surface"),
+        *(kind_key(channel, *x) for x in problem._uncertain.items()),
         *nodes,
         *map(_constraint_key, problem._terms),
         problem._rates,
@@ -121,7 +121,7 @@ def _key(attempt: Attempt) -> Any:
         problem.objective,
         attempt.start.factors is None,
         attempt.start.order,
-        attempt.duals and tuple(map(len, attempt.duals)),
+        attempt.start.phases is None,
         id(attempt.options),
         attempt.order,
         attempt.power,

@@ -16,18 +16,18 @@ from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array, psd_factor, stack_padded, trace
 from cvxsec.problem import prepare
 from cvxsec.problem.check import broken_limit, meets_targets
-from cvxsec.problem.solution import Rated, Solution
+from cvxsec.problem.solution import OnChannel, Rated, Solution
 from cvxsec.problem.specification import Specification
 from cvxsec.rates.built_in import BuiltIn, check_cancelling
 from cvxsec.rates.formula import Formula
-from cvxsec.rates.uncertain import Located, Reported, reported_rates
+from cvxsec.rates.uncertain import Reported, reported_rates
 
 # Restating a channel in other units moves its unit-noise gains by less than this share.
 _SAME_GAINS = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Design(Rated):
+class Design(Rated, OnChannel):
     """Covariances that a rule or a user gave, and what they achieve. Rates are in nats.
 
     Attributes:
@@ -138,13 +138,13 @@ def _encoded(order: Sequence[int] | None, count: int) -> list[int]:
 
 
 def _in_order(formula: Formula, channel: AnyChannel, factors: Array, order: Sequence[int] | None) -> Reported:
-    gains, uncertain = unit_noise_gains(channel), uncertain_nodes(channel)
-    if not uncertain:
-        return Reported(exact_rates(formula, gains[None], factors[None], order)[0], np.zeros(formula.count))
-    nodes, back = _encoded(order, len(gains)), np.argsort(_encoded(order, formula.count))
-    gains, factors = gains[nodes], factors[_encoded(order, formula.signals)]
-    located = {i: Located(uncertain[k], k) for i, k in enumerate(nodes) if k in uncertain}
-    return Reported(*(x[back] for x in reported_rates(formula, gains, located, factors)))
+    if not uncertain_nodes(channel):
+        rates = exact_rates(formula, unit_noise_gains(channel)[None], factors[None], order)[0]
+        return Reported(rates, np.zeros(formula.count))
+    nodes, back = _encoded(order, len(channel._node_names)), np.argsort(_encoded(order, formula.count))
+    factors = factors[_encoded(order, formula.signals)]
+    by_carrier = factors.swapaxes(0, 1) if factors.ndim > 3 else factors[None]
+    return Reported(*(x[back] for x in reported_rates(formula, channel, nodes, by_carrier)))
 
 
 def given_design(
@@ -201,6 +201,11 @@ def given_start(problem: Specification, init: Any) -> Start:
     if init is None:
         return Start()
     phases = getattr(init, "phases", None)
+    phases = (
+        problem.channel.checked(phases)
+        if phases is not None and isinstance(problem.channel, SurfaceChannel)
+        else None
+    )
     is_alike = isinstance(init, Solution) and init.problem._transmitter == problem._transmitter
     if is_alike and init.problem._carriers == problem._carriers:
         return Start(init._factors, init.order if problem.model is None else None, phases)

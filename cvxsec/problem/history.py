@@ -11,7 +11,7 @@ from cvxsec.numerics.linalg import Array
 
 
 class Step(NamedTuple):
-    """One iteration: a BSMM sweep, a joint step or a Newton step. The iterate may be infeasible."""
+    """A BSMM sweep, a joint step, or a point on the engine's path. The iterate may be infeasible."""
 
     method: str
     weighted_sum_rate: float  # nats
@@ -23,10 +23,31 @@ class Step(NamedTuple):
 
 
 class History(Sequence[Step]):
-    """The steps of a run, first to last. `table` is the same as a DataFrame."""
+    """The steps of a run, first to last. `table` is the same as a DataFrame.
+
+    The engine's part is the path of the start that won, from its first point.
+    """
 
     def __init__(self, rows: Array) -> None:
         self._rows = rows
+
+    @classmethod
+    def ending_at(cls, rows: Array, value: float, sense: int) -> "History":
+        """From records whose last column has each design's value, or NaN. `sense` is -1 if less is better."""
+        # A step may pass the answer by its tolerances, or on the samples that the design was made on.
+        best = np.minimum(np.fmax.accumulate(sense * rows[:, -1]), sense * value)
+        best[-1:] = sense * value
+        rows[:, -1] = sense * best
+        return cls(rows)
+
+    @property
+    def best(self) -> Array:
+        """At each step, the best `value` of a design so far that meets every limit; NaN before the first.
+
+        The steps of a CVXPY method are not measured. With uncertain nodes, all but the last are the search's
+        own estimates.
+        """
+        return self._rows[:, -1].copy()
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -38,7 +59,7 @@ class History(Sequence[Step]):
     def __getitem__(self, index: int | slice) -> Any:
         if isinstance(index, slice):
             return History(self._rows[index])
-        stage, value, lagrangian, power, price, solves, seconds = self._rows[index].tolist()
+        stage, value, lagrangian, power, price, solves, seconds = self._rows[index, :-1].tolist()
         return Step(STAGES[int(stage)], value, lagrangian, power, price, int(solves), seconds)
 
     def __eq__(self, other: object) -> bool:

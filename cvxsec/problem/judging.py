@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from cvxsec.certificates.verdict import NO_SECRECY, PROVED, Status, Stop, reconciled, verdict, worst
 from cvxsec.methods import settings
 from cvxsec.model.statement import PROMISED_FEASIBILITY
+from cvxsec.numerics.linalg import Array
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
 
@@ -43,3 +46,11 @@ def best_of(solutions: Sequence[Solution], tol: float, *limits: Stop) -> Solutio
     best = leader(solutions)
     stop = worst(best._stop, *limits, *(x._stop for x in solutions if x._stop.is_limit))
     return judged(best, [x.bound for x in solutions], stop, tol)
+
+
+def on_surface(
+    problem: Specification, found: Solution, phases: Array, stop: Stop = Stop.STATIONARY
+) -> Solution:
+    """A solution at fixed phases as one of the surface's problem, for which its bound does not hold."""
+    stop = worst(stop, Stop.STATIONARY if found.status is Status.OPTIMAL else found._stop)
+    return judged(replace(found, problem=problem, phases=phases), [found._sense * np.inf], stop, 0.0)

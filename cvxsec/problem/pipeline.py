@@ -1,9 +1,11 @@
 """The one path of every solve. A single problem is a batch of one."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from cvxsec.errors import CvxsecError
+from cvxsec.presolve.uncertainty import count_of
 from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start, given_start
 from cvxsec.problem.options import Options
@@ -11,7 +13,6 @@ from cvxsec.problem.runner import Outcome, Runner
 from cvxsec.problem.runtime import one_blas_thread, progress_bar
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
-from cvxsec.problem.surface_search import solve_surfaces
 
 # Problems that are presolved at a time, and the numbers that they may hold.
 _WINDOW, _WINDOW_NUMBERS = 500, 4_000_000
@@ -55,7 +56,12 @@ def _windows(problems: Sequence[Specification], options: Options) -> Iterator[li
         numbers += antennas * (3 * antennas if problem.constraints else 64) + 16 * antennas * sum(
             problem._carriers
         )
-        numbers += 64 * antennas * getattr(problem.channel, "n_elements", 0)
+        elements, carriers = getattr(problem.channel, "n_elements", 0), max(problem._carriers, default=1)
+        numbers += 16 * carriers * antennas * elements
+        numbers += sum(
+            16 * count_of(x) * math.prod(x.shape[:-1]) * (antennas + elements)
+            for x in problem._uncertain.values()
+        )
         if len(window) == most or numbers > _WINDOW_NUMBERS:
             yield window
             window, numbers = [], 0
@@ -64,6 +70,4 @@ def _windows(problems: Sequence[Specification], options: Options) -> Iterator[li
 
 
 def _solve(problems: Sequence[Specification], runner: Runner, start: Start) -> list[Outcome]:
-    fixed = iter(runner.run([Attempt(x, runner.options, start) for x in problems if not x._has_surface]))
-    surfaces = iter(solve_surfaces([x for x in problems if x._has_surface], runner, start))
-    return [next(surfaces if x._has_surface else fixed) for x in problems]
+    return runner.run([Attempt(x, runner.options, start) for x in problems])

@@ -12,7 +12,6 @@ from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.convex.feasible_programs import largest_power
 from cvxsec.convex.rays import TIGHT, with_hidden_caps
 from cvxsec.errors import InfeasibleError, InvalidInputError
-from cvxsec.methods.scenarios import most_scenarios
 from cvxsec.model import checks
 from cvxsec.model.channel import all_at_unit_noise
 from cvxsec.model.constraints import Constraint, LostCallable
@@ -24,6 +23,8 @@ from cvxsec.presolve.coordinates import DependsOnChannel
 from cvxsec.presolve.equilibration import equilibrate
 from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.stated import Stated
+from cvxsec.presolve.surface import Links
+from cvxsec.presolve.uncertainty import count_of
 from cvxsec.problem.specification import Specification
 
 # A basis is well scaled if the feasible set reaches this share of its power. One solve can tell shares
@@ -96,7 +97,9 @@ def state(
     """For problems that differ only in their channels. `order` and `power` take the place of their own."""
     check_not_lost(problem := problems[0])
     channel, transmitter, is_papers = problem.channel, problem._transmitter, problem._has_papers_rates
-    gains, streams = all_at_unit_noise([x.channel for x in problems]), problem.streams
+    channels: list[Any] = [x.channel for x in problems]
+    links, streams = Links.of(channels) if problem._has_surface else None, problem.streams
+    gains = all_at_unit_noise(channels) if links is None else links.gains(links.first_parameters())
     reordering = _reordering(problem) if order is None else Reordering.NONE
     order = order or (likely_order if reordering and problem._has_goal else None) or first_order(problem)
     for i, statement in enumerate(problem._statements):
@@ -119,21 +122,25 @@ def state(
         silent=silent,
         objective=problem._objective,
         targets=problem._targets,
-        uncertain=problem._uncertain,
         reordering=reordering,
+        channels=tuple(channels) if links or problem._uncertain else (),
+        is_uncertain=bool(problem._uncertain),
+        links=links,
     )
 
 
 def _check_memory(problem: Specification, nodes: int, rows: int, antennas: int) -> None:
     """A Newton step holds, for each term, a Gram matrix and a gradient in all the factors."""
     size, terms = (
-        antennas if any(x.targets is None for x in problem._statements) else min(antennas, nodes * rows),
+        antennas
+        if any(x.targets is None for x in problem._statements)
+        else min(antennas, nodes * rows + getattr(problem.channel, "n_elements", 0)),
         len(problem._formula.masks),
     )
     numbers = terms * size * (size + 3 * problem._transmitter.signals * min(rows, size))
     for place, node in problem._uncertain.items():
         # No direction is dropped, and each of a node's terms stands for one at each sample or cut.
-        copies = most_scenarios(node) * int(np.sum(problem._formula.listeners == place))
+        copies = count_of(node) * int(np.sum(problem._formula.listeners == place))
         columns = problem._transmitter.signals * (antennas if problem.artificial_noise else rows)
         terms, size, numbers = (
             terms + copies,

@@ -12,7 +12,7 @@ from cvxsec.methods.result import Result
 from cvxsec.methods.run import STAGES, Run
 from cvxsec.model.checks import read_only
 from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, summed
-from cvxsec.numerics.linalg import Array, energy, outer
+from cvxsec.numerics.linalg import Array, adjoint, energy, outer
 from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.goal import Tangent
@@ -67,15 +67,14 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
     stated, selection, first = frame.stated, frame.selection, group.attempts[0].problem
     objective, unit, order = instance.objective, frame.value_unit, selection.invert_order(own_order, stated)
     factors, encoding = read_only(frame.to_user(result.point.factors)), order if first.model is None else None
-    if first._uncertain:
-        rates, errors = (read_only(x[None]) for x in reported(first, factors[0], order))
-    else:
-        rates = read_only(exact_rates(first._formula, stated.gains, factors, encoding))
-        errors = read_only(np.zeros_like(rates))
-    tangent = None if instance.goal is None else tangent_at(instance, result.point.factors, result.shares)
+    phases = [first._phases_of(x) for x in result.parameters]
+    rates, errors = map(read_only, _rates(group, factors, phases, order))
+    own_rates = rates[:, selection.rates]
+    tangent = tangent_at(instance, result.point.factors, result.shares, own_rates) if instance.goal else None
+    gradients = _gradients(frame, result) if first._uncertain else None
     sums = np.vecdot(rates, first.weights)
     values = sums if first.objective is None else _values(first, rates, factors)
-    bounds = _bounds(group, result, rates[:, selection.rates], tangent)
+    bounds = _bounds(group, result, own_rates, tangent)
     # The same value in the user's units has other last digits.
     bounds = np.maximum(bounds, values) if objective.sense > 0 else np.minimum(bounds, values)
     duals = [frame.duals(*x) for x in zip(result.multipliers, result.point.aux)] if first._terms else None
@@ -84,7 +83,7 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
     on_rates = None if tangent is None else unit * selection.invert_rates(tangent.on_rates, stated)
     scale, power = selection.weight_scale, stated.power
     units = np.array(
-        (1, scale, unit, power, unit / power, 1, 1) if power else (1, scale, unit, np.nan, 0, 1, 1)
+        (1, scale, unit, power or np.nan, unit / power if power else 0, 1, 1, objective.sense * unit)
     )
 
     listed = zip(group.attempts, solved.rows.tolist(), *(x.tolist() for x in (sums, values, bounds, prices)))
@@ -127,15 +126,36 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             message=message,
             method="+".join(stages) or method,
             solver=solver,
-            history=History(steps * units),
+            history=History.ending_at(steps * units, value, objective.sense),
             constraints=reports,
             problem=problem,
             _factors=factors[row],
             _stop=stop,
             _on_rates=None if on_rates is None else on_rates[row],
             _on_pieces=None if on_pieces is None else on_pieces[row],
-            _duals=(result.multipliers[row], result.shares[row], result.point.aux[row]),
+            _gradient=None if gradients is None else gradients[row],
+            phases=phases[row],
         )
+
+
+def _rates(group: Group, factors: Array, phases: list[Any], order: tuple[int, ...]) -> tuple[Array, Array]:
+    """With their standard errors."""
+    problems, stated = [x.problem for x in group.attempts], group.frame.stated
+    if stated.is_uncertain:
+        fixed = (x if own is None else x._at(own) for x, own in zip(problems, phases))
+        rates, errors = np.swapaxes([reported(x, own, order) for x, own in zip(fixed, factors)], 0, 1)
+        return rates, errors
+    gains = stated.gains if stated.links is None else stated.links.gains(np.array(phases))
+    rates = exact_rates(problems[0]._formula, gains, factors, order if problems[0].model is None else None)
+    return rates, np.zeros_like(rates)
+
+
+def _gradients(frame: Frame, result: Result) -> Array:
+    """The engine's, in the shape of the stated gains."""
+    found = np.zeros(frame.stated.gains.shape, complex)
+    own = frame.value_unit * result.gradients @ adjoint(frame.basis.matrix)
+    found[:, frame.selection.nodes] = own.reshape(len(own), -1, *found.shape[2:])
+    return read_only(found)
 
 
 def _values(problem: Specification, rates: Array, factors: Array) -> Array:

@@ -3,16 +3,17 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from cvxsec.certificates.verdict import Stop
 from cvxsec.convex.backends import Clarabel
 from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
 from cvxsec.methods.controller import NO_FEASIBLE_POINT, Convex, Obstacles, run_convex, run_direct
-from cvxsec.methods.cutting_sets import run_uncertain
-from cvxsec.methods.engine import race
 from cvxsec.methods.result import Result, joined
 from cvxsec.methods.run import Run
+from cvxsec.methods.uncertain import run_uncertain
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance, stack
@@ -20,6 +21,7 @@ from cvxsec.problem import prepare, shortfalls, working_power
 from cvxsec.problem.batches import Attempt, Group, breakdown, in_batches, in_groups
 from cvxsec.problem.choice import USE_DIRECT, check_fit, pick_method
 from cvxsec.problem.design import Start
+from cvxsec.problem.judging import on_surface
 from cvxsec.problem.options import Options
 from cvxsec.problem.own_limits import within_own_limits
 from cvxsec.problem.report import Solved, to_solutions
@@ -40,7 +42,7 @@ class Runner:
     on_steps: Callable[[int], object] = int
 
     def run(self, attempts: Sequence[Attempt]) -> list[Outcome]:
-        """Most attempts take one pass. The least power, and a CVXPY method in a free order, take more."""
+        """Most attempts take one pass. The least power takes more, as does a CVXPY method after a scout."""
         found: dict[int, Outcome | Attempt] = {}
         for place, attempt in enumerate(attempts):
             try:
@@ -49,7 +51,9 @@ class Runner:
             except CvxsecError as error:
                 found[place] = error
         while pending := {place: x for place, x in found.items() if isinstance(x, Attempt)}:
-            found |= self._pass(pending)
+            for place, outcome in self._pass(pending).items():
+                restated = pending[place].restated
+                found[place] = restated(outcome) if restated and isinstance(outcome, Solution) else outcome
         return list(found.values())  # type: ignore[arg-type]
 
     def _pass(self, attempts: dict[int, Attempt]) -> dict[int, Outcome | Attempt]:
@@ -89,10 +93,10 @@ class Runner:
             stack([x.instance for x in batch]),
             self._new_run([a for x in batch for a in x.attempts]),
         )
-        if _needs_scouting(batch[0]) and instance.goal is not None:
+        if _needs_scouting(batch[0]) and instance.goal is not None and instance.links is None:
             run = run.with_effort(1)
         try:
-            instance, result, obstacles = _solve_directly(batch, instance, run)
+            result, obstacles = _solve_directly(batch, instance, run)
             found, first = dict[int, Outcome | Attempt](), 0
             for group in batch:
                 rows, first = first + np.arange(len(group.places)), first + len(group.places)
@@ -163,7 +167,8 @@ class Runner:
         if is_scout or not instance.objective.counts_rates:
             for row in np.flatnonzero(np.isfinite(result.value)).tolist():
                 own = group.take(np.array([row]))
-                if follower := _follower(own, result.take(np.array([row])), is_scout, self._is_late()):
+                stop = solved.run.stop(int(solved.rows[row]), result.stationary[row])
+                if follower := _follower(own, result.take(np.array([row])), stop, is_scout, self._is_late()):
                     found[group.places[row]] = follower
         if len(rows := np.flatnonzero([place not in found for place in group.places])):
             group, solved = (
@@ -192,37 +197,36 @@ def _method(group: Group) -> str:
 
 
 def _needs_scouting(group: Group) -> bool:
-    """A CVXPY method must find its design itself, but the engine picks its order and its working power."""
-    is_free = bool(group.instance.reordering) or not group.instance.objective.counts_rates
+    """A CVXPY method finds its design itself, but the engine picks its order, phases and working power."""
+    is_free = (
+        bool(group.instance.reordering or group.instance.links) or not group.instance.objective.counts_rates
+    )
     return is_free and group.attempts[0].bound is None and _method(group) != "direct"
 
 
-def _solve_directly(batch: list[Group], instance: Instance, run: Run) -> tuple[Instance, Result, Obstacles]:
+def _solve_directly(batch: list[Group], instance: Instance, run: Run) -> tuple[Result, Obstacles]:
     starts = [start for group in batch if (start := group.start()) is not None]
     start = (
         Point(joined([x.factors for x in starts]), np.concatenate([x.aux for x in starts]))
         if starts
         else None
     )
-    if instance.uncertainty is not None:
-        return run_uncertain(instance, run, start)
-    if start is None or not batch[0].duals():
-        return instance, *run_direct(instance, run, start)
-    known = Result.at(instance, start)
-    known.multipliers, known.shares, _ = (
-        np.nan_to_num(np.concatenate(x)) for x in zip(*(x.duals() for x in batch))
-    )
-    result = race(instance, run.with_effort(1, run.tol), known)
+    result, obstacles = (run_direct if instance.uncertainty is None else run_uncertain)(instance, run, start)
     run.add(result.paths.tolist())
-    return instance, result, Obstacles(np.zeros(instance.batch, bool), {})
+    return result, obstacles
 
 
-def _follower(group: Group, result: Result, is_scout: bool, is_late: bool) -> Outcome | Attempt | None:
+def _follower(
+    group: Group, result: Result, stop: Stop, is_scout: bool, is_late: bool
+) -> Outcome | Attempt | None:
     """What follows on one design, if it is not yet the answer."""
     (attempt,), instance, frame = group.attempts, group.instance, group.frame
     order = frame.selection.invert_order(result.orders[0] if result.orders.size else None, frame.stated)
     bound: Array = instance.objective.sense * instance.objective.unscored(result.bound, instance.weights)
-    found = Start(frame.to_user(result.point.factors)[0], order if attempt.problem.model is None else None)
+    phases = attempt.problem._phases_of(result.parameters[0])
+    found = Start(
+        frame.to_user(result.point.factors)[0], order if attempt.problem.model is None else None, phases
+    )
     if not instance.objective.counts_rates and attempt.bound is None:
         follower = working_power.after_design(attempt, found, float(bound[0]) * frame.value_unit, is_late)
         if follower is not None:
@@ -232,4 +236,7 @@ def _follower(group: Group, result: Result, is_scout: bool, is_late: bool) -> Ou
     known = (
         float(bound[0]) * frame.value_unit if attempt.options.polish else instance.objective.sense * np.inf
     )
+    if phases is not None:
+        restated = partial(on_surface, attempt.problem, phases=phases, stop=stop)
+        attempt = attempt._replace(problem=attempt.problem._at(phases), start=Start(), restated=restated)
     return attempt._replace(order=order, bound=known, is_last=True, fallback=None)

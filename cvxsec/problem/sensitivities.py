@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.channel import Nodes, noises, unit_noise_gains
+from cvxsec.model.channel import Nodes, noises
 from cvxsec.numerics.linalg import Array, adjoint, side_by_side
 from cvxsec.problem.specification import Specification
 from cvxsec.rates.formula import Formula
@@ -36,15 +36,11 @@ class Lagrangian(NamedTuple):
     ) -> "Lagrangian":
         """The arguments are a solution's. A plain weighted sum needs no `on_pieces`."""
         formula, first = problem._formula, list(order or ())
-        if problem._uncertain:
-            raise InvalidInputError(
-                "channel_gradient is for channels that are known exactly, and this has a Ball or a Fading."
-            )
         if formula.is_smooth and not problem._has_goal:
             on_pieces = problem.weights[first or slice(None)]
-        if on_pieces is None:
+        if on_pieces is None or problem._uncertain:
             raise InvalidInputError(
-                "The gradient needs the multipliers of the rates, which files before format version 4 do not "
+                "The gradient needs multipliers that this solution's file, from an earlier release, does not "
                 "keep. Take it from solution.problem.solve(init=solution)."
             )
         count = problem.channel.n_receivers + len(problem.channel.eavesdroppers)
@@ -61,10 +57,9 @@ class Lagrangian(NamedTuple):
         return np.tensordot(np.arange(len(gains))[:, None] == listeners, by_term, 1)
 
 
-def channel_gradient(lagrangian: Lagrangian, channel: Nodes, sense: int) -> ChannelGradient:
-    """In the user's units. `sense` is -1 if a lower value is better."""
-    gains = unit_noise_gains(channel)
-    padded = sense * lagrangian.gradient(gains) / np.sqrt(noises(channel, gains.shape[:-2]))[..., None, None]
+def channel_gradient(at_unit_noise: Array, channel: Nodes) -> ChannelGradient:
+    """In the user's units and shapes."""
+    padded = at_unit_noise / np.sqrt(noises(channel, at_unit_noise.shape[:-2]))[..., None, None]
     found = tuple(
         x[..., : node.shape[-2], :] for x, node in zip(padded, channel.receivers + channel.eavesdroppers)
     )

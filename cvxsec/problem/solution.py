@@ -65,8 +65,25 @@ class Rated:
         return ~(self.rates >= -_NEGATIVE_SHARE * np.abs(self.rates).sum() - _NEGATIVE_NATS)
 
 
+class OnChannel:
+    """What follows from the setting of a design's hardware."""
+
+    problem: Any
+    phases: Array | None
+
+    @property
+    def coefficients(self) -> Array | None:
+        """For a `SurfaceChannel`, each element's exp(1j * phase); else None."""
+        return None if self.phases is None else np.exp(1j * self.phases)
+
+    @property
+    def designed_channel(self) -> Any:
+        """The plain channel at the designed setting. Without a surface, it is the problem's own."""
+        return self.problem._channel_at(self.phases)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution(ReadOnlyArrays, Rated):
+class Solution(ReadOnlyArrays, Rated, OnChannel):
     """Transmit covariances and what they achieve, in the user's numbering and units. Rates are in nats.
 
     Solutions come from `Problem.solve` and `load_solution`; do not make them yourself.
@@ -108,7 +125,7 @@ class Solution(ReadOnlyArrays, Rated):
     _on_pieces: Array | None = (
         None  # unless the objective is one list of terms, those of the formula's pieces
     )
-    _duals: tuple[Array, ...] | None = None  # the instance's, for a nearby problem to start from
+    _gradient: Array | None = None  # with uncertain nodes, the Lagrangian's in the unit-noise gains
     phases: Array | None = None
 
     @cached_property
@@ -165,7 +182,7 @@ class Solution(ReadOnlyArrays, Rated):
             self._factors[: self.problem._transmitter.data], full_matrices=False
         )
         power = self.power / np.prod(self.problem._carriers)
-        snr = power * energy(unit_noise_gains(self.problem._channel_at(self.phases))).max()
+        snr = power * energy(unit_noise_gains(self.designed_channel)).max()
         in_use = amplitudes**2 > _LEAST_STREAM * power / max(1, snr / _HIGH_SNR)
         columns, counts = beams * (amplitudes * in_use)[..., None, :], in_use.sum(axis=-1)
         return tuple(read_only(own[..., : count.max()].copy()) for own, count in zip(columns, counts))
@@ -176,11 +193,12 @@ class Solution(ReadOnlyArrays, Rated):
         return float(energy(self._factors, self._factors.ndim))
 
     def channel_gradient(self) -> ChannelGradient:
-        """How the optimal `value` follows the channels, which must be known exactly.
+        """How the optimal `value` follows the channels.
 
         A term c log det(I + F S F^H / noise) of the Lagrangian adds D = 2 c (noise I + F S F^H)^-1 F S to its
         node's. For a `SurfaceChannel` it is the gradient in the direct links. Where the optimum is not
-        unique, or jumps, it is that of this design.
+        unique, or jumps, it is that of this design. At a `Ball` or a `Fading` it is the gradient in the
+        centre, from the worst channels or the samples that the design was made on, so it is less exact.
 
         Returns:
             `.receivers` and `.eavesdroppers`, with a matrix D in the shape of each channel: changes dF add
@@ -191,15 +209,18 @@ class Solution(ReadOnlyArrays, Rated):
         >>> solution.channel_gradient().receivers[0].round(6)
         array([[0.8]])
         """
-        gradient = channel_gradient(self._lagrangian, self.problem._channel_at(self.phases), self._sense)
+        gradient = self._channel_gradient()
         if self.status is Status.STOPPED:
             text = "The solve stopped early, so this is the gradient at its design, not at the optimum."
             warnings.warn(text, CvxsecWarning, stacklevel=2)
         return gradient
 
-    @property
-    def _lagrangian(self) -> Lagrangian:
-        return Lagrangian.of(self.problem, self._factors, self.order, self._on_pieces)
+    def _channel_gradient(self) -> ChannelGradient:
+        channel, gradient = self.designed_channel, self._gradient
+        if gradient is None:
+            lagrangian = Lagrangian.of(self.problem, self._factors, self.order, self._on_pieces)
+            gradient = lagrangian.gradient(unit_noise_gains(channel))
+        return channel_gradient(self._sense * gradient, channel)
 
     def __repr__(self) -> str:
         return views.as_text(self)

@@ -66,7 +66,7 @@ class Specification(ReadOnlyArrays):
             transmitter = transmitter._replace(
                 data=rates.compiled.signals, noun="signals", rates=rates.compiled.count
             )
-        uncertain = uncertain_nodes(channel)
+        uncertain = uncertain_nodes(channel._typical())
         if model is None:
             check_cancelling(precoding, channel.n_receivers, uncertain)
         vars(self).update(
@@ -154,8 +154,15 @@ class Specification(ReadOnlyArrays):
     def _at(self, phases: Array) -> Self:
         """The problem on a surface with these phases."""
         copy = self._copy()
-        vars(copy).update(channel=self._channel_at(phases))
+        channel = self._channel_at(phases)
+        vars(copy).update(channel=channel, _uncertain=uncertain_nodes(channel))
         return copy
+
+    def _phases_of(self, parameters: Array) -> Array | None:
+        """From the engine's, which may have gone round many times."""
+        if not isinstance(self.channel, SurfaceChannel):
+            return None
+        return checks.read_only(self.channel.nearest(parameters))
 
     @property
     def _has_surface(self) -> bool:

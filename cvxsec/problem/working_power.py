@@ -14,7 +14,7 @@ from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, Solve
 from cvxsec.methods.reach import Shortfall
 from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.statement import PROMISED_FEASIBILITY
-from cvxsec.model.uncertainty import Fading
+from cvxsec.model.uncertainty import kind_of
 from cvxsec.numerics.linalg import energy
 from cvxsec.problem import shortfalls
 from cvxsec.problem.batches import Attempt
@@ -81,10 +81,10 @@ def working_powers(problem: Specification) -> Iterator[float]:
         raise InvalidInputError(
             "MinPower needs targets for the rates, or the answer is silence. Add cs.MinRates(targets)."
         )
-    amplitudes = np.linalg.svd(unit_noise_gains(problem.channel), compute_uv=False)
+    amplitudes = np.linalg.svd(unit_noise_gains(problem.channel._typical()), compute_uv=False)
     gains = amplitudes.reshape(len(amplitudes), -1, amplitudes.shape[-1]).max(axis=1) ** 2
     for place, node in problem._uncertain.items():
-        gains[place] += node.variance * node.shape[1] if isinstance(node, Fading) else 0
+        gains[place] += getattr(kind_of(node), "variance", 0) * node.shape[-1]
     carriers, strongest = amplitudes.size // gains.size, float(gains.max()) or 1.0
     top = carriers * _MOST_SNR / strongest
     top = top if problem.power is None else min(top, 2 * problem.power)

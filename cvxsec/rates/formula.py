@@ -55,7 +55,6 @@ class Formula:
     pieces: Array  # (P, I)
     owners: Array  # (P,), rising
     standing: Standing = Standing.UNKNOWN
-    chances: Array | None = None  # (nodes,): where several nodes stand for one, each one's part in it
     ordered: Array | None = None  # (I,): whether its interfering data are the signals encoded after its own
 
     @classmethod

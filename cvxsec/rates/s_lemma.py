@@ -1,14 +1,13 @@
-"""The extreme of f Q f^H / (1 + f B f^H) over f = u^H (G + E), for unit u and |E| <= r, by the S-lemma.
+"""The extreme SINR of a row f = u^H (Y + E A), over unit u and |E| <= r, by the S-lemma.
 
-With M = Q - g B, every such ratio is at most g exactly when, for some s >= 0 above M's eigenvalues,
+The SINR is f W f^H / (1 + f B f^H), for diagonal masks W and B. With J = W - g B, M = A J A^H and
+C = Y J A^H, it is at most g for every row exactly when, for some s >= 0 above M's eigenvalues,
 
-    psi(s) = the largest eigenvalue of G M (I - M / s)^-1 G^H  +  s r^2  <=  g.
+    psi(s) = the largest eigenvalue of Y J Y^H + C (s I - M)^-1 C^H,  plus s r^2,  <=  g.
 
-Any s gives a valid bound, so rounding and early ends can only make it looser. The least ratio of one row is
+Any s gives a valid bound, so rounding and early ends can only make it looser. The least SINR of one row is
 the mirror image. All arrays have a leading axis of such questions.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,39 +23,32 @@ _TRUSTED_STEPS = 8
 _LEAST_GAP = 1e-15
 
 
-class Extreme(NamedTuple):
-    ratio: Array  # no channel in the ball passes it
-    error: Array  # (m, n): an E that all but reaches it
-
-
-def extreme_ratio(G: Array, Q: Array, B: Array, radius: Array, side: Array) -> Extreme:
-    """`side` is 1 for the greatest ratio, and -1 for the least, for which G must be one row."""
+def extreme_ratio(Y: Array, A: Array, W: Array, B: Array, radius: Array, side: Array) -> Array:
+    """An SINR that no row passes. `side` is 1 for the greatest, and -1 for the least, where Y is one row."""
 
     def ratio_at(row: Array) -> Array:
-        signal, noise = (np.maximum(np.vecdot(row, (row[:, None] @ x)[:, 0]).real, 0) for x in (Q, B))
-        return signal / (1 + noise)
+        return np.vecdot(W, squared(row)) / (1 + np.vecdot(B, squared(row)))
 
-    ratio, bound, error = ratio_at(G[:, 0]), np.where(side > 0, np.inf, 0.0), np.zeros(G.shape, complex)
-    gap = None
+    ratio, bound, gap = ratio_at(Y[:, 0]), np.where(side > 0, np.inf, 0.0), None
     for _ in range(_RATIO_STEPS):
-        values, vectors = np.linalg.eigh(side[:, None, None] * (Q - ratio[:, None, None] * B))
-        psi, u, change, gap = _trust_region(values, G @ vectors, radius, gap)
-        change = change[:, None] @ adjoint(vectors)
+        J = (side[:, None] * (W - ratio[:, None] * B))[:, None]
+        values, vectors = np.linalg.eigh(A * J @ adjoint(A))
+        turned = adjoint(vectors) @ A
+        psi, u, change, gap = _trust_region(values, Y * J @ adjoint(turned), Y * J @ adjoint(Y), radius, gap)
         # The ratio's denominator is at least 1, so an excess of psi moves it by no more than that.
         bound = np.minimum(bound, np.maximum(psi, side * ratio))
-        reached = ratio_at((u.conj()[:, None] @ G + change)[:, 0])
-        is_further = side * reached >= side * ratio
-        error[is_further] = (u[:, :, None] * change)[is_further]
-        moved, ratio = side * (reached - ratio), np.where(is_further, reached, ratio)
+        reached = ratio_at((u.conj()[:, None] @ Y + change[:, None] @ turned)[:, 0])
+        moved = side * (reached - ratio)
+        ratio = np.where(moved >= 0, reached, ratio)
         if ((bound - side * ratio <= _ACCURACY * ratio) | (moved <= _ACCURACY * ratio)).all():
             break
-    return Extreme(side * np.maximum(bound, side * ratio), error)
+    return np.asarray(side * np.maximum(bound, side * ratio))
 
 
 def _trust_region(
-    values: Array, C: Array, radius: Array, guess: Array | None
+    values: Array, C: Array, base: Array, radius: Array, guess: Array | None
 ) -> tuple[Array, Array, Array, Array]:
-    """Maximise f diag(values) f^H over f = u^H C + e with |e| <= radius.
+    """Maximise u^H base u + 2 Re(u^H C e^H) + e diag(values) e^H over unit u and |e| <= radius.
 
     Gives psi, u, e, and how far s lies above the values, which can be the next `guess`.
     It is Newton's method on the secular equation (More and Sorensen, 1983), within a bracket.
@@ -64,17 +56,16 @@ def _trust_region(
     top, size = np.maximum(values[:, -1], 0), np.abs(values).max(axis=1) + TINY**0.25
     below, columns = top[:, None] - values, np.sqrt(squared(C).sum(axis=1))
     low = least = _LEAST_GAP * size
-    high = size * np.sqrt(energy(C)) / radius + 2 * least
-    gap = np.maximum((columns * np.abs(values) / radius[:, None] - below).max(axis=1), least)
+    high = np.sqrt(energy(C)) / radius + 2 * least
+    gap = np.maximum((columns / radius[:, None] - below).max(axis=1), least)
     gap = gap if guess is None or C.shape[1] == 1 else np.clip(guess, least, high)
     u, before = np.ones((len(C), 1), complex), None
     for step in range(_SECULAR_STEPS):
         gaps, s = below + gap[:, None], top + gap
-        weights = values * s[:, None] / gaps
         if C.shape[1] > 1:
-            u = np.linalg.eigh((C * weights[:, None]) @ adjoint(C))[1][..., -1]
+            u = np.linalg.eigh(base + (C / gaps[:, None]) @ adjoint(C))[1][..., -1]
         row = (u.conj()[:, None] @ C)[:, 0]
-        change = row * values / gaps
+        change = row / gaps
         powers = squared(change)
         length = np.sqrt(powers.sum(axis=1))
         low, high = np.where(length > radius, gap, low), np.where(length > radius, high, gap)
@@ -97,7 +88,7 @@ def _trust_region(
             (newton >= low) & (newton < high) & (newton != gap) & (step < _TRUSTED_STEPS or step % 2 == 0)
         )
         gap = np.where(is_done, gap, np.where(is_safe, newton, np.sqrt(low * high)))
-    psi = np.vecdot(weights, squared(row)) + s * radius**2
+    psi = np.vecdot(u, (base @ u[..., None])[..., 0]).real + np.vecdot(powers, gaps) + s * radius**2
     # What is left of the radius goes where it gains most.
     spare = np.maximum(radius**2 - powers[:, :-1].sum(axis=1), 0)
     change[:, -1] = np.where(

@@ -1,15 +1,27 @@
 """The rates that are reported where some nodes are not known exactly."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.model.uncertainty import Ball, Fading, Uncertain, draws_in_outage
-from cvxsec.numerics.linalg import Array
-from cvxsec.rates.balls import Answer, Question, worst_cases
+from cvxsec.model.channel import Nodes, uncertain_nodes, unit_noise_gains
+from cvxsec.model.uncertainty import (
+    CHUNK_NUMBERS,
+    Ball,
+    Fading,
+    Uncertain,
+    draws_in_outage,
+    error_root,
+    gaussian,
+    is_uncertain,
+    on_each_carrier,
+)
+from cvxsec.numerics.linalg import Array, log_det_of_identity_plus, side_by_side, squared
+from cvxsec.rates.balls import Question, guarantees
 from cvxsec.rates.formula import Formula
+from cvxsec.rates.terms import apply_stack
 
 Side = tuple[int, int]  # an information, and 1 if a high value is bad or -1 if a low one is
 # Fresh samples: at least the first, and as many as put the second number beyond the level, up to the third.
@@ -17,6 +29,8 @@ Side = tuple[int, int]  # an information, and 1 if a high value is bad or -1 if 
 _LEAST_FRESH, _FRESH_IN_OUTAGE, _MOST_FRESH = 2**16, 16_000, 2**22
 # A design never sees the samples of this seed.
 _FRESH_SEED = 20_260_101
+# The most entries that are kept for the next design, since drawing them is half of the work.
+_KEPT_NUMBERS = 3_000_000
 
 
 class Reported(NamedTuple):
@@ -37,34 +51,18 @@ def sides_at(formula: Formula, node: int) -> list[Side]:
     return [(i, side) for i in own for side in (1, -1) if (side * formula.pieces[:, i] < 0).any()]
 
 
-def pieces_of(formula: Formula, exact: Array, by_side: Mapping[Side, float]) -> Array:
-    """The pieces, from the informations at the centres and those of the uncertain nodes."""
-    low, high = exact.copy(), exact.copy()
-    for (i, side), value in by_side.items():
-        (high if side > 0 else low)[i] = value
-    return np.maximum(formula.pieces, 0) @ low + np.minimum(formula.pieces, 0) @ high
-
-
-def in_balls(formula: Formula, nodes: Mapping[int, Located], factors: Array) -> dict[Side, Answer]:
-    questions = {
-        (i, side): Question(node, formula.wanted[i], formula.interference[i], side)
-        for place, (node, _) in nodes.items()
-        if isinstance(node, Ball)
-        for i, side in sides_at(formula, place)
-    }
-    return dict(zip(questions, worst_cases(list(questions.values()), factors))) if questions else {}
-
-
-def on_samples(formula: Formula, sides: list[Side], samples: Array, factors: Array) -> Array:
-    """These informations of one node, at each of its channels (N, m, n_t): shape (sides, N)."""
+def on_samples(formula: Formula, sides: list[Side], heard: Array) -> Array:
+    """These informations of one node, from what it hears (N, m, K r) of the factors: shape (sides, N)."""
     own = [i for i, _ in sides]
-    alone = replace(
-        formula,
-        nodes=np.zeros(len(own), int),
-        wanted=formula.wanted[own],
-        interference=formula.interference[own],
-    )
-    return alone.informations(samples[:, None], factors).T
+    sets = np.vstack([formula.wanted[own] | formula.interference[own], formula.interference[own]])
+    masks, places = np.unique(sets, axis=0, return_inverse=True)
+    masks = masks.repeat(heard.shape[-1] // formula.signals, axis=1)
+    if heard.shape[-2] == 1:
+        log_dets = np.log1p(masks @ squared(heard[:, 0]).T)
+    else:
+        log_dets = np.array([log_det_of_identity_plus(heard * mask) for mask in masks])
+    with_wanted, without = places.reshape(2, -1)
+    return np.asarray(log_dets[with_wanted] - log_dets[without])
 
 
 def level(values: Array, side: int, outage: float | None) -> tuple[float, float]:
@@ -79,29 +77,67 @@ def level(values: Array, side: int, outage: float | None) -> tuple[float, float]
     return -side * found + 0.0, (better - worse) / 2
 
 
-def reported_rates(formula: Formula, gains: Array, nodes: Mapping[int, Located], factors: Array) -> Reported:
+def located(channel: Nodes, numbers: Sequence[int]) -> dict[int, Located]:
+    """The uncertain ones among these nodes of a plain channel, by their places in the list."""
+    uncertain = uncertain_nodes(channel)
+    return {i: Located(uncertain[k], k) for i, k in enumerate(numbers) if k in uncertain}
+
+
+def reported_rates(formula: Formula, channel: Nodes, numbers: Sequence[int], factors: Array) -> Reported:
     """A guarantee for each `Ball`, and figures from fresh samples for each Gaussian `Fading`.
 
-    The gains (nodes, m, n_t) are the centres, at unit noise. The factors are (K, n_t, r).
+    `numbers` lists the formula's nodes in the plain channel. The factors are (carriers or 1, K, n_t, r).
     """
-    by_side = {side: answer.guarantee for side, answer in in_balls(formula, nodes, factors).items()}
-    variances = np.zeros(len(formula.pieces))
-    for place, (node, number) in nodes.items():
-        if not isinstance(node, Fading) or not (sides := sides_at(formula, place)):
-            continue
-        rarer = 1 if node.outage is None else min(node.outage, 1 - node.outage)
-        count = int(np.clip(_FRESH_IN_OUTAGE / rarer, _LEAST_FRESH, _MOST_FRESH))
-        chunks = node.in_chunks(count, np.random.default_rng([_FRESH_SEED, number]))
-        values, errors = (
-            np.hstack([on_samples(formula, sides, x, factors) for x in chunks]),
-            np.zeros(len(formula.nodes)),
-        )
-        for (i, side), own in zip(sides, values):
-            by_side[i, side], error = level(own, side, node.outage)
-            errors[i] = max(errors[i], error * (node.draws is None))
-        # One node's errors come from the same samples, so they may all point one way.
-        variances += (np.abs(formula.pieces) @ errors) ** 2
-    pieces = pieces_of(formula, formula.informations(gains, factors), by_side)
+    gains = unit_noise_gains(channel)[list(numbers)]
+    gains = gains.swapaxes(0, 1) if gains.ndim > 3 else gains[None]
+    exact = formula.informations(gains, factors)
+    by_side, variances = {1: exact.copy(), -1: exact.copy()}, np.zeros(len(formula.pieces))
+    questions: dict[tuple[int, int, int], Question] = {}
+    for place, (node, number) in located(channel, numbers).items():
+        sides, errors = sides_at(formula, place), np.zeros((len(gains), len(formula.nodes)))
+        for c, own in enumerate(on_each_carrier(node) if sides else ()):
+            if isinstance(own, Ball):
+                for i, side in sides:
+                    questions[c, i, side] = Question(
+                        own, factors[c], formula.wanted[i], formula.interference[i], side
+                    )
+            elif is_uncertain(own):
+                chunks = _fresh(own, side_by_side(factors[c]), len(gains), (number, c) if c else (number,))
+                for (i, side), values in zip(
+                    sides, np.hstack([on_samples(formula, sides, x) for x in chunks])
+                ):
+                    by_side[side][c, i], error = level(values, side, own.outage)
+                    errors[c, i] = max(errors[c, i], error * (own.draws is None))
+        # One node's errors on a carrier come from the same samples, so they may all point one way.
+        variances += ((errors @ np.abs(formula.pieces).T / len(gains)) ** 2).sum(axis=0)
+    for (c, i, side), guarantee in zip(questions, guarantees(list(questions.values()))):
+        by_side[side][c, i] = guarantee
+    low, high = by_side[-1].mean(axis=0), by_side[1].mean(axis=0)
+    pieces = np.maximum(formula.pieces, 0) @ low + np.minimum(formula.pieces, 0) @ high
     rates = formula.least(pieces)
     is_least = pieces == rates[formula.owners]
     return Reported(rates, np.sqrt(np.maximum.reduceat(variances * is_least, formula.firsts)))
+
+
+def _fresh(node: Fading, columns: Array, carriers: int, key: tuple[int, ...]) -> Iterator[Array]:
+    """What the node hears of the columns at all its draws, or at Gaussian samples; a few at a time."""
+    size = max(1, CHUNK_NUMBERS // node.mean.size)
+    if node.draws is not None:
+        yield from (apply_stack(node.draws[i : i + size], columns) for i in range(0, len(node.draws), size))
+        return
+    rarer = 1 if node.outage is None else min(node.outage, 1 - node.outage)
+    count = -(-int(np.clip(_FRESH_IN_OUTAGE / rarer, _LEAST_FRESH, _MOST_FRESH)) // carriers)
+    draw = _kept_white if count * node.mean.size <= _KEPT_NUMBERS else _white
+    mean, scattering = node.mean @ columns, np.sqrt(node.variance) * error_root(node, columns)
+    for white in draw(node.shape, count, size, key):
+        yield mean + apply_stack(white, scattering)
+
+
+def _white(shape: tuple[int, ...], count: int, size: int, key: tuple[int, ...]) -> Iterator[Array]:
+    generator = np.random.default_rng([_FRESH_SEED, *key])
+    return (gaussian(generator, (min(size, count - first), *shape)) for first in range(0, count, size))
+
+
+@lru_cache(maxsize=1)
+def _kept_white(*arguments: Any) -> list[Array]:
+    return list(_white(*arguments))

@@ -1,10 +1,12 @@
 """Simpler schemes to compare with. Each honours the problem's constraints, or says that it cannot.
 
-Every result has `rates` and `weighted_sum_rate`, in nats.
+Every result has `rates` and `weighted_sum_rate`, in nats. Zero forcing and the fixed designs take a surface
+at the setting that `random_phases` draws with the same `seed`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,20 +16,21 @@ from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.constraints import Constraint, InterferenceLimit, MinRates, PerReceiverPower
-from cvxsec.model.multicarrier import check_no_surface, without_eavesdroppers
+from cvxsec.model.multicarrier import without_eavesdroppers
 from cvxsec.model.statement import Duals, Statement, TraceLimit, Transmitter
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design
+from cvxsec.problem.judging import on_surface
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_or_raise
 from cvxsec.problem.report import warn_about
 from cvxsec.problem.solution import Solution
-from cvxsec.problem.surface_search import on_surface
 from cvxsec.studies import linear_baselines
 from cvxsec.studies.common import built_in_only, restated, study_options, without_goal
+from cvxsec.studies.drawn_setting import at_drawn_setting, drawn_phases
 from cvxsec.studies.fixed_designs import check_targets, checked_design, gsvd_covariance, largest_level
 from cvxsec.studies.schedules import Schedule
 
@@ -74,19 +77,24 @@ def time_division(problem: Problem, **options: Any) -> Schedule:
     return _follow("time_division", problem, options)
 
 
-def uniform_power(problem: Problem) -> Design:
+def uniform_power(problem: Problem, *, seed: int = 0) -> Design:
     """Q_k = t I for every receiver, with the largest feasible t. Other signals get no power."""
-    checks.instance_of(problem, Problem, "problem")
-    check_no_surface(problem.channel, "uniform_power")
+    return at_drawn_setting(_uniform_power, problem, seed)
+
+
+def gsvd(problem: Problem, *, seed: int = 0) -> Design:
+    """For one receiver: precode along the generalised singular vectors of H and G, with the best powers."""
+    return at_drawn_setting(_gsvd, problem, seed)
+
+
+def _uniform_power(problem: Problem) -> Design:
     identity = np.tile(np.eye(problem.channel.n_transmit), (*problem._carriers, 1, 1))
     unit = _as_all_signals(problem, [identity] * problem._transmitter.data)
     return checked_design("uniform_power", problem, largest_level("uniform_power", problem, unit) * unit)
 
 
-def gsvd(problem: Problem) -> Design:
-    """For one receiver: precode along the generalised singular vectors of H and G, with the best powers."""
+def _gsvd(problem: Problem) -> Design:
     built_in_only("gsvd", problem)
-    check_no_surface(problem.channel, "gsvd")
     if len(problem.channel.eavesdroppers) > 1:
         raise InvalidInputError(
             f"gsvd is for one eavesdropper, and this channel has {len(problem.channel.eavesdroppers)}."
@@ -147,7 +155,6 @@ class _DataNull(InterferenceLimit):
 
 
 def _nulled(problem: Problem) -> list[Problem]:
-    check_no_surface(problem.channel, "zero_forcing")
     if not problem.channel.eavesdroppers:
         return [problem]
     is_special = problem.known_signal or problem.artificial_noise or problem._carriers
@@ -159,30 +166,30 @@ def _nulled(problem: Problem) -> list[Problem]:
     ]
 
 
-def _surface_of(name: str, problem: Problem) -> SurfaceChannel:
-    if not isinstance(problem.channel, SurfaceChannel):
+def _with_surface(name: str, problem: Problem) -> Any:
+    if not problem._has_surface:
         raise InvalidInputError(
             f"{name} is a baseline for a cs.SurfaceChannel, and this problem has no surface."
         )
-    return problem.channel
+    return problem
 
 
-def _drawn_phases(problem: Problem, seed: int) -> Array:
-    """They follow from the seed and the channel, so that each draw of a sweep has its own."""
-    surface = _surface_of("random_phases", problem)
-    # The angles' signs do not change with the units, the last digits, or the number of elements.
-    signs = np.concatenate(
-        [np.angle(x[:16].ravel()) > 0 for x in (*surface.direct.receivers, surface.incident[0])]
-    )
-    generator = np.random.default_rng([seed, *np.packbits(signs).tolist()])
-    return checks.read_only(surface.nearest(generator.uniform(0, 2 * np.pi, surface.n_elements)))
+def _at_random_phases(restate: Callable[[Problem], list[Problem]], seed: int) -> Recipe:
+    def fixed(problem: Problem) -> list[Problem]:
+        channel = problem.channel
+        return restate(
+            problem._at(drawn_phases(channel, seed)) if isinstance(channel, SurfaceChannel) else problem
+        )
 
-
-def _at_random_phases(seed: int) -> Recipe:
     def combine(problem: Problem, solutions: list[Solution]) -> Solution:
-        return on_surface(problem, solutions[0], _drawn_phases(problem, seed))
+        (found,), channel = solutions, problem.channel
+        if not isinstance(channel, SurfaceChannel):
+            return found
+        # A null holds at these phases alone, so the result belongs to the problem without it.
+        found = replace(found, constraints=found.constraints[: len(problem.constraints)])
+        return on_surface(problem, found, drawn_phases(channel, seed))
 
-    return Recipe(lambda problem: [problem._at(_drawn_phases(problem, seed))], combine)
+    return Recipe(fixed, combine)
 
 
 def _alone(problem: Problem) -> list[Problem]:
@@ -220,27 +227,33 @@ def _in_turns(problem: Problem, solutions: list[Solution]) -> Schedule:
     return replace(schedule, value=value, upper_bound=np.inf, status=verdict(value, np.inf, stop, 1.0)[0])
 
 
-def _fixed(design: Callable[[Problem], Design]) -> Recipe:
-    return Recipe(lambda problem: [], lambda problem, _: design(problem))
+def _fixed(design: Callable[..., Design], seed: int) -> Recipe:
+    return Recipe(lambda problem: [], lambda problem, _: design(problem, seed=seed))
 
 
-_LINEAR = ("mrt", "linear_zf", "rzf", "slnr", "null_space_noise")
-RECIPES = {
-    "optimal": Recipe(lambda problem: [problem]),
-    "zero_forcing": Recipe(_nulled),
-    "no_eavesdropper": Recipe(
-        lambda problem: [restated(problem, channel=without_eavesdroppers(problem.channel))]
-    ),
-    "random_phases": _at_random_phases(0),
-    "no_surface": Recipe(
-        lambda problem: [restated(problem, channel=_surface_of("no_surface", problem).direct)]
-    ),
-    "time_division": Recipe(_alone, _in_turns),
-    "uniform_power": _fixed(uniform_power),
-    "gsvd": _fixed(gsvd),
-    **{name: _fixed(getattr(linear_baselines, name)) for name in _LINEAR},
-}
+@cache
+def _recipes(seed: int) -> dict[str, Recipe]:
+    phases, linear = (
+        _at_random_phases(lambda x: [x], seed),
+        ("mrt", "linear_zf", "rzf", "slnr", "null_space_noise"),
+    )
+    return {
+        "optimal": Recipe(lambda problem: [problem]),
+        "zero_forcing": _at_random_phases(_nulled, seed),
+        "no_eavesdropper": Recipe(
+            lambda problem: [restated(problem, channel=without_eavesdroppers(problem.channel))]
+        ),
+        "random_phases": replace(phases, restate=lambda x: phases.restate(_with_surface("random_phases", x))),
+        "no_surface": Recipe(lambda x: [restated(x, channel=_with_surface("no_surface", x).channel.direct)]),
+        "time_division": Recipe(_alone, _in_turns),
+        "uniform_power": _fixed(uniform_power, seed),
+        "gsvd": _fixed(gsvd, seed),
+        **{name: _fixed(getattr(linear_baselines, name), seed) for name in linear},
+    }
+
+
+SCHEMES = tuple(_recipes(0))
 
 
 def recipe_of(name: str, options: Options) -> Recipe:
-    return _at_random_phases(options.seed) if name == "random_phases" else RECIPES[name]
+    return _recipes(options.seed)[name]

@@ -16,7 +16,7 @@ from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import Uncertain
+from cvxsec.model.uncertainty import Ball, Uncertain
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
@@ -34,6 +34,8 @@ def problem_key(problem: Problem) -> str:
     parts += [problem.model and problem._formula.key]
     # Only where there is one, so that the keys of a weighted sum stay what they were.
     parts += [(type(problem.objective).__name__, vars(problem.objective))] if problem.objective else []
+    # Release 39032ce ignored the limit on a surface, so its rows must not be found.
+    parts += ["streams are kept"] * (problem._has_surface and problem.streams is not None)
     return PREFIX + _digest([*parts, *map(_constraint_parts, problem._terms)])
 
 
@@ -58,7 +60,7 @@ def _channel_bytes(channel: AnyChannel) -> _Encoded:
 def _channel_parts(channel: AnyChannel) -> list[Any]:
     if isinstance(channel, SurfaceChannel):
         links = [channel.incident, channel.receivers, channel.eavesdroppers]
-        return [*_channel_parts(channel.direct), *links, channel.bits]
+        return [*_channel_parts(channel.direct), *links, channel.bits, *channel.cascaded_error.items()]
     return [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
 
 
@@ -93,7 +95,10 @@ def _as_bytes(value: Any) -> bytes:
     if isinstance(value, tuple | list | Mapping):
         return b"[" + b",".join(map(_as_bytes, value.items() if isinstance(value, Mapping) else value)) + b"]"
     if isinstance(value, Uncertain):
-        return _as_bytes([type(value).__name__, sorted(vars(value).items())])
+        parts = dict(vars(value))
+        if isinstance(value, Ball) and value.correlation is None:
+            del parts["correlation"]
+        return _as_bytes([type(value).__name__, sorted(parts.items())])
     if sp.issparse(value):
         entries = sp.coo_array(value)
         entries.sum_duplicates()
@@ -101,9 +106,9 @@ def _as_bytes(value: Any) -> bytes:
         table = np.column_stack([entries.row, entries.col, rounded])[rounded != 0]
         return repr(value.shape).encode() + table.astype("<f8").tobytes()
     if isinstance(value, np.ndarray):
-        parts = np.ascontiguousarray(value, complex).view(float)
-        sizes = np.abs(parts).max(axis=-1, keepdims=True) if value.ndim > 1 else parts
-        return repr(value.shape).encode() + _rounded(parts, sizes).astype("<f8").tobytes()
+        reals = np.ascontiguousarray(value, complex).view(float)
+        sizes = np.abs(reals).max(axis=-1, keepdims=True) if value.ndim > 1 else reals
+        return repr(value.shape).encode() + _rounded(reals, sizes).astype("<f8").tobytes()
     return (f"{value:.9e}" if isinstance(value, float) else repr(value)).encode()
 
 

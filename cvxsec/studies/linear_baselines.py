@@ -3,17 +3,18 @@
 A receiver gets as many streams as its antennas, the problem's `streams` and the room allow. Each stream
 has the same power, the largest that is feasible, and P is their total. A design is evaluated with linear
 precoding, under the problem's channel and leakage. H is the receivers' stacked channel, at unit noise.
-On several carriers, each has its own beams, and P is its share of the total.
+On several carriers, each has its own beams, and P is its share of the total. A surface is taken at
+the setting that `random_phases` draws with the same `seed`.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.multicarrier import check_no_surface
 from cvxsec.numerics.linalg import Array, energy, outer
 from cvxsec.problem import Problem
 from cvxsec.problem.check import meets_targets
@@ -21,6 +22,7 @@ from cvxsec.problem.design import Design, reported
 from cvxsec.problem.prepare import first_order
 from cvxsec.studies import precoders
 from cvxsec.studies.common import built_in_only
+from cvxsec.studies.drawn_setting import at_drawn_setting
 from cvxsec.studies.fixed_designs import checked_design, largest_level
 from cvxsec.studies.precoders import Setting
 
@@ -30,14 +32,15 @@ _SETTLED, _MOST_ROUNDS = 1e-10, 100
 _SHARES_TRIED, _SHARE_ACCURACY = 21, 1e-7
 # The loss of a share that is not feasible. The search must still be able to multiply such numbers.
 _WORST = np.finfo(float).max ** 0.25
+_Beams = Callable[[Setting, float], list[Array]]
 
 
-def mrt(problem: Problem) -> Design:
+def mrt(problem: Problem, *, seed: int = 0) -> Design:
     """Maximum ratio transmission: each receiver's strongest right singular vectors."""
-    return _with_equal_powers("mrt", problem, lambda setting, _: precoders.matched(setting))
+    return _with_equal_powers("mrt", problem, seed, lambda setting, _: precoders.matched(setting))
 
 
-def linear_zf(problem: Problem, *, null_eavesdroppers: bool = False) -> Design:
+def linear_zf(problem: Problem, *, null_eavesdroppers: bool = False, seed: int = 0) -> Design:
     """Block diagonalisation: each receiver's strongest directions inside the null space of the others.
 
     With `null_eavesdroppers`, those are nulled too. It is an error if a receiver is left no room. Unlike
@@ -45,27 +48,32 @@ def linear_zf(problem: Problem, *, null_eavesdroppers: bool = False) -> Design:
     """
     nulls = checks.flag(null_eavesdroppers, "null_eavesdroppers")
     return _with_equal_powers(
-        "linear_zf", problem, lambda setting, _: precoders.block_diagonal(setting, nulls)
+        "linear_zf", problem, seed, lambda setting, _: precoders.block_diagonal(setting, nulls)
     )
 
 
-def rzf(problem: Problem) -> Design:
+def rzf(problem: Problem, *, seed: int = 0) -> Design:
     """Regularised zero forcing: the columns of H^H (H H^H + rows(H) / P I)^-1, each of unit length."""
-    return _with_equal_powers("rzf", problem, precoders.regularised)
+    return _with_equal_powers("rzf", problem, seed, precoders.regularised)
 
 
-def slnr(problem: Problem) -> Design:
+def slnr(problem: Problem, *, seed: int = 0) -> Design:
     """The beams with the most signal over noise, rows(H) / P, plus leakage to all other nodes."""
-    return _with_equal_powers("slnr", problem, precoders.least_leakage)
+    return _with_equal_powers("slnr", problem, seed, precoders.least_leakage)
 
 
-def null_space_noise(problem: Problem, share: float | None = None) -> Design:
+def null_space_noise(problem: Problem, share: float | None = None, *, seed: int = 0) -> Design:
     """`linear_zf`, with a share of the power as white artificial noise in the null space of H.
 
     Args:
         problem: it need not have `artificial_noise`.
         share: from 0 to 1. By default it is the one with the best value of the problem's objective.
+        seed: of a surface's setting.
     """
+    return at_drawn_setting(partial(_with_null_space_noise, share), problem, seed)
+
+
+def _with_null_space_noise(share: float | None, problem: Problem) -> Design:
     linear = _as_linear("null_space_noise", problem, artificial_noise=True)
     if share is not None and checks.scalar(share, "share") > 1:
         raise InvalidInputError(f"share must be from 0 to 1, not {share!r}.")
@@ -111,14 +119,15 @@ def _best_share(loss: Callable[[float], float]) -> float:
 
 def _as_linear(name: str, problem: Problem, **changes: bool) -> Problem:
     built_in_only(name, problem)
-    check_no_surface(problem.channel, name)
     is_so = problem.precoding == "linear" and all(getattr(problem, key) == x for key, x in changes.items())
     return problem if is_so else problem.replace(precoding="linear", **changes)
 
 
-def _with_equal_powers(
-    name: str, problem: Problem, beams_for: Callable[[Setting, float], list[Array]]
-) -> Design:
+def _with_equal_powers(name: str, problem: Problem, seed: int, beams_for: _Beams) -> Design:
+    return at_drawn_setting(partial(_at_settled_power, name, beams_for), problem, seed)
+
+
+def _at_settled_power(name: str, beams_for: _Beams, problem: Problem) -> Design:
     linear = _as_linear(name, problem)
     settings = Setting.each_of(linear)
     # Without a total limit, the first guess is the power at which the receivers hear about 0 dB.

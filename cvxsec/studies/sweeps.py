@@ -16,13 +16,12 @@ from cvxsec.convex.registry import BACKENDS
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.multicarrier import AnyChannel, check_channel
-from cvxsec.model.surface import SurfaceChannel
 from cvxsec.problem import Problem
 from cvxsec.problem.definition import check_arguments
 from cvxsec.problem.options import Options
 from cvxsec.problem.prepare import nonlinear_constraint
 from cvxsec.problem.runtime import progress_bar
-from cvxsec.studies.baselines import RECIPES
+from cvxsec.studies.baselines import SCHEMES
 from cvxsec.studies.common import numbered, solve_options
 from cvxsec.studies.grids import as_cell, asks_for_draw, grid_points
 from cvxsec.studies.keys import scheme_key
@@ -32,8 +31,8 @@ from cvxsec.studies.resume import Resume
 from cvxsec.studies.summaries import OPTIONAL_RESULTS
 from cvxsec.studies.sweep_work import Finished, Record, Scheme, Task, Work, failure
 
-# A surface takes about so many solves on a fixed channel.
-_SURFACE_COST = 10
+# A surface or an uncertain node takes about so many solves on a plain channel.
+_DEAR_COST = 10
 
 
 def sweep(
@@ -152,9 +151,9 @@ def _schemes(schemes: Any, options: Options, *, keyed: bool) -> tuple[Scheme, ..
     found: list[Scheme] = []
     for label, given in pairs:
         rule, changes = ("optimal", _changes(label, given)) if isinstance(given, Mapping) else (given, {})
-        if not callable(rule) and not (isinstance(rule, str) and rule in RECIPES):
+        if not callable(rule) and not (isinstance(rule, str) and rule in SCHEMES):
             raise InvalidInputError(
-                f"A scheme must be one of {', '.join(map(repr, RECIPES))} or a callable, or in a dict of "
+                f"A scheme must be one of {', '.join(map(repr, SCHEMES))} or a callable, or in a dict of "
                 f"schemes a dict of arguments, not {rule!r}."
             )
         name = (
@@ -162,7 +161,7 @@ def _schemes(schemes: Any, options: Options, *, keyed: bool) -> tuple[Scheme, ..
             if isinstance(rule, str)
             else getattr(getattr(rule, "func", rule), "__name__", type(rule).__name__)
         )
-        if str(getattr(rule, "__module__", "")).startswith("cvxsec.studies.") and name in RECIPES:
+        if str(getattr(rule, "__module__", "")).startswith("cvxsec.studies.") and name in SCHEMES:
             rule = name
         label = str(name.strip("<>") if label is None else label)
         if any(label == scheme.label for scheme in found):
@@ -188,13 +187,13 @@ def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]
     first = work.problem(tasks[0])
     batched = work.options.is_direct
     batched &= all(isinstance(scheme.rule, str) for scheme in work.schemes)
-    if isinstance(first, Problem):
-        batched &= not (nonlinear_constraint(first) or first._uncertain)
+    batched &= not (isinstance(first, Problem) and nonlinear_constraint(first))
+    is_dear = isinstance(first, Problem) and (first._has_surface or bool(first._uncertain))
     cost = (
         len(work.schemes)
         * max(1, tasks[0].channel.n_transmit // 16)
         * getattr(tasks[0].channel, "n_carriers", 1)
-        * (_SURFACE_COST if isinstance(tasks[0].channel, SurfaceChannel) else 1)
+        * (_DEAR_COST if is_dear else 1)
     )
     largest = max(8, 500 // cost) if batched else 4
     size = largest if workers == 1 else int(np.clip(len(tasks) // (4 * workers), min(largest, 16), largest))

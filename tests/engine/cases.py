@@ -45,19 +45,37 @@ CASES = {
     "served by": {"precoding": "linear", "constraints": [cs.ServedBy({0: [0, 1], 1: [1, 2, 3]})]},
     "carriers": NOISE,
     "real": {},
+    "surface": NOISE,
+    "surface on carriers": {"constraints": [cs.PerAntennaPower(1)]},
+    "fading": NOISE,
+    "fading behind a surface": NOISE,
 }
+# These have cuts and tails, which the rates that are reported know nothing of.
+UNCERTAIN = {"ball": NOISE, "ball behind a surface": NOISE, "outage": NOISE}
 
 
 def random_case(name, seed):
-    rng = np.random.default_rng([seed, list(CASES).index(name)])
-
+    cases = CASES | UNCERTAIN
+    rng = np.random.default_rng([seed, list(cases).index(name)])
     heights = rng.integers(1, [6, 4, 3, 3])[: 3 + seed % 2]
+
+    def in_doubt(node):
+        if "ball" in name:
+            return cs.Ball(node, 0.1)
+        if "fading" in name or "outage" in name:
+            draws = node + 0.2 * gaussian(rng, 10, *node.shape)
+            return cs.Fading.from_draws(draws, 0.2 if "outage" in name else None)
+        return node
 
     def draw():
         nodes = [gain * gaussian(rng, height, 4) for gain, height in zip([1, 2, 0.5, 0.5], heights)]
         nodes = [x.real for x in nodes] if name == "real" else nodes
-        return cs.Channel(nodes[:2], eavesdroppers=nodes[2:])
+        direct = cs.Channel(nodes[:2], eavesdroppers=[in_doubt(nodes[2]), *nodes[3:]])
+        if "surface" not in name:
+            return direct
+        links = [0.3 * gaussian(rng, height, 5) for height in heights]
+        return cs.SurfaceChannel(direct, gaussian(rng, 5, 4), links[:2], [in_doubt(links[2]), *links[3:]])
 
-    channel = cs.Multicarrier([draw() for _ in range(3)]) if name == "carriers" else draw()
+    channel = cs.Multicarrier([draw() for _ in range(3)]) if "carriers" in name else draw()
     weights = None if name in ("max-min", "fairness") else [1, rng.uniform(0.3, 1)]
-    return cs.Problem(channel, weights, 5, **CASES[name])
+    return cs.Problem(channel, weights, 5, **cases[name])

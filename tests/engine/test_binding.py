@@ -12,7 +12,7 @@ import cvxsec as cs
 from cvxsec.methods import engine, native
 from cvxsec.methods.run import Run
 from cvxsec.presolve.program import lower
-from tests.engine.cases import CASES, NOISE, random_case
+from tests.engine.cases import CASES, NOISE, UNCERTAIN, random_case
 from tests.internals import instance_of
 
 
@@ -36,7 +36,9 @@ def spoiled(array, rng):
 
 
 @pytest.mark.filterwarnings("ignore::numpy.exceptions.ComplexWarning", "ignore:invalid value")
-@pytest.mark.parametrize("name", ["max-min", "carriers", "log-det", "exponential", "served by"])
+@pytest.mark.parametrize(
+    "name", ["max-min", "carriers", "log-det", "exponential", "served by", "ball behind a surface", "outage"]
+)
 def test_a_spoiled_array_is_refused_by_name_or_solved(name):
     arrays, rng, refused = arrays_of(name), np.random.default_rng(0), set()
     for key, array in arrays.items():
@@ -58,7 +60,7 @@ def test_a_missing_array_is_named():
         native.engine().solve(arrays, lambda: None)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CASES | UNCERTAIN)
 def test_the_answer_does_not_depend_on_the_threads(name):
     problem = random_case(name, 1)
     one, three = (problem.solve("direct", starts=5, threads=n) for n in (1, 3))

@@ -9,7 +9,7 @@ import cvxsec as cs
 from cvxsec.methods import engine, native
 from cvxsec.methods.run import Run
 from cvxsec.presolve.program import lower
-from tests.engine.cases import CASES, random_case
+from tests.engine.cases import CASES, UNCERTAIN, random_case
 from tests.helpers import gaussian, random_problem
 from tests.internals import instance_of
 
@@ -61,13 +61,14 @@ class Expansion:
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CASES | UNCERTAIN)
 def test_values_and_derivatives(name, seed):
     rng, instance = np.random.default_rng(seed), instance_of(random_case(name, seed))
     expansion = Expansion(instance, rng)
     here, owners = expansion.here, instance.formula.owners
     rates = [np.atleast_1d(here["pieces"])[owners == k].min() for k in range(owners.max() + 1)]
-    np.testing.assert_allclose(rates, instance.rates(expansion.factors)[0], rtol=1e-11, atol=1e-13)
+    if name in CASES:
+        np.testing.assert_allclose(rates, instance.rates(expansion.factors)[0], rtol=1e-11, atol=1e-13)
     for _ in range(3):
         step = expansion.tangent(rng)
         ahead, behind = expansion.at(STEP * step), expansion.at(-STEP * step)

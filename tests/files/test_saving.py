@@ -55,13 +55,15 @@ def test_round_trips(seed, tmp_path):
         for name in (
             name
             for name in dir(solution)
-            if not name.startswith("_") and name not in ("problem", "constraints", "channel_gradient")
+            if not name.startswith("_")
+            and name not in ("problem", "constraints", "channel_gradient", "designed_channel")
         ):
             np.testing.assert_equal(getattr(loaded, name), getattr(solution, name), err_msg=name)
         np.testing.assert_equal(
             [vars(x) for x in loaded.constraints], [vars(x) for x in solution.constraints]
         )
         assert_same_channel(loaded.problem.channel, solution.problem.channel)
+        assert_same_channel(loaded.designed_channel, solution.designed_channel)
         assert (repr(loaded), repr(loaded.problem)) == (repr(solution), repr(solution.problem))
     assert sorted(x.suffix for x in tmp_path.iterdir()) == sorted(SUFFIXES)
 
@@ -109,6 +111,16 @@ def test_files_of_version_4_still_open(suffix):
     assert (solution.problem.channel.bits, solution.problem.channel.n_elements) == (2, 3)
     assert repr(solution.problem.constraints) == "(TraceInverse(3), CovarianceBall(2 x 2 matrix, 2))"
     assert [x.shape for x in solution.channel_gradient().eavesdroppers] == [(1, 2), (1, 2)]
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".json"])
+def test_files_of_version_5_still_open(suffix):
+    solution = cs.load_solution(VERSION_1.with_name("version_5") / f"mixed{suffix}")
+    first, second = solution.problem.channel.channels
+    assert (first.eavesdropper.radius, second.cascaded_error) == (0.1, {"eavesdropper 0": 0.05})
+    assert second.direct.receivers[0].correlation[0, 1] == 0.5
+    assert solution.problem.evaluate(solution).value == pytest.approx(solution.value, rel=1e-9)
+    assert solution.history.best[-1] == solution.value and solution.channel_gradient().receivers[0].any()
 
 
 def test_a_checkpoint_of_version_1_still_saves_the_work(tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
+from benchmarks.references import on_street, overheard_in_doubt, street
 from tests.helpers import EXAMPLE1, EXAMPLE3
 
 
@@ -57,6 +58,26 @@ def test_convergence_shows_both_stages_and_the_bound():
     ax = cs.plot.convergence(EXAMPLE1.solve())
     assert ax.get_legend_handles_labels()[1] == ["bsmm on clarabel", "direct", "upper bound"]
     assert ax.lines[1].get_ydata()[-1] == pytest.approx(0.829350, abs=1e-6)
+
+
+SEARCHES = {
+    "street": on_street(street(2)),
+    "two bits": on_street(street(2, bits=2)),
+    "ball": overheard_in_doubt(1),
+    "outage": overheard_in_doubt(1, 0.05),
+    "caps": cs.Problem(
+        cs.rayleigh(4, [1] * 3, 1)[0], constraints=[cs.PerAntennaPower(3)], precoding="linear"
+    ),
+    "least power": EXAMPLE3.replace(weights=None, objective=cs.MinPower()).subject_to(cs.MinRates(0.3)),
+}
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_a_search_climbs_from_its_start_to_its_answer_and_never_dips(name):
+    solution = SEARCHES[name].solve("direct")
+    curve = cs.plot.convergence(solution).lines[0].get_ydata()
+    gains = np.diff(curve) * (-1 if name == "least power" else 1)
+    assert curve[-1] == solution.value and gains.min() >= 0 and gains.sum() > 1e-3 * solution.value
 
 
 def test_bars():

@@ -97,9 +97,7 @@ def test_without_secrecy_it_is_zero():
     assert not gradient.receivers[0].any() and not gradient.eavesdroppers[0].any()
 
 
-def test_uncertain_nodes_are_refused_and_an_early_stop_is_named():
-    with pytest.raises(cs.InvalidInputError, match="known exactly"):
-        cs.Problem(cs.Channel([[1, 0]], cs.Ball([0, 1], 0.1)), power=1).solve().channel_gradient()
+def test_an_early_stop_is_named():
     with quiet():
         early = ONE.solve("direct", max_iter=1)
     with pytest.warns(cs.CvxsecWarning, match="not at the optimum"):

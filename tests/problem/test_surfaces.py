@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import cvxsec as cs
-from benchmarks.references import ROUNDED, SURFACES, surface_problem
+from benchmarks.references import ROUNDED, STREET, SURFACES, on_street, street, surface_problem
 from cvxsec.cli import main
 from tests.helpers import outside_file, quiet
 from tests.models import assert_keeps_its_promises
@@ -26,6 +26,59 @@ def test_the_best_known_values(elements, physical):
         solution.phases.shape == (elements,)
         and 0 <= solution.phases.min() <= solution.phases.max() < 2 * np.pi
     )
+
+
+@pytest.mark.parametrize(("seed", "elements"), STREET)
+def test_no_receiver_is_dropped_on_the_street(seed, elements):
+    solution = on_street(street(seed, elements)).solve()
+    assert_keeps_its_promises(solution)
+    assert solution.value >= STREET[seed, elements] * (1 - 1e-4) and solution.status == "converged"
+
+
+@pytest.mark.parametrize("seed", range(1000, 1004))
+def test_neither_noise_nor_continuous_phases_lose_to_their_special_case(seed):
+    problems = [on_street(street(seed)), on_street(street(seed), 0.1, False), on_street(street(seed, bits=2))]
+    full, *special = (x.value for x in cs.solve_many(problems))
+    assert full >= max(special) * (1 - 1e-3)
+
+
+def test_the_limit_on_streams_holds():
+    (surface,) = cs.rayleigh(4, [2, 2], 2, elements=64, surface_path_loss_db=25, seed=1)
+    free, limited = (cs.Problem(surface, [1, 0.5], 10, streams=x).solve() for x in (None, 1))
+    assert [x.shape[1] for x in limited.precoders] == [1, 1] and limited.value < 0.95 * free.value
+
+
+@pytest.mark.parametrize(("seed", "elements", "bits"), [(0, 5, 1), (1, 5, 1), (2, 3, 2), (3, 3, 2)])
+def test_few_bits_and_one_stream_give_the_optimum_by_enumeration(seed, elements, bits):
+    (surface,) = cs.rayleigh(3, [2, 2], 1, elements=elements, bits=bits, seed=seed)
+    problem = cs.Problem(surface, [1, 0.5], 10, streams=1)
+    settings = product(2 * np.pi * np.arange(2**bits) / 2**bits, repeat=elements)
+    best = max(x.value for x in cs.solve_many([problem.replace(channel=surface.at(x)) for x in settings]))
+    assert problem.solve().value == pytest.approx(best, rel=1e-6)
+
+
+def test_the_designed_channel_gives_the_rates():
+    solution = PROBLEM.solve()
+    np.testing.assert_allclose(solution.coefficients, np.exp(1j * solution.phases))
+    rates = cs.secrecy_rates(solution.designed_channel, solution.covariances, solution.order)
+    np.testing.assert_allclose(rates, solution.rates, atol=1e-12)
+    plain = cs.baselines.no_surface(PROBLEM)
+    assert plain.designed_channel is SURFACE.direct and plain.coefficients is None
+
+
+@pytest.mark.parametrize(
+    "name", ["mrt", "linear_zf", "rzf", "slnr", "null_space_noise", "uniform_power", "gsvd", "zero_forcing"]
+)
+def test_fixed_designs_take_the_setting_of_random_phases(name):
+    (surface,) = cs.rayleigh(4, [1] if name == "gsvd" else [1, 1], 1, elements=5, bits=3)
+    problem, scheme = cs.Problem(surface, power=10), getattr(cs.baselines, name)
+    design, phases = scheme(problem, seed=4), cs.baselines.random_phases(problem, seed=4).phases
+    np.testing.assert_array_equal(design.phases, phases)
+    assert design.value == pytest.approx(scheme(problem.replace(channel=surface.at(phases))).value)
+    assert design.problem.evaluate(design).value == pytest.approx(design.value)
+    with quiet():
+        (value,) = cs.sweep(lambda _: problem, [surface], schemes=[name], seed=4)["weighted_sum_rate"]
+    assert value == pytest.approx(design.value) != scheme(problem).value
 
 
 def test_two_bits_beat_rounding():
@@ -158,16 +211,7 @@ def test_what_does_not_fit_is_named():
         (lambda: cs.SurfaceChannel(direct, incident.T, [reflected], [reflected]), "transpose fits"),
         (lambda: cs.SurfaceChannel(direct, incident, [reflected]), "1 eavesdroppers, and 0"),
         (lambda: cs.SurfaceChannel(direct, incident, reflected, [reflected]), "must be a list"),
-        (
-            lambda: cs.SurfaceChannel(direct, incident, [reflected], [cs.Ball(reflected, 1)]),
-            "Ball or a Fading",
-        ),
-        (
-            lambda: cs.SurfaceChannel(cs.Channel([cs.Ball([1, 0], 1)]), incident, [reflected]),
-            "Ball or a Fading",
-        ),
         (lambda: cs.SurfaceChannel(cs.Multicarrier([direct]), incident, [reflected]), "Multicarrier"),
-        (lambda: cs.Multicarrier([SURFACE]), "SurfaceChannel"),
         (lambda: SURFACE.replace(bits=0), "bits"),
         (lambda: SURFACE.replace(elements=7), "only 6"),
         (lambda: SURFACE.at(np.zeros(5)), "6 elements"),
@@ -177,10 +221,6 @@ def test_what_does_not_fit_is_named():
         (lambda: cs.baselines.no_surface(cs.Problem(direct, power=1)), "no surface"),
         (lambda: cs.secrecy_rates(SURFACE, [np.eye(3)] * 2), "surface.at"),
         (lambda: PROBLEM.subproblem(0, [np.eye(3)] * 2, 1), "surface.at"),
-        *(
-            (lambda x=x: getattr(cs.baselines, x)(PROBLEM), "surface.at")
-            for x in ("mrt", "zero_forcing", "uniform_power")
-        ),
     ]:
         with pytest.raises(cs.InvalidInputError, match=text):
             make()
@@ -196,6 +236,8 @@ def test_a_climb_reaches_the_top_of_the_ridge_where_two_eavesdroppers_tie():
 
     start = [*solution.phases, learnt([*solution.phases, 0])[2:].max()]
     leak = {"type": "ineq", "fun": lambda x: x[-1] - learnt(x)[2:]}
-    polished = minimize(lambda x: x[-1] - learnt(x)[1], start, method="SLSQP", constraints=leak, tol=1e-12)
+    polished = minimize(
+        lambda x: x[-1] - learnt(x)[:2].max(), start, method="SLSQP", constraints=leak, tol=1e-12
+    )
     assert solution.status == "converged"
     assert solution.value == pytest.approx(-polished.fun, rel=1e-5)

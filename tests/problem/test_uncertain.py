@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
-from benchmarks.references import FADING, ball_problems, draw, fading_problem
+from benchmarks.references import FADING, ball_problems, draw, fading_problem, overheard_in_doubt
 from benchmarks.uncertain import in_balls, true_rate, worst_found
 from tests.helpers import gaussian, quiet, random_covariances
 from tests.models import information
@@ -75,6 +75,63 @@ def test_no_doubt_gives_the_exact_answer():
     for node in cs.Ball(G, 1e-7), cs.Fading(G, 1e-14), cs.Fading(G, 1e-14, outage=0.2):
         nearly = cs.Problem(cs.Channel([H0, H1], node), [1, 0.7], 10).solve(starts=2)
         assert nearly.value == pytest.approx(exact.value, rel=2e-4)
+
+
+@pytest.mark.parametrize("node", ["receiver", "eavesdropper"])
+def test_the_least_and_the_greatest_radii(node):
+    def value(radius):
+        h, g = (
+            cs.Ball(x, radius * (node == name))
+            for name, x in [("receiver", [1, 0.5]), ("eavesdropper", [0.3, 1])]
+        )
+        solution = cs.Problem(cs.Channel([h], g), power=10).solve()
+        assert solution.status != "stopped"
+        return solution.value
+
+    assert value(1e-200) == pytest.approx(value(0), rel=1e-9) and value(1e200) == 0
+    values = [value(10.0**x) for x in (-30, -12, -6, -2, 2, 6, 12, 30)]
+    assert np.diff(values).max() < 1e-5 and values[1] == pytest.approx(value(0), rel=1e-5)
+
+
+@pytest.mark.parametrize(("outage", "released"), [(None, 15.129742), (0.05, 14.7433)])
+def test_noise_against_an_eavesdropper_in_doubt(outage, released):
+    solution = overheard_in_doubt(1, outage).solve()
+    assert (
+        solution.value >= released - 3 * solution.rate_errors.sum() - 1e-4 and solution.status == "converged"
+    )
+
+
+def test_a_correlated_ball_is_an_ellipsoid():
+    correlation, beam = np.diag([4.0, 0.25, 1, 0]), np.array([1, 2j, 0, 1])
+    channel = cs.Channel([H0], cs.Ball(G, 0.3, correlation=correlation))
+    leak = abs(G @ beam) + 0.3 * np.linalg.norm(correlation**0.5 @ beam)
+    design = cs.Problem(channel, power=6).evaluate([np.outer(beam, beam.conj())])
+    assert design.rates == pytest.approx(np.log1p(abs(H0 @ beam) ** 2) - np.log1p(leak**2))
+
+
+@pytest.mark.parametrize(
+    "node",
+    [lambda x: cs.Ball(x, 0.2), lambda x: cs.Fading.from_draws(x + SCATTER), lambda x: cs.Fading(x, 0.1)],
+)
+def test_the_gradient_at_a_centre_is_that_of_differences(node):
+    def solved(step):
+        channel = cs.Channel([node(H0 + step * H1)], node(G - step * H0))
+        return cs.Problem(channel, power=10, artificial_noise=True).solve()
+
+    ((on_receiver,), (on_listener,)) = solved(0).channel_gradient()
+    slope = (np.vdot(on_receiver, H1) - np.vdot(on_listener, H0)).real
+    assert slope == pytest.approx((solved(0.02).value - solved(-0.02).value) / 0.04, abs=0.02)
+    assert abs(slope) > 0.1
+
+
+def test_a_batch_gives_what_each_problem_does_alone():
+    problems = [
+        LINEAR.replace(channel=cs.Channel([H0, cs.Ball(H1, 0.1 * k)], node))
+        for k in (1, 2, 3)
+        for node in (cs.Ball(k * G, 0.2), cs.Fading(G / k, 0.1, outage=0.2))
+    ]
+    together = [x.value for x in cs.solve_many(problems, starts=2)]
+    assert together == pytest.approx([x.solve(starts=2).value for x in problems], rel=1e-9)
 
 
 def test_a_larger_ball_never_helps_and_in_the_end_leaves_nothing():
@@ -230,7 +287,7 @@ def test_perturb():
         (lambda: cs.Channel(cs.Ball(H0, 1)), "must be a list"),
         (lambda: cs.Problem(MIXED, power=1), "receiver 0 is a Ball or a Fading. Pass precoding='linear'"),
         (lambda: cs.secrecy_rates(MIXED, [np.eye(4)] * 2), "cancels only what it knows"),
-        (lambda: cs.Multicarrier([MIXED]), "cannot hold a Ball or a Fading"),
+        (lambda: cs.Multicarrier([MIXED]), "cannot hold an outage, and eavesdropper 0 has one"),
         (lambda: LINEAR.replace(channel=MIXED).solve("joint"), "known exactly"),
         (lambda: LINEAR.replace(channel=MIXED).subproblem(0, [np.eye(4)] * 2, 1), "known exactly"),
         (lambda: cs.bc_to_mac(MIXED, [np.eye(4)] * 2), "known exactly"),

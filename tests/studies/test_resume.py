@@ -140,6 +140,23 @@ def test_version_1_resumes_named_schemes_and_computes_callable_ones_again(tmp_pa
     )
 
 
+def test_release_39032ce_resumes_but_for_a_surface_with_streams(tmp_path, solved):
+    """That release wrote the file, from this sweep."""
+    (path := tmp_path / "c").write_bytes(
+        (Path(__file__).parents[1] / "files/version_4/kinds.ckpt").read_bytes()
+    )
+    (surface,) = cs.rayleigh(3, [2], 1, elements=4)
+    (h,), g = surface.direct.receivers, surface.direct.eavesdropper
+    channels = [surface, *(cs.Channel([h], x) for x in (cs.Ball(g, 0.2), cs.Fading(g, 0.1, 0.5, outage=0.1)))]
+    channels += [cs.Multicarrier([surface.direct] * 2)]
+    grid = {"streams": [None, 1]}
+    table = cs.sweep(
+        lambda x, streams: cs.Problem(x, power=10, streams=streams), channels, grid, checkpoint=path
+    )
+    assert [(x.channel, x.streams) for x in solved] == [(surface, 1)]
+    assert table["weighted_sum_rate"][1] < 0.9 * table["weighted_sum_rate"][0]
+
+
 def test_two_sweeps_that_start_one_checkpoint(tmp_path, solved):
     (doubled := tmp_path / "doubled").write_bytes(2 * HEADER)
     together = threading.Barrier(4)

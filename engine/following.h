@@ -1,0 +1,33 @@
+// A step in the parameters spoils the beams' nulls, so the merit has a narrow, bent valley. Here the beams
+// follow such a step: V -= K dF V, with the K that keeps what is heard as far as that pays. This is variable
+// projection (Golub and Pereyra, 1973) to first order, and the methods work in these coordinates.
+#pragma once
+
+#include <vector>
+
+#include "hearing.h"
+
+namespace cvxsec {
+
+class Following {
+ public:
+  Following(const Program& program, Hearing& hearing) : program_(program), hearing_(hearing) {}
+
+  std::vector<Matrix> gains;  // each block's K, which the metric sets; or none
+
+  [[nodiscard]] bool is_on(const Hearing::Expansion& at) const { return at.is_free && !gains.empty(); }
+  // For a point at other parameters than those of `from`, whose channels are found in `at`.
+  void follow(const Hearing::Expansion& from, Point& point, Hearing::Expansion& at);
+  // The same to first order, for a step; and its adjoint, for a gradient.
+  void widen(const Point& point, const Hearing::Expansion& at, Vector& step);
+  void reduce(const Point& point, const Hearing::Expansion& at, Vector& gradient);
+
+ private:
+  void subtract(const Point& point, Index carrier, const Matrix& change, Vector& out);
+
+  const Program& program_;
+  Hearing& hearing_;
+  Matrix change_, heard_, filters_;
+};
+
+}  // namespace cvxsec
