@@ -71,8 +71,8 @@ class Batch {
   template <class T>
   const T* array(const std::string& name, std::initializer_list<Index> shape, bool is_finite = true) const;
   template <class T>
-  ByProblem<T> by_problem(const std::string& name, std::initializer_list<Index> shape,
-                          bool is_finite = true) const;
+  [[nodiscard]] ByProblem<T> by_problem(const std::string& name, std::initializer_list<Index> shape,
+                                        bool is_finite = true) const;
   [[nodiscard]] std::vector<Index> indices(const std::string& name, Index number, Index least,
                                            Index end) const;
 

@@ -141,7 +141,8 @@ bool Race::challenge(Candidate& leader, Candidate heat) {
   if (standing(leader) == standing(heat, kNear)) {
     if (standing(leader) == 0 && heat.violation > leader.violation) return false;
     // A finish is worth a gain that is no error of the heat's. Until one has run, any gain is free.
-    const double lead = leader.is_unfinished ? 0 : program_.balls.empty() ? margin / 10 : margin;
+    const double error = program_.balls.empty() ? margin / 10 : margin;
+    const double lead = leader.is_unfinished ? 0 : error;
     const double needed = leader.value + (leader.is_stationary ? lead : -margin);
     if (standing(leader) > 0 && heat.estimate <= needed) return false;
   }
