@@ -1,7 +1,8 @@
 """The optimal value as a differentiable function of the channels, for PyTorch (the extra `[torch]`)."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Uncertain
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
+from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_all
 from cvxsec.problem.report import warn_about
 from cvxsec.problem.solution import Solution
@@ -32,7 +34,8 @@ def optimal_value(
 ) -> torch.Tensor:
     """The `value` of the problem's solution on these channels, with `Solution.channel_gradient` behind it.
 
-    The solve runs on the CPU in double precision. There is no second derivative.
+    The solve runs on the CPU in double precision. Reverse mode works, in `torch.func` too. A second
+    derivative, or forward mode, raises `NotImplementedError`.
 
     Args:
         problem: gives the model, the objective, the constraints and the noise. Its own matrices only give the
@@ -47,8 +50,7 @@ def optimal_value(
         A real tensor on the device of the first: one number, or one for each of the batch.
     """
     checked = study_options(problem, options)
-    surface = problem.channel if isinstance(problem.channel, SurfaceChannel) else None
-    own = problem.channel if surface is None else surface.direct
+    own = _direct(problem)
     tensors = _listed(receivers, own.receivers, "receivers") + _listed(
         eavesdroppers, own.eavesdroppers, "eavesdroppers"
     )
@@ -56,43 +58,86 @@ def optimal_value(
     if len(sizes := {len(x) for x in tensors if x.ndim > node_axes}) > 1 or 0 in sizes:
         raise InvalidInputError(f"The batch axes must have one length, above 0, and have {sorted(sizes)}.")
     batches = [x.expand(max(sizes, default=1), *x.shape[-node_axes:]) for x in tensors]
-    problems, count = [], own.n_receivers
-    for centres in zip(
-        *(x.detach().to("cpu", _in_double(x)).resolve_conj().resolve_neg().numpy() for x in batches)
-    ):
-        nodes = list(map(_centred, own.receivers + own.eavesdroppers, centres))
-        channel = from_nodes(nodes[:count], nodes[count:], own.noise, own.eavesdropper_noise)
-        problems.append(
-            restated(problem, channel=channel if surface is None else surface.replace(direct=channel))
-        )
-    outcomes = solve_all(problems, checked)
-    for index, outcome in enumerate(outcomes):
-        if isinstance(outcome, CvxsecError):
-            raise type(outcome)(f"Entry {index} of the batch: " * bool(sizes) + str(outcome))
-    warn_about(outcomes)
-    values: torch.Tensor = _OptimalValue.apply(outcomes, *batches)
+    needs_gradient = torch.is_grad_enabled() and any(x.requires_grad for x in tensors)
+    solve = partial(_solved, problem, checked, bool(sizes))
+    values: torch.Tensor = _OptimalValue.apply(solve, needs_gradient, *batches)[0]
     return values if sizes else values[0]
 
 
+def _direct(problem: Problem) -> Any:
+    return problem.channel.direct if isinstance(problem.channel, SurfaceChannel) else problem.channel
+
+
+def _solved(problem: Problem, options: Options, is_batch: bool, batches: list[Array]) -> list[Solution]:
+    own, problems = _direct(problem), []
+    for centres in zip(*batches):
+        nodes, count = list(map(_centred, own.receivers + own.eavesdroppers, centres)), own.n_receivers
+        channel = from_nodes(nodes[:count], nodes[count:], own.noise, own.eavesdropper_noise)
+        if isinstance(problem.channel, SurfaceChannel):
+            channel = problem.channel.replace(direct=channel)
+        problems.append(restated(problem, channel=channel))
+    outcomes = solve_all(problems, options)
+    for index, outcome in enumerate(outcomes):
+        if isinstance(outcome, CvxsecError):
+            raise type(outcome)(f"Entry {index} of the batch: " * is_batch + str(outcome))
+    warn_about(outcomes)
+    return outcomes  # type: ignore[return-value]
+
+
+class _NoSuchDerivativeError(InvalidInputError, NotImplementedError):
+    """PyTorch's users expect the second kind."""
+
+
 class _OptimalValue(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, solutions: list[Solution], *nodes: torch.Tensor) -> torch.Tensor:
-        context.solutions, context.kinds = solutions, [(x.dtype, x.device) for x in nodes]
-        is_single = all(x.real.dtype == torch.float32 for x in nodes)
-        dtype = torch.float32 if is_single else torch.float64
-        return torch.tensor([x.value for x in solutions], dtype=dtype, device=nodes[0].device)
+    """Gives the values, and then each node's gradients. A second derivative reaches those, and is refused."""
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(context: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        found = [x._channel_gradient() for x in context.solutions]
-        gradients, scales = [], weights.to("cpu", torch.float64).numpy()
-        for (dtype, device), own in zip(context.kinds, zip(*(x.receivers + x.eavesdroppers for x in found))):
-            scaled = (np.array(own).T * scales).T
-            gradients.append(
-                torch.tensor(scaled if dtype.is_complex else scaled.real, dtype=dtype, device=device)
+    def forward(solve: Any, needs_gradient: bool, *nodes: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        # Under torch.func, a tensor's numbers can be read only here.
+        solutions = solve([checks.as_array(x.to("cpu", _in_double(x)), "a tensor") for x in nodes])
+        is_single = all(x.real.dtype == torch.float32 for x in nodes)
+        dtype = torch.float32 if is_single else torch.float64
+        values = torch.tensor([x.value for x in solutions], dtype=dtype, device=nodes[0].device)
+        found = [x._channel_gradient() for x in solutions if needs_gradient]
+        by_node = map(np.array, zip(*(x.receivers + x.eavesdroppers for x in found)))
+        return values, *(
+            torch.tensor(x if node.is_complex() else x.real, dtype=node.dtype, device=node.device)
+            for node, x in zip(nodes, by_node)
+        )
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: tuple[torch.Tensor, ...]) -> None:
+        ctx.set_materialize_grads(False)
+        ctx.save_for_backward(*output[1:])
+
+    @staticmethod
+    def backward(ctx: Any, weights: torch.Tensor | None, *on_gradients: Any) -> tuple[Any, ...]:
+        if any(x is not None for x in on_gradients):
+            raise _NoSuchDerivativeError(
+                "cs.torch.optimal_value has no second derivative. Take differences of its gradient."
             )
-        return None, *gradients
+        scaled = (
+            None if weights is None else x * weights.reshape(-1, *[1] * (x.ndim - 1))
+            for x in ctx.saved_tensors
+        )
+        return None, None, *scaled
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Any) -> NoReturn:
+        raise _NoSuchDerivativeError(
+            "cs.torch.optimal_value has no forward mode, and no second derivative. "
+            "Use backward or torch.func.grad."
+        )
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, solve: Any, _: bool, *nodes: torch.Tensor) -> tuple[Any, ...]:
+        """One batch of them all. Here a tensor does not show whether it needs a gradient."""
+        count = info.batch_size
+        wide = (
+            x.expand(count, *x.shape) if at is None else x.movedim(at, 0) for x, at in zip(nodes, axes[2:])
+        )
+        found = _OptimalValue.apply(solve, True, *(x.flatten(0, 1) for x in wide))
+        return tuple(x.unflatten(0, (count, -1)) for x in found), (0,) * len(found)
 
 
 def _centred(node: Any, centre: Array) -> Any:

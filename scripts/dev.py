@@ -5,6 +5,7 @@ test        run the tests; further arguments go to pytest
 lint        run ruff, mypy, the check of the import direction, and clang-format
 tidy        run clang-tidy on the engine
 sanitize    run the engine's tests under the address and undefined-behaviour sanitizers (Linux, GCC)
+lowest      run the tests of the files and of CVXPY on the lowest versions that pyproject.toml allows
 docs        build the manual into site/, strictly
 notebooks   run the notebooks and store their outputs
 """
@@ -24,6 +25,7 @@ ENVIRONMENT = ROOT / ".venv"
 SCRIPTS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 DEMO = ["cvxsec", "solve", "example3", "--weights", "0.15,0.2,0.65"]
 PIP = ["python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+TEST = ["pytest", "-q", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", "-m", "not long"]
 ENGINE = sorted(x for x in (ROOT / "engine").iterdir() if x.suffix in (".h", ".cpp"))
 # On Windows, CMake finds Visual Studio wherever it is.
 VISUAL_STUDIO = Path(os.environ.get("PROGRAMFILES(X86)", ""), "Microsoft Visual Studio")
@@ -129,15 +131,23 @@ def sanitize(more: list[str]) -> None:
     )
 
 
+def lowest(more: list[str]) -> None:
+    """The versions go into a folder that is searched first, so the engine is not built again."""
+    folder = ENVIRONMENT / "lowest"
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+    shutil.rmtree(folder, ignore_errors=True)
+    run([*PIP, "--no-warn-conflicts", f"--target={folder}", *(x.replace(">=", "==") for x in declared)])
+    run([*TEST, "tests/files", "tests/convex", *more], PYTHONPATH=str(folder))
+
+
 def plain(*command: str) -> Callable[[list[str]], None]:
     return lambda more: run([*command, *more])
 
 
 TASKS = {
     "demo": demo,
-    "test": plain(
-        "pytest", "-q", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", "-m", "not long"
-    ),
+    "test": plain(*TEST),
+    "lowest": lowest,
     "lint": lint,
     "tidy": tidy,
     "sanitize": sanitize,

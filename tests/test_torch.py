@@ -97,3 +97,49 @@ def test_bad_input_is_named(torch):
             cs.torch.optimal_value(PROBLEM, *arguments)
     with pytest.raises(cs.InfeasibleError, match="Entry 0 of the batch"):
         cs.torch.optimal_value(PROBLEM.subject_to(cs.MinRates(9)), [first[None], second], [listener])
+
+
+def of_the_listener(listener):
+    return cs.torch.optimal_value(PROBLEM, list(PROBLEM.channel.receivers), [listener])
+
+
+def test_a_second_derivative_is_refused(torch):
+    listener = torch.tensor(PROBLEM.channel.eavesdropper.real, requires_grad=True)
+
+    def penalised(x):
+        return of_the_listener(x) + (x**2).sum()
+
+    (gradient,) = torch.autograd.grad(penalised(listener), listener, create_graph=True)
+    for attempt in (
+        lambda: gradient.sum().backward(),
+        lambda: torch.autograd.functional.hessian(penalised, listener),
+        lambda: torch.func.hessian(penalised)(listener),
+        lambda: torch.func.jacrev(torch.func.grad(penalised))(listener),
+        lambda: torch.func.jacfwd(penalised)(listener),
+    ):
+        with pytest.raises(NotImplementedError, match="no second derivative"):
+            attempt()
+
+
+def test_torch_func_and_lazy_signs(torch):
+    listener = torch.tensor(PROBLEM.channel.eavesdropper)
+    expected = PROBLEM.solve().channel_gradient().eavesdroppers[0]
+    for transform in torch.func.grad, lambda f: lambda x: torch.func.vmap(torch.func.grad(f))(x[None])[0]:
+        np.testing.assert_allclose(transform(of_the_listener)(listener), expected, rtol=1e-6)
+    values = torch.func.vmap(of_the_listener)(torch.stack([listener, 2 * listener]))
+    assert values.tolist() == pytest.approx([of_the_listener(x * listener).item() for x in (1, 2)])
+    of_the_listener(listener.requires_grad_()).backward(torch.tensor(1j, dtype=torch.complex128).conj().imag)
+    np.testing.assert_allclose(listener.grad, -expected, rtol=1e-6)
+
+
+def test_tensors_serve_wherever_arrays_do(torch):
+    H = torch.tensor(np.vstack(PROBLEM.channel.receivers), requires_grad=True)
+    channel = cs.Channel([H[0], [H[1].conj()]], H[2], noise=torch.tensor(2.0, requires_grad=True))
+    np.testing.assert_array_equal(channel.receivers[1][0], H[1].detach().numpy().conj())
+    for index in torch.tensor(1), torch.tensor([1]), [torch.tensor(1)]:
+        (found,) = cs.channels_from(H, "user,tx", eavesdropper=index, users=torch.tensor([2, 0]))
+        np.testing.assert_array_equal(
+            np.vstack([*found.receivers, found.eavesdropper]), H.detach()[[2, 0, 1]]
+        )
+    with pytest.raises(cs.InvalidInputError, match="optimal_value"):
+        torch.func.grad(lambda x: cs.Problem(cs.Channel([x]), power=1).solve().value)(H)

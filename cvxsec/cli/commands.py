@@ -96,8 +96,8 @@ def run_sweep(arguments: Namespace) -> int:
         channels = channels[: arguments.draws]
     levels = arguments.power or [sources.default_power(arguments)]
     # A mistake in the arguments is bad input, not a thousand failed rows.
-    for level in levels:
-        sources.problem(arguments, channels[0], level)
+    stated = [sources.problem(arguments, channels[0], level) for level in levels]
+    sources.warn_of_saved_problem(arguments, stated[0])
     units = {level.unit for level in levels if level}
     unit = units.pop() if units in ({"dB"}, {"dBm"}) else ""
     key = f"power_{unit.lower()}" if unit else "power"

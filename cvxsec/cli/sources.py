@@ -1,15 +1,21 @@
 """Channels and problems from the command line's arguments."""
 
 import re
+import warnings
 from argparse import Namespace
 from functools import partial
 from os.path import isfile
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cvxsec import examples
 from cvxsec.cli.values import OBJECTIVES, Power, names
-from cvxsec.errors import InvalidInputError
+from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files.channels import load_channel, load_channels
+from cvxsec.files.saving import load_solution
+from cvxsec.files.stored import SUFFIXES
 from cvxsec.model.channel import channel_as_given
 from cvxsec.model.constraints import MinRates, PerAntennaPower
 from cvxsec.model.multicarrier import AnyChannel, from_nodes
@@ -19,6 +25,8 @@ from cvxsec.model.uncertainty import Ball, Fading, Uncertain, stacked
 from cvxsec.problem import Problem
 
 _NOUNS = "receiver", "eavesdropper"
+_OF_A_PROBLEM = ["objective", "weights", "constraints", "streams"]
+_OF_A_PROBLEM += ["model", "precoding", "leakage", "artificial_noise", "known_signal"]
 
 
 def is_example(arguments: Namespace) -> bool:
@@ -172,7 +180,31 @@ def problem(arguments: Namespace, channel: AnyChannel, power: Power | None) -> P
 
 def single_problem(arguments: Namespace) -> Problem:
     (channel,) = channels(arguments)
-    return problem(arguments, channel, arguments.power or default_power(arguments))
+    stated = problem(arguments, channel, arguments.power or default_power(arguments))
+    warn_of_saved_problem(arguments, stated)
+    return stated
+
+
+def warn_of_saved_problem(arguments: Namespace, stated: Problem) -> None:
+    """A saved solution gives the command its channel alone."""
+    if Path(path := arguments.source[0]).suffix.lower() not in SUFFIXES:
+        return
+    try:
+        saved = load_solution(path).problem
+    except InvalidInputError:
+        return
+    lost = [
+        f"{name}={np.asarray(kept).tolist() if name == 'weights' else kept!r}"
+        for name in _OF_A_PROBLEM
+        if repr(kept := getattr(saved, name)) != repr(getattr(stated, name))
+    ]
+    if lost:
+        warnings.warn(
+            f"{path} is a saved solution, and only its channel is used. Its problem had {', '.join(lost)}. "
+            "State those with flags, or in Python run cs.load_solution(path).problem.solve().",
+            CvxsecWarning,
+            stacklevel=2,
+        )
 
 
 def solve_options(arguments: Namespace) -> dict[str, Any]:

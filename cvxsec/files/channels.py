@@ -4,14 +4,13 @@ import os
 import re
 import warnings
 from contextlib import ExitStack
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
-from cvxsec.files.axes import Axes, arrange, parse_axes
+from cvxsec.files.axes import Axes, arrange, is_index, parse_axes
 from cvxsec.files.entries import shape_text
 from cvxsec.files.stored_nodes import restored_nodes
 from cvxsec.files.stored_surface import has_surface, read_surface
@@ -107,35 +106,26 @@ class Draws:
             self.axes_are_assumed = axes is None and not stored.is_ours(main)
             self.source = ", ".join(str(space.path) for space in spaces)
             nodes = [node for space in spaces for node in self._receivers(space, receivers, len(spaces) > 1)]
-            chosen = _listed_eavesdroppers(eavesdropper, eavesdroppers)
-            listening = [int(x) for x in chosen if _is_index(x)]
+            chosen = listed_eavesdroppers(eavesdropper, eavesdroppers)
+            listening = [int(x) for x in chosen if is_index(x)]
             picked = _pick_users(main, users, listening, len(nodes))
             self.receivers = [nodes[k] for k in picked]
-            found = [[nodes[x]] if _is_index(x) else self._eavesdroppers(main, x, resources) for x in chosen]
+            found = [[nodes[x]] if is_index(x) else self._eavesdroppers(main, x, resources) for x in chosen]
             self.listeners = [node for group in found for node in group]
-            places = [x if _is_index(x) else None for x, group in zip(chosen, found) for _ in group]
+            places = [x if is_index(x) else None for x, group in zip(chosen, found) for _ in group]
             self.noise, self.eavesdropper_noise = _noises(
                 main, noise, eavesdropper_noise, len(nodes), picked, places
             )
             self.surface = None
             if has_surface(main):
-                if (
-                    receivers is not None
-                    or len(spaces) > 1
-                    or any(not (x is None or _is_index(x)) for x in chosen)
-                ):
-                    raise main.error(
-                        "It holds a SurfaceChannel, whose nodes cannot be named one by one. Use users=."
-                    )
+                if receivers is not None or spaces[1:] or not all(x is None or is_index(x) for x in chosen):
+                    raise main.error("The nodes of a SurfaceChannel cannot be named one by one. Use users=.")
                 saved = read_surface(main)
                 own = range(len(nodes), len(saved.reflected))
                 self.surface = saved, picked + [k for x in chosen for k in (own if x is None else [x])]
         counts = {len(node) for node in self.receivers + self.listeners}
         if len(counts) > 1 or counts == {0}:
-            raise main.error(
-                "The receivers and the eavesdropper need the same number of draws, "
-                f"but have {sorted(counts)}."
-            )
+            raise main.error(f"All nodes need the same number of draws, but have {sorted(counts)}.")
         self.count = counts.pop()
         if len({len(node[0].shape) for node in self.receivers + self.listeners}) > 1:
             raise main.error(
@@ -150,9 +140,8 @@ class Draws:
                 saved, nodes = self.surface
                 return saved.beside(channel, nodes)
         except InvalidInputError as error:
-            raise InvalidInputError(
-                f"{self.source}{f', draw {draw}' if self.count > 1 else ''}: {error}"
-            ) from None
+            where = self.source + f", draw {draw}" * (self.count > 1)
+            raise InvalidInputError(f"{where}: {error}") from None
         if self.axes_are_assumed and isinstance(channel, Channel):
             self.axes_are_assumed = False
             warn_of_columns(channel, "pass axes='tx,rx' (--axes) for the transpose", stacklevel=3)
@@ -161,15 +150,9 @@ class Draws:
     def _receivers(self, space: Workspace, names: Any, file_each: bool) -> list[Array]:
         if stored.is_ours(space) and names is None:
             return [_one_draw(x) for x in restored_nodes(space, "H", stored.matrices(space, "H"))]
-        listed = (
-            _default_names(space, file_each)
-            if names is None
-            else list(names)
-            if isinstance(names, list | tuple)
-            else [names]
-        )
+        listed = names if isinstance(names, list | tuple) else [names]
         nodes = []
-        for name in listed:
+        for name in _default_names(space, file_each) if names is None else listed:
             value = space.get(name)
             if isinstance(value, list):
                 nodes += [
@@ -181,11 +164,8 @@ class Draws:
             unclear = array.ndim == 2 and len(array) > 1 and names is None and name == "H" and not file_each
             unclear &= space.sole is None
             if self.axes is None and (array.ndim > 2 or unclear):
-                hint = (
-                    "'rx,tx' for one receiver, or 'user,tx' for one in each row"
-                    if unclear
-                    else "'user,rx,tx', 'rx,tx,user' or 'tx,user,draw'"
-                )
+                rows = "'rx,tx' for one receiver, or 'user,tx' for one in each row"
+                hint = rows if unclear else "'user,rx,tx', 'rx,tx,user' or 'tx,user,draw'"
                 raise space.error(
                     f"The axes of {name} ({shape_text(array.shape)}) are unclear. "
                     f"Name them with axes= (--axes), such as {hint}."
@@ -209,8 +189,7 @@ class Draws:
                 return [node for name in names for node in self._eavesdroppers(space, name, resources)]
             raise space.error(
                 "No eavesdropper was named or found, and forgetting one overstates every rate. "
-                "Pass eavesdropper= "
-                "(--eavesdropper) with a variable, a file or a user's index, "
+                "Pass eavesdropper= (--eavesdropper) with a variable, a file or a user's index, "
                 "or eavesdropper=False (--no-eavesdropper)."
             )
         if choice is None and (others := _numbered(space, "G")[1]):
@@ -237,27 +216,21 @@ def _warn_of_lost_uncertainty(space: Workspace) -> None:
 
 
 def _one_draw(node: Any) -> Array:
-    draws = np.empty(1, object)
-    draws[0] = node
-    return draws
+    return np.fromiter([node], object)
 
 
-def _is_index(choice: Any) -> bool:
-    return isinstance(choice, Integral) and not isinstance(choice, bool)
-
-
-def _listed_eavesdroppers(eavesdropper: Any, eavesdroppers: Any) -> list[Any]:
+def listed_eavesdroppers(eavesdropper: Any, eavesdroppers: Any) -> list[Any]:
     """None in the list stands for the file's own."""
     if eavesdropper is not None and eavesdroppers is not None:
         raise InvalidInputError("Give eavesdropper or eavesdroppers, not both.")
     choice = eavesdropper if eavesdroppers is None else eavesdroppers
-    return (
-        []
-        if choice is False
-        else list(choice)
-        if np.iterable(choice) and not isinstance(choice, str)
-        else [choice]
-    )
+    if choice is False:
+        return []
+    if hasattr(choice, "shape"):
+        # An array or a tensor: of indices or names, or else one eavesdropper's own.
+        array = checks.as_array(choice, "eavesdropper")
+        return array.ravel().tolist() if array.ndim < 2 and array.dtype.kind in "iuU" else [array]
+    return list(choice) if np.iterable(choice) and not isinstance(choice, str) else [choice]
 
 
 def _numbered(space: Workspace, letter: str) -> tuple[bool, list[str]]:
@@ -286,13 +259,8 @@ def _default_names(space: Workspace, file_each: bool) -> list[str]:
         return names
     if space.sole is not None or (file_each and len(space.entries) == 1):
         return list(space.entries)
-    fault = (
-        "has no H, and no H1, H2 and so on"
-        if not numbered
-        else "has both H and numbered ones"
-        if "H" in space.entries
-        else "skips a number in H1, H2 and so on"
-    )
+    fault = "has both H and numbered ones" if "H" in space.entries else "skips a number in H1, H2 and so on"
+    fault = fault if numbered else "has no H, and no H1, H2 and so on"
     raise space.error(
         f"The receivers are unclear: the file {fault}. Name them with receivers= (--receivers)."
     )
@@ -302,6 +270,7 @@ def _pick_users(space: Workspace, users: Any, listening: list[int], count: int) 
     if users is None:
         picked = [k for k in range(count) if k not in listening]
     else:
+        users = users.tolist() if hasattr(users, "tolist") else users
         listed = range(count)[users] if isinstance(users, slice) else users if np.iterable(users) else [users]
         picked = [checks.integer(k, "each of users", 0) for k in listed]
     everyone = picked + listening
@@ -321,11 +290,11 @@ def _noises(
     places: list[int | None],
 ) -> tuple[Any, Any]:
     """`places` gives each eavesdropper's index among the users, or None if it is not one of them."""
-    kept, kept_own = (
-        _stored_power(space, "noise", count),
-        _stored_power(space, "eavesdropper_noise", len(places)),
-    )
     are_users = bool(places) and None not in places
+    has_own = not stored.is_ours(space) or stored.number(space, "has_eavesdropper") > 0
+    needs_own = eavesdropper_noise is None and bool(places) and has_own and not are_users
+    kept = _stored_power(space, "noise", count, is_needed=noise is None)
+    kept_own = _stored_power(space, "eavesdropper_noise", len(places), is_needed=needs_own)
     if eavesdropper_noise is None and not are_users:
         # A stored value that only repeats the stored noise follows a new one, as the default does.
         follows = np.ndim(noise) == 0 and noise is not None and np.array_equal(kept, kept_own)
@@ -336,15 +305,24 @@ def _noises(
     return (1.0 if kept is None else kept) if noise is None else noise, eavesdropper_noise
 
 
-def _stored_power(space: Workspace, name: str, count: int) -> Any:
-    """A variable of this name counts only if it looks like a power. In a dump it may be noise samples."""
-    value = space.get(name) if name in space.entries and space.entries[name].readable else None
-    if not isinstance(value, np.ndarray) or value.dtype.kind not in "iuf":
+def _stored_power(space: Workspace, name: str, count: int, *, is_needed: bool) -> Any:
+    """None if there is no such variable. In a dump it may be noise samples, which say nothing."""
+    is_ours = stored.is_ours(space)
+    is_promised = is_ours and (name == "noise" or stored.number(space, "format_version") > 4)
+    if name not in space.entries and not (is_promised and is_needed):
         return None
-    if stored.is_ours(space) and (carriers := stored.carriers(space)) and value.size > max(count, 1):
-        if value.shape != (*carriers, count):
-            raise space.error(f"{name} must have a row for each carrier, and a column for each node.")
-        return value.astype(float)
-    if value.size not in (1, count):
-        return None
-    return value.item() if value.size == 1 else value.ravel().astype(float)
+    value = space.get(name) if is_needed or space.entries[name].readable else None
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.size:
+        if not is_ours and (value.imag.any() or (value.size > count and value.real.min() < 0)):
+            return None
+        value = value.real.astype(float)
+        if is_ours and (carriers := stored.carriers(space)) and value.size > max(count, 1):
+            if value.shape == (*carriers, count):
+                return value
+        elif value.size == count > 1:
+            return value.ravel()
+        elif (value == value.flat[0]).all() or value.size == 1:
+            return value.flat[0].item()
+    if is_needed:
+        raise space.error(f"{name} must be one power, or one for each of its {count} nodes. Or pass {name}=.")
+    return None

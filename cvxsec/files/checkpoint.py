@@ -46,11 +46,10 @@ class Checkpoint:
                     f"{self.path} exists and is not a cvxsec checkpoint. It was left alone; "
                     "choose another path."
                 )
-            if header.get("format_version") != VERSION:
+            if (version := header.get("format_version")) != VERSION:
                 raise InvalidInputError(
-                    f"{self.path} has checkpoint format version {header.get('format_version')}, "
-                    "and this cvxsec "
-                    f"reads version {VERSION}. Upgrade cvxsec."
+                    f"{self.path} has checkpoint format version {version}, and this cvxsec reads version "
+                    f"{VERSION}. Upgrade cvxsec."
                 )
             for line in file:
                 checksum, _, body = line.rstrip().partition(b" ")

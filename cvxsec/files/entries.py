@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
@@ -21,6 +22,7 @@ class Entry(NamedTuple):
     load: Callable[[], Any]
     readable: bool = True
     column_axis: str | None = None  # what a table's header says that the columns are, if not tx
+    remark: str = ""  # what was left out of a table, which its reader must be told
 
 
 class Allowance:
@@ -67,18 +69,12 @@ def cell_of(entries: list[Entry], shape: Sequence[int]) -> list[Entry]:
 
 
 def densify(shape: tuple[int, int], values: Any, rows: Any, starts: Any) -> Any:
-    """A matrix from compressed columns. SciPy's own routine crashes on damaged indices."""
-    counts = np.diff(starts.astype(np.int64))
-    if (
-        len(counts) != shape[1]
-        or counts.min(initial=0) < 0
-        or counts.sum() > len(rows)
-        or rows.min(initial=0) < 0
-    ):
+    """A matrix from compressed columns. Unless they are checked, SciPy crashes on damaged indices."""
+    matrix = csc_array((values, rows.astype(int), starts.astype(int)), shape=shape)
+    matrix.check_format()
+    if (np.diff(matrix.indptr) < 0).any():
         raise ValueError("a sparse matrix has wrong indices")
-    matrix = np.zeros(shape, values.dtype)
-    matrix[rows[: counts.sum()], np.arange(shape[1]).repeat(counts)] = values[: counts.sum()]
-    return matrix
+    return matrix.toarray()
 
 
 def entry_of(value: Any) -> Entry:

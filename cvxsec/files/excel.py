@@ -24,7 +24,7 @@ def read_workbook(file: IO[bytes], allowance: Allowance) -> dict[str, Entry]:
         if any(parse_number(cell) is not None for row in rows for cell in row.cells):
             with_numbers.add(sheet.title)
         try:
-            if rows:
+            if any(any(row.cells) for row in rows):
                 entries[sheet.title] = read_grid(rows)
         except InvalidInputError as error:
             entries[sheet.title] = unusable("not a matrix", f"in the sheet {sheet.title!r}, {error}")
@@ -41,11 +41,7 @@ def _rows(values: Any, formulas: Any, allowance: Allowance) -> list[Row]:
     for line, (own, written) in enumerate(zip(values.values, formulas.values), 1):
         allowance.spend([len(own) + 1], 8, "the workbook")
         # A formula that was never calculated has no value, and must not pass for an empty cell.
-        cells = [_text(formula if value is None else value) for value, formula in zip(own, written)]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append(Row(line, cells))
+        rows.append(Row(line, [_text(formula if x is None else x) for x, formula in zip(own, written)]))
     return rows
 
 

@@ -16,21 +16,7 @@ SHORT_TITLE = re.compile(
     r"(?i)[a-z][\w.(){},:]* =|[a-z]\w*: \d+"
     r"|(?:channel|matrix|receiver|rx|user|eavesdropper|draw|run|trial|sample|measurement|table|h) \d+:?"
 )
-_INDEX_NAMES = {
-    "",
-    "index",
-    "idx",
-    "id",
-    "row",
-    "rx",
-    "no",
-    "n",
-    "antenna",
-    "unnamed: 0",
-    "user",
-    "ue",
-    "receiver",
-}
+_INDEX_NAME = re.compile(r"(?i)|index|idx|id|row|rx|no|n|antenna|unnamed: 0|user|ue|receiver")
 _WHOLE = re.compile(r"[+-]?\d+")
 _MISSING = re.compile(r"(?i)n/?a|null|none|-+|\?+|#.*")
 
@@ -46,15 +32,15 @@ def read_grid(
     """The matrix below any titles and header, and beside any row labels.
 
     Args:
-        rows: without the empty cells at their ends.
         spaced: the cells were split at white space, so a title may look like a header.
         named_rows: the first column is known to hold names.
         comment: the last comment above the numbers, where NumPy writes a header.
     """
-    while rows and all(not row.cells[0] for row in rows):
-        rows = _without_labels(rows)
+    given, rows = rows, [Row(row.line, cells) for row in rows if (cells := trimmed(row.cells))]
     if not rows:
         raise InvalidInputError("it holds no numbers.")
+    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
+    rows = [Row(row.line, row.cells[margin:]) for row in rows]
     width = len(rows[-1].cells)
     heading, rows = _split_heading(rows, width)
     names = [] if heading is None else heading.cells
@@ -78,7 +64,27 @@ def read_grid(
         _refuse_indices(rows, named_rows)
     else:
         matrix = matrix[:, headers.by_number(names)]
-    return entry_of(matrix)._replace(column_axis=headers.column_axis(names))
+    remark = _doubts(given, rows, heading if names else None, margin)
+    return entry_of(matrix)._replace(column_axis=headers.column_axis(names), remark=remark)
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((i for i, cell in enumerate(cells, 1) if cell), default=0)]
+
+
+def _doubts(given: list[Row], rows: list[Row], header: Row | None, margin: int) -> str:
+    """Programs write a missing value as an empty cell. A header, or a sheet's top margin, shows a layout."""
+    below = [x for x in given if not header or x.line > header.line]
+    lines = [x.line for x in below if not any(x.cells) and (x.cells or rows[0].line < x.line < rows[-1].line)]
+    empty = [f"line {x}" for x in lines[:5]]
+    if not header:
+        empty += ["the first column"] * bool(margin and given[0].cells)
+        empty += ["the last column"] * all(
+            not x.cells[-1] for x in given if x.cells and x.line >= rows[0].line
+        )
+        if len(rows) > 1 and rows[0].cells == ["0"]:
+            return f"the 0 in line {rows[0].line} is read as data. If it is a header, save with header=False."
+    return f"only missing values are in {' and '.join(empty)}, so that is left out." * bool(empty)
 
 
 def _without_labels(rows: list[Row]) -> list[Row]:
@@ -119,7 +125,7 @@ def _has_row_labels(rows: list[Row], names: list[str], width: int) -> bool:
     if len(names) != width:
         return False
     is_series = headers.is_series(names[1:]) and not headers.is_series(names)
-    is_index = names[0].lower() in _INDEX_NAMES
+    is_index = bool(_INDEX_NAME.fullmatch(names[0]))
     return (is_index and (_count(rows) or all(map(_has_label, rows)) or (is_series and is_distinct))) or (
         is_series and width > 2 and len(names[0]) == 1 and _count(rows)
     )
@@ -207,11 +213,11 @@ def _refuse_ambiguous(rows: list[Row], *, spaced: bool, has_heading: bool) -> No
             "Use one decimal mark, and no thousands mark."
         )
     first, others = rows[0], [cell for row in rows[1:] for cell in row.cells]
-    counts = len(first.cells) > 1 and first.cells == [str(i) for i in range(len(first.cells))]
+    counts = first.cells == [str(i) for i in range(len(first.cells))]
     if counts and not has_heading and others and not any(_WHOLE.fullmatch(cell) for cell in others):
         raise InvalidInputError(
             f"line {first.line} counts 0, 1, ... and could be a header or data. "
-            "Delete it if it is a header; write 0.0 if it is data."
+            "Delete it if it is a header (header=False in pandas); write 0.0 if it is data."
         )
     tails = [cell for row in rows for cell in row.cells[1::2]]
     heads_real = all(isinstance(_value(cell), float) for row in rows for cell in row.cells[::2])

@@ -89,7 +89,9 @@ class MatV5:
             self._elements(memoryview(self._bytes(position, kind, size, 8 + unpacked + _SPARE, to_end=True)))
         )
         checked = self._checked(variable, header.name, 0)
-        return _convert(scipy.io.loadmat(io.BytesIO(self.preamble + checked))[header.name]).load()
+        return _convert(
+            scipy.io.loadmat(io.BytesIO(self.preamble + checked), spmatrix=False)[header.name]
+        ).load()
 
     def _elements(self, data: memoryview) -> Iterator[_Element]:
         while len(data):

@@ -1,22 +1,13 @@
 """Numbers and text as people's programs write them."""
 
-import codecs
 import re
 
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)"
 IMAGINARY = rf"(?:{_REAL}\s*\*?\s*)?[ij]"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:\s*[+-]\s*{IMAGINARY})?|[+-]?{IMAGINARY}", re.ASCII)
+# The surrogates are the bytes of Windows-1252's dash, hard space and inverted marks.
 _LOOKALIKES = str.maketrans(
-    {
-        "\u2212": "-",
-        "\u2013": "-",
-        "\u00a0": " ",
-        "\u202f": " ",
-        "\u2009": " ",
-        "\ufeff": None,
-        "\u200b": None,
-        "\x1a": None,
-    }
+    "\u2212\u2013\udc96\xa0\u202f\u2009\udca0\udca1\udcbf", "---    \xa1\xbf", "\ufeff\u200b\x1a"
 )
 
 
@@ -35,22 +26,6 @@ def parse_number(text: str) -> float | complex | None:
         return None
     text = re.sub(r"[\s*]", "", text)
     return complex(text[:-1] + "j") if text[-1] in "ij" else float(text)
-
-
-def decode(data: bytes) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with or without a byte order mark."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = data.decode("utf-32")
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16")
-    elif b"\0" in data[:4]:
-        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
-    return plain_characters(text)
 
 
 def plain_characters(text: str) -> str:

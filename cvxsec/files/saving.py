@@ -111,8 +111,6 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "weights": problem.weights,
         "order": np.array(solution.order or range(len(solution.covariances))),
         "status": str(solution.status),
-    }
-    record |= {
         "n_signals": len(solution.covariances),
         "Q": list(solution.covariances),
         "V": list(solution.precoders),
@@ -156,10 +154,7 @@ def _constraint_record(term: Constraint, report: ConstraintReport) -> dict[str, 
     record: dict[str, Any] = {"name": report.name, "type": "callable"}
     if type(term) in BUILT_IN.values():
         arguments = [getattr(term, name) for name in term.arguments]
-        record |= {
-            "type": type(term).__name__,
-            "arguments": list(map(_argument_record, arguments)),
-        }
+        record |= {"type": type(term).__name__, "arguments": list(map(_argument_record, arguments))}
     measures = {"slack": report.slack, "price": report.price}
     return record | {
         name: {"each": value} if isinstance(value, tuple) else value for name, value in measures.items()
@@ -209,25 +204,22 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
             artificial_noise="artificial_noise" in others,
             known_signal="known_signal" in others,
         )
-    count, data = (
-        len(problem.weights),
-        stored.matrices(space, "Q", "n_receivers" if is_version_1 else "n_signals"),
-    )
+    count = len(problem.weights)
+    data = stored.matrices(space, "Q", "n_receivers" if is_version_1 else "n_signals")
     blocks = np.array(data + [stored.matrix(space, name) for name in others])
     factors = np.array([stored.matrix(space, f"factors.{k}") for k in range(len(blocks))])
     steps = stored.vector(space, "history").reshape(-1, len(Step._fields))
     best = stored.vector(space, "history_best") if version > 4 else np.full(len(steps), np.nan)
     rates = stored.vector(space, "rates")
     errors = stored.vector(space, "rate_errors") if "rate_errors" in space.entries else 0 * rates
+    shape = (problem._transmitter.signals, *problem._carriers, channel.n_transmit, channel.n_transmit)
     shapes_fit = (
-        blocks.shape
-        == (problem._transmitter.signals, *problem._carriers, channel.n_transmit, channel.n_transmit)
-        and factors.shape[-2] == channel.n_transmit
-        and len(rates) == len(errors) == count
+        blocks.shape == shape and factors.shape[-2] == shape[-1] and len(rates) == len(errors) == count
     )
     if not (shapes_fit and np.isfinite(factors).all() and np.isin(steps[:, 0], range(len(STAGES))).all()):
         raise ValueError("its arrays do not fit together")
     order, on_pieces = [int(k) for k in stored.vector(space, "order")], details.get("on_pieces")
+    phases = channel.checked(stored.vector(space, "phases")) if isinstance(channel, SurfaceChannel) else None
     solution = Solution(
         weighted_sum_rate=stored.number(space, "weighted_sum_rate"),
         power_price=stored.number(space, "power_price"),
@@ -247,13 +239,9 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
         problem=problem,
         _factors=checks.read_only(factors),
         _stop=Stop[details["stop"]],
-        _on_pieces=None
-        if on_pieces is None
-        else np.array(on_pieces, float).reshape(problem._formula.owners.shape),
+        _on_pieces=on_pieces and np.array(on_pieces, float).reshape(problem._formula.owners.shape),
         _gradient=_gradient(space, problem),
-        phases=channel.checked(stored.vector(space, "phases"))
-        if isinstance(channel, SurfaceChannel)
-        else None,
+        phases=phases,
     )
     # The stored covariances, to the last bit, and not the factors' product on this processor.
     vars(solution)["_blocks"] = checks.read_only(blocks)

@@ -25,40 +25,23 @@ def write(record: dict[str, Any], path: Path) -> None:
     record = {"format": FORMAT, "format_version": VERSION} | record
     with atomic_write(path) as file:
         if path.suffix.lower() == ".mat":
-            scipy.io.savemat(
-                file, {name: _for_matlab(value) for name, value in record.items()}, do_compression=True
-            )
+            scipy.io.savemat(file, {key: _for_matlab(x) for key, x in record.items()}, do_compression=True)
         elif path.suffix.lower() == ".npz":
-            flat: dict[str, Any] = {
-                name: value for name, value in record.items() if not isinstance(value, list)
-            }
-            flat |= {
-                f"{name}.{k}": x
-                for name, value in record.items()
-                if isinstance(value, list)
-                for k, x in enumerate(value)
-            }
+            flat: dict[str, Any] = {}
+            for key, x in record.items():
+                flat |= {f"{key}.{k}": y for k, y in enumerate(x)} if isinstance(x, list) else {key: x}
             np.savez_compressed(file, **flat)
         else:
             # Keyed by index, since a list of equal matrices would read back as one array.
-            keyed = {
-                name: dict(enumerate(value)) if isinstance(value, list) else value
-                for name, value in record.items()
-            }
-            lines = (
-                f"{json.dumps(name)}: {json.dumps(to_json(value), allow_nan=False)}"
-                for name, value in keyed.items()
-            )
+            keyed = {key: dict(enumerate(x)) if isinstance(x, list) else x for key, x in record.items()}
+            lines = (f"{json.dumps(k)}: {json.dumps(to_json(x), allow_nan=False)}" for k, x in keyed.items())
             file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 
 def _for_matlab(value: Any) -> Any:
     if not isinstance(value, list):
         return value if isinstance(value, str) or np.iscomplexobj(value) else np.asarray(value, float)
-    cell = np.empty((1, len(value)), object)
-    for k, matrix in enumerate(value):
-        cell[0, k] = matrix
-    return cell
+    return np.fromiter(value, object)[None]
 
 
 def is_ours(space: Workspace) -> bool:

@@ -10,7 +10,7 @@ from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array
 
-_NAMES = ("n_elements", "incident", "bits")
+_NAMES = ("n_elements", "incident", "reflected", "reflected.0", "bits")
 
 
 class StoredSurface(NamedTuple):

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.files.entries import Entry
-from cvxsec.files.grid import SHORT_TITLE, Row, read_grid
+from cvxsec.files.grid import SHORT_TITLE, Row, read_grid, trimmed
 from cvxsec.files.numbers import parse_number
 
 # A spreadsheet's #DIV/0!, #N/A or #### starts like a comment, but stands for a number that is lost.
@@ -35,12 +35,15 @@ def read_text(text: str, suffix: str) -> Entry:
             "it is a Touchstone file, whose columns are a frequency and parts of network parameters. Read it "
             "with scikit-rf, pick a frequency and the ports, and pass that matrix to cs.Channel."
         )
-    lines, comments = [], []
+    lines, comments, gaps = [], [], []
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
         if (bare := _COMMENT.sub("", line).rstrip()).strip(' \t,;|"'):
-            lines.append((number, bare))
+            ends_in_tab = re.search(r"\t[^\t#%]*[\w)]\t+$", line)
+            lines.append((number, bare + "\t" * bool(ends_in_tab)))
         elif remark := line.strip(' \t,;"#%/!'):
             comments.append((number, remark))
+        elif bare.strip() or "\t" in line:
+            gaps.append(Row(number, [""]))
     lines = _unbracketed(lines)
     if not lines:
         raise InvalidInputError("it holds no numbers.")
@@ -48,7 +51,7 @@ def read_text(text: str, suffix: str) -> Entry:
     readings, errors = [], []
     for separator in _separators(lines):
         try:
-            readings.append(_read(lines, comments, separator))
+            readings.append(_read(lines, comments, gaps, separator))
         except InvalidInputError as error:
             errors.append(error)
     if not readings:
@@ -61,13 +64,13 @@ def read_text(text: str, suffix: str) -> Entry:
     return readings[0]
 
 
-def _read(lines: Lines, comments: Lines, separator: str) -> Entry:
-    rows = [Row(number, cells) for number, line in lines if (cells := _split(line, separator))]
+def _read(lines: Lines, comments: Lines, gaps: list[Row], separator: str) -> Entry:
+    rows = sorted(gaps + [Row(number, _split(line, separator)) for number, line in lines])
     above = [(number, remark) for number, remark in comments if number < lines[0][0]]
     comment = None
     if above:
         number, remark = above[-1]
-        comment = Row(number, _split(remark, "," if "," in remark else separator))
+        comment = Row(number, trimmed(_split(remark, "," if "," in remark else separator)))
     # R quotes its row names, and not its numbers.
     named_rows = re.fullmatch(r'"\d+"[\s,;][^"]*\d[^"]*', lines[-1][1]) is not None
     return read_grid(rows, spaced=separator == " ", named_rows=named_rows, comment=comment)
@@ -80,9 +83,8 @@ def _refuse_several_matrices(lines: Lines, comments: Lines) -> None:
     starts = [start for start, size in zip(titles, sizes) if size]
     if len(starts) > 1 and max(sizes) > 1:
         raise InvalidInputError(
-            f"the comments in lines {starts[0]} and {starts[1]} name two matrices. Give each its "
-            f"own file, or "
-            "delete the second comment if they are one."
+            f"the comments in lines {starts[0]} and {starts[1]} name two matrices. Give each its own file, "
+            "or delete the second comment if they are one."
         )
 
 
@@ -154,7 +156,4 @@ def _split(line: str, separator: str) -> list[str]:
         cells = _SPACED_CELL.findall(line.rstrip(";,"))
     else:
         cells = next(csv.reader([line.rstrip(";")], delimiter=separator, skipinitialspace=True))
-    cells = [cell.strip().strip("\"'") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return [cell.strip().strip("\"'") for cell in cells]

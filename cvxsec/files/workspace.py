@@ -1,5 +1,6 @@
 """Opens a file of any supported kind as named variables."""
 
+import json
 import re
 import warnings
 import zipfile
@@ -10,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.errors import InvalidInputError
+from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files.entries import SOLE, Allowance, Entry
 from cvxsec.files.json_files import read_json
-from cvxsec.files.matlab_v4 import is_matlab_v4, read_matlab_v4
 from cvxsec.files.matlab_v5 import MatV5
-from cvxsec.files.numbers import decode
+from cvxsec.files.numbers import plain_characters
 from cvxsec.files.numpy_files import read_npy, read_npz
 from cvxsec.files.octave_text import is_octave_text, read_octave_text
 from cvxsec.files.paths import as_path
+from cvxsec.files.scipy_files import is_matlab_v4, read_matlab_v4, read_matrix_market
 from cvxsec.files.text import read_text
 from cvxsec.numerics.linalg import Array
 
@@ -31,7 +32,7 @@ class Workspace:
 
     def __init__(self, path: Path, entries: dict[str, Entry], kind: str) -> None:
         self.path, self.entries = path, entries
-        self.from_matlab = path.suffix.lower() == ".mat" or kind == "octave"
+        self.from_matlab = path.suffix.lower() == ".mat" or kind in ("matlab", "octave")
         is_table = kind == "sheets" or (kind == "octave" and path.suffix.lower() != ".mat")
         # The name of the one matrix of a file that holds nothing else, and so needs no naming.
         self.sole = next(iter(entries)) if SOLE in entries or (is_table and len(entries) == 1) else None
@@ -45,6 +46,8 @@ class Workspace:
         if id(entry) not in self._loaded:
             with _own_errors(self.path):
                 self._loaded[id(entry)] = entry, entry.load()
+            if entry.remark:
+                warnings.warn(f"{self.path}: {entry.remark}", CvxsecWarning, stacklevel=2)
         return self._loaded[id(entry)][1]
 
     def get(self, name: str) -> Any:
@@ -120,22 +123,25 @@ def _entries(path: Path, resources: ExitStack) -> tuple[dict[str, Entry], str]:
         raise InvalidInputError("the file is empty.")
     if start.startswith(b"\x93NUMPY") or (suffix == ".npy" and not start.startswith(b"PK")):
         return read_npy(path, allowance), "numpy"
-    if suffix in (".npz", ".npy"):
+    if suffix in (".npz", ".npy") or re.match(rb"(?s)PK\x03\x04.{26}[ -~]+\.npy", start):
         return read_npz(resources.enter_context(zipfile.ZipFile(file)), allowance), "numpy"
     # These two libraries are slow to load.
-    if start.startswith(b"MATLAB 7.3") or any(start[at : at + 8] == _HDF5 for at in (0, 512, 1024, 2048)):
+    is_matlab = start.startswith(b"MATLAB 7.3")
+    if is_matlab or any(start[at : at + 8] == _HDF5 for at in (0, 512, 1024, 2048)):
         import h5py
 
         from cvxsec.files.hdf5 import read_group
 
-        return read_group(resources.enter_context(h5py.File(file, "r")), allowance), "hdf5"
+        return read_group(
+            resources.enter_context(h5py.File(file, "r")), allowance
+        ), "matlab" if is_matlab else "hdf5"
     if suffix in (".xlsx", ".xlsm"):
         from cvxsec.files.excel import read_workbook
 
         return read_workbook(file, allowance), "sheets"
-    if suffix == ".mat" and start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
+    if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
         return MatV5(file, allowance).entries(), "matlab"
-    if suffix == ".mat" and is_matlab_v4(start):
+    if is_matlab_v4(start):
         return read_matlab_v4(file, allowance), "matlab"
     if suffix == ".mat" and (start.startswith(_BINARY) or b"\0" in start):
         raise InvalidInputError(
@@ -146,7 +152,9 @@ def _entries(path: Path, resources: ExitStack) -> tuple[dict[str, Entry], str]:
             "it is not text. The formats are .mat, .npz, .npy, HDF5, .xlsx, .json and text such as CSV."
         )
     allowance.check(path.stat().st_size, "the file")
-    text = decode(file.read())
+    if start.lower().startswith(b"%%matrixmarket"):
+        return {SOLE: read_matrix_market(path, allowance)}, "text"
+    text = plain_characters(file.read().decode(json.detect_encoding(start), "surrogateescape"))
     if suffix == ".json":
         return read_json(text), "json"
     if is_octave_text(text):

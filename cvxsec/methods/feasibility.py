@@ -50,3 +50,9 @@ def refutes(feasible: FeasibleSet, multipliers: Array) -> Array:
         prices = feasible.allowed @ prices @ feasible.allowed
     cheapest = np.minimum(np.linalg.eigvalsh(hermitian_part(prices)).reshape(len(prices), -1).min(axis=1), 0)
     return budget < cheapest - Feasibility.REFUTATION * np.abs(multipliers).max(axis=1)
+
+
+def conflict(instance: Instance) -> Array | None:
+    """For one problem, the multipliers where phase I comes to rest; None if it finds a feasible point."""
+    point, multipliers = phase_one(instance, Run(), None, Feasibility.GOAL)
+    return None if instance.feasible.violation(point)[0] <= FEASIBILITY_TOLERANCE else multipliers[0]

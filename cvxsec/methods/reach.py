@@ -11,6 +11,7 @@ from cvxsec.methods.direct import solve_direct
 from cvxsec.methods.engine import race
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
+from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import unit_ball
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.tangents import reach_question
@@ -24,6 +25,7 @@ class Shortfall:
     share: float  # of all the targets at once, in the best design found
     bound: float  # on that share, over all designs and orders
     bound_at_any_power: float = np.inf  # sought only where the power limit is a working one
+    multipliers: Array | None = None  # of the constraints, at the best design
 
 
 def reach(instance: Instance, run: Run) -> tuple[Result, list[Shortfall]]:
@@ -53,7 +55,9 @@ def _answer(instance: Instance, question: Instance, run: Run) -> tuple[Result, l
     for row in rows[np.isinf(result.value[rows])] if may_level_off else ():
         unlimited[row] = _at_any_power(question.take(np.array([row])), found.take(np.array([row])), run)
     shares, bounds, unlimited = (x / unit for x in (found.value, found.bound, unlimited))
-    return result, list(map(Shortfall, shares.tolist(), bounds.tolist(), unlimited.tolist()))
+    return result, list(
+        map(Shortfall, shares.tolist(), bounds.tolist(), unlimited.tolist(), found.multipliers)
+    )
 
 
 def _at_any_power(question: Instance, found: Result, run: Run) -> float:

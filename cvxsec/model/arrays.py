@@ -16,7 +16,8 @@ def steering(n: int, angle: Any, spacing: float = 0.5) -> Array:
 
     Args:
         n: the number of antennas.
-        angle: in radians from broadside. A list of angles gives a matrix, with a row for each.
+        angle: in radians from broadside, where `rician` takes degrees. A list of angles gives a matrix,
+            with a row for each.
         spacing: between the antennas, in wavelengths.
 
     >>> steering(3, np.pi / 6).round(9)

@@ -29,16 +29,33 @@ def read_only(array: Array) -> Array:
     return array
 
 
-def numeric_array(value: Any, name: str) -> Array:
-    """A finite, non-empty, read-only copy in double precision."""
+def as_array(value: Any, name: str) -> Array:
+    """From nested lists, a sparse matrix, or a tensor of PyTorch, TensorFlow or JAX."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise InvalidInputError(f"{name} has masked entries; fill or remove them.")
     try:
-        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-        if array.dtype == object:
-            array = np.array(array.tolist())
+        array = np.asarray(value if type(value) is np.ndarray else _without_tensors(value))
+        return np.array(array.tolist()) if array.dtype == object else array
     except (TypeError, ValueError):
         raise InvalidInputError(f"{name} must be an array of numbers with rows of equal length.") from None
+    except RuntimeError as error:
+        raise InvalidInputError(
+            f"The numbers of {name} cannot be read ({error}). For derivatives, use cs.torch.optimal_value."
+        ) from None
+
+
+def _without_tensors(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [x if type(x) is float else _without_tensors(x) for x in value]
+    if hasattr(value, "resolve_conj"):
+        # PyTorch refuses to convert a tensor that has a gradient, is on a GPU, or is lazily conjugated.
+        return value.detach().cpu().resolve_conj().resolve_neg().numpy()
+    return value.toarray() if hasattr(value, "toarray") else value
+
+
+def numeric_array(value: Any, name: str) -> Array:
+    """A finite, non-empty, read-only copy in double precision."""
+    array = as_array(value, name)
     if array.dtype.kind not in "biufc":
         raise InvalidInputError(f"{name} must hold numbers, not {_short(value)}.")
     if array.size == 0:

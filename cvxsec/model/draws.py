@@ -57,10 +57,10 @@ def rician(
     surface_path_loss_db: Any = 0.0,
     bits: int | None = None,
 ) -> list[Any]:
-    """Draws of H = sqrt(gain) (sqrt(k / (k + 1)) a_r a_t^H + sqrt(1 / (k + 1)) R_r^(1/2) W R_t^(1/2)).
+    """Draws of H = sqrt(gain) (sqrt(k / (k + 1)) a_r^T a_t + sqrt(1 / (k + 1)) R_r^(1/2) W R_t^(1/2)).
 
-    a_r and a_t steer half-wavelength linear arrays. Draw i depends only on the seed, on i and on the
-    model, so asking for more draws, or making them on other machines, changes none.
+    a_r and a_t are `steering` rows. Draw i depends only on the seed, on i and on the model,
+    so asking for more draws, or making them on other machines, changes none.
 
     Args:
         n_transmit: n_t.
@@ -75,8 +75,9 @@ def rician(
         eavesdropper_path_loss_db: one number, or one an eavesdropper. It defaults to a scalar `path_loss_db`.
         transmit_correlation: R_t as a PSD matrix, or a number r with |r| <= 1 for R[i, j] = r^(j - i).
         receive_correlation: R_r for every node, in the same forms.
-        angles: the departure angle in degrees from broadside of each receiver, then of each
-            eavesdropper. By default they are uniform, anew in each draw, as the arrival angles always are.
+        angles: the departure angle of each receiver, then of each eavesdropper, in degrees from broadside.
+            `steering` takes radians: a node at 30 lies along `steering(n_t, np.radians(30))`. By default
+            they are uniform, anew in each draw, as the arrival angles always are.
         noise, eavesdropper_noise: as in `Channel`.
         carriers: with this, each draw is a `Multicarrier`, and W is the DFT of an impulse response.
         taps: how many independent taps of equal power that response has, or a list of the taps' relative
@@ -112,7 +113,7 @@ def rician(
             scattering = _over_carriers(
                 gaussian(generator, (len(profile), size, n_transmit)), profile, carriers
             )
-            arrival, departure = generator.uniform(-90, 90, 2)
+            arrival, departure = _random_angles(generator)
             departure = departure if departures is None else departures[node]
             matrix = receive_roots[node] @ scattering @ transmit_root
             matrices.append(amplitudes[node] * _with_line_of_sight(matrix, k_factor, arrival, departure))
@@ -130,13 +131,16 @@ def _over_carriers(taps: Array, profile: Array, carriers: int | None) -> Array:
     return taps[0] if carriers is None else np.fft.fft(profile[:, None, None] * taps, carriers, axis=0)
 
 
+def _random_angles(generator: np.random.Generator) -> Array:
+    """Of arrival and of departure, in degrees. The sign keeps a seed's draws those of every release."""
+    return generator.uniform(-90, 90, 2) * [1, -1]
+
+
 def _with_line_of_sight(scattering: Array, k_factor: float, arrival: float, departure: float) -> Array:
     if not k_factor:
         return scattering
     at_receiver, at_transmitter = map(steering, scattering.shape[-2:], np.radians([arrival, departure]))
-    return (np.sqrt(k_factor) * np.outer(at_receiver, at_transmitter.conj()) + scattering) / np.sqrt(
-        k_factor + 1
-    )
+    return (np.sqrt(k_factor) * np.outer(at_receiver, at_transmitter) + scattering) / np.sqrt(k_factor + 1)
 
 
 def _surface_amplitudes(elements: Any, losses_db: Any, bits: Any, nodes: int) -> Array:
@@ -165,7 +169,7 @@ def _surface_links(
     links = []
     for link, root in enumerate(roots):
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(draw, 1, link)))
-        angles, taps = generator.uniform(-90, 90, 2), gaussian(generator, (elements, len(profile), len(root)))
+        angles, taps = _random_angles(generator), gaussian(generator, (elements, len(profile), len(root)))
         scattering = _over_carriers(taps.swapaxes(0, 1), profile, carriers)
         links.append(
             _with_line_of_sight(

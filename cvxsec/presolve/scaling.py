@@ -22,6 +22,8 @@ _NEGLIGIBLE_ENTRY = 1e-15
 _UNIT_BALL = 1e-13
 # Where a constraint forces power out, every start has at least so many columns.
 _FEW_COLUMNS = 3
+# A scaled multiplier below this share of the largest is what a climb leaves of 0.
+_LEAST_PRICE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,25 @@ class ScaledConstraints:
                 own_aux = scaling.aux * aux[columns]
             curved = tuple(float(multipliers[next(parts)[1]][0]) for _ in statement.curved)
             found.append(Duals(limits, ceiling, conic, own_aux, aux_sizes, curved))
+        return found
+
+    def binding(self, stated: Stated, multipliers: Array) -> list[bool]:
+        """Whether the power limit has a price, and then whether each statement does. A null always has."""
+        parts, sizes = iter(self.feasible.parts[1:]), np.abs(multipliers)
+        is_priced = sizes > _LEAST_PRICE * sizes.max()
+        found = [bool(is_priced[0]) and stated.power is not None]
+        for statement, (places, _) in zip(stated.statements, self.places):
+            has_ceiling = statement.ceiling is not None and statement.ceiling.any()
+            count = has_ceiling + (statement.conic is not None) + len(statement.curved)
+            own = [is_priced[next(parts)[1]].any() for _ in range(count)]
+            closes = (
+                any(x.is_null for x in statement.limits + statement.implied_nulls)
+                or statement.carrier_null is not None
+            )
+            closes |= statement.ceiling is not None and np.linalg.matrix_rank(statement.ceiling) < len(
+                statement.ceiling
+            )
+            found.append(bool(closes or any(own) or is_priced[places[places >= 0]].any()))
         return found
 
     def invert_power_prices(self, stated: Stated, multipliers: Array) -> Array:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from cvxsec.errors import CvxsecError
 from cvxsec.presolve.uncertainty import count_of
 from cvxsec.problem.batches import Attempt
@@ -70,4 +72,6 @@ def _windows(problems: Sequence[Specification], options: Options) -> Iterator[li
 
 
 def _solve(problems: Sequence[Specification], runner: Runner, start: Start) -> list[Outcome]:
-    return runner.run([Attempt(x, runner.options, start) for x in problems])
+    # An overflow on the way is no news to the user: the check refuses any design that it has spoilt.
+    with np.errstate(all="ignore"):
+        return runner.run([Attempt(x, runner.options, start) for x in problems])

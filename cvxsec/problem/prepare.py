@@ -25,6 +25,7 @@ from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.stated import Stated
 from cvxsec.presolve.surface import Links
 from cvxsec.presolve.uncertainty import count_of
+from cvxsec.problem import conflicts
 from cvxsec.problem.specification import Specification
 
 # A basis is well scaled if the feasible set reaches this share of its power. One solve can tell shares
@@ -59,14 +60,6 @@ def nonlinear_constraint(problem: Specification) -> str | None:
 def is_coupled(problem: Specification) -> bool:
     antennas, blocks = problem.channel.n_transmit, problem._transmitter.signals
     return any(statement.blocks_coupled(antennas, blocks) for statement in problem._statements)
-
-
-def infeasible(problem: Specification) -> InfeasibleError:
-    names = [f"power <= {problem.power:g}"] if problem.power is not None else []
-    names += [repr(term) for term, x in zip(problem._terms, problem._statements) if x.targets is None]
-    return InfeasibleError(
-        f"No covariances meet all of: {'; '.join(names)}. Loosen a limit, or lower a floor."
-    )
 
 
 def check_conic_size(dimension: int, remedy: str) -> None:
@@ -185,7 +178,7 @@ def prepare(
                 instance, gram(frame.basis.matrix) / size, backend, bounded=bounded, time_limit=time_limit
             )
         except InfeasibleError:
-            raise infeasible(problem) from None
+            raise conflicts.infeasible(problem, instance, frame) from None
         if not (bounded or np.isfinite(share)):
             raise unbounded()
         if bounded and share > _WELL_SCALED:

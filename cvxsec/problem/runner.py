@@ -10,14 +10,14 @@ import numpy as np
 from cvxsec.certificates.verdict import Stop
 from cvxsec.convex.backends import Clarabel
 from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
-from cvxsec.methods.controller import NO_FEASIBLE_POINT, Convex, Obstacles, run_convex, run_direct
+from cvxsec.methods.controller import Convex, Obstacles, run_convex, run_direct
 from cvxsec.methods.result import Result, joined
 from cvxsec.methods.run import Run
 from cvxsec.methods.uncertain import run_uncertain
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance, stack
-from cvxsec.problem import prepare, shortfalls, working_power
+from cvxsec.problem import conflicts, prepare, shortfalls, working_power
 from cvxsec.problem.batches import Attempt, Group, breakdown, in_batches, in_groups
 from cvxsec.problem.choice import USE_DIRECT, check_fit, pick_method
 from cvxsec.problem.design import Start
@@ -130,7 +130,7 @@ class Runner:
             solved = Solved(result, run, np.arange(1), method, backend.name)
             outcome = self._conclude(group, solved, obstacles)[group.places[0]]
         except InfeasibleError:
-            return attempt.fallback or prepare.infeasible(problem)
+            return attempt.fallback or conflicts.infeasible(problem, group.instance, group.frame)
         except CvxsecError as error:
             return attempt.fallback or error
         except np.linalg.LinAlgError as error:
@@ -179,17 +179,23 @@ class Runner:
         return found
 
     def _without_design(self, group: Group, row: int, index: int, obstacles: Obstacles) -> Outcome | Attempt:
-        attempt, is_late = group.attempts[row], self._is_late()
+        attempt, own, is_late = group.attempts[row], group.take(np.array([row])), self._is_late()
         if (shortfall := obstacles.shortfalls.get(index)) is None:
-            error: CvxsecError = SolverFailedError(_NO_TIME if is_late else NO_FEASIBLE_POINT)
-            error = prepare.infeasible(attempt.problem) if obstacles.impossible[index] else error
+            explain = conflicts.infeasible if obstacles.impossible[index] else conflicts.without_point
+            is_open = is_late and not obstacles.impossible[index]
+            error = (
+                SolverFailedError(_NO_TIME) if is_open else explain(attempt.problem, own.instance, own.frame)
+            )
             return working_power.after_error(attempt, error, is_late)  # type: ignore[no-any-return]
         if attempt.fallback is not None:
             return attempt.fallback  # type: ignore[no-any-return]
         if attempt.bound is not None:
             return SolverFailedError("No start was found that meets the targets. Use method='direct'.")
         higher = None if is_late else working_power.after_shortfall(attempt, shortfall)
-        return higher or shortfalls.of(attempt.problem, shortfall, attempt.power, was_cut_short=is_late)
+        limits = conflicts.binding_limits(attempt.problem, own.frame, shortfall.multipliers)
+        return higher or shortfalls.of(
+            attempt.problem, shortfall, attempt.power, limits, was_cut_short=is_late
+        )
 
 
 def _method(group: Group) -> str:

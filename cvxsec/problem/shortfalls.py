@@ -1,28 +1,37 @@
 """The errors for rates that are out of reach. Each says what was proved, and what was only not found."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from cvxsec.certificates.verdict import is_refuted
 from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
 from cvxsec.methods.reach import Shortfall
 from cvxsec.problem.specification import Specification
 
-_LEVELS_OFF = "Lower the targets: secrecy rates can level off, so more power may not help."
-
 
 def of(
-    problem: Specification, shortfall: Shortfall, power: float | None, *, was_cut_short: bool
+    problem: Specification,
+    shortfall: Shortfall,
+    power: float | None,
+    limits: Sequence[str],
+    *,
+    was_cut_short: bool,
 ) -> CvxsecError:
-    """`power` is the working limit, if there was one."""
+    """`power` is the working limit, if there was one. `limits` bind at the best design."""
     bound, power = shortfall.bound, problem.power if power is None else power
     if is_refuted(shortfall.bound_at_any_power, 1):
         bound, power = shortfall.bound_at_any_power, math.inf
-    return out_of_reach(problem, shortfall.share, bound, power, was_cut_short=was_cut_short)
+    return out_of_reach(problem, shortfall.share, bound, power, limits, was_cut_short=was_cut_short)
 
 
 def out_of_reach(
-    problem: Specification, share: float, bound: float, power: float | None, *, was_cut_short: bool
+    problem: Specification,
+    share: float,
+    bound: float,
+    power: float | None,
+    limits: Sequence[str] = (),
+    *,
+    was_cut_short: bool,
 ) -> CvxsecError:
     """`share` of the targets was reached and `bound` cannot be passed, under the limit `power`."""
     targets = problem._targets
@@ -33,10 +42,11 @@ def out_of_reach(
             "time_limit was reached before the rates that are needed were met or ruled out. Raise it."
         )
     if not has_targets or (share >= 1 and problem._objective.needs_positive_rates):
+        cause = "an eavesdropper hears too well" if problem.channel.eavesdroppers else "cannot be reached"
         verdict = "That is proved out of reach" if is_proved else "No design was found that gives them one"
         return InfeasibleError(
             f"{problem.objective!r} needs a positive rate for each receiver with a weight. {verdict}. "
-            "Give the weight 0 to a receiver that an eavesdropper hears too well."
+            f"Give the weight 0 to a receiver that {cause}."
         )
     where = (
         ""
@@ -49,17 +59,28 @@ def out_of_reach(
     if not is_proved:
         return InfeasibleError(
             f"No design was found that meets {_named(problem)}{where}, though no bound rules one out."
-            f"{found} {_LEVELS_OFF}"
+            f"{found} {_advice(problem, limits, power)}"
         )
     if bound <= 0:
         return InfeasibleError(
             f"{_named(problem)} is proved out of reach: a receiver with a target can have no positive rate, "
-            "since it hears no better than an eavesdropper, or nothing. Set its target to 0."
+            f"since it hears {'no better than an eavesdropper, or ' * bool(problem.channel.eavesdroppers)}"
+            "nothing that the limits let out. Set its target to 0."
         )
     return InfeasibleError(
         f"{_named(problem)} is proved out of reach{where}: no design and no time sharing reaches more than "
-        f"{_percent(bound, math.ceil)} of all the targets at once.{found} {_LEVELS_OFF}"
+        f"{_percent(bound, math.ceil)} of all the targets at once.{found} {_advice(problem, limits, power)}"
     )
+
+
+def _advice(problem: Specification, limits: Sequence[str], power: float | None) -> str:
+    advice = "Lower the targets"
+    if limits and power != math.inf:
+        advice = f"The limits that bind there are {'; '.join(limits)}. Loosen those, or lower the targets"
+    if problem.channel.eavesdroppers:
+        return f"{advice}: secrecy rates can level off, so more power may not help."
+    is_disturbed = problem.precoding != "dpc" or problem.model is not None
+    return advice + (": interference makes the rates level off." if is_disturbed and not limits else ".")
 
 
 def over_the_limit(problem: Specification, power: float, bound: float) -> InfeasibleError:

@@ -301,6 +301,13 @@ def _read(
             f"such as lambda Q: cp.real(cp.trace(Q[0])) <= 1, not a {type(constraint).__name__}."
         )
     term = CallableConstraint.of(constraint, position, *shape)
+    if term.expressions.lopsided((transmitter.signals, transmitter.antennas, transmitter.antennas)):
+        warnings.warn(
+            f"constraints[{position}] ({term!r}) has a matrix inequality that is not Hermitian, and only its "
+            "Hermitian part is limited. To weight a covariance S, write A @ S @ A.conj().T.",
+            CvxsecWarning,
+            stacklevel=_CALLER + 1,
+        )
     for index, other in enumerate(earlier):
         theirs = other.expressions.own_variables if isinstance(other, CallableConstraint) else []
         if set(map(id, theirs)) & set(map(id, term.expressions.own_variables)):

@@ -90,3 +90,36 @@ def test_without_a_carrier_axis_they_are_channels():
 def test_refusals_name_their_cause(arguments, text):
     with pytest.raises(cs.InvalidInputError, match=text):
         cs.channels_from(*arguments)
+
+
+def impulse_and_frequency_response():
+    """Sionna's layouts, for 6 paths of a user at walking speed, 14 symbols and 32 carriers."""
+    rng = np.random.default_rng(1)
+    doppler = np.exp(2j * np.pi * rng.uniform(-0.01, 0.01, (6, 1)) * np.arange(14))
+    gains, delays = 1e-6 * gaussian(rng, 2, 3, 2, 1, 4, 6, 1) * doppler, rng.random((2, 3, 1, 6))
+    return gains, delays, gains.swapaxes(-1, -2) @ np.exp(-2j * np.outer(delays[0, 0, 0], np.arange(32)))
+
+
+def test_only_a_frequency_response_is_taken_from_sionna():
+    (gains, delays, response), axes = impulse_and_frequency_response(), "draw,user,rx,0,tx,0,carrier"
+    assert cs.channels_from(response, axes, 2)[0].n_carriers == 32
+    for wrong, text in [
+        (gains, "impulse response"),
+        ((gains, delays), "is a pair"),
+        ((response[0].real, response[0].imag), "is a pair"),
+    ]:
+        with pytest.raises(cs.InvalidInputError, match=text):
+            cs.channels_from(wrong, axes, 2)
+
+
+def test_quadriga_with_one_snapshot(tmp_path):
+    users = [RESPONSE[0, k, :, 1, :, 2] for k in range(3)]
+    with pytest.raises(cs.InvalidInputError, match="leave 'draw' out"):
+        cs.channels_from(users, "rx,tx,carrier,draw", 2)
+    scipy.io.savemat(tmp_path / "h.mat", {"H": np.fromiter(users, object)})
+    cell = scipy.io.loadmat(tmp_path / "h.mat")["H"]
+    for (channel,) in (
+        cs.channels_from(users, "rx,tx,carrier", 2),
+        cs.channels_from(cell, "rx,tx,carrier,draw", 2),
+    ):
+        assert_holds(channel, 0, [0, 1], 2)

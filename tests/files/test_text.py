@@ -18,7 +18,7 @@ def read(tmp_path, text, encoding="utf-8"):
         ("1.5,-2\n3e-07,4", REAL),
         ("1,5;-2\r\n3,0E-07;4\r\n", REAL),
         ("1.5;-2;\r3e-7;4;\r", REAL),
-        ("1,5\t-2\t\n3e-7\t4\t\n", REAL),
+        ("1,5\t-2\n3e-7\t4\n", REAL),
         ("   1.5000000e+00  -2.0000000e+00\n\n   3.0000000e-07   4.0000000e+00\n", REAL),
         ("1,5 -2,0\n0,0000003 4,0\n", REAL),
         ("Kanal f\u00fcr Empf\u00e4nger 1,,\n,,\n# comment\ntx0,tx1,\n1.5,-2,\n3e-7,4, % note\n", REAL),

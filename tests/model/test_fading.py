@@ -37,7 +37,7 @@ def test_path_loss_and_correlation():
 
 def test_rician_mean_is_the_line_of_sight():
     rows = stacked(cs.rician(3, [1], None, k_factor=3, angles=[30], draws=2000))[:, 0]
-    np.testing.assert_allclose(rows.mean(axis=0), np.sqrt(0.75) * np.array([1, -1j, -1]), atol=0.03)
+    np.testing.assert_allclose(rows.mean(axis=0), np.sqrt(0.75) * np.array([1, 1j, -1]), atol=0.03)
     assert np.mean(np.abs(rows) ** 2) == pytest.approx(1, rel=0.03)
 
 
@@ -56,3 +56,9 @@ def test_more_eavesdroppers_change_no_earlier_node():
     )
     np.testing.assert_equal([two.receivers, two.eavesdroppers[0]], [one.receivers, one.eavesdropper])
     assert two.eavesdroppers[1].shape == (2, 3) and np.abs(two.eavesdroppers[1]).max() < 1e-9
+
+
+@pytest.mark.parametrize("degrees", [30, -55])
+def test_a_node_lies_along_the_steering_row_of_its_angle(degrees):
+    (channel,) = cs.rician(8, [1], k_factor=1e16, angles=[degrees])
+    np.testing.assert_allclose(channel.receivers[0][0], cs.steering(8, np.radians(degrees)), atol=1e-6)

@@ -16,6 +16,8 @@ from cvxsec.numerics.linalg import Array, hermitian_part, pack, trace
 
 # Measuring writes to CVXPY variables, which problems may share.
 _MEASURING = threading.Lock()
+# Beside covariances of this size, any constant is rounding.
+_HUGE = 1e60
 
 
 def describe(function: Any) -> str:
@@ -69,6 +71,24 @@ class Expressions:
     def slacks(self, covariances: Array, own_values: list[Array]) -> list[Any]:
         with self._at(covariances, own_values):
             return [plain(_slack(constraint)) for constraint in self.constraints]
+
+    def lopsided(self, shape: tuple[int, ...]) -> bool:
+        """Whether a matrix inequality is not Hermitian, for covariances of this shape.
+
+        It is affine, so silence shows its constant part, and one huge random point the rest.
+        """
+        cones = [arguments(x)[0] for x in self.constraints if isinstance(x, cp.PSD)]
+        generator = np.random.default_rng(0)
+        for size in (0, _HUGE) if cones else ():
+            point = size * hermitian_part(generator.normal(size=(*shape, 2)).view(complex)[..., 0])
+            own = [size * generator.normal(size=x.shape) for x in self.own_variables]
+            with self._at(point, own):
+                values = list(map(_value, cones))
+            if any(
+                np.abs(x - hermitian_part(x)).max() > PROMISED_FEASIBILITY * np.abs(x).max() for x in values
+            ):
+                return True
+        return False
 
     def hold(self, covariances: Array, own_values: list[Array], own_sizes: list[Array]) -> bool:
         """Whether each is met to the promised share of its own terms, or as closely as rounding can tell."""
