@@ -3,6 +3,7 @@
 import _thread
 import importlib
 import multiprocessing
+import signal
 import threading
 
 import numpy as np
@@ -98,9 +99,12 @@ def test_it_runs_in_a_child_process(method):
 @pytest.mark.parametrize("threads", [1, 2])
 def test_ctrl_c_ends_a_search_that_would_take_days(threads):
     (problem,) = draws(1)
+    # A process that was started in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         cs.solve_many([problem] * 400, starts=10_000, threads=threads)
+    signal.signal(signal.SIGINT, before)
     assert value_of(problem) > 0
 
 
