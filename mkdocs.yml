@@ -18,7 +18,7 @@ plugins:
           options:
             extensions: [scripts/docstrings.py]
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
-            filters: ["!^_", "!^(state|measure|holds|checked|nearest|allows|moved|coloured|in_chunks)$"]
+            filters: ["!^_", "!^(state|inequalities|is_in_algebra|called|applied|only_lowers|holds|checked|nearest|allows|moved|coloured|in_chunks)$"]
             heading_level: 3
             merge_init_into_class: true
             separate_signature: true
@@ -35,6 +35,7 @@ nav:
       - models.md
       - objectives.md
       - constraints.md
+      - quantities.md
       - uncertain.md
       - channels.md
       - own-rates.md

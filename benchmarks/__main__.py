@@ -13,6 +13,7 @@ SUITES = [
     "engine",
     "linear",
     "objectives",
+    "quantities",
     "release",
     "robustness",
     "studies",

@@ -275,3 +275,60 @@ def near_field_sensing(antennas, seed=0):
     return problem.subject_to(
         cs.MinRates(5 * np.log(2)), lambda Q: bounded(sum(Q), np.eye(antennas))
     ), program
+
+
+def other_quantities(physical=False):
+    """By name, a problem and its best known value.
+
+    In physical units, gains are near 1e-6 and power near 1e-2.
+    """
+    gain, unit = (1e-6, 1e-3) if physical else (1, 1)
+
+    def channel(antennas, receivers, eavesdroppers=(), listener=None):
+        nodes = [
+            gain * x
+            for x in matrices(1, antennas, [*receivers, *eavesdroppers, *[listener] * bool(listener)])
+        ]
+        count, listeners = len(receivers), {"node": nodes.pop()} if listener else None
+        return cs.Channel(
+            nodes[:count], eavesdroppers=nodes[count:], noise=unit * gain**2, listeners=listeners
+        )
+
+    def problem(channel, power=10, weights=(1, 0.5), **arguments):
+        model = {"precoding": "linear", "leakage": "others_known", "streams": 1} | arguments
+        return cs.Problem(channel, weights, power * unit, **model)
+
+    surface, short = small_surface(1), cs.Blocklength(200, error=1e-5, leakage=1e-2)
+    links = [gain * x for x in (*surface.receivers, surface.eavesdropper)]
+    watched = cs.SurfaceChannel(
+        channel(4, [1, 1], [], 1), surface.incident, links[:2], listeners={"node": links[2]}
+    )
+    target = cs.Channel(channel(4, [1, 1]).receivers, gain * cs.steering(4, 0.3), unit * gain**2)
+    sharp = cs.Require(lambda s: s.angle_crb(0.3, snr=1 / unit) <= 4e-4)
+    harvest, covert = cs.Maximize(lambda s: s.node("node").power()), cs.Covert("node", 0.1, 100)
+    splitting = {"precoding": "rate_splitting", "leakage": "others_as_noise", "objective": cs.MaxMin()}
+    return {
+        "covert": (problem(channel(4, [1, 1], [], 3), constraints=covert), 2.519583),
+        "kl10": (
+            problem(channel(4, [1, 1], [], 3), constraints=cs.Covert("node", 0.1, 100, "kl10")),
+            2.519146,
+        ),
+        "covert surface": (problem(watched, constraints=covert), 7.161435),
+        "short packets": (problem(channel(4, [1, 1], [4]), 100, blocklength=short), 2.469197),
+        "short and nulled": (problem(channel(4, [1, 1], [1]), 100, blocklength=short), 5.583644),
+        "rate splitting": (problem(channel(3, [1, 1, 1], [1]), 100, None, **splitting), 2.714321),
+        "harvest": (
+            problem(channel(4, [1, 1], [1], 2), objective=harvest, constraints=cs.MinRates(1)),
+            23.7678 * unit * gain**2,
+        ),
+        "sensing": (problem(target, artificial_noise=True, constraints=sharp), 3.880329),
+    }
+
+
+def least_power_program(H, target):
+    """The second-order cone program for SINR floors at one-antenna receivers, in the rows of H."""
+    beams = cp.Variable(H.T.shape, complex=True)
+    heard = H @ beams
+    others = cp.hstack([cp.multiply(1 - np.eye(len(H)), heard), np.ones((len(H), 1))])
+    limits = [cp.norm(others, axis=1) <= cp.real(cp.diag(heard)) / target**0.5]
+    return cp.Problem(cp.Minimize(cp.norm(beams, "fro")), limits)

@@ -24,6 +24,7 @@ from cvxsec.files.channels import load_channel, load_channels
 from cvxsec.files.in_memory import channels_from
 from cvxsec.files.saving import load_solution, save
 from cvxsec.files.workspace import load_matrix
+from cvxsec.model.algebra import exp, log, maximum, minimum, split, sqrt
 from cvxsec.model.arrays import steering
 from cvxsec.model.channel import Channel
 from cvxsec.model.constraints import (
@@ -40,14 +41,15 @@ from cvxsec.model.constraints import (
 )
 from cvxsec.model.draws import perturb, rayleigh, rician
 from cvxsec.model.multicarrier import Multicarrier
-from cvxsec.model.objectives import EnergyEfficiency, MaxMin, MinPower, ProportionalFair
+from cvxsec.model.objectives import EnergyEfficiency, Maximize, MaxMin, Minimize, MinPower, ProportionalFair
+from cvxsec.model.requirements import Covert, EavesdropperSINR, MinSINR, Require
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Ball, Fading
 from cvxsec.model.units import db, dbm
 from cvxsec.problem import Problem, solve_many
 from cvxsec.problem.design import Design, secrecy_rates
 from cvxsec.problem.solution import Solution
-from cvxsec.rates.algebra import maximum, minimum
+from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.own import Model
 from cvxsec.studies.comparisons import compare_orders, compare_solvers
 from cvxsec.studies.duality import bc_to_mac, equivalent_objective, mac_to_bc
@@ -62,13 +64,16 @@ __all__ = [
     "Backend",
     "Ball",
     "Block",
+    "Blocklength",
     "Channel",
     "Clarabel",
     "CovarianceBall",
     "CovarianceLimit",
+    "Covert",
     "CvxsecError",
     "CvxsecWarning",
     "Design",
+    "EavesdropperSINR",
     "EnergyEfficiency",
     "Fading",
     "GroupPower",
@@ -76,9 +81,12 @@ __all__ = [
     "InterferenceLimit",
     "InvalidInputError",
     "MaxMin",
+    "Maximize",
     "MinPower",
     "MinRates",
     "MinReceivedPower",
+    "MinSINR",
+    "Minimize",
     "Model",
     "Mosek",
     "Multicarrier",
@@ -88,6 +96,7 @@ __all__ = [
     "Problem",
     "ProportionalFair",
     "Region",
+    "Require",
     "Rotation",
     "Schedule",
     "ServedBy",
@@ -107,10 +116,12 @@ __all__ = [
     "dbm",
     "equivalent_objective",
     "examples",
+    "exp",
     "load_channel",
     "load_channels",
     "load_matrix",
     "load_solution",
+    "log",
     "mac_to_bc",
     "max_min_rate",
     "maximum",
@@ -122,6 +133,8 @@ __all__ = [
     "save",
     "secrecy_rates",
     "solve_many",
+    "split",
+    "sqrt",
     "steering",
     "summarize",
     "sweep",

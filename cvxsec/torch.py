@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxsec.errors import CvxsecError, InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.multicarrier import from_nodes
+from cvxsec.model.multicarrier import with_nodes
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Uncertain
 from cvxsec.numerics.linalg import Array
@@ -71,8 +71,7 @@ def _direct(problem: Problem) -> Any:
 def _solved(problem: Problem, options: Options, is_batch: bool, batches: list[Array]) -> list[Solution]:
     own, problems = _direct(problem), []
     for centres in zip(*batches):
-        nodes, count = list(map(_centred, own.receivers + own.eavesdroppers, centres)), own.n_receivers
-        channel = from_nodes(nodes[:count], nodes[count:], own.noise, own.eavesdropper_noise)
+        channel = with_nodes(own, [*map(_centred, own._nodes, centres), *own.listeners.values()])
         if isinstance(problem.channel, SurfaceChannel):
             channel = problem.channel.replace(direct=channel)
         problems.append(restated(problem, channel=channel))

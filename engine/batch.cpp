@@ -15,13 +15,17 @@ void require(bool holds, const std::string& name, const char* what) {
 
 bool fits(Kind kind, Index size) {
   switch (kind) {
+    case Kind::kMonomial:
+    case Kind::kExponent:
+    case Kind::kLogarithm:
     case Kind::kLog:
       return size == 1;
-    case Kind::kRatio:
+    case Kind::kProduct:
       return size == 2;
     case Kind::kExponential:
     case Kind::kPower:
       return size == 3;
+    case Kind::kFisher:
     case Kind::kHarmonicSum:
     case Kind::kGeometricMean:
     case Kind::kDivergence:
@@ -93,6 +97,7 @@ Batch::Batch(Arrays arrays)
   shared_.is_real = number<Integer>("is_real") != 0;
   shared_.is_shrinkable = number<Integer>("is_shrinkable") != 0;
   shared_.is_staged = number<Integer>("is_staged") != 0;
+  shared_.counts_forms = number<Integer>("counts_forms") != 0;
   read_nodes();
   read_signals();
   read_terms();
@@ -143,10 +148,15 @@ void Batch::read_terms() {
   const std::vector<Index> after = indices("term_after", count(nodes), -1, signals_);
   const auto* signals = array<Integer>("term_signals", {count(nodes), signals_});
   const std::vector<Index> apart = indices("term_apart", count(nodes), 0, 2);
+  const auto* wanted = array<Integer>("term_wanted", {count(nodes), signals_});
+  const std::vector<Index> measures =
+      indices("term_measures", count(nodes), 0, static_cast<Index>(Measure::kPower) + 1);
   for (Index t = 0; t < count(nodes); ++t) {
     shared_.log_dets.push_back(
         {nodes[t], after[t], std::vector<bool>(signals + t * signals_, signals + (t + 1) * signals_),
-         t > 0 ? shared_.power_value() : 0, apart[t] != 0 ? shared_.nodes[nodes[t]].copies * carriers_ : 1});
+         t > 0 ? shared_.power_value() : 0, apart[t] != 0 ? shared_.nodes[nodes[t]].copies * carriers_ : 1,
+         static_cast<Measure>(measures[t]),
+         std::vector<bool>(wanted + t * signals_, wanted + (t + 1) * signals_)});
   }
   budgets_ = by_problem<Complex>("budget", {-1, size, size});
 
@@ -177,8 +187,8 @@ void Batch::read_terms() {
 void Batch::read_rows() {
   const std::vector<Index> kinds = indices("kinds", -1, 0, static_cast<Index>(Kind::kPower) + 1);
   const std::vector<Index> sizes = indices("sizes", count(kinds), 1, kMostCount);
-  shared_.piece_operation = std::find(kinds.begin(), kinds.end(), 0) - kinds.begin();
-  require(shared_.piece_operation + 1 < count(kinds) && kinds.back() == 0 && sizes.back() == 1, "kinds",
+  shared_.piece_operation = indices("piece_operation", 1, 0, count(kinds) - 1)[0];
+  require(kinds[shared_.piece_operation] == 0 && kinds.back() == 0 && sizes.back() == 1, "kinds",
           "must hold the pieces and end with the objective");
   operation_parameters_ = by_problem<double>("parameters", {-1, count(kinds)});
   for (Index i = 0; i < length("parameters", 0) * count(kinds); ++i) {
@@ -237,7 +247,8 @@ void Batch::read_balls() {
     const Node& cuts = shared_.nodes[shared_.log_dets[with[b]].node];
     const auto first = shared_.operations.begin() + firsts[b];
     const auto takes_cuts = [&](const Operation& x) {
-      return x.kind == Kind::kMinimum && x.size == cuts.copies;
+      return x.kind == Kind::kMinimum && x.size == cuts.copies &&
+             shared_.row_starts[x.first] < shared_.row_starts[x.first + 1];
     };
     require(std::all_of(first, first + carriers_, takes_cuts), "ball_operations", "does not fit the cuts");
     require(cuts.height > 0 && cuts.height == shared_.nodes[centres[b]].height, "ball_centres",

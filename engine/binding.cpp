@@ -125,6 +125,8 @@ void write(const Batch& batch, const std::vector<Candidate>& found, double now, 
   auto* parameters = add_array<double>(out, "parameters", {size, shared.parameters});
   auto* rates = add_array<double>(out, "rates", {size, batch.length("rate_weights", 1)});
   auto* multipliers = add_array<double>(out, "multipliers", {size, shared.arguments()});
+  auto* arguments = add_array<double>(out, "arguments", {size, shared.arguments()});
+  auto* violations = add_array<double>(out, "violations", {size});
   auto* prices = add_array<double>(out, "prices", {size});
   auto* values = add_array<double>(out, "values", {size});
   auto* paths = add_array<double>(out, "paths", {steps, std::tuple_size_v<Record>});
@@ -140,6 +142,8 @@ void write(const Batch& batch, const std::vector<Candidate>& found, double now, 
                 parameters + problem * shared.parameters);
     std::copy_n(each.rates.data(), each.rates.size(), rates + problem * each.rates.size());
     std::copy_n(each.multipliers.data(), each.multipliers.size(), multipliers + problem * shared.arguments());
+    std::copy_n(each.arguments.data(), each.arguments.size(), arguments + problem * shared.arguments());
+    violations[problem] = each.violation;
     std::copy(each.order.begin(), each.order.end(), orders + problem * shared.ordered);
     for (Record record : each.path) {
       record.back() = now - record.back();
@@ -179,8 +183,7 @@ nb::dict solve(const nb::dict& arrays, const nb::callable& on_wait) {
   });
   std::vector<Candidate> found(batch.size());
   nb::dict out;
-  // Without copies, NumPy finds the gradients from the design itself.
-  const Index nodes = batch.shared().has_copies() ? count(batch.shared().nodes) : 0;
+  const Index nodes = batch.number<Integer>("wants_gradients") != 0 ? count(batch.shared().nodes) : 0;
   const Index height = batch.length("channels", 3);
   const Index size = batch.shared().dimension;
   auto* gradients =
@@ -208,7 +211,7 @@ nb::dict solve(const nb::dict& arrays, const nb::callable& on_wait) {
 }
 
 // For the tests: the merit of the first problem, with its derivatives in both their forms, at its given point
-// after a `move`. Its multipliers are the centres, and every penalty is 1.
+// after a `move`. Its multipliers are the centres, every penalty is 1, and no root is smoothed.
 nb::dict expand(const nb::dict& arrays) {
   std::vector<AnyArray> held;
   const Batch batch = read(arrays, held);
@@ -224,6 +227,7 @@ nb::dict expand(const nb::dict& arrays) {
   const Eigen::Map<const Vector> move(batch.array<double>("move", {-1}), batch.length("move", 0));
   if (move.size() == size) at.point.x += move;
   if (given.multipliers.size() > 0) merit.rows.centres = given.multipliers;
+  merit.rows.kink = 0;
   merit.log_dets.hearing.cuts = program.channels;
   merit.log_dets.arrange(given.order, 1);
   merit.evaluate(at);

@@ -44,6 +44,7 @@ void Climber::assess_exactly(Candidate& candidate) {
   candidate.value = merit_.rows.evaluate_exactly(exact_, sizes_);
   if (std::isnan(candidate.value)) candidate.value = -kInfinity;
   candidate.violation = merit_.rows.violation(exact_);
+  candidate.arguments = exact_.arguments;
   at_.rows.arguments = exact_.arguments;
   candidate.rates = rates_at(program_, at_);
   candidate.jams = false;
@@ -55,7 +56,8 @@ void Climber::assess_exactly(Candidate& candidate) {
 
 void Climber::assess(Candidate& candidate) {
   candidate.multipliers = at_.rows.slopes;
-  candidate.estimate = std::isnan(at_.merit()) ? -kInfinity : at_.merit();
+  candidate.estimate =
+      std::isnan(at_.merit()) ? -kInfinity : at_.merit() - merit_.rows.excess_of_roots(at_.rows, at_.weights);
   candidate.scale = at_.scale;
   candidate.weights = at_.weights;
   // Of the slack and its price, one is 0 at a KKT point.
@@ -124,8 +126,14 @@ bool Climber::renew_cuts(const Progress& progress, const Effort& effort) {
       (is_early || progress.left > settings::kInnerAccuracy * gap_ * at_.scale))
     return false;
   steps_since_cuts_ = 0;
-  merit_.rows.centres = at_.rows.slopes;
+  const Vector before = std::exchange(merit_.rows.centres, at_.rows.slopes);
   gap_ = exchange_cuts(merit_, at_);
+  // The usual move follows, and a cone's multipliers would swing if they moved twice.
+  for (const Operation& operation : program_.operations) {
+    if (!operation.is_cone() || gap_ > effort.gap) continue;
+    merit_.rows.centres.segment(operation.first, operation.size) =
+        before.segment(operation.first, operation.size);
+  }
   multipliers_.follow_cuts(at_, std::max(gap_, effort.gap));
   return gap_ > effort.gap;
 }
@@ -135,6 +143,7 @@ Climber::Ending Climber::climb(Candidate& candidate, const Effort& effort, doubl
   Method& method = uses_newton ? static_cast<Method&>(newton_) : quasi_newton_;
   // On the way to silence the scale falls with the value, and no gain would ever look small.
   const double least_scale = settings::kLeastScale * at_.scale;
+  double accuracy = effort.accuracy;
   method.restart(effort);
   for (Index step = 0; step < effort.steps; ++step) {
     if (is_exhausted(candidate)) return Ending::kExhausted;
@@ -145,7 +154,7 @@ Climber::Ending Climber::climb(Candidate& candidate, const Effort& effort, doubl
       scale = std::clamp(at_.prices() / settings::kSmallPrices,
                          settings::kLeastScale * settings::kSmallPrices * scale, scale);
     }
-    const Progress progress = method.step(at_, effort.accuracy * scale);
+    const Progress progress = method.step(at_, accuracy * scale);
     const bool has_new_cuts = renew_cuts(progress, effort);
     record(candidate, uses_newton || !program_.balls.empty());
     // Whatever the multipliers, the merit's maximum is no lower than the optimum.
@@ -160,10 +169,16 @@ Climber::Ending Climber::climb(Candidate& candidate, const Effort& effort, doubl
                                 progress.left < settings::kWithinGap * effort.gap * scale);
     if (verdict == Multipliers::Verdict::kMet && is_settled) return Ending::kConverged;
     if (verdict == Multipliers::Verdict::kStalled) {
-      return multipliers_.error() <= settings::kFeasible ? Ending::kConverged : Ending::kStalled;
+      const double allowed =
+          std::max(settings::kFeasible, accuracy < settings::kHeat.accuracy ? effort.gap : 0);
+      return multipliers_.error() <= allowed ? Ending::kConverged : Ending::kStalled;
     }
     if (verdict == Multipliers::Verdict::kMet || verdict == Multipliers::Verdict::kWaiting) continue;
     method.follow_multipliers();
+    // If the point stays where it is, the multipliers only swing around it.
+    if (progress.is_settled && program_.has_cones() && accuracy < settings::kHeat.accuracy) {
+      accuracy = std::max(accuracy / settings::kPenaltyGrowth, settings::kFinish.accuracy);
+    }
     // What the cones lack may be a stream, or less power.
     const double share = std::sqrt(settings::kStage.accuracy);
     bool has_changed = add_missing_slack(merit_, at_, share);
@@ -292,7 +307,11 @@ void Climber::fit_power(Candidate& candidate) {
     fit_slack(program_, quieter.point);
     measure(quieter);
     const bool gains = quieter.value > candidate.value && quieter.rates.maxCoeff() > settings::kLeastScale;
-    if (!gains || quieter.violation > std::max(candidate.violation, settings::kFeasible)) break;
+    // No floor is missed by more than itself, so such a violation is a cap's.
+    const bool is_too_loud =
+        candidate.violation > 1 && quieter.violation < candidate.violation * (1 - settings::kFaint);
+    const bool is_no_worse = gains && quieter.violation <= std::max(candidate.violation, settings::kFeasible);
+    if (!is_too_loud && !is_no_worse) break;
     candidate = std::move(quieter);
   }
 }

@@ -35,8 +35,8 @@ struct Candidate {
   double estimate = -kInfinity;  // the merit, which is nearer to the value of the optimum beside the point
   double violation = kInfinity;
   double scale = 0, price = 0;
-  Vector weights;  // as in `Evaluation`
-  Vector rates;
+  Vector weights;           // as in `Evaluation`
+  Vector rates, arguments;  // without any smoothing
   bool is_stationary = false;
   bool is_unfinished = false;  // it leads with the estimate of its heat
   bool is_hopeless = false;    // it was given up, since it could not reach the cutoff

@@ -5,7 +5,7 @@
 
 namespace cvxsec {
 
-// Its modulus is R^T R, for R = (I - flat flat^T) diag(roots) T and an orthogonal T.
+// Its modulus is R^T R, for R = (I - flat flat^T) diag(roots) T.
 struct Curvature {
   Vector roots;
   Vector flat;      // of unit length, or empty
@@ -13,7 +13,14 @@ struct Curvature {
   RealMatrix turn;  // if given, it is T
   Vector mirror;    // if given, T is the reflection in this unit vector
 
+  // If given, each row's square is added (1) or taken away (-1). Otherwise the operation stands where it
+  // curves the merit downward.
+  Vector signs;
+
+  [[nodiscard]] bool is_upward(Index row) const { return signs.size() > 0 && signs[row] > 0; }
+
   void clear() {
+    signs.resize(0);
     flat.resize(0);
     vectors.resize(0, 0);
     turn.resize(0, 0);

@@ -25,6 +25,18 @@ std::pair<Matrix, Index> columns_of(const Merit& merit, const Point& point, cons
   return {merit.log_dets.amplitude() * columns, wanted};
 }
 
+// With its rows end to end, a node is one antenna that hears all of its power.
+WorstCase worst_power(const Doubt& doubt) {
+  const Index height = doubt.heard.rows();
+  const Index size = doubt.reach.rows();
+  const Index columns = doubt.heard.cols();
+  Doubt row{doubt.heard.reshaped<Eigen::RowMajor>(1, height * columns),
+            Matrix::Zero(height * size, height * columns), height * columns, doubt.side};
+  for (Index i = 0; i < height; ++i) row.reach.block(i * size, i * columns, size, columns) = doubt.reach;
+  const WorstCase found = worst_case(row, row.heard);
+  return {found.error.reshaped<Eigen::RowMajor>(height, size), std::expm1(found.information)};
+}
+
 // Says if it found a channel worse than all the cuts.
 bool cut(Merit& merit, const Evaluation& at, const RowValues& exact, const Ball& ball, Index carrier) {
   const Program& program = merit.program;
@@ -38,10 +50,14 @@ bool cut(Merit& merit, const Evaluation& at, const RowValues& exact, const Ball&
   const Index centre = program.nodes[ball.centre].first;
   Index worst = 0;
   const double least = arguments.minCoeff(&worst);
-  const WorstCase found = worst_case({product(channel.middleRows(centre, height), columns),
-                                      product(ball.shapes[carrier], columns), wanted, ball.side},
-                                     product(channel.middleRows(first + worst * height, height), columns));
-  if (!(-ball.side * found.information < least - settings::kSameValue * std::abs(least))) return false;
+  const Doubt doubt{product(channel.middleRows(centre, height), columns),
+                    product(ball.shapes[carrier], columns), wanted, ball.side};
+  const bool is_power = program.log_dets[ball.with].measure == Measure::kPower;
+  const WorstCase found =
+      is_power ? worst_power(doubt)
+               : worst_case(doubt, product(channel.middleRows(first + worst * height, height), columns));
+  const double unit = std::abs(program.row_entries[program.row_starts[operation.first]]);
+  if (!(-ball.side * unit * found.information < least - settings::kSameValue * std::abs(least))) return false;
 
   Index idle = 0;
   for (Index j = 1; j < copies; ++j) {

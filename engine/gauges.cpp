@@ -11,10 +11,8 @@ namespace {
 constexpr double kLeastEigenvalue = 1e-9;
 // Below this, four terms of a series are as exact as the logarithm: to 13 digits.
 constexpr double kSeries = 1e-3;
-
-double entropy(double x) {
-  return x < kSeries ? x * x * (1.0 / 2 - x * (1.0 / 3 - x * (1.0 / 4 - x / 5))) : x - std::log1p(x);
-}
+// Keeps a Fisher matrix of size 1 definite, where an unknown cannot be seen.
+constexpr double kLeastInformation = 1e-15;
 
 // D(unit X) / D(unit).
 double divergence(Spectrum found, double unit, Eigen::Ref<Vector>& gradient, Curvature* curvature) {
@@ -29,7 +27,40 @@ double divergence(Spectrum found, double unit, Eigen::Ref<Vector>& gradient, Cur
   return heard.unaryExpr(&entropy).sum() / limit;
 }
 
+// 1 / t, for the sum t of the first entries on the diagonal of J^-1. With K those columns of J^-1 = R^H R,
+// its second derivative along D is -2 |R D K|^2 / t^2, less the part that a multiple of J has.
+double fisher(Matrix root, Index wanted, Eigen::Ref<Vector>& gradient, Curvature* curvature) {
+  const Index side = root.rows();
+  root.diagonal().array() += kLeastInformation * (1 + root.diagonal().array().abs());
+  if (!cholesky(root)) root = Matrix::Identity(side, side) * std::sqrt(kLeastInformation);
+  Matrix half = Matrix::Identity(side, wanted);
+  solve_lower(root, half);
+  Matrix columns = half;
+  solve_upper(root, columns);
+  const double value = 1 / half.squaredNorm();
+  pack(value * value * outer(columns, columns), gradient.data());
+  if (curvature == nullptr) return value;
+  // J is real, so only symmetric changes count.
+  curvature->turn.setZero(side * side, side * side);
+  for (Index entry = 0; entry < side * side; ++entry) {
+    Matrix change = Matrix::Zero(side, wanted);
+    change.row(entry / side) += columns.row(entry % side) / 2;
+    change.row(entry % side) += columns.row(entry / side) / 2;
+    solve_lower(root, change);
+    curvature->turn.col(entry).head(side * wanted) = change.real().reshaped();
+  }
+  curvature->roots.setZero(side * side);
+  curvature->roots.head(side * wanted).setConstant(std::sqrt(2.0) * value);
+  curvature->flat.setZero(side * side);
+  curvature->flat.head(side * wanted) = half.real().reshaped().normalized();
+  return value;
+}
+
 }  // namespace
+
+double entropy(double x) {
+  return x < kSeries ? x * x * (1.0 / 2 - x * (1.0 / 3 - x * (1.0 / 4 - x / 5))) : x - std::log1p(x);
+}
 
 double gauge(const Operation& operation, const Eigen::Ref<const Vector>& packed, Eigen::Ref<Vector> gradient,
              Curvature* curvature) {
@@ -45,6 +76,10 @@ double gauge(const Operation& operation, const Eigen::Ref<const Vector>& packed,
     return packed.norm();
   }
   const Index side = side_of(packed.size());
+  if (kind == Kind::kFisher) {
+    const auto wanted = static_cast<Index>(std::clamp(operation.parameter, 1.0, static_cast<double>(side)));
+    return fisher(unpack(packed.data(), side).real().cast<Complex>(), wanted, gradient, curvature);
+  }
   Spectrum found = spectrum(unpack(packed.data(), side));
   if (kind == Kind::kDivergence)
     return divergence(std::move(found), operation.parameter, gradient, curvature);

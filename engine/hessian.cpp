@@ -33,29 +33,26 @@ void Hessian::flush(RealMatrix& block) {
   added_ = subtracted_ = 0;
 }
 
-// Adds weight |A + sign A^H|^2, for A = left D right^H and the step D of a carrier's columns.
-void Hessian::add_pairs(const Point& point, Index carrier, In left, In right, double weight, double sign,
+// Adds weight |entry (i, j) of A + sign A^H|^2, for A = left D right^H and the step D of a carrier's columns.
+void Hessian::add_entry(const Point& point, Index carrier, In left, In right, Entry entry,
                         RealMatrix& block) {
+  const auto [i, j, weight, sign] = entry;
   const Program& program = merit_.program;
   const Index first = carrier * count(program.signals);
   const Complex one = std::sqrt(std::abs(weight)) * Complex(1, 1);
-  for (Index i = 0; i < left.rows(); ++i) {
-    for (Index j = 0; j < left.rows(); ++j) {
-      if (added_ + subtracted_ == kPendingRows) flush(block);
-      double* place = &pending_(0, weight > 0 ? added_++ : kPendingRows - ++subtracted_);
-      Eigen::Map<Matrix> row(reinterpret_cast<Complex*>(place), point.dimension, right.cols());
-      for (Index column = 0; column < row.cols(); ++column) {
-        const Complex forward = times(one, right(j, column));
-        const Complex backward = sign * conj_times(one, right(i, column));
-        for (Index a = 0; a < row.rows(); ++a) {
-          row(a, column) = conj_times(left(i, a), forward) + conj_times(left(j, a), backward);
-        }
-      }
-      for (Index b = first; !program.projectors.empty() && b < first + count(program.signals); ++b) {
-        auto own = row.middleCols(point.edges[b] - point.edges[first], point.streams(b));
-        own = product(*program.projector(b), own);
-      }
+  if (added_ + subtracted_ == kPendingRows) flush(block);
+  double* place = &pending_(0, weight > 0 ? added_++ : kPendingRows - ++subtracted_);
+  Eigen::Map<Matrix> row(reinterpret_cast<Complex*>(place), point.dimension, right.cols());
+  for (Index column = 0; column < row.cols(); ++column) {
+    const Complex forward = times(one, right(j, column));
+    const Complex backward = sign * conj_times(one, right(i, column));
+    for (Index a = 0; a < row.rows(); ++a) {
+      row(a, column) = conj_times(left(i, a), forward) + conj_times(left(j, a), backward);
     }
+  }
+  for (Index b = first; !program.projectors.empty() && b < first + count(program.signals); ++b) {
+    auto own = row.middleCols(point.edges[b] - point.edges[first], point.streams(b));
+    own = product(*program.projector(b), own);
   }
 }
 
@@ -68,11 +65,10 @@ void Hessian::carrier_block(const Evaluation& at, Index carrier, RealMatrix& blo
   if (columns == 0) return;
   pending_.resize(block.rows(), kPendingRows);
   merit_.log_dets.visit(point, at.log_dets, at.weights.data(), carrier,
-                        [&](double weight, In channel, In heard) {
-                          add_pairs(point, carrier, channel, heard, weight, 1, block);
+                        [&](double weight, In left, In right, Index i, Index j) {
+                          if (weight != 0) add_entry(point, carrier, left, right, {i, j, weight, 1}, block);
                         });
-  merit_.log_dets.node_matrices(point, at.log_dets, at.weights.data(), carrier, LogDets::Sum::kGradient,
-                                by_node_);
+  merit_.log_dets.node_matrices(point, at.log_dets, at.weights.data(), carrier, Sum::kGradient, by_node_);
   for (Index k = 0; k < signals; ++k) {
     const Index b = carrier * signals + k;
     const Index streams = point.streams(b);
@@ -82,7 +78,10 @@ void Hessian::carrier_block(const Evaluation& at, Index carrier, RealMatrix& blo
     const double size = turning_.cwiseProduct(point.block(b).transpose()).sum().real();
     own_.setZero(streams, columns);
     own_.middleCols(point.edges[b] - first, streams).setIdentity();
-    add_pairs(point, carrier, turning_, own_, 1 / (4 * size + kTiny), -1, block);
+    for (Index i = 0; i < streams * streams; ++i) {
+      add_entry(point, carrier, turning_, own_, {i / streams, i % streams, 1 / (4 * size + kTiny), -1},
+                block);
+    }
 
     matrix_ = linear_[k];
     merit_.log_dets.add_congruence(at.log_dets, carrier, by_node_[k], matrix_);
@@ -101,30 +100,28 @@ void Hessian::damp(const Point& point, Index carrier, double damping, Index firs
   }
 }
 
-bool Hessian::operation_rows(const Evaluation& at, Index most, RealMatrix& rows) {
+bool Hessian::operation_rows(const Evaluation& at, Index most, RealMatrix& rows, bool are_upward) {
   const Index size = at.point.x.size();
-  const auto rows_of = [&](Index operation) {
-    return (merit_.rows.curvature(operation).roots.array() != 0).count();
-  };
-  Index total = 0;
+  std::vector<std::pair<Index, Index>> taken;
   bool is_whole = true;
   for (const Index operation : merit_.rows.bent()) {
-    const Index own = rows_of(operation);
-    total += own <= most ? own : 0;
-    is_whole = is_whole && own <= most;
-  }
-  rows.setZero(size + size % 2, total);
-  Index done = 0;
-  for (const Index operation : merit_.rows.bent()) {
-    if (rows_of(operation) > most) continue;
-    const Vector& roots = merit_.rows.curvature(operation).roots;
-    for (Index i = 0; i < roots.size(); ++i) {
-      if (roots[i] == 0) continue;
-      merit_.rows.root_row(at.rows, operation, i, weights_);
-      merit_.pull_back(at, weights_, row_);
-      confine(merit_.program, at.point, row_);
-      rows.col(done++).head(size) = row_;
+    const Curvature& curvature = merit_.rows.curvature(operation);
+    const bool is_small = (curvature.roots.array() != 0).count() <= most;
+    for (Index i = 0; i < curvature.roots.size(); ++i) {
+      if (curvature.roots[i] == 0) continue;
+      if (is_small && curvature.is_upward(i) == are_upward) {
+        taken.emplace_back(operation, i);
+      } else {
+        is_whole = false;
+      }
     }
+  }
+  rows.setZero(size + size % 2, count(taken));
+  for (Index i = 0; i < count(taken); ++i) {
+    merit_.rows.root_row(at.rows, taken[i].first, taken[i].second, weights_);
+    merit_.pull_back(at, weights_, row_);
+    confine(merit_.program, at.point, row_);
+    rows.col(i).head(size) = row_;
   }
   return is_whole;
 }
@@ -136,9 +133,10 @@ void Hessian::whole(const Evaluation& at, RealMatrix& matrix) {
     carrier_block(at, c, part_);
     matrix.block(first, first, part_.rows(), part_.rows()) = part_;
   }
-  if (!merit_.rows.bent().empty()) {
-    operation_rows(at, merit_.program.arguments(), part_);
-    add_squares(matrix, part_.topRows(size), 1);
+  for (const bool are_upward : {false, true}) {
+    const bool are_all = operation_rows(at, merit_.program.arguments(), part_, are_upward);
+    if (part_.cols() > 0) add_squares(matrix, part_.topRows(size), are_upward ? -1 : 1);
+    if (are_all) break;
   }
   // The parameters' rows have no structure to use.
   for (Index i = at.point.first_parameter(merit_.program); at.log_dets.is_free && i + 1 < size; ++i) {

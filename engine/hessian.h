@@ -19,15 +19,20 @@ class Hessian {
   void carrier_block(const Evaluation& at, Index carrier, RealMatrix& block);
   // block += damping x the metric, from the entry (first, first) on.
   void damp(const Point& point, Index carrier, double damping, Index first, RealMatrix& block) const;
-  // The operations' curvature is rows rows^T. Those with more than `most` rows are left out: says if none
-  // was. The matrix has an even height, so it may have one more than there are variables.
-  bool operation_rows(const Evaluation& at, Index most, RealMatrix& rows);
+  // The operations' downward curvature is rows rows^T, or their upward one. Operations with more than `most`
+  // rows are left out: says if the rows are all the curvature. The matrix has an even height, so it may have
+  // one more than there are variables.
+  bool operation_rows(const Evaluation& at, Index most, RealMatrix& rows, bool are_upward = false);
   // All blocks and rows in one matrix.
   void whole(const Evaluation& at, RealMatrix& matrix);
 
  private:
-  void add_pairs(const Point& point, Index carrier, In left, In right, double weight, double sign,
-                 RealMatrix& block);
+  struct Entry {
+    Index i, j;
+    double weight, sign;
+  };
+
+  void add_entry(const Point& point, Index carrier, In left, In right, Entry entry, RealMatrix& block);
   void flush(RealMatrix& block);
 
   Merit& merit_;

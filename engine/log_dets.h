@@ -1,26 +1,19 @@
-// The log-det terms and their derivatives.
-//
-// For ld(F, V V^H) with W^H W = (I + F V V^H F^H)^-1 and Z = W F V, a step D with E = W F D adds
-//     2 Re tr(Z^H E) + |E|^2 - |E Z^H + Z E^H|^2 / 2 + ...
-// Working with W, and never with the inverse itself, keeps the digits at a high SNR.
+// The terms at the nodes, which are log-dets or other sums over the streams, and their derivatives.
 #pragma once
 
-#include <functional>
-#include <utility>
 #include <vector>
 
 #include "hearing.h"
+#include "log_det_kernel.h"
 
 namespace cvxsec {
 
 class LogDets {
  public:
   struct Expansion : Hearing::Expansion {
-    std::vector<Complex> whiteners;  // each distinct term's W on each carrier, lower triangular
+    std::vector<Complex> whiteners;  // each distinct term's state on each carrier
     RealMatrix by_carrier;           // distinct terms x carriers
   };
-  // Gets a term's weight, W F, and Z in the carrier's columns.
-  using Visitor = std::function<void(double, In, In)>;
 
   explicit LogDets(const Program& program) : hearing(program), program_(program) {}
 
@@ -42,11 +35,6 @@ class LogDets {
   void add_gradient_change(const Point& point, const Expansion& at, const double* weights,
                            const double* weight_changes, Vector& change);
 
-  enum class Sum : std::uint8_t {
-    kGradient,   // of weight x F^H W^H W F: the gradient in each Q_k
-    kGross,      // the same with the weights' moduli
-    kCurvature,  // the size of the curvature in each V_k: WMMSE's matrix, made general
-  };
   // For each signal on a carrier, the matrices M of F^H M F: one for each copy of a node, stacked as their
   // rows are.
   void node_matrices(const Point& point, const Expansion& at, const double* weights, Index carrier, Sum sum,
@@ -59,12 +47,12 @@ class LogDets {
   Vector by_carrier(const Expansion& at, Vector weights);
 
  private:
-  using Runs = std::vector<std::pair<Index, Index>>;  // signals, as ranges
   // A distinct log-det at one copy of its node.
   struct Term {
     Index first, height;  // its rows
     Index place;          // of its whitener, among a carrier's
-    Index runs;
+    Index runs;           // for another measure, those of B follow
+    Measure measure;
   };
 
   template <class Work>

@@ -78,19 +78,25 @@ void Merit::differentiate(Evaluation& at) {
   double magnitude = 0;
   at.gross = 0;
   for (const LogDet& term : program.log_dets) {
-    const auto most_slope = static_cast<double>(program.nodes[term.node].height);
+    const bool levels_off = term.measure == Measure::kLogDet || term.measure == Measure::kDivergence;
+    const double most_slope = levels_off ? static_cast<double>(program.nodes[term.node].height) : kInfinity;
     for (Index t = term.first; t < term.first + term.size; ++t) {
       net += at.weights[t] * values[t];
       magnitude += std::abs(at.weights[t]) * values[t];
       at.gross += std::abs(at.weights[t]) * std::min(values[t], most_slope);
     }
   }
-  const Index linear = program.first_scalar() + program.scalars - power;
-  const double cost = std::abs(at.weights[power] * values[power]);
+  const Index linear = program.first_scalar() - power;
   at.spent = at.weights.segment(power, linear).cwiseProduct(values.segment(power, linear)).cwiseAbs().sum();
-  at.gross += at.spent;
+  // A scalar's size is about 1, though it starts at 0.
+  const auto sizes = values.segment(program.first_scalar(), program.scalars).cwiseAbs().cwiseMax(1);
+  at.spent += at.weights.segment(program.first_scalar(), program.scalars).cwiseAbs().dot(sizes);
+  const double cost = program.counts_forms ? at.spent : std::abs(at.weights[power] * values[power]);
+  // An objective of the user's own has a size of about 1, and its optimum may be 0.
+  const double least = program.counts_forms ? settings::kLeastScale * rows.objective_weight : 0;
+  at.gross += at.spent + least;
   magnitude += at.spent;
-  at.scale = std::abs(net) + cost + settings::kLeastScale * magnitude + kTiny;
+  at.scale = std::abs(net) + cost + settings::kLeastScale * magnitude + least + kTiny;
   at.noise = settings::kRounding * (magnitude + std::abs(at.merit()));
   at.weights[power] -= at.price;
 }

@@ -20,8 +20,7 @@ void Metric::update(const Evaluation& at) {
   matrices_.resize(program.blocks());
   filters_.resize(program.blocks());
   for (Index c = 0; c < program.carriers(); ++c) {
-    merit_.log_dets.node_matrices(point, at.log_dets, at.weights.data(), c, LogDets::Sum::kCurvature,
-                                  by_node_);
+    merit_.log_dets.node_matrices(point, at.log_dets, at.weights.data(), c, Sum::kCurvature, by_node_);
     for (Index k = 0; k < signals; ++k) {
       if (point.streams(c * signals + k) == 0) continue;
       Matrix& matrix = matrices_[c * signals + k] = prices_[k];

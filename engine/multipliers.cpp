@@ -44,6 +44,7 @@ void Multipliers::start(Evaluation& at, const Vector& known, const settings::Eff
   last_error_ = least_error_ = kInfinity;
   stalls_ = waited_ = 0;
   rows.objective_weight = 1;
+  rows.kink = effort.kink;
   rows.centres = known.size() > 0 ? known : Vector::Zero(program.arguments());
   rows.penalties.setConstant(kTiny);
   find_roundings(at);
@@ -53,7 +54,7 @@ void Multipliers::start(Evaluation& at, const Vector& known, const settings::Eff
     if (!operation.has_multipliers() || operation.is_cone()) continue;
     auto centre = rows.centres.segment(operation.first, operation.size);
     // A rate is measured against what its weakest piece hears, up to 1 nat.
-    double size = 1;
+    double size = operation.share;
     for (Index i = 0; i < operation.size; ++i)
       size = std::min(size, rows.size_of_argument(operation.first + i, sizes_));
     // Some of a group may hear nothing.
@@ -91,6 +92,7 @@ void Multipliers::start(Evaluation& at, const Vector& known, const settings::Eff
 void Multipliers::start_without_objective(Evaluation& at) {
   Rows& rows = merit_.rows;
   rows.objective_weight = 0;
+  rows.kink = settings::kPhaseOne.kink;
   rows.penalties.setOnes();
   for (Index index = 0; index < rows.penalties.size(); ++index) {
     const Operation& operation = merit_.program.operations[index];

@@ -41,18 +41,31 @@ struct Node {
   [[nodiscard]] Index rows() const { return height * copies; }
 };
 
-// The mean of log det(I + F S F^H) over a node's group. S is the sum of `signals`, and of all that are
-// encoded after the signal `after`, unless that is negative.
+// A sum over the streams' SINRs g: the eigenvalues of (I + F B F^H)^-1 F W F^H. The first has no B.
+enum class Measure : std::uint8_t {
+  kLogDet,      // log(1 + g)
+  kSinr,        // g
+  kDispersion,  // 1 - (1 + g)^-2
+  kDivergence,  // log(1 + g) - g / (1 + g)
+  kReversed,    // g - log(1 + g)
+  kPower,       // g, without any B
+};
+
+// The mean of log det(I + F S F^H) over a node's group, or of another measure. S is the sum of `signals`, and
+// of all that are encoded after the signal `after`, unless that is negative.
 struct LogDet {
   Index node, after;
   std::vector<bool> signals;
   Index first, size;  // its values: the mean; or one for each of the group, carrier by carrier
+  Measure measure;
+  std::vector<bool> wanted;  // for another measure, those of S that are in W; the rest are in B
 };
 
-// One information at its worst over the channels centre + E shape, with |E| <= 1. On each carrier it is the
-// least of the information at some cuts, times a sign, and the exchange keeps the worst channel among those.
+// One information or received power at its worst over the channels centre + E shape, with |E| <= 1. On each
+// carrier it is the least of the information at some cuts, times a sign, and the exchange keeps the worst
+// channel among those.
 struct Ball {
-  Index with, without;  // the log-dets whose difference it is; their node's copies are the cuts
+  Index with, without;  // the terms whose difference it is; their node's copies are the cuts
   Index centre;         // a node
   Index operation;      // the first carrier's minimum; the others' follow
   double side;          // 1 if a high information is bad, and else -1
@@ -68,12 +81,16 @@ struct Gram {
 
 enum class Kind : std::uint8_t {
   kAffine,  // passes its arguments on, each as a value
-  kRatio,
-  kNorm,  // this and the next three take a packed Hermitian matrix
+  kProduct,
+  kMonomial,
+  kExponent,
+  kLogarithm,
+  kFisher,  // this and the next four take a packed Hermitian matrix
+  kNorm,
   kHarmonicSum,
   kGeometricMean,
   kDivergence,
-  kLog,  // from here on, an operation has multipliers
+  kLog,  // a logarithm that is to be high. From here on, an operation has multipliers.
   kMinimum,
   kZero,  // from here on, it is a cone in which its arguments must lie
   kNonNegative,
@@ -87,10 +104,12 @@ struct Operation {
   Kind kind;
   Index first, size;  // its arguments
   Index output;       // its place among the values
-  // A power cone's exponent; a divergence's unit; by how much a non-negative argument may fall short in a
-  // design; or, if positive, of how many least arguments a minimum over a group is the mean.
+  // The exponent of a monomial or a power cone; what an exponent is lowered by; a divergence's unit; a Fisher
+  // matrix's unknowns that count; by how much a non-negative argument may fall short in a design; or, if
+  // positive, of how many least arguments a minimum is the mean. Cones may take only such a minimum.
   double parameter;
-  double share;  // of a cone: its multiplier's likely share of all prices
+  // Of a cone, its multiplier's likely share of all prices. Of a minimum, the most that its unit may be.
+  double share;
 
   [[nodiscard]] bool has_multipliers() const { return kind >= Kind::kLog; }
   [[nodiscard]] bool is_cone() const { return kind >= Kind::kZero; }
@@ -152,6 +171,7 @@ struct Program {
   bool is_real = false;        // whether a real optimum exists
   bool is_shrinkable = false;  // whether every cone is an upper limit of size 1
   bool is_staged = false;      // whether less power poses the same kind of problem
+  bool counts_forms = false;   // whether the objective is a user's, which may take forms and Gram entries
 
   [[nodiscard]] Index carriers() const { return count(channels.matrices); }
   [[nodiscard]] Index rows() const { return channels.matrices[0].rows(); }
@@ -167,7 +187,7 @@ struct Program {
   [[nodiscard]] bool has_copies() const;
   [[nodiscard]] bool has_grid() const { return map && map->grid_size() > 0; }
   // Whether a value costs far more than the products with the channels.
-  [[nodiscard]] bool is_dear() const { return !grams.empty() || scalars > 0; }
+  [[nodiscard]] bool is_dear() const { return !grams.empty(); }
   // Null if every direction is open.
   [[nodiscard]] const Matrix* projector(Index block) const {
     return projectors.empty() ? nullptr : &projectors[block % count(projectors)];

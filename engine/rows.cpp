@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "arithmetic.h"
 #include "cones.h"
 #include "gauges.h"
 
@@ -52,14 +53,7 @@ double Rows::size_of_argument(Index row, const Vector& sizes) const {
 double Rows::smooth(Index index, const RowValues& at, Eigen::Ref<Vector> slopes, Curvature* curvature) const {
   const Operation& operation = program_.operations[index];
   const auto a = at.arguments.segment(operation.first, operation.size);
-  if (operation.kind == Kind::kRatio) {
-    // Its second derivative is a multiple of its own gradient, and so vanishes along the constraints at an
-    // optimum. Dinkelbach's method rests on the same.
-    if (curvature != nullptr) curvature->roots.setZero(2);
-    slopes[0] = 1 / a[1];
-    slopes[1] = -a[0] / (a[1] * a[1]);
-    return a[0] / a[1];
-  }
+  if (operation.kind < Kind::kFisher) return arithmetic(operation, a, kink, slopes, curvature);
   if (!operation.has_multipliers()) return gauge(operation, a, slopes, curvature);
   const auto centre = centres.segment(operation.first, operation.size);
   const double rho = penalties[index];
@@ -127,12 +121,25 @@ double Rows::evaluate_exactly(RowValues& at, Vector& sizes) const {
     } else if (operation.kind == Kind::kLog) {
       output = a[0] > 0 ? std::log(a[0]) : -kInfinity;
       sizes[operation.output] = 1;
+    } else if (operation.kind < Kind::kFisher) {
+      output = exact_arithmetic(operation, a);
+      sizes[operation.output] = std::abs(output);
     } else if (!operation.is_cone()) {
       output = smooth(index, at, at.slopes.segment(operation.first, operation.size), nullptr);
       sizes[operation.output] = std::abs(output);
     }
   }
   return at.values[program_.values() - 1];
+}
+
+double Rows::excess_of_roots(const RowValues& at, const Vector& weights) const {
+  double excess = 0;
+  for (const Operation& operation : program_.operations) {
+    if (operation.kind != Kind::kMonomial || operation.parameter < 0) continue;
+    const double exact = exact_arithmetic(operation, at.arguments.segment(operation.first, 1));
+    if (std::isfinite(exact)) excess += weights[operation.output] * (at.values[operation.output] - exact);
+  }
+  return excess;
 }
 
 double Rows::violation(const RowValues& at, bool is_lenient) const {
@@ -181,7 +188,7 @@ void Rows::bend(const RowValues& at, const Vector& weights) {
     Curvature& curvature = curvatures_[index];
     slopes.resize(operation.size);
     smooth(index, at, slopes, &curvature);
-    // What is concave has a positive weight, and what is convex a negative one.
+    if (weights[operation.output] < 0) curvature.signs = -curvature.signs;
     curvature.roots *= std::sqrt(std::abs(weights[operation.output]));
     if (!curvature.roots.isZero(0)) bent_.push_back(index);
   }
@@ -208,8 +215,8 @@ void Rows::weight_changes(const RowValues& at, Vector& argument_changes, Vector&
     const Operation& operation = program_.operations[index];
     auto own = argument_changes.segment(operation.first, operation.size);
     curvatures_[index].apply(own);
+    for (Index i = 0; i < own.size(); ++i) own[i] *= curvatures_[index].is_upward(i) ? 1 : -1;
     curvatures_[index].apply_transposed(own);
-    own = -own;
     argument_changes.segment(done, operation.first - done).setZero();
     done = operation.first + operation.size;
   }

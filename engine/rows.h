@@ -11,6 +11,7 @@
 
 #include "curvature.h"
 #include "program.h"
+#include "settings.h"
 
 namespace cvxsec {
 
@@ -28,14 +29,17 @@ class Rows {
  public:
   explicit Rows(const Program& program);
 
-  Vector centres;               // by argument
-  Vector penalties;             // by operation: rho
-  double objective_weight = 1;  // 0 in phase I
+  Vector centres;                        // by argument
+  Vector penalties;                      // by operation: rho
+  double objective_weight = 1;           // 0 in phase I
+  double kink = settings::kFinish.kink;  // below this, a root is smoothed
 
   void evaluate(RowValues& at) const;
   // The objective without any smoothing, and each value's size if nothing in it cancelled.
   double evaluate_exactly(RowValues& at, Vector& sizes) const;
   [[nodiscard]] double size_of_argument(Index row, const Vector& sizes) const;
+  // What the smoothing of roots adds to the merit.
+  [[nodiscard]] double excess_of_roots(const RowValues& at, const Vector& weights) const;
   // The largest distance of any arguments from their cone, beyond what a design may fall short by.
   [[nodiscard]] double violation(const RowValues& at, bool is_lenient = true) const;
 

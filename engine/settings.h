@@ -18,6 +18,8 @@ inline constexpr double kLeastScale = 1e-6;
 inline constexpr double kSameValue = 1e-9;
 // A design may pass its limits by this share. The promise is 1e-7; the rest covers the way back to the user.
 inline constexpr double kFeasible = 2e-8;
+// Below this, a logarithm or an inverse goes on along its tangent.
+inline constexpr double kPole = 1e-12;
 
 // The local methods
 
@@ -99,16 +101,17 @@ struct Effort {
   double cone_stiffness, tie_stiffness;
   double damping;  // Newton's first
   Index steps;
-  double gap;  // the share of the value that new cuts may still take
+  double gap;   // the share of the value that new cuts may still take
+  double kink;  // a root is smoothed below this, and so is wrong by about the root of it
 };
 
 // A heat tells local optima apart. The finish gives the last digits, which the proof and the prices need.
-inline constexpr Effort kHeat{false, 1e-7, 1e-4, 0.3, 2, 0.1, 300, 1e-3};
-inline constexpr Effort kStage{true, 1e-5, 1e-2, 8, 5, 0.1, 100, 1e-1};
-inline constexpr Effort kFinish{true, 1e-13, 1e-11, 30, 20, 1e-3, 300, 0};
+inline constexpr Effort kHeat{false, 1e-7, 1e-4, 0.3, 2, 0.1, 300, 1e-3, 1e-8};
+inline constexpr Effort kStage{true, 1e-5, 1e-2, 8, 5, 0.1, 100, 1e-1, 1e-6};
+inline constexpr Effort kFinish{true, 1e-13, 1e-11, 30, 20, 1e-3, 300, 0, 1e-17};
 // Cuts and samples have errors of their own, and no proof follows.
-inline constexpr Effort kUncertainFinish{true, 1e-9, 1e-6, 30, 20, 1e-3, 3000, 1e-5};
-inline constexpr Effort kPhaseOne{true, 1e-14, 1e-12, 1, 1, 0.1, 200, 0};
+inline constexpr Effort kUncertainFinish{true, 1e-9, 1e-6, 30, 20, 1e-3, 3000, 1e-5, 1e-12};
+inline constexpr Effort kPhaseOne{true, 1e-14, 1e-12, 1, 1, 0.1, 200, 0, 1e-17};
 
 // What a heat may pass its cones by, and still be near a design.
 inline constexpr double kNear = 100 * kHeat.violation;

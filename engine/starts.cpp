@@ -60,8 +60,7 @@ Starts::Starts(const Program& program, const Order& order, const Vector& paramet
     for (Index k = 0; k < signals; ++k) {
       if (!own[k] || program.signals[k].leaks[term.node] == 0 || size >= fewest[k]) continue;
       fewest[k] = size;
-      covers_[k] = own;
-      covers_[k][k] = false;
+      for (Index j = 0; j < signals; ++j) covers_[k][j] = own[j] && j != k && !term.wanted[j];
     }
     for (Index k = 0; k < signals; ++k) heard[term.node][k] = heard[term.node][k] || own[k];
   }
@@ -260,7 +259,7 @@ Point Starts::random(Random& random) const {
   const Index size = program_.dimension;
   const double blur = random.uniform() < settings::kBlurred ? random.uniform() : 0;
   // Zero forcing knows nothing of what a floor or a lambda asks for.
-  const bool is_plain_noise = random.uniform() < 0.5 && program_.has_cones() && !program_.is_shrinkable;
+  const bool is_plain_noise = random.uniform() < 0.5 && !program_.is_shrinkable;
   std::vector<Matrix> blocks(program_.blocks());
   for (Index c = 0; c < program_.carriers(); ++c) {
     const std::vector<Audience> all = audiences(c);

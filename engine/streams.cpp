@@ -48,8 +48,8 @@ std::vector<Matrix> missing_beams(Merit& merit, const Evaluation& at, const std:
   Matrix size;
   merit.forms.matrices(at.weights, false, linear);
   for (Index c = 0; c < program.carriers(); ++c) {
-    merit.log_dets.node_matrices(at.point, at.log_dets, at.weights.data(), c, LogDets::Sum::kGradient, net);
-    merit.log_dets.node_matrices(at.point, at.log_dets, at.weights.data(), c, LogDets::Sum::kGross, gross);
+    merit.log_dets.node_matrices(at.point, at.log_dets, at.weights.data(), c, Sum::kGradient, net);
+    merit.log_dets.node_matrices(at.point, at.log_dets, at.weights.data(), c, Sum::kGross, gross);
     for (Index k = 0; k < signals; ++k) {
       const Index b = c * signals + k;
       const Index room = program.signals[k].most_streams - at.point.streams(b);

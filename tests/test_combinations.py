@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import minimize
 
 import cvxsec as cs
-from tests.helpers import ROOT, gaussian
+from tests.helpers import ROOT, gaussian, quiet
 from tests.models import information, textbook_channel, textbook_value
 
 pytestmark = pytest.mark.filterwarnings("ignore:ServedBy gives receivers different antennas")
@@ -78,6 +78,23 @@ METHODS = {f'"{x}"': {"method": x} for x in ("auto", "direct", "joint", "bsmm")}
     '"rotation"': {"solver": "rotation"}
 }
 GROUPS = MODELS, OBJECTIVES, CHANNELS, CONSTRAINTS, METHODS
+# Each goes with every feature. A limit comes with the share of it that a solution uses.
+QUANTITIES = {
+    "Rate splitting": ({"precoding": "rate_splitting"}, None),
+    "Blocklength": ({"blocklength": cs.Blocklength(1000, 1e-3, 1e-2)}, None),
+    "Maximize": ({"objective": cs.Maximize(lambda s: s.rates[0] + cs.sqrt(s.receivers[1].power()))}, None),
+    "Minimize": ({"objective": cs.Minimize(lambda s: s.angle_crb(0.4) - 1e-3 * s.rates[1])}, None),
+    "MinSINR": ({"constraints": [cs.MinSINR([0, 1])]}, lambda s: 1 / s.receivers[1].sinr(s.signals[1])),
+    "EavesdropperSINR": ({"constraints": [cs.EavesdropperSINR(2)]}, None),
+    "Covert": (
+        {"constraints": [cs.Covert("eavesdropper 0", 0.9, 1)]},
+        lambda s: s.eavesdroppers[0].divergence(s.signals) / (2 * 0.9**2),
+    ),
+    "Require": (
+        {"constraints": [cs.Require(lambda s: s.power() * s.receivers[0].power() <= 30)]},
+        lambda s: s.power() * s.receivers[0].power() / 30,
+    ),
+}
 TRIPLES = 150
 PROMISES = ["Local", "Bounded", "Proved"]
 TABLE = {
@@ -138,9 +155,9 @@ def independent_rates(problem, solution):
 def test_the_table_has_these_features_and_every_built_in():
     assert sorted(TABLE) == sorted(name for group in GROUPS for name in group)
     kinds = cs.MinRates.__mro__[1], cs.MaxMin.__mro__[1]
-    assert {x for x in cs.__all__ if isinstance(y := getattr(cs, x), type) and issubclass(y, kinds)} <= set(
-        TABLE
-    )
+    built_ins = {x for x in cs.__all__ if isinstance(y := getattr(cs, x), type) and issubclass(y, kinds)}
+    assert built_ins <= {*TABLE, *QUANTITIES}
+    assert all(name in (ROOT / "docs" / "combinations.md").read_text() for name in QUANTITIES)
 
 
 @pytest.mark.parametrize("features", choices())
@@ -187,3 +204,28 @@ def test_a_combination_is_solved_or_refused(features, tmp_path):
 
     (row,) = cs.sweep(lambda _: problem, [channel], n_jobs=2, **options).itertuples()
     assert (row.status, row.objective_value) == (solution.status, pytest.approx(solution.value, rel=1e-6))
+
+
+def with_quantities():
+    features = MODELS | {name: {"channel": x} for name, x in CHANNELS.items()}
+    features |= {name: {"objective": x} for name, x in OBJECTIVES.items()}
+    features |= {name: {"constraints": [x]} for name, (x, _) in CONSTRAINTS.items() if x != ()}
+    features |= {name: own for name, (own, _) in QUANTITIES.items()}
+    for (name, (own, load)), (other, theirs) in product(QUANTITIES.items(), features.items()):
+        limits = own.get("constraints", []) + theirs.get("constraints", [])
+        both = {"channel": PLAIN} | theirs | own | {"constraints": limits}
+        if "model" not in both or name not in ("Rate splitting", "MinSINR", "EavesdropperSINR"):
+            yield pytest.param(both, load, id=f"{name}+{other}")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("arguments", "load"), list(with_quantities()))
+def test_a_quantity_goes_with_each_feature(arguments, load):
+    problem = cs.Problem(weights=[1, 0.7], power=5, **arguments)
+    problem = problem.subject_to(cs.MinRates([0.8, 0.2])) if problem.objective == cs.MinPower() else problem
+    with quiet():
+        solution = problem.solve()
+    design = problem.evaluate(solution)
+    assert solution.status != "stopped" and design.feasible and solution.value != 0
+    assert design.value == pytest.approx(solution.value, rel=1e-6)
+    assert load is None or solution.measure(load) <= 1 + 1e-7

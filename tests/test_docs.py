@@ -62,9 +62,15 @@ def test_each_figure_of_the_gallery_takes_under_20_lines():
     assert len(lengths) == 3 and max(lengths) < 20
 
 
+def test_each_recipe_takes_under_15_lines():
+    recipes = (ROOT / "docs" / "quantities.md").read_text().partition("## Recipes")[2]
+    lengths = [len(code.splitlines()) for _, code in BLOCK.findall(recipes)]
+    assert len(lengths) == 5 and max(lengths) < 15
+
+
 def test_the_interface_lists_every_public_name():
     listed = re.findall(r"^::: cvxsec\.(\w+)", (ROOT / "docs" / "interface.md").read_text(), re.M)
-    assert set(listed) == {*cvxsec.__all__, "plot", "paper", "torch"} - {"__version__"}
+    assert set(listed) - {"problem", "model"} == {*cvxsec.__all__, "plot", "paper", "torch"} - {"__version__"}
 
 
 def test_links_lead_somewhere():

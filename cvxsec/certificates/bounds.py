@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxsec.certificates import capacity
+from cvxsec.certificates.semidefinite import semidefinite_bound
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.goal import Tangent
 from cvxsec.presolve.instance import Instance
@@ -34,6 +35,9 @@ def upper_bound(
     Each ends its search once it is within `tol` of the value.
     """
     bound = np.full(instance.batch, np.inf)
+    if instance.is_semidefinite:
+        found = semidefinite_bound(instance, factors, multipliers, value, tol, shares)
+        return np.where(np.isfinite(value), np.fmin(found, np.inf), np.inf)
     if not any(instance.standing in each.valid_for for each in BOUNDS):
         return bound
     if instance.goal is None:

@@ -23,11 +23,11 @@ _LEAK_FLOOR = 1e-7
 _SURELY_MORE = 1.001
 
 
-def _listeners(instance: Instance) -> list[list[int]]:
+def _eavesdroppers(instance: Instance) -> list[list[int]]:
     """For each problem of eq. 4 that the model lies below, its eavesdropper's node or none."""
     standing, eavesdroppers = (
         instance.standing,
-        range(instance.formula.count, instance.gains.shape[1]),
+        range(instance.formula.count, instance.gains.shape[1] - instance.listeners),
     )
     if standing is Standing.UNKNOWN:
         return []
@@ -40,12 +40,12 @@ def relaxations(instance: Instance) -> list[Instance]:
 
     The objective must be a weighted sum, less any cost of power; `at_tangent` makes one of a goal.
     """
-    if not (listeners := _listeners(instance)):
+    if not (each := _eavesdroppers(instance)):
         return []
     feasible, batch = instance.feasible.on_total(), np.arange(instance.batch)[:, None]
     order = falling_order(instance)
-    formula = BuiltIn().formula(order.shape[1], len(listeners[0]), not feasible.shrinkable)
-    gains = (np.concatenate([instance.gains[batch, order], instance.gains[:, e]], axis=1) for e in listeners)
+    formula = BuiltIn().formula(order.shape[1], len(each[0]), not feasible.shrinkable)
+    gains = (np.concatenate([instance.gains[batch, order], instance.gains[:, e]], axis=1) for e in each)
     goal = instance.goal
     if goal is not None and feasible is not instance.feasible:
         # The first limit has become tr(S) itself, which is charged the least that any direction costs.
@@ -54,10 +54,10 @@ def relaxations(instance: Instance) -> list[Instance]:
     return [Instance(each, instance.weights[batch, order], formula, feasible, goal=goal) for each in gains]
 
 
-def tangent_to_relax(instance: Instance, factors: Array, shares: Array) -> Tangent:
+def tangent_to_relax(instance: Instance, factors: Array, shares: Array, rates: Array) -> Tangent:
     """A goal's tangent. Any multipliers give a valid bound, and for the least rate it is tighter once those
     that rise along the order are pooled: at the optimum over time sharing, they tie."""
-    if instance.objective.is_least and instance.formula.standing is Standing.EQUATION_4:
+    if instance.objective.form.is_least and instance.formula.standing is Standing.EQUATION_4:
         shares, count = shares.copy(), instance.formula.count
         orders = [np.arange(count)] * instance.batch if instance.orders is None else instance.orders
         for own, weights, order in zip(shares, instance.weights, orders):
@@ -66,7 +66,7 @@ def tangent_to_relax(instance: Instance, factors: Array, shares: Array) -> Tange
                 own[counted] / weights[counted], weights=weights[counted], increasing=False
             )
             own[counted] = pooled.x * weights[counted]
-    return tangent_at(instance, factors, shares)
+    return tangent_at(instance, factors, shares, rates)
 
 
 def at_tangent(instance: Instance, tangent: Tangent) -> tuple[Instance, Array]:
@@ -78,7 +78,9 @@ def at_tangent(instance: Instance, tangent: Tangent) -> tuple[Instance, Array]:
     unit = np.where(unit > 0, unit, 1)
     goal = Goal(PricedPower(), np.maximum(tangent.power_cost, 0) / unit)
     weights = tangent.on_rates / unit[:, None]
-    return replace(instance, weights=weights, goal=goal if instance.objective.counts_power else None), unit
+    return replace(
+        instance, weights=weights, goal=goal if instance.objective.form.counts_power else None
+    ), unit
 
 
 def falling_order(instance: Instance) -> Array:
@@ -88,25 +90,25 @@ def falling_order(instance: Instance) -> Array:
 
 def no_secrecy(instance: Instance) -> Array:
     """Which receivers have H_k^H H_k <= G^H G for an eavesdropper, and so no positive rate: (B, rates)."""
-    if not (listeners := _listeners(instance)):
+    if not (each := _eavesdroppers(instance)):
         return np.zeros(instance.weights.shape, bool)
-    if not listeners[0]:
+    if not each[0]:
         return energy(instance.gains[:, : instance.formula.count], instance.gains.ndim - 2) == 0
     gains, count = instance.gains_apart, instance.formula.count
     is_covered = np.zeros(instance.weights.shape, bool)
-    for listener in listeners:
-        is_below = _is_below(gains[:, :count], gains[:, listener])
+    for own in each:
+        is_below = _is_below(gains[:, :count], gains[:, own])
         is_covered |= is_below.reshape(instance.batch, instance.carriers, -1).all(axis=1)
     return is_covered
 
 
-def _is_below(receivers: Array, listener: Array) -> Array:
+def _is_below(receivers: Array, eavesdropper: Array) -> Array:
     """For (B, K, m, n) and (B, 1, m, n). Most receivers hear their own matched beams far better."""
     beams = adjoint(receivers)
-    is_below = energy(receivers @ beams) <= _SURELY_MORE * energy(listener @ beams)
+    is_below = energy(receivers @ beams) <= _SURELY_MORE * energy(eavesdropper @ beams)
     floor = _LEAK_FLOOR * np.sqrt(np.maximum(energy(receivers[is_below]), TINY))[:, None, None]
     # The generalised singular values do not lose a weak receiver beside a strong eavesdropper.
-    leak = np.linalg.inv(root_of_identity_plus(listener[np.nonzero(is_below)[0], 0] / floor))
+    leak = np.linalg.inv(root_of_identity_plus(eavesdropper[np.nonzero(is_below)[0], 0] / floor))
     gains = np.linalg.svd(receivers[is_below] / floor @ leak, compute_uv=False)[:, 0]
     is_below[is_below.copy()] = gains <= 1 + _EQUAL_GAINS
     return is_below
@@ -116,13 +118,15 @@ def no_sure_secrecy(instance: Instance) -> Array:
     """`no_secrecy` at the centres; or a receiver's round ball holds 0, or it is in an eavesdropper's."""
     assert instance.uncertainty is not None
     count, is_covered = instance.formula.count, no_secrecy(replace(instance, uncertainty=None))
-    if instance.formula.standing is Standing.UNKNOWN:
+    if instance.formula.standing is Standing.UNKNOWN or instance.formula.rules:
         return is_covered
     for row, (channel, nodes) in enumerate(zip(instance.uncertainty.channels, instance.uncertainty.nodes)):
         centres = unit_noise_gains(channel)[instance.uncertainty.numbers]
         centres = centres if centres.ndim > 3 else centres[:, None]
         hears = energy(centres[:count], 1) > 0
         for place, (node, _) in nodes.items():
+            if place >= len(centres) - instance.listeners:
+                continue
             is_round = [isinstance(x, Ball) and x.correlation is None for x in on_each_carrier(node)]
             radii = np.array([x.radius if own else 0 for x, own in zip(on_each_carrier(node), is_round)])
             if place < count:

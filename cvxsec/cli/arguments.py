@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cvxsec.cli import values
+from cvxsec.model.requirements import TESTS
 from cvxsec.problem.options import METHODS
 from cvxsec.rates.built_in import LEAKAGES, PRECODINGS
 from cvxsec.studies.baselines import SCHEMES
@@ -107,14 +108,24 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
         metavar="NAME",
         help="variables (default H, or H1, H2, ...)",
     )
-    listener = channel.add_mutually_exclusive_group()
-    listener.add_argument(
+    spies = channel.add_mutually_exclusive_group()
+    spies.add_argument(
         "--eavesdropper",
         "--eavesdroppers",
         action="append",
         help="a variable (default G), a file, or a user's index; for several, list them with commas",
     )
-    listener.add_argument("--no-eavesdropper", action="store_true", help="solve without secrecy")
+    spies.add_argument("--no-eavesdropper", action="store_true", help="solve without secrecy")
+    _names(
+        channel,
+        "--listeners",
+        "--listener",
+        metavar="NAME",
+        help="such as a warden: variables, files or users' indices, which are also their names",
+    )
+    channel.add_argument(
+        "--listener-noise", type=values.powers, metavar="POWER", help="as --eavesdropper-noise"
+    )
     channel.add_argument(
         "--axes",
         help="the receivers' axes out of rx, tx, user, draw, carrier or an index; such as tx,user,draw",
@@ -194,22 +205,51 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
         metavar="POWER",
         help="a cap for every antenna, or one each",
     )
+    problem.add_argument(
+        "--min-sinr",
+        type=values.powers,
+        metavar="SINR",
+        help="for all receivers, or one each; such as 10 or 10dB",
+    )
+    problem.add_argument(
+        "--eavesdropper-sinr", type=values.power, metavar="SINR", help="the most on any message"
+    )
     problem.add_argument("--order", type=values.order, metavar="INDEX", help="first encoded to last, or best")
 
-    problem.add_argument("--precoding", choices=PRECODINGS, type=str.lower, default="dpc", help="default dpc")
+    problem.add_argument(
+        "--precoding", choices=PRECODINGS, type=values.choice, default="dpc", help="default dpc"
+    )
     problem.add_argument(
         "--artificial-noise", action="store_true", help="also send noise, to jam eavesdroppers"
     )
     problem.add_argument(
         "--leakage",
         choices=LEAKAGES,
-        type=lambda text: text.lower().replace("-", "_"),
+        type=values.choice,
         default="joint",
         help="what an eavesdropper is taken to learn (default joint)",
     )
     problem.add_argument(
         "--streams", type=values.indices, metavar="COUNT", help="the most for all, or one each"
     )
+
+    problem.add_argument(
+        "--blocklength",
+        type=values.blocklength,
+        metavar="SYMBOLS,ERROR,LEAKAGE",
+        help="short packets, such as 200,1e-5,1e-2",
+    )
+
+    covert = command.add_argument_group("covertness")
+    covert.add_argument(
+        "--covert", type=float, metavar="EPSILON", help="the warden's errors add up to 1 less this, or more"
+    )
+    covert.add_argument("--samples", type=int, help="how many the warden takes")
+    covert.add_argument(
+        "--warden", metavar="NAME", help="such as 'eavesdropper 0' (default: the only listener)"
+    )
+    covert.add_argument("--covert-test", choices=TESTS, help=f"default {TESTS[0]}")
+    covert.add_argument("--cover", action="store_true", help="the artificial noise is on in silence too")
 
     method = command.add_argument_group("the method")
     method.add_argument("--method", choices=METHODS, type=str.lower, default="auto")

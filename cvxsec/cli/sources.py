@@ -18,15 +18,17 @@ from cvxsec.files.saving import load_solution
 from cvxsec.files.stored import SUFFIXES
 from cvxsec.model.channel import channel_as_given
 from cvxsec.model.constraints import MinRates, PerAntennaPower
-from cvxsec.model.multicarrier import AnyChannel, from_nodes
+from cvxsec.model.multicarrier import AnyChannel, with_nodes
 from cvxsec.model.objectives import EnergyEfficiency, MinPower, Objective
+from cvxsec.model.requirements import TESTS, Covert, EavesdropperSINR, MinSINR
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Ball, Fading, Uncertain, stacked
 from cvxsec.problem import Problem
+from cvxsec.rates.blocklength import Blocklength
 
 _NOUNS = "receiver", "eavesdropper"
 _OF_A_PROBLEM = ["objective", "weights", "constraints", "streams"]
-_OF_A_PROBLEM += ["model", "precoding", "leakage", "artificial_noise", "known_signal"]
+_OF_A_PROBLEM += ["model", "precoding", "leakage", "artificial_noise", "known_signal", "blocklength"]
 
 
 def is_example(arguments: Namespace) -> bool:
@@ -75,8 +77,8 @@ def _with_errors(arguments: Namespace, channel: AnyChannel) -> AnyChannel:
             changed[noun] = [f(x) if x.ndim == 2 else stacked(list(map(f, x))) for f, x in zip(errors, nodes)]
     if not changed:
         return channel
-    receivers, listeners = (changed.get(x, list(getattr(channel, f"{x}s"))) for x in _NOUNS)
-    return from_nodes(receivers, listeners, channel.noise, channel.eavesdropper_noise)
+    receivers, spies = (changed.get(x, getattr(channel, f"{x}s")) for x in _NOUNS)
+    return with_nodes(channel, [*receivers, *spies, *channel.listeners.values()])
 
 
 def _one_each(arguments: Namespace, channel: AnyChannel, noun: str, name: str) -> list[Any]:
@@ -94,14 +96,16 @@ def _as_given(arguments: Namespace) -> list[AnyChannel]:
     noise = _linear(arguments.noise)
     own_noise = _linear(arguments.eavesdropper_noise)
     if is_example(arguments):
-        for flag in ("receivers", "eavesdropper", "axes", "users", "draw"):
+        for flag in ("receivers", "eavesdropper", "axes", "users", "draw", "listeners", "listener_noise"):
             if getattr(arguments, flag, None) is not None:
-                raise InvalidInputError(f"--{flag} applies to files, not to {arguments.source[0]}.")
+                raise InvalidInputError(
+                    f"--{flag.replace('_', '-')} applies to files, not to {arguments.source[0]}."
+                )
         example = getattr(examples, arguments.source[0])(
             *([] if arguments.delta is None else [arguments.delta])
         )
-        listeners = [] if arguments.no_eavesdropper else example.eavesdroppers
-        return [channel_as_given(example.receivers, listeners, 1.0 if noise is None else noise, own_noise)]
+        spies = [] if arguments.no_eavesdropper else example.eavesdroppers
+        return [channel_as_given(example.receivers, spies, 1.0 if noise is None else noise, own_noise)]
     listening = False if arguments.no_eavesdropper else arguments.eavesdropper and eavesdroppers(arguments)
     where = (
         arguments.source,
@@ -112,17 +116,26 @@ def _as_given(arguments: Namespace) -> list[AnyChannel]:
         noise,
         own_noise,
     )
-    return (
-        load_channels(*where) if arguments.command == "sweep" else [load_channel(*where, draw=arguments.draw)]
-    )
+    heard = {
+        "listeners": {word: _node(word) for word in arguments.listeners or []},
+        "listener_noise": _linear(arguments.listener_noise),
+    }
+    if arguments.command == "sweep":
+        return load_channels(*where, **heard)
+    return [load_channel(*where, draw=arguments.draw, **heard)]
 
 
 def eavesdroppers(arguments: Namespace) -> list[Any]:
     """Users' indices, variables and files. A file's name may hold a comma."""
-    words = [
-        x for given in arguments.eavesdropper or [] for x in ([given] if isfile(given) else names(given))
+    return [
+        _node(x)
+        for given in arguments.eavesdropper or []
+        for x in ([given] if isfile(given) else names(given))
     ]
-    return [int(word) if re.fullmatch(r"\s*-?\d+", word) else word for word in words]
+
+
+def _node(word: str) -> int | str:
+    return int(word) if re.fullmatch(r"\s*-?\d+", word) else word
 
 
 def default_power(arguments: Namespace) -> Power | None:
@@ -151,8 +164,8 @@ def objective(arguments: Namespace) -> Objective | None:
         raise InvalidInputError(
             "--circuit-power and --efficiency apply to --objective energy-efficiency only."
         )
-    if kind is MinPower and arguments.min_rates is None:
-        raise InvalidInputError("--objective min-power needs --min-rates, such as 0.5.")
+    if kind is MinPower and arguments.min_rates is None and arguments.min_sinr is None:
+        raise InvalidInputError("--objective min-power needs --min-rates, such as 0.5, or --min-sinr.")
     return None if kind is None else kind()
 
 
@@ -162,6 +175,11 @@ def problem(arguments: Namespace, channel: AnyChannel, power: Power | None) -> P
     )
     if (targets := arguments.min_rates) is not None:
         constraints.append(MinRates(targets[0] if len(targets) == 1 else targets))
+    if arguments.min_sinr is not None:
+        constraints.append(MinSINR(_linear(arguments.min_sinr)))
+    if arguments.eavesdropper_sinr is not None:
+        constraints.append(EavesdropperSINR(arguments.eavesdropper_sinr.linear))
+    constraints += _covert(arguments, channel)
     order = "best" if arguments.order == ["best"] else arguments.order
     streams = arguments.streams[0] if arguments.streams and len(arguments.streams) == 1 else arguments.streams
     model = {name: getattr(arguments, name) for name in ("precoding", "artificial_noise", "leakage")}
@@ -174,8 +192,23 @@ def problem(arguments: Namespace, channel: AnyChannel, power: Power | None) -> P
         order,
         streams=streams,
         objective=objective(arguments),
+        blocklength=arguments.blocklength and Blocklength(*arguments.blocklength),
         **model,
     )
+
+
+def _covert(arguments: Namespace, channel: AnyChannel) -> list[Covert]:
+    if arguments.covert is None:
+        if arguments.samples is not None or arguments.warden or arguments.covert_test or arguments.cover:
+            raise InvalidInputError("--samples, --warden, --covert-test and --cover apply to --covert only.")
+        return []
+    if arguments.samples is None or not (arguments.warden or len(channel.listeners) == 1):
+        raise InvalidInputError(
+            "--covert needs --samples, such as 100, and a warden: one --listener, or a node's name in "
+            "--warden."
+        )
+    warden, test = arguments.warden or next(iter(channel.listeners)), arguments.covert_test or TESTS[0]
+    return [Covert(warden, arguments.covert, arguments.samples, test, arguments.cover)]
 
 
 def single_problem(arguments: Namespace) -> Problem:

@@ -90,3 +90,14 @@ def objective(text: str) -> str:
     if (letters := re.sub("[-_ ]", "", text.lower())) not in by_letters:
         raise ArgumentTypeError(f"{text!r} is not one of {', '.join(OBJECTIVES)}")
     return by_letters[letters]
+
+
+def choice(text: str) -> str:
+    return text.lower().replace("-", "_")
+
+
+def blocklength(text: str) -> tuple[int, float, float]:
+    listed = numbers(text)
+    if len(listed) != 3 or not listed[0].is_integer():
+        raise ArgumentTypeError(f"{text!r} is not symbols,error,leakage, such as 200,1e-5,1e-2")
+    return int(listed[0]), listed[1], listed[2]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsec.numerics.cones import from_symmetric, to_symmetric
-from cvxsec.numerics.gauges import Divergence, FrobeniusNorm, HarmonicSum
+from cvxsec.numerics.gauges import Divergence, Fisher, FrobeniusNorm, HarmonicSum
 from cvxsec.numerics.linalg import Array, adjoint, outer, pack
 from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.feasible_set import FeasibleSet, Point
@@ -132,6 +132,12 @@ class ConicConstraints:
             self._add(cp.norm(entries + rest) <= 1, rows)
         elif isinstance(curved.gauge, HarmonicSum):
             self._add(real_trace_inverse(real, imaginary) <= 1, rows)
+        elif isinstance(curved.gauge, Fisher):
+            count = len(curved.gauge.matrices)
+            J = cp.reshape(
+                pack(curved.gauge.matrices).reshape(count**2, -1) @ (entries + rest), (count, count), "C"
+            )
+            self._add(cp.matrix_frac(np.eye(count, curved.gauge.wanted), (J + J.T) / 2) <= 1, rows)
         elif isinstance(curved.gauge, Divergence):
             heard = curved.gauge.unit * _embedded(real, imaginary)
             entropy = (cp.trace(heard) - cp.log_det(np.eye(2 * size) + heard)) / 2

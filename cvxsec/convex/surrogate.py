@@ -86,8 +86,8 @@ def block_surrogate(instance: Instance, factors: Array, k: int, price_matrix: Ar
     """Eq. 29 for block k at the factors (K, n, r), for any smooth model. What is not kept is linearised."""
     formula, gains = instance.formula, instance.gains[0]
     coefficients = formula.concave_terms(instance.weights[0] @ formula.pieces)[k]
-    used = (coefficients > 0) & gains[formula.listeners].any(axis=(1, 2))
-    kept = LogDetTerms(gains[formula.listeners[used]], coefficients[used], formula.masks[used])
+    used = (coefficients > 0) & gains[formula.term_nodes].any(axis=(1, 2))
+    kept = LogDetTerms(gains[formula.term_nodes[used]], coefficients[used], formula.masks[used])
     slope = instance.terms.gradients(instance.terms.expand(factors[None]))[0, k]
     channels = kept.channels
     if used.any():
@@ -104,7 +104,7 @@ def joint_surrogate(instance: Instance, factors: Array, point: Array | None = No
     An objective that counts power charges for it as at `point`, the best so far (Dinkelbach's method).
     """
     formula, weights = instance.formula, instance.weights[0]
-    terms = LogDetTerms(instance.gains[0, formula.listeners], np.zeros(len(formula.masks)), formula.masks)
+    terms = LogDetTerms(instance.gains[0, formula.term_nodes], np.zeros(len(formula.masks)), formula.masks)
     at, is_alone = terms.expand(factors), (formula.even_shares == 1) & (instance.goal is None)
     targets = np.full(len(weights), -np.inf) if instance.targets is None else instance.targets[0]
     is_tied = ~is_alone & ((instance.worth[0] > 0) | np.isfinite(targets))[formula.owners]
@@ -116,7 +116,7 @@ def joint_surrogate(instance: Instance, factors: Array, point: Array | None = No
         rates, owners = np.unique(formula.owners[is_tied], return_inverse=True)
         offsets = trace(costs[1:] @ outer(factors)).sum(axis=1) - losses[1:] @ at.log_dets
         minima = Minima(weights[rates], owners, gains[1:], costs[1:], offsets, targets[rates])
-    if instance.objective.counts_power:
+    if instance.objective.form.counts_power:
         tangent = tangent_at(instance, (factors if point is None else point)[None], instance.even_shares())
         cost = tangent.power_cost[0] / (tangent.on_rates.max() or 1.0)
         costs[0] += cost * instance.feasible.power_matrix()[0]

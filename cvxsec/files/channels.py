@@ -12,11 +12,11 @@ from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.axes import Axes, arrange, is_index, parse_axes
 from cvxsec.files.entries import shape_text
-from cvxsec.files.stored_nodes import restored_nodes
+from cvxsec.files.stored_nodes import restored_listeners, restored_nodes
 from cvxsec.files.stored_surface import has_surface, read_surface
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.model import checks
-from cvxsec.model.channel import Channel, warn_of_columns
+from cvxsec.model.channel import Channel, by_name, warn_of_columns
 from cvxsec.model.multicarrier import AnyChannel, from_nodes
 from cvxsec.numerics.linalg import Array
 
@@ -32,6 +32,8 @@ def load_channel(
     *,
     draw: int | None = None,
     eavesdroppers: Any = None,
+    listeners: Any = None,
+    listener_noise: Any = None,
 ) -> AnyChannel:
     """A channel from a .mat, .npz, .npy, HDF5, .xlsx, .json or text file. What is unclear is refused.
 
@@ -48,9 +50,22 @@ def load_channel(
         users: the users to keep as receivers, in this order. By default all but the eavesdropper.
         noise: by default the file's variable `noise`, else 1.
         eavesdropper_noise: by default the file's variable of that name, else a scalar `noise`.
+        listeners: by name, a variable, another file or a user's index for each, as in {"warden": "W"}.
+        listener_noise: as in `Channel`.
         draw: which draw to take, if the file has several.
     """
-    draws = Draws(path, receivers, eavesdropper, axes, users, noise, eavesdropper_noise, eavesdroppers)
+    draws = Draws(
+        path,
+        receivers,
+        eavesdropper,
+        axes,
+        users,
+        noise,
+        eavesdropper_noise,
+        eavesdroppers,
+        listeners,
+        listener_noise,
+    )
     if draw is None and draws.count > 1:
         raise InvalidInputError(
             f"{draws.source} holds {draws.count} draws. Pick one with draw= (--draw), "
@@ -73,9 +88,22 @@ def load_channels(
     eavesdropper_noise: Any = None,
     *,
     eavesdroppers: Any = None,
+    listeners: Any = None,
+    listener_noise: Any = None,
 ) -> list[AnyChannel]:
     """One channel for each index along the draw axis. The arguments are those of `load_channel`."""
-    draws = Draws(path, receivers, eavesdropper, axes, users, noise, eavesdropper_noise, eavesdroppers)
+    draws = Draws(
+        path,
+        receivers,
+        eavesdropper,
+        axes,
+        users,
+        noise,
+        eavesdropper_noise,
+        eavesdroppers,
+        listeners,
+        listener_noise,
+    )
     return [draws.channel(draw) for draw in range(draws.count)]
 
 
@@ -92,6 +120,8 @@ class Draws:
         noise: Any,
         eavesdropper_noise: Any,
         eavesdroppers: Any,
+        listeners: Any = None,
+        listener_noise: Any = None,
     ) -> None:
         paths, self.axes = list(path) if isinstance(path, list | tuple) else [path], parse_axes(axes)
         if not paths:
@@ -107,35 +137,65 @@ class Draws:
             self.source = ", ".join(str(space.path) for space in spaces)
             nodes = [node for space in spaces for node in self._receivers(space, receivers, len(spaces) > 1)]
             chosen = listed_eavesdroppers(eavesdropper, eavesdroppers)
-            listening = [int(x) for x in chosen if is_index(x)]
+            listening = [int(x) for x in (*chosen, *by_name(listeners).values()) if is_index(x)]
             picked = _pick_users(main, users, listening, len(nodes))
             self.receivers = [nodes[k] for k in picked]
             found = [[nodes[x]] if is_index(x) else self._eavesdroppers(main, x, resources) for x in chosen]
-            self.listeners = [node for group in found for node in group]
+            self.eavesdroppers = [node for group in found for node in group]
             places = [x if is_index(x) else None for x, group in zip(chosen, found) for _ in group]
             self.noise, self.eavesdropper_noise = _noises(
                 main, noise, eavesdropper_noise, len(nodes), picked, places
             )
-            self.surface = None
+            self.listeners = {name: _one_draw(x) for name, x in restored_listeners(main).items()}
+            is_stored = self.listeners and listener_noise is None
+            self.listener_noise, self.surface = (
+                stored.listener_noise(main) if is_stored else listener_noise,
+                None,
+            )
+            for name, x in by_name(listeners).items():
+                self.listeners[name], *more = (
+                    [nodes[x]] if is_index(x) else self._eavesdroppers(main, x, resources)
+                )
+                if more or has_surface(main):
+                    raise main.error(
+                        f"The listener {name!r} must be one node, on a channel without a surface."
+                    )
             if has_surface(main):
                 if receivers is not None or spaces[1:] or not all(x is None or is_index(x) for x in chosen):
                     raise main.error("The nodes of a SurfaceChannel cannot be named one by one. Use users=.")
                 saved = read_surface(main)
-                own = range(len(nodes), len(saved.reflected))
-                self.surface = saved, picked + [k for x in chosen for k in (own if x is None else [x])]
-        counts = {len(node) for node in self.receivers + self.listeners}
+                end = len(saved.reflected) - len(self.listeners)
+                spies = [k for x in chosen for k in (range(len(nodes), end) if x is None else [x])]
+                self.surface = saved, [*picked, *spies, *range(end, len(saved.reflected))]
+        counts = {len(node) for node in (*self.receivers, *self.eavesdroppers, *self.listeners.values())}
         if len(counts) > 1 or counts == {0}:
             raise main.error(f"All nodes need the same number of draws, but have {sorted(counts)}.")
         self.count = counts.pop()
-        if len({len(node[0].shape) for node in self.receivers + self.listeners}) > 1:
+        if (
+            len(
+                {
+                    len(node[0].shape)
+                    for node in (*self.receivers, *self.eavesdroppers, *self.listeners.values())
+                }
+            )
+            > 1
+        ):
             raise main.error(
                 "Some nodes have carriers and some have none. Name the axes of all with axes= (--axes)."
             )
 
     def channel(self, draw: int) -> AnyChannel:
-        matrices = ([node[draw] for node in nodes] for nodes in (self.receivers, self.listeners))
+        matrices = ([node[draw] for node in nodes] for nodes in (self.receivers, self.eavesdroppers))
+        listeners = {name: node[draw] for name, node in self.listeners.items()}
         try:
-            channel = from_nodes(next(matrices), next(matrices), self.noise, self.eavesdropper_noise)
+            channel = from_nodes(
+                next(matrices),
+                next(matrices),
+                self.noise,
+                self.eavesdropper_noise,
+                listeners,
+                self.listener_noise,
+            )
             if self.surface is not None:
                 saved, nodes = self.surface
                 return saved.beside(channel, nodes)

@@ -15,24 +15,31 @@ from cvxsec.files.channels import load_channel
 from cvxsec.files.json_files import from_json, to_json
 from cvxsec.files.paths import output_path
 from cvxsec.files.stored_nodes import nodes_record
+from cvxsec.files.stored_quantities import (
+    called_record,
+    quantities_record,
+    restored_call,
+    restored_quantities,
+)
 from cvxsec.files.stored_surface import surface_record
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.methods.run import STAGES
 from cvxsec.model import checks, objectives
 from cvxsec.model.channel import unit_noise_gains
-from cvxsec.model.constraints import BUILT_IN, Constraint, LostCallable
+from cvxsec.model.constraints import Constraint, LostCallable
 from cvxsec.model.multicarrier import AnyChannel, Multicarrier
+from cvxsec.model.requirements import BUILT_IN, Require
+from cvxsec.model.statement import OTHER_SIGNALS
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.problem import Problem
 from cvxsec.problem.history import History, Step
 from cvxsec.problem.solution import ConstraintReport, Solution
+from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.formula import Formula
 from cvxsec.rates.own import Model, OwnRates, StoredRates
 
 _NUMBERS = ("weighted_sum_rate", "upper_bound", "value", "bound", "power_price")
-# In the order of a constraint's Q.
-_OTHER_SIGNALS = ("artificial_noise", "known_signal")
 _FORMULA = {"nodes": int, "wanted": bool, "interference": bool, "pieces": float, "owners": int}
 
 
@@ -74,14 +81,14 @@ def _channel_record(channel: AnyChannel) -> dict[str, Any]:
         "has_eavesdropper": int(bool(channel.eavesdroppers)),
         "n_eavesdroppers": len(channel.eavesdroppers),
     }
-    record |= nodes_record({"H": channel.receivers, "G": channel.eavesdroppers})
-    listeners = list(map(centre_of, channel.eavesdroppers))
+    record |= nodes_record(channel)
+    spies = list(map(centre_of, channel.eavesdroppers))
     optional = {
-        "G": listeners if len(listeners) > 1 else next(iter(listeners), None),
+        "G": spies if len(spies) > 1 else next(iter(spies), None),
+        "listeners": json.dumps(list(channel.listeners)),
+        "L": list(map(centre_of, channel.listeners.values())) or None,
         "n_carriers": channel.n_carriers if isinstance(channel, Multicarrier) else None,
-        "noise": channel.noise,
-        "eavesdropper_noise": channel.eavesdropper_noise,
-    }
+    } | channel._noises
     return record | {name: value for name, value in optional.items() if value is not None}
 
 
@@ -97,8 +104,8 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "leakage": problem.leakage,
         "streams": problem.streams,
         "model": problem.model and _model_record(problem),
-        "objective": problem.objective
-        and {"type": type(problem.objective).__name__} | asdict(problem.objective),
+        "objective": problem.objective and _objective_record(problem.objective),
+        "blocklength": problem.blocklength and asdict(problem.blocklength),
         "constraints": [
             _constraint_record(term, report) for term, report in zip(problem._terms, solution.constraints)
         ],
@@ -116,14 +123,27 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "V": list(solution.precoders),
         "factors": list(solution._factors),
     }
-    record |= {} if solution.phases is None else {"phases": solution.phases}
+    record |= {name: x for name in ("phases", "common_shares") if (x := getattr(solution, name)) is not None}
     record |= {} if solution._gradient is None else {"gradient": list(solution._gradient)}
     record |= {
         "history": solution.history._rows[:, :-1],
         "history_best": solution.history.best,
         "details": json.dumps(to_json(details)),
     }
-    return record | {name: getattr(solution, name) for name in _OTHER_SIGNALS if getattr(problem, name)}
+    return record | {name: getattr(solution, name) for name in problem._transmitter.others}
+
+
+def _objective_record(objective: Any) -> dict[str, Any]:
+    is_own = isinstance(objective, objectives.OwnObjective)
+    return {"type": type(objective).__name__} | (
+        called_record(objective.function) if is_own else asdict(objective)
+    )
+
+
+def _objective(record: dict[str, Any]) -> Any:
+    if (name := record.pop("type")) in objectives.OWN:
+        return objectives.OWN[name](restored_call(record))  # type: ignore[call-arg]
+    return objectives.BUILT_IN[name](**record)
 
 
 def _model_record(problem: Problem) -> dict[str, Any]:
@@ -131,10 +151,11 @@ def _model_record(problem: Problem) -> dict[str, Any]:
     assert isinstance(problem._rates, OwnRates) and problem.model is not None
     formula = problem._rates.compiled
     arrays = {name: getattr(formula, name).tolist() for name in _FORMULA}
+    arrays |= {"remainders": quantities_record(formula.remainders)} if formula.remainders else {}
     return arrays | {"name": problem.model.name, "signals": problem.model.signals}
 
 
-def _model(record: dict[str, Any], channel: AnyChannel) -> Model:
+def _model(record: dict[str, Any], channel: AnyChannel, blocklength: Blocklength | None) -> Model:
     arrays: list[Any] = [np.array(record[name], kind) for name, kind in _FORMULA.items()]
     nodes, wanted, interference, pieces, owners = arrays
     counts = (channel.n_receivers, len(channel.eavesdroppers))
@@ -146,7 +167,10 @@ def _model(record: dict[str, Any], channel: AnyChannel) -> Model:
         and np.isin(np.diff(owners, prepend=-1), (0, 1)).all()
     ):
         raise ValueError("its model's arrays do not fit together")
-    own = OwnRates(Formula(nodes, wanted, interference, pieces, owners), counts)
+    remainders = tuple(restored_quantities(record["remainders"])) if "remainders" in record else ()
+    own = OwnRates(
+        Formula(nodes, wanted, interference, pieces, owners, remainders=remainders), counts, blocklength
+    )
     return Model(StoredRates(own, str(record["name"])), record["signals"])
 
 
@@ -155,6 +179,8 @@ def _constraint_record(term: Constraint, report: ConstraintReport) -> dict[str, 
     if type(term) in BUILT_IN.values():
         arguments = [getattr(term, name) for name in term.arguments]
         record |= {"type": type(term).__name__, "arguments": list(map(_argument_record, arguments))}
+    elif isinstance(term, Require):
+        record |= {"type": "Require", "function": called_record(term.function)}  # type: ignore[arg-type]
     measures = {"slack": report.slack, "price": report.price}
     return record | {
         name: {"each": value} if isinstance(value, tuple) else value for name, value in measures.items()
@@ -164,7 +190,7 @@ def _constraint_record(term: Constraint, report: ConstraintReport) -> dict[str, 
 def _argument_record(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {"by_receiver": dict(value)}
-    return {"indices": value} if isinstance(value, tuple) or value is None else value
+    return {"indices": value} if isinstance(value, tuple | str | int | None) else value
 
 
 def _value(encoded: Any) -> Any:
@@ -180,6 +206,8 @@ def _value(encoded: Any) -> Any:
 def _constraint(record: dict[str, Any]) -> Constraint:
     if record["type"] == "callable":
         return LostCallable(record["name"])
+    if record["type"] == "Require":
+        return Require(restored_call(record["function"]))
     return BUILT_IN[record["type"]](*map(_value, record["arguments"]))
 
 
@@ -188,7 +216,8 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
     if is_version_1 := version == 1:
         details |= {"precoding": "dpc", "leakage": "joint", "streams": None, "model": None, "stop": "STALLED"}
     objective = details["objective"] if version > 2 else None
-    others = [name for name in _OTHER_SIGNALS if name in space.entries]
+    blocklength = Blocklength(**details["blocklength"]) if version > 4 and details["blocklength"] else None
+    others = [name for name in OTHER_SIGNALS if name in space.entries]
     with warnings.catch_warnings():
         # The problem gave its warnings when it was stated.
         warnings.simplefilter("ignore", CvxsecWarning)
@@ -198,9 +227,10 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
             details["power"],
             [_constraint(record) for record in details["constraints"]],
             details["order"],
-            model=details["model"] and _model(details["model"], channel),
+            model=details["model"] and _model(details["model"], channel, blocklength),
             **{name: details[name] for name in ("precoding", "leakage", "streams")},
-            objective=objective and objectives.BUILT_IN[objective.pop("type")](**objective),
+            objective=objective and _objective(objective),
+            blocklength=blocklength,
             artificial_noise="artificial_noise" in others,
             known_signal="known_signal" in others,
         )
@@ -242,6 +272,10 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
         _on_pieces=on_pieces and np.array(on_pieces, float).reshape(problem._formula.owners.shape),
         _gradient=_gradient(space, problem),
         phases=phases,
+        common_shares=stored.vector(space, "common_shares").reshape(count)
+        if problem._transmitter.common
+        else None,
+        _value=stored.number(space, "value") if version > 4 else np.nan,
     )
     # The stored covariances, to the last bit, and not the factors' product on this processor.
     vars(solution)["_blocks"] = checks.read_only(blocks)

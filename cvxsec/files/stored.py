@@ -113,3 +113,10 @@ def eavesdroppers(space: Workspace) -> list[Array]:
     if number(space, "format_version") > 1 and number(space, "n_eavesdroppers") > 1:
         return matrices(space, "G", "n_eavesdroppers")
     return [matrix(space, "G")] if number(space, "has_eavesdropper") else []
+
+
+def listener_noise(space: Workspace) -> float | Array:
+    """One number, one for each listener, or carriers x listeners."""
+    array = space.numeric(space.get("listener_noise"), "listener_noise")
+    is_by_carrier = array.ndim == 2 and array.shape[:1] == carriers(space) and len(array) > 1
+    return array if is_by_carrier else array.ravel() if array.size > 1 else array.item()

@@ -1,20 +1,27 @@
 """Uncertain nodes, in the files that cvxsec writes. The plain variables hold their centres."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.workspace import Workspace
+from cvxsec.model.channel import Nodes
 from cvxsec.model.uncertainty import Ball, ByCarrier, Fading
 from cvxsec.numerics.linalg import Array
 
 
-def nodes_record(nodes: Mapping[str, Sequence[Any]], **others: Any) -> dict[str, Any]:
+def nodes_record(direct: Nodes, reflected: Sequence[Any] = (), **others: Any) -> dict[str, Any]:
     """`uncertainty` describes each such node under a name like G0, which also starts its arrays' names."""
     arrays: dict[str, Array] = {}
+    nodes = {
+        "H": direct.receivers,
+        "G": direct.eavesdroppers,
+        "L": [*direct.listeners.values()],
+        "R": reflected,
+    }
     described = {
         f"{letter}{k}": record
         for letter, own in nodes.items()
@@ -51,12 +58,21 @@ def uncertainty_of(space: Workspace) -> Iterator[dict[str, Any]]:
 
 
 def restored_nodes(space: Workspace, letter: str, centres: list[Array]) -> list[Any]:
-    """The receivers (H), the eavesdroppers (G) or the reflected links (R), as they were saved."""
+    """The saved receivers (H), eavesdroppers (G), listeners (L) or reflected links (R)."""
     with uncertainty_of(space) as described:
         names = [f"{letter}{k}" for k in range(len(centres))]
         if strays := [name for name in described if name not in names and name.startswith(letter)]:
             raise KeyError(strays[0])
         return [_node(space, name, described.get(name), x) for name, x in zip(names, centres)]
+
+
+def restored_listeners(space: Workspace) -> dict[str, Any]:
+    if not stored.is_ours(space) or stored.number(space, "format_version") < 5:
+        return {}
+    with uncertainty_of(space):
+        names = json.loads(stored.text(space, "listeners"))
+        centres = [stored.matrix(space, f"L.{k}") for k in range(len(names))]
+        return dict(zip(names, restored_nodes(space, "L", centres)))
 
 
 def _node(space: Workspace, name: str, record: dict[str, Any] | None, centre: Array) -> Any:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from cvxsec.files import stored
-from cvxsec.files.stored_nodes import nodes_record, restored_nodes, uncertainty_of
+from cvxsec.files.stored_nodes import nodes_record, restored_listeners, restored_nodes, uncertainty_of
 from cvxsec.files.workspace import Workspace
 from cvxsec.model.multicarrier import AnyChannel, surface_from
 from cvxsec.model.surface import SurfaceChannel
@@ -14,7 +14,7 @@ _NAMES = ("n_elements", "incident", "reflected", "reflected.0", "bits")
 
 
 class StoredSurface(NamedTuple):
-    """The lists have the receivers, and then the eavesdroppers."""
+    """The lists have the receivers, the eavesdroppers and the listeners."""
 
     incident: Array
     reflected: list[Any]
@@ -23,18 +23,19 @@ class StoredSurface(NamedTuple):
 
     def beside(self, direct: AnyChannel, nodes: list[int]) -> SurfaceChannel:
         """With direct links whose nodes are these of the stored ones."""
-        links, count = [self.reflected[k] for k in nodes], direct.n_receivers
+        links = direct._by_kind([self.reflected[k] for k in nodes])
         radii = zip(direct._node_names, (self.cascaded_errors[k] for k in nodes))
         errors = {name: x for name, x in radii if x is not None}
-        return surface_from(direct, self.incident, links[:count], links[count:], self.bits, errors)
+        return surface_from(direct, self.incident, bits=self.bits, cascaded_error=errors, **links)
 
 
 def surface_record(surface: SurfaceChannel) -> dict[str, Any]:
     """0 bits stands for continuous phases."""
-    reflected, direct = surface.receivers + surface.eavesdroppers, surface.direct
+    reflected, direct = surface._nodes, surface.direct
     radii = [surface.cascaded_error.get(name) for name in surface._node_names]
     errors = nodes_record(
-        {"H": direct.receivers, "G": direct.eavesdroppers, "R": reflected},
+        direct,
+        reflected,
         **({"cascaded_error": radii} if surface.cascaded_error else {}),
     )
     return errors | {
@@ -50,7 +51,11 @@ def has_surface(space: Workspace) -> bool:
 
 
 def read_surface(space: Workspace) -> StoredSurface:
-    nodes = int(stored.number(space, "n_receivers")) + len(stored.eavesdroppers(space))
+    nodes = (
+        int(stored.number(space, "n_receivers"))
+        + len(stored.eavesdroppers(space))
+        + len(restored_listeners(space))
+    )
     incident, bits = stored.matrix(space, "incident"), stored.number(space, "bits")
     if not bits.is_integer() or incident.shape[-2] != stored.number(space, "n_elements"):
         raise space.error("The saved surface is damaged: bits or n_elements does not fit.")

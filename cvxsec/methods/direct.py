@@ -19,7 +19,7 @@ from cvxsec.rates.formula import Standing
 
 def solve_direct(instance: Instance, run: Run, start: Point | None = None) -> Result:
     """The best point found for each problem of the batch, with its bound."""
-    if instance.standing is not Standing.EQUATION_4:
+    if instance.standing is not Standing.EQUATION_4 and not instance.is_semidefinite:
         return _search(instance, run, start)
     # One start mostly brings the proof.
     result = _with_own_bound(instance, run, race(instance, run.with_effort(1), start))
@@ -72,7 +72,7 @@ def _is_unimodal(instance: Instance) -> bool:
     is_concave = (
         instance.formula.is_concave
         and instance.streams is None
-        and not (instance.links or instance.uncertainty)
+        and not (instance.links or instance.uncertainty or instance.graph)
     )
     return is_concave or instance.provable or (instance.has_tight_bound and instance.goal is not None)
 
@@ -103,8 +103,10 @@ def _relaxed(instance: Instance, run: Run, known: Result | None) -> Result | Non
         return None
     if instance.goal is None:
         return _solve_relaxations(instance, run)
+    if instance.targets is None and not instance.objective.form.counts_rates:
+        return None
     assert known is not None
-    tangent = tangent_to_relax(known.on(instance), known.point.factors, known.shares)
+    tangent = tangent_to_relax(known.on(instance), known.point.factors, known.shares, known.rates)
     weighted, unit = at_tangent(instance, tangent)
     relaxed = _solve_relaxations(weighted, run)
     relaxed.bound = bound_on_score(

@@ -1,4 +1,7 @@
-"""The call of the compiled engine. Its points are not trusted: NumPy measures them again."""
+"""The call of the compiled engine.
+
+Its points are not trusted: NumPy measures them again, at the latest in the report.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.methods import native
+from cvxsec.methods import native, settings
 from cvxsec.methods.result import Result, widen
 from cvxsec.methods.run import Run
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
-from cvxsec.presolve.instance import Instance
+from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.program import Program, lower
 
 _NO_LIMIT = 2**62
+# The columns of a path that are in the objective's unit: `Record` in engine/climber.h.
+_OF_THE_OBJECTIVE = [1, 3, 4]
 
 
 def race(
@@ -37,7 +42,9 @@ def race(
     options = {"has_start": point is not None, "ceilings": _ceilings(instance, bound, run.tol)}
     if known is not None and np.isfinite(known.multipliers).all():
         duals = np.hstack([known.multipliers, known.shares])
-        options["given_multipliers"] = program.duals.scattered(duals, program.arguments)
+        options["given_multipliers"] = program.duals.scattered(
+            duals if program.unit is None else duals / program.unit[:, None], program.arguments
+        )
     steps = np.minimum(run.max_iter, _NO_LIMIT) - run.steps - (0 if known is None else known.steps)
     found = call(program, instance, run, factors, point and point.aux, steps=steps.astype(int), **options)
     result = _result(program, instance, run, found)
@@ -47,12 +54,19 @@ def race(
     return result
 
 
-def phase_one(instance: Instance, run: Run, start: Point | None, goal: float) -> tuple[Point, Array]:
+def phase_one(
+    instance: Instance, run: Run, start: Point | None, goal: float, *, with_rows: bool = False
+) -> tuple[Point, Array]:
     """The point at which the limits' violation is `goal`, or least; and the multipliers that may refute them.
 
-    By default it starts from the beams with the most signal over leakage.
+    By default it starts from the beams with the most signal over leakage. Only `with_rows` does it see a
+    graph.
     """
-    instance = replace(instance, goal=None, uncertainty=None, links=None, parameters=None)
+    instance = replace(instance, goal=None, reordering=Reordering.NONE)
+    if not with_rows:
+        instance = replace(
+            instance, uncertainty=None, links=None, parameters=None, in_basis=None, orders=None
+        )
     program, factors = lower(instance), [] if start is None else [start.factors]
     found = call(program, instance, run, factors, start and start.aux, only_restores=True, accuracy=goal)
     return _point(instance, found), _duals(program, instance, found)[0]
@@ -72,14 +86,18 @@ def arguments(
     for place, each in enumerate(factors):
         given[:, place] = widen(each, columns)
     seconds = run.seconds_left()
+    scalars = np.zeros((instance.batch, program.arrays["scalars"]))
+    if aux is not None:
+        scalars[:, : aux.shape[1]] = aux
     defaults = {
         "given_factors": given,
-        "given_scalars": np.zeros((1, instance.feasible.aux_size)) if aux is None else aux,
+        "given_scalars": scalars,
         "given_multipliers": np.zeros((1, 0)),
         "orders": np.arange(program.arrays["ordered"])[None] if instance.orders is None else instance.orders,
         "reordering": instance.reordering,
         "has_start": False,
         "only_restores": False,
+        "wants_gradients": bool(instance.uncertainty or instance.graph),
         "steps": [_NO_LIMIT],
         "ceilings": [np.inf],
         "seconds": seconds,
@@ -96,7 +114,12 @@ def arguments(
 
 
 def call(program: Program, instance: Instance, run: Run, *given: Any, **options: Any) -> dict[str, Array]:
-    return dict(native.engine().solve(arguments(program, instance, run, *given, **options), run.on_wait))
+    found = dict(native.engine().solve(arguments(program, instance, run, *given, **options), run.on_wait))
+    if program.unit is not None:
+        for name in "values", "prices", "multipliers", "gradients":
+            found[name] = (found[name].T * program.unit).T
+        found["paths"][:, _OF_THE_OBJECTIVE] *= program.unit.repeat(found["path_lengths"])[:, None]
+    return found
 
 
 def _ceilings(instance: Instance, bound: Array | float, tol: float) -> Array:
@@ -110,11 +133,11 @@ def _ceilings(instance: Instance, bound: Array | float, tol: float) -> Array:
 
 def _point(instance: Instance, found: dict[str, Array]) -> Point:
     factors = found["factors"] if np.iscomplexobj(instance.gains) else found["factors"].real.copy()
-    return Point(factors, found["scalars"])
+    return Point(factors, found["scalars"][:, : instance.feasible.aux_size])
 
 
 def _duals(program: Program, instance: Instance, found: dict[str, Array]) -> tuple[Array, Array]:
-    shares, size = instance.even_shares(), instance.feasible.size
+    shares, size = instance.even_shares(), instance.dual_size
     duals = program.duals.gathered(found["multipliers"], size + shares.shape[1])
     duals[:, 0], has_own = found["prices"], program.duals.places[program.duals.places >= size]
     shares[:, has_own - size] = duals[:, has_own]
@@ -125,12 +148,21 @@ def _result(program: Program, instance: Instance, run: Run, found: dict[str, Arr
     instance = replace(instance, orders=found["orders"]) if found["orders"].size else instance
     instance, point = instance.at(found["parameters"]), _point(instance, found)
     is_feasible = instance.feasible.plain or instance.feasible.violation(point) <= FEASIBILITY_TOLERANCE
-    result = Result.at(instance, point, is_feasible, found["rates"] if instance.uncertainty else None)
+    rates, value = found["rates"] if instance.uncertainty or instance.graph else None, None
+    if instance.graph is not None:
+        is_feasible &= found["violations"] <= FEASIBILITY_TOLERANCE
+        value = found["values"] if instance.has_own_objective else None
+    result = Result.at(instance, point, is_feasible, rates, value)
+    if (levels := program.levels) is not None:
+        result.levels = levels.offsets + levels.factors * found["arguments"][:, levels.arguments]
     if found["gradients"].size:
         gradients = found["gradients"] if instance.carriers > 1 else found["gradients"][:, :, 0]
         np.add.at(result.gradients.swapaxes(0, 1), program.owners, gradients.swapaxes(0, 1))
     result.multipliers, result.shares = _duals(program, instance, found)
     result.stationary = (found["stationary"] > 0) & np.isfinite(result.value)
+    if instance.graph is not None and program.unit is not None:
+        # A norm has no slope at its tip, where nothing is left to gain.
+        result.stationary |= result.value >= instance.graph.ceiling - settings.SAME_VALUE * program.unit
     if instance.reordering and run.seconds_left() <= 0:
         result.stationary[:] = False
     ends, paths = found["path_lengths"].cumsum().tolist(), run.as_records(found["paths"])

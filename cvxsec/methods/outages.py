@@ -54,7 +54,7 @@ def _on_design_samples(
     for place, fading in instance.uncertainty.kinds.items():
         if not isinstance(fading, Fading) or fading.outage is None or (only_draws and fading.draws is None):
             continue
-        (errors, link_errors), sides = instance.uncertainty.samples(place), sides_at(instance.formula, place)
+        (errors, link_errors), sides = instance.uncertainty.samples(place), sides_at(instance.leaves, place)
         channels = instance.gains[:, place, None, : fading.shape[0]] + errors[:, :, 0]
         if link_errors is not None and instance.links is not None and instance.parameters is not None:
             channels = channels + link_errors[:, :, 0] @ instance.links.through(instance.parameters)

@@ -7,7 +7,7 @@ import numpy as np
 from cvxsec.certificates.verdict import is_proved
 from cvxsec.methods import settings
 from cvxsec.methods.run import NO_RECORDS
-from cvxsec.numerics.linalg import Array
+from cvxsec.numerics.linalg import TINY, Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance
 
@@ -22,6 +22,7 @@ _OF_THE_POINT = (
     "jams",
     "paths",
     "gradients",
+    "levels",
 )
 
 
@@ -39,32 +40,47 @@ class Result:
     stationary: Array
     jams: Array  # whether a block has power without a rate, where the instance forbids that
     paths: Array  # of objects: the records of the engine's steps to each point
-    gradients: Array  # with uncertain nodes, the Lagrangian's in the gains; else (B, 0)
+    gradients: Array  # with uncertain nodes or a graph, the Lagrangian's in the gains; else (B, 0)
+    levels: Array  # the quantities in a graph's rows, as the engine has them
     bound: Array
 
     @classmethod
     def at(
-        cls, instance: Instance, point: Point, feasible: Array | bool = True, rates: Array | None = None
+        cls,
+        instance: Instance,
+        point: Point,
+        feasible: Array | bool = True,
+        rates: Array | None = None,
+        value: Array | None = None,
     ) -> "Result":
         """A point of which nothing is known but its value."""
         batch, count, factors = instance.batch, instance.formula.count, point.factors
-        if rates is None:
+        if rates is None and instance.graph is not None:
+            found = instance.evaluated(factors)
+            rates, feasible = found.rates, np.asarray(feasible & found.is_met.all(axis=1))
+            value = found.objective if instance.has_own_objective and instance.targets is None else None
+        elif rates is None:
             rates = instance.rates(factors) if factors.any() else np.zeros((batch, count))
         orders = np.tile(np.arange(count * bool(instance.reordering)), (batch, 1))
         paths = np.empty(batch, object)
         paths.fill(NO_RECORDS)
         return cls(
             point,
-            np.full((batch, instance.feasible.size), np.nan),
+            np.full((batch, instance.dual_size), np.nan),
             instance.even_shares(),
             orders if instance.orders is None else instance.orders.copy(),
             np.zeros((batch, 0)) if instance.parameters is None else instance.parameters.copy(),
             rates.copy(),
-            np.where(feasible, instance.value(factors, rates), -np.inf),
+            np.where(
+                feasible,
+                instance.value(factors, rates) if value is None else np.minimum(value, 1 / TINY),
+                -np.inf,
+            ),
             np.zeros(batch, bool),
             np.asarray(instance.jamming(factors, rates).any(axis=1)),
             paths,
-            np.zeros(instance.gains.shape if instance.uncertainty else (batch, 0), complex),
+            np.zeros(instance.gains.shape if instance.uncertainty or instance.graph else (batch, 0), complex),
+            np.zeros((batch, instance.dual_size - instance.feasible.size)),
             np.full(batch, np.inf),
         )
 

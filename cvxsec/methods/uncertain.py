@@ -64,7 +64,7 @@ def _at_the_centres(instance: Instance, run: Run) -> tuple[Array, Array]:
         short_of[row] = shortfall.bound
     if instance.can_fall_short:
         short_of[(is_hopeless & (reach_question(instance).weights > 0)).any(axis=1)] = 0
-    elif instance.objective.counts_rates:
+    elif instance.objective.form.counts_rates and not instance.has_own_objective:
         centre.bound[(is_hopeless | (instance.weights == 0)).all(axis=1)] = 0
     return centre.bound, short_of
 
@@ -73,7 +73,7 @@ def _is_unimodal(instance: Instance) -> bool:
     """Whether it is one stream to one antenna, where a line search of convex problems finds the optimum."""
     is_built_in = instance.formula.standing is not Standing.UNKNOWN
     is_single = instance.formula.count == instance.carriers == 1 and (instance.heights or [0])[0] == 1
-    return is_built_in and is_single and instance.feasible.shrinkable
+    return is_built_in and is_single and instance.feasible.shrinkable and instance.graph is None
 
 
 def _finished(instance: Instance, run: Run, found: Result, *, fades: bool) -> Result:
@@ -82,7 +82,7 @@ def _finished(instance: Instance, run: Run, found: Result, *, fades: bool) -> Re
         found = _climbed(instance, run, found)
         if (refined := on_levels(found.on(instance), found.point.factors)) is not None:
             instance, found = refined, _climbed(refined, run, found)
-    if instance.can_fall_short or instance.targets is not None:
+    if instance.can_fall_short or instance.targets is not None or found.levels.size:
         return _meet_targets(instance, run, found)
     if instance.forbids_jamming and instance.feasible.shrinkable:
         _silence_losers(found.on(instance), found)
@@ -109,29 +109,63 @@ def _silence_losers(instance: Instance, found: Result) -> None:
 
 
 def _meet_targets(instance: Instance, run: Run, found: Result) -> Result:
-    """Move the engine's targets by what the reported rates lack, or have to spare."""
+    """Move the engine's targets and bounds by what the reported values lack, or have to spare."""
     kept = Result.at(instance, instance.zero(), np.zeros(instance.batch, bool))
-    rows, is_settled = np.arange(instance.batch), found.stationary.copy()
+    rows, is_settled, aimed = np.arange(instance.batch), found.stationary.copy(), instance
     for count in range(Uncertain.CORRECTIONS):
         rows, found = rows[has_design := np.isfinite(found.value)], found.take(has_design)
         if not len(rows):
             break
         part, factors = found.on(instance.take(rows)), found.point.factors
-        rates = part.rates(factors)
-        is_met = np.isfinite(part.value(factors, rates))
+        evaluated = part.evaluated(factors) if part.graph else None
+        rates = evaluated.rates if evaluated else part.rates(factors)
+        is_met = np.isfinite(part.value(factors, rates)) & (evaluated is None or evaluated.is_met.all(axis=1))
         found.stationary &= is_settled[rows]
         kept.put(rows[is_met], found.take(is_met))
-        if part.goal is None or part.targets is None:
+        has_spare = np.zeros(len(rows), bool)
+        if part.goal is not None and part.targets is not None:
+            wanted = np.maximum(part.targets, 0)
+            binds = tangent_at(part, factors, found.shares, found.rates).on_targets > 0
+            moved, has_spare = _moved(wanted, wanted, found.rates, rates, binds, count)
+            moved = np.where(np.isfinite(part.targets), np.maximum(moved, Uncertain.SPARE * wanted), -np.inf)
+            part = replace(part, goal=replace(part.goal, targets=moved))
+        if evaluated is not None and part.in_basis is not None and found.levels.size:
+            assert aimed.in_basis is not None
+            places, senses, bounds = np.transpose(evaluated.graph.rows)
+            levels, binds = (
+                senses * evaluated.at(places.astype(int).tolist()),
+                found.multipliers[:, part.feasible.size :] > 0,
+            )
+            moved, spare = _moved(
+                senses * bounds, np.abs(bounds), senses * found.levels, levels, binds, count
+            )
+            # Silence meets a bound of 0 exactly, so that moves only once it is missed.
+            stays = (bounds == 0) & evaluated.is_met
+            moved, has_spare = (
+                np.where(stays, aimed.in_basis.bounds[has_design], senses * moved),
+                has_spare | spare,
+            )
+            part = replace(part, in_basis=replace(part.in_basis, bounds=moved))
+        can_move = part.targets is not None or found.levels.size
+        if not can_move or not len(left := np.flatnonzero(~is_met | has_spare)):
             break
-        wanted = np.maximum(part.targets, 0)
-        binds = (tangent_at(part, factors, found.shares, found.rates).on_targets > 0) & (wanted > 0)
-        has_spare = (binds & (rates > wanted * (1 + Uncertain.SPARE))).any(axis=1) & (count < Uncertain.TRIMS)
-        if not len(left := np.flatnonzero(~is_met | has_spare)):
-            break
-        margins = Uncertain.MARGIN * wanted + Uncertain.OVERSHOOT * np.maximum(part.targets - rates, 0)
-        moved = np.maximum(wanted + found.rates - rates + margins * 2**count, Uncertain.SPARE * wanted)
-        part = replace(
-            part, goal=replace(part.goal, targets=np.where(np.isfinite(part.targets), moved, -np.inf))
-        )
-        rows, found = rows[left], race(part.take(left), run.take(rows[left]), found.take(left))
+        aimed = part.take(left)
+        rows, found = rows[left], race(aimed, run.take(rows[left]), found.take(left))
     return kept
+
+
+def _moved(
+    floors: Array, sizes: Array, own: Array, reported: Array, binds: Array, count: int
+) -> tuple[Array, Array]:
+    """The floors for the engine's `own` values; and which problems have too much to spare."""
+    has_spare = (
+        binds & (sizes > 0) & (reported > floors + Uncertain.SPARE * sizes) & (count < Uncertain.TRIMS)
+    )
+    margins = Uncertain.MARGIN * sizes + Uncertain.OVERSHOOT * np.maximum(floors - reported, 0)
+    # A cap on what is never negative must stay positive.
+    is_cap = (floors < 0) & (own < 0) & (reported < 0)
+    shares = np.where(is_cap, own, 1) / np.where(is_cap, reported, 1)
+    margins = np.minimum(margins * 2**count, np.where(is_cap, sizes / 2, np.inf))
+    return np.where(is_cap, (floors + margins) * shares, floors + own - reported + margins), np.asarray(
+        has_spare.any(axis=1)
+    )

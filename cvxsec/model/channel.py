@@ -1,7 +1,8 @@
-"""The channel from one transmitter to K receivers and any eavesdroppers."""
+"""The channel from one transmitter to K receivers, any eavesdroppers and any listeners."""
 
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.model.uncertainty import Ball, Uncertain, centre_of, is_uncertain, on_each_carrier, stacked
 from cvxsec.numerics.linalg import Array, stack_padded
 
+NOISES = "noise", "eavesdropper_noise", "listener_noise"
 _FEW_ANTENNAS = 3
 # A radius below this share of the estimate is lost in its rounding; below the second, at unit noise, it is
 # unheard at any power.
@@ -27,6 +29,8 @@ class Nodes(ReadOnlyArrays):
     eavesdroppers: tuple[Any, ...]
     noise: float | Array
     eavesdropper_noise: float | Array | None
+    listeners: dict[str, Any]
+    listener_noise: float | Array | None
 
     @property
     def eavesdropper(self) -> Any:
@@ -48,9 +52,26 @@ class Nodes(ReadOnlyArrays):
         return int(self.receivers[0].shape[-1])
 
     @property
+    def _nodes(self) -> tuple[Any, ...]:
+        return *self.receivers, *self.eavesdroppers, *self.listeners.values()
+
+    def _by_kind(self, nodes: Sequence[Any]) -> dict[str, Any]:
+        """Others in the places of `_nodes`, as `receivers`, `eavesdroppers` and `listeners`."""
+        first, second = self.n_receivers, self.n_receivers + len(self.eavesdroppers)
+        return {
+            "receivers": tuple(nodes[:first]),
+            "eavesdroppers": tuple(nodes[first:second]),
+            "listeners": dict(zip(self.listeners, nodes[second:])),
+        }
+
+    @property
+    def _noises(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in NOISES}
+
+    @property
     def _node_names(self) -> list[str]:
         counts = {"receiver": len(self.receivers), "eavesdropper": len(self.eavesdroppers)}
-        return [f"{noun} {k}" for noun, count in counts.items() for k in range(count)]
+        return [f"{noun} {k}" for noun, count in counts.items() for k in range(count)] + list(self.listeners)
 
     def _typical(self) -> Any:
         """The plain channel at a setting of no merit, for what does not depend on the setting."""
@@ -58,7 +79,7 @@ class Nodes(ReadOnlyArrays):
 
     def _described(self) -> str:
         receivers, sizes = ([_size(node) for node in nodes] for nodes in (self.receivers, self.eavesdroppers))
-        listeners = (
+        spies = (
             f"eavesdropper with {sizes[0]}" if len(sizes) == 1 else f"eavesdroppers with [{', '.join(sizes)}]"
         )
         noise = (
@@ -69,7 +90,8 @@ class Nodes(ReadOnlyArrays):
         return (
             f"{self.n_transmit} transmit antennas, receivers with "
             f"[{', '.join(receivers)}], "
-            f"{listeners if sizes else 'no eavesdropper'}, "
+            f"{spies if sizes else 'no eavesdropper'}, "
+            f"{''.join(f'listener {name!r} with {_size(x)}, ' for name, x in self.listeners.items())}"
             f"noise {noise}"
         )
 
@@ -87,6 +109,9 @@ class Channel(Nodes):
         eavesdropper_noise: one number, or one an eavesdropper. It defaults to a scalar `noise`.
         eavesdroppers: instead of `eavesdropper`, a list of any number of them. They do not collude;
             stack the rows of those that do into one matrix.
+        listeners: a matrix for each name, as in {"warden": W}. They have no part in the rates, and limits
+            and objectives know them by their names.
+        listener_noise: one number, or one a listener, as a list or by name. It defaults to a scalar `noise`.
 
     A `Ball` or a `Fading` may stand for any node's matrix.
 
@@ -102,12 +127,20 @@ class Channel(Nodes):
         eavesdropper_noise: Any = None,
         *,
         eavesdroppers: Any = None,
+        listeners: Mapping[str, Any] | None = None,
+        listener_noise: Any = None,
     ) -> None:
         if eavesdropper is not None and eavesdroppers is not None:
             raise InvalidInputError("Give eavesdropper or eavesdroppers, not both.")
         if eavesdroppers is None:
             eavesdroppers = [] if eavesdropper is None else [eavesdropper]
-        _fill(self, receivers, eavesdroppers, noise, eavesdropper_noise)
+        vars(self).update(
+            vars(
+                channel_as_given(
+                    receivers, eavesdroppers, noise, eavesdropper_noise, listeners, listener_noise
+                )
+            )
+        )
         warn_of_columns(self, "pass the transposes, [h.conj().T for h in receivers], and the same of G", 2)
 
     def __repr__(self) -> str:
@@ -118,22 +151,25 @@ def _size(node: Any) -> str:
     return repr(node) if isinstance(node, Uncertain) else str(node.shape[-2])
 
 
-def channel_as_given(receivers: Any, eavesdroppers: Any, noise: Any, eavesdropper_noise: Any) -> Channel:
+def channel_as_given(
+    receivers: Any,
+    eavesdroppers: Any,
+    noise: Any,
+    eavesdropper_noise: Any,
+    listeners: Any = None,
+    listener_noise: Any = None,
+) -> Channel:
     """A channel whose shapes are known to be meant, so that columns get no warning."""
-    channel = object.__new__(Channel)
-    _fill(channel, receivers, eavesdroppers, noise, eavesdropper_noise)
-    return channel
-
-
-def _fill(channel: Channel, receivers: Any, eavesdroppers: Any, noise: Any, eavesdropper_noise: Any) -> None:
     listed = _listed(receivers, "receiver", "H", checks.MAX_RECEIVERS)
     if not listed:
         raise InvalidInputError("receivers is empty; give at least one matrix.")
     named = [(f"receivers[{k}] (receiver {k})", entry) for k, entry in enumerate(listed)]
-    listeners = _listed(eavesdroppers, "eavesdropper", "G", checks.MAX_EAVESDROPPERS)
-    named += [
-        (f"eavesdroppers[{e}]" if len(listeners) > 1 else "eavesdropper", x) for e, x in enumerate(listeners)
-    ]
+    spies, listeners = (
+        _listed(eavesdroppers, "eavesdropper", "G", checks.MAX_EAVESDROPPERS),
+        by_name(listeners),
+    )
+    named += [(f"eavesdroppers[{e}]" if len(spies) > 1 else "eavesdropper", x) for e, x in enumerate(spies)]
+    named += [(f"listeners[{name!r}]", x) for name, x in listeners.items()]
     nodes = tuple(x if isinstance(x, Uncertain) else checks.matrix(x, name) for name, x in named)
     matrices = [centre_of(node) for node in nodes]
     if matrices[0].shape[1] > checks.MAX_ANTENNAS:
@@ -143,25 +179,60 @@ def _fill(channel: Channel, receivers: Any, eavesdroppers: Any, noise: Any, eave
     for (name, _), matrix in zip(named, matrices):
         _check_columns(matrix, name, matrices[0])
     noise = _noise(noise, "noise", len(listed), "receivers")
-    if eavesdropper_noise is not None and len(listeners) > 1:
-        eavesdropper_noise = _noise(eavesdropper_noise, "eavesdropper_noise", len(listeners), "eavesdroppers")
-    elif eavesdropper_noise is not None:
-        eavesdropper_noise = checks.scalar(eavesdropper_noise, "eavesdropper_noise", strict=True)
-    elif isinstance(noise, float):
-        eavesdropper_noise = noise
-    elif listeners:
-        raise InvalidInputError("noise is given for each receiver, so give eavesdropper_noise too.")
+    if isinstance(listener_noise, Mapping):
+        if set(listener_noise) != set(listeners):
+            raise InvalidInputError(
+                f"listener_noise names {list(listener_noise)}, and the listeners are {list(listeners)}."
+            )
+        listener_noise = [listener_noise[name] for name in listeners] or None
+    if listener_noise is not None and not listeners:
+        raise InvalidInputError("listener_noise is given, and there are no listeners.")
+    channel = object.__new__(Channel)
     vars(channel).update(
         receivers=nodes[: len(listed)],
-        eavesdroppers=nodes[len(listed) :],
+        eavesdroppers=nodes[len(listed) : len(listed) + len(spies)],
+        listeners=dict(zip(listeners, nodes[len(listed) + len(spies) :])),
         noise=noise,
-        eavesdropper_noise=eavesdropper_noise,
+        eavesdropper_noise=_noise_beside(noise, eavesdropper_noise, "eavesdropper", len(spies)),
+        listener_noise=_noise_beside(noise, listener_noise, "listener", len(listeners))
+        if listeners
+        else None,
     )
+    return channel
+
+
+def _noise_beside(of_receivers: float | Array, own: Any, noun: str, count: int) -> float | Array | None:
+    if own is not None:
+        name = f"{noun}_noise"
+        return _noise(own, name, count, f"{noun}s") if count > 1 else checks.scalar(own, name, strict=True)
+    if count and not isinstance(of_receivers, float):
+        raise InvalidInputError(f"noise is given for each receiver, so give {noun}_noise too.")
+    return of_receivers if isinstance(of_receivers, float) else None
+
+
+def by_name(listeners: Any) -> Mapping[str, Any]:
+    if listeners is None:
+        return {}
+    if not isinstance(listeners, Mapping):
+        raise InvalidInputError(
+            f"listeners must map names to matrices, as in {{'warden': W}}, and is a "
+            f"{type(listeners).__name__}."
+        )
+    if len(listeners) > checks.MAX_LISTENERS:
+        raise InvalidInputError(
+            f"listeners has {len(listeners)} entries; the limit is {checks.MAX_LISTENERS}."
+        )
+    for name in listeners:
+        if not isinstance(name, str) or re.fullmatch(r"|(receiver|eavesdropper) \d+", name):
+            raise InvalidInputError(
+                f"A listener's name must be text that no receiver or eavesdropper can have, not {name!r}."
+            )
+    return listeners
 
 
 def warn_of_columns(channel: Channel, remedy: str, stacklevel: int) -> None:
     """Papers write a single-antenna node as a column h, with y = h^H x. Here that is one transmit antenna."""
-    (rows, columns), *others = {node.shape for node in channel.receivers + channel.eavesdroppers}
+    (rows, columns), *others = {node.shape for node in channel._nodes}
     # Without an eavesdropper, one antenna that sends to a few is an ordinary case.
     if columns == 1 < rows and not others and (channel.eavesdroppers or rows > _FEW_ANTENNAS):
         warnings.warn(
@@ -173,7 +244,7 @@ def warn_of_columns(channel: Channel, remedy: str, stacklevel: int) -> None:
 
 
 def unit_noise_gains(channel: Nodes) -> Array:
-    """The receivers and then the eavesdroppers at unit noise, padded with zero rows.
+    """The receivers, the eavesdroppers and the listeners at unit noise, padded with zero rows.
 
     The shape is (nodes, m, n_t), or (nodes, carriers, m, n_t). An uncertain node gives its centre.
     """
@@ -188,14 +259,14 @@ def at_unit_noise(channel: Nodes) -> Array:
 
 def all_at_unit_noise(channels: Sequence[Nodes]) -> Array:
     """The same for channels of one shape, with an axis for them in front."""
-    by_node = zip(*(x.receivers + x.eavesdroppers for x in channels))
+    by_node = zip(*(x._nodes for x in channels))
     gains = stack_padded([np.array([centre_of(x) for x in nodes]) for nodes in by_node]).swapaxes(0, 1)
     return gains / np.sqrt([noises(x, gains.shape[1:-2]) for x in channels])[..., None, None]
 
 
 def uncertain_nodes(channel: Nodes) -> dict[int, Uncertain]:
     """Those that are not known exactly, at unit noise, by their places in `unit_noise_gains`."""
-    nodes = channel.receivers + channel.eavesdroppers
+    nodes = channel._nodes
     if not (places := [i for i, node in enumerate(nodes) if is_uncertain(node)]):
         return {}
     gains, found = noises(channel, (len(nodes), *nodes[0].shape[:-2])) ** -0.5, {}
@@ -215,7 +286,9 @@ def _unless_lost(node: Any) -> Any:
 def noises(channel: Nodes, shape: tuple[int, ...]) -> Array:
     """The noise powers as (nodes,), or as (nodes, carriers)."""
     noise, count = np.empty(shape).T, channel.n_receivers
-    noise[..., :count], noise[..., count:] = channel.noise, channel.eavesdropper_noise
+    end = count + len(channel.eavesdroppers)
+    noise[..., :count], noise[..., count:end] = channel.noise, channel.eavesdropper_noise
+    noise[..., end:] = channel.listener_noise
     return noise.T
 
 

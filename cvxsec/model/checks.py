@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ MAX_SNR = 1e16
 MAX_ANTENNAS = 1024
 MAX_RECEIVERS = 256
 MAX_EAVESDROPPERS = 64
+MAX_LISTENERS = 64
+MAX_OPERATIONS = 100_000
+MAX_UNKNOWNS = 32
 MAX_CARRIERS = 4096
 MAX_ELEMENTS = 4096
 MAX_DRAWS = 100_000
@@ -114,6 +117,12 @@ def scalar(value: Any, name: str, *, strict: bool = False) -> float:
     return float(array.item())
 
 
+def probability(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InvalidInputError(f"{name} is a probability, above 0 and below 1, not {value!r}.")
+    return float(value)
+
+
 def integer(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InvalidInputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
@@ -124,7 +133,7 @@ def one_each(value: Any, name: str, count: int, noun: str = "receivers") -> Arra
     """A non-negative number for each receiver, or for each of whatever else the noun names."""
     array = non_negative(value, name).reshape(-1)
     if len(array) != count:
-        whose = "channel" if noun in ("receivers", "eavesdroppers") else "model"
+        whose = "channel" if noun in ("receivers", "eavesdroppers", "listeners") else "model"
         raise InvalidInputError(f"{name} has {len(array)} entries, but the {whose} has {count} {noun}.")
     return array
 

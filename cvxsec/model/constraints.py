@@ -1,6 +1,7 @@
 """The built-in constraints. S is the total transmit covariance, with any noise and known signal.
 
-To add one, write a frozen dataclass on `Constraint` with `state`, and list it in `BUILT_IN`.
+To add one, write a frozen dataclass on `Constraint` with `state`, and list it in `BUILT_IN`. Those on the
+nodes' quantities are in `requirements`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -39,6 +40,14 @@ class Constraint(ReadOnlyArrays):
 
     def state(self, transmitter: Transmitter) -> Statement:
         """Check the shapes and give the arrays."""
+        raise NotImplementedError
+
+    @property
+    def is_in_algebra(self) -> bool:
+        return type(self).state is Constraint.state or isinstance(getattr(self, "F", None), str)
+
+    def inequalities(self, s: Any) -> Any:
+        """In place of `state`: one inequality of the algebra, or a list of them."""
         raise NotImplementedError
 
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[Any, Any]:
@@ -126,16 +135,23 @@ class PerReceiverPower(VectorConstraint):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class InterferenceLimit(Constraint):
-    """tr(F S F^H) <= limit, for F of shape m x n_t or a row. A limit of 0 is a null."""
+    """tr(F S F^H) <= limit, for F of shape m x n_t or a row. A limit of 0 is a null.
+
+    F may be a node's name. The limit then follows it through a surface and over the carriers, and holds on
+    the bad side of its uncertainty.
+    """
 
     F: Any
     limit: float
 
     def __post_init__(self) -> None:
         vars(self).update(
-            F=checks.matrix(self.F, "InterferenceLimit: F"),
+            F=self.F if isinstance(self.F, str) else checks.matrix(self.F, "InterferenceLimit: F"),
             limit=checks.scalar(self.limit, "InterferenceLimit: limit"),
         )
+
+    def inequalities(self, s: Any) -> Any:
+        return s.node(self.F).power() <= self.limit
 
     def state(self, transmitter: Transmitter) -> Statement:
         self._check_columns(self.F, transmitter.antennas)
@@ -144,16 +160,19 @@ class InterferenceLimit(Constraint):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MinReceivedPower(Constraint):
-    """tr(F S F^H) >= floor, for F of shape m x n_t or a row. Its price is at most 0."""
+    """tr(F S F^H) >= floor, for F of shape m x n_t or a row, or a node's name. Its price is at most 0."""
 
     F: Any
     floor: float
 
     def __post_init__(self) -> None:
         vars(self).update(
-            F=checks.matrix(self.F, "MinReceivedPower: F"),
+            F=self.F if isinstance(self.F, str) else checks.matrix(self.F, "MinReceivedPower: F"),
             floor=checks.scalar(self.floor, "MinReceivedPower: floor"),
         )
+
+    def inequalities(self, s: Any) -> Any:
+        return s.node(self.F).power() >= self.floor
 
     def state(self, transmitter: Transmitter) -> Statement:
         self._check_columns(self.F, transmitter.antennas)
@@ -305,7 +324,7 @@ class ServedBy(VectorConstraint):
             raise InvalidInputError(
                 "ServedBy: noise= places the artificial noise, so set artificial_noise=True."
             )
-        served = dict(self.antennas) | ({} if self.noise is None else {transmitter.data: self.noise})
+        served = dict(self.antennas) | ({} if self.noise is None else {transmitter.messages: self.noise})
         limits = []
         for k, own in served.items():
             closed = np.eye(transmitter.antennas)[~transmitter.mask_of(own, "ServedBy")]
@@ -366,6 +385,8 @@ BUILT_IN: dict[str, type[Constraint]] = {
 
 
 def _brief(value: Any) -> str:
+    if isinstance(value, str | bool):
+        return repr(value)
     if isinstance(value, Mapping):
         shown = [f"{key}: {_brief(entry)}" for key, entry in value.items()]
         return "{" + ", ".join(shown[:6]) + (", ...}" if len(shown) > 6 else "}")

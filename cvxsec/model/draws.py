@@ -8,7 +8,14 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.arrays import steering
-from cvxsec.model.multicarrier import AnyChannel, check_carriers, check_channel, from_nodes, surface_from
+from cvxsec.model.multicarrier import (
+    AnyChannel,
+    check_carriers,
+    check_channel,
+    from_nodes,
+    surface_from,
+    with_nodes,
+)
 from cvxsec.model.surface import SurfaceChannel, check_elements
 from cvxsec.model.uncertainty import correlation_matrix, correlation_root, gaussian, moved
 from cvxsec.numerics.linalg import Array
@@ -194,12 +201,10 @@ def perturb(channel: AnyChannel, variance: float, seed: int = 0) -> Any:
         return [moved(x, 1.0, amplitude * gaussian(generator, x.shape) if amplitude else 0.0) for x in nodes]
 
     own = channel.direct if isinstance(channel, SurfaceChannel) else channel
-    direct = from_nodes(shifted(own.receivers), shifted(own.eavesdroppers), own.noise, own.eavesdropper_noise)
+    direct = with_nodes(own, shifted(own._nodes))
     if not isinstance(channel, SurfaceChannel):
         return direct
-    return channel.replace(
-        direct=direct, receivers=shifted(channel.receivers), eavesdroppers=shifted(channel.eavesdroppers)
-    )
+    return channel.replace(direct=direct, **channel._by_kind(shifted(channel._nodes)))
 
 
 def _delay_profile(carriers: Any, taps: Any) -> Array:

@@ -14,7 +14,8 @@ class ReadOnlyArrays:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays come out of a pickle writable.
         for value in state.values():
-            for item in value if isinstance(value, tuple) else (value,):
+            listed = tuple(value.values()) if isinstance(value, dict) else value
+            for item in listed if isinstance(listed, tuple) else (listed,):
                 if isinstance(item, np.ndarray):
                     item.setflags(write=False)
         vars(self).update(state)

@@ -1,5 +1,6 @@
 """A channel on several subcarriers."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
@@ -8,7 +9,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.channel import Channel, Nodes, channel_as_given
+from cvxsec.model.channel import NOISES, Channel, Nodes, by_name, channel_as_given
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import ByCarrier, Fading, centre_of, is_uncertain, stacked
 
@@ -25,8 +26,9 @@ class Multicarrier(Nodes):
 
     Attributes:
         channels: the carriers' channels.
-        receivers, eavesdroppers: each node's matrices, carriers x its antennas x n_t.
-        noise, eavesdropper_noise: as in `Channel`; or carriers x nodes, if the carriers' differ.
+        receivers, eavesdroppers, listeners: each node's matrices, carriers x its antennas x n_t.
+        noise, eavesdropper_noise, listener_noise: as in `Channel`; or carriers x nodes, if the carriers'
+            differ.
 
     >>> Multicarrier([Channel([[1, 0]], [0, 1]), Channel([[1, 1j]], [0, 1])])
     Multicarrier(2 carriers, 2 transmit antennas, receivers with [1], eavesdropper with 1, noise 1)
@@ -53,14 +55,12 @@ class Multicarrier(Nodes):
                     f"All carriers must have one shape, but channels[{index}] is {channel!r} and "
                     f"channels[0] is {listed[0]!r}."
                 )
-        for name, noise in ("receivers", "noise"), ("eavesdroppers", "eavesdropper_noise"):
-            nodes = tuple(stacked(x) for x in zip(*(getattr(x, name) for x in listed)))
-            powers = np.array(
-                [np.broadcast_to(getattr(x, noise) if nodes else 0, len(nodes)) for x in listed]
-            )
-            is_flat = (powers == powers[0]).all()
-            vars(self).update(
-                {name: nodes, noise: getattr(listed[0], noise) if is_flat else checks.read_only(powers)}
+        kinds = listed[0]._by_kind([stacked(x) for x in zip(*(x._nodes for x in listed))])
+        vars(self).update(kinds)
+        for nodes, name in zip(kinds.values(), NOISES):
+            powers = np.array([np.broadcast_to(getattr(x, name) if nodes else 0, len(nodes)) for x in listed])
+            vars(self)[name] = (
+                getattr(listed[0], name) if (powers == powers[0]).all() else checks.read_only(powers)
             )
         if isinstance(listed[0], SurfaceChannel):
             # So it goes wherever a surface does too.
@@ -79,10 +79,8 @@ class Multicarrier(Nodes):
 
         return tuple(
             channel_as_given(
-                [node[c] for node in self.receivers],
-                [node[c] for node in self.eavesdroppers],
-                of_carrier(self.noise, c),
-                of_carrier(self.eavesdropper_noise, c),
+                **self._by_kind([node[c] for node in self._nodes]),
+                **{name: of_carrier(x, c) for name, x in self._noises.items()},
             )
             for c in range(self.n_carriers)
         )
@@ -108,13 +106,23 @@ def surface_from(
     eavesdroppers: Any,
     bits: Any = None,
     cascaded_error: Any = None,
+    listeners: Any = None,
 ) -> SurfaceChannel:
     """`SurfaceChannel`; or, if `direct` has carriers, the same from links with their axis in front."""
     if not isinstance(direct, Multicarrier):
-        return SurfaceChannel(direct, incident, receivers, eavesdroppers, bits, cascaded_error=cascaded_error)
+        return SurfaceChannel(
+            direct,
+            incident,
+            receivers,
+            eavesdroppers,
+            bits,
+            cascaded_error=cascaded_error,
+            listeners=listeners,
+        )
+    listeners = by_name(listeners)
     if any(
         len(np.shape(centre_of(x))) != 3 or len(x) != direct.n_carriers
-        for x in (incident, *receivers, *eavesdroppers)
+        for x in (incident, *receivers, *eavesdroppers, *listeners.values())
     ):
         raise InvalidInputError(f"Each link needs a matrix for each of the {direct.n_carriers} carriers.")
 
@@ -134,6 +142,7 @@ def surface_from(
             [x[c] for x in eavesdroppers],
             bits,
             cascaded_error=radii(c),
+            listeners={name: x[c] for name, x in listeners.items()},
         )
         for c, own in enumerate(direct.channels)
     )
@@ -159,7 +168,7 @@ def _surface(channel: Nodes) -> str:
 
 
 def _check_errors(channel: Multicarrier) -> None:
-    for name, node in zip(channel._node_names, channel.receivers + channel.eavesdroppers):
+    for name, node in zip(channel._node_names, channel._nodes):
         errors = [x for x in node.nodes if is_uncertain(x)] if isinstance(node, ByCarrier) else []
         if any(isinstance(x, Fading) and x.outage is not None for x in errors):
             raise InvalidInputError(
@@ -189,48 +198,62 @@ def check_channel(value: Any, name: str) -> None:
         raise InvalidInputError(f"{name} must be a cs.Channel, not a {type(value).__name__}.{hint}")
 
 
-def _shapes(channel: Nodes) -> list[list[tuple[int, ...]]]:
-    return [[node.shape for node in nodes] for nodes in (channel.receivers, channel.eavesdroppers)]
+def _shapes(channel: Nodes) -> list[tuple[str, tuple[int, ...]]]:
+    return [(name, node.shape) for name, node in zip(channel._node_names, channel._nodes)]
 
 
 def from_nodes(
-    receivers: list[Any], eavesdroppers: list[Any], noise: Any, eavesdropper_noise: Any
+    receivers: Sequence[Any],
+    eavesdroppers: Sequence[Any],
+    noise: Any,
+    eavesdropper_noise: Any,
+    listeners: Mapping[str, Any] | None = None,
+    listener_noise: Any = None,
 ) -> AnyChannel:
     """A channel from each node's matrix, or from each node's stack of a matrix a carrier."""
     if len(receivers[0].shape) < 3:
-        return channel_as_given(receivers, eavesdroppers, noise, eavesdropper_noise)
+        return channel_as_given(
+            receivers, eavesdroppers, noise, eavesdropper_noise, listeners, listener_noise
+        )
     check_carriers(carriers := len(receivers[0]))
+    listeners = by_name(listeners)
     nodes = [
         node if isinstance(node, ByCarrier) else checks.numeric_array(node, f"The channel of node {k}")
-        for k, node in enumerate(receivers + eavesdroppers)
+        for k, node in enumerate([*receivers, *eavesdroppers, *listeners.values()])
     ]
     if any(len(node) != carriers for node in nodes):
         raise InvalidInputError(
             f"The nodes have different numbers of carriers: {[len(node) for node in nodes]}."
         )
-    count, noises = len(receivers), {"noise": noise, "eavesdropper_noise": eavesdropper_noise}
+    count, end = len(receivers), len(receivers) + len(eavesdroppers)
+    noises = dict(zip(NOISES, (noise, eavesdropper_noise, listener_noise)))
     varying = {name: x for name, x in noises.items() if np.ndim(x) == 2 and len(x) == carriers > 1}
     # One carrier stands for all in the checks, unless their noise or their errors differ.
     channels = [
         channel_as_given(
             [x[c] for x in nodes[:count]],
-            [x[c] for x in nodes[count:]],
+            [x[c] for x in nodes[count:end]],
+            listeners={name: x[c] for name, x in zip(listeners, nodes[end:])},
             **noises | {name: x[c] for name, x in varying.items()},
         )
         for c in range(carriers if varying or any(isinstance(x, ByCarrier) for x in nodes) else 1)
     ]
     channel = Multicarrier(channels)
-    vars(channel).update(receivers=tuple(nodes[:count]), eavesdroppers=tuple(nodes[count:]))
+    vars(channel).update(channel._by_kind(nodes))
     return channel
+
+
+def with_nodes(channel: Nodes, nodes: Sequence[Any]) -> AnyChannel:
+    """A plain channel with others in the places of all its nodes."""
+    return from_nodes(**channel._by_kind(nodes), **channel._noises)
 
 
 def without_eavesdroppers(channel: AnyChannel) -> AnyChannel:
     if isinstance(channel, SurfaceChannel):
-        radii = {name: x for name, x in channel.cascaded_error.items() if name.startswith("receiver")}
-        return channel.replace(
-            direct=without_eavesdroppers(channel.direct), eavesdroppers=(), cascaded_error=radii
-        )
-    return from_nodes(list(channel.receivers), [], channel.noise, None)
+        direct = without_eavesdroppers(channel.direct)
+        radii = {name: x for name, x in channel.cascaded_error.items() if name in direct._node_names}
+        return channel.replace(direct=direct, eavesdroppers=(), cascaded_error=radii)
+    return from_nodes(channel.receivers, [], channel.noise, None, channel.listeners, channel.listener_noise)
 
 
 def check_no_surface(channel: AnyChannel, name: str) -> None:

@@ -1,11 +1,13 @@
-"""What a design is chosen for: a function of the rates and the total power.
+"""What a design is chosen for.
 
-To add an objective, write a frozen dataclass on `Objective` and list it in `BUILT_IN`. The engine sees
-only `lower`, the proof only `expand` and `raised`. Arrays have a batch axis; the largest weight is 1,
-and the power is in the unit that `units` names.
+A built-in objective is its `quantity`, a function of the rates and the total power, and is listed in
+`BUILT_IN`. The engine and `value` need no more. The proof also asks for `score` and `raised`, and the joint
+step for `in_cvxpy`. Arrays have a batch axis; the largest weight is 1, and the power is in the unit that
+`units` names.
 """
 
 from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 import cvxpy as cp
@@ -13,8 +15,11 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.algebra import Op, Quantity, as_quantity, combined, leaf, log, minimum
+from cvxsec.model.leaves import Input
+from cvxsec.model.tape import Step, Tape
+from cvxsec.model.wording import OfSystem
 from cvxsec.numerics.linalg import TINY, Array
-from cvxsec.numerics.rows import Affine, Kind, Pieces, Rows
 
 
 class Taylor(NamedTuple):
@@ -29,23 +34,53 @@ class Taylor(NamedTuple):
 class Objective:
     """The weighted sum rate, which is what `objective=None` means. The others say where they differ.
 
-    A level is what the objective sees of the rates: each rate, or with `is_least` the one min R_k / w_k.
+    A level is what the objective sees of the rates: each rate, or for a minimum the one min R_k / w_k.
     """
 
     name: ClassVar[str] = "weighted sum rate"
     unit: ClassVar[str] = "{}"  # with the rates' unit filled in
     sense: ClassVar[int] = 1  # -1 if a lower value is better
-    is_least: ClassVar[bool] = False
-    counts_rates: ClassVar[bool] = True
-    counts_power: ClassVar[bool] = False
-    needs_positive_rates: ClassVar[bool] = False
+
+    def quantity(self, rates: list[Any], weights: list[Any], power: Any) -> Any:
+        """What is maximised, for the rates that have a weight."""
+        return combined((1, w * rate) for w, rate in zip(weights, rates))
+
+    @property
+    def normalised(self) -> "Objective":
+        """The same, for a power in the unit that `units` names."""
+        return self
+
+    def tape(self, counted: Array) -> Tape:
+        """Its last step is the quantity, for the rates in this mask."""
+        return _tape(self.normalised, tuple(np.flatnonzero(counted).tolist()))
+
+    @cached_property
+    def form(self) -> "Form":
+        return _form(self.normalised)
+
+    def counted(self, weights: Array) -> Array:
+        """The rates that it sees. Only a sum can take a weight of 0."""
+        is_sum = not (self.form.is_least or self.form.needs_positive_rates)
+        return np.asarray((weights.reshape(-1, weights.shape[-1])[0] > 0) | is_sum)
 
     def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
-        return Taylor(np.vecdot(weights, levels), weights, np.zeros_like(power))
+        if self.form.is_least:
+            return Taylor(levels[..., 0], np.ones_like(levels), np.zeros_like(power))
+        tape, values = self._values(weights, levels, power)
+        slopes, cost = np.zeros(np.broadcast(levels, weights).shape), np.zeros_like(power)
+        for step, slope in zip(tape.steps, tape.adjoints(values, {len(values) - 1: 1.0})):
+            if step.op is Op.LEAF and step.detail.name == "rate":
+                slopes[..., step.detail.index] += slope
+            elif step.op is Op.LEAF and step.detail.name == "power":
+                cost = cost - slope
+        return Taylor(values[-1], slopes, cost)
 
-    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
-        """The value of `expand`, as rows of a program."""
-        return Affine.total(pieces.rates(rows), weights)
+    def _values(self, weights: Array, levels: Array, power: Array) -> tuple[Tape, list[Any]]:
+        tape, inputs = (
+            self.tape(self.counted(weights)),
+            {"rate": levels, "weight": weights, "power": power[..., None]},
+        )
+        return tape, tape.values(lambda step: inputs[step.detail.name][..., step.detail.index])
 
     def in_cvxpy(self, weights: Array, rates: Any) -> Any:
         """The concave part in the rates, for a joint step. The power is charged beside it."""
@@ -53,7 +88,9 @@ class Objective:
 
     def score(self, weights: Array, levels: Array, power: Array) -> Array:
         """What designs are compared by: it rises with `expand`, and `tol` is relative to it."""
-        return self.expand(weights, levels, power).value
+        return np.asarray(
+            levels[..., 0] if self.form.is_least else self._values(weights, levels, power)[1][-1]
+        )
 
     def raised(self, score: Array, gain: Array, weights: Array, power: Array) -> Array:
         """The highest score of any design that gains at most `gain` on the tangent at this one."""
@@ -72,15 +109,18 @@ class Objective:
         return abs(bound)
 
     def levels(self, weights: Array, rates: Array) -> Array:
-        if not self.is_least:
+        if not self.form.is_least:
             return rates
         return np.where(weights > 0, rates / np.where(weights > 0, weights, 1), np.inf).min(-1, keepdims=True)
 
     def value(self, weights: Array, rates: Array, power: float) -> float:
         """In the user's units."""
+        return float(self.values(weights, rates, np.array(power)))
+
+    def values(self, weights: Array, rates: Array, power: Array) -> Array:
         unit, of_power = self.units(1.0, 1.0)
-        score = self.score(weights, self.levels(weights, rates), np.array(power / of_power))
-        return float(self.sense * unit * self.unscored(score, weights)) + 0.0
+        score = self.score(weights, self.levels(weights, rates), np.asarray(power / of_power))
+        return np.asarray(self.sense * unit * self.unscored(score, weights) + 0.0)
 
 
 @dataclass(frozen=True)
@@ -88,15 +128,9 @@ class MaxMin(Objective):
     """Maximise the least R_k / weights[k], in nats, over the positive weights."""
 
     name = "least rate over weight"
-    is_least = True
 
-    def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
-        return Taylor(levels[..., 0], np.ones_like(levels), np.zeros_like(power))
-
-    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
-        counts = weights[0, pieces.owners] > 0
-        over_weights = Affine.each(pieces.places[counts], 1 / weights[:, pieces.owners[counts]])
-        return Affine.total(rows.add(Kind.MINIMUM, over_weights))
+    def quantity(self, rates: list[Any], weights: list[Any], power: Any) -> Any:
+        return minimum(rate / w for w, rate in zip(weights, rates))
 
     def in_cvxpy(self, weights: Array, rates: Any) -> Any:
         return cp.min(rates[weights > 0] / weights[weights > 0])
@@ -111,22 +145,16 @@ class ProportionalFair(Objective):
 
     name = "proportional fairness"
     unit = ""
-    needs_positive_rates = True
 
-    def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
-        levels = np.where(weights > 0, levels, 1)
-        return Taylor(np.vecdot(weights, np.log(levels)), weights / levels, np.zeros_like(power))
-
-    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
-        rates = pieces.rates(rows)[counts := weights[0] > 0]
-        return Affine.total(rows.add(Kind.LOG, Affine.each(rates), [1] * len(rates)), weights[:, counts])
+    def quantity(self, rates: list[Any], weights: list[Any], power: Any) -> Any:
+        return sum(w * log(rate) for w, rate in zip(weights, rates))
 
     def in_cvxpy(self, weights: Array, rates: Any) -> Any:
         return weights[weights > 0] @ cp.log(rates[weights > 0])
 
     def score(self, weights: Array, levels: Array, power: Array) -> Array:
         """The weighted geometric mean."""
-        mean = np.exp(self.expand(weights, np.maximum(levels, TINY**0.5), power).value / weights.sum(axis=-1))
+        mean = np.exp(super().score(weights, np.maximum(levels, TINY**0.5), power) / weights.sum(axis=-1))
         return np.where(((levels > 0) | (weights == 0)).all(axis=-1), mean, -np.inf)
 
     def raised(self, score: Array, gain: Array, weights: Array, power: Array) -> Array:
@@ -152,7 +180,6 @@ class EnergyEfficiency(Objective):
     efficiency: float = 1.0
     name = "energy efficiency"
     unit = "{} per unit of power"
-    counts_power = True
 
     def __post_init__(self) -> None:
         for name in ("circuit_power", "efficiency"):
@@ -162,13 +189,12 @@ class EnergyEfficiency(Objective):
                 f"EnergyEfficiency: efficiency is a share, so it is at most 1, not {self.efficiency:g}."
             )
 
-    def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
-        value = np.vecdot(weights, levels) / (1 + power)
-        return Taylor(value, weights / (1 + power)[..., None], value / (1 + power))
+    def quantity(self, rates: list[Any], weights: list[Any], power: Any) -> Any:
+        return super().quantity(rates, weights, power) / (power / self.efficiency + self.circuit_power)
 
-    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
-        parts = super().lower(rows, pieces, weights), pieces.power._replace(offsets=np.ones((1, 1)))
-        return Affine.total(rows.add(Kind.RATIO, Affine.stacked(parts)))
+    @property
+    def normalised(self) -> Objective:
+        return _PLAIN_EFFICIENCY
 
     def raised(self, score: Array, gain: Array, weights: Array, power: Array) -> Array:
         # A gain counts for most in a design that uses no power.
@@ -180,19 +206,17 @@ class EnergyEfficiency(Objective):
 
 @dataclass(frozen=True)
 class MinPower(Objective):
-    """Minimise the total power tr(S). The problem needs `MinRates`, and its `power` is optional."""
+    """Minimise the total power tr(S).
+
+    The problem needs floors, such as `MinRates`, and its `power` is optional.
+    """
 
     name = "total power"
     unit = ""
     sense = -1
-    counts_rates = False
-    counts_power = True
 
-    def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
-        return Taylor(-power, np.zeros_like(levels), np.ones_like(power))
-
-    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
-        return pieces.power._replace(entries=-pieces.power.entries)
+    def quantity(self, rates: list[Any], weights: list[Any], power: Any) -> Any:
+        return -power
 
     def in_cvxpy(self, weights: Array, rates: Any) -> Any:
         return 0
@@ -208,17 +232,87 @@ class MinPower(Objective):
 class PricedPower(Objective):
     """The weighted sum rate less the power. Every objective's tangent has this form."""
 
-    counts_power = True
+    def quantity(self, rates: list[Any], weights: list[Any], power: Any) -> Any:
+        return super().quantity(rates, weights, power) - power
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OwnObjective(OfSystem, Objective):
+    """To all that knows only rates and power, it is a weighted sum whose value cannot be told."""
+
+    name = "objective"
+    unit = ""
+
+    def _checked(self, returned: Any) -> Quantity:
+        found = as_quantity(returned, f"What {self!r} returns")
+        if found.constant is not None:
+            raise InvalidInputError(f"{self!r} returns a number, so there is nothing to design.")
+        return found
+
+    @property
+    def normalised(self) -> Objective:
+        return WEIGHTED_SUM
 
     def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
-        return Taylor(np.vecdot(weights, levels) - power, weights, np.ones_like(power))
+        return Taylor(self.score(weights, levels, power), np.zeros_like(levels), np.zeros_like(power))
 
-    def lower(self, rows: Rows, pieces: Pieces, weights: Array) -> Affine:
-        parts = super().lower(rows, pieces, weights), pieces.power
-        return Affine.total(rows.add(Kind.AFFINE, Affine.stacked(parts)), [1, -1])
+    def score(self, weights: Array, levels: Array, power: Array) -> Array:
+        return np.full(np.shape(power), np.nan)
+
+    def units(self, weight: float, power: float) -> tuple[float, float]:
+        return 1.0, power
 
 
+class Maximize(OwnObjective):
+    """Maximise the quantity that `function(s)` returns. It is called once, and `value` is in its own units.
+
+    >>> import cvxsec as cs
+    >>> channel = cs.Channel([[1, 0]], listeners={"harvester": [0, 2]})
+    >>> harvest = cs.Maximize(lambda s: s.node("harvester").power())
+    >>> round(cs.Problem(channel, power=1, objective=harvest).solve().value, 6)
+    4.0
+    """
+
+
+class Minimize(OwnObjective):
+    """Minimise the quantity that `function(s)` returns.
+
+    It is called once, and `value` is in its own units.
+    """
+
+    sense = -1
+
+
+class Form(NamedTuple):
+    """What the search and the proof read from an objective's quantity."""
+
+    is_least: bool
+    needs_positive_rates: bool
+    counts_rates: bool
+    counts_power: bool
+
+
+@lru_cache(maxsize=256)
+def _tape(objective: Objective, counted: tuple[int, ...]) -> Tape:
+    rates, weights = (
+        [leaf(Input(name, k), name == "weight") for k in counted] for name in ("rate", "weight")
+    )
+    (tape := Tape()).add(objective.quantity(rates, weights, leaf(Input("power"))), 1)
+    return tape
+
+
+@cache
+def _form(objective: Objective) -> Form:
+    steps: list[Step] = _tape(objective, (0, 1)).steps
+    names = {x.detail.name for x in steps if x.op is Op.LEAF}
+    return Form(
+        steps[-1].op is Op.MINIMUM, any(x.op is Op.LOG for x in steps), "rate" in names, "power" in names
+    )
+
+
+_PLAIN_EFFICIENCY = EnergyEfficiency(1.0)
 WEIGHTED_SUM = Objective()
 BUILT_IN: dict[str, type[Objective]] = {
     kind.__name__: kind for kind in (MaxMin, ProportionalFair, EnergyEfficiency, MinPower)
 }
+OWN: dict[str, type[Objective]] = {kind.__name__: kind for kind in (Maximize, Minimize)}

@@ -15,12 +15,14 @@ from cvxsec.numerics.linalg import RANK_TOLERANCE, TINY, Array, adjoint, energy,
 PROMISED_FEASIBILITY = 1e-7
 # The error in a covariance's entries, as a share of the power, that no check can see through.
 ROUNDING_OF_COVARIANCES = 1e-15
+OTHER_SIGNALS = ("common", "artificial_noise", "known_signal")
 _MIXES = 3
 _ALL_BLOCKS = np.ones((1, 1))
 
 
 class Transmitter(NamedTuple):
-    """What a constraint must know of a problem. Q holds the data, any artificial noise, any known signal."""
+    """What a constraint must know of a problem. Q holds the data, and then any common signal, artificial
+    noise and known signal."""
 
     antennas: int
     data: int
@@ -28,10 +30,20 @@ class Transmitter(NamedTuple):
     known_signal: bool = False
     noun: str = "receivers"  # what a message calls the data signals
     rates: int | None = None  # how many a user's model has; otherwise there is one a receiver
+    common: bool = False
+
+    @property
+    def messages(self) -> int:
+        return self.data + self.common
+
+    @property
+    def others(self) -> list[str]:
+        """The signals after the data, by the names that a result has for them."""
+        return [name for name in OTHER_SIGNALS if getattr(self, name)]
 
     @property
     def signals(self) -> int:
-        return self.data + self.artificial_noise + self.known_signal
+        return self.messages + self.artificial_noise + self.known_signal
 
     def only(self, signal: int) -> Array:
         """The signs of a limit on one signal."""
@@ -192,6 +204,13 @@ class Statement:
     @property
     def is_nonlinear(self) -> bool:
         return self.conic is not None or bool(self.curved)
+
+    def keeps_carrier_null(self, covariances: Array) -> bool:
+        """For covariances (signals, carriers, n_t, n_t), as closely as `TraceLimit.holds` asks of a null."""
+        if (null := self.carrier_null) is None or null.rows is None:
+            return True
+        heard = null.signs[0] @ trace(null.rows @ covariances @ adjoint(null.rows)).sum(axis=1)
+        return bool(heard <= PROMISED_FEASIBILITY**2 * energy(null.rows).max() * trace(covariances).sum())
 
     def blocks_coupled(self, antennas: int, blocks: int) -> bool:
         """Whether one inequality involves more than one covariance."""

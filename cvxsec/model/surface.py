@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.channel import Channel, Nodes
+from cvxsec.model.channel import Channel, Nodes, by_name
 from cvxsec.model.link_errors import check_errors, whole_node
 from cvxsec.model.uncertainty import Ball, ByCarrier, Fading, Uncertain, is_uncertain
 from cvxsec.numerics.linalg import Array
@@ -34,6 +34,7 @@ class SurfaceChannel(Nodes):
         bits: if given, each phase is a multiple of 2 pi / 2^bits.
         cascaded_error: by a node's name, such as "eavesdropper 0", a radius for the error of its cascaded
             channel: the matrices diag(row) @ incident for all rows of its link, in the Frobenius norm.
+        listeners: the matrix from the elements to each listener of `direct`, by its name.
 
     A `Ball` or a `Fading` may stand for any node's direct or reflected link.
 
@@ -56,8 +57,15 @@ class SurfaceChannel(Nodes):
         bits: int | None = None,
         *,
         cascaded_error: Mapping[str, float] | None = None,
+        listeners: Mapping[str, Any] | None = None,
     ) -> None:
         _check_direct(direct)
+        if set(listeners := by_name(listeners)) != set(direct.listeners):
+            raise InvalidInputError(
+                f"direct has the listeners {list(direct.listeners)}, and {list(listeners)} have a matrix "
+                "from the "
+                "elements. Give each both links; one that is blocked is zero."
+            )
         if isinstance(incident, Uncertain):
             raise InvalidInputError(
                 "incident cannot be a Ball or a Fading, since all nodes share it. Use cascaded_error."
@@ -74,8 +82,11 @@ class SurfaceChannel(Nodes):
             incident=incident,
             receivers=_reflected(receivers, direct.receivers, "receivers", len(incident)),
             eavesdroppers=_reflected(eavesdroppers, direct.eavesdroppers, "eavesdroppers", len(incident)),
-            noise=direct.noise,
-            eavesdropper_noise=direct.eavesdropper_noise,
+            listeners={
+                name: _link(listeners[name], own, f"listeners[{name!r}]", len(incident))
+                for name, own in direct.listeners.items()
+            },
+            **direct._noises,
             bits=_bits(bits),
             cascaded_error=_radii(cascaded_error, direct._node_names),
         )
@@ -84,9 +95,8 @@ class SurfaceChannel(Nodes):
 
     def _links(self) -> list[tuple[str, Any, Any, Any]]:
         """Each node's name, direct link, reflected link and cascaded error."""
-        names, direct = self._node_names, self.direct.receivers + self.direct.eavesdroppers
-        radii = [self.cascaded_error.get(name, 0.0) for name in names]
-        return list(zip(names, direct, self.receivers + self.eavesdroppers, radii))
+        radii = [self.cascaded_error.get(name, 0.0) for name in self._node_names]
+        return list(zip(self._node_names, self.direct._nodes, self._nodes, radii))
 
     @property
     def n_transmit(self) -> int:
@@ -103,7 +113,7 @@ class SurfaceChannel(Nodes):
         through = np.exp(1j * self.checked(phases))[:, None] * self.incident
         channel = copy.copy(self.direct)
         nodes = tuple(whole_node(own, link, through, radius) for _, own, link, radius in self._links())
-        vars(channel).update(receivers=nodes[: self.n_receivers], eavesdroppers=nodes[self.n_receivers :])
+        vars(channel).update(self._by_kind(nodes))
         vars(channel).pop("channels", None)
         return channel
 
@@ -112,7 +122,7 @@ class SurfaceChannel(Nodes):
 
     def replace(self, *, elements: int | None = None, **arguments: Any) -> "SurfaceChannel":
         """A new one, with these arguments changed, such as `bits`; and with only the first `elements`."""
-        names = "direct", "incident", "receivers", "eavesdroppers", "bits", "cascaded_error"
+        names = "direct", "incident", "receivers", "eavesdroppers", "bits", "cascaded_error", "listeners"
         kept = {name: getattr(self, name) for name in names}
         if unknown := [name for name in arguments if name not in kept]:
             raise InvalidInputError(
@@ -123,9 +133,7 @@ class SurfaceChannel(Nodes):
             return whole
         if checks.integer(elements, "elements") > whole.n_elements:
             raise InvalidInputError(f"elements is {elements}, and the surface has only {whole.n_elements}.")
-        links: dict[str, Any] = {
-            name: [_cut(x, elements) for x in getattr(whole, name)] for name in names[2:4]
-        }
+        links = whole._by_kind([_cut(x, elements) for x in whole._nodes])
         return whole.replace(incident=whole.incident[..., :elements, :], **links)
 
     @staticmethod
@@ -219,18 +227,19 @@ def _reflected(given: Any, direct: tuple[Any, ...], name: str, elements: int) ->
     is_bare = isinstance(given, np.ndarray) and given.ndim < 3 and given.dtype != object
     if is_bare or not np.iterable(given := () if given is None else given):
         raise InvalidInputError(f"{name} must be a list of matrices from the elements. Write [R] for one.")
-    listed = tuple(
-        x if isinstance(x, Uncertain) else checks.matrix(x, f"{name}[{k}]") for k, x in enumerate(given)
-    )
-    if len(listed) != len(direct):
+    if len(listed := list(given)) != len(direct):
         raise InvalidInputError(
             f"direct has {len(direct)} {name}, and {len(listed)} of them have a matrix from the elements. "
             "Give each one; it is zero for a node that does not hear the surface."
         )
-    for k, (matrix, own) in enumerate(zip(listed, direct)):
-        if matrix.shape != (wanted := (own.shape[0], elements)):
-            raise InvalidInputError(
-                f"{name}[{k}] has shape {matrix.shape}, and must be its antennas by the elements: {wanted}."
-                + " Its transpose fits." * (matrix.shape[::-1] == wanted)
-            )
-    return listed
+    return tuple(_link(x, own, f"{name}[{k}]", elements) for k, (x, own) in enumerate(zip(listed, direct)))
+
+
+def _link(given: Any, direct: Any, name: str, elements: int) -> Any:
+    link = given if isinstance(given, Uncertain) else checks.matrix(given, name)
+    if link.shape != (wanted := (direct.shape[0], elements)):
+        raise InvalidInputError(
+            f"{name} has shape {link.shape}, and must be its antennas by the elements: {wanted}."
+            + " Its transpose fits." * (link.shape[::-1] == wanted)
+        )
+    return link

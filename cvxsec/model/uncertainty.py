@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -250,9 +249,7 @@ def draws_in_outage(outage: float, count: int) -> int:
 
 
 def _outage(outage: Any) -> float | None:
-    if outage is not None and not (isinstance(outage, Real) and 0 < float(outage) < 1):
-        raise InvalidInputError(f"Fading: outage is a probability, above 0 and below 1, not {outage!r}.")
-    return None if outage is None else float(outage)
+    return None if outage is None else checks.probability(outage, "Fading: outage")
 
 
 def gaussian(generator: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -1,6 +1,6 @@
 """The rows of a program: operations, each on affine functions of the values that come before it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -13,19 +13,23 @@ class Kind(IntEnum):
     """As in engine/program.h. A matrix is packed, and a cone is one in which the arguments must lie."""
 
     AFFINE = 0
-    RATIO = 1
-    NORM = 2
-    HARMONIC_SUM = 3
-    GEOMETRIC_MEAN = 4
-    DIVERGENCE = 5
-    LOG = 6
-    MINIMUM = 7
-    ZERO = 8
-    NON_NEGATIVE = 9
-    SECOND_ORDER = 10
-    SEMIDEFINITE = 11
-    EXPONENTIAL = 12
-    POWER = 13
+    PRODUCT = 1
+    MONOMIAL = 2
+    EXPONENT = 3
+    LOGARITHM = 4
+    FISHER = 5
+    NORM = 6
+    HARMONIC_SUM = 7
+    GEOMETRIC_MEAN = 8
+    DIVERGENCE = 9
+    LOG = 10
+    MINIMUM = 11
+    ZERO = 12
+    NON_NEGATIVE = 13
+    SECOND_ORDER = 14
+    SEMIDEFINITE = 15
+    EXPONENTIAL = 16
+    POWER = 17
 
 
 class Affine(NamedTuple):
@@ -73,9 +77,6 @@ class Rows:
         self.values, self.arguments = inputs, 0
         self.parts: list[Affine] = []
         self.operations: list[tuple[Kind, int, Any, float]] = []
-        self.minima: list[
-            tuple[int, Array]
-        ] = []  # where their arguments begin, and the values that they take
 
     def add(
         self,
@@ -88,31 +89,56 @@ class Rows:
     ) -> Array:
         """One operation on all the arguments, or several on `sizes` of them. Gives their outputs' places.
 
-        `share` is a cone's multiplier's likely share of all prices. `parameter` is a number, or one for each
-        problem: see `Operation` in engine/program.h.
+        For `share` and `parameter`, see `Operation` in engine/program.h. The second may be one for each
+        problem.
         """
         count = len(arguments.counts)
         sizes = [count] if sizes is None else sizes
         self.parts.append(arguments)
-        self.minima += [(self.arguments, arguments.columns)] * (kind is Kind.MINIMUM)
         self.operations += [(kind, size, parameter, share) for size in sizes]
         first, self.arguments = self.values, self.arguments + count
         self.values += count if kind is Kind.AFFINE else len(sizes)
         return np.arange(first, self.values)
 
 
-class Pieces(NamedTuple):
-    """Where a program has the pieces of its rates, and its total power."""
+class Linear(NamedTuple):
+    """constant + the sum of factor x value, by the values' places.
 
-    places: Array
-    owners: Array  # the rate of each, rising
-    power: Affine  # in the objective's unit
+    Each number may be one for each problem.
+    """
 
-    def rates(self, rows: Rows) -> Array:
-        """The places of the rates. Each is the least of its pieces."""
-        counts = np.bincount(self.owners)
-        places, is_tied = self.places[np.cumsum(counts) - counts], counts > 1
-        if is_tied.any():
-            tied = Affine.each(self.places[is_tied[self.owners]])
-            places[is_tied] = rows.add(Kind.MINIMUM, tied, counts[is_tied].tolist())
-        return places
+    factors: dict[int, Any]
+    constant: Any = 0.0
+
+    @classmethod
+    def of(cls, place: Any, factor: Any = 1.0) -> "Linear":
+        return cls({int(place): factor})
+
+    @classmethod
+    def total(cls, parts: Iterable[tuple[Any, "Linear"]], constant: Any = 0.0) -> "Linear":
+        factors: dict[int, Any] = {}
+        for factor, part in parts:
+            constant = constant + factor * part.constant
+            for place, own in part.factors.items():
+                factors[place] = factors[place] + factor * own if place in factors else factor * own
+        return cls(factors, constant)
+
+    def times(self, factor: Any, shift: Any = 0.0) -> "Linear":
+        return Linear.total([(factor, self)], shift)
+
+
+def as_affine(functions: Sequence[Linear]) -> Affine:
+    def table(numbers: list[Any]) -> Array:
+        found = np.empty(
+            (max((len(x) for x in numbers if isinstance(x, np.ndarray)), default=1), len(numbers))
+        )
+        for column, number in enumerate(numbers):
+            found[:, column] = number
+        return found
+
+    return Affine(
+        np.array([len(x.factors) for x in functions], int),
+        np.array([place for x in functions for place in x.factors], int),
+        table([factor for x in functions for factor in x.factors.values()]),
+        table([x.constant for x in functions]),
+    )

@@ -149,7 +149,7 @@ def _stacked(solution: Solution, powers: np.ndarray) -> Iterator[tuple[str, np.n
 def signal_names(problem: Any) -> list[str]:
     """In the order of a constraint's Q."""
     names = [f"{problem._transmitter.noun[:-1]} {k}" for k in range(problem._transmitter.data)]
-    return names + ["artificial noise"] * problem.artificial_noise + ["known signal"] * problem.known_signal
+    return names + [x.replace("_", " ") for x in problem._transmitter.others]
 
 
 def _finish_stack(ax: Any, powers: np.ndarray, xlabel: str, unit: str) -> Any:

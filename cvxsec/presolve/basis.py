@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer, split_space
 from cvxsec.presolve import coordinates
+from cvxsec.presolve.graph import heard_by
 from cvxsec.presolve.signals import Selection
 from cvxsec.presolve.stated import Stated
 
@@ -31,10 +32,11 @@ class Basis:
     def of(cls, stated: Stated, selection: Selection, trace_cap: float, *, reduce: bool) -> "Basis":
         """`trace_cap` is a known bound on the power. Without `reduce`, only nulls remove directions."""
         antennas = stated.transmitter.antennas
-        is_plain = stated.power and not (stated.statements or stated.silent)
+        of_graph = [] if stated.graph is None else heard_by(stated.graph)
+        is_plain = stated.power and not (stated.statements or stated.silent or of_graph)
         gains = stated.links.spanning(selection.nodes) if stated.links else stated.gains[:, selection.nodes]
         turns: Array | None
-        if stated.is_uncertain:
+        if stated.is_uncertain or of_graph is None:
             turns = None
         elif is_plain and stated.carriers and gains.shape[1] * gains.shape[3] < antennas:
             # The total power is the same in any orthonormal basis, so each carrier can have its own.
@@ -42,7 +44,7 @@ class Basis:
                 adjoint(gains.swapaxes(1, 2).reshape(len(gains), stated.carriers, -1, antennas))
             )[0]
         else:
-            turns = _heard_directions(stated, gains) if reduce else None
+            turns = _heard_directions(stated, gains, of_graph) if reduce else None
             turns = turns[:, None] if is_plain and stated.carriers and turns is not None else turns
         if is_plain:
             matrix = np.sqrt(min(stated.power or 0, trace_cap)) * np.eye(
@@ -118,13 +120,13 @@ class Basis:
 _WHOLE_ANTENNAS = 1e-14
 
 
-def _heard_directions(stated: Stated, gains: Array) -> Array | None:
+def _heard_directions(stated: Stated, gains: Array, of_graph: list[Array]) -> Array | None:
     """As `heard_space` gives them."""
     antennas, statements = stated.transmitter.antennas, stated.statements
     curved = [limit for statement in statements for limit in statement.curved]
     if any(x.ceiling is not None for x in statements) or any(x.needs_every_direction for x in curved):
         return None
-    listed = [x.rows for x in stated.limits] + [x.rows for x in curved]
+    listed = [x.rows for x in stated.limits] + [x.rows for x in curved] + of_graph
     listed += [x.conic.heard(antennas) for x in statements if x.conic is not None]
     of_limits = np.vstack([np.zeros((0, antennas)), *(x for x in listed if x is not None)])
     if of_limits[np.count_nonzero(of_limits, axis=1) == 1].any(axis=0).all():

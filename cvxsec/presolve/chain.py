@@ -5,16 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxsec.model.checks import check_snr
+from cvxsec.model.leaves import Epigraph
 from cvxsec.model.statement import Duals
 from cvxsec.numerics.linalg import Array, energy, outer, psd_factor, triangular_root
 from cvxsec.presolve.basis import Basis
 from cvxsec.presolve.goal import Goal
+from cvxsec.presolve.graph import InBasis
 from cvxsec.presolve.instance import Instance, Reordering, is_descending
 from cvxsec.presolve.scaling import ScaledConstraints, full_power
 from cvxsec.presolve.signals import Selection
 from cvxsec.presolve.stated import Stated
 from cvxsec.presolve.uncertainty import Uncertainty
 from cvxsec.rates.carriers import as_columns, by_carrier
+from cvxsec.rates.evaluation import noises_of
+from cvxsec.rates.parts import Aim
 
 # What a null leaves of a row that it closes, as a share of the row's power, is rounding and no channel.
 _CLOSED_ROW = 1e-29
@@ -94,7 +98,19 @@ def presolve(
         parameters=stated.links.first_parameters() if stated.links else None,
         heights=tuple(stated.heights[k] for k in selection.nodes) if stated.channels else None,
         reordering=stated.reordering if len(selection.rates) > 1 else Reordering.NONE,
+        is_semidefinite=stated.is_semidefinite,
     )
+    if (graph := stated.graph) is not None:
+        aim = Aim(stated.objective, stated.weights, stated.targets)
+        epigraphs = [x.function.epigraph for x in graph.on_covariances.values() if isinstance(x, Epigraph)]
+        instance = replace(
+            instance,
+            in_basis=InBasis.of(
+                graph, aim, basis.matrix, noises_of(stated.channels), constraints.readouts(epigraphs)
+            ),
+            orders=np.tile(stated.order, (instance.batch, 1)) if graph.data > 1 else None,
+            listeners=stated.gains.shape[1] - stated.receivers - stated.eavesdroppers,
+        )
     return instance, Frame(stated, selection, basis, constraints)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxsec.numerics.gauges import Gauge
-from cvxsec.numerics.linalg import Array, adjoint, flatten, pack
+from cvxsec.numerics.linalg import Array, adjoint, flatten
 from cvxsec.numerics.rows import Affine, Kind
 from cvxsec.presolve.restrictions import Lowering, Restriction, Source
 
@@ -80,9 +80,7 @@ class Curved(Restriction):
         return [(self.frame, self.weights)]
 
     def lower(self, to: Lowering) -> list[Source]:
-        load = to.rows.add(
-            self.gauge.kind, Affine.each(to.terms, 1, -pack(self.centre)), parameter=self.gauge.unit
-        )
+        load = self.gauge.lower(to.rows, to.terms, self.centre)
         source, sense = Source(to.rows.arguments, np.zeros(1, int), np.ones((1, 1))), self.gauge.sense
         to.rows.add(Kind.NON_NEGATIVE, Affine.each(load, -sense, sense), share=self.breadth)
         return [source]

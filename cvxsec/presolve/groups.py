@@ -1,24 +1,25 @@
-"""Uncertain nodes as groups of matrices, and their informations as rows of a program.
+"""Uncertain nodes as groups of matrices, and their measures as rows of a program.
 
-A fading node has a copy for each sample. An information there is their mean, or the mean of their worst tail
-(a conditional value at risk). A ball has a node of cuts for each information, which is the worst of those.
+A fading node has a copy for each sample. A measure there is their mean, or the mean of their worst tail
+(a conditional value at risk). A ball has a node of cuts for each measure, which is the worst of those.
 """
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxsec.model.checks import check_snr
+from cvxsec.model.leaves import Measure
 from cvxsec.model.uncertainty import Ball, Fading, gaussian
 from cvxsec.numerics.linalg import Array, energy
-from cvxsec.numerics.rows import Affine, Kind, Rows
+from cvxsec.numerics.rows import Affine, Kind, Linear, Rows, as_affine
 from cvxsec.presolve.instance import Instance
-from cvxsec.presolve.uncertainty import count_of
+from cvxsec.presolve.uncertainty import Uncertainty, count_of
+from cvxsec.rates.streams import of_information
 from cvxsec.rates.uncertain import Side, sides_at
 
-# In nats. A sample that is given up counts as so much better than it is, which no information can undo.
+# In its unit. A sample that is given up counts as so much better than it is, which no measure can undo.
 _GIVEN_UP = 1e3
 
 
@@ -38,22 +39,26 @@ class Groups:
     """
 
     def __init__(self, instance: Instance, *, has_order: bool) -> None:
-        assert instance.uncertainty is not None
-        self.uncertainty, self.carriers, formula = instance.uncertainty, instance.carriers, instance.formula
+        self.instance, self.carriers, formula = instance, instance.carriers, instance.leaves
         self.centres, self.groups = instance.gains.shape[1], list[Group]()
-        for place, kind in self.uncertainty.kinds.items():
-            if sides := sides_at(formula, place):
+        kinds = instance.uncertainty.kinds if instance.uncertainty else {}
+        for place, kind in kinds.items():
+            if sides := [x for x in sides_at(formula, place) if instance.is_aimed_at[x[0]]]:
                 self.groups += (
                     self._of_ball(place, kind, sides)
                     if isinstance(kind, Ball)
                     else self._of_fading(place, kind, sides)
                 )
         self.sides = [(g, side) for g, group in enumerate(self.groups) for side in group.sides]
-        exact = np.flatnonzero(~np.isin(formula.nodes, list(self.uncertainty.kinds)))
+        exact = np.flatnonzero(~(np.isin(formula.nodes, list(kinds)) & instance.is_aimed_at))
         of = np.array([*exact, *(i for _, (i, _) in self.sides)], int)
         signs = np.array([0] * len(exact) + [side for _, (_, side) in self.sides])
+        self.measures = np.zeros(len(of), int) if formula.measures is None else formula.measures[of]
+        # Over a ball, the other measures are bounded through the information.
+        is_cut = np.array([False] * len(exact) + [self.groups[g].shapes is not None for g, _ in self.sides])
         self.formula = replace(
             formula,
+            measures=np.where(is_cut & (self.measures != Measure.POWER), Measure.INFORMATION, self.measures),
             nodes=np.array([*formula.nodes[exact], *(self.centres + g for g, _ in self.sides)], int),
             wanted=formula.wanted[of],
             interference=formula.interference[of],
@@ -65,9 +70,18 @@ class Groups:
         self.owners = np.array([*range(self.centres), *(x.place for x in self.groups)])
         self.copies = np.array([1] * self.centres + [x.errors.shape[1] for x in self.groups])
         is_mean = [True] * self.centres + [x.shapes is None and x.outage is None for x in self.groups]
-        self.is_apart = np.tile(~np.array(is_mean)[self.formula.nodes], 2)
+        self.weights = np.full((1, self.carriers, len(of)), 1 / self.carriers)
+        if (own := instance.in_basis) is not None and own.graph.searched_terms:
+            self.weights = own.graph.carrier_weights(own.graph.searched_terms, own.noises)[..., of]
+        is_tilted = (self.weights != self.weights[:, :1]).any(axis=(0, 1))
+        self.is_apart = np.tile(~np.array(is_mean)[self.formula.nodes] | is_tilted, 2)
         sizes = np.where(self.is_apart, self.carriers * np.tile(self.copies[self.formula.nodes], 2), 1)
         self.firsts = np.concatenate([[0], sizes.cumsum()])
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        assert self.instance.uncertainty is not None
+        return self.instance.uncertainty
 
     def _of_ball(self, place: int, ball: Ball, sides: list[Side]) -> list[Group]:
         """The first cuts are random points of the boundary."""
@@ -100,34 +114,54 @@ class Groups:
             if x.link_errors is not None
         }
 
-    def lower(self, rows: Rows) -> tuple[Array, dict[str, Any]]:
-        """Adds the minima, and then the pieces. Gives the pieces' places, and the arrays of the balls."""
-        pieces, count = self.formula.pieces, len(self.formula.nodes)
-        means = np.flatnonzero(~self.is_apart[:count])
-        columns, entries = (
-            [self.firsts[means], self.firsts[means + count]],
-            [pieces[:, means], -pieces[:, means]],
-        )
-        balls, shapes = [], []
-        for term, (g, side) in enumerate(self.sides, count - len(self.sides)):
+    def lower(self, rows: Rows, units: Array | None) -> tuple[list[Linear], dict[str, Any]]:
+        """Adds the minima. Gives the formula's pieces, and the arrays of the balls.
+
+        `units` (B, terms) says how much of each of a graph's terms matters. By default that is a nat.
+        """
+        count, balls, shapes, measures = len(self.formula.nodes), [], [], []
+        for term, own in enumerate([None] * (count - len(self.sides)) + self.sides):
+            firsts, weights = self.firsts[[term, term + count]], self.weights[:, :, term].T
+            group = own and self.groups[own[0]]
             if not self.is_apart[term]:
+                measures.append(_difference(firsts).times(weights[0] * self.carriers))
                 continue
-            group = self.groups[g]
+            if own is None or group is None or (group.shapes is None and group.outage is None):
+                copies = self.copies[self.formula.nodes[term]]
+                each = (_difference(firsts + i) for i in range(copies * self.carriers))
+                measures.append(Linear.total(zip(weights.repeat(copies, axis=0) / copies, each)))
+                continue
+            side = own[1]
             if group.shapes is not None:
                 balls.append((term, term + count, group.place, side[1], len(rows.operations)))
                 shapes.append(group.shapes)
-            columns.append(self._add_minima(rows, group, side, self.firsts[[term, term + count]]))
-            entries.append(np.abs(pieces[:, [term] * self.carriers]) / self.carriers)
-        rows.minima.clear()
-        places = rows.add(
-            Kind.AFFINE, Affine.of_matrix(sp.csr_array(np.hstack(entries)), np.concatenate(columns))
-        )
+            unit = np.ones(1) if units is None else units[:, side[0]] / weights.sum(axis=0)
+            is_bounded = self.measures[term] != self.formula.measures[term]  # type: ignore[index]
+            if is_bounded:
+                unit = np.minimum(unit ** (0.5 if Measure(self.measures[term]).adds_up else 1), 1)
+            worst = [Linear.of(x, -side[1] * unit) for x in self._add_minima(rows, group, side, firsts, unit)]
+            if is_bounded:
+                worst = self._through_information(rows, term, group, side, worst)
+            measures.append(Linear.total(zip(weights, worst)))
+        pieces = [
+            Linear.total((row[i], measures[i]) for i in np.flatnonzero(row)) for row in self.formula.pieces
+        ]
         if not balls:
-            return places, {}
+            return pieces, {}
         names = "ball_with", "ball_without", "ball_centres", "ball_sides", "ball_operations"
-        return places, dict(zip(names, np.array(balls).T)) | {"ball_shapes": np.stack(shapes, axis=1)}
+        return pieces, dict(zip(names, np.array(balls).T)) | {"ball_shapes": np.stack(shapes, axis=1)}
 
-    def _add_minima(self, rows: Rows, group: Group, side: Side, firsts: Array) -> Array:
+    def _through_information(
+        self, rows: Rows, term: int, group: Group, side: Side, worst: list[Linear]
+    ) -> list[Linear]:
+        streams = min(group.errors.shape[3], int(self.instance.most_streams @ self.formula.wanted[term]))
+        a, b, c = of_information(self.measures[term], side[1], streams)
+        places = rows.add(
+            Kind.EXPONENT, as_affine([x.times(c) for x in worst]), [1] * len(worst), parameter=1.0
+        )
+        return [Linear.total([(a, x), (b, Linear.of(place))]) for x, place in zip(worst, places)]
+
+    def _add_minima(self, rows: Rows, group: Group, side: Side, firsts: Array, unit: Array) -> Array:
         """For each carrier, the information's worst over the copies, signed so that more is better."""
         copies = group.errors.shape[1]
         size = copies * self.carriers
@@ -135,11 +169,15 @@ class Groups:
         arguments = Affine(
             np.full(size, 2),
             (firsts + np.arange(size)[:, None]).ravel(),
-            np.tile([-1.0, 1.0], (1, size)) * side[1],
+            np.tile([-1.0, 1.0], (1, size)) * side[1] / unit[:, None],
             _GIVEN_UP * self.uncertainty.given_up.get(side, np.zeros((1, size))),
         )
         tail = self.uncertainty.tails.get(side, usual)
         return rows.add(Kind.MINIMUM, arguments, [copies] * self.carriers, parameter=tail)
+
+
+def _difference(firsts: Array) -> Linear:
+    return Linear({int(firsts[0]): 1.0, int(firsts[1]): -1.0})
 
 
 def usual_tail(outage: float, samples: int) -> int:

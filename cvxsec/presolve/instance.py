@@ -4,17 +4,21 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from cvxsec.model.objectives import WEIGHTED_SUM, Objective
+from cvxsec.model.objectives import WEIGHTED_SUM, Objective, OwnObjective
 from cvxsec.numerics.linalg import Array, energy
 from cvxsec.presolve.feasible_set import FeasibleSet, Point
 from cvxsec.presolve.goal import Goal
+from cvxsec.presolve.graph import InBasis
 from cvxsec.presolve.surface import Links
 from cvxsec.presolve.uncertainty import Uncertainty
 from cvxsec.rates.carriers import by_carrier
+from cvxsec.rates.evaluation import Designs, Evaluated, evaluated
 from cvxsec.rates.formula import Formula, Standing
+from cvxsec.rates.graph import Graph
 from cvxsec.rates.terms import LogDetTerms
 
 
@@ -49,6 +53,52 @@ class Instance:
     links: Links | None = None  # the channel map; the gains are then those at the `parameters`
     parameters: Array | None = None  # (B, any)
     heights: tuple[int, ...] | None = None  # each node's antennas, if a zero row of the gains may be one
+    in_basis: InBasis | None = None  # if there is a graph. The formula is then only the rates' linear part.
+    listeners: int = 0  # the last nodes, which only a graph hears
+    is_semidefinite: bool = False
+
+    @property
+    def graph(self) -> Graph | None:
+        return self.in_basis.graph if self.in_basis else None
+
+    @property
+    def leaves(self) -> Formula:
+        """The formula that has the engine's terms."""
+        return self.formula if self.graph is None else self.graph.searched_leaves
+
+    @cached_property
+    def is_aimed_at(self) -> Array:
+        """Which of the `leaves` bear on the design.
+
+        The others only give the history its rates, at the centres.
+        """
+        asks_rates = self.targets is not None or (
+            self.objective.form.counts_rates and not self.has_own_objective
+        )
+        if self.graph is None or asks_rates or self.forbids_jamming or not self.graph.searched_terms:
+            return np.ones(len(self.leaves.nodes), bool)
+        return np.isin(self.graph.searched_terms, list(self.graph.tape.reached(self.graph.aims)))
+
+    @property
+    def dual_size(self) -> int:
+        """The multipliers are those of the feasible set, and then those of the graph's rows."""
+        return self.feasible.size + (0 if self.graph is None else len(self.graph.rows))
+
+    @property
+    def has_own_objective(self) -> bool:
+        return isinstance(self.objective, OwnObjective)
+
+    def designs(self, factors: Array) -> Designs:
+        assert self.in_basis is not None
+        gains = self.gains.swapaxes(1, 2) if self.carriers > 1 else self.gains[:, None]
+        orders: Any = [()] * self.batch if self.orders is None else self.orders.tolist()
+        uncertain = self.uncertainty.at(self.parameters) if self.uncertainty else []
+        own = self.in_basis
+        return Designs(gains, by_carrier(factors, self.carriers), own.basis, own.noises, orders, uncertain)
+
+    def evaluated(self, factors: Array) -> Evaluated:
+        assert self.in_basis is not None
+        return evaluated(self.in_basis.graph, self.designs(factors), self.in_basis.aim)
 
     def at(self, parameters: Array) -> "Instance":
         if self.links is None:
@@ -58,7 +108,10 @@ class Instance:
     @property
     def standing(self) -> Standing:
         """The formula's, if the gains are the whole truth."""
-        return Standing.UNKNOWN if self.links or self.uncertainty else self.formula.standing
+        if self.links or self.uncertainty or self.has_own_objective:
+            return Standing.UNKNOWN
+        is_narrower = self.graph is not None and self.formula.standing is Standing.EQUATION_4
+        return Standing.BELOW_EACH_EAVESDROPPER if is_narrower else self.formula.standing
 
     @property
     def batch(self) -> int:
@@ -117,13 +170,13 @@ class Instance:
     @property
     def is_smooth(self) -> bool:
         """Whether the objective is one fixed list of terms."""
-        return self.goal is None and self.formula.is_smooth
+        return self.goal is None and self.graph is None and self.formula.is_smooth
 
     @cached_property
     def worth(self) -> Array:
         """A first idea of each rate's multiplier, up to 1. It is 0 only for a rate that nothing asks for."""
-        worth = self.weights * self.objective.counts_rates
-        if self.objective.is_least or self.objective.needs_positive_rates:
+        worth = self.weights * (self.objective.form.counts_rates or self.targets is None)
+        if self.objective.form.is_least or self.objective.form.needs_positive_rates:
             worth = 1.0 * (worth > 0)
         return worth if self.targets is None else np.maximum(worth, self.targets > 0)
 
@@ -131,11 +184,13 @@ class Instance:
     def spans(self) -> Array:
         """How far each piece moves its level: (B, P). It is 0 for a piece that is in no level."""
         weights = self.weights[:, self.formula.owners]
-        return (weights > 0) / np.where(weights > 0, weights, 1) if self.objective.is_least else weights**0
+        return (
+            (weights > 0) / np.where(weights > 0, weights, 1) if self.objective.form.is_least else weights**0
+        )
 
     def even_shares(self) -> Array:
         shares = self.formula.even_shares[None].repeat(self.batch, axis=0)
-        if self.objective.is_least:
+        if self.objective.form.is_least:
             shares = shares * self.weights[:, self.formula.owners] / self.weights.sum(axis=1, keepdims=True)
         return shares if self.targets is None else np.concatenate([shares, 0 * shares], axis=1)
 
@@ -146,7 +201,9 @@ class Instance:
         coefficients = (self.weights[:, formula.owners] * formula.even_shares) @ formula.mixing
         used = coefficients.any(axis=0)
         used[0] |= not used.any()
-        return LogDetTerms(self.gains[:, formula.listeners[used]], coefficients[:, used], formula.masks[used])
+        return LogDetTerms(
+            self.gains[:, formula.term_nodes[used]], coefficients[:, used], formula.masks[used]
+        )
 
     def power(self, factors: Array) -> Array:
         """For a goal: the total power, in its objective's unit."""
@@ -154,7 +211,13 @@ class Instance:
         return self.goal.full_power * self.feasible.power(factors)
 
     def value(self, factors: Array, rates: Array | None = None) -> Array:
-        """The objective's score, or -inf where a target is missed."""
+        """The objective's score, or -inf where a target is missed.
+
+        With `rates`, a graph's rows are taken as met.
+        """
+        if rates is None and self.graph is not None:
+            found = self.evaluated(factors)
+            return np.where(found.is_met.all(axis=1), self.value(factors, found.rates), -np.inf)
         rates = self.rates(factors) if rates is None else rates
         if self.goal is None or self.targets is None:
             return self.score(rates, factors)
@@ -171,21 +234,26 @@ class Instance:
         """The objective's score at these rates, whatever the targets."""
         if self.goal is None:
             return np.vecdot(self.weights, rates)
+        if self.has_own_objective:
+            return self.evaluated(factors).objective
         levels = self.objective.levels(self.weights, rates)
         return self.objective.score(self.weights, levels, self.power(factors))
 
     def formula_of(self, row: int) -> Formula:
-        """In that problem's encoding order."""
-        return self.formula if self.orders is None else self.formula.in_order(self.orders[row])
+        """The `leaves`, in that problem's encoding order."""
+        return self.leaves if self.orders is None else self.leaves.in_order(self.orders[row])
 
     def rates(self, factors: Array) -> Array:
+        if self.graph is not None:
+            return self.evaluated(factors).rates
         gains, has_carriers = self.gains, self.carriers > 1
         if has_carriers:
             gains, factors = gains.swapaxes(1, 2), by_carrier(factors, self.carriers)
         if self.uncertainty is not None:
-            parameters = np.zeros((self.batch, 0)) if self.parameters is None else self.parameters
-            each = enumerate(zip(factors if has_carriers else factors[:, None], parameters))
-            return np.array([self.uncertainty.rates(row, self.formula_of(row), *x) for row, x in each])
+            each = enumerate(
+                zip(self.uncertainty.at(self.parameters), factors if has_carriers else factors[:, None])
+            )
+            return np.array([self.uncertainty.rates(self.formula_of(row), *x) for row, x in each])
         if self.orders is None:
             return self.formula.rates(gains, factors, has_carriers=has_carriers)
         if self.batch == 1:
@@ -230,6 +298,7 @@ class Instance:
             orders=orders,
             uncertainty=self.uncertainty and self.uncertainty.take(rows),
             links=self.links and self.links.take(rows),
+            in_basis=self.in_basis and self.in_basis.take(rows),
             parameters=None if self.parameters is None else self.parameters[rows],
         )
 
@@ -241,17 +310,24 @@ class Instance:
     @property
     def can_fall_short(self) -> bool:
         """Whether some rate must be positive for a design to count at all."""
-        return self.has_positive_targets or self.objective.needs_positive_rates
+        return self.has_positive_targets or self.objective.form.needs_positive_rates
 
     def batch_key(self) -> Hashable:
         """Instances with equal keys can be stacked."""
         feasible, limits = self.feasible, self.feasible.limits
-        if feasible.others or self.uncertainty or self.links:
+        if feasible.others or self.uncertainty or self.links or self.graph:
             return id(self)
         in_best_order = self.formula.standing is Standing.EQUATION_4 and self.descending
-        shape = (self.gains.shape, self.gains.dtype, self.formula.key, self.streams, self.forbids_jamming)
+        shape = (
+            self.gains.shape,
+            self.gains.dtype,
+            self.formula.key,
+            self.streams,
+            self.forbids_jamming,
+            self.reordering,
+            self.is_semidefinite,
+        )
         kind = in_best_order if self.goal is None else (self.goal.key, (self.weights[0] > 0).tobytes())
-        kind = kind, self.reordering
         if feasible.plain:
             return shape, kind
         allowed = None if feasible.allowed is None else feasible.allowed.tobytes()

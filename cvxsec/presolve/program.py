@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec.model.tape import Step
 from cvxsec.numerics.linalg import Array
-from cvxsec.numerics.rows import Affine, Kind, Pieces, Rows, side_by_side
+from cvxsec.numerics.rows import Affine, Kind, Linear, Rows, as_affine, side_by_side
+from cvxsec.presolve.graph_rows import GraphRows
 from cvxsec.presolve.groups import Groups
+from cvxsec.presolve.hints import signal_arrays
 from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.restrictions import Lowering, Source
-from cvxsec.rates.formula import Formula, Standing
+from cvxsec.presolve.steps import Least, Writer
 
 # A climb aims this share above a target, so that one that has come to rest meets the target itself.
 _TARGET_MARGIN = 2e-9
@@ -18,10 +21,6 @@ _TARGET_MARGIN = 2e-9
 _UNCERTAIN_MARGIN = 1e-5
 # Keeps the unit of a target of 0 positive at a receiver that hears nothing.
 _LEAST_RATE = 1e-100
-# The worth of a signal that only jams, against the best receiver's.
-_JAMMING = 0.3
-# What becomes of a signal that has power and no positive rate: `Silence` in engine/program.h.
-_NEVER, _IF_FREE, _ALWAYS, _UNWANTED = range(4)
 
 
 class Duals(NamedTuple):
@@ -45,6 +44,14 @@ class Duals(NamedTuple):
         return found
 
 
+class Levels(NamedTuple):
+    """The quantities in a graph's rows are offsets + factors x these arguments."""
+
+    arguments: slice
+    factors: Array
+    offsets: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """A batch of B programs with K signals, n dimensions and C carriers. A first axis B may also be 1.
@@ -55,25 +62,28 @@ class Program:
         given_parameters (B, parameters): a setting to start from. With any, the channel map has arrays too.
         term_nodes, term_after (T,), term_signals (T, K): the log-dets. One also holds the signals that are
             encoded after its `term_after`, unless that is -1. The first `ordered` signals have an order.
-        term_apart (T,): whether a log-det has a value for each carrier and copy, and not their mean.
-        ball_with, ball_without, ball_centres, ball_sides, ball_operations (balls,),
+        term_measures (T,), term_wanted (T, K): for a term that is no log-det, as in `LogDet`,
+        engine/program.h. term_apart (T,): whether a log-det has a value for each carrier and copy, and not
+        their mean. ball_with, ball_without, ball_centres, ball_sides, ball_operations (balls,),
             ball_shapes (B, balls, C, n, n): as in `Ball`, engine/program.h.
         budget (B, n, n): the power is |budget V|^2, and is at most 1.
         form_rows (B, R, n), form_signs (B, R, K), form_owners (R,): the forms, as in `Limits`.
         frames (rows, n), frame_heights (G,), frame_weights (G, K): the matrices whose entries are terms.
         scalars: how many free real variables there are.
-        kinds, sizes, shares (operations,), parameters (B, operations): as in `Rows`. The first affine one
-            gives the pieces, whose rates are `owners`, and the last the objective.
+        kinds, sizes, shares (operations,), parameters (B, operations): as in `Rows`. The affine one at
+            `piece_operation` gives the pieces, whose rates are `owners`, and the last the objective.
         rate_weights (B, rates): for the history's weighted sum rate.
         row_starts, row_columns, row_entries (B, entries), row_offsets (B, arguments): the arguments.
         projectors (0, 1 or C, K, n, n), most_streams (K,), silences (B, K): the rules for each signal.
         audiences, leaks (K, nodes), only_jams, fills (K,), worths, needs (B, K): hints for the starts.
-        is_real, is_shrinkable, is_staged: as in engine/program.h.
+        is_real, is_shrinkable, is_staged, counts_forms: as in engine/program.h.
     """
 
     arrays: dict[str, Any]
     duals: Duals
     owners: Array  # the instance's node that each of the program's stands for
+    levels: Levels | None
+    unit: Array | None  # (B,): what 1 in its objective is in the instance's, if that is not 1
 
     @property
     def arguments(self) -> int:
@@ -83,59 +93,106 @@ class Program:
 def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     """A `power_cost` (B,) is taken from the objective at full power, and in proportion below it."""
     has_order = instance.reordering is not Reordering.NONE or instance.orders is not None
-    groups = Groups(instance, has_order=has_order) if instance.uncertainty else None
+    graph = GraphRows(instance) if instance.graph else None
+    groups = Groups(instance, has_order=has_order) if instance.uncertainty or graph else None
     feasible, formula = instance.feasible, groups.formula if groups else instance.formula
     terms = formula.terms_in_any_order if has_order or groups else formula.terms
     power, limits = groups.values if groups else len(terms.nodes), feasible.limits
-    frames = [x for part in feasible.others for x in part.frames(instance.blocks)]
-    entries = np.cumsum([power + limits.size, *(len(frame) ** 2 for frame, _ in frames)])
-    rows = Rows(int(entries[-1]) + feasible.aux_size)
-    if groups:
-        pieces, balls = groups.lower(rows)
-    else:
-        pieces, balls = rows.add(Kind.AFFINE, Affine.of_matrix(terms.mixing, np.arange(power))), {}
+    traces, gauges = (list(graph.traces.values()), list(graph.gauges.values())) if graph else ([], [])
+    frames = [x for part in (*feasible.others, *gauges) for x in part.frames(instance.blocks)]
+    forms = np.arange(power, power + limits.size + len(traces))
+    entries = np.cumsum([forms[-1] + 1, *(len(frame) ** 2 for frame, _ in frames)])
+    scalars = entries[-1] + np.arange(feasible.aux_size + (graph.scalars if graph else 0))
+    rows = Rows(int(entries[-1]) + len(scalars))
+    own_pieces, balls = (
+        groups.lower(rows, graph.term_units() if graph and instance.uncertainty else None)
+        if groups
+        else ([], {})
+    )
+    if graph:
+        of_gauges = np.arange(entries[-1 - len(gauges)], entries[-1])
+        graph.write(rows, own_pieces, forms[limits.size :], of_gauges, scalars)
+        own_pieces = graph.pieces
+    piece_operation = len(rows.operations)
+    pieces = rows.add(
+        Kind.AFFINE, as_affine(own_pieces) if groups else Affine.of_matrix(terms.mixing, np.arange(power))
+    )
 
     sources: list[Source] = []
     for part, places, aux in feasible.parts:
         own = len(part.frames(instance.blocks))
-        values = np.arange(power, entries[0]) if part is limits else np.arange(entries[0], entries[own])
-        lowering = Lowering(
-            rows, values, entries[-1] + np.arange(aux.start, aux.stop), feasible.typical_share
-        )
+        values = forms if part is limits else np.arange(entries[0], entries[own])
+        lowering = Lowering(rows, values, scalars[aux], feasible.typical_share)
         sources += [x._replace(places=places.start + x.places) for x in part.lower(lowering)]
         entries = entries[own:]
-    sources += _goal(instance, rows, pieces, power)
+    levels = _graph_rows(instance, graph, rows, sources) if graph and graph.rows else None
+    _targets(instance, rows, pieces, sources)
+    is_own = graph is not None and instance.has_own_objective
+    objective, unit = (
+        graph.objective() if graph and is_own else (_objective(instance, rows, pieces, power, sources), None)
+    )
     if power_cost is not None:
-        factors = np.column_stack([np.ones_like(power_cost), -power_cost])
-        rows.add(Kind.AFFINE, Affine.total(np.array([rows.values - 1, power]), factors))
+        objective = Linear.total([(1, objective), (-power_cost, Linear.of(power))])
+    rows.add(Kind.AFFINE, as_affine([objective]))
 
     size, (counts, columns, weights, offsets) = instance.dimension, Affine.stacked(rows.parts)
     kinds, sizes, parameters, shares = zip(*rows.operations)
     owners = groups.owners if groups else np.arange(instance.gains.shape[1])
-    by_problem = side_by_side([np.reshape(x, (-1, 1)) + 0.0 for x in parameters]) if groups else [parameters]
-    arrays = _channels(instance, groups, owners) | balls | _signals(instance, formula, len(owners)) | {
+    by_problem = (
+        side_by_side([np.reshape(x, (-1, 1)) + 0.0 for x in parameters])
+        if instance.uncertainty
+        else [parameters]
+    )
+    measures = np.zeros(len(terms.nodes), int)
+    if formula.measures is not None:
+        measures[: len(formula.measures)] = formula.measures
+    heeds_power = instance.objective.form.counts_power or is_own
+    has_rows = instance.graph is not None and instance.graph.first_of_rules > 0
+    arrays = _channels(instance, groups, owners) | balls | _forms(instance, traces) | {
         "term_nodes": terms.nodes, "term_signals": terms.signals, "term_after": terms.after,
+        "term_measures": measures,
+        "term_wanted": np.resize(formula.wanted, terms.signals.shape) & (measures > 0)[:, None],
         "term_apart": groups.is_apart if groups else np.zeros(power, int),
-        "ordered": formula.count * has_order,
-        "budget": limits.rows[:, :size].astype(complex, copy=False),
-        "form_rows": limits.rows[:, size:].astype(complex, copy=False),
-        "form_signs": limits.signs[:, size:] * np.ones(instance.blocks),
-        "form_owners": limits.owners[size:] - 1,
+        "ordered": instance.formula.count * has_order,
         "frames": np.concatenate([np.zeros((0, size), complex), *(frame for frame, _ in frames)]),
         "frame_heights": np.array([len(frame) for frame, _ in frames], int),
         "frame_weights": np.reshape([x * np.ones(instance.blocks) for _, x in frames], (-1, instance.blocks)),
-        "scalars": feasible.aux_size,
+        "scalars": len(scalars),
         "kinds": kinds, "sizes": sizes, "shares": shares,
-        "parameters": by_problem,
+        "parameters": np.array(by_problem, float),
         "row_starts": np.concatenate([[0], counts.cumsum()]),
         "row_columns": columns, "row_entries": weights, "row_offsets": offsets,
+        "piece_operation": [piece_operation],
         "owners": instance.formula.owners,
         "rate_weights": instance.weights,
         "is_real": not np.iscomplexobj(instance.gains),
-        "is_shrinkable": feasible.shrinkable and instance.targets is None,
-        "is_staged": instance.targets is None and not instance.objective.counts_power,
+        "is_shrinkable": feasible.shrinkable and instance.targets is None and levels is None,
+        "is_staged": instance.targets is None and not (heeds_power or has_rows),
+        "counts_forms": is_own,
     }  # fmt: skip
-    return Program(arrays, _duals(sources), owners)
+    return Program(
+        arrays | signal_arrays(instance, formula, len(owners)), _duals(sources), owners, levels, unit
+    )
+
+
+def _forms(instance: Instance, traces: list[tuple[Array, Array]]) -> dict[str, Any]:
+    """The limits', and then the graph's."""
+    limits, size = instance.feasible.limits, instance.dimension
+    rows, signs, owners = (
+        [limits.rows[:, size:]],
+        [limits.signs[:, size:] * np.ones(instance.blocks)],
+        [limits.owners[size:]],
+    )
+    for owner, (own_rows, own_signs) in enumerate(traces, limits.size):
+        rows.append(own_rows[None])
+        signs.append(own_signs[None])
+        owners.append(np.full(len(own_rows), owner))
+    return {
+        "budget": limits.rows[:, :size].astype(complex, copy=False),
+        "form_rows": side_by_side(rows).astype(complex, copy=False),
+        "form_signs": side_by_side(signs),
+        "form_owners": np.concatenate(owners) - 1,
+    }
 
 
 def _channels(instance: Instance, groups: Groups | None, owners: Array) -> dict[str, Any]:
@@ -161,63 +218,52 @@ def _channels(instance: Instance, groups: Groups | None, owners: Array) -> dict[
     )
 
 
-def _goal(instance: Instance, rows: Rows, pieces: Array, power: int) -> list[Source]:
-    """The targets, each on every piece of its rate; and then the objective."""
-    owners, first_share, sources = instance.formula.owners, instance.feasible.size, []
-    if instance.targets is not None and len(held := np.flatnonzero(np.isfinite(instance.targets[0, owners]))):
-        targets = instance.targets[:, owners[held]]
-        heard = 1 if instance.uncertainty else instance.heard_by_piece[:, held]
-        units = np.clip(np.where(targets > 0, targets, heard), _LEAST_RATE, 1)
-        allowance = _UNCERTAIN_MARGIN if instance.uncertainty else 0.0
-        sources.append(Source(rows.arguments, first_share + len(owners) + held, 1 / units))
-        above = Affine.each(
-            pieces[held], 1 / units, -(1 + _TARGET_MARGIN) * targets / units - allowance * (targets > 0)
-        )
-        rows.add(Kind.NON_NEGATIVE, above, [1] * len(held), share=len(held) ** -0.5, parameter=allowance)
-    full_power = np.zeros(1) if instance.goal is None else instance.goal.full_power
-    stated = Pieces(pieces, owners, Affine.total(np.array([power]), full_power[:, None]))
-    rows.add(Kind.AFFINE, instance.objective.lower(rows, stated, instance.weights))
-    for first, tied in rows.minima:
-        sources.append(Source(first, first_share + tied - pieces[0], np.ones((1, len(tied)))))
-    return sources
+def _graph_rows(instance: Instance, graph: GraphRows, rows: Rows, sources: list[Source]) -> Levels:
+    units, bounds, first = graph.units, graph.own.bounds, rows.arguments
+    _, senses, stated = np.transpose(graph.graph.rows)
+    allowance = _UNCERTAIN_MARGIN if instance.uncertainty else 0.0
+    aims = bounds + senses * (_TARGET_MARGIN + allowance) * units * (stated != 0)
+    factors = senses / units
+    rooms = as_affine([x.times(own, -own * aim) for x, own, aim in zip(graph.rows, factors.T, aims.T)])
+    sources.append(Source(first, instance.feasible.size + np.arange(len(senses)), 1 / units))
+    rows.add(Kind.NON_NEGATIVE, rooms, [1] * len(senses), share=len(senses) ** -0.5, parameter=allowance)
+    return Levels(slice(first, rows.arguments), 1 / factors, aims)
 
 
-def _signals(instance: Instance, formula: Formula, nodes: int) -> dict[str, Any]:
-    feasible, roles = instance.feasible, formula.roles
-    by_node = np.zeros((2, instance.blocks, nodes))
-    by_node[..., : roles.serves.shape[1]] = roles.audiences
-    worths = instance.worth @ formula.credit
-    is_asked = np.zeros_like(instance.weights, bool) if instance.targets is None else instance.targets > 0
-    if instance.objective.is_least or instance.objective.needs_positive_rates:
-        is_asked |= instance.weights > 0
-    silences = np.full((instance.batch, instance.blocks), _NEVER)
-    if instance.forbids_jamming:
-        silences[:, : formula.count] = _ALWAYS
-    elif formula.standing is Standing.EQUATION_4:
-        silences[:, : formula.count] = np.where(instance.worth > 0, _IF_FREE, _UNWANTED)
-    allowed = (
-        np.zeros((0, instance.blocks, *[instance.dimension] * 2))
-        if feasible.allowed is None
-        else feasible.allowed
+def _targets(instance: Instance, rows: Rows, pieces: Array, sources: list[Source]) -> None:
+    """Each holds for every piece of its rate."""
+    owners = instance.formula.owners
+    if instance.targets is None or not len(held := np.flatnonzero(np.isfinite(instance.targets[0, owners]))):
+        return
+    targets = instance.targets[:, owners[held]]
+    heard = 1 if instance.uncertainty or instance.formula.remainders else instance.heard_by_piece[:, held]
+    units = np.clip(np.where(targets > 0, targets, heard), _LEAST_RATE, 1)
+    allowance = _UNCERTAIN_MARGIN if instance.uncertainty else 0.0
+    sources.append(Source(rows.arguments, instance.dual_size + len(owners) + held, 1 / units))
+    above = Affine.each(
+        pieces[held], 1 / units, -(1 + _TARGET_MARGIN) * targets / units - allowance * (targets > 0)
     )
-    return {
-        "audiences": by_node[0],
-        "leaks": by_node[1],
-        "only_jams": roles.only_jams,
-        "fills": _fillers(instance) & feasible.needs_rank,
-        "worths": np.where(roles.only_jams, _JAMMING, worths),
-        "needs": is_asked @ formula.credit > 0,
-        "silences": silences,
-        "most_streams": instance.most_streams,
-        "projectors": np.array(allowed, complex, ndmin=4),
-    }
+    rows.add(Kind.NON_NEGATIVE, above, [1] * len(held), share=len(held) ** -0.5, parameter=allowance)
 
 
-def _fillers(instance: Instance) -> Array:
-    """The blocks that give S its rank: the last, if it serves nobody and is free to; or else all."""
-    is_last = np.arange(instance.blocks) == instance.blocks - 1
-    is_free = instance.most_streams[-1] == instance.dimension and instance.feasible.shared
-    return is_last | (not is_free or instance.formula.roles.serves[-1].any())
+def _objective(instance: Instance, rows: Rows, pieces: Array, power: int, sources: list[Source]) -> Linear:
+    """A built-in one. Each of its minima takes pieces, and their multipliers are the shares."""
+    objective, edges = instance.objective, [*instance.formula.firsts.tolist(), len(pieces)]
+
+    def given(_: int, step: Step) -> Least:
+        name, k = step.detail.name, step.detail.index
+        if name == "rate":
+            return Least(list(map(Linear.of, pieces[edges[k] : edges[k + 1]])))
+        if name == "weight":
+            return Least([Linear({}, instance.weights[:, k])])
+        return Least([Linear.of(power, instance.goal.full_power if instance.goal else 0.0)])
+
+    writer = Writer(rows, tape := objective.tape(objective.counted(instance.weights)))
+    (found,) = writer.write([len(tape.steps) - 1], given)
+    for first, options in writer.minima:
+        tied = np.array([place for x in options for place in x.factors])
+        sources.append(Source(first, instance.dual_size + tied - pieces[0], np.ones((1, len(tied)))))
+    return found
 
 
 def _duals(sources: list[Source]) -> Duals:

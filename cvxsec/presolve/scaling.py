@@ -1,6 +1,7 @@
 """The third step: each constraint in the basis, divided by its own size. The way back gives its prices."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from cvxsec.presolve.basis import Basis
 from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.equilibration import Scaling, equilibrate
 from cvxsec.presolve.feasible_set import FeasibleSet, Point, unit_ball
+from cvxsec.presolve.graph import needs_rank
 from cvxsec.presolve.restrictions import Ceiling, ConicSet, Limits, Restriction
 from cvxsec.presolve.stated import Stated
 
@@ -36,7 +38,8 @@ class ScaledConstraints:
     @classmethod
     def of(cls, stated: Stated, signals: list[int], basis: Basis, dtype: type) -> "ScaledConstraints":
         matrix, allowed = basis.matrix, basis.allowed_by_carrier(stated, signals, dtype)
-        if stated.power and not stated.statements and allowed is None:
+        fills = stated.graph is not None and needs_rank(stated.graph)
+        if stated.power and not (stated.statements or fills) and allowed is None:
             return cls(unit_ball(matrix.shape[1]))
         others: list[Restriction] = []
         scalings = []
@@ -46,12 +49,12 @@ class ScaledConstraints:
             if statement.conic is not None:
                 scalings.append(_scaling(statement.conic, matrix, is_tight=bool(statement.implied_caps)))
                 others.append(_conic_set(statement.conic, scalings[-1], signals, matrix))
-            others += [_curved(limit, signals, matrix, dtype) for limit in statement.curved]
+            others += [curved_in(limit, limit.unit, signals, matrix, dtype) for limit in statement.curved]
         limits, places = _limits(stated, signals, matrix, dtype)
         feasible = FeasibleSet(limits, tuple(others), allowed, has_power=bool(stated.power and matrix.any()))
-        if _needs_rank(feasible, len(signals)):
+        if fills or _needs_rank(feasible, len(signals)):
             feasible = replace(feasible, needs_rank=True)
-        power_alone = limits.size == 1 and not others and allowed is None
+        power_alone = limits.size == 1 and not (others or fills) and allowed is None
         if power_alone and np.abs(gram(limits.rows[0]) - np.eye(matrix.shape[1])).max() <= _UNIT_BALL:
             feasible = unit_ball(matrix.shape[1])
         return cls(feasible, places, tuple(scalings))
@@ -77,8 +80,22 @@ class ScaledConstraints:
             found.append(Duals(limits, ceiling, conic, own_aux, aux_sizes, curved))
         return found
 
+    def readouts(self, epigraphs: list[Any]) -> list[tuple[Array, Array]]:
+        """For the last conic statements: the places and the factors that give their variables."""
+        conic = [
+            np.arange(x.start, x.stop) for part, _, x in self.feasible.parts if isinstance(part, ConicSet)
+        ]
+        last = list(zip(conic, self.scalings))[len(conic) - len(epigraphs) :]
+        return [
+            (places, np.ravel(x.form.readouts[0] @ np.diag(own.aux)))
+            for x, (places, own) in zip(epigraphs, last)
+        ]
+
     def binding(self, stated: Stated, multipliers: Array) -> list[bool]:
-        """Whether the power limit has a price, and then whether each statement does. A null always has."""
+        """Whether the power limit has a price, and then whether each statement and each row does.
+
+        A null always has.
+        """
         parts, sizes = iter(self.feasible.parts[1:]), np.abs(multipliers)
         is_priced = sizes > _LEAST_PRICE * sizes.max()
         found = [bool(is_priced[0]) and stated.power is not None]
@@ -94,7 +111,7 @@ class ScaledConstraints:
                 statement.ceiling
             )
             found.append(bool(closes or any(own) or is_priced[places[places >= 0]].any()))
-        return found
+        return found + is_priced[self.feasible.size :].tolist()
 
     def invert_power_prices(self, stated: Stated, multipliers: Array) -> Array:
         """Like a null, a power limit that closes directions has no finite price."""
@@ -131,7 +148,7 @@ def _limits(
     """The power limit, then every scalar limit that can bind, each divided by its own size."""
     power, trace_rows = stated.power, triangular_root(basis)
     first = trace_rows / np.sqrt(power) if power and basis.any() else np.eye(len(trace_rows)) / np.sqrt(2)
-    if not power and basis.any() and stated.objective.counts_power:
+    if not power and basis.any() and stated.objective.form.counts_power:
         first = trace_rows / np.sqrt(full_power(stated, basis))
     rows, signs, bounds, equality = [first], [np.ones((len(first), len(signals)))], [1.0], [False]
     all_places = []
@@ -162,13 +179,13 @@ def _reach(limit: TraceLimit, basis: Array) -> float:
     return float(np.max(np.abs(limit.signs) * gains) * np.linalg.norm(basis, 2) ** 2) or 1.0
 
 
-def _curved(limit: CurvedLimit, signals: list[int], basis: Array, dtype: type) -> Curved:
+def curved_in(limit: CurvedLimit, unit: float, signals: list[int], basis: Array, dtype: type) -> Curved:
     weights = limit.weights if len(limit.weights) == 1 else limit.weights[signals]
     frame = basis if limit.rows is None else limit.rows @ basis
     # A norm about 0 is the same in any orthonormal coordinates, so it needs no more than the basis has.
     frame = triangular_root(frame) if limit.centre is None and limit.gauge.sense > 0 else frame
-    centre = np.zeros((len(frame),) * 2) if limit.centre is None else limit.centre / limit.unit
-    return Curved(limit.gauge, (frame / np.sqrt(limit.unit)).astype(dtype), centre.astype(dtype), weights)
+    centre = np.zeros((len(frame),) * 2) if limit.centre is None else limit.centre / unit
+    return Curved(limit.gauge, (frame / np.sqrt(unit)).astype(dtype), centre.astype(dtype), weights)
 
 
 def _scaling(conic: ConicRows, basis: Array, *, is_tight: bool) -> Scaling:

@@ -26,10 +26,16 @@ class Selection:
     def of(cls, stated: Stated, *, keep_all: bool = False, closed: Collection[int] = ()) -> "Selection":
         """`closed` lists signals that the constraints leave no room for."""
         transmitter, weights = stated.transmitter, stated.weights
+        if stated.graph is not None:
+            signals, rates, nodes = (
+                list(range(x)) for x in (transmitter.signals, len(weights), stated.gains.shape[1])
+            )
+            formula = stated.model.formula(stated.receivers, stated.eavesdroppers, transmitter.known_signal)
+            return cls(signals, rates, nodes, formula, weights / weights.max(), float(weights.max()))
         is_spare = not keep_all and stated.has_only_upper_limits_on_the_total
         data, is_asked = list(stated.order), weights > 0
         if stated.targets is not None:
-            is_asked = (is_asked & stated.objective.counts_rates) | (stated.targets > 0)
+            is_asked = (is_asked & stated.objective.form.counts_rates) | (stated.targets > 0)
         if isinstance(stated.model, BuiltIn):
             # In any other model, a receiver of weight 0 may be worth its power as cover for the others.
             useful = [k for k in data if is_asked[k] or not (is_spare and stated.is_papers)] or data[:1]
@@ -44,7 +50,7 @@ class Selection:
         signals = data + [transmitter.data] * transmitter.artificial_noise + [transmitter.signals - 1] * known
         formula = stated.model.formula(len(receivers), stated.eavesdroppers, known)
         scale = max(kept.tolist()) or 1.0
-        nodes = [*receivers, *range(stated.receivers, stated.gains.shape[1])]
+        nodes = [*receivers, *range(stated.receivers, stated.receivers + stated.eavesdroppers)]
         return cls(signals, rates, nodes, formula, kept / scale, scale)
 
     def invert_factors(self, factors: Array, stated: Stated) -> Array:

@@ -10,6 +10,7 @@ from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.instance import Reordering
 from cvxsec.presolve.surface import Links
 from cvxsec.rates.built_in import BuiltIn
+from cvxsec.rates.graph import Graph
 from cvxsec.rates.own import OwnRates
 
 
@@ -17,11 +18,13 @@ from cvxsec.rates.own import OwnRates
 class Stated:
     """B problems that differ only in their channels, in the user's numbering and units.
 
-    The signals are in the order of a constraint's Q. The nodes are the receivers, then the eavesdroppers.
+    The signals are in the order of a constraint's Q. The nodes are the receivers, the eavesdroppers and the
+    listeners.
     """
 
     gains: Array  # (B, nodes, m, n_t) or (B, nodes, carriers, m, n_t), at unit noise
     receivers: int
+    eavesdroppers: int
     weights: Array  # (rates,)
     model: BuiltIn | OwnRates
     order: tuple[int, ...]  # of the data signals
@@ -34,7 +37,9 @@ class Stated:
     objective: Objective = WEIGHTED_SUM
     targets: Array | None = None  # (rates,)
     reordering: Reordering = Reordering.NONE
-    # Where the gains are only the centres, or those at some setting:
+    is_semidefinite: bool = False  # whether certificates/semidefinite.py has a bound for it
+    graph: Graph | None = None  # if the engine needs one
+    # With a graph; or where the gains are only the centres, or those at some setting:
     channels: tuple[AnyChannel, ...] = ()
     is_uncertain: bool = False
     links: Links | None = None
@@ -47,7 +52,7 @@ class Stated:
 
     @property
     def heights(self) -> list[int]:
-        return [x.shape[-2] for x in self.channels[0].receivers + self.channels[0].eavesdroppers]
+        return [x.shape[-2] for x in self.channels[0]._nodes]
 
     @property
     def has_goal(self) -> bool:
@@ -58,13 +63,9 @@ class Stated:
         return self.gains.shape[2] if self.gains.ndim > 4 else None
 
     @property
-    def eavesdroppers(self) -> int:
-        return self.gains.shape[1] - self.receivers
-
-    @property
     def is_papers(self) -> bool:
         is_eq_4 = isinstance(self.model, BuiltIn) and self.model.is_papers(self.eavesdroppers)
-        return is_eq_4 and not self.is_uncertain
+        return is_eq_4 and not (self.is_uncertain or self.graph)
 
     @cached_property
     def limits(self) -> list[TraceLimit]:

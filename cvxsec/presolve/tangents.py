@@ -23,10 +23,10 @@ def tangent_at(instance: Instance, factors: Array, shares: Array, rates: Array |
         len(formula.owners),
         objective.levels(instance.weights, instance.rates(factors) if rates is None else rates),
     )
-    if objective.needs_positive_rates:
+    if objective.form.needs_positive_rates:
         levels = np.maximum(levels, _LEAST_LEVEL)
     taylor = objective.expand(instance.weights, levels, power)
-    slopes = taylor.slopes if objective.is_least else taylor.slopes[:, formula.owners]
+    slopes = taylor.slopes if objective.form.is_least else taylor.slopes[:, formula.owners]
     on_pieces, on_targets = slopes * shares[:, :count] * instance.spans, np.zeros_like(instance.weights)
     level = np.vecdot(taylor.slopes, levels) - taylor.power_cost * power
     if instance.targets is not None:
@@ -54,9 +54,11 @@ def reach_question(instance: Instance, *, to_refute: bool = False) -> Instance:
                 _LITTLE
                 * enough[:, None]
                 * needs
-                * (instance.objective.needs_positive_rates and not to_refute)
+                * (instance.objective.form.needs_positive_rates and not to_refute)
             )
             needs = np.where(instance.targets > 0, instance.targets, little)
         zeros = np.where(instance.targets == 0, 0, -np.inf) if (instance.targets == 0).any() else None
     goal = Goal(MaxMin(), instance.goal.full_power, zeros, enough)
-    return replace(instance, weights=needs / needs.max(axis=1, keepdims=True), goal=goal)
+    return replace(
+        instance, weights=needs / needs.max(axis=1, keepdims=True), goal=goal, is_semidefinite=False
+    )

@@ -64,10 +64,15 @@ class Uncertainty:
     def kinds(self) -> dict[int, Ball | Fading]:
         return {place: kind_of(node) for place, (node, _) in self.nodes[0].items()}
 
-    def rates(self, row: int, formula: Formula, factors: Array, parameters: Array) -> Array:
+    def at(self, parameters: Array | None) -> list[AnyChannel]:
+        """The user's plain channels, at these settings of any surface."""
+        surfaces: Any = self.channels
+        return (
+            list(self.channels) if parameters is None else [x.at(own) for x, own in zip(surfaces, parameters)]
+        )
+
+    def rates(self, formula: Formula, plain: AnyChannel, factors: Array) -> Array:
         """As they would be reported, for an instance's factors (C, K, n, r)."""
-        channel = self.channels[row]
-        plain = channel.at(parameters) if isinstance(channel, SurfaceChannel) else channel
         return reported_rates(formula, plain, self.numbers, self.basis @ factors).rates
 
     def shapes(self, place: int) -> Array:

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec.convex.backends import Backend
-from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.errors import CvxsecError, SolverFailedError
 from cvxsec.methods.result import joined
-from cvxsec.model.constraints import Constraint
+from cvxsec.model.objectives import OwnObjective
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.coordinates import DependsOnChannel
@@ -18,6 +17,7 @@ from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.uncertainty import kind_key
 from cvxsec.problem import prepare
 from cvxsec.problem.design import Start
+from cvxsec.problem.lowered import constraint_key
 from cvxsec.problem.options import Options
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
@@ -104,21 +104,25 @@ def breakdown(error: Exception) -> SolverFailedError:
 
 def _key(attempt: Attempt) -> Any:
     problem, channel = attempt.problem, attempt.problem.channel
-    if any(x.is_nonlinear or x.ceiling is not None for x in problem._statements):
+    if any(x.is_nonlinear or x.ceiling is not None for x in problem._on_covariances):
         return object()
-    nodes = [(x.shape, getattr(x, "dtype", None)) for x in channel.receivers + channel.eavesdroppers]
+    nodes = [(x.shape, getattr(x, "dtype", None)) for x in channel._nodes]
+    graph = problem._graph
     return (
         getattr(channel, "bits", "no surface"),
         *(kind_key(channel, *x) for x in problem._uncertain.items()),
         *nodes,
-        *map(_constraint_key, problem._terms),
+        len(channel.eavesdroppers),
+        *(constraint_key(x.term) for x in problem._limits),
+        None if problem._targets is None else problem._targets.tobytes(),
+        graph and (graph.key, *map(np.ndim, channel._noises.values())),
         problem._rates,
         problem._transmitter,
         problem.weights.tobytes(),
         problem.power,
         problem._stated_order,
         problem.streams,
-        problem.objective,
+        type(problem.objective) if isinstance(problem.objective, OwnObjective) else problem.objective,
         attempt.start.factors is None,
         attempt.start.order,
         attempt.start.phases is None,
@@ -128,11 +132,3 @@ def _key(attempt: Attempt) -> Any:
         attempt.silent,
         attempt.is_last,
     )
-
-
-def _constraint_key(term: Constraint) -> Hashable:
-    """A sweep makes the same built-in constraint anew for each draw."""
-    values = [] if isinstance(term, CallableConstraint) else [getattr(term, name) for name in term.arguments]
-    if not (values and all(isinstance(x, np.ndarray | float) for x in values)):
-        return id(term)
-    return type(term), *((np.shape(x), np.asarray(x).tobytes()) for x in values)

@@ -10,24 +10,31 @@ import numpy as np
 from cvxsec.convex.backends import Clarabel
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.convex.rays import farthest
+from cvxsec.errors import InvalidInputError
+from cvxsec.model.constraints import LostCallable
+from cvxsec.model.leaves import Epigraph
 from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, summed
 from cvxsec.numerics.linalg import Array, energy, outer, psd_factor, trace
-from cvxsec.problem.prepare import check_not_lost
 from cvxsec.problem.specification import Specification
+from cvxsec.rates.evaluation import Evaluated
 
 # In nats: what rounding can leave of a rate that is 0.
 _RATE_ROUNDING = 1e-12
 
 
 def broken_limits(
-    problem: Specification, factors: Array, rates: Array, duals: Sequence[list[Duals]] | None = None
+    problem: Specification,
+    factors: Array,
+    rates: Array,
+    duals: Sequence[list[Duals]] | None = None,
+    evaluated: Evaluated | None = None,
 ) -> list[str | None]:
     """The first limit that each of a batch of designs breaks, by name.
 
     The factors are (B, signals, [carriers,] n_t, r). `duals` holds the callables' own variables.
     """
     found: list[str | None] = [None] * len(factors)
-    if any(x.targets is None for x in problem._statements):
+    if problem._limits:
         found = [unmet(problem, outer(x), duals[i] if duals else None) for i, x in enumerate(factors)]
     rules = {
         f"streams={problem.streams}": _keeps_to_streams(problem, factors),
@@ -38,7 +45,16 @@ def broken_limits(
     for name, holds in rules.items():
         for row in np.flatnonzero(~holds):
             found[row] = name
+    for row, column in np.argwhere(~evaluated.is_met) if evaluated else ():
+        found[row] = name_of_row(problem, column)
     return found
+
+
+def name_of_row(problem: Specification, row: int) -> str:
+    if row < len(owners := problem._lowered.owners):
+        return repr(problem._terms[owners[row].position])
+    what = "private or common rate" if problem._transmitter.common else "part of a split"
+    return f"the rule that no {what} is negative"
 
 
 def broken_limit(problem: Specification, covariances: Array) -> str | None:
@@ -59,8 +75,9 @@ def unmet(problem: Specification, covariances: Array, duals: list[Duals] | None 
     total = summed(covariances)
     if not _keeps_to_power(problem, trace(total).sum()):
         return f"power <= {problem.power:g}"
-    listed = [(term, x) for term, x in zip(problem._terms, problem._statements) if x.targets is None]
-    for index, (term, statement) in enumerate(listed):
+    for index, (position, term, statement, *_) in enumerate(problem._limits):
+        if position is None:
+            continue
         has_variables = isinstance(term, CallableConstraint) and term.expressions.own_variables
         if statement.conic is not None and has_variables and duals is None:
             found = farthest(statement.conic, statement.conic.packed(total), Clarabel(), most=1.0)
@@ -68,8 +85,8 @@ def unmet(problem: Specification, covariances: Array, duals: list[Duals] | None 
             is_met &= all(limit.holds(total) for limit in statement.limits + statement.curved)
         else:
             is_met = term.holds(statement, total, duals[index] if duals else None)
-        if not is_met:
-            return repr(term)
+        if not (is_met and statement.keeps_carrier_null(covariances)):
+            return repr(problem._terms[position])
     return None
 
 
@@ -82,6 +99,20 @@ def _keeps_to_power(problem: Specification, power: Array) -> Array:
 def _keeps_to_streams(problem: Specification, factors: Array) -> Array:
     if problem.streams is None or factors.shape[-1] <= np.min(problem.streams):
         return np.ones(len(factors), bool)
-    powers = np.linalg.svd(factors[:, : problem._transmitter.data], compute_uv=False) ** 2
+    count = problem._transmitter.messages if isinstance(problem.streams, int) else problem._transmitter.data
+    powers = np.linalg.svd(factors[:, :count], compute_uv=False) ** 2
     streams = (powers > PROMISED_FEASIBILITY * powers.sum(axis=-1, keepdims=True)).sum(axis=-1)
     return np.asarray((np.moveaxis(streams, 1, -1) <= problem.streams).reshape(len(factors), -1).all(axis=1))
+
+
+def check_not_lost(problem: Specification) -> None:
+    for position, term in enumerate(problem._terms):
+        if isinstance(term, LostCallable):
+            raise InvalidInputError(
+                f"constraints[{position}] ({term!r}) was a callable, "
+                "and a saved file keeps only its description. "
+                "State the problem again with the callable; the loaded solution can serve as init."
+            )
+    for leaf in problem._graph.on_covariances.values() if problem._graph else ():
+        if isinstance(leaf, Epigraph):
+            leaf.check_kept()

@@ -3,10 +3,12 @@
 from cvxsec.convex.stepper import is_quick
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.constraints import MinRates
+from cvxsec.model.objectives import OwnObjective
 from cvxsec.presolve.instance import Instance
 from cvxsec.problem import prepare
 from cvxsec.problem.options import Options
 from cvxsec.problem.specification import Specification
+from cvxsec.rates.blocklength import Blocklength
 
 USE_DIRECT = "Use method='direct', and name no solver."
 # The antennas and the signals of the paper's examples. Beyond them, CVXPY's steps soon take seconds.
@@ -21,7 +23,7 @@ def check_fit(problem: Specification, options: Options) -> None:
     if options.is_direct:
         return
     named = f"solver={backend.name!r}" if backend is not None and method == "auto" else f"method={method!r}"
-    if any(x.conic or any(y.needs_every_direction for y in x.curved) for x in problem._statements):
+    if any(x.conic or any(y.needs_every_direction for y in x.curved) for x in problem._on_covariances):
         # No direction can be dropped, so the size is known before the presolve.
         prepare.check_conic_size(problem.channel.n_transmit, USE_DIRECT)
     if problem._carriers:
@@ -29,6 +31,11 @@ def check_fit(problem: Specification, options: Options) -> None:
     if problem._uncertain:
         raise InvalidInputError(
             f"{named} takes channels that are known exactly, and this has a Ball or a Fading. {USE_DIRECT}"
+        )
+    if problem._searched_graph is not None:
+        raise InvalidInputError(
+            f"{named} takes log-det rates under convex limits, so it cannot take "
+            f"{_beyond_log_dets(problem)}. {USE_DIRECT}"
         )
     if problem.streams is not None:
         raise InvalidInputError(
@@ -63,6 +70,17 @@ def check_fit(problem: Specification, options: Options) -> None:
             f"{f'constraints[0] ({problem._terms[0]!r})' if problem._terms else what}. "
             "Use solver='clarabel' or 'scs'."
         )
+
+
+def _beyond_log_dets(problem: Specification) -> str:
+    causes = [repr(problem._terms[x.position]) for x in problem._lowered.owners]
+    causes += [
+        repr(x) for x in (problem.objective, problem.blocklength) if isinstance(x, OwnObjective | Blocklength)
+    ]
+    return next(
+        iter(causes),
+        "rate splitting" if problem._transmitter.common else f"the quantities in {problem.model!r}",
+    )
 
 
 def pick_method(problem: Specification, instance: Instance, options: Options) -> str:

@@ -4,23 +4,35 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxsec.certificates.semidefinite import least_power
+from cvxsec.certificates.verdict import is_refuted
 from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
 from cvxsec.methods.controller import NO_FEASIBLE_POINT
+from cvxsec.methods.engine import phase_one
 from cvxsec.methods.feasibility import conflict, restore
+from cvxsec.methods.run import Run
+from cvxsec.methods.settings import Feasibility
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.instance import Instance
+from cvxsec.problem.check import name_of_row
 from cvxsec.problem.specification import Specification
 
 
 def binding_limits(problem: Specification, frame: Frame, multipliers: Array | None) -> list[str]:
-    """The limits on the covariances that have a price; all of them, if there are no multipliers."""
+    """The limits that have a price; all those on the covariances, if there are no multipliers."""
     names = [None if problem.power is None else f"power <= {problem.power:g}"]
-    names += [repr(term) for term, x in zip(problem._terms, problem._statements) if x.targets is None]
+    names += [None if x.position is None else repr(problem._terms[x.position]) for x in problem._limits]
     if multipliers is not None and np.isfinite(multipliers).all():
-        binds = frame.constraints.binding(frame.stated, multipliers)
-        names = [name for name, is_named in zip(names, binds) if is_named]
-    return [name for name in names if name is not None]
+        first, rows = frame.constraints.feasible.size, problem._graph.rows if problem._graph else []
+        sizes = np.append(
+            multipliers[:first], [y * (abs(x.bound) or 1) for x, y in zip(rows, multipliers[first:])]
+        )
+        names += [name_of_row(problem, row) for row in range(len(sizes) - first)]
+        names = [
+            name for name, is_named in zip(names, frame.constraints.binding(frame.stated, sizes)) if is_named
+        ]
+    return list(dict.fromkeys(name for name in names if name is not None))
 
 
 def infeasible(problem: Specification, instance: Instance, frame: Frame) -> InfeasibleError:
@@ -32,6 +44,8 @@ def infeasible(problem: Specification, instance: Instance, frame: Frame) -> Infe
 
 def without_point(problem: Specification, instance: Instance, frame: Frame) -> CvxsecError:
     """For a search that found no feasible point and no proof. A limit on the rank never has one."""
+    if problem._lowered.owners and restore(instance, None).feasible[0]:
+        return rows_unmet(problem, instance, frame)
     if instance.streams is not None and restore(replace(instance, streams=None), None).feasible[0]:
         names = binding_limits(problem, frame, conflict(instance))
         return InfeasibleError(
@@ -39,3 +53,32 @@ def without_point(problem: Specification, instance: Instance, frame: Frame) -> C
             "more streams there is one, so raise streams, or pass known_signal=True."
         )
     return SolverFailedError(NO_FEASIBLE_POINT)
+
+
+def rows_unmet(problem: Specification, instance: Instance, frame: Frame) -> InfeasibleError:
+    point, multipliers = phase_one(instance, Run(), None, Feasibility.GOAL, with_rows=True)
+    names, is_met = (
+        binding_limits(problem, frame, multipliers[0]),
+        not multipliers[0, instance.feasible.size :].any(),
+    )
+    if is_met:
+        names = list(
+            dict.fromkeys(
+                [
+                    *binding_limits(problem, frame, None),
+                    *(name_of_row(problem, i) for i in range(len(problem._lowered.owners))),
+                ]
+            )
+        )
+    listed, advice = "; ".join(names), "Loosen a limit, or lower a floor."
+    is_fixed = not (instance.links or instance.uncertainty or instance.carriers > 1 or is_met)
+    if is_fixed and is_refuted(1, least_power(instance, point.factors, multipliers, None)[0]):
+        up_to = (
+            f" with a power of up to {frame.stated.power:.3g}" * (problem.power is None)
+            if frame.stated.power
+            else ""
+        )
+        return InfeasibleError(f"It is proved that no design{up_to} meets all of: {listed}. {advice}")
+    return InfeasibleError(
+        f"No design was found that meets all of: {listed}. No bound rules one out. {advice}"
+    )

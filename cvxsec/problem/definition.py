@@ -23,6 +23,7 @@ from cvxsec.problem.report import warn_about
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification, as_list
 from cvxsec.problem.subproblem import Subproblem, build_subproblem
+from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.own import Model, OwnRates
 
 
@@ -49,16 +50,19 @@ class Problem(Specification):
         known_signal: add a signal without data that every node knows, such as a pilot or an energy
             beam. It counts in the power and the constraints, and in no rate.
         precoding: "dpc", dirty-paper coding, where own_k is the signals encoded after k; or "linear",
-            where it is all the others.
+            where it is all the others. "rate_splitting" adds to that a common signal, which every receiver
+            decodes first and which carries a share of each message. It follows the receivers' in Q.
         artificial_noise: add a signal Z without data, which nobody can cancel.
         leakage: cover_k is the signals after k for "joint", which keeps the messages secret together; all
-            the others for "others_as_noise"; and none for "others_known". The last two need linear precoding.
-        streams: the most streams for each receiver: one number, or one each.
+            the others for "others_as_noise"; and none for "others_known". The last two do not go with "dpc".
+        streams: the most streams for each receiver: one number, or one each. A number limits a
+            common signal too.
         model: rates of your own, in place of the formula above and of `precoding`, `leakage`, `order`
             and `artificial_noise`.
-        objective: `MaxMin()`, `ProportionalFair()`, `EnergyEfficiency(...)` or `MinPower()`, in place of
-            the weighted sum rate. With one of these or `MinRates`, and dirty-paper coding, the solve
-            chooses the order unless one is given.
+        objective: `MaxMin()`, `ProportionalFair()`, `EnergyEfficiency(...)`, `MinPower()`, `Maximize(f)`
+            or `Minimize(f)`, in place of the weighted sum rate. With one of these or a limit on the rates or
+            SINRs, and dirty-paper coding, the solve chooses the order unless one is given.
+        blocklength: a `Blocklength`, for short packets.
 
     >>> from cvxsec.examples import example1
     >>> round(Problem(example1(), weights=[0.6, 0.4], power=1).solve().weighted_sum_rate, 6)
@@ -80,9 +84,10 @@ class Problem(Specification):
         streams: int | Sequence[int] | None = None,
         model: Model | None = None,
         objective: Objective | None = None,
+        blocklength: Blocklength | None = None,
     ) -> None:
         given = (channel, weights, power, constraints, order, known_signal)
-        named = (precoding, artificial_noise, leakage, streams, model, objective)
+        named = (precoding, artificial_noise, leakage, streams, model, objective, blocklength)
         self._state(dict(zip(_ARGUMENTS, (*given, *named))))
 
     def replace(self, **arguments: Any) -> "Problem":
@@ -105,6 +110,7 @@ class Problem(Specification):
     def _with(self, constraints: list[Any]) -> "Problem":
         copy = self._copy()
         copy._constrain(constraints)
+        copy._settle_order()
         return copy
 
     def evaluate(self, design: Any, *, phases: Any = None) -> Design:
@@ -127,6 +133,14 @@ class Problem(Specification):
 
     def _with_signals_of(self, design: Any) -> "Problem":
         """What a design sends is sent, whether or not this problem would have."""
+        if (
+            getattr(design, "common", None) is not None
+            and not self._transmitter.common
+            and self.model is None
+        ):
+            raise InvalidInputError(
+                "The design has a common signal, and this problem has none. Pass precoding='rate_splitting'."
+            )
         names = ["known_signal"] + ["artificial_noise"] * (self.model is None)
         added = {x: True for x in names if getattr(design, x, None) is not None and not getattr(self, x)}
         return self.replace(**added) if added else self

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,13 @@ from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import uncertain_nodes, unit_noise_gains
 from cvxsec.model.multicarrier import AnyChannel, check_channel, check_no_surface
+from cvxsec.model.objectives import OwnObjective
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array, psd_factor, stack_padded, trace
 from cvxsec.problem import prepare
 from cvxsec.problem.check import broken_limit, meets_targets
+from cvxsec.problem.measuring import assessed
 from cvxsec.problem.solution import OnChannel, Rated, Solution
 from cvxsec.problem.specification import Specification
 from cvxsec.rates.built_in import BuiltIn, check_cancelling
@@ -41,6 +43,8 @@ class Design(Rated, OnChannel):
         problem: the problem that it was evaluated in.
         rate_errors: the rates' standard errors, which are 0 unless a node is a Gaussian `Fading`.
         phases: for a `SurfaceChannel`, those that it was evaluated at; else None.
+        common, common_shares: with rate splitting, the common signal's covariance, and the part of each rate
+            that it carries; else None.
     """
 
     rates: Array
@@ -54,19 +58,32 @@ class Design(Rated, OnChannel):
     problem: Any = None
     rate_errors: Array | None = None
     phases: Array | None = None
+    common: Array | None = None
+    common_shares: Array | None = None
+    _value: float = field(default=np.nan, repr=False)  # of an objective of the user's own
+
+    @property
+    def _blocks(self) -> list[Array]:
+        others = self.common, self.artificial_noise, self.known_signal
+        return [*self.covariances, *(x for x in others if x is not None)]
+
+    @property
+    def _factors(self) -> Array:  # type: ignore[override]
+        return psd_factor(np.array(self._blocks))
 
     @property
     def value(self) -> float:
         """The problem's objective at this design."""
         if getattr(self.problem, "objective", None) is None:
             return self.weighted_sum_rate
+        if isinstance(self.problem.objective, OwnObjective):
+            return self._value
         return float(self.problem.objective.value(self.problem.weights, self.rates, self.power))
 
     @property
     def power(self) -> float:
         """The total power, with any artificial noise and known signal."""
-        blocks = (*self.covariances, self.artificial_noise, self.known_signal)
-        return float(sum(trace(block).sum() for block in blocks if block is not None))
+        return float(sum(trace(block).sum() for block in self._blocks))
 
     def __repr__(self) -> str:
         notes = ", not achievable: a rate is below zero" * (not self.achievable)
@@ -83,22 +100,35 @@ def evaluate(
     covariances: Array,
     order: tuple[int, ...] | None = None,
     factors: Array | None = None,
+    *,
+    is_checked: bool = True,
 ) -> Design:
-    """For all the covariances of Q: (signals, n_t, n_t). Their factors, if known, keep more digits."""
+    """For all the covariances of Q: (signals, n_t, n_t). Their factors, if known, keep more digits.
+
+    Unless it `is_checked`, the limits on the covariances are taken as met.
+    """
     transmitter, order = problem._transmitter, order or prepare.first_order(problem)
     factors = psd_factor(covariances) if factors is None else factors
-    rates, errors = map(checks.read_only, reported(problem, factors, order))
-    blocks = list(checks.read_only(covariances))
+    found = assessed(problem, [problem.channel], factors[None], order) if problem._graph else None
+    if found is not None and found.graph.is_searched:
+        rates, errors = found.rates[0], found.rate_errors[0]
+    else:
+        rates, errors = reported(problem, factors, order)
+    blocks, is_met = list(checks.read_only(covariances)), found is None or bool(found.is_met.all())
+    is_own = found is not None and found.graph.objective is not None
     return Design(
-        rates,
+        checks.read_only(rates),
         float(problem.weights @ rates),
         tuple(blocks[: transmitter.data]),
         order if problem.model is None else None,
-        artificial_noise=blocks[transmitter.data] if transmitter.artificial_noise else None,
-        known_signal=blocks[-1] if transmitter.known_signal else None,
-        feasible=broken_limit(problem, covariances) is None and bool(meets_targets(problem, rates)),
+        **dict(zip(transmitter.others, blocks[transmitter.data :])),
+        feasible=is_met
+        and not (is_checked and broken_limit(problem, covariances))
+        and bool(meets_targets(problem, rates)),
         problem=problem,
-        rate_errors=errors,
+        rate_errors=checks.read_only(errors),
+        common_shares=found.parts[0][0] if found and transmitter.common else None,
+        _value=float(problem._objective.sense * found.objective[0]) + 0.0 if found and is_own else np.nan,
     )
 
 
@@ -121,7 +151,10 @@ def given_phases(problem: Specification, design: Any, phases: Any) -> Array | No
 
 
 def reported(problem: Specification, factors: Array, order: tuple[int, ...]) -> Reported:
-    """For factors (signals, n_t, r) or (signals, carriers, n_t, r), in the user's numbering."""
+    """For factors (signals, n_t, r) or (signals, carriers, n_t, r), in the user's numbering.
+
+    It has no graph.
+    """
     return _in_order(problem._formula, problem.channel, factors, order if problem.model is None else None)
 
 
@@ -138,7 +171,7 @@ def _encoded(order: Sequence[int] | None, count: int) -> list[int]:
 
 
 def _in_order(formula: Formula, channel: AnyChannel, factors: Array, order: Sequence[int] | None) -> Reported:
-    if not uncertain_nodes(channel):
+    if not uncertain_nodes(channel).keys() & set(formula.nodes.tolist()):
         rates = exact_rates(formula, unit_noise_gains(channel)[None], factors[None], order)[0]
         return Reported(rates, np.zeros(formula.count))
     nodes, back = _encoded(order, len(channel._node_names)), np.argsort(_encoded(order, formula.count))
@@ -162,14 +195,10 @@ def given_design(
         order = given.order if problem.model is None else None
         if isinstance(given, Solution) and given.problem._transmitter == transmitter:
             factors = given._factors
-        extras = (
-            (given.artificial_noise, transmitter.artificial_noise),
-            (given.known_signal, transmitter.known_signal),
-        )
-        # In a user's model, artificial noise can only be one more signal.
-        as_data = [given.artificial_noise] * (
-            problem.model is not None and given.artificial_noise is not None
-        )
+        # In a user's model, artificial noise and a common signal can only be further signals.
+        as_data = [
+            x for x in (given.common, given.artificial_noise) if problem.model is not None and x is not None
+        ]
         if len(given.covariances) + len(as_data) != transmitter.data:
             raise InvalidInputError(
                 f"{name} must hold {transmitter.data} covariances, not "
@@ -178,7 +207,7 @@ def given_design(
         given = [
             *given.covariances,
             *as_data,
-            *(silence if x is None else x for x, wanted in extras if wanted),
+            *(silence if (x := getattr(given, other)) is None else x for other in transmitter.others),
         ]
     count = (
         int(np.clip(len(given), transmitter.data, transmitter.signals)) if hasattr(given, "__len__") else 0

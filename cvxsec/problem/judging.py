@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxsec.certificates.verdict import NO_SECRECY, PROVED, Status, Stop, reconciled, verdict, worst
+from cvxsec.certificates.verdict import PROVED, Status, Stop, reconciled, verdict, worst
 from cvxsec.methods import settings
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
+
+_SINGLE_DESIGNS = "; the bound covers single linear designs only, and taking turns can do better"
 
 
 def status_of(
@@ -19,9 +21,10 @@ def status_of(
     objective = problem._objective
     sense, scale = objective.sense, objective.scale(problem.weights, bound)
     status, message = verdict(sense * value, sense * bound, stop, tol, scale)
-    if status is Status.OPTIMAL and sense < 0:
-        return status, PROVED.replace("upper", "lower")
-    return status, PROVED if message == NO_SECRECY and objective.needs_positive_rates else message
+    if status is Status.OPTIMAL and (sense < 0 or objective.form.needs_positive_rates):
+        message = PROVED.replace("upper", "lower") if sense < 0 else PROVED
+    is_single = problem._is_semidefinite and problem.precoding == "linear" and problem.channel.n_receivers > 1
+    return status, message + _SINGLE_DESIGNS * bool(is_single and np.isfinite(bound))
 
 
 def judged(solution: Solution, bounds: Sequence[float], stop: Stop, tol: float) -> Solution:

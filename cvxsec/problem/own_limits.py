@@ -21,21 +21,18 @@ def within_own_limits(
 ) -> Result:
     """The result, moved inside a nonlinear constraint that it overshoots by less than the methods can see."""
 
-    listed = enumerate(zip(problem._terms, problem._statements))
-    on_covariances = [
-        (index, term, statement) for index, (term, statement) in listed if statement.targets is None
-    ]
-
     def broken(point: Point, every: bool = True) -> list[int]:
         covariances = summed(outer(frame.to_user(point.factors)[0]))
         duals = frame.duals(np.zeros(instance.feasible.size), point.aux[0])
         return [
             index
-            for (index, term, statement), own in zip(on_covariances, duals)
-            if (every or statement.is_nonlinear) and not term.holds(statement, covariances, own)
+            for (index, term, statement, *_), own in zip(problem._limits, duals)
+            if index is not None
+            and (every or statement.is_nonlinear)
+            and not term.holds(statement, covariances, own)
         ]
 
-    if not any(x.is_nonlinear for x in problem._statements) or not broken(result.point, every=False):
+    if not any(x.is_nonlinear for x in problem._on_covariances) or not broken(result.point, every=False):
         return result
     point = restore(instance, result.point, goal=Feasibility.EXACT_GOAL).point
     if overshot := broken(point):

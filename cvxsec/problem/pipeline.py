@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ def _windows(problems: Sequence[Specification], options: Options) -> Iterator[li
         numbers += 16 * carriers * antennas * elements
         numbers += sum(
             16 * count_of(x) * math.prod(x.shape[:-1]) * (antennas + elements)
-            for x in problem._uncertain.values()
+            for x in problem._in_doubt.values()
         )
         if len(window) == most or numbers > _WINDOW_NUMBERS:
             yield window
@@ -74,4 +75,12 @@ def _windows(problems: Sequence[Specification], options: Options) -> Iterator[li
 def _solve(problems: Sequence[Specification], runner: Runner, start: Start) -> list[Outcome]:
     # An overflow on the way is no news to the user: the check refuses any design that it has spoilt.
     with np.errstate(all="ignore"):
-        return runner.run([Attempt(x, runner.options, start) for x in problems])
+        outcomes = runner.run([Attempt(x._plainest(), runner.options, start) for x in problems])
+    return list(map(_as_stated, problems, outcomes))
+
+
+def _as_stated(problem: Specification, outcome: Outcome) -> Outcome:
+    if not isinstance(outcome, Solution) or outcome.problem.objective is problem.objective:
+        return outcome
+    weighted_sum = float(problem.weights @ outcome.rates)
+    return replace(outcome, problem=problem, weighted_sum_rate=weighted_sum, _value=outcome.value)

@@ -14,18 +14,19 @@ from cvxsec.convex.rays import TIGHT, with_hidden_caps
 from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import all_at_unit_noise
-from cvxsec.model.constraints import Constraint, LostCallable
+from cvxsec.model.constraints import Constraint
 from cvxsec.model.statement import Statement
 from cvxsec.numerics.linalg import Array, energy, gram, outer
 from cvxsec.presolve.basis import UnboundedByLimits
 from cvxsec.presolve.chain import Frame, presolve
-from cvxsec.presolve.coordinates import DependsOnChannel
+from cvxsec.presolve.coordinates import DependsOnChannel, stretch
 from cvxsec.presolve.equilibration import equilibrate
 from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.stated import Stated
 from cvxsec.presolve.surface import Links
 from cvxsec.presolve.uncertainty import count_of
 from cvxsec.problem import conflicts
+from cvxsec.problem.check import check_not_lost
 from cvxsec.problem.specification import Specification
 
 # A basis is well scaled if the feasible set reaches this share of its power. One solve can tell shares
@@ -53,13 +54,13 @@ def _reordering(problem: Specification) -> Reordering:
 
 def nonlinear_constraint(problem: Specification) -> str | None:
     """The first constraint that is not linear, by name."""
-    found = (i for i, statement in enumerate(problem._statements) if statement.is_nonlinear)
+    found = (x.position for x in problem._limits if x.statement.is_nonlinear and x.position is not None)
     return next((f"constraints[{i}] ({problem._terms[i]!r})" for i in found), None)
 
 
 def is_coupled(problem: Specification) -> bool:
     antennas, blocks = problem.channel.n_transmit, problem._transmitter.signals
-    return any(statement.blocks_coupled(antennas, blocks) for statement in problem._statements)
+    return any(statement.blocks_coupled(antennas, blocks) for statement in problem._on_covariances)
 
 
 def check_conic_size(dimension: int, remedy: str) -> None:
@@ -68,16 +69,6 @@ def check_conic_size(dimension: int, remedy: str) -> None:
             f"The problem has {dimension} dimensions after reduction, and the limit for a conic solver is "
             f"{checks.MAX_CONIC_DIMENSION}. {remedy}"
         )
-
-
-def check_not_lost(problem: Specification) -> None:
-    for position, term in enumerate(problem._terms):
-        if isinstance(term, LostCallable):
-            raise InvalidInputError(
-                f"constraints[{position}] ({term!r}) was a callable, "
-                "and a saved file keeps only its description. "
-                "State the problem again with the callable; the loaded solution can serve as init."
-            )
 
 
 def state(
@@ -95,28 +86,33 @@ def state(
     gains = all_at_unit_noise(channels) if links is None else links.gains(links.first_parameters())
     reordering = _reordering(problem) if order is None else Reordering.NONE
     order = order or (likely_order if reordering and problem._has_goal else None) or first_order(problem)
-    for i, statement in enumerate(problem._statements):
+    for i, _, statement, *_ in problem._limits:
         if statement.conic is not None:
             conic_rows, entries = statement.conic.on_covariances.shape
-            checks.cones_fit_in_memory(conic_rows, entries, f"constraints[{i}]")
+            checks.cones_fit_in_memory(conic_rows, entries, "s.of" if i is None else f"constraints[{i}]")
     if not is_papers or problem._carriers:
         _check_memory(problem, gains.shape[1], *gains.shape[-2:])
     return Stated(
         gains,
         channel.n_receivers,
+        len(channel.eavesdroppers),
         problem.weights,
         problem._rates,
         order,
         transmitter,
         problem.power if power is None else power,
-        tuple(x for x in problem._statements if x.targets is None),
-        (streams,) * transmitter.data if isinstance(streams, int) else streams,
-        forbids_jamming=problem.model is None and not is_papers,
+        tuple(problem._on_covariances),
+        (streams,) * transmitter.messages if isinstance(streams, int) else streams,
+        forbids_jamming=problem.model is None
+        and not (is_papers or transmitter.common)
+        and problem._counts_rates,
         silent=silent,
         objective=problem._objective,
         targets=problem._targets,
         reordering=reordering,
-        channels=tuple(channels) if links or problem._uncertain else (),
+        is_semidefinite=problem._is_semidefinite,
+        graph=problem._searched_graph,
+        channels=tuple(channels) if links or problem._uncertain or problem._searched_graph else (),
         is_uncertain=bool(problem._uncertain),
         links=links,
     )
@@ -126,14 +122,14 @@ def _check_memory(problem: Specification, nodes: int, rows: int, antennas: int) 
     """A Newton step holds, for each term, a Gram matrix and a gradient in all the factors."""
     size, terms = (
         antennas
-        if any(x.targets is None for x in problem._statements)
+        if problem._limits
         else min(antennas, nodes * rows + getattr(problem.channel, "n_elements", 0)),
         len(problem._formula.masks),
     )
     numbers = terms * size * (size + 3 * problem._transmitter.signals * min(rows, size))
     for place, node in problem._uncertain.items():
         # No direction is dropped, and each of a node's terms stands for one at each sample or cut.
-        copies = count_of(node) * int(np.sum(problem._formula.listeners == place))
+        copies = count_of(node) * int(np.sum(problem._formula.term_nodes == place))
         columns = problem._transmitter.signals * (antennas if problem.artificial_noise else rows)
         terms, size, numbers = (
             terms + copies,
@@ -143,7 +139,7 @@ def _check_memory(problem: Specification, nodes: int, rows: int, antennas: int) 
     cause = f"The model's {terms:,} log-dets in {size:,} dimensions"
     for carriers in problem._carriers:
         # The constraints' rows span all carriers, and the solution's covariances are at full size.
-        signals, limits = problem._transmitter.signals, sum(x.size for x in problem._statements)
+        signals, limits = problem._transmitter.signals, sum(x.size for x in problem._on_covariances)
         numbers = carriers * (numbers + signals * (2 * antennas**2 + 4 * limits * size * min(rows, size)))
         cause += f", on {carriers:,} carriers with {antennas:,} antennas,"
     checks.fits_in_memory(16 * numbers, cause)
@@ -184,7 +180,7 @@ def prepare(
         if bounded and share > _WELL_SCALED:
             break
         (instance, frame), bounded = presolve(stated, (cap := max(share, _LEAST_SHARE) * size)), True
-    terms = [term for term, x in zip(problem._terms, problem._statements) if x.targets is None]
+    terms = [None if x.position is None else x.term for x in problem._limits]
     for _ in range(2 * antennas * has_cones):
         basis = frame.basis.matrix
         statements = tuple(
@@ -198,7 +194,7 @@ def prepare(
     return instance, frame
 
 
-def _may_hide_a_cap(term: Constraint, statement: Statement, basis: Array, stated: Stated) -> bool:
+def _may_hide_a_cap(term: Constraint | None, statement: Statement, basis: Array, stated: Stated) -> bool:
     """On many antennas, a solver is asked only if silence meets it and a little power does not."""
     if not isinstance(term, CallableConstraint) or statement.conic is None:
         return False
@@ -236,6 +232,15 @@ def guess_power(stated: Stated) -> float:
         if statement.conic is not None:
             guesses.append(equilibrate(statement.conic, None).power)
     return float(np.exp(np.mean(np.log(guesses or [1.0]))))
+
+
+def is_bounded(problem: Specification) -> bool:
+    """Whether the total power or the plain limits say how much power there can be."""
+    antennas, signals = problem._transmitter.antennas, range(problem._transmitter.signals)
+    return (
+        problem.power is not None
+        or stretch(problem._on_covariances, np.inf, np.eye(antennas), signals) is not None
+    )
 
 
 def unbounded() -> InvalidInputError:

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec.certificates.verdict import Status, reconciled
-from cvxsec.errors import CvxsecError, CvxsecWarning, SolverFailedError
+from cvxsec.errors import CvxsecError, CvxsecWarning, InvalidInputError, SolverFailedError
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import STAGES, Run
+from cvxsec.model.algebra import Op
 from cvxsec.model.checks import read_only
-from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, summed
+from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer
 from cvxsec.presolve.chain import Frame
-from cvxsec.presolve.feasible_set import Point
+from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
 from cvxsec.presolve.goal import Tangent
 from cvxsec.presolve.tangents import tangent_at
 from cvxsec.problem.batches import Group
@@ -22,8 +23,11 @@ from cvxsec.problem.check import broken_limits
 from cvxsec.problem.design import exact_rates, reported
 from cvxsec.problem.history import History
 from cvxsec.problem.judging import status_of
+from cvxsec.problem.measuring import assessed
+from cvxsec.problem.prices import Measured, constraint_reports
 from cvxsec.problem.solution import ConstraintReport, Solution
 from cvxsec.problem.specification import Specification
+from cvxsec.rates.evaluation import Evaluated, typical_sizes
 
 _TIME_SHARING = (
     "the best single design found; the rates' multipliers tie, so time sharing may do better: "
@@ -31,6 +35,8 @@ _TIME_SHARING = (
 )
 # Multipliers that differ by less than this share are tied.
 _TIED = 1e-7
+# A divisor below this share of its typical size has gone to 0.
+_POLE = 1e-11
 
 
 class Solved(NamedTuple):
@@ -68,18 +74,36 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
     objective, unit, order = instance.objective, frame.value_unit, selection.invert_order(own_order, stated)
     factors, encoding = read_only(frame.to_user(result.point.factors)), order if first.model is None else None
     phases = [first._phases_of(x) for x in result.parameters]
-    rates, errors = map(read_only, _rates(group, factors, phases, order))
+    channels = [x.problem._channel_at(own) for x, own in zip(group.attempts, phases) if first._graph]
+    evaluated = assessed(first, channels, factors, order) if channels else None
+    is_in_graph = evaluated is not None and instance.graph is not None
+    rates, errors = map(
+        read_only,
+        (evaluated.rates, evaluated.rate_errors)
+        if evaluated and is_in_graph
+        else _rates(group, factors, phases, order),
+    )
     own_rates = rates[:, selection.rates]
     tangent = tangent_at(instance, result.point.factors, result.shares, own_rates) if instance.goal else None
-    gradients = _gradients(frame, result) if first._uncertain else None
+    gradients = _gradients(frame, result) if result.gradients.size else None
     sums = np.vecdot(rates, first.weights)
-    values = sums if first.objective is None else _values(first, rates, factors)
+    values = sums if first.objective is None else _values(first, rates, factors, evaluated)
     bounds = _bounds(group, result, own_rates, tangent)
     # The same value in the user's units has other last digits.
     bounds = np.maximum(bounds, values) if objective.sense > 0 else np.minimum(bounds, values)
-    duals = [frame.duals(*x) for x in zip(result.multipliers, result.point.aux)] if first._terms else None
-    broken, on_pieces = broken_limits(first, factors, rates, duals), _on_pieces(group, result, tangent, order)
-    prices = frame.power_prices(result.multipliers[:, 0]) if objective.counts_rates else np.zeros(len(sums))
+    duals = (
+        [frame.duals(*x) for x in zip(result.multipliers, result.point.aux)]
+        if first._terms or first._limits
+        else None
+    )
+    broken, on_pieces = (
+        broken_limits(first, factors, rates, duals, evaluated),
+        _on_pieces(group, result, tangent, order),
+    )
+    prices = objective.sense * frame.power_prices(result.multipliers[:, 0]) + 0.0
+    prices = prices if group.attempts[0].power is None else np.zeros(len(sums))
+    rooms = evaluated.at(evaluated.graph.rooms) if evaluated else np.zeros((len(sums), 0))
+    poles = _at_a_pole(evaluated) if evaluated and instance.has_own_objective else np.zeros(len(sums), bool)
     on_rates = None if tangent is None else unit * selection.invert_rates(tangent.on_rates, stated)
     scale, power = selection.weight_scale, stated.power
     units = np.array(
@@ -88,6 +112,13 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
 
     listed = zip(group.attempts, solved.rows.tolist(), *(x.tolist() for x in (sums, values, bounds, prices)))
     for row, (attempt, index, weighted_sum, value, bound, price) in enumerate(listed):
+        if poles[row]:
+            yield InvalidInputError(
+                f"{attempt.problem.objective!r} is unbounded, or has no best design: it gains without end as "
+                "a "
+                "divisor or the argument of a logarithm goes to 0. Add a constant there, or a floor."
+            )
+            continue
         if broken[row] is not None:
             yield SolverFailedError(
                 f"The design that was found breaks {broken[row]} by more than cvxsec promises, so it is not "
@@ -111,7 +142,9 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
                 else frame.duals(np.nan * result.multipliers[row], result.point.aux[row])
             )
             on_targets = tangent and unit * selection.invert_rates(unknown * tangent.on_targets[row], stated)
-            reports = _reports(problem, frame, summed(outer(factors[row])), own, rates[row], on_targets)
+            on_rows = unknown * unit * result.multipliers[row, instance.feasible.size :]
+            measured = Measured(summed(outer(factors[row])), rates[row], rooms[row])
+            reports = constraint_reports(problem, frame.stated.statements, measured, own, on_targets, on_rows)
         stages = [] if method == "direct" else [STAGES[int(x)] for x in dict.fromkeys(steps[:, 0].tolist())]
         yield Solution(
             rates=rates[row],
@@ -135,6 +168,8 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             _on_pieces=None if on_pieces is None else on_pieces[row],
             _gradient=None if gradients is None else gradients[row],
             phases=phases[row],
+            common_shares=evaluated.parts[0][row] if evaluated and problem._transmitter.common else None,
+            _value=value,
         )
 
 
@@ -152,23 +187,46 @@ def _rates(group: Group, factors: Array, phases: list[Any], order: tuple[int, ..
 
 def _gradients(frame: Frame, result: Result) -> Array:
     """The engine's, in the shape of the stated gains."""
-    found = np.zeros(frame.stated.gains.shape, complex)
-    own = frame.value_unit * result.gradients @ adjoint(frame.basis.matrix)
-    found[:, frame.selection.nodes] = own.reshape(len(own), -1, *found.shape[2:])
+    found, own = np.zeros(frame.stated.gains.shape, complex), frame.value_unit * result.gradients
+    found[:, frame.selection.nodes] = own.reshape(len(own), -1, *found.shape[2:-1], own.shape[-1]) @ adjoint(
+        frame.basis.whole
+    )
     return read_only(found)
 
 
-def _values(problem: Specification, rates: Array, factors: Array) -> Array:
-    powers = energy(factors, factors.ndim - 1).tolist()
-    return np.array([problem._objective.value(problem.weights, *each) for each in zip(rates, powers)])
+def _at_a_pole(evaluated: Evaluated) -> Array:
+    """Whether the objective gains from a value that is as good as 0 in a divisor or a logarithm."""
+    graph, steps = evaluated.graph, evaluated.graph.tape.steps
+    own = (steps[i] for i in graph.tape.reached([graph.objective or 0]))
+    poles = [x.arguments[0] for x in own if x.op is Op.LOG or (x.op is Op.POWER and x.detail < 0)]
+    if not (poles := [i for i in poles if steps[i].side <= 0]):
+        return np.zeros(len(evaluated.errors), bool)
+    return np.asarray(
+        (evaluated.at(poles) <= _POLE * evaluated.at(poles, typical_sizes(graph, evaluated.designs))).any(
+            axis=1
+        )
+    )
+
+
+def _values(problem: Specification, rates: Array, factors: Array, evaluated: Evaluated | None) -> Array:
+    if evaluated is not None and evaluated.graph.objective is not None:
+        return problem._objective.sense * evaluated.objective + 0.0
+    return problem._objective.values(problem.weights, rates, energy(factors, factors.ndim - 1))
 
 
 def _bounds(group: Group, result: Result, rates: Array, tangent: Tangent | None) -> Array:
     """In the user's units. One that a design beats by more than its tolerances explain is dropped aloud."""
     instance, objective, bounds = group.instance, group.instance.objective, result.bound
+    if instance.has_own_objective:
+        return np.full(instance.batch, objective.sense * np.inf)
     scores, overshoot = instance.score(rates, result.point.factors), np.zeros(1)
     if (scores > bounds).any():
-        overshoot = np.nansum(np.abs(result.multipliers), axis=1) * instance.feasible.violation(result.point)
+        overshoot = np.nansum(
+            np.abs(result.multipliers[:, : instance.feasible.size]), axis=1
+        ) * instance.feasible.violation(result.point)
+        if instance.in_basis is not None:
+            on_rows = np.abs(result.multipliers[:, instance.feasible.size :] * instance.in_basis.bounds)
+            overshoot = overshoot + FEASIBILITY_TOLERANCE * np.nansum(on_rows, axis=1)
         if tangent is not None:
             lack = 0 if instance.targets is None else np.maximum(instance.targets - rates, 0)
             overshoot = overshoot + (tangent.on_targets * lack).sum(axis=1)
@@ -187,7 +245,7 @@ def _bounds(group: Group, result: Result, rates: Array, tangent: Tangent | None)
 def _on_pieces(group: Group, result: Result, tangent: Tangent | None, order: tuple[int, ...]) -> Array | None:
     """The multipliers of the pieces of the problem's own formula, unless its weights say them all."""
     instance, problem, owners = group.instance, group.attempts[0].problem, group.instance.formula.owners
-    if instance.is_smooth or problem._uncertain:
+    if instance.is_smooth or result.gradients.size:
         return None
     found = instance.weights[:, owners] * result.shares if tangent is None else tangent.on_pieces
     if problem.model is not None:
@@ -206,33 +264,6 @@ def _needs_time_sharing(problem: Specification, on_rates: Array, order: tuple[in
         else False
     )
     return has_rise and problem._multipliers_tell_the_order
-
-
-def _reports(
-    problem: Specification,
-    frame: Frame,
-    covariances: Array,
-    duals: list[Duals],
-    rates: Array,
-    on_targets: Any,
-) -> tuple[ConstraintReport, ...]:
-    on_covariances, reports = zip(frame.stated.statements, duals), []
-    for term, stated in zip(problem._terms, problem._statements):
-        if stated.targets is None:
-            statement, own = next(on_covariances)
-            slack, price = term.measure(statement, covariances, own)
-        else:
-            # Of several targets for one rate, the first of the highest has the price.
-            binds = stated.targets == problem._targets
-            slack, price, on_targets = rates - stated.targets, 0.0 - on_targets * binds, on_targets * ~binds
-        reports.append(
-            ConstraintReport(repr(term), slack, price if problem._objective.sense > 0 else _negated(price))
-        )
-    return tuple(reports)
-
-
-def _negated(price: Any) -> Any:
-    return tuple(map(_negated, price)) if isinstance(price, tuple) else 0.0 - price
 
 
 def warn_about(solutions: Sequence[Any], stacklevel: int = 3) -> None:
@@ -255,7 +286,9 @@ def warn_about(solutions: Sequence[Any], stacklevel: int = 3) -> None:
             f"The solve stopped early: {first.message}. The result is feasible but may not be the best. "
             f"{remedy}.",
         )
-    if negative := [i for i, solution in solved if not solution.achievable]:
+    if negative := [
+        i for i, solution in solved if not solution.achievable and solution.problem._counts_rates
+    ]:
         first = solutions[negative[0]]
         k = int(np.argmin(first.rates))
         text = (

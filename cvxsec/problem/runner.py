@@ -164,8 +164,11 @@ class Runner:
         for row in np.flatnonzero(np.isinf(result.value)).tolist():
             found[group.places[row]] = self._without_design(group, row, int(solved.rows[row]), obstacles)
         is_scout = solved.method == "direct" and _needs_scouting(group)
-        if is_scout or not instance.objective.counts_rates:
-            for row in np.flatnonzero(np.isfinite(result.value)).tolist():
+        if is_scout or group.attempts[0].power is not None:
+            is_settled = working_power.is_settled(
+                group.attempts[0], instance.feasible.power(result.point.factors)
+            )
+            for row in np.flatnonzero(np.isfinite(result.value) & (is_scout | ~is_settled)).tolist():
                 own = group.take(np.array([row]))
                 stop = solved.run.stop(int(solved.rows[row]), result.stationary[row])
                 if follower := _follower(own, result.take(np.array([row])), stop, is_scout, self._is_late()):
@@ -180,7 +183,10 @@ class Runner:
 
     def _without_design(self, group: Group, row: int, index: int, obstacles: Obstacles) -> Outcome | Attempt:
         attempt, own, is_late = group.attempts[row], group.take(np.array([row])), self._is_late()
-        if (shortfall := obstacles.shortfalls.get(index)) is None:
+        shortfall = obstacles.shortfalls.get(index)
+        if shortfall is None or (
+            attempt.problem._lowered.owners and shortfall.share == -np.inf and shortfall.bound > 0
+        ):
             explain = conflicts.infeasible if obstacles.impossible[index] else conflicts.without_point
             is_open = is_late and not obstacles.impossible[index]
             error = (
@@ -205,7 +211,8 @@ def _method(group: Group) -> str:
 def _needs_scouting(group: Group) -> bool:
     """A CVXPY method finds its design itself, but the engine picks its order, phases and working power."""
     is_free = (
-        bool(group.instance.reordering or group.instance.links) or not group.instance.objective.counts_rates
+        bool(group.instance.reordering or group.instance.links)
+        or not group.instance.objective.form.counts_rates
     )
     return is_free and group.attempts[0].bound is None and _method(group) != "direct"
 
@@ -233,7 +240,7 @@ def _follower(
     found = Start(
         frame.to_user(result.point.factors)[0], order if attempt.problem.model is None else None, phases
     )
-    if not instance.objective.counts_rates and attempt.bound is None:
+    if attempt.power is not None and attempt.bound is None:
         follower = working_power.after_design(attempt, found, float(bound[0]) * frame.value_unit, is_late)
         if follower is not None:
             return follower

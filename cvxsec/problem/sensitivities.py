@@ -43,13 +43,13 @@ class Lagrangian(NamedTuple):
                 "The gradient needs multipliers that this solution's file, from an earlier release, does not "
                 "keep. Take it from solution.problem.solve(init=solution)."
             )
-        count = problem.channel.n_receivers + len(problem.channel.eavesdroppers)
+        count = len(problem.channel._nodes)
         signals, nodes = ([*first, *range(len(first), size)] for size in (formula.signals, count))
         return cls(formula, on_pieces, np.moveaxis(factors[signals], 0, -3), np.array(nodes))
 
     def gradient(self, gains: Array) -> Array:
         """At the user's gains, (nodes, m, n_t) or (nodes, carriers, m, n_t), and in their shape."""
-        listeners, carriers = self.nodes[self.formula.listeners], np.prod(gains.shape[1:-2])
+        listeners, carriers = self.nodes[self.formula.term_nodes], np.prod(gains.shape[1:-2])
         coefficients = self.on_pieces @ self.formula.mixing / carriers
         terms = LogDetTerms(np.moveaxis(gains[listeners], 0, -3), coefficients, self.formula.masks)
         filters = coefficients[:, None, None] * terms.filters(self.factors)[1]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from cvxsec.certificates.verdict import is_refuted
 from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
 from cvxsec.methods.reach import Shortfall
+from cvxsec.model.constraints import MinRates
 from cvxsec.problem.specification import Specification
 
 
@@ -41,7 +42,7 @@ def out_of_reach(
         return SolverFailedError(
             "time_limit was reached before the rates that are needed were met or ruled out. Raise it."
         )
-    if not has_targets or (share >= 1 and problem._objective.needs_positive_rates):
+    if not has_targets or (share >= 1 and problem._objective.form.needs_positive_rates):
         cause = "an eavesdropper hears too well" if problem.channel.eavesdroppers else "cannot be reached"
         verdict = "That is proved out of reach" if is_proved else "No design was found that gives them one"
         return InfeasibleError(
@@ -85,7 +86,11 @@ def _advice(problem: Specification, limits: Sequence[str], power: float | None) 
 
 def over_the_limit(problem: Specification, power: float, bound: float) -> InfeasibleError:
     """For a least power that is above the problem's own limit."""
-    name, limit = _named(problem), f"the limit is {problem.power:.6g}"
+    name, limit = (
+        " with ".join(repr(x) for x in problem._terms if isinstance(x, MinRates) or x.is_in_algebra)
+        or "the constraints",
+        f"the limit is {problem.power:.6g}",
+    )
     if is_refuted(problem.power, bound) and bound > 0:
         return InfeasibleError(
             f"{name} is proved out of reach: it takes a power of at least {bound:.6g}, and {limit}."
@@ -97,8 +102,7 @@ def over_the_limit(problem: Specification, power: float, bound: float) -> Infeas
 
 
 def _named(problem: Specification) -> str:
-    listed = zip(problem._terms, problem._statements)
-    return " with ".join(repr(term) for term, statement in listed if statement.targets is not None)
+    return " with ".join(repr(term) for term in problem._terms if isinstance(term, MinRates))
 
 
 def _percent(share: float, rounded: Callable[[float], int]) -> str:

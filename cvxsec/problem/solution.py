@@ -15,6 +15,7 @@ from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.numerics.linalg import Array, energy, hermitian_part, outer
 from cvxsec.problem import views
 from cvxsec.problem.history import History
+from cvxsec.problem.measuring import measure
 from cvxsec.problem.sensitivities import ChannelGradient, Lagrangian, channel_gradient
 
 # A rate is below zero beyond rounding if it is by this share of all rates, and by this many nats.
@@ -66,10 +67,27 @@ class Rated:
 
 
 class OnChannel:
-    """What follows from the setting of a design's hardware."""
+    """What follows from a design, with the setting of its hardware."""
 
     problem: Any
     phases: Array | None
+    _factors: Array
+
+    def measure(self, function: Any, *, side: str | None = None) -> Any:
+        """The value here of the quantity that `function(s)` returns; for an inequality, its slack.
+
+        Args:
+            function: as for `Maximize`. A list of quantities gives an array.
+            side: "low" or "high", for a bound on it over the uncertain nodes. By default each node's
+                quantity is on the side on which the problem takes it; or else low at a receiver, and high at
+                any other node.
+
+        >>> import cvxsec as cs
+        >>> solution = cs.Problem(cs.Channel([[2.0]]), power=1).solve()
+        >>> round(solution.measure(lambda s: s.receivers[0].sinr(s.signals[0])), 6)
+        4.0
+        """
+        return measure(self, self._factors, function, side)
 
     @property
     def coefficients(self) -> Array | None:
@@ -95,7 +113,8 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
         order: the receivers from first encoded to last, or None for a model of your own.
         power_price: what one more unit of total power adds to `value`.
         bound: no order, no feasible covariances and no time sharing reach a better `value`; infinite if
-            there is no bound. For `MinPower` it is a lower bound.
+            there is no bound. For `MinPower` it is a lower bound. Where `message` says so, it covers
+            single designs only.
         status: "optimal", "converged" or "stopped".
         message: why the status is what it is.
         method: what ran, such as "bsmm+direct".
@@ -104,6 +123,7 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
         constraints: the slack and price of each of `problem.constraints`.
         problem: the `Problem` that was solved.
         phases: for a `SurfaceChannel`, each element's, in radians from 0 up to 2 pi; else None.
+        common_shares: with rate splitting, the part of each rate that the common signal carries; else None.
     """
 
     rates: Array
@@ -125,14 +145,20 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
     _on_pieces: Array | None = (
         None  # unless the objective is one list of terms, those of the formula's pieces
     )
-    _gradient: Array | None = None  # with uncertain nodes, the Lagrangian's in the unit-noise gains
+    _gradient: Array | None = (
+        None  # with uncertain nodes or a graph, the Lagrangian's in the unit-noise gains
+    )
     phases: Array | None = None
+    common_shares: Array | None = None
+    _value: float = np.nan  # unless an earlier release saved it
 
     @cached_property
     def value(self) -> float:
         """The objective at this design: by default, the weighted sum rate."""
         if self.problem.objective is None:
             return self.weighted_sum_rate
+        if not np.isnan(self._value):
+            return self._value
         return float(self.problem.objective.value(self.problem.weights, self.rates, self.power))
 
     @property
@@ -163,9 +189,14 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
         return tuple(self._blocks[: self.problem._transmitter.data])
 
     @property
+    def common(self) -> Array | None:
+        """The common signal's covariance, or None without rate splitting."""
+        return self._blocks[self.problem._transmitter.data] if self.problem._transmitter.common else None
+
+    @property
     def artificial_noise(self) -> Array | None:
         """The artificial noise's covariance, or None if the problem has none."""
-        return self._blocks[self.problem._transmitter.data] if self.problem.artificial_noise else None
+        return self._blocks[self.problem._transmitter.messages] if self.problem.artificial_noise else None
 
     @property
     def known_signal(self) -> Array | None:
@@ -216,9 +247,17 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
         return gradient
 
     def _channel_gradient(self) -> ChannelGradient:
-        channel, gradient = self.designed_channel, self._gradient
+        channel, gradient, problem = self.designed_channel, self._gradient, self.problem._plainest()
+        if any(
+            x.case is not None and x.case.is_at(len(channel._nodes) - len(channel.listeners))
+            for x in problem._limits
+        ):
+            # These limits move with the channels, which only the engine's rows know.
+            problem = problem._copy()
+            vars(problem)["_lowered"] = problem._lower(None)
+            gradient = problem.solve(init=self, starts=1)._gradient
         if gradient is None:
-            lagrangian = Lagrangian.of(self.problem, self._factors, self.order, self._on_pieces)
+            lagrangian = Lagrangian.of(problem, self._factors, self.order, self._on_pieces)
             gradient = lagrangian.gradient(unit_noise_gains(channel))
         return channel_gradient(self._sense * gradient, channel)
 

@@ -1,8 +1,10 @@
 """What a problem says, checked. `Problem` adds what can be done with it."""
 
+import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,17 +17,33 @@ from cvxsec.model.channel import uncertain_nodes
 from cvxsec.model.constraints import Constraint, MinRates, ServedBy
 from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.model.multicarrier import AnyChannel, Multicarrier, check_channel
-from cvxsec.model.objectives import BUILT_IN, WEIGHTED_SUM, Objective
+from cvxsec.model.objectives import (
+    BUILT_IN,
+    OWN,
+    WEIGHTED_SUM,
+    MaxMin,
+    MinPower,
+    Objective,
+    OwnObjective,
+)
+from cvxsec.model.requirements import Require
 from cvxsec.model.statement import Statement, Transmitter
 from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import Uncertain
+from cvxsec.model.uncertainty import Fading, Uncertain, kind_of
 from cvxsec.numerics.linalg import Array
+from cvxsec.problem.lowered import Limit, Lowered, Required, lowered, required_by
+from cvxsec.problem.placing import OneStream
+from cvxsec.problem.recognition import as_built_in
+from cvxsec.problem.system import System
+from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.built_in import PAPER, BestOrder, BuiltIn, check_cancelling
 from cvxsec.rates.formula import Formula
+from cvxsec.rates.graph import Graph
 from cvxsec.rates.own import Model, OwnRates
 
 # The frames between a warning here and the user's call.
 _CALLER = 4
+_OBJECTIVES = *BUILT_IN.values(), *OWN.values()
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -42,27 +60,36 @@ class Specification(ReadOnlyArrays):
     streams: int | tuple[int, ...] | None
     model: Model | None
     objective: Objective | None
+    blocklength: Blocklength | None
     # As given, so that another channel or other weights can bring their own defaults.
     _stated_weights: Array | None
     _stated_order: Any
     _rates: BuiltIn | OwnRates
     _transmitter: Transmitter
-    _uncertain: dict[int, Uncertain]  # the nodes that are not known exactly, at unit noise
+    _in_doubt: dict[int, Uncertain]  # the nodes that are not known exactly, at unit noise
     _terms: tuple[Constraint, ...]  # the constraints, with each callable read into arrays
-    _statements: tuple[Statement, ...]
+    _statements: tuple[Statement | Required, ...]
+    _takes_turns = False  # whether its bound must cover time sharing
 
     def _state(self, arguments: dict[str, Any], own_rates: OwnRates | None = None) -> None:
         """Check the arguments of `Problem`. `own_rates` is what the model has said already, if it has."""
         channel, model, power = arguments["channel"], arguments["model"], arguments["power"]
         check_channel(channel, "channel")
         known, noise = (checks.flag(arguments[name], name) for name in ("known_signal", "artificial_noise"))
-        precoding, leakage = arguments["precoding"], arguments["leakage"]
-        rates: BuiltIn | OwnRates = BuiltIn.checked(precoding, leakage, noise, channel.n_receivers)
-        transmitter = Transmitter(channel.n_transmit, channel.n_receivers, noise, known)
+        precoding, leakage, blocklength = (
+            arguments[name] for name in ("precoding", "leakage", "blocklength")
+        )
+        if blocklength is not None:
+            checks.instance_of(blocklength, Blocklength, "blocklength")
+        built_in = BuiltIn.checked(precoding, leakage, noise, channel.n_receivers, blocklength)
+        rates: BuiltIn | OwnRates = built_in
+        transmitter = Transmitter(
+            channel.n_transmit, channel.n_receivers, noise, known, common=built_in.has_common
+        )
         if model is not None:
             _check_model_stands_alone(arguments)
-            nodes = (channel.n_receivers, len(channel.eavesdroppers))
-            rates = own_rates if own_rates and own_rates.nodes == nodes else OwnRates.of(model, *nodes)
+            nodes = channel.n_receivers, len(channel.eavesdroppers), blocklength
+            rates = own_rates if own_rates and own_rates.fits(*nodes) else OwnRates.of(model, *nodes)
             transmitter = transmitter._replace(
                 data=rates.compiled.signals, noun="signals", rates=rates.compiled.count
             )
@@ -70,7 +97,8 @@ class Specification(ReadOnlyArrays):
         if model is None:
             check_cancelling(precoding, channel.n_receivers, uncertain)
         vars(self).update(
-            _uncertain=uncertain,
+            _in_doubt=uncertain,
+            blocklength=blocklength,
             channel=channel,
             power=None if power is None else checks.scalar(power, "power"),
             known_signal=known,
@@ -86,8 +114,10 @@ class Specification(ReadOnlyArrays):
             _terms=(),
             _statements=(),
         )
-        self._weigh(arguments["weights"], arguments["order"])
+        if isinstance(self.objective, OwnObjective):
+            vars(self).update(objective=self.objective.called(self._system))
         self._constrain(as_list(arguments["constraints"]))
+        self._weigh(arguments["weights"], arguments["order"])
 
     def _weigh(self, stated: Any, order: Any) -> None:
         count, noun = self.channel.n_receivers, "receivers"
@@ -109,6 +139,9 @@ class Specification(ReadOnlyArrays):
         self._settle_order()
 
     def _settle_order(self) -> None:
+        if self._as_built_in is None and (self._statements or self.objective or self.model):
+            # What cannot be taken is refused now, and not in a solve.
+            _ = self._lowered
         has_default = self.model is None and not self._chooses_order
         vars(self).update(order=self._stated_order or (self._by_falling_weight if has_default else None))
 
@@ -120,13 +153,20 @@ class Specification(ReadOnlyArrays):
     def _constrain(self, constraints: list[Any]) -> None:
         if not constraints:
             return
-        warn_of_late_binding(constraints, len(self._terms), stacklevel=_CALLER)
+        functions = [x.function if isinstance(x, Require) else x for x in constraints]
+        warn_of_late_binding(functions, len(self._terms), stacklevel=_CALLER)
         for constraint in constraints:
+            if isinstance(constraint, Require):
+                constraint = constraint.called(self._system)
             kept, term = _read(constraint, self._terms, self._transmitter)
-            statements = (*self._statements, term.state(self._transmitter))
+            statement = (
+                required_by(term, self._system, self._single)
+                if term.is_in_algebra
+                else term.state(self._transmitter)
+            )
             vars(self).update(constraints=(*self.constraints, kept), _terms=(*self._terms, term))
-            vars(self).update(_statements=statements)
-        self._settle_order()
+            vars(self).update(_statements=(*self._statements, statement))
+        vars(self).pop("_lowered", None)
         if any(isinstance(x, ServedBy) for x in constraints) and self._cancels_across_transmitters():
             warnings.warn(
                 "ServedBy gives receivers different antennas, and the precoding is dirty-paper "
@@ -155,7 +195,7 @@ class Specification(ReadOnlyArrays):
         """The problem on a surface with these phases."""
         copy = self._copy()
         channel = self._channel_at(phases)
-        vars(copy).update(channel=channel, _uncertain=uncertain_nodes(channel))
+        vars(copy).update(channel=channel, _in_doubt=uncertain_nodes(channel), _lowered=self._lowered)
         return copy
 
     def _phases_of(self, parameters: Array) -> Array | None:
@@ -171,6 +211,84 @@ class Specification(ReadOnlyArrays):
     def _reweighted(self, weights: Any, order: Any) -> Self:
         copy = self._copy()
         copy._weigh(weights, order)
+        return copy
+
+    @cached_property
+    def _system(self) -> System:
+        channel, model = self.channel, self._rates if isinstance(self._rates, BuiltIn) else None
+        single = frozenset(i for i, x in enumerate(channel._nodes) if math.prod(x.shape[:-1]) == 1)
+        counts = channel.n_receivers, len(channel.eavesdroppers)
+        return System(self._transmitter, tuple(channel._node_names), *counts, model, single)
+
+    @property
+    def _single(self) -> OneStream:
+        """The mean of a measure does not follow from that of another."""
+        kinds = {i: kind_of(x) for i, x in self._in_doubt.items()}
+        means = {i for i, x in kinds.items() if isinstance(x, Fading) and x.outage is None}
+        balls = (i for i, x in kinds.items() if not (isinstance(x, Fading) or self._carriers))
+        return OneStream(self._system._single - means, frozenset(balls))
+
+    def _lower(self, fixed: AnyChannel | None) -> Lowered:
+        own: Any = self.objective if isinstance(self.objective, OwnObjective) else None
+        objective = own and (own.function.returned, own.sense)
+        uncertain = frozenset(self._in_doubt)
+        return lowered(
+            self._terms, self._statements, self._system, self._formula, objective, fixed, uncertain
+        )
+
+    @cached_property
+    def _lowered(self) -> Lowered:
+        is_plain = not (self._statements or self.model or self.blocklength or self._transmitter.common)
+        return (
+            Lowered()
+            if is_plain and not isinstance(self.objective, OwnObjective)
+            else self._lower(self.channel)
+        )
+
+    @property
+    def _limits(self) -> tuple[Limit, ...]:
+        return self._lowered.limits
+
+    @property
+    def _on_covariances(self) -> list[Statement]:
+        return [x.statement for x in self._limits]
+
+    @property
+    def _graph(self) -> Graph | None:
+        return self._lowered.graph
+
+    @property
+    def _searched_graph(self) -> Graph | None:
+        """The graph, if the engine needs it."""
+        return self._graph if self._graph is not None and self._graph.is_searched else None
+
+    @property
+    def _uncertain(self) -> dict[int, Uncertain]:
+        """Without the listeners that nothing speaks of."""
+        if not (self._in_doubt and self.channel.listeners):
+            return self._in_doubt
+        first, heard = (
+            len(self.channel._nodes) - len(self.channel.listeners),
+            self._graph.nodes if self._graph else (),
+        )
+        return {i: x for i, x in self._in_doubt.items() if i < first or i in heard}
+
+    @property
+    def _as_built_in(self) -> Any:
+        """For an objective of the user's own: the built-in one and the weights that say the same; or None."""
+        own: Any = self.objective
+        if not isinstance(own, OwnObjective):
+            return None
+        return as_built_in(own.function.returned, own.sense, len(self._system.rates))  # type: ignore[attr-defined]
+
+    def _plainest(self) -> Self:
+        """The same problem, with a built-in objective if there is one for it."""
+        if (found := self._as_built_in) is None:
+            return self
+        copy = self._copy()
+        vars(copy).update(objective=found[0])
+        vars(copy).pop("_lowered", None)
+        copy._weigh(found[1], self._stated_order)
         return copy
 
     @property
@@ -192,13 +310,35 @@ class Specification(ReadOnlyArrays):
     @property
     def _targets(self) -> Array | None:
         """The highest that any `MinRates` asks of each rate."""
-        listed = [x.targets for x in self._statements if x.targets is not None]
+        listed = [x.targets for x in self._statements if isinstance(x, Statement) and x.targets is not None]
         return np.max(listed, axis=0) if listed else None
 
     @property
     def _has_goal(self) -> bool:
         """Whether it asks for more than the greatest weighted sum rate."""
-        return self.objective is not None or any(x.targets is not None for x in self._statements)
+        return self.objective is not None or self._targets is not None or bool(self._lowered.owners)
+
+    @property
+    def _counts_rates(self) -> bool:
+        """Whether its objective or any limit speaks of the rates."""
+        if self._targets is not None or (self._graph is not None and self._graph.counts_rates):
+            return True
+        return self._objective.form.counts_rates and not isinstance(self.objective, OwnObjective)
+
+    @property
+    def _is_semidefinite(self) -> bool:
+        """Whether it is about floors and caps on one-antenna SINRs, for a bound on single designs."""
+        is_fixed = not (self._carriers or self._has_surface or self._uncertain or self._takes_turns)
+        if not (isinstance(self.objective, MaxMin | MinPower) and is_fixed and self.model is None):
+            return False
+        count, has_rows = self.channel.n_receivers, bool(self._lowered.owners)
+        is_linear = self.precoding == "linear" and count > 1
+        if self._formula.remainders:
+            return False
+        if is_linear and not self.channel.eavesdroppers and self._system._single >= set(range(count)):
+            return True
+        is_asked = has_rows and (is_linear or count == 1)
+        return isinstance(self.objective, MinPower) and (is_asked or not (has_rows or self._counts_rates))
 
     @property
     def _chooses_order(self) -> bool:
@@ -221,7 +361,8 @@ class Specification(ReadOnlyArrays):
     @property
     def _multipliers_tell_the_order(self) -> bool:
         """Whether the best order is that of falling multipliers, by the paper's Theorem 1."""
-        return self._has_papers_rates and all(x.on_total(self.channel.n_transmit) for x in self._statements)
+        is_on_total = all(x.on_total(self.channel.n_transmit) for x in self._on_covariances)
+        return self._has_papers_rates and is_on_total and self._searched_graph is None
 
     @property
     def _order_matters(self) -> bool:
@@ -239,7 +380,7 @@ class Specification(ReadOnlyArrays):
         if self._has_goal:
             return False
         if self._rates.best_order is BestOrder.ALWAYS:
-            return len(self.channel.eavesdroppers) <= 1 and not self._uncertain
+            return len(self.channel.eavesdroppers) <= 1 and not (self._uncertain or self._searched_graph)
         return self._multipliers_tell_the_order
 
 
@@ -261,12 +402,13 @@ def _check_model_stands_alone(arguments: dict[str, Any]) -> None:
 
 
 def _objective(objective: Any) -> Objective | None:
-    if objective is None or type(objective) in BUILT_IN.values():
+    if objective is None or type(objective) in _OBJECTIVES:
         return objective  # type: ignore[no-any-return]
-    if any(objective is kind for kind in BUILT_IN.values()):
+    if any(objective is kind for kind in _OBJECTIVES):
         raise InvalidInputError(f"objective is the class itself. Call it: cs.{objective.__name__}(...).")
-    choices = ", ".join(f"cs.{name}" for name in BUILT_IN)
+    choices = ", ".join(f"cs.{kind.__name__}" for kind in _OBJECTIVES)
     hint = " MinRates is a constraint." * isinstance(objective, MinRates)
+    hint += " For a function of your own, write cs.Maximize(function)." * callable(objective)
     raise InvalidInputError(f"objective must be None or made by one of {choices}, not {objective!r}.{hint}")
 
 

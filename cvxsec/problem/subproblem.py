@@ -37,10 +37,17 @@ def build_subproblem(problem: Specification, k: int, at: Any, price: float) -> S
             "Eq. 29 is for channels that are known exactly, and this has a Ball or a Fading."
         )
     if problem._carriers or problem._has_goal:
-        cause = "several carriers" if problem._carriers else problem.objective or "MinRates"
+        cause = (
+            "several carriers"
+            if problem._carriers
+            else problem.objective
+            or ("MinRates" if problem._targets is not None else "a limit that is not convex")
+        )
         raise InvalidInputError(
             f"Eq. 29 is for a weighted sum rate on one carrier, and this problem has {cause}."
         )
+    if problem._searched_graph is not None:
+        raise InvalidInputError("Eq. 29 is for rates that are sums of log-dets, and this problem's are not.")
     covariances, price = given_design(problem, at, "at")[0], checks.scalar(price, "price")
     if checks.integer(k, "k", 0) >= len(covariances):
         raise InvalidInputError(f"k must be a receiver from 0 to {len(covariances) - 1}, not {k}.")

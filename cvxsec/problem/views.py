@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.model.constraints import MinRates
 from cvxsec.model.units import nats_per
 from cvxsec.numerics.linalg import trace
 
@@ -53,6 +54,7 @@ def _tables(solution: Any, unit: str) -> list[Table]:
         ["power", power],
     ]
     for name, covariance in (
+        ("common signal", solution.common),
         ("artificial noise", solution.artificial_noise),
         ("known signal", solution.known_signal),
     ):
@@ -66,6 +68,8 @@ def _tables(solution: Any, unit: str) -> list[Table]:
         summary.append(["surface", f"{len(solution.phases)} {bits} phases"])
     if problem.model is None and problem.precoding != "dpc":
         summary.append(["precoding", f"{problem.precoding}, with leakage {problem.leakage}"])
+    if (own := problem.blocklength) is not None:
+        summary.append(["packets", f"{own.symbols} symbols, error {own.error:g}, leakage {own.leakage:g}"])
     if problem._order_matters:
         summary.append(["encoding order", ", ".join(map(str, solution.order))])
     summary.append(["method", f"{solution.method}{solver}, {len(solution.history)} steps"])
@@ -76,6 +80,9 @@ def _tables(solution: Any, unit: str) -> list[Table]:
     ]
     signals = [[f"{np.linalg.norm(x) ** 2:.4g}", str(x.shape[-1])] for x in solution.precoders]
     of_rates, of_signals = ["weight", f"rate ({unit})"], ["power", "streams"]
+    if solution.common_shares is not None:
+        rates = [[*row, _rate(share / divisor)] for row, share in zip(rates, solution.common_shares)]
+        of_rates.append("from the common signal")
     if solution.rate_errors.any():
         rates = [[*row, f"{error / divisor:.2g}"] for row, error in zip(rates, solution.rate_errors)]
         of_rates.append("standard error")
@@ -83,8 +90,8 @@ def _tables(solution: Any, unit: str) -> list[Table]:
     if problem.model is not None:
         tables = [_numbered("rate", of_rates, rates), _numbered("signal", of_signals, signals)]
     constraints = []
-    for report, statement in zip(solution.constraints, problem._statements):
-        of_limit = 1.0 if statement.targets is None else divisor
+    for report, term in zip(solution.constraints, problem._terms):
+        of_limit = divisor if isinstance(term, MinRates) else 1.0
         constraints.append(
             [report.name, _brief(report.slack, of_limit), _brief(report.price, value_divisor / of_limit)]
         )

@@ -1,4 +1,4 @@
-"""The power limits under which `MinPower` is solved.
+"""The power limits under which `MinPower` is solved, or an objective of the user's own that has none.
 
 A method needs a limit near the answer, for its scale. Designs above that limit are worse than the answer
 anyway, so a bound under it holds for all.
@@ -13,18 +13,23 @@ from cvxsec.certificates.verdict import is_refuted
 from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverFailedError
 from cvxsec.methods.reach import Shortfall
 from cvxsec.model.channel import unit_noise_gains
+from cvxsec.model.objectives import OwnObjective
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.model.uncertainty import kind_of
-from cvxsec.numerics.linalg import energy
+from cvxsec.numerics.linalg import Array, energy
+from cvxsec.presolve.graph import floors
 from cvxsec.problem import shortfalls
 from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start
+from cvxsec.problem.prepare import is_bounded
 from cvxsec.problem.specification import Specification
 
 # A limit is this multiple of the power that is thought to be needed.
 ROOM = 8.0
 # An answer that uses less than this share of its limit is solved again under a closer one.
 _WELL_SCALED = 1e-3
+# With this share of its limit, the limit binds.
+_ALL_USED = 1 - 1e-4
 # More power is not tried once it can raise the bound by only this share of what the best design lacks.
 _LEVELLED_OFF = 0.01
 # The first rise of a limit that is too low. Each further rise is this much steeper.
@@ -34,7 +39,8 @@ _MOST_SNR = 1e12
 
 
 def first(attempt: Attempt) -> Attempt:
-    if attempt.power is not None or attempt.problem._objective.counts_rates:
+    is_free = isinstance(attempt.problem.objective, OwnObjective) and not is_bounded(attempt.problem)
+    if attempt.power is not None or (attempt.problem._objective.form.counts_rates and not is_free):
         return attempt
     return attempt._replace(power=next(working_powers(attempt.problem)))
 
@@ -54,10 +60,22 @@ def after_error(attempt: Attempt, error: CvxsecError, is_late: bool) -> Any:
     return attempt.fallback or (not is_late and _higher(attempt)) or error
 
 
+def is_settled(attempt: Attempt, shares: Array) -> Array:
+    """Whether designs that use these shares of its working limit are sure to need no `after_design`."""
+    most = min(_ALL_USED, (attempt.problem.power or np.inf) / (attempt.power or 1))
+    return np.asarray((shares > _WELL_SCALED) & (shares < most) & (attempt.problem.power != 0))
+
+
 def after_design(attempt: Attempt, found: Start, bound: float, is_late: bool) -> Attempt | CvxsecError | None:
     """Another attempt if the design uses far less than its limit, or more than the user allows."""
     assert found.factors is not None and attempt.power is not None
     power, limit = float(energy(found.factors, found.factors.ndim)), attempt.problem.power
+    if isinstance(objective := attempt.problem.objective, OwnObjective) and power > _ALL_USED * attempt.power:
+        return _higher(attempt._replace(is_last=False, start=found)) or InvalidInputError(
+            f"{objective!r} is unbounded, or has no best design: it still gains from more power at "
+            f"{power:.3g}. "
+            "Give power=, or constraints that limit it."
+        )
     if limit is not None and power > limit * (1 + PROMISED_FEASIBILITY):
         # The search may have missed a design that a start under the limit itself leads to.
         error = shortfalls.over_the_limit(attempt.problem, power, bound)
@@ -77,15 +95,25 @@ def _higher(attempt: Attempt) -> Attempt | None:
 
 def working_powers(problem: Specification) -> Iterator[float]:
     """Rising limits. The last is above the user's own, so that a near miss can say what power it takes."""
-    if (targets := problem._targets) is None:
+    are_caps = all(x.is_upper_limit for x in problem._on_covariances)
+    if (
+        (targets := problem._targets) is None
+        and are_caps
+        and not (problem._lowered.owners or problem._objective.form.counts_rates)
+    ):
         raise InvalidInputError(
-            "MinPower needs targets for the rates, or the answer is silence. Add cs.MinRates(targets)."
+            "MinPower needs targets for the rates, or the answer is silence. Add cs.MinRates(targets), or "
+            "another floor."
         )
+    targets = np.zeros(len(problem.weights)) if targets is None else targets.copy()
+    for term, nats in floors(problem._graph) if problem._graph and problem.model is None else ():
+        targets[term.node : term.node + 1] = np.maximum(targets[term.node : term.node + 1], nats)
     amplitudes = np.linalg.svd(unit_noise_gains(problem.channel._typical()), compute_uv=False)
     gains = amplitudes.reshape(len(amplitudes), -1, amplitudes.shape[-1]).max(axis=1) ** 2
     for place, node in problem._uncertain.items():
         gains[place] += getattr(kind_of(node), "variance", 0) * node.shape[-1]
-    carriers, strongest = amplitudes.size // gains.size, float(gains.max()) or 1.0
+    gains = gains[: len(gains) if problem._graph else len(gains) - len(problem.channel.listeners)]
+    carriers, strongest = max(problem._carriers, default=1), float(gains.max()) or 1.0
     top = carriers * _MOST_SNR / strongest
     top = top if problem.power is None else min(top, 2 * problem.power)
     room = ROOM

@@ -3,6 +3,7 @@
 At one antenna the worst case is exact. At several, the chain rule splits an information into the eigenvectors
 of the wanted covariance, strongest first and with the later ones as noise, and each takes its own worst case.
 A node that must hear a stream first fixes its MMSE filter for the estimate, which leaves one antenna.
+A received power is exact at any antennas. The other measures are bounded through the information.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxsec.model.leaves import Measure
 from cvxsec.model.uncertainty import Ball, error_root
 from cvxsec.numerics.linalg import Array, adjoint, outer, side_by_side, triangular_root
 from cvxsec.rates.s_lemma import extreme_ratio
+from cvxsec.rates.streams import of_information
 
 # An eigenvector this far below the strongest amplitude is rounding, and no stream.
 _NO_STREAM = 1e-13
@@ -28,6 +31,7 @@ class Question(NamedTuple):
     wanted: Array
     interference: Array
     side: int
+    measure: int = Measure.INFORMATION
 
 
 class _Stream(NamedTuple):
@@ -42,7 +46,20 @@ class _Stream(NamedTuple):
 
 
 def guarantees(questions: Sequence[Question]) -> Array:
-    """For each, an information that no channel in the ball passes."""
+    """For each, a value that no channel in the ball passes."""
+    return np.array(list(map(_as_measure, questions, _informations(questions))))
+
+
+def _as_measure(question: Question, information: float) -> float:
+    if question.measure in (Measure.INFORMATION, Measure.POWER):
+        return float(np.expm1(information)) if question.measure else information
+    amplitudes = np.linalg.svd(side_by_side(question.factors[question.wanted]), compute_uv=False)
+    streams = min(len(question.ball.estimate), int(np.sum(amplitudes > _NO_STREAM * amplitudes[0])))
+    a, b, c = of_information(question.measure, question.side, streams)
+    return float(a * information + b * np.expm1(c * information))
+
+
+def _informations(questions: Sequence[Question]) -> Array:
     found, alike = np.zeros(len(questions)), dict[tuple[int, ...], list[tuple[int, _Stream]]]()
     for i, question in enumerate(questions):
         if not question.factors[question.wanted].any():
@@ -70,7 +87,7 @@ def _without_cover(question: Question) -> float:
 
 
 def _streams(question: Question) -> Iterator[_Stream]:
-    ball, factors, wanted, _, side = question
+    ball, factors, wanted, _, side, measure = question
     columns = side_by_side(factors).astype(complex)
     own, B = (x.repeat(factors.shape[-1]) for x in (wanted, question.interference))
     if len(ball.estimate) > 1:
@@ -78,6 +95,9 @@ def _streams(question: Question) -> Iterator[_Stream]:
         columns[:, own] = columns[:, own] @ adjoint(turn)
     # An error outside the span of the signals changes nothing.
     Y, A = ball.estimate @ columns, triangular_root(error_root(ball, columns))
+    if measure == Measure.POWER:
+        # With its rows end to end, a node is one antenna that hears all of its power.
+        Y, A, own, B = Y.reshape(1, -1), np.kron(np.eye(len(Y)), A), np.tile(own, len(Y)), np.tile(B, len(Y))
     if len(Y) == 1:
         yield _Stream(Y, A, own, B, ball.radius, side)
         return

@@ -1,10 +1,11 @@
 """Rates compiled to arrays: each is the least of some pieces, and each piece a signed sum of log-dets."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ import scipy.sparse as sp
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.algebra import Op, Quantity, cases, combined, leaf, minimum
+from cvxsec.model.leaves import Measure, Term
 from cvxsec.numerics.linalg import Array, log_det_of_identity_plus, side_by_side, squared
-from cvxsec.rates.algebra import Piece, Rate
+from cvxsec.rates.streams import over_streams
 from cvxsec.rates.terms import apply_stack
 
-_NOTHING_TO_DESIGN = "Every rate of the model is 0, so there is nothing to design."
+_NOTHING_TO_DESIGN = "Every rate of the model is a constant, so there is nothing to design."
 
 
 class Standing(Enum):
@@ -41,12 +44,45 @@ class Terms(NamedTuple):
     mixing: sp.csr_array  # (P, T)
 
 
+class _Piece(NamedTuple):
+    factors: dict[tuple[Term, bool], float]  # the flag marks a loss of an information that is gained too
+    remainder: Quantity
+
+    @property
+    def key(self) -> Hashable:
+        return frozenset(
+            self.factors.items()
+        ), self.remainder.constant if self.remainder.constant is not None else id(self)
+
+
+def _piece(case: Quantity) -> _Piece:
+    """A gain and a loss stay apart, since an uncertain node takes each on its own bad side."""
+    gains: dict[Term, float] = {}
+    losses: dict[Term, float] = {}
+    (summands, constant), others = case.summands(), []
+    for factor, x in summands:
+        if x.op is Op.SUM:
+            summands += [(factor * own, y) for own, y in x.summands()[0]]
+            constant += factor * x.summands()[1]
+        elif isinstance(x.detail, Term) and x.detail.measure is Measure.INFORMATION:
+            total = gains if factor > 0 else losses
+            total[x.detail] = total.get(x.detail, 0.0) + factor
+        else:
+            others.append((factor, x))
+    factors = {(x, False): own for x, own in gains.items()} | {
+        (x, x in gains): own for x, own in losses.items()
+    }
+    return _Piece(factors, combined(others, constant))
+
+
 @dataclass(frozen=True, eq=False)
 class Formula:
     """R_r = the least, over the pieces p that r owns, of sum_i pieces[p, i] I_i.
 
     I_i is what the node `nodes[i]` learns of the signals `wanted[i]`, under `interference[i]`. It is the
     difference of two terms ld(F, a sum of signals). One formula serves a whole batch of channels.
+
+    With `remainders`, that is only the linear part of the rates, and a `Graph` evaluates them.
     """
 
     nodes: Array  # (I,)
@@ -56,32 +92,66 @@ class Formula:
     owners: Array  # (P,), rising
     standing: Standing = Standing.UNKNOWN
     ordered: Array | None = None  # (I,): whether its interfering data are the signals encoded after its own
+    remainders: tuple[Quantity, ...] = ()  # if any: what each piece has beside its informations
+    rules: tuple[Quantity, ...] = ()  # what the model needs not to be negative
+    measures: Array | None = None  # (I,): if they are not all informations
+    data: int = 0  # the signals that have an encoding order
 
     @classmethod
-    def of(cls, rates: Sequence[Rate], signals: int, standing: Standing = Standing.UNKNOWN) -> "Formula":
+    def of(cls, rates: Sequence[Quantity], signals: int, data: int = 0) -> "Formula":
         owners: list[int] = []
-        pieces: list[Piece] = []
+        pieces: list[_Piece] = []
         for index, rate in enumerate(rates):
             try:
-                own = rate.pieces()
+                own = {x.key: x for x in map(_piece, cases(rate))}
             except InvalidInputError as error:
                 raise InvalidInputError(f"In rate {index} of the model, {error}") from None
-            owners, pieces = owners + [index] * len(own), pieces + own
-        columns = {x: i for i, x in enumerate(dict.fromkeys(x for piece in pieces for x in piece))}
-        if not columns:
+            owners, pieces = owners + [index] * len(own), pieces + list(own.values())
+        columns = {x: i for i, x in enumerate(dict.fromkeys(x for piece in pieces for x in piece.factors))}
+        is_linear = all(x.remainder.constant == 0 for x in pieces)
+        if not columns and all(x.remainder.constant is not None for x in pieces):
             raise InvalidInputError(_NOTHING_TO_DESIGN)
-        checks.fits_in_memory(48 * len(pieces) * len(columns), f"{len(pieces):,} cases of the rates")
-        matrix, masks = np.zeros((len(pieces), len(columns))), np.zeros((2, len(columns), signals), bool)
+        terms = [term for term, _ in columns] or [Term(Measure.INFORMATION, 0, frozenset([0]))]
+        checks.fits_in_memory(48 * len(pieces) * len(terms), f"{len(pieces):,} cases of the rates")
+        matrix = np.zeros((len(pieces), len(terms)))
         for row, piece in enumerate(pieces):
-            matrix[row, [columns[x] for x in piece]] = list(piece.values())
-        for x, column in columns.items():
-            masks[0, column, list(x.wanted)] = masks[1, column, list(x.interference)] = True
-        formula = cls(
-            np.array([x.node for x in columns]), masks[0], masks[1], matrix, np.array(owners), standing
-        )
-        if any(x.is_twin for x in columns) and not formula.mixing.any():
+            matrix[row, [columns[x] for x in piece.factors]] = list(piece.factors.values())
+        formula = cls.on(terms, signals, data, matrix, np.array(owners))
+        if is_linear and any(is_twin for _, is_twin in columns) and not formula.mixing.any():
             raise InvalidInputError(_NOTHING_TO_DESIGN)
-        return formula
+        return formula if is_linear else replace(formula, remainders=tuple(x.remainder for x in pieces))
+
+    @classmethod
+    def on(cls, terms: Sequence[Term], signals: int, data: int, pieces: Array, owners: Array) -> "Formula":
+        wanted, interference = np.stack([x.masks(signals, data) for x in terms], axis=1)
+        nodes, ordered = np.array([x.node for x in terms]), np.array([x.is_ordered for x in terms])
+        return cls(nodes, wanted, interference, pieces, owners, ordered=ordered, data=data)
+
+    @cached_property
+    def fixed_interference(self) -> Array:
+        """What interferes in every order."""
+        if self.ordered is None:
+            return self.interference
+        return self.interference & ~(self.ordered[:, None] & (np.arange(self.signals) < self.data))
+
+    @cached_property
+    def cases(self) -> list[Quantity]:
+        """The pieces, in the algebra."""
+        ordered = np.zeros(len(self.nodes), bool) if self.ordered is None else self.ordered
+        sets = (
+            [frozenset(np.flatnonzero(row).tolist()) for row in x]
+            for x in (self.wanted, self.fixed_interference)
+        )
+        leaves = [
+            leaf(Term(Measure.INFORMATION, *x)) for x in zip(self.nodes.tolist(), *sets, ordered.tolist())
+        ]
+        linear = [combined((float(row[i]), leaves[i]) for i in np.flatnonzero(row)) for row in self.pieces]
+        return [x + y for x, y in zip(linear, self.remainders)] if self.remainders else linear
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        """The rates, in the algebra."""
+        return [minimum(self.cases[a:b]) for a, b in pairwise([*self.firsts, len(self.owners)])]
 
     def with_idle_signal(self) -> "Formula":
         """With one more signal, which every node cancels."""
@@ -111,7 +181,7 @@ class Formula:
 
     @cached_property
     def is_concave(self) -> bool:
-        return bool(self.mixing.min() >= 0)
+        return not self.remainders and bool(self.mixing.min() >= 0)
 
     @cached_property
     def is_nested(self) -> bool:
@@ -141,7 +211,7 @@ class Formula:
         return distinct[:, 0], distinct[:, 1:].astype(float), places
 
     @property
-    def listeners(self) -> Array:
+    def term_nodes(self) -> Array:
         """The node of each distinct term: (T,)."""
         return self._terms[0]
 
@@ -159,7 +229,7 @@ class Formula:
     def _incidence(self) -> sp.csr_array:
         places = self._terms[2].ravel()
         return sp.csr_array((np.ones(len(places)), (np.arange(len(places)), places)))[
-            :, : len(self.listeners)
+            :, : len(self.term_nodes)
         ]
 
     def concave_terms(self, signed: Array) -> Array:
@@ -178,17 +248,20 @@ class Formula:
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms(self.listeners, self.masks > 0, np.full(len(self.masks), -1), sp.csr_array(self.mixing))
+        return Terms(self.term_nodes, self.masks > 0, np.full(len(self.masks), -1), sp.csr_array(self.mixing))
 
     @cached_property
     def terms_in_any_order(self) -> Terms:
         """Two for each information. The engine finds those that are the same in each order."""
         assert self.ordered is not None
-        fixed = self.interference & ~(self.ordered[:, None] & (np.arange(self.signals) < self.count))
-        after = np.where(self.ordered, self.wanted.argmax(axis=1), -1)
-        mixing = sp.csr_array(np.hstack([self.pieces, -self.pieces]))
+        fixed, after = self.fixed_interference, np.where(self.ordered, self.wanted.argmax(axis=1), -1)
+        # Any other measure is one term, so its second is empty.
+        is_two = np.ones(len(after), bool) if self.measures is None else self.measures == Measure.INFORMATION
         return Terms(
-            np.tile(self.nodes, 2), np.vstack([fixed | self.wanted, fixed]), np.tile(after, 2), mixing
+            np.tile(self.nodes, 2),
+            np.vstack([fixed | self.wanted, fixed & is_two[:, None]]),
+            np.concatenate([after, np.where(is_two, after, -1)]),
+            sp.csr_array(np.hstack([self.pieces, -self.pieces])),
         )
 
     @cached_property
@@ -221,26 +294,34 @@ class Formula:
 
         With carriers, the last of the leading axes is theirs, and each information is a mean over it.
         """
+        assert not self.remainders
         informations = self.informations(gains, factors)
         return self.least((informations.mean(axis=-2) if has_carriers else informations) @ self.pieces.T)
 
     def informations(self, gains: Array, factors: Array) -> Array:
         """For the same arguments: shape (..., I)."""
         heard, masks = apply_stack(gains, side_by_side(factors)), self.masks.repeat(factors.shape[-1], axis=1)
+        if self.measures is not None:
+            return over_streams(self.measures, heard[..., self.nodes, :, :], self.wanted, self.interference)
         if heard.shape[-2] == 1:
-            log_dets = np.log1p(np.vecdot(squared(heard)[..., self.listeners, 0, :], masks))
+            log_dets = np.log1p(np.vecdot(squared(heard)[..., self.term_nodes, 0, :], masks))
         else:
-            log_dets = log_det_of_identity_plus(heard[..., self.listeners, :, :] * masks[:, None, :])
+            log_dets = log_det_of_identity_plus(heard[..., self.term_nodes, :, :] * masks[:, None, :])
         log_dets = np.concatenate([log_dets, np.zeros_like(log_dets[..., :1])], axis=-1)
         informations = log_dets[..., self._terms[2][0]] - log_dets[..., self._terms[2][1]]
         return np.where(np.asarray(factors.any(axis=(-2, -1))) @ self.wanted.T, informations, 0.0)
 
     @cached_property
     def roles(self) -> "Roles":
-        gains, loses = (self.pieces > 0).any(axis=0), (self.pieces < 0).any(axis=0)
+        # A dispersion only corrects an information, and says nothing of whom a signal is for.
+        tells = self.measures != Measure.DISPERSION
+        gains, loses = (self.pieces > 0).any(axis=0) & tells, (self.pieces < 0).any(axis=0) & tells
         at_node = sp.csr_array((np.ones(len(self.nodes)), (self.nodes, np.arange(len(self.nodes)))))
+        # Nor does a received power, where the signal is for a node that decodes it.
+        is_power = np.broadcast_to(self.measures == Measure.POWER, gains.shape)
+        has_decoder = (gains & ~is_power) @ self.wanted
         pairs = (
-            (gains, self.wanted),
+            (gains, self.wanted & ~(is_power[:, None] & has_decoder)),
             (loses, self.wanted),
             (gains, self.interference),
             (loses, self.interference),

@@ -7,8 +7,12 @@ from typing import Any
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.algebra import Quantity, as_quantity, in_order
+from cvxsec.model.handles import Signal
 from cvxsec.model.pickling import Portable
-from cvxsec.rates.algebra import Rate, Signal, as_rate
+from cvxsec.model.tape import Tape, WrongSide
+from cvxsec.model.wording import call, on_wrong_side
+from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.built_in import nodes_of
 from cvxsec.rates.formula import Formula
 
@@ -20,7 +24,8 @@ class Model:
     Args:
         rates: a function `(receivers, eavesdroppers, x)` that returns a list of rates, in nats. It is called
             once, when a problem is stated, with the channel's nodes and a handle for each signal. Build the
-            rates from `node.information(wanted, interference)`, sums, multiples, `minimum` and `maximum`.
+            rates from the nodes' quantities, such as `node.information(wanted, interference)`, with
+            arithmetic, `minimum`, `maximum` and `split`.
         signals: how many covariances to design. By default there is one for each receiver.
 
     >>> import cvxsec as cs
@@ -58,33 +63,42 @@ class OwnRates:
 
     compiled: Formula
     nodes: tuple[int, int]
+    blocklength: Blocklength | None = None
 
     @classmethod
-    def of(cls, model: Model, receivers: int, eavesdroppers: int) -> "OwnRates":
+    def of(cls, model: Model, receivers: int, eavesdroppers: int, blocklength: Any = None) -> "OwnRates":
         checks.instance_of(model, Model, "model")
-        if isinstance(model.rates, StoredRates) and model.rates.own.nodes == (receivers, eavesdroppers):
+        if isinstance(model.rates, StoredRates) and model.rates.own.fits(
+            receivers, eavesdroppers, blocklength
+        ):
             return model.rates.own
         signals = [Signal(k) for k in range(model.signals or receivers)]
-        try:
-            returned = model.rates(*nodes_of(receivers, eavesdroppers), list(signals))
-            listed = (
-                list(returned) if isinstance(returned, Iterable) and not isinstance(returned, str) else None
-            )
-        except InvalidInputError as error:
-            raise InvalidInputError(f"{model!r}: {error}") from error
-        except Exception as error:
-            raise InvalidInputError(
-                f"{model!r} raised {type(error).__name__}: {str(error).rstrip('.')}. It was called with "
-                f"{receivers} receivers, {eavesdroppers} eavesdroppers and {len(signals)} signals."
-            ) from error
-        if not listed:
-            given = "one rate alone: write [rate]" if isinstance(returned, Rate) else repr(returned)[:40]
+        nodes = nodes_of(receivers, eavesdroppers, blocklength)
+        advice = f"It was called with {receivers} receivers, {eavesdroppers} eavesdroppers and "
+        advice += f"{len(signals)} signals."
+        returned = call(repr(model), model.rates, *map(list, nodes), list(signals), advice=advice)
+        if not (
+            listed := list(returned)
+            if isinstance(returned, Iterable) and not isinstance(returned, str)
+            else None
+        ):
+            given = "one rate alone: write [rate]" if isinstance(returned, Quantity) else repr(returned)[:40]
             raise InvalidInputError(f"{model!r} must return a list of rates, but gave {given}.")
-        rates = [as_rate(rate, f"Entry {i} of what {model!r} returns") for i, rate in enumerate(listed)]
+        rates = [as_quantity(rate, f"Entry {i} of what {model!r} returns") for i, rate in enumerate(listed)]
+        tape, _ = Tape(), list(in_order(rates))
+        for index, rate in enumerate(rates):
+            try:
+                tape.add(rate, 1)
+            except WrongSide as error:
+                text = on_wrong_side(error, [x.label for x in nodes[0] + nodes[1]])
+                raise InvalidInputError(f"In rate {index} of the model, {text}") from None
         try:
-            return cls(Formula.of(rates, len(signals)), (receivers, eavesdroppers))
+            return cls(Formula.of(rates, len(signals)), (receivers, eavesdroppers), blocklength)
         except IndexError:
             raise InvalidInputError(f"{model!r} uses a signal's handle from another call.") from None
+
+    def fits(self, receivers: int, eavesdroppers: int, blocklength: Any) -> bool:
+        return self.nodes == (receivers, eavesdroppers) and self.blocklength == blocklength
 
     def formula(self, receivers: int, eavesdroppers: int, known_signal: bool) -> Formula:
         return self._with_known_signal if known_signal else self.compiled
@@ -104,5 +118,5 @@ class StoredRates:
     def __call__(self, *_: Any) -> Any:
         raise InvalidInputError(
             f"A saved file keeps these rates only for {self.own.nodes[0]} receivers and {self.own.nodes[1]} "
-            "eavesdroppers. State the model again with its function."
+            "eavesdroppers, and for its own blocklength. State the model again with its function."
         )

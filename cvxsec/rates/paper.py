@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-from cvxsec.rates.algebra import Node, Rate, Signal, maximum
+from cvxsec.model.algebra import Quantity, maximum
+from cvxsec.model.handles import Node, Signal
 
 
 def dirty_paper(
     receivers: Sequence[Node], eavesdroppers: Sequence[Node], x: list[Signal], noise: list[Signal]
-) -> list[Rate]:
+) -> list[Quantity]:
     """Eq. 4, against the worst eavesdropper. The signals x are in encoding order; nobody cancels `noise`."""
     return [
         receiver.information(x[k], x[k + 1 :] + noise)

@@ -21,6 +21,7 @@ from cvxsec.model.uncertainty import (
 from cvxsec.numerics.linalg import Array, log_det_of_identity_plus, side_by_side, squared
 from cvxsec.rates.balls import Question, guarantees
 from cvxsec.rates.formula import Formula
+from cvxsec.rates.streams import over_streams
 from cvxsec.rates.terms import apply_stack
 
 Side = tuple[int, int]  # an information, and 1 if a high value is bad or -1 if a low one is
@@ -54,6 +55,10 @@ def sides_at(formula: Formula, node: int) -> list[Side]:
 def on_samples(formula: Formula, sides: list[Side], heard: Array) -> Array:
     """These informations of one node, from what it hears (N, m, K r) of the factors: shape (sides, N)."""
     own = [i for i, _ in sides]
+    if formula.measures is not None:
+        return over_streams(
+            formula.measures[own], heard[:, None], formula.wanted[own], formula.interference[own]
+        ).T
     sets = np.vstack([formula.wanted[own] | formula.interference[own], formula.interference[own]])
     masks, places = np.unique(sets, axis=0, return_inverse=True)
     masks = masks.repeat(heard.shape[-1] // formula.signals, axis=1)
@@ -83,24 +88,27 @@ def located(channel: Nodes, numbers: Sequence[int]) -> dict[int, Located]:
     return {i: Located(uncertain[k], k) for i, k in enumerate(numbers) if k in uncertain}
 
 
-def reported_rates(formula: Formula, channel: Nodes, numbers: Sequence[int], factors: Array) -> Reported:
-    """A guarantee for each `Ball`, and figures from fresh samples for each Gaussian `Fading`.
+def on_bad_sides(
+    formula: Formula, channel: Nodes, numbers: Sequence[int], factors: Array
+) -> tuple[dict[int, Array], Array]:
+    """The informations by side, and their standard errors, each (carriers, I).
 
-    `numbers` lists the formula's nodes in the plain channel. The factors are (carriers or 1, K, n_t, r).
+    A `Ball` gives a guarantee, and a Gaussian `Fading` figures from fresh samples. `numbers` lists the
+    formula's nodes in the plain channel. The factors are (carriers or 1, K, n_t, r).
     """
     gains = unit_noise_gains(channel)[list(numbers)]
     gains = gains.swapaxes(0, 1) if gains.ndim > 3 else gains[None]
     exact = formula.informations(gains, factors)
-    by_side, variances = {1: exact.copy(), -1: exact.copy()}, np.zeros(len(formula.pieces))
+    by_side, errors = {1: exact.copy(), -1: exact.copy()}, np.zeros_like(exact)
     questions: dict[tuple[int, int, int], Question] = {}
     for place, (node, number) in located(channel, numbers).items():
-        sides, errors = sides_at(formula, place), np.zeros((len(gains), len(formula.nodes)))
+        sides = sides_at(formula, place)
         for c, own in enumerate(on_each_carrier(node) if sides else ()):
             if isinstance(own, Ball):
                 for i, side in sides:
-                    questions[c, i, side] = Question(
-                        own, factors[c], formula.wanted[i], formula.interference[i], side
-                    )
+                    measure = 0 if formula.measures is None else formula.measures[i]
+                    masks = formula.wanted[i], formula.interference[i]
+                    questions[c, i, side] = Question(own, factors[c], *masks, side, measure)
             elif is_uncertain(own):
                 chunks = _fresh(own, side_by_side(factors[c]), len(gains), (number, c) if c else (number,))
                 for (i, side), values in zip(
@@ -108,10 +116,18 @@ def reported_rates(formula: Formula, channel: Nodes, numbers: Sequence[int], fac
                 ):
                     by_side[side][c, i], error = level(values, side, own.outage)
                     errors[c, i] = max(errors[c, i], error * (own.draws is None))
-        # One node's errors on a carrier come from the same samples, so they may all point one way.
-        variances += ((errors @ np.abs(formula.pieces).T / len(gains)) ** 2).sum(axis=0)
     for (c, i, side), guarantee in zip(questions, guarantees(list(questions.values()))):
         by_side[side][c, i] = guarantee
+    return by_side, errors
+
+
+def reported_rates(formula: Formula, channel: Nodes, numbers: Sequence[int], factors: Array) -> Reported:
+    """For the arguments of `on_bad_sides`."""
+    assert not formula.remainders
+    by_side, errors = on_bad_sides(formula, channel, numbers, factors)
+    # One node's errors on a carrier come from the same samples, so they may all point one way.
+    by_node = errors * (formula.nodes == np.unique(formula.nodes)[:, None, None])
+    variances = ((by_node @ np.abs(formula.pieces).T / len(errors)) ** 2).sum(axis=(0, 1))
     low, high = by_side[-1].mean(axis=0), by_side[1].mean(axis=0)
     pieces = np.maximum(formula.pieces, 0) @ low + np.minimum(formula.pieces, 0) @ high
     rates = formula.least(pieces)

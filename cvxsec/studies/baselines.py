@@ -17,6 +17,7 @@ from cvxsec.model import checks
 from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.constraints import Constraint, InterferenceLimit, MinRates, PerReceiverPower
 from cvxsec.model.multicarrier import without_eavesdroppers
+from cvxsec.model.objectives import OwnObjective
 from cvxsec.model.statement import Duals, Statement, TraceLimit, Transmitter
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
@@ -114,7 +115,8 @@ def _gsvd(problem: Problem) -> Design:
         unit_noise_gains(problem.channel),
         int(np.max(problem.streams or problem.channel.n_transmit)),
     )
-    covariance = gsvd_covariance(gains[0], gains[-1] * (len(gains) - 1), problem.power, streams)
+    spies = len(problem.channel.eavesdroppers)
+    covariance = gsvd_covariance(gains[0], gains[spies] * spies, problem.power, streams)
     return checked_design("gsvd", problem, _as_all_signals(problem, [covariance]))
 
 
@@ -143,7 +145,7 @@ class _DataNull(InterferenceLimit):
         vars(self).update(F=checks.numeric_array(self.F, "the eavesdroppers"))
 
     def state(self, transmitter: Transmitter) -> Statement:
-        is_data = np.arange(transmitter.signals) < transmitter.data
+        is_data = np.arange(transmitter.signals) < transmitter.messages
         null = TraceLimit(self.F, 0.0, 1.0 * is_data[None])
         return Statement(carrier_null=null) if self.F.ndim > 2 else Statement((null,))
 
@@ -194,10 +196,14 @@ def _at_random_phases(restate: Callable[[Problem], list[Problem]], seed: int) ->
 
 def _alone(problem: Problem) -> list[Problem]:
     built_in_only("time_division", problem)
+    if isinstance(problem.objective, OwnObjective):
+        raise InvalidInputError(
+            f"time_division takes turns, and {problem.objective!r} has a value only at one design."
+        )
     count, problems, plain = problem.channel.n_receivers, [], without_goal(problem)
     for k, weights in enumerate(np.eye(count)):
         single = plain._reweighted(weights, None)
-        if not problem._objective.counts_rates:
+        if not problem._objective.form.counts_rates:
             targets = [] if problem._targets is None else [MinRates(count * weights * problem._targets)]
             single = restated(single, objective=problem.objective, order=single.order).subject_to(targets)
         # Without a weight a receiver gets no power anyway, unless a constraint or the model makes that pay.

@@ -74,7 +74,8 @@ def equivalent_objective(
             f"Theorem 1 is for one eavesdropper, and the channel has {len(channel.eavesdroppers)}."
         )
     listener, downlink = (
-        unit_noise_gains(channel)[-1] * len(channel.eavesdroppers),
+        unit_noise_gains(channel)[len(receivers) + len(channel.eavesdroppers) - 1]
+        * len(channel.eavesdroppers),
         _to_downlink(receivers, uplink, encoding),
     )
     received = np.cumsum([adjoint(receivers[k]) @ uplink[k] @ receivers[k] for k in encoding], axis=0)

@@ -1,5 +1,7 @@
 """The covariances of the baselines that need no search."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -7,14 +9,17 @@ from cvxsec.convex.backends import Clarabel
 from cvxsec.convex.rays import farthest
 from cvxsec.errors import InfeasibleError
 from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
-from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, gram, outer, trace
+from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, gram, outer, psd_factor, trace
 from cvxsec.presolve.coordinates import ceiling_whitener
 from cvxsec.problem import Problem, prepare
-from cvxsec.problem.check import meets_targets, unmet
+from cvxsec.problem.check import check_not_lost, meets_targets, unmet
 from cvxsec.problem.design import Design, evaluate
+from cvxsec.problem.measuring import assessed
 
 # A limit's rows hear only rounding if they get less than this share of what they could.
 _UNHEARD = 1e-14
+# The shares of the most power among which one that meets the other limits is sought.
+_LEVELS = 2.0 ** -np.concatenate([np.arange(0, 8, 0.5), np.arange(8, 100, 4)])
 
 
 def gsvd_covariance(receiver: Array, listener: Array, power: float, streams: int) -> Array:
@@ -79,11 +84,13 @@ def check_targets(name: str, problem: Problem, rates: Array) -> None:
 
 def largest_level(name: str, problem: Problem, unit: Array) -> float:
     """The largest t such that t times these covariances, in the order of Q, meets the limits on them."""
-    prepare.check_not_lost(problem)
-    unit = summed(unit)
+    check_not_lost(problem)
+    statements = [x.statement for x in problem._limits if x.position is not None]
+    by_carrier, unit = unit, summed(unit)
     power = float(trace(unit).sum())
     low, high = 0.0, np.inf if problem.power is None or not power else problem.power / power
-    for statement in problem._statements:
+    for statement in statements:
+        high = high if statement.keeps_carrier_null(by_carrier) else 0.0
         if statement.ceiling is not None and len(whitener := ceiling_whitener(statement.ceiling)):
             high = min(
                 high, 1 / (np.linalg.eigvalsh(whitener @ unit.sum(axis=0) @ adjoint(whitener))[-1] + TINY)
@@ -96,14 +103,47 @@ def largest_level(name: str, problem: Problem, unit: Array) -> float:
                 continue
             high = min(high, limit.bound / use) if use > 0 or limit.equality else high
             low = max(low, limit.bound / use) if use < 0 or limit.equality else low
-    for conic in (x.conic for x in problem._statements if x.conic is not None and high > 0 and power):
+    for conic in (x.conic for x in statements if x.conic is not None and high > 0 and power):
         found = farthest(conic, conic.packed(unit), Clarabel(), high)
         high = min(high, found.distance) if found else high if np.isinf(high) else -1.0
     if np.isinf(high) and power and np.isfinite(low):
         raise prepare.unbounded()
     high = float(high) if power else 0.0
+    high = _within_rows(problem, psd_factor(by_carrier), high) if problem._lowered.owners else high
     if low > high * (1 + PROMISED_FEASIBILITY) or (
-        prepare.nonlinear_constraint(problem) and unmet(problem, high * unit)
+        prepare.nonlinear_constraint(problem) and unmet(problem, high * by_carrier)
     ):
         raise InfeasibleError(f"{name} cannot honour the constraints: its beams meet them at no power.")
     return high
+
+
+def _within_rows(problem: Problem, factors: Array, most: float) -> float:
+    """The largest level up to `most` that meets the limits in the algebra, or -1."""
+
+    def rooms(levels: Array) -> tuple[Any, Array]:
+        designs = np.multiply.outer(np.sqrt(levels), factors)
+        found = assessed(problem, [problem.channel] * len(levels), designs, prepare.first_order(problem))
+        return found.is_met[:, : len(problem._lowered.owners)].all(axis=1), found.at(found.graph.rooms).min(
+            axis=1
+        )
+
+    if rooms(np.array([most]))[0][0]:
+        return most
+    levels = np.append(most * _LEVELS, 0)
+    is_met, slack = rooms(levels)
+    if not (slack > 0).any():
+        return 0.0 if is_met[-1] else -1.0
+    inside = int(np.argmax(slack > 0))
+    return (
+        float(
+            brentq(
+                lambda x: rooms(np.array([x]))[1][0],
+                levels[inside],
+                levels[max(inside - 1, 0)],
+                xtol=TINY,
+                rtol=1e-10,
+            )
+        )
+        if inside
+        else most
+    )

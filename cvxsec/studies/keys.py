@@ -5,7 +5,7 @@ another processor may draw the same channel with other last bits.
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -13,10 +13,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsec.convex.callables.constraint import CallableConstraint
+from cvxsec.model.algebra import Quantity, flattened
 from cvxsec.model.constraints import Constraint
+from cvxsec.model.leaves import Epigraph, Gauged, Term, Trace
 from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Ball, Uncertain
+from cvxsec.model.wording import Called
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
@@ -25,6 +28,8 @@ from cvxsec.problem.options import Options
 PREFIX = "v2:"
 # Ten digits: far above rounding, and far below any change that a tolerance could show.
 _BITS = 32
+# Squares modulo a prime follow no pattern that a matrix could share.
+_PRIME = 1_000_003
 
 
 def problem_key(problem: Problem) -> str:
@@ -33,10 +38,17 @@ def problem_key(problem: Problem) -> str:
     parts += [problem.streams, problem.precoding, problem.leakage, problem.artificial_noise]
     parts += [problem.model and problem._formula.key]
     # Only where there is one, so that the keys of a weighted sum stay what they were.
-    parts += [(type(problem.objective).__name__, vars(problem.objective))] if problem.objective else []
+    if (objective := problem.objective) is not None:
+        parts += [(type(objective).__name__, _said(objective, problem) or vars(objective))]
+    parts += [vars(problem.blocklength)] if problem.blocklength else []
+    parts += (
+        [_quantities(problem._formula.remainders, problem)]
+        if problem.model and problem._formula.remainders
+        else []
+    )
     # Release 39032ce ignored the limit on a surface, so its rows must not be found.
     parts += ["streams are kept"] * (problem._has_surface and problem.streams is not None)
-    return PREFIX + _digest([*parts, *map(_constraint_parts, problem._terms)])
+    return PREFIX + _digest([*parts, *(_said(x, problem) or _constraint_parts(x) for x in problem._terms)])
 
 
 def channel_key(channel: AnyChannel) -> str:
@@ -60,8 +72,15 @@ def _channel_bytes(channel: AnyChannel) -> _Encoded:
 def _channel_parts(channel: AnyChannel) -> list[Any]:
     if isinstance(channel, SurfaceChannel):
         links = [channel.incident, channel.receivers, channel.eavesdroppers]
-        return [*_channel_parts(channel.direct), *links, channel.bits, *channel.cascaded_error.items()]
-    return [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
+        return [
+            *_channel_parts(channel.direct),
+            *links,
+            channel.bits,
+            *channel.cascaded_error.items(),
+            *channel.listeners.values(),
+        ]
+    parts = [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
+    return parts + [channel.listeners, channel.listener_noise] * bool(channel.listeners)
 
 
 def scheme_key(name: str, options: Options) -> str:
@@ -81,6 +100,40 @@ def _constraint_parts(constraint: Constraint) -> Any:
     if not isinstance(constraint, CallableConstraint):
         return type(constraint).__name__, [getattr(constraint, name) for name in constraint.arguments]
     return constraint.numbers
+
+
+def _said(term: Any, problem: Problem) -> Any:
+    """What a user's function of the system returned; None for anything else."""
+    called = getattr(term, "function", None)
+    return _quantities(called.quantities, problem) if isinstance(called, Called) else None
+
+
+def _quantities(roots: Sequence[Quantity], problem: Problem) -> Any:
+    def known_by(detail: Any) -> Any:
+        if isinstance(detail, Term):
+            return (
+                int(detail.measure),
+                detail.node,
+                detail.wanted and sorted(detail.wanted),
+                sorted(detail.interference),
+            )
+        if isinstance(detail, Epigraph):
+            return detail.function and detail.function.epigraph.numbers
+        if isinstance(detail, Trace | Gauged):
+            # Their arrays hold eigenvectors, so their value at one point stands for them.
+            shape = (
+                1,
+                problem._transmitter.signals,
+                problem.channel.n_transmit,
+                2 * problem.channel.n_transmit,
+            )
+            probe = np.cos(np.arange(np.prod(shape)) ** 2 % _PRIME).reshape(shape).view(complex)
+            centre = getattr(getattr(detail, "limit", None), "centre", None)
+            return detail.value(probe).item(), centre
+        return None if isinstance(detail, str) else detail
+
+    rows, places = flattened(roots)
+    return [(op, arguments, known_by(detail)) for op, arguments, detail, *_ in rows], places
 
 
 def _digest(value: Any) -> str:

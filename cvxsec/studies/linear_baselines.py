@@ -18,8 +18,7 @@ from cvxsec.model import checks
 from cvxsec.numerics.linalg import Array, energy, outer
 from cvxsec.problem import Problem
 from cvxsec.problem.check import meets_targets
-from cvxsec.problem.design import Design, reported
-from cvxsec.problem.prepare import first_order
+from cvxsec.problem.design import Design, evaluate
 from cvxsec.studies import precoders
 from cvxsec.studies.common import built_in_only
 from cvxsec.studies.drawn_setting import at_drawn_setting
@@ -100,9 +99,12 @@ def _with_null_space_noise(share: float | None, problem: Problem) -> Design:
             factors = factors_at(part)
         except InfeasibleError:
             return _WORST
-        rates, objective = reported(linear, factors, first_order(linear)).rates, linear._objective
-        value = objective.sense * objective.value(linear.weights, rates, float(energy(factors, factors.ndim)))
-        return min(-value, _WORST) if meets_targets(linear, rates) else _WORST
+        design = evaluate(linear, outer(factors), None, factors, is_checked=False)
+        return (
+            min(-linear._objective.sense * design.value, _WORST)
+            if meets_targets(linear, design.rates)
+            else _WORST
+        )
 
     factors = factors_at(_best_share(loss) if share is None else float(share))
     return checked_design("null_space_noise", linear, outer(factors), factors)

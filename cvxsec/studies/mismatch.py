@@ -6,9 +6,12 @@ import numpy as np
 
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.model.surface import SurfaceChannel
+from cvxsec.numerics.linalg import psd_factor
 from cvxsec.problem import Problem
-from cvxsec.problem.check import broken_limit, meets_targets
+from cvxsec.problem.check import broken_limit, meets_targets, name_of_row
 from cvxsec.problem.design import Design, given_design, same_gains
+from cvxsec.problem.measuring import assessed
+from cvxsec.problem.prepare import first_order
 from cvxsec.problem.solution import Solution
 from cvxsec.studies.keys import nodes_key
 from cvxsec.studies.schedules import Schedule
@@ -40,10 +43,22 @@ def mismatch(result: Any, problem: Problem) -> str | None:
                 else None
             )
         else:
-            limit = broken_limit(judge, given_design(judge, part, "the result")[0])
+            limit = broken_limit(judge, given_design(judge, part, "the result")[0]) or _broken_row(
+                judge, part
+            )
         if limit:
             return f"that breaks {limit}"
     return None
+
+
+def _broken_row(problem: Problem, design: Solution | Design) -> str | None:
+    if not (count := len(problem._lowered.owners)):
+        return None
+    factors = psd_factor(given_design(problem, design, "the result")[0])
+    found = assessed(
+        problem, [problem._channel_at(design.phases)], factors[None], design.order or first_order(problem)
+    )
+    return next((name_of_row(problem, row) for row in range(count) if not found.is_met[0, row]), None)
 
 
 def _is_same(ours: Problem, design: Solution | Design) -> bool:

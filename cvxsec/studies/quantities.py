@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.objectives import BUILT_IN, WEIGHTED_SUM, EnergyEfficiency, MaxMin, MinPower, Objective
+from cvxsec.model.objectives import BUILT_IN, OWN, WEIGHTED_SUM, EnergyEfficiency, MaxMin, MinPower, Objective
 
 _RATE = r"rate_\d+"
 _IN_NATS = re.compile(rf"{_RATE}|(clipped_)?weighted_sum_rate|sum_rate|gap")
@@ -32,7 +32,7 @@ def quantity_of(table: pd.DataFrame, column: str, *, needs_unit: bool = False) -
 def _objective(table: pd.DataFrame) -> type[Objective] | None:
     """A table that was joined, or read from a file, has only its numbers to tell by."""
     if "objective" in table.attrs:
-        return BUILT_IN.get(table.attrs["objective"], Objective)
+        return (BUILT_IN | OWN).get(table.attrs["objective"], Objective)
     for kind, column in (type(WEIGHTED_SUM), "weighted_sum_rate"), (MinPower, "power_used"):
         if column in table and np.allclose(table[column], table["objective_value"], 1e-9, 0, equal_nan=True):
             return kind

@@ -90,9 +90,8 @@ class Resume:
             isinstance(problem, Problem)
             and problem._is_papers
             and not self.work.evaluates_on_draw
-            and not any(
-                isinstance(x, Uncertain) for x in problem.channel.receivers + problem.channel.eavesdroppers
-            )
+            and not any(isinstance(x, Uncertain) for x in problem.channel._nodes)
+            and not (problem._graph or problem.channel.listeners)
             and not any(isinstance(x, TraceInverse | CovarianceBall) for x in problem.constraints)
             and (options.starts, options.seed) == (None, 0)
         ):

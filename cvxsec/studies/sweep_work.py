@@ -10,11 +10,12 @@ import numpy as np
 
 from cvxsec.errors import CvxsecError, CvxsecWarning, InfeasibleError, InvalidInputError
 from cvxsec.model.multicarrier import AnyChannel
+from cvxsec.model.objectives import OwnObjective
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_all
 from cvxsec.problem.runtime import one_blas_thread
-from cvxsec.problem.solution import Rated
+from cvxsec.problem.solution import OnChannel, Rated
 from cvxsec.studies.baselines import recipe_of
 from cvxsec.studies.common import restated
 from cvxsec.studies.keys import channel_key, problem_key
@@ -223,7 +224,16 @@ def _summary(result: Any, problem: Problem) -> Record:
     record = Record(status, float(value), gap, result.achievable, tuple(result.rates.tolist()))
     power = getattr(result, "power", np.nan)
     power = float(power) if isinstance(power, Real) else np.nan
-    if problem.objective is not None:
+    if isinstance(objective := problem.objective, OwnObjective):
+        is_design = isinstance(result, OnChannel) and result.problem is not None
+        value = (
+            np.nan
+            if not is_design
+            else result.value
+            if result.problem.objective == objective
+            else result.measure(objective.function)
+        )
+    elif problem.objective is not None:
         fits = result.rates.shape == problem.weights.shape
         value = problem.objective.value(problem.weights, result.rates, power) if fits else np.nan
     return record._replace(objective_value=float(value), power_used=power)

@@ -17,7 +17,7 @@ def problem_key(problem: Problem) -> str:
     parts: list[Any] = [*channel.receivers, channel.eavesdropper, channel.noise, channel.eavesdropper_noise]
     parts += [problem.weights, problem.power, repr(problem.order), problem._stated_order is None]
     parts += [problem.known_signal]
-    for term, stated in zip(problem._terms, problem._statements):
+    for term, stated in zip(problem._terms, problem._on_covariances):
         statement = term.all_conic if isinstance(term, CallableConstraint) else stated
         limits = [(x.rows, x.bound, x.signs, bool(x.equality)) for x in statement.limits]
         conic = statement.conic

@@ -147,3 +147,32 @@ def test_the_transmission_flags(run):
     )
     assert "slnr" in run("sweep a.mat --power 1,10 --precoding linear --schemes optimal,slnr")[1]
     assert run("solve example1 --leakage others_known")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "arguments"),
+    [
+        ("--covert 0.1 --samples 100 --covert-test kl10", {"constraints": cs.Covert("W", 0.1, 100, "kl10")}),
+        (
+            "--min-sinr 3dB --eavesdropper-sinr 0.01",
+            {"constraints": [cs.MinSINR(cs.db(3)), cs.EavesdropperSINR(0.01)]},
+        ),
+        (
+            "--precoding rate-splitting --objective max-min",
+            {"precoding": "rate_splitting", "objective": cs.MaxMin()},
+        ),
+        ("--blocklength 200,1e-5,1e-2", {"blocklength": cs.Blocklength(200, 1e-5, 1e-2)}),
+    ],
+)
+def test_flags_of_the_built_in_quantities(run, flags, arguments):
+    drawn = draw(1, 4, [1, 1], [1, 2])
+    (H1, H2), (G, W) = drawn.receivers, drawn.eavesdroppers
+    np.savez("nodes.npz", H1=H1, H2=H2, G=G, W=W)
+    status, out, err = run(f"solve nodes.npz --power 10 --listener W --json {flags}")
+    expected = cs.Problem(cs.Channel([H1, H2], G, listeners={"W": W}), power=10, **arguments).solve()
+    assert (status, err) == (0, "") and json.loads(out)["value"] == pytest.approx(expected.value, rel=1e-9)
+
+
+def test_covertness_needs_a_warden(run):
+    status, _, err = run("solve example1 --covert 0.1 --samples 100")
+    assert status == 2 and "--warden" in err

@@ -43,6 +43,11 @@ CASES = {
     "power": {"constraints": [lambda Q: cp.PowCone3D(_corner(Q), _total(Q), cp.Constant(3.0), 0.3)]},
     "equality": {"constraints": [lambda Q: sum(Q)[0, 1] == 0.1j]},
     "served by": {"precoding": "linear", "constraints": [cs.ServedBy({0: [0, 1], 1: [1, 2, 3]})]},
+    "short packets": NOISE | {"blocklength": cs.Blocklength(100, 1e-3, 1e-2)},
+    "short packets on carriers": {"blocklength": cs.Blocklength(100, 1e-3, 1e-2)},
+    "sensing goal": {
+        "objective": cs.Minimize(lambda s: s.angle_crb(0.3) * s.of(lambda Q: cp.tr_inv(sum(Q))))
+    },
     "carriers": NOISE,
     "real": {},
     "surface": NOISE,
@@ -52,6 +57,8 @@ CASES = {
 }
 # These have cuts and tails, which the rates that are reported know nothing of.
 UNCERTAIN = {"ball": NOISE, "ball behind a surface": NOISE, "outage": NOISE}
+# The engine has its own shares, which the reported rates pick anew.
+UNCERTAIN["rate splitting"] = NOISE | {"precoding": "rate_splitting", "objective": cs.MaxMin()}
 
 
 def random_case(name, seed):
@@ -79,3 +86,23 @@ def random_case(name, seed):
     channel = cs.Multicarrier([draw() for _ in range(3)]) if "carriers" in name else draw()
     weights = None if name in ("max-min", "fairness") else [1, rng.uniform(0.3, 1)]
     return cs.Problem(channel, weights, 5, **cases[name])
+
+
+def random_expression(s, rng, depth=3):
+    """A smooth quantity that is positive, and about 1."""
+    if depth == 0:
+        wanted, *others = (s.signals[k] for k in rng.permutation(len(s.signals)))
+        node = [*s.receivers, *s.eavesdroppers][rng.integers(3)]
+        others = others[: rng.integers(len(others) + 1)]
+        leaves = [x(wanted, others) for x in (node.information, node.sinr, node.dispersion, node.divergence)]
+        leaves += [
+            node.divergence(wanted, others, reverse=True),
+            node.power(),
+            s.power(wanted),
+            s.trace(np.ones((4, 4))),
+        ]
+        return cs.log(2 + leaves[rng.integers(len(leaves))])
+    a, b = (random_expression(s, rng, depth - 1) for _ in range(2))
+    return [a + 0.5 * b, a * b, a / b, a ** rng.uniform(-2, 2), cs.exp(-a) + b, cs.sqrt(a) ** b][
+        rng.integers(6)
+    ]

@@ -8,8 +8,9 @@ import pytest
 import cvxsec as cs
 from cvxsec.methods import engine, native
 from cvxsec.methods.run import Run
+from cvxsec.numerics.rows import Kind
 from cvxsec.presolve.program import lower
-from tests.engine.cases import CASES, UNCERTAIN, random_case
+from tests.engine.cases import CASES, UNCERTAIN, random_case, random_expression
 from tests.helpers import gaussian, random_problem
 from tests.internals import instance_of
 
@@ -50,10 +51,6 @@ class Expansion:
         step = self.at(0.1 * rng.normal(size=size) * (self.here["gradient"] != 0))["gradient"]
         return self._along_sphere(step * (self.here["gradient"] != 0))
 
-    def across_gradient(self, step):
-        uphill = self._along_sphere(self.here["gradient"])
-        return step - uphill * (step @ self.here["gradient"]) / (uphill @ self.here["gradient"])
-
     def _along_sphere(self, step):
         radius = self.here["point"] * (self.here["normal"] != 0)
         step = step - radius * (step @ self.here["normal"]) / (radius @ self.here["normal"])
@@ -69,16 +66,45 @@ def test_values_and_derivatives(name, seed):
     rates = [np.atleast_1d(here["pieces"])[owners == k].min() for k in range(owners.max() + 1)]
     if name in CASES:
         np.testing.assert_allclose(rates, instance.rates(expansion.factors)[0], rtol=1e-11, atol=1e-13)
+    assert_derivatives(expansion, rng)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_random_expressions(seed):
+    rng, problem = (
+        np.random.default_rng(seed),
+        random_case(["noise", "carriers", "surface", "fading"][seed % 4], seed),
+    )
+    if seed % 4 == 3:
+        # At an uncertain node, each quantity must have a side.
+        problem = problem.replace(
+            channel=cs.Channel(
+                [cs.Fading.from_draws(gaussian(rng, 5, 2, 4)), gaussian(rng, 3, 4)], gaussian(rng, 4)
+            )
+        )
+        goal = cs.Maximize(
+            lambda s: (
+                s.receivers[0].sinr(*s.signals[:2]) / cs.sqrt(1 + s.receivers[0].divergence(*s.signals[1:]))
+            )
+        )
+    else:
+        goal = cs.Maximize(lambda s: random_expression(s, rng))
+    instance = instance_of(problem.replace(objective=goal))
+    expansion = Expansion(instance, rng)
+    assert_derivatives(expansion, rng)
+    if not any(x >= Kind.LOG for x in expansion.arrays["kinds"]):
+        value = expansion.here["merit"] * lower(instance).unit
+        np.testing.assert_allclose(value, instance.evaluated(expansion.factors).objective, rtol=1e-9)
+
+
+def assert_derivatives(expansion, rng):
+    here = expansion.here
     for _ in range(3):
         step = expansion.tangent(rng)
         ahead, behind = expansion.at(STEP * step), expansion.at(-STEP * step)
         slope = (ahead["merit"] - behind["merit"]) / (2 * STEP)
         assert here["gradient"] @ step == pytest.approx(slope, abs=1e-6 * np.linalg.norm(here["gradient"]))
         other = expansion.tangent(rng)
-        if name == "efficiency":
-            # A ratio's own curvature is left out. It has no part across the gradient.
-            step, other = (expansion.across_gradient(x) for x in (step, other))
-            ahead, behind = expansion.at(STEP * step), expansion.at(-STEP * step)
         curvature = (ahead["gradient"] - behind["gradient"]) @ other / (2 * STEP)
         size = np.linalg.norm(here["products"] @ step)
         assert other @ here["products"] @ step == pytest.approx(curvature, abs=1e-5 * size)

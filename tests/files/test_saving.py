@@ -56,7 +56,7 @@ def test_round_trips(seed, tmp_path):
             name
             for name in dir(solution)
             if not name.startswith("_")
-            and name not in ("problem", "constraints", "channel_gradient", "designed_channel")
+            and name not in ("problem", "constraints", "channel_gradient", "designed_channel", "measure")
         ):
             np.testing.assert_equal(getattr(loaded, name), getattr(solution, name), err_msg=name)
         np.testing.assert_equal(
@@ -121,6 +121,13 @@ def test_files_of_version_5_still_open(suffix):
     assert second.direct.receivers[0].correlation[0, 1] == 0.5
     assert solution.problem.evaluate(solution).value == pytest.approx(solution.value, rel=1e-9)
     assert solution.history.best[-1] == solution.value and solution.channel_gradient().receivers[0].any()
+    solution = cs.load_solution(VERSION_1.with_name("version_5") / f"quantities{suffix}")
+    design = solution.problem.evaluate(solution)
+    assert design.feasible and design.value == pytest.approx(solution.value, rel=1e-9)
+    assert (
+        list(solution.problem.channel.listeners) == ["warden"] and solution.problem.blocklength.symbols == 500
+    )
+    np.testing.assert_allclose(design.common_shares, solution.common_shares, atol=1e-7)
 
 
 def test_a_checkpoint_of_version_1_still_saves_the_work(tmp_path, monkeypatch):

@@ -28,7 +28,8 @@ def test_reference_values(case, physical):
     problem, value, order = objective_problems(physical)[case]
     solution = problem.solve()
     assert solution.value == pytest.approx(value, rel=3e-6)
-    assert (solution.status, solution.order) == (("optimal", order) if order else ("converged", (0, 1, 2)))
+    is_proved = order or "single linear designs" in solution.message
+    assert (solution.status, solution.order) == ("optimal" if is_proved else "converged", order or (0, 1, 2))
     assert solution.method == "direct"
     assert_keeps_its_promises(solution)
 

@@ -208,7 +208,7 @@ def test_the_function_is_called_once():
 @pytest.mark.parametrize(
     ("rates", "message"),
     [
-        (lambda r, e, x: [cs.maximum(n.information(x[0]) for n in r)], "rate 0.*maximum enters with a plus"),
+        (lambda r, e, x: [cs.maximum(n.information(x[0]) for n in r)], "rate 0.*maximum.*wrong side"),
         (
             lambda r, e, x: [r[0].information(x[0]), -cs.minimum(n.information(x[0]) for n in r)],
             "rate 1.*minus",
@@ -220,14 +220,12 @@ def test_the_function_is_called_once():
         ),
         (lambda r, e, x: [r[0].information([x[0], x[0]])], "twice"),
         (lambda r, e, x: [r[0].information(0)], "handle"),
-        (lambda r, e, x: [1.5, 2.0], "Entry 0.*must be a rate"),
-        (lambda r, e, x: [x[0]], r"must be a rate.*not x\[0\]"),
+        (lambda r, e, x: [1.5, 2.0], "nothing to design"),
+        (lambda r, e, x: [x[0]], r"Entry 0.*or a quantity.*not x\[0\]"),
         (lambda r, e, x: r[0].information(x[0]), r"write \[rate\]"),
         (lambda r, e, x: None, "list of rates"),
         (lambda r, e, x: [], "list of rates"),
         (lambda r, e, x: [0], "nothing to design"),
-        (lambda r, e, x: [r[0].information(x[0]) + 1], "must be a rate"),
-        (lambda r, e, x: [r[0].information(x[0]) * r[1].information(x[1])], "finite real number"),
         (lambda r, e, x: [np.nan * r[0].information(x[0])], "finite real number"),
         (lambda r, e, x: [min(n.information(x[0]) for n in r)], r"cs\.minimum"),
         (lambda r, e, x: [cs.minimum([])], "at least one"),

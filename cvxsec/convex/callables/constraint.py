@@ -18,13 +18,14 @@ from cvxsec.convex.callables import conic_form
 from cvxsec.convex.callables.affine import implied_nulls, trace_limit
 from cvxsec.convex.callables.calling import call, check_size
 from cvxsec.convex.callables.conic_form import ConicForm, marker_of, unpacked
-from cvxsec.convex.callables.expressions import Expressions, describe, is_floor, plain, signed_price
+from cvxsec.convex.callables.expressions import Expressions, is_floor, plain, signed_price
 from cvxsec.convex.callables.rewriting import in_real_terms
 from cvxsec.convex.callables.smooth_atoms import Recognised, recognise
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.pickling import Portable
 from cvxsec.model.statement import ConicRows, Duals, Statement, Transmitter
+from cvxsec.model.wording import describe
 from cvxsec.numerics.cones import Cones
 from cvxsec.numerics.gauges import Divergence
 from cvxsec.numerics.linalg import Array
@@ -49,11 +50,20 @@ class CallableConstraint(Constraint):
         cls, function: Callable[..., Any], position: int, antennas: int, blocks: int
     ) -> "CallableConstraint":
         description = describe(function)
-        label = f"constraints[{position}] ({description})"
-        packed = cp.Variable(blocks * antennas**2, name="Q")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            returned, is_single = call(function, label, list(Q := _covariances(packed, antennas, blocks)))
+        label, (packed, Q) = (
+            f"constraints[{position}] ({description})",
+            symbolic_covariances(antennas, blocks),
+        )
+        with warnings.catch_warnings(action="ignore"):
+            returned, is_single = call(function, label, list(Q))
+        return cls.read(returned, is_single, packed, Q, description, label)
+
+    @classmethod
+    def read(
+        cls, returned: list[Any], is_single: bool, packed: Any, Q: list[Any], description: str, label: str
+    ) -> "CallableConstraint":
+        antennas, blocks = Q[0].shape[0], len(Q)
+        with warnings.catch_warnings(action="ignore"):
             curved = {i: x for i, each in enumerate(returned) if (x := recognise(each, Q))}
             expressions = Expressions(in_real_terms(returned), packed)
             others = [x for i, x in enumerate(expressions.constraints) if i not in curved]
@@ -216,9 +226,10 @@ def _split(form: ConicForm, label: str, antennas: int) -> tuple[Statement, Array
     return Statement(limits, None, conic, nulls), limit_rows, conic_rows
 
 
-def _covariances(packed: Any, antennas: int, blocks: int) -> list[Any]:
-    size = antennas**2
-    return [
+def symbolic_covariances(antennas: int, blocks: int) -> tuple[Any, list[Any]]:
+    """One real variable, and the matrices that are made of it."""
+    size, packed = antennas**2, cp.Variable(blocks * antennas**2, name="Q")
+    return packed, [
         cp.hermitian_wrap(unpacked(cp.reshape(packed[k * size : (k + 1) * size], (antennas,) * 2, order="C")))
         for k in range(blocks)
     ]

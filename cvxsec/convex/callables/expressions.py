@@ -1,6 +1,5 @@
-"""What a solution says about a callable constraint: its name, its slacks and its prices."""
+"""What a solution says about a callable constraint: its slacks and its prices."""
 
-import inspect
 import threading
 import warnings
 from collections.abc import Iterator
@@ -18,28 +17,6 @@ from cvxsec.numerics.linalg import Array, hermitian_part, pack, trace
 _MEASURING = threading.Lock()
 # Beside covariances of this size, any constant is rounding.
 _HUGE = 1e60
-
-
-def describe(function: Any) -> str:
-    """A short name for a callable: its source if it is a lambda on one line."""
-    if not inspect.isroutine(function):
-        return type(function).__name__ if type(function).__repr__ is object.__repr__ else repr(function)
-    if function.__name__ != "<lambda>":
-        return str(function.__name__)
-    try:
-        source = inspect.getsource(function)
-    except (OSError, TypeError, SyntaxError):
-        return "lambda"
-    if source.count("lambda") != 1:
-        return "lambda"
-    text, depth = "", 0
-    for character in source[source.index("lambda") :]:
-        depth += (character in "([{") - (character in ")]}")
-        if depth < 0 or (depth == 0 and character in ",\n#" and ":" in text):
-            break
-        text += character
-    text = " ".join(text.split())
-    return text if len(text) <= 80 else text[:77] + "..."
 
 
 def plain(array: Array) -> Any:

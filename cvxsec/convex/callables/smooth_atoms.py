@@ -4,6 +4,7 @@ Those hold a Frobenius norm, its square, `cp.tr_inv` or `cp.log_det` against a c
 sum_k weights[k] A Q_k A^H - centre; or a relative entropy, tr X - log det(I + X).
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -31,18 +32,24 @@ class Recognised(NamedTuple):
     per_room: float  # the share by which the limit gives way when the constraint is loosened by 1
 
 
-def recognise(constraint: Any, Q: list[Any]) -> Recognised | None:
+class OfGauge(NamedTuple):
+    """constant + slope x (the norm, the trace of the inverse or the log-det of a limit's matrix)^exponent."""
+
+    limit: CurvedLimit  # with the unit 1
+    constant: float
+    slope: float
+    exponent: int
+    size: int  # of the matrix
+
+
+def of_gauge(expression: Any, Q: list[Any]) -> OfGauge | None:
     """`Q` is what the callable was given."""
-    if not isinstance(constraint, cp.constraints.Inequality) or constraint.size != 1:
-        return None
-    if (atom := _sole_atom(constraint.expr)) is None:
-        return _as_divergence(constraint.expr, Q)
-    if (found := _as_gauge(atom)) is None:
+    if (atom := _sole_atom(expression)) is None or (found := _as_gauge(atom)) is None:
         return None
     gauge, matrix, exponent, factor = found
     while isinstance(matrix, cp.reshape):
         matrix = arguments(matrix)[0]
-    constant, far = (_with_value(constraint.expr, atom, x) for x in (0.0, _HUGE))
+    constant, far = (_with_value(expression, atom, x) for x in (0.0, _HUGE))
     slope = factor * (far - constant) / _HUGE
     if not _is_made_of(matrix, Q) or not matrix.is_affine() or not 0 < abs(slope) < np.inf:
         return None
@@ -51,16 +58,27 @@ def recognise(constraint: Any, Q: list[Any]) -> Recognised | None:
     centre, weights, rows = parts
     if gauge is NORM and weights.max() <= 0:
         weights, centre = -weights, -centre
+    if not weights.any() or (gauge is not NORM and weights.min() < 0):
+        return None
+    limit = CurvedLimit(gauge, 1.0, centre if centre.any() else None, weights, rows)
+    return OfGauge(limit, constant, slope, exponent, len(centre))
+
+
+def recognise(constraint: Any, Q: list[Any]) -> Recognised | None:
+    if not isinstance(constraint, cp.constraints.Inequality) or constraint.size != 1:
+        return None
+    if _sole_atom(constraint.expr) is None:
+        return _as_divergence(constraint.expr, Q)
+    if (found := of_gauge(constraint.expr, Q)) is None:
+        return None
+    (limit, constant, slope, exponent, size), gauge = found, found.limit.gauge
     with np.errstate(all="ignore"):
         bound = np.float64(-constant / slope)
         if gauge is GEOMETRIC_MEAN:
-            unit, per_room = np.exp(bound / len(centre)), 1 / (len(centre) * -slope)
+            unit, per_room = np.exp(bound / size), 1 / (size * -slope)
         else:
             unit, per_room = np.maximum(bound, 0) ** (gauge.sense / exponent), 1 / (exponent * slope * bound)
-    if not (0 < unit < np.inf and weights.any()) or (gauge is not NORM and weights.min() < 0):
-        return None
-    curved = CurvedLimit(gauge, float(unit), centre if centre.any() else None, weights, rows)
-    return Recognised(curved, float(per_room))
+    return Recognised(replace(limit, unit=float(unit)), float(per_room)) if 0 < unit < np.inf else None
 
 
 def _as_divergence(expression: Any, Q: list[Any]) -> Recognised | None:

@@ -1,0 +1,82 @@
+"""Quantities as plain data. A CVXPY expression that needs a cone is not kept."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cvxsec.files.json_files import from_json
+from cvxsec.model.algebra import Inequality, Op, Part, Quantity, flattened
+from cvxsec.model.leaves import Epigraph, Gauged, Input, Measure, Term, Trace
+from cvxsec.model.statement import CurvedLimit
+from cvxsec.model.wording import Called
+from cvxsec.numerics.gauges import GEOMETRIC_MEAN, HARMONIC_SUM, NORM, Fisher
+
+_GAUGES = {type(x).__name__: x for x in (NORM, HARMONIC_SUM, GEOMETRIC_MEAN)}
+
+
+def quantities_record(roots: Sequence[Quantity]) -> dict[str, Any]:
+    rows, places = flattened(roots)
+    steps = [[op, own, _leaf_record(x) if op == Op.LEAF else x, *ends] for op, own, x, *ends in rows]
+    return {"steps": steps, "roots": places}
+
+
+def restored_quantities(record: dict[str, Any]) -> list[Quantity]:
+    found: list[Quantity] = []
+    splits: dict[int, object] = {}
+    for name, places, detail, low, high in record["steps"]:
+        if (op := Op(name)) is Op.LEAF:
+            detail = _leaf(detail)
+        elif op is Op.SUM:
+            detail = tuple(map(float, detail[0])), float(detail[1])
+        elif op is Op.PART:
+            detail = Part(splits.setdefault(detail[0], object()), *detail[1:])
+        found.append(Quantity(op, tuple(found[i] for i in places), detail, float(low), float(high)))
+    return [found[i] for i in record["roots"]]
+
+
+def called_record(called: Called) -> dict[str, Any]:
+    listed = called.returned if isinstance(called.returned, list) else [called.returned]
+    return quantities_record(called.quantities) | {
+        "name": called.name,
+        "shape": called.shape,
+        "is_list": listed is called.returned,
+        "floors": [getattr(x, "is_floor", None) for x in listed],
+    }
+
+
+def restored_call(record: dict[str, Any]) -> Called:
+    each = zip(restored_quantities(record), record["floors"], strict=True)
+    listed = [x if is_floor is None else Inequality(x, is_floor) for x, is_floor in each]
+    return Called(
+        None, str(record["name"]), tuple(record["shape"]), listed if record["is_list"] else listed[0]
+    )
+
+
+def _leaf_record(leaf: Any) -> dict[str, Any]:
+    own = {}
+    if isinstance(leaf, Term):
+        own = {"measure": leaf.measure.name, "node": leaf.node, "wanted": leaf.wanted and sorted(leaf.wanted)}
+        own["interference"] = sorted(leaf.interference)
+    elif isinstance(leaf, Input):
+        own = {"index": leaf.index}
+    elif isinstance(leaf, Trace):
+        own = {"rows": leaf.rows, "signs": leaf.signs}
+    elif isinstance(leaf, Gauged):
+        own = vars(leaf.limit) | vars(leaf.limit.gauge) | {"gauge": type(leaf.limit.gauge).__name__}
+    return {"type": type(leaf).__name__} | own
+
+
+def _leaf(record: dict[str, Any]) -> Any:
+    def array(name: str) -> Any:
+        return None if record[name] is None else np.asarray(from_json(record[name]))
+
+    if record["type"] == "Term":
+        wanted = None if record["wanted"] is None else frozenset(record["wanted"])
+        return Term(Measure[record["measure"]], record["node"], wanted, frozenset(record["interference"]))
+    if record["type"] == "Gauged":
+        gauge = _GAUGES.get(record["gauge"]) or Fisher(array("matrices"), record["wanted"])
+        return Gauged(CurvedLimit(gauge, 1.0, *map(array, ("centre", "weights", "rows"))))
+    if record["type"] == "Trace":
+        return Trace(array("rows"), array("signs"))
+    return Epigraph(None) if record["type"] == "Epigraph" else Input("rate", record["index"])

@@ -1,0 +1,361 @@
+"""The algebra of quantities: sums, products, powers, logarithms, minima and parts of a design's numbers."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from itertools import chain, product
+from numbers import Real
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.model import checks
+
+# A sum of minima has a case for each choice in each, and every case is a row of the Newton system.
+MAX_CASES = 4096
+# A longer sum is nested, so that adding to it does not copy all of it.
+_LONGEST_SUM = 256
+_NO_VALUE = (
+    "A quantity has no value yet, so it cannot be compared. Use cs.minimum([...]) and cs.maximum([...]) in "
+    "place of min, max and if. For a limit, return one <= or >=, or a list of them."
+)
+
+
+class Op(StrEnum):
+    """With what its `detail` is."""
+
+    LEAF = "leaf"  # one of `leaves`
+    SUM = "sum"  # each argument's factor, and a constant
+    PRODUCT = "product"
+    POWER = "power"  # the exponent
+    LOG = "log"
+    EXP = "exp"
+    MINIMUM = "minimum"  # what a message calls it, if it is not the user's own
+    PART = "part"  # a `Part` of its argument
+
+
+class Part(NamedTuple):
+    split: Any  # the same object for all parts of one split
+    place: int
+    count_: int
+
+
+class Quantity:
+    """A number that follows from a design. It lies between `low` and `high`."""
+
+    __slots__ = "arguments", "detail", "high", "low", "op"
+    # NumPy's numbers must leave a product to `__rmul__`.
+    __array_ufunc__ = None
+    __hash__ = object.__hash__
+
+    def __init__(
+        self,
+        op: Op,
+        arguments: tuple["Quantity", ...] = (),
+        detail: Any = None,
+        low: float = -math.inf,
+        high: float = math.inf,
+    ) -> None:
+        self.op, self.arguments, self.detail, self.low, self.high = op, arguments, detail, low, high
+
+    @property
+    def sign(self) -> int:
+        """1 if it is never negative, -1 if it is never positive, and else 0."""
+        return 1 if self.low >= 0 else -(self.high <= 0)
+
+    @property
+    def constant(self) -> float | None:
+        return self.detail[1] if self.op is Op.SUM and not self.arguments else None
+
+    def summands(self) -> tuple[list[tuple[float, "Quantity"]], float]:
+        if self.op is not Op.SUM:
+            return [(1.0, self)], 0.0
+        return list(zip(self.detail[0], self.arguments)), self.detail[1]
+
+    def __add__(self, other: Any) -> "Quantity":
+        return combined([(1.0, self), (1.0, as_quantity(other, "What is added to or taken from a quantity"))])
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> "Quantity":
+        return combined(
+            [(1.0, self), (-1.0, as_quantity(other, "What is added to or taken from a quantity"))]
+        )
+
+    def __rsub__(self, other: Any) -> "Quantity":
+        return -self + other
+
+    def __neg__(self) -> "Quantity":
+        return combined([(-1.0, self)])
+
+    def __pos__(self) -> "Quantity":
+        return self
+
+    def __mul__(self, factor: Any) -> "Quantity":
+        other = as_quantity(factor, "A quantity's factor")
+        for number, rest in (other.constant, self), (self.constant, other):
+            if number is not None:
+                return combined([(number, rest)])
+        sign = self.sign * other.sign
+        return Quantity(Op.PRODUCT, (self, other), None, *_of_sign(sign))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Quantity":
+        return self * as_quantity(divisor, "A quantity's divisor") ** -1
+
+    def __rtruediv__(self, other: Any) -> "Quantity":
+        return self**-1 * other
+
+    def __pow__(self, exponent: Any) -> "Quantity":
+        power = as_quantity(exponent, "An exponent")
+        if (p := power.constant) is None:
+            return exp(power * log(self))  # type: ignore[no-any-return]
+        if p in (0, 1):
+            return self if p else as_quantity(1, "")
+        if p < 0 and self.constant == 0:
+            raise InvalidInputError("A quantity is divided by 0.")
+        if self.low < 0 >= self.high and p.is_integer():
+            return (-self) ** p * (-1) ** int(p)
+        if self.constant is None or self.high < 0:
+            _check_domain(self, f"The power {p:g}")
+        if self.constant is not None:
+            return as_quantity(float(np.float64(self.constant) ** p), "A power")
+        is_odd = p.is_integer() and p % 2 == 1 and self.low < 0
+        return Quantity(Op.POWER, (self,), p, *_of_sign(0 if is_odd else 1))
+
+    def __rpow__(self, base: Any) -> "Quantity":
+        return as_quantity(base, "A base") ** self
+
+    def __le__(self, other: Any) -> "Inequality":
+        return Inequality(as_quantity(other, "A limit") - self, is_floor=False)
+
+    def __ge__(self, other: Any) -> "Inequality":
+        floor = as_quantity(other, "A limit")
+        return Inequality(self - floor, is_floor=floor.constant is not None)
+
+    def __eq__(self, other: object) -> NoReturn:
+        raise InvalidInputError(
+            "A quantity cannot be held with == or !=. Write the one of <= and >= that the objective pushes "
+            "against, or both with a little room between them."
+        )
+
+    def _refuse_value(self, *_: Any) -> NoReturn:
+        raise InvalidInputError(_NO_VALUE)
+
+    __lt__ = __gt__ = __bool__ = _refuse_value
+
+    def __float__(self) -> NoReturn:
+        raise InvalidInputError(
+            "A quantity has no value yet. Use cs.sqrt, cs.log and cs.exp in place of those of math and "
+            "NumPy, "
+            "and s.of(lambda Q: ...) for a CVXPY expression."
+        )
+
+    def __repr__(self) -> str:
+        return f"Quantity({self.op})"
+
+
+@dataclass(frozen=True, eq=False)
+class Inequality:
+    """room >= 0. It is a floor if a number stands on its lesser side."""
+
+    room: Quantity
+    is_floor: bool
+
+    def __bool__(self) -> NoReturn:
+        raise InvalidInputError(_NO_VALUE)
+
+
+def _of_sign(sign: int) -> tuple[float, float]:
+    return 0 if sign > 0 else -math.inf, 0 if sign < 0 else math.inf
+
+
+def _check_domain(argument: Quantity, what: str) -> None:
+    if argument.high <= 0:
+        raise InvalidInputError(
+            f"{what} is taken of something that is never positive. Check its sign, or add a constant."
+        )
+
+
+def leaf(detail: Any, sign: int = 1) -> Quantity:
+    return Quantity(Op.LEAF, (), detail, *_of_sign(sign))
+
+
+def combined(parts: Iterable[tuple[float, Quantity]], constant: float = 0.0) -> Quantity:
+    """constant + the sum of factor x quantity. A gain and a loss of one quantity stay apart, since an
+    uncertain node takes each on its own bad side."""
+    factors: list[float] = []
+    arguments: list[Quantity] = []
+    low = high = constant
+    for factor, part in parts:
+        if not factor:
+            continue
+        ends = sorted([factor * part.low, factor * part.high])
+        low, high = low + ends[0], high + ends[1]
+        if part.op is Op.SUM and len(part.arguments) <= _LONGEST_SUM:
+            factors += [factor * x for x in part.detail[0]]
+            arguments, constant = arguments + list(part.arguments), constant + factor * part.detail[1]
+        else:
+            factors.append(factor)
+            arguments.append(part)
+    if not all(map(math.isfinite, [constant, *factors])):
+        raise InvalidInputError("A number in a quantity has overflowed. Check the units.")
+    if factors == [1] and not constant:
+        return arguments[0]
+    return Quantity(Op.SUM, tuple(arguments), (tuple(factors), constant), low, high)
+
+
+def as_quantity(value: Any, what: str) -> Quantity:
+    if isinstance(value, Quantity):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real) and math.isfinite(value):
+        return combined([], float(value))
+    is_cvxpy = type(value).__module__.startswith("cvxpy")
+    raise InvalidInputError(
+        f"{what} must be a finite real number or a quantity, such as node.information(x[0]), not "
+        f"{kind_of(value)}."
+        + " CVXPY's variables do not mix with quantities: write s.of(lambda Q: ...), of Q alone."
+        * is_cvxpy
+    )
+
+
+def kind_of(value: Any) -> str:
+    is_short = isinstance(value, Real | complex | None) or type(value).__name__ == "Signal"
+    return repr(value) if is_short else f"a {type(value).__name__}"
+
+
+def sqrt(quantity: Any) -> Any:
+    """The square root of a quantity, or of a number."""
+    if not isinstance(quantity, Quantity):
+        return np.sqrt(quantity)
+    return quantity**0.5
+
+
+def log(quantity: Any) -> Any:
+    """The natural logarithm of a quantity, or of a number.
+
+    A design counts only where the quantity is positive.
+    """
+    if not isinstance(quantity, Quantity):
+        return np.log(quantity)
+    _check_domain(quantity, "A logarithm")
+    if quantity.constant is not None:
+        return as_quantity(math.log(quantity.constant), "")
+    low = math.log(quantity.low) if quantity.low > 0 else -math.inf
+    return Quantity(Op.LOG, (quantity,), None, low, math.log(quantity.high))
+
+
+def exp(quantity: Any) -> Any:
+    """The exponential of a quantity, or of a number."""
+    if not isinstance(quantity, Quantity):
+        return np.exp(quantity)
+    if quantity.constant is not None:
+        return as_quantity(np.exp(quantity.constant), "An exponential")
+    with np.errstate(over="ignore"):
+        return Quantity(Op.EXP, (quantity,), None, *np.exp([quantity.low, quantity.high]).tolist())
+
+
+def minimum(rates: Iterable[Any]) -> Quantity:
+    """The least of some quantities, such as a common message's rates.
+
+    It may stand only where more is better.
+    """
+    options = _options(rates, "minimum")
+    if not options:
+        raise InvalidInputError("cs.minimum needs at least one rate, or other quantity.")
+    if len(options) == 1 or all(x.constant is not None for x in options):
+        return min(options, key=lambda x: x.low)
+    return Quantity(Op.MINIMUM, options, None, min(x.low for x in options), min(x.high for x in options))
+
+
+def maximum(rates: Iterable[Any]) -> Quantity:
+    """The greatest of some quantities, such as the leaks to the eavesdroppers, or 0 if there are none.
+
+    It may stand only where less is better.
+    """
+    options = _options(rates, "maximum")
+    return -minimum(-option for option in options) if options else combined([])
+
+
+def _options(rates: Any, name: str) -> tuple[Quantity, ...]:
+    if not isinstance(rates, Iterable):
+        raise InvalidInputError(f"cs.{name} takes a list of rates or other quantities, not {kind_of(rates)}.")
+    return tuple(as_quantity(rate, f"Each entry of cs.{name}") for rate in rates)
+
+
+def split(quantity: Any, count: int) -> list[Quantity]:
+    """`count` parts, none negative, that add up to the quantity, which must then not be negative either.
+
+    The solver picks them, and so does `evaluate`. What is spare goes to the largest weight, and to the first
+    of equals. The weights are the problem's if it has `count` of them, and are otherwise equal.
+    """
+    total, token = as_quantity(quantity, "What is split"), object()
+    if checks.integer(count, "cs.split: count") > checks.MAX_RECEIVERS:
+        raise InvalidInputError(f"cs.split: count is {count}; the limit is {checks.MAX_RECEIVERS}.")
+    if total.high < 0:
+        raise InvalidInputError("cs.split is given something negative, which no parts add up to.")
+    return [Quantity(Op.PART, (total,), Part(token, k, count), 0) for k in range(count)]
+
+
+def in_order(roots: Iterable[Quantity]) -> Iterator[Quantity]:
+    """Each quantity that these are made of, once, and after its arguments."""
+    seen: set[int] = set()
+    waiting = [(x, False) for x in roots][::-1]
+    while waiting:
+        quantity, is_ready = waiting.pop()
+        if is_ready:
+            yield quantity
+        elif id(quantity) not in seen:
+            seen.add(id(quantity))
+            if len(seen) > checks.MAX_OPERATIONS:
+                raise InvalidInputError(
+                    f"The expressions have over {checks.MAX_OPERATIONS:,} operations, which is the limit."
+                )
+            waiting += [(quantity, True), *((x, False) for x in quantity.arguments[::-1])]
+
+
+class TooManyCases(InvalidInputError):
+    """A sum of many minima is better left as it is."""
+
+
+def cases(quantity: Quantity, most: int = MAX_CASES, factor: float = 1.0) -> list[Quantity]:
+    """Sums of which factor x the quantity is the least. None has a minimum with a plus sign as a summand."""
+    summands, constant = quantity.summands()
+    own, choices = [], []
+    for share, x in summands:
+        if x.op is Op.SUM:
+            choices.append(cases(x, most, factor * share))
+        elif x.op is Op.MINIMUM and factor * share > 0:
+            choices.append([case for option in x.arguments for case in cases(option, most, factor * share)])
+        else:
+            own.append((factor * share, x))
+    if (count := math.prod(map(len, choices))) > most:
+        raise TooManyCases(
+            f"its minima and maxima make {count:,} cases, and the limit is {most:,}. Return the parts of a "
+            "sum as separate rates."
+        )
+    return [_flat(own, factor * constant, choice) for choice in product(*choices)]
+
+
+def _flat(own: list[tuple[float, Quantity]], constant: float, others: Sequence[Quantity]) -> Quantity:
+    parts = [x.summands() for x in others]
+    return combined(chain(own, *(x for x, _ in parts)), constant + sum(x for _, x in parts))
+
+
+def flattened(roots: Sequence[Quantity]) -> tuple[list[list[Any]], list[int]]:
+    """Rows (operation, arguments' places, detail, low, high), and the roots' places. Splits are numbered."""
+    places: dict[int, int] = {}
+    splits: dict[int, int] = {}
+    rows = []
+    for x in in_order(roots):
+        detail = x.detail
+        if x.op is Op.PART:
+            detail = detail._replace(split=splits.setdefault(id(detail.split), len(splits)))
+        rows.append([str(x.op), [places[id(y)] for y in x.arguments], detail, x.low, x.high])
+        places[id(x)] = len(places)
+    return rows, [places[id(x)] for x in roots]

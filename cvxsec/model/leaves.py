@@ -1,0 +1,127 @@
+"""What the algebra is built on. A leaf is a number that follows from a design."""
+
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.model.statement import CurvedLimit
+from cvxsec.numerics.linalg import TINY, Array, energy, outer
+
+
+class Measure(IntEnum):
+    """A sum over the streams' SINRs g at a node: `Measure` in engine/program.h."""
+
+    INFORMATION = 0  # log(1 + g)
+    SINR = 1  # g
+    DISPERSION = 2  # 1 - (1 + g)^-2
+    DIVERGENCE = 3  # log(1 + g) - g / (1 + g)
+    REVERSED = 4  # g - log(1 + g)
+    POWER = 5  # g without interference, times the noise
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether it is a sum over the carriers, and not a mean."""
+        return self >= Measure.DIVERGENCE
+
+
+@dataclass(frozen=True)
+class Term:
+    """A measure of some signals at one node. `wanted=None` is all of them."""
+
+    measure: Measure
+    node: int
+    wanted: frozenset[int] | None
+    interference: frozenset[int] = frozenset()
+    is_ordered: bool = False  # whether the signals that are encoded after the wanted one interfere too
+
+    def masks(self, signals: int, ordered: int) -> Array:
+        """Wanted and interference, (2, signals), if the first `ordered` are encoded as numbered."""
+        masks = np.zeros((2, signals), bool)
+        masks[0, slice(None) if self.wanted is None else list(self.wanted)] = True
+        masks[1, list(self.interference)] = True
+        masks[1, masks[0].argmax() + 1 : ordered] |= self.is_ordered
+        return masks
+
+    @property
+    def is_linear(self) -> bool:
+        return self.measure in (Measure.SINR, Measure.POWER) and not (self.interference or self.is_ordered)
+
+
+@dataclass(frozen=True)
+class Input:
+    """The model's rate of this index; or for a built-in objective, a weight or the total power."""
+
+    name: str
+    index: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class _ByContent:
+    """Equal if its arrays are, so that problems that were stated apart can share a batch."""
+
+    @cached_property
+    def _key(self) -> Any:
+        return _as_key(self)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByContent) and self._key == other._key
+
+
+def _as_key(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.shape, value.astype(complex).tobytes()
+    if hasattr(value, "__dataclass_fields__"):
+        return type(value).__name__, *(_as_key(getattr(value, x.name)) for x in fields(value))
+    return value
+
+
+@dataclass(frozen=True, eq=False)
+class Trace(_ByContent):
+    """The left side of a `TraceLimit` with these rows and signs."""
+
+    rows: Array | None
+    signs: Array
+
+    def value(self, factors: Array) -> Array:
+        """For factors (B, signals, n_t, columns), as for the other leaves on the covariances."""
+        heard = factors if self.rows is None else self.rows @ factors
+        return np.asarray((energy(heard, 1) * self.signs.T).sum(axis=(1, 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Gauged(_ByContent):
+    """h(X), for the gauge and the matrix of a limit. The gauge is homogeneous."""
+
+    limit: CurvedLimit
+
+    def value(self, factors: Array) -> Array:
+        heard = factors if self.limit.rows is None else self.limit.rows @ factors
+        X = (self.limit.weights[:, None, None] * outer(heard)).sum(axis=1)
+        X = X if self.limit.centre is None else X - self.limit.centre
+        size = np.abs(X).max(axis=(1, 2))
+        return np.asarray(size * self.limit.gauge.value(X / np.maximum(size, TINY)[:, None, None]))
+
+
+@dataclass(frozen=True, eq=False)
+class Epigraph:
+    """A convex CVXPY expression, which the engine holds below a variable of its own."""
+
+    function: Any  # a `ConvexFunction`; None if it came from a file, which keeps none
+
+    def check_kept(self) -> None:
+        if self.function is None:
+            raise InvalidInputError(
+                "s.of was given a CVXPY expression that a saved file does not keep. State the problem again; "
+                "the loaded solution can serve as init."
+            )
+
+    def value(self, factors: Array) -> Array:
+        self.check_kept()
+        return np.array([self.function.value(x) for x in outer(factors)])

@@ -1,0 +1,115 @@
+"""An instance's graph as terms and rows of its program."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvxsec.model.algebra import Op
+from cvxsec.model.leaves import Epigraph, Gauged, Measure, Term, Trace
+from cvxsec.model.tape import Step
+from cvxsec.numerics.linalg import Array, triangular_root
+from cvxsec.numerics.rows import Linear, Rows
+from cvxsec.presolve.curved import Curved
+from cvxsec.presolve.instance import Instance
+from cvxsec.presolve.scaling import curved_in
+from cvxsec.presolve.steps import Least, Writer, unit_of
+from cvxsec.rates.evaluation import typical_sizes
+
+
+class GraphRows:
+    """Its forms, frames and scalars each follow the feasible set's.
+
+    Attributes:
+        pieces, rows: after `write`, the steps of the graph that have these names.
+    """
+
+    def __init__(self, instance: Instance) -> None:
+        assert instance.in_basis is not None
+        self.instance, self.own, self.graph = instance, instance.in_basis, instance.in_basis.graph
+        leaves, signals = self.graph.on_covariances.items(), list(range(instance.blocks))
+        self.traces = {i: self._form(x) for i, x in leaves if isinstance(x, Trace)}
+        self.epigraphs = dict(zip((i for i, x in leaves if isinstance(x, Epigraph)), self.own.readouts))
+        self.gauges: dict[int, Curved] = {
+            i: curved_in(x.limit, self._sizes[i].item(), signals, self.own.basis, complex)
+            for i, x in leaves
+            if isinstance(x, Gauged)
+        }
+
+    def _form(self, trace: Trace) -> tuple[Array, Array]:
+        rows = triangular_root(self.own.basis) if trace.rows is None else trace.rows @ self.own.basis
+        return rows, trace.signs * np.ones((len(rows), self.instance.blocks))
+
+    @cached_property
+    def _sizes(self) -> list[Any]:
+        sizes = typical_sizes(self.graph, self.instance.designs(self.instance.zero().factors))
+        for place, _, bound in self.graph.rows:
+            # A root is smoothed near 0, which must be far below its bound.
+            if (step := self.graph.tape.steps[place]).op is Op.POWER and bound > 0:
+                sizes[step.arguments[0]] = np.full(1, bound ** (1 / step.detail))
+        return sizes
+
+    @property
+    def scalars(self) -> int:
+        return sum(self.graph.counts)
+
+    def write(self, rows: Rows, terms: list[Linear], forms: Array, entries: Array, scalars: Array) -> None:
+        """`terms` has each searched term times its side. The next two are the places of its own forms and of
+        its frames' entries, and the last those of all scalars."""
+        graph, leaves = self.graph, dict(zip(self.traces, map(Linear.of, forms)))
+        leaves |= {i: x.times(graph.tape.steps[i].side or 1) for i, x in zip(graph.searched_terms, terms)}
+        leaves |= {
+            i: Linear(dict(zip(scalars[at].tolist(), factors))) for i, (at, factors) in self.epigraphs.items()
+        }
+        for i, curved in self.gauges.items():
+            own, entries = np.split(entries, [len(curved.frame) ** 2])
+            leaves[i] = Linear.of(curved.gauge.lower(rows, own, curved.centre)[0], self._sizes[i])
+        firsts = len(scalars) - self.scalars + np.cumsum([0, *graph.counts])
+
+        def given(place: int, step: Step) -> Least:
+            if step.op is Op.LEAF:
+                return Least([leaves[place]])
+            split, place, _ = step.detail
+            return Least(
+                [Linear.of(scalars[firsts[split] + place], unit_of(self._sizes[graph.totals[split]]))]
+            )
+
+        self._given, self._writer = given, Writer(rows, graph.tape, lambda place: self._sizes[place])
+        found = self._writer.write(graph.pieces + [x.place for x in graph.rows], given, in_cones=True)
+        self.pieces, self.rows = found[: len(graph.pieces)], found[len(graph.pieces) :]
+
+    def objective(self) -> tuple[Linear, Array]:
+        """The user's own, in a unit (B,) that makes it about as large as a rate."""
+        assert self.graph.objective is not None
+        unit = unit_of(self._sizes[self.graph.objective]) * np.ones(self.instance.batch)
+        return self._writer.write([self.graph.objective], self._given)[0].times(1 / unit), unit
+
+    def term_units(self) -> Array:
+        """How much of each searched term matters, in its own unit: (B, terms).
+
+        Its row's bound tells, if it has one.
+        """
+        graph, steps = self.graph, self.graph.tape.steps
+        units = np.ones((self.instance.batch, max(len(graph.searched_terms), 1)))
+        bounds = {place: bound for place, _, bound in graph.rows if bound > 0}
+        bounds |= {
+            steps[i].arguments[0]: self._sizes[steps[i].arguments[0]]
+            for i in bounds
+            if steps[i].op is Op.POWER
+        }
+        for column, place in enumerate(graph.searched_terms):
+            levels_off = steps[place].detail.measure in (Measure.INFORMATION, Measure.DISPERSION)
+            units[:, column] = (
+                np.minimum(bounds.get(place, 1), 1) if levels_off else bounds.get(place, self._sizes[place])
+            )
+        return units
+
+    @property
+    def units(self) -> Array:
+        """What each row is measured in: (B, rows). An error of 1 nat is as large as the SINR itself."""
+        units = np.empty_like(self.own.bounds)
+        for column, (place, _, bound) in enumerate(self.graph.rows):
+            term = self.graph.tape.steps[place].detail
+            most = 1 if isinstance(term, Term) and term.measure is Measure.INFORMATION else np.inf
+            units[:, column] = min(abs(bound), most) or unit_of(self._sizes[place])
+        return units

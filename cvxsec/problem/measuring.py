@@ -1,0 +1,93 @@
+"""The quantities of a problem at given designs, in the user's numbering and units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cvxsec.errors import InvalidInputError
+from cvxsec.model.algebra import Inequality, as_quantity
+from cvxsec.model.channel import Nodes, all_at_unit_noise, uncertain_nodes
+from cvxsec.model.leaves import Term
+from cvxsec.model.tape import Tape
+from cvxsec.model.wording import call, describe
+from cvxsec.numerics.linalg import Array, energy
+from cvxsec.problem.specification import Specification
+from cvxsec.rates.evaluation import Designs, Evaluated, evaluated, noises_of
+from cvxsec.rates.graph import Graph
+from cvxsec.rates.parts import Aim
+
+_SIDES = {None: 0, "low": 1, "high": -1}
+
+
+def assessed(
+    problem: Specification, channels: Sequence[Nodes], factors: Array, order: Sequence[int]
+) -> Evaluated:
+    """The problem's graph, on these plain channels at factors (B, signals, [carriers,] n_t, r)."""
+    assert problem._graph is not None
+    designs = _designs(problem, channels, factors, order, is_uncertain=bool(problem._uncertain))
+    return evaluated(problem._graph, designs, _aim(problem))
+
+
+def _aim(problem: Specification) -> Aim:
+    return Aim(problem._objective, problem.weights, problem._targets)
+
+
+def _designs(
+    problem: Specification,
+    channels: Sequence[Nodes],
+    factors: Array,
+    order: Sequence[int],
+    *,
+    is_uncertain: bool,
+) -> Designs:
+    gains = all_at_unit_noise(channels)
+    gains, factors = (x.swapaxes(1, 2) if x.ndim > 4 else x[:, None] for x in (gains, factors))
+    # A power of 2 changes no digit.
+    amplitude = 2 ** np.ceil(np.log2(problem.power or energy(factors, 4).max() or 1) / 2)
+    basis, orders = amplitude * np.eye(gains.shape[-1]), [order] * len(gains)
+    return Designs(
+        amplitude * gains,
+        factors / amplitude,
+        basis,
+        noises_of(channels),
+        orders,
+        channels if is_uncertain else (),
+    )
+
+
+def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
+    """For a `Solution` or a `Design`."""
+    problem, channel = result.problem, result.designed_channel
+    if not callable(function):
+        raise InvalidInputError(
+            f"measure takes a function, as in measure(lambda s: ...), not a {type(function).__name__}."
+        )
+    if not isinstance(side, str | None) or side not in _SIDES:
+        raise InvalidInputError(f"side must be 'low', 'high' or None, not {side!r}.")
+    if side is None and getattr(problem.objective, "_own", None) is function:
+        return result.value
+    returned = call(label := f"measure({describe(function)})", function, problem._system)
+    listed = returned if isinstance(returned, list | tuple) else [returned]
+    quantities = [
+        x.room if isinstance(x, Inequality) else as_quantity(x, f"What {label} returns") for x in listed
+    ]
+    graph = Graph.measuring(quantities, _SIDES[side], problem._formula.signals, problem._formula.data)
+    stated = (problem._graph.tape if problem._graph else Tape()).steps
+
+    def bad_side(term: Term) -> int:
+        """The problem's own, if it takes this term on one; or else that of the node's part in the rates."""
+        sides = {
+            x.side
+            for x in stated
+            if isinstance(x.detail, Term) and x.detail.node == term.node and x.detail.wanted == term.wanted
+        }
+        return sides.pop() if len(sides) == 1 else 1 if term.node < channel.n_receivers else -1
+
+    is_uncertain = bool(graph.nodes & uncertain_nodes(channel).keys())
+    designs = _designs(problem, [channel], factors[None], result.order or (), is_uncertain=is_uncertain)
+    found = evaluated(
+        graph, designs, _aim(problem), graph.formula_of(graph.terms, bad_side), result.rates[None]
+    )
+    values = found.at(graph.rooms)[0] + 0.0
+    return values if listed is returned else float(values[0])

@@ -1,0 +1,195 @@
+"""All that a problem says in the algebra, on one tape: its rates, its objective and its rows."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxsec.model import checks
+from cvxsec.model.algebra import Op, Quantity, cases, combined, in_order
+from cvxsec.model.leaves import Input, Measure, Term
+from cvxsec.model.tape import Tape
+from cvxsec.numerics.linalg import Array
+from cvxsec.rates.formula import Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """sense (quantity - bound) >= 0. The bound gives way by `per_room` when the user's limit does by 1."""
+
+    quantity: Quantity
+    sense: int
+    bound: float
+    per_room: float = 1.0
+
+    def is_at(self, nodes: float = np.inf) -> bool:
+        """Whether it adds up a term of one of the first so many nodes."""
+        return any(
+            isinstance(x.detail, Term) and x.detail.node < nodes for _, x in self.quantity.summands()[0]
+        )
+
+
+class Row(NamedTuple):
+    """sense (the step at a place - bound) >= 0."""
+
+    place: int
+    sense: int
+    bound: float
+
+
+class Graph:
+    """Attributes are places on the tape.
+
+    Attributes:
+        is_searched: whether the engine needs it. Otherwise it only gives the rooms, and has no rates.
+        objective: what is maximised, if that is the user's own.
+        ceiling: no place, but what that cannot pass, by the signs of its parts.
+        rooms: the slacks of the user's inequalities.
+        rows: the user's; then the model's rules; then, from `first_of_splits` on, those that tie parts to
+            totals.
+        totals, counts: of each split, and how many parts it has.
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        objective: Quantity | None,
+        rooms: Sequence[Quantity],
+        rows: Sequence[Case],
+        uncertain: frozenset[int],
+    ) -> None:
+        self.signals, self.data = formula.signals, formula.data
+        self.is_searched = bool(rows or objective is not None or formula.remainders or formula.rules)
+        rates = formula.quantities if self.is_searched else []
+        self.tape = tape = Tape(rates, lambda x: isinstance(x, Term) and x.node in uncertain)
+        self.pieces = [tape.add(x, 1) for x in formula.cases] if rates else []
+        self.rates = [tape.add(x, 1) for x in rates]
+        self.objective = None if objective is None else tape.add(objective, 1)
+        self.ceiling = np.inf if objective is None else objective.high
+        self.rooms = [tape.add(x, 1) for x in rooms]
+        rules = [Case(x, 1, 0.0) for rule in formula.rules for x in cases(rule)]
+        self.rows = [Row(tape.add(x.quantity, x.sense), x.sense, x.bound) for x in (*rows, *rules)]
+        self.first_of_rules, self.first_of_splits = len(rows), len(self.rows)
+        own = [x.quantity for x in rows] + ([] if objective is None else [objective])
+        self.counts_rates = any(isinstance(x.detail, Input) for x in in_order(own))
+        self._tie_splits()
+
+    @classmethod
+    def measuring(cls, quantities: Sequence[Quantity], side: int, signals: int, data: int) -> "Graph":
+        """One with these as its rooms. Its rates are leaves, and a minimum may stand anywhere."""
+        graph = object.__new__(cls)
+        graph.signals, graph.data, graph.tape, graph.is_searched = signals, data, Tape(), False
+        graph.pieces, graph.rates, graph.rows, graph.objective = [], [], [], None
+        graph.rooms, graph.first_of_splits = (
+            [graph.tape.add(x, side, is_any_side=True) for x in quantities],
+            0,
+        )
+        # The list of parts grows as the totals bring further splits.
+        graph.totals = [graph.tape.add(x.arguments[0], side, is_any_side=True) for x in graph.tape.parts]
+        graph.counts = [x.detail.count_ for x in graph.tape.parts]
+        return graph
+
+    def _tie_splits(self) -> None:
+        """Parts of which more is better may add up to less than their total, and the other way round."""
+        tape, roots, done, totals = self.tape, [*self.roots, *self.rooms], set[tuple[int, int]](), {}
+        while True:
+            parts = [x for x in map(tape.steps.__getitem__, tape.reached(roots)) if x.op is Op.PART]
+            sides = {(x.detail.split, side) for x in parts for side in (1, -1) if side * x.side >= 0}
+            sides |= {(split, 1) for split, _ in sides if tape.parts[split].arguments[0].low < 0}
+            if sides <= done:
+                break
+            for split, side in sorted(sides - done):
+                (total,), detail = tape.parts[split].arguments, tape.parts[split].detail
+                each = [
+                    Quantity(Op.PART, (total,), detail._replace(place=k), 0) for k in range(detail.count_)
+                ]
+                self.rows += [Row(tape.add(x, 1), 1, 0.0) for x in each if split not in totals]
+                totals[split] = tape.add(total, side)
+                roots.append(totals[split])
+                spent = combined((-side, x) for x in each)
+                self.rows += [Row(tape.add(x + spent, 1), 1, 0.0) for x in cases(total, factor=side)]
+            done |= sides
+        self.totals = [totals[split] for split in range(len(totals))]
+        self.counts = [x.detail.count_ for x in tape.parts]
+
+    @property
+    def aims(self) -> list[int]:
+        """What the engine needs beside the rates."""
+        return [x.place for x in self.rows] + ([] if self.objective is None else [self.objective])
+
+    @property
+    def roots(self) -> list[int]:
+        return self.pieces + self.aims
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Problems whose graphs have equal keys can share one."""
+        return _Hashed((*self.tape.steps, *self.rows, *self.pieces, None, *self.rooms, self.objective))
+
+    @cached_property
+    def on_covariances(self) -> dict[int, Any]:
+        """The leaves that the engine needs and that belong to no node, by their places."""
+        steps = ((i, self.tape.steps[i]) for i in sorted(self.tape.reached(self.roots)))
+        return {i: x.detail for i, x in steps if x.op is Op.LEAF and not isinstance(x.detail, Term)}
+
+    def _terms_among(self, places: Iterable[int]) -> list[int]:
+        return [i for i in sorted(places) if isinstance(self.tape.steps[i].detail, Term)]
+
+    @cached_property
+    def terms(self) -> list[int]:
+        return self._terms_among(range(len(self.tape.steps)))
+
+    @cached_property
+    def searched_terms(self) -> list[int]:
+        return self._terms_among(self.tape.reached(self.roots))
+
+    @cached_property
+    def nodes(self) -> frozenset[int]:
+        return frozenset(self.tape.steps[i].detail.node for i in self.terms)
+
+    @cached_property
+    def leaves(self) -> Formula:
+        return self.formula_of(self.terms)
+
+    @cached_property
+    def searched_leaves(self) -> Formula:
+        return self.formula_of(self.searched_terms)
+
+    @cached_property
+    def aimed_leaves(self) -> Formula:
+        return self.formula_of(self._terms_among(self.tape.reached(self.aims)))
+
+    def formula_of(self, places: list[int], side_of: Callable[[Term], int] = lambda _: 1) -> Formula:
+        """It has a piece for each of these terms, signed by the term's side or else by `side_of`."""
+        steps = [self.tape.steps[i] for i in places]
+        checks.fits_in_memory(48 * len(steps) ** 2, f"{len(steps):,} quantities at the nodes")
+        # A formula cannot be empty.
+        terms = [x.detail for x in steps] or [Term(Measure.INFORMATION, 0, frozenset([0]))]
+        sides = np.diag([float(x.side or side_of(x.detail)) for x in steps] or [0.0])
+        formula = Formula.on(terms, self.signals, self.data, sides, np.arange(len(terms)))
+        return replace(
+            formula, measures=np.array([Measure.POWER if x.is_linear else x.measure for x in terms])
+        )
+
+    def carrier_weights(self, places: list[int], noises: Array) -> Array:
+        """What each carrier's value at unit noise counts for: (B, C, terms), from (B, nodes, C)."""
+        terms = [self.tape.steps[i].detail for i in places]
+        weights = np.array([1.0 if x.measure.adds_up else 1 / noises.shape[2] for x in terms])
+        is_power = np.array([x.measure is Measure.POWER for x in terms], bool)
+        return np.asarray(weights * np.where(is_power, noises[:, [x.node for x in terms]].swapaxes(1, 2), 1))
+
+
+class _Hashed(tuple[Any, ...]):
+    """Hashing a long tape for each problem of a batch would cost more than solving it."""
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple(self))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Hashed, (tuple(self),)
