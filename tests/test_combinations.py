@@ -97,10 +97,11 @@ QUANTITIES = {
 }
 TRIPLES = 150
 PROMISES = ["Local", "Bounded", "Proved"]
+PAGE = (ROOT / "docs" / "combinations.md").read_text()
 TABLE = {
     feature: (re.findall(r"`(.+?)`", refusals), promise)
     for feature, refusals, promise in re.findall(
-        r"^\| `(.+?)` \|(.*)\| (\w+) \|$", (ROOT / "docs" / "combinations.md").read_text(), re.M
+        r"^\| `(.+?)` \|(.*)\| (\w+) \|$", PAGE.partition("## Quantities")[0], re.M
     )
 }
 
@@ -157,7 +158,7 @@ def test_the_table_has_these_features_and_every_built_in():
     kinds = cs.MinRates.__mro__[1], cs.MaxMin.__mro__[1]
     built_ins = {x for x in cs.__all__ if isinstance(y := getattr(cs, x), type) and issubclass(y, kinds)}
     assert built_ins <= {*TABLE, *QUANTITIES}
-    assert all(name in (ROOT / "docs" / "combinations.md").read_text() for name in QUANTITIES)
+    assert all(name in PAGE for name in QUANTITIES)
 
 
 @pytest.mark.parametrize("features", choices())

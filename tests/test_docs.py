@@ -18,7 +18,7 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", ROOT / "solvers" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
 BLOCK = re.compile(r"(?<!-->\n)^```(python|bash)\n(.*?)^```", re.M | re.S)
-LONG_NOTEBOOKS = {"2", "4", "7", "9", "10", "11", "12"}
+LONG_NOTEBOOKS = {"2", "3", "4", "5", "6", "7", "8", "9", "10", "11", "12"}
 GALLERY = [pytest.mark.long, pytest.mark.filterwarnings("ignore:Of the sweep's")]
 
 

@@ -150,8 +150,7 @@ class Quantity:
     def __float__(self) -> NoReturn:
         raise InvalidInputError(
             "A quantity has no value yet. Use cs.sqrt, cs.log and cs.exp in place of those of math and "
-            "NumPy, "
-            "and s.of(lambda Q: ...) for a CVXPY expression."
+            "NumPy, and s.of(lambda Q: ...) for a CVXPY expression."
         )
 
     def __repr__(self) -> str:

@@ -88,11 +88,10 @@ class Nodes(ReadOnlyArrays):
             else ", ".join(f"{x:g}" for x in np.atleast_1d(self.noise))
         )
         return (
-            f"{self.n_transmit} transmit antennas, receivers with "
-            f"[{', '.join(receivers)}], "
+            f"{self.n_transmit} transmit antennas, receivers with [{', '.join(receivers)}], "
             f"{spies if sizes else 'no eavesdropper'}, "
-            f"{''.join(f'listener {name!r} with {_size(x)}, ' for name, x in self.listeners.items())}"
-            f"noise {noise}"
+            f"{''.join(f'listener {name!r} with {_size(x)}, ' for name, x in self.listeners.items())}noise "
+            f"{noise}"
         )
 
 

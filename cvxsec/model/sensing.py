@@ -36,9 +36,8 @@ def cramer_rao(derivatives: Any, of: Any, antennas: int) -> Quantity:
     sizes = np.sqrt(2 * energy(slopes))
     if not sizes.all() or _are_confounded(slopes / sizes[:, None, None]):
         raise InvalidInputError(
-            "s.crb: no covariance can tell these unknowns apart, since their derivatives are zero or depend "
-            "on "
-            "one another. The bound is infinite."
+            "s.crb: no covariance can tell these unknowns apart, since their derivatives are zero or "
+            "depend on one another. The bound is infinite."
         )
     # Each unknown gets a unit in which its information is near 1, but those that are added up must share one.
     sizes[: len(wanted)] = unit = sizes[: len(wanted)].min()

@@ -63,8 +63,7 @@ class SurfaceChannel(Nodes):
         if set(listeners := by_name(listeners)) != set(direct.listeners):
             raise InvalidInputError(
                 f"direct has the listeners {list(direct.listeners)}, and {list(listeners)} have a matrix "
-                "from the "
-                "elements. Give each both links; one that is blocked is zero."
+                "from the elements. Give each both links; one that is blocked is zero."
             )
         if isinstance(incident, Uncertain):
             raise InvalidInputError(

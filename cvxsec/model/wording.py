@@ -87,9 +87,8 @@ def on_wrong_side(error: WrongSide, names: Sequence[str]) -> str:
         return f"{quantity.detail}, but {where}. Turn its sign, or write it with the quantities of s."
     return (
         f"{in_words(quantity, names).lstrip('-')} cannot be taken, since {where}. A minimum may stand only "
-        "where "
-        "more is better, as with a plus sign in a rate, and a maximum where less is, as with a minus sign. "
-        f"{advice}"
+        "where more is better, as with a plus sign in a rate, and a maximum where less is, as with a minus "
+        f"sign. {advice}"
     )
 
 

@@ -9,6 +9,7 @@ from cvxsec.convex.backends import Backend
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.objectives import Objective
+from cvxsec.problem.arguments import as_list
 from cvxsec.problem.design import (
     Design,
     evaluate,
@@ -21,7 +22,7 @@ from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_one
 from cvxsec.problem.report import warn_about
 from cvxsec.problem.solution import Solution
-from cvxsec.problem.specification import Specification, as_list
+from cvxsec.problem.specification import Specification
 from cvxsec.problem.subproblem import Subproblem, build_subproblem
 from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.own import Model, OwnRates

@@ -114,9 +114,8 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
     for row, (attempt, index, weighted_sum, value, bound, price) in enumerate(listed):
         if poles[row]:
             yield InvalidInputError(
-                f"{attempt.problem.objective!r} is unbounded, or has no best design: it gains without end as "
-                "a "
-                "divisor or the argument of a logarithm goes to 0. Add a constant there, or a floor."
+                f"{attempt.problem.objective!r} is unbounded, or has no best design: it gains without end "
+                "as a divisor or the argument of a logarithm goes to 0. Add a constant there, or a floor."
             )
             continue
         if broken[row] is not None:
@@ -293,9 +292,8 @@ def warn_about(solutions: Sequence[Any], stacklevel: int = 3) -> None:
         k = int(np.argmin(first.rates))
         text = (
             f"Receiver {k} has a negative secrecy rate ({first.rates[k]:.3g} nats), so these rates are not "
-            "achievable: an eavesdropper hears its signal better than it does. If a floor forces "
-            "power there, "
-            "known_signal=True lets a signal without data meet it."
+            "achievable: an eavesdropper hears its signal better than it does. If a floor forces power "
+            "there, known_signal=True lets a signal without data meet it."
         )
         if first.problem.model is not None:
             text = f"Rate {k} of the model is negative ({first.rates[k]:.3g} nats), so it is not achievable."

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -10,16 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from cvxsec.convex.callables.calling import warn_of_late_binding
-from cvxsec.convex.callables.constraint import AlreadyRead, CallableConstraint
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import uncertain_nodes
-from cvxsec.model.constraints import Constraint, MinRates, ServedBy
+from cvxsec.model.constraints import Constraint, ServedBy
 from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.model.multicarrier import AnyChannel, Multicarrier, check_channel
 from cvxsec.model.objectives import (
-    BUILT_IN,
-    OWN,
     WEIGHTED_SUM,
     MaxMin,
     MinPower,
@@ -31,19 +27,25 @@ from cvxsec.model.statement import Statement, Transmitter
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Fading, Uncertain, kind_of
 from cvxsec.numerics.linalg import Array
+from cvxsec.problem.arguments import (
+    as_list,
+    check_model_stands_alone,
+    checked_objective,
+    checked_streams,
+    read_constraint,
+)
 from cvxsec.problem.lowered import Limit, Lowered, Required, lowered, required_by
 from cvxsec.problem.placing import OneStream
 from cvxsec.problem.recognition import as_built_in
 from cvxsec.problem.system import System
 from cvxsec.rates.blocklength import Blocklength
-from cvxsec.rates.built_in import PAPER, BestOrder, BuiltIn, check_cancelling
+from cvxsec.rates.built_in import BestOrder, BuiltIn, check_cancelling
 from cvxsec.rates.formula import Formula
 from cvxsec.rates.graph import Graph
 from cvxsec.rates.own import Model, OwnRates
 
 # The frames between a warning here and the user's call.
 _CALLER = 4
-_OBJECTIVES = *BUILT_IN.values(), *OWN.values()
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -87,7 +89,7 @@ class Specification(ReadOnlyArrays):
             channel.n_transmit, channel.n_receivers, noise, known, common=built_in.has_common
         )
         if model is not None:
-            _check_model_stands_alone(arguments)
+            check_model_stands_alone(arguments)
             nodes = channel.n_receivers, len(channel.eavesdroppers), blocklength
             rates = own_rates if own_rates and own_rates.fits(*nodes) else OwnRates.of(model, *nodes)
             transmitter = transmitter._replace(
@@ -105,9 +107,9 @@ class Specification(ReadOnlyArrays):
             precoding=precoding,
             artificial_noise=noise,
             leakage=leakage,
-            streams=_streams(arguments["streams"], transmitter),
+            streams=checked_streams(arguments["streams"], transmitter),
             model=model,
-            objective=_objective(arguments["objective"]),
+            objective=checked_objective(arguments["objective"]),
             constraints=(),
             _rates=rates,
             _transmitter=transmitter,
@@ -158,7 +160,7 @@ class Specification(ReadOnlyArrays):
         for constraint in constraints:
             if isinstance(constraint, Require):
                 constraint = constraint.called(self._system)
-            kept, term = _read(constraint, self._terms, self._transmitter)
+            kept, term = read_constraint(constraint, self._terms, self._transmitter)
             statement = (
                 required_by(term, self._system, self._single)
                 if term.is_in_algebra
@@ -169,9 +171,9 @@ class Specification(ReadOnlyArrays):
         vars(self).pop("_lowered", None)
         if any(isinstance(x, ServedBy) for x in constraints) and self._cancels_across_transmitters():
             warnings.warn(
-                "ServedBy gives receivers different antennas, and the precoding is dirty-paper "
-                "coding. Separate "
-                "transmitters cannot cancel each other's codewords, so pass precoding='linear' for those.",
+                "ServedBy gives receivers different antennas, and the precoding is dirty-paper coding. "
+                "Separate transmitters cannot cancel each other's codewords, so pass precoding='linear' "
+                "for those.",
                 CvxsecWarning,
                 stacklevel=_CALLER,
             )
@@ -382,79 +384,3 @@ class Specification(ReadOnlyArrays):
         if self._rates.best_order is BestOrder.ALWAYS:
             return len(self.channel.eavesdroppers) <= 1 and not (self._uncertain or self._searched_graph)
         return self._multipliers_tell_the_order
-
-
-def as_list(constraints: Any) -> list[Any]:
-    if constraints is None:
-        return []
-    is_list = isinstance(constraints, Iterable) and not isinstance(constraints, str | np.ndarray)
-    return list(constraints) if is_list and not callable(constraints) else [constraints]
-
-
-def _check_model_stands_alone(arguments: dict[str, Any]) -> None:
-    defaults = {"precoding": PAPER[0], "leakage": PAPER[1], "artificial_noise": False}
-    given = [name for name, default in defaults.items() if arguments[name] != default]
-    if given := given + ["order"] * (arguments["order"] is not None):
-        raise InvalidInputError(
-            f"model and {given[0]} cannot be given together, because a model's rates say all that "
-            f"{given[0]} would."
-        )
-
-
-def _objective(objective: Any) -> Objective | None:
-    if objective is None or type(objective) in _OBJECTIVES:
-        return objective  # type: ignore[no-any-return]
-    if any(objective is kind for kind in _OBJECTIVES):
-        raise InvalidInputError(f"objective is the class itself. Call it: cs.{objective.__name__}(...).")
-    choices = ", ".join(f"cs.{kind.__name__}" for kind in _OBJECTIVES)
-    hint = " MinRates is a constraint." * isinstance(objective, MinRates)
-    hint += " For a function of your own, write cs.Maximize(function)." * callable(objective)
-    raise InvalidInputError(f"objective must be None or made by one of {choices}, not {objective!r}.{hint}")
-
-
-def _streams(streams: Any, transmitter: Transmitter) -> int | tuple[int, ...] | None:
-    if streams is None or not np.iterable(streams) or isinstance(streams, str):
-        return None if streams is None else checks.integer(streams, "streams")
-    listed = tuple(checks.integer(count, f"streams[{k}]") for k, count in enumerate(streams))
-    if len(listed) != transmitter.data or not isinstance(streams, Sequence | np.ndarray):
-        raise InvalidInputError(
-            f"streams must be one number, or a list with one for each of the {transmitter.data} "
-            f"{transmitter.noun}, not {streams!r}."
-        )
-    return listed
-
-
-def _read(
-    constraint: Any, earlier: tuple[Constraint, ...], transmitter: Transmitter
-) -> tuple[Any, Constraint]:
-    """What stands for it in `problem.constraints`, and the constraint as arrays."""
-    if isinstance(constraint, Constraint):
-        return constraint, constraint
-    shape, position = (transmitter.antennas, transmitter.signals), len(earlier)
-    if type(constraint) is AlreadyRead:
-        if constraint.cvxsec_reading.shape == shape:
-            return constraint, constraint.cvxsec_reading
-        constraint = constraint.for_another_shape(position, stacklevel=_CALLER + 1)
-    if isinstance(constraint, Objective):
-        raise InvalidInputError(f"constraints[{position}] is an objective. Pass objective={constraint!r}.")
-    if not callable(constraint) or isinstance(constraint, type):
-        raise InvalidInputError(
-            f"constraints[{position}] must be a constraint such as cs.PerAntennaPower(0.5), or a callable "
-            f"such as lambda Q: cp.real(cp.trace(Q[0])) <= 1, not a {type(constraint).__name__}."
-        )
-    term = CallableConstraint.of(constraint, position, *shape)
-    if term.expressions.lopsided((transmitter.signals, transmitter.antennas, transmitter.antennas)):
-        warnings.warn(
-            f"constraints[{position}] ({term!r}) has a matrix inequality that is not Hermitian, and only its "
-            "Hermitian part is limited. To weight a covariance S, write A @ S @ A.conj().T.",
-            CvxsecWarning,
-            stacklevel=_CALLER + 1,
-        )
-    for index, other in enumerate(earlier):
-        theirs = other.expressions.own_variables if isinstance(other, CallableConstraint) else []
-        if set(map(id, theirs)) & set(map(id, term.expressions.own_variables)):
-            raise InvalidInputError(
-                f"constraints[{index}] and constraints[{position}] share a CVXPY variable. "
-                "Return both from one callable, as a list."
-            )
-    return AlreadyRead(constraint, term), term

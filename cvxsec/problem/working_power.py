@@ -73,8 +73,7 @@ def after_design(attempt: Attempt, found: Start, bound: float, is_late: bool) ->
     if isinstance(objective := attempt.problem.objective, OwnObjective) and power > _ALL_USED * attempt.power:
         return _higher(attempt._replace(is_last=False, start=found)) or InvalidInputError(
             f"{objective!r} is unbounded, or has no best design: it still gains from more power at "
-            f"{power:.3g}. "
-            "Give power=, or constraints that limit it."
+            f"{power:.3g}. Give power=, or constraints that limit it."
         )
     if limit is not None and power > limit * (1 + PROMISED_FEASIBILITY):
         # The search may have missed a design that a start under the limit itself leads to.

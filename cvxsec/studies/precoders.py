@@ -69,10 +69,10 @@ def block_diagonal(setting: Setting, null_eavesdroppers: bool) -> list[Array]:
         beams.append(setting.modes(k, setting.room(k, *avoided))[1])
         if not beams[-1].size and receiver.any():
             raise InvalidInputError(
-                f"Zero forcing has no room for receiver {k}: it hears nothing that the other receivers"
-                f"{' and the eavesdroppers' * null_eavesdroppers} ({sum(map(len, avoided))} "
-                f"antennas) do not. "
-                f"It needs more than {receiver.shape[1]} transmit antennas, or use rzf or slnr."
+                f"Zero forcing has no room for receiver {k}: it hears nothing that the other "
+                f"receivers{' and the eavesdroppers' * null_eavesdroppers} ({sum(map(len, avoided))} "
+                f"antennas) do not. It needs more than {receiver.shape[1]} transmit antennas, or use rzf or "
+                "slnr."
             )
     return beams
 

@@ -154,7 +154,9 @@ def test_a_file_keeps_a_models_quantities_but_no_cone(tmp_path):
         loaded.problem.solve()
 
 
-@pytest.mark.parametrize("name", ["plain", "carriers", "surface", "ball"])
+@pytest.mark.parametrize(
+    "name", ["plain", "carriers", "surface", pytest.param("ball", marks=pytest.mark.long)]
+)
 def test_baselines_honour_a_limit_in_the_algebra(name):
     problem = problem_on(CHANNELS[name], constraints=cs.Covert("warden", 0.1, 100))
     best = problem.solve().value

@@ -81,14 +81,12 @@ def _checked(function: Callable[..., Any], label: str, packed: Any, Q: list[Any]
         )
         raise InvalidInputError(
             f"{label} must return a CVXPY expression with one entry, such as cp.norm(sum(Q), 'fro'), but "
-            "gave "
-            f"{given}."
+            f"gave {given}."
         )
     if any(x is not packed for x in expression.variables()):
         raise InvalidInputError(
             f"{label} holds a CVXPY variable of its own, so it has no value at a design. Write it in Q "
-            "alone, "
-            "or pass a constraint with the variable as a plain lambda Q: ..."
+            "alone, or pass a constraint with the variable as a plain lambda Q: ..."
         )
     expression = cp.real(expression) if expression.is_complex() else expression
     if not expression.is_dcp():
