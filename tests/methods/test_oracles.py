@@ -95,7 +95,7 @@ def test_a_run_keeps_its_digits_at_extreme_powers(snr_db):
 
 @pytest.mark.parametrize("weight", [0.5, 0.116, 0.11536])
 def test_a_silent_receiver_that_would_gain_is_a_saddle(weight):
-    """Receiver 0 of Example 2 is worth serving from the weight 0.115353 on."""
+    """Receiver 0 of Example 2 is worth serving from the weight 0.115359 on."""
     channel = cs.examples.example2(1)
     silent, served = (Optimum(cs.Problem(channel, [w, 1 - w], 1, order=[1, 0])) for w in (0.1, weight))
     planted = silent.factors * np.array([1, 0])[:, None, None]
