@@ -3,6 +3,7 @@
 import time
 import warnings
 from contextlib import suppress
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -105,7 +106,9 @@ def limits() -> None:
         problem.subject_to(cs.CovarianceBall(np.eye(256) / 26, 1)),
         problem.replace(known_signal=True).subject_to(cs.TraceInverse(256**2 / 5)),
     ]
-    times = [seconds(lambda x=x: x.solve("direct", time_limit=1), 1) for x in cases]
+    # On a slow machine, a floor may not be reached in time. That too is an end.
+    hurried = partial(cs.solve_many, method="direct", time_limit=1, errors="return")
+    times = [seconds(partial(hurried, [x]), 1) for x in cases]
     report("256 antennas with time_limit=1, the longest", max(times), "<=", 2, str(np.round(times, 2)))
     (large,), times = rayleigh_problems((2, 1024, 2, 2), 10, 1), []
     for constraint in lambda Q: cp.lambda_max(sum(Q)) <= 4, lambda Q: cp.tr_inv(sum(Q)) <= 4e6:

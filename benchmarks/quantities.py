@@ -12,8 +12,8 @@ import cvxsec as cs
 from benchmarks.measure import ratio, report
 from benchmarks.references import least_power_program, other_quantities
 
-# The search was tuned on seeds below 100.
-FRESH_SEED = 4000
+# The search was tuned on seeds below 5,000.
+FRESH_SEED = 9000
 LINEAR = {"precoding": "linear", "leakage": "others_as_noise"}
 
 

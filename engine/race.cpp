@@ -333,6 +333,12 @@ void Race::explore(Candidate& leader, const std::vector<Candidate>& guesses) {
   try_all(leader, std::min(count(alone), affordable_),
           [&](Index i, Climber& climber) { return cold(starts.informed(alone[i]), order, climber); });
   draw_and_move(leader, starts);
+  // The other beams take their shape from a common signal, and no move of one stream undoes that.
+  for (const Index k : starts.common_signals()) {
+    const Point rest = without_signal(program_, leader.point, k);
+    if (rest.columns() == 0 || rest.columns() == leader.point.columns()) continue;
+    try_all(leader, 1, [&](Index, Climber& climber) { return cold(rest, order, climber); });
+  }
 }
 
 void Race::conclude(Candidate& leader) {

@@ -226,6 +226,12 @@ def test_rate_splitting_never_loses_to_linear_precoding(seed):
     assert problem.replace(precoding="rate_splitting").solve().value >= problem.solve().value * (1 - 1e-6)
 
 
+def test_rate_splitting_leaves_beams_that_were_shaped_around_a_poor_common_signal():
+    channel = cs.rayleigh(4, [2, 2], [1, 2], draws=25, seed=4000)[12]
+    problem = cs.Problem(channel, power=1000, precoding="linear", leakage="others_as_noise")
+    assert problem.replace(precoding="rate_splitting").solve().value > 1.02 * problem.solve().value
+
+
 def test_a_model_with_a_split_is_rate_splitting():
     def splitting(receivers, _, x):
         shares = cs.split(cs.minimum(node.information(x[2], x[:2]) for node in receivers), 2)
