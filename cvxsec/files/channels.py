@@ -167,34 +167,22 @@ class Draws:
                 end = len(saved.reflected) - len(self.listeners)
                 spies = [k for x in chosen for k in (range(len(nodes), end) if x is None else [x])]
                 self.surface = saved, [*picked, *spies, *range(end, len(saved.reflected))]
-        counts = {len(node) for node in (*self.receivers, *self.eavesdroppers, *self.listeners.values())}
+        every = *self.receivers, *self.eavesdroppers, *self.listeners.values()
+        counts = {len(node) for node in every}
         if len(counts) > 1 or counts == {0}:
             raise main.error(f"All nodes need the same number of draws, but have {sorted(counts)}.")
         self.count = counts.pop()
-        if (
-            len(
-                {
-                    len(node[0].shape)
-                    for node in (*self.receivers, *self.eavesdroppers, *self.listeners.values())
-                }
-            )
-            > 1
-        ):
+        if len({len(node[0].shape) for node in every}) > 1:
             raise main.error(
                 "Some nodes have carriers and some have none. Name the axes of all with axes= (--axes)."
             )
 
     def channel(self, draw: int) -> AnyChannel:
-        matrices = ([node[draw] for node in nodes] for nodes in (self.receivers, self.eavesdroppers))
+        receivers, spies = ([node[draw] for node in nodes] for nodes in (self.receivers, self.eavesdroppers))
         listeners = {name: node[draw] for name, node in self.listeners.items()}
         try:
             channel = from_nodes(
-                next(matrices),
-                next(matrices),
-                self.noise,
-                self.eavesdropper_noise,
-                listeners,
-                self.listener_noise,
+                receivers, spies, self.noise, self.eavesdropper_noise, listeners, self.listener_noise
             )
             if self.surface is not None:
                 saved, nodes = self.surface

@@ -318,6 +318,12 @@ def in_order(roots: Iterable[Quantity]) -> Iterator[Quantity]:
             waiting += [(quantity, True), *((x, False) for x in quantity.arguments[::-1])]
 
 
+def check_operations(roots: Iterable[Quantity]) -> None:
+    """Refuses too many."""
+    for _ in in_order(roots):
+        pass
+
+
 class TooManyCases(InvalidInputError):
     """A sum of many minima is better left as it is."""
 

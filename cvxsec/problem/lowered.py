@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.errors import InfeasibleError, InvalidInputError
-from cvxsec.model.algebra import Inequality, Quantity, in_order
+from cvxsec.model.algebra import Inequality, Quantity, check_operations
 from cvxsec.model.channel import Nodes
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.leaves import Epigraph
@@ -87,19 +87,13 @@ def required_by(term: Constraint, system: System, single: placing.OneStream) -> 
 def _required(keyed: _Keyed, system: System, single: placing.OneStream) -> Required:
     returned = keyed.term.inequalities(system)
     listed = tuple(returned) if isinstance(returned, list) else (returned,)
-    _count(x.room for x in listed)
+    check_operations(x.room for x in listed)
     cases = (
         (i, x, placing.as_row(x))
         for i, own in enumerate(listed)
         for x in placing.plain_cases(own.room, single)
     )
     return Required(listed, not isinstance(returned, list), tuple(cases))
-
-
-def _count(roots: Any) -> None:
-    """Refuses too many operations."""
-    for _ in in_order(roots):
-        pass
 
 
 def lowered(
@@ -151,5 +145,5 @@ def _graph(
     rows: tuple[Case, ...],
     uncertain: frozenset[int],
 ) -> Graph:
-    _count([*rooms, *(objective or ())[:1]])
+    check_operations([*rooms, *(objective or ())[:1]])
     return Graph(formula, objective and objective[1] * objective[0], rooms, rows, uncertain)

@@ -7,7 +7,7 @@ from typing import Any
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.algebra import Quantity, as_quantity, in_order
+from cvxsec.model.algebra import Quantity, as_quantity, check_operations
 from cvxsec.model.handles import Signal
 from cvxsec.model.pickling import Portable
 from cvxsec.model.tape import Tape, WrongSide
@@ -85,7 +85,8 @@ class OwnRates:
             given = "one rate alone: write [rate]" if isinstance(returned, Quantity) else repr(returned)[:40]
             raise InvalidInputError(f"{model!r} must return a list of rates, but gave {given}.")
         rates = [as_quantity(rate, f"Entry {i} of what {model!r} returns") for i, rate in enumerate(listed)]
-        tape, _ = Tape(), list(in_order(rates))
+        check_operations(rates)
+        tape = Tape()
         for index, rate in enumerate(rates):
             try:
                 tape.add(rate, 1)
