@@ -324,14 +324,33 @@ void Race::draw_and_move(Candidate& leader, const Starts& starts) {
   }
 }
 
+// Greedy user selection (Dimic and Sidiropoulos, 2005): adds the stream that gains most, while one gains.
+Candidate Race::grown(Candidate candidate, const Starts& starts, Climber& climber) const {
+  for (bool has_grown = true; std::exchange(has_grown, false) && !clock_.is_late();) {
+    const Point origin = candidate.point;
+    for (Index move = 0, end = starts.additions(origin); move < end; ++move) {
+      Candidate wider = cold(starts.moved(origin, move), candidate.order, climber);
+      climber.measure(wider);
+      if (!beats(wider, candidate)) continue;
+      candidate = std::move(wider);
+      has_grown = candidate.point.columns() > origin.columns();
+    }
+  }
+  return candidate;
+}
+
 void Race::explore(Candidate& leader, const std::vector<Candidate>& guesses) {
   const Order order = leader.order;
   const Starts starts(program_, order, is_held_ ? Vector(leader.point.parameters(program_)) : parameters_);
   rivals_.clear();
   try_all(leader, count(guesses), [&](Index i, Climber&) { return blank(guesses[i].point, order); });
   const std::vector<Index> alone = starts.soloists();
-  try_all(leader, std::min(count(alone), affordable_),
-          [&](Index i, Climber& climber) { return cold(starts.informed(alone[i]), order, climber); });
+  try_all(leader, std::min(count(alone), affordable_), [&](Index i, Climber& climber) {
+    Candidate start = cold(starts.informed(alone[i]), order, climber);
+    if (!starts.is_crowded()) return start;
+    climber.measure(start);
+    return grown(std::move(start), starts, climber);
+  });
   draw_and_move(leader, starts);
   // The other beams take their shape from a common signal, and no move of one stream undoes that.
   for (const Index k : starts.common_signals()) {

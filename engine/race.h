@@ -56,6 +56,7 @@ class Race {
   void search(Candidate& leader, const std::vector<Candidate>& guesses, Index used);
   Candidate rounded(const Candidate& relaxed, Candidate leader);
   std::vector<Candidate> scout_orders(Candidate first);
+  Candidate grown(Candidate candidate, const Starts& starts, Climber& climber) const;
   void explore(Candidate& leader, const std::vector<Candidate>& guesses);
   void draw_and_move(Candidate& leader, const Starts& starts);
   void try_all(Candidate& leader, Index number, const Source& source);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "hearing.h"
@@ -221,12 +222,20 @@ Point Starts::informed(Index alone) const {
   return finished(std::move(blocks));
 }
 
+bool Starts::is_crowded() const {
+  const auto streams = static_cast<double>(std::accumulate(counts_.begin(), counts_.end(), Index{0}));
+  const auto is_narrow = [&](const Matrix& open) { return 2 * open.trace().real() < streams; };
+  const std::vector<Matrix>& all = program_.projectors;
+  return !all.empty() && program_.carriers() == 1 && std::all_of(all.begin(), all.end(), is_narrow);
+}
+
 std::vector<Index> Starts::soloists() const {
   std::vector<Index> found;
   for (Index k = 0; k < count(program_.signals); ++k) {
     const Signal& signal = program_.signals[k];
     if (signal.is_needed) return {};
-    if (signal.worth > 0 && !signal.only_jams && !signal.leaks.isZero(0)) found.push_back(k);
+    if (signal.worth > 0 && !signal.only_jams && (is_crowded() || !signal.leaks.isZero(0)))
+      found.push_back(k);
   }
   return found;
 }
@@ -360,6 +369,11 @@ std::vector<Starts::Move> Starts::moves_from(const std::vector<Stream>& streams)
     }
   }
   return moves;
+}
+
+Index Starts::additions(const Point& point) const {
+  const std::vector<Move> moves = moves_from(streams_of(point, 0, audiences(0)));
+  return std::count_if(moves.begin(), moves.end(), [](const Move& x) { return x.dropped < 0; });
 }
 
 Choice Starts::choice(const Point& point) const {

@@ -19,8 +19,10 @@ class Starts {
   // Every stream, with the beams that have the most signal over leakage and noise; or those of one signal
   // `alone`.
   [[nodiscard]] Point informed(Index alone = -1) const;
-  // The signals that are worth a start alone. Against eavesdroppers one is often best, and no start with
-  // several leads there.
+  // Whether no signal has the antennas to keep out of half the streams, as in an interference channel.
+  [[nodiscard]] bool is_crowded() const;
+  // The signals that are worth a start alone. Against eavesdroppers or in a crowd one or two are often best,
+  // and no start with many leads there.
   [[nodiscard]] std::vector<Index> soloists() const;
   // The signals that several nodes decode.
   [[nodiscard]] std::vector<Index> common_signals() const;
@@ -30,6 +32,8 @@ class Starts {
   // They must be from a point at this one's parameters.
   [[nodiscard]] std::vector<Choice> moves(const Point& point) const;
   [[nodiscard]] Point moved(const Point& point, Index move) const;
+  // So many of the first moves only add a stream.
+  [[nodiscard]] Index additions(const Point& point) const;
   [[nodiscard]] Choice choice(const Point& point) const;
   // The SNR of the loudest node, on a typical carrier and in a typical direction.
   [[nodiscard]] double typical_snr() const;

@@ -1,5 +1,7 @@
 """Problems from papers on which a local method easily stalls, or ends in a poor optimum."""
 
+from itertools import combinations
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -104,3 +106,17 @@ def test_a_warm_start_takes_under_half_the_steps():
         after = before.replace(channel=cs.Channel(nodes[:4], nodes[4]))
         cold, warm = after.solve("direct"), after.solve("direct", init=before.solve("direct"))
         assert warm.status == "optimal" and len(warm.history) < len(cold.history) / 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_crowded_interference_channel_serves_the_best_few(seed):
+    gains = np.random.default_rng(seed).exponential(size=(20, 20))
+    limits = [cs.ServedBy({k: [k] for k in range(20)}), cs.PerAntennaPower(1)]
+    problem = cs.Problem(cs.Channel(list(np.sqrt(gains)), noise=0.01), constraints=limits, precoding="linear")
+
+    def at_full_power(users):
+        heard = gains[np.ix_(users, users)]
+        return np.log1p(heard.diagonal() / (0.01 + heard.sum(axis=1) - heard.diagonal())).sum()
+
+    best = max(at_full_power(x) for size in (1, 2, 3) for x in combinations(range(20), size))
+    assert problem.solve().sum_rate >= best * (1 - 1e-7)
