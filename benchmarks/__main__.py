@@ -11,6 +11,7 @@ SUITES = [
     "convex",
     "direct",
     "engine",
+    "hardware",
     "linear",
     "objectives",
     "quantities",

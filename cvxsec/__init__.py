@@ -40,10 +40,14 @@ from cvxsec.model.constraints import (
     TraceInverse,
 )
 from cvxsec.model.draws import perturb, rayleigh, rician
+from cvxsec.model.hybrid import Hybrid
+from cvxsec.model.movable import MovableChannel, Paths
 from cvxsec.model.multicarrier import Multicarrier
 from cvxsec.model.objectives import EnergyEfficiency, Maximize, MaxMin, Minimize, MinPower, ProportionalFair
+from cvxsec.model.parametric import ParametricChannel
 from cvxsec.model.requirements import Covert, EavesdropperSINR, MinSINR, Require
 from cvxsec.model.surface import SurfaceChannel
+from cvxsec.model.surface_kinds import Active, BeyondDiagonal, Star
 from cvxsec.model.uncertainty import Ball, Fading
 from cvxsec.model.units import db, dbm
 from cvxsec.problem import Problem, solve_many
@@ -61,8 +65,10 @@ from cvxsec.version import __version__
 
 __all__ = [
     "SCS",
+    "Active",
     "Backend",
     "Ball",
+    "BeyondDiagonal",
     "Block",
     "Blocklength",
     "Channel",
@@ -77,6 +83,7 @@ __all__ = [
     "EnergyEfficiency",
     "Fading",
     "GroupPower",
+    "Hybrid",
     "InfeasibleError",
     "InterferenceLimit",
     "InvalidInputError",
@@ -89,8 +96,11 @@ __all__ = [
     "Minimize",
     "Model",
     "Mosek",
+    "MovableChannel",
     "Multicarrier",
     "NonConvexConstraintError",
+    "ParametricChannel",
+    "Paths",
     "PerAntennaPower",
     "PerReceiverPower",
     "Problem",
@@ -103,6 +113,7 @@ __all__ = [
     "Solution",
     "SolverFailedError",
     "SolverUnavailableError",
+    "Star",
     "Status",
     "SurfaceChannel",
     "TraceInverse",

@@ -2,6 +2,8 @@
 
 from cvxsec.problem.design import Design
 from cvxsec.studies.baselines import (
+    fixed_array,
+    fully_digital,
     gsvd,
     no_eavesdropper,
     no_surface,
@@ -14,6 +16,8 @@ from cvxsec.studies.linear_baselines import linear_zf, mrt, null_space_noise, rz
 
 __all__ = [
     "Design",
+    "fixed_array",
+    "fully_digital",
     "gsvd",
     "linear_zf",
     "mrt",

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxsec.errors import CvxsecError, InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.multicarrier import with_nodes
+from cvxsec.model.multicarrier import check_fixed, with_nodes
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Uncertain
 from cvxsec.numerics.linalg import Array
@@ -65,6 +65,8 @@ def optimal_value(
 
 
 def _direct(problem: Problem) -> Any:
+    if not isinstance(problem.channel, SurfaceChannel):
+        check_fixed(problem.channel, "optimal_value")
     return problem.channel.direct if isinstance(problem.channel, SurfaceChannel) else problem.channel
 
 

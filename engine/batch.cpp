@@ -1,6 +1,7 @@
 #include "batch.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numeric>
 #include <type_traits>
@@ -8,10 +9,6 @@
 
 namespace cvxsec {
 namespace {
-
-void require(bool holds, const std::string& name, const char* what) {
-  if (!holds) throw std::invalid_argument("The engine's array '" + name + "' " + what + ".");
-}
 
 bool fits(Kind kind, Index size) {
   switch (kind) {
@@ -37,6 +34,10 @@ bool fits(Kind kind, Index size) {
 }
 
 }  // namespace
+
+void require(bool holds, const std::string& name, const char* what) {
+  if (!holds) throw std::invalid_argument("The engine's array '" + name + "' " + what + ".");
+}
 
 Index Batch::length(const std::string& name, Index axis) const {
   const auto found = arrays_.find(name);
@@ -74,6 +75,7 @@ ByProblem<T> Batch::by_problem(const std::string& name, std::initializer_list<In
 }
 
 template ByProblem<Complex> Batch::by_problem(const std::string&, std::initializer_list<Index>, bool) const;
+template ByProblem<double> Batch::by_problem(const std::string&, std::initializer_list<Index>, bool) const;
 
 std::vector<Index> Batch::indices(const std::string& name, Index number, Index least, Index end) const {
   const auto* data = array<Integer>(name, {number});
@@ -83,17 +85,19 @@ std::vector<Index> Batch::indices(const std::string& name, Index number, Index l
   return found;
 }
 
-Batch::Batch(Arrays arrays)
+Batch::Batch(Arrays arrays, Function function)
     : arrays_(std::move(arrays)),
+      function_(std::move(function)),
       size_(length("channels", 0)),
       nodes_(length("copies", 0)),
       carriers_(length("channels", 2)),
       height_(length("channels", 3)),
       signals_(length("most_streams", 0)) {
-  shared_.dimension = length("channels", 4);
-  require(std::min({size_, nodes_, carriers_, height_, signals_, shared_.dimension}) > 0, "channels",
-          "is empty");
-  channels_ = by_problem<Complex>("channels", {size_, -1, carriers_, height_, shared_.dimension});
+  shared_.width = length("channels", 4);
+  shared_.dimension = length("budget", 1);
+  require(std::min({size_, nodes_, carriers_, height_, signals_, shared_.width, shared_.dimension}) > 0,
+          "channels", "is empty");
+  channels_ = by_problem<Complex>("channels", {size_, -1, carriers_, height_, shared_.width});
   shared_.is_real = number<Integer>("is_real") != 0;
   shared_.is_shrinkable = number<Integer>("is_shrinkable") != 0;
   shared_.is_staged = number<Integer>("is_staged") != 0;
@@ -103,6 +107,7 @@ Batch::Batch(Arrays arrays)
   read_terms();
   read_rows();
   read_balls();
+  read_hardware();
   read_options();
 }
 
@@ -113,9 +118,26 @@ void Batch::read_nodes() {
   require(std::accumulate(copies.begin(), copies.end(), Index{0}) == matrices, "copies",
           "does not add up to the channels");
   for (Index node = 0; node < nodes_; ++node) shared_.nodes.push_back({0, heights[node], copies[node]});
+}
+
+void Batch::read_hardware() {
+  // In the order of `Hardware` in cvxsec/presolve/links.py, after none.
+  constexpr std::array kReaders{read_passive,         read_star,    read_active,
+                                read_beyond_diagonal, read_movable, read_parametric};
   shared_.parameters = length("given_parameters", 1);
   parameters_ = by_problem<double>("given_parameters", {-1, shared_.parameters});
-  if (shared_.parameters > 0) map_reader_ = read_surface(*this);
+  const Index kind = indices("hardware", 1, 0, count(kReaders) + 1)[0];
+  if (kind > 0) map_reader_ = kReaders.at(kind - 1)(*this);
+  if (arrays_.count("wiring") > 0) {
+    shared_.lifted = shared_.form_owners.empty() && shared_.grams.empty() ? 0 : shared_.width;
+    map_reader_ = read_hybrid(*this, map_reader_);
+  } else {
+    require(shared_.width == shared_.dimension, "budget", "does not fit the channels");
+  }
+  require(map_reader_ || shared_.parameters + shared_.map_values == 0, "hardware", "is missing");
+  is_heard_.assign(nodes_, !map_reader_);
+  for (const LogDet& term : shared_.log_dets) is_heard_[term.node] = true;
+  for (const Ball& ball : shared_.balls) is_heard_[ball.centre] = true;
 }
 
 void Batch::read_signals() {
@@ -142,7 +164,7 @@ void Batch::read_signals() {
 }
 
 void Batch::read_terms() {
-  const Index size = shared_.dimension;
+  const Index size = shared_.width;
   const std::vector<Index> nodes = indices("term_nodes", -1, 0, nodes_);
   require(!nodes.empty(), "term_nodes", "is empty");
   const std::vector<Index> after = indices("term_after", count(nodes), -1, signals_);
@@ -158,7 +180,7 @@ void Batch::read_terms() {
          static_cast<Measure>(measures[t]),
          std::vector<bool>(wanted + t * signals_, wanted + (t + 1) * signals_)});
   }
-  budgets_ = by_problem<Complex>("budget", {-1, size, size});
+  budgets_ = by_problem<Complex>("budget", {-1, shared_.dimension, shared_.dimension});
 
   const Index rows = length("form_owners", 0);
   const std::vector<Index>& owners = shared_.form_owners = indices("form_owners", rows, 0, rows);
@@ -179,9 +201,10 @@ void Batch::read_terms() {
     frames += heights[g] * size;
     first += heights[g] * heights[g];
   }
+  shared_.map_values = indices("map_values", 1, 0, kMostCount)[0];
   shared_.scalars = number<Integer>("scalars");
   require(shared_.scalars >= 0 && shared_.scalars < kMostCount, "scalars", "is out of range");
-  shared_.operations.push_back({Kind::kAffine, 0, 0, first + shared_.scalars, 0, 0});
+  shared_.operations.push_back({Kind::kAffine, 0, 0, first + shared_.map_values + shared_.scalars, 0, 0});
 }
 
 void Batch::read_rows() {
@@ -241,8 +264,7 @@ void Batch::read_balls() {
   const std::vector<Index> sides = indices("ball_sides", count(with), -1, 2);
   const std::vector<Index> firsts =
       indices("ball_operations", count(with), 0, count(shared_.operations) - carriers_);
-  shapes_ =
-      by_problem<Complex>("ball_shapes", {-1, count(with), carriers_, shared_.dimension, shared_.dimension});
+  shapes_ = by_problem<Complex>("ball_shapes", {-1, count(with), carriers_, shared_.width, shared_.width});
   for (Index b = 0; b < count(with); ++b) {
     const Node& cuts = shared_.nodes[shared_.log_dets[with[b]].node];
     const auto first = shared_.operations.begin() + firsts[b];
@@ -286,19 +308,21 @@ void Batch::read_options() {
 }
 
 void Batch::fill_channels(Index problem, Program& program) const {
-  const Index size = program.dimension;
+  const Index size = program.width;
   const auto row_of = [&](Row row, Index carrier) {
     return RowMajor<Complex>(
         channels_[problem] + ((row.matrix * carriers_ + carrier) * height_ + row.antenna) * size, 1, size);
   };
   std::vector<Row> rows;
   Index matrix = 0;
-  for (Node& node : program.nodes) {
+  for (Index n = 0; n < nodes_; ++n) {
+    Node& node = program.nodes[n];
     // Unless its height is given, zero rows only pad a node.
     for (Index c = 0, end = node.height > 0 ? 0 : carriers_; c < end; ++c) {
       for (Index i = node.height; i < height_; ++i)
         node.height = row_of({matrix, i}, c).isZero(0) ? node.height : i + 1;
     }
+    if (!is_heard_[n]) node.height = 0;
     node.first = count(rows);
     for (Index i = 0; i < node.rows(); ++i) rows.push_back({matrix + i / node.height, i % node.height});
     matrix += node.copies;
@@ -308,7 +332,12 @@ void Batch::fill_channels(Index problem, Program& program) const {
     for (Index i = 0; i < count(rows); ++i) channel.row(i) = row_of(rows[i], c);
     program.channels.adjoints.emplace_back(channel.adjoint());
   }
-  if (map_reader_) program.map = map_reader_(problem, rows);
+  if (map_reader_) {
+    program.map = map_reader_(problem, {program.nodes, rows});
+    require(program.map->grid.parameters() == program.parameters, "given_parameters",
+            "does not fit the hardware");
+    require(program.map->values == program.map_values, "map_values", "does not fit the hardware");
+  }
   for (Index b = 0; b < count(program.balls) * carriers_; ++b) {
     program.balls[b / carriers_].shapes.emplace_back(
         RowMajor<Complex>(shapes_[problem] + b * size * size, size, size));
@@ -323,7 +352,7 @@ Program Batch::program(Index problem) const {
     program.operations[i].parameter = operation_parameters_[problem][i];
   const Index forms = count(program.form_owners);
   program.budget = Beams(RowMajor<Complex>(budgets_[problem], size, size));
-  program.form_rows = Beams(RowMajor<Complex>(form_rows_[problem], forms, size));
+  program.form_rows = Beams(RowMajor<Complex>(form_rows_[problem], forms, program.width));
   program.form_signs = Eigen::Map<const RealMatrix>(form_signs_[problem], signals_, forms);
   program.row_entries.assign(entries_[problem], entries_[problem] + count(program.row_columns));
   program.row_offsets.assign(offsets_[problem], offsets_[problem] + program.arguments());

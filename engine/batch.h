@@ -43,21 +43,38 @@ struct Row {
   Index matrix, antenna;
 };
 
+struct Layout {
+  std::vector<Node> nodes;
+  std::vector<Row> rows;
+};
+
+// Throws std::invalid_argument, which names the array at fault.
+void require(bool holds, const std::string& name, const char* what);
+
+// A user's function, for one problem: a column of entries for each column of parameters.
+using Function = std::function<Matrix(Index problem, const RealMatrix& points)>;
+
 class Batch;
-// A kind of adjustable channel checks its arrays once, and then makes each problem's map.
-using MapReader =
-    std::function<std::shared_ptr<const ChannelMap>(Index problem, const std::vector<Row>& rows)>;
-MapReader read_surface(const Batch& batch);
+// A kind of hardware checks its arrays once, and then makes each problem's map.
+using MapReader = std::function<std::shared_ptr<const ChannelMap>(Index problem, const Layout& layout)>;
+MapReader read_passive(const Batch& batch);
+MapReader read_star(const Batch& batch);
+MapReader read_active(const Batch& batch);
+MapReader read_beyond_diagonal(const Batch& batch);
+MapReader read_movable(const Batch& batch);
+MapReader read_parametric(const Batch& batch);
+// `inner` may be empty.
+MapReader read_hybrid(const Batch& batch, const MapReader& inner);
 
 class Batch {
  public:
-  // Throws std::invalid_argument, which names the array at fault.
-  explicit Batch(Arrays arrays);
+  Batch(Arrays arrays, Function function);
 
   [[nodiscard]] Index size() const { return size_; }
   // What all its programs share.
   [[nodiscard]] const Program& shared() const { return shared_; }
   [[nodiscard]] Index carriers() const { return carriers_; }
+  [[nodiscard]] const Function& function() const { return function_; }
   [[nodiscard]] Program program(Index problem) const;
   [[nodiscard]] Options options(Index problem) const;
   [[nodiscard]] std::vector<Candidate> given(const Program& program, Index problem) const;
@@ -82,11 +99,14 @@ class Batch {
   void read_terms();
   void read_rows();
   void read_balls();
+  void read_hardware();
   void read_options();
   void fill_channels(Index problem, Program& program) const;
 
   Arrays arrays_;
+  Function function_;
   Program shared_;
+  std::vector<bool> is_heard_;  // whether anything speaks of a node
   Options options_{};
   MapReader map_reader_;
   Index size_, nodes_, carriers_, height_, signals_, guesses_ = 0, columns_ = 0, known_ = 0;

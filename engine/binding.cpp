@@ -57,11 +57,31 @@ bool has_avx2() {
          (saved() & kVectorRegisters) == kVectorRegisters;
 }
 
+// The dict keeps the callable alive. It takes the problem and points x parameters, and gives points x
+// entries.
+Function called(nb::handle callable) {
+  return [callable](Index problem, const RealMatrix& points) {
+    const nb::gil_scoped_acquire lock;
+    const auto rows = static_cast<std::size_t>(points.cols());
+    nb::ndarray<nb::numpy, const double> given(points.data(),
+                                               {rows, static_cast<std::size_t>(points.rows())});
+    const auto found = nb::cast<nb::ndarray<const Complex, nb::ndim<2>, nb::c_contig, nb::device::cpu>>(
+        callable(problem, given.cast(nb::rv_policy::copy)));
+    return Matrix(Eigen::Map<const Matrix>(found.data(), static_cast<Index>(found.shape(1)),
+                                           static_cast<Index>(found.shape(0))));
+  };
+}
+
 // `held` keeps the arrays alive.
 Batch read(const nb::dict& given, std::vector<AnyArray>& held) {
   Arrays arrays;
+  Function function;
   for (const auto& [key, value] : given) {
     const auto name = nb::cast<std::string>(key);
+    if (name == "function") {
+      function = called(value);
+      continue;
+    }
     AnyArray& array = held.emplace_back();
     if (!nb::try_cast(value, array)) throw std::invalid_argument("The engine's '" + name + "' is no array.");
     Array& own = arrays[name];
@@ -76,7 +96,7 @@ Batch read(const nb::dict& given, std::vector<AnyArray>& held) {
       throw std::invalid_argument("The engine's array '" + name + "' has the wrong type.");
     }
   }
-  return Batch(std::move(arrays));
+  return {std::move(arrays), std::move(function)};
 }
 
 // Puts an array of zeros in the dict, and gives its entries.

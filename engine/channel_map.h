@@ -1,62 +1,113 @@
-// The nodes' matrices as a function of real parameters p: F = F0 + A(c(p)), for coefficients c and a linear
-// map A. A kind of adjustable channel is one subclass. A fixed channel has none.
+// Adjustable hardware: the nodes' matrices, and some values that rows may limit, as a function of real
+// parameters. Each kind is one subclass. A fixed channel has none.
 //
 // A gradient G in complex numbers Z says that dZ adds Re tr(G^H dZ).
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "random.h"
 
 namespace cvxsec {
 
+inline constexpr double kTurn = 2 * static_cast<double>(EIGEN_PI);
+
 // All nodes' rows on each carrier.
 struct Channels {
   std::vector<Matrix> matrices, adjoints;
 };
 
-struct Setting {
-  Vector parameters;
-  Matrix coefficients;
+// What the hardware makes of its parameters; or a change of that, or a gradient in it. A map writes no
+// adjoints.
+struct Response : Channels {
+  Vector values;
 };
 
-// It is shared by the threads, so its callers bring the `scratch`.
+// A map is shared by the threads, so all that it works on is here.
+struct Setting {
+  Vector parameters;
+  const std::vector<Matrix>* base = nullptr;  // the rows that the hardware acts on, such as the direct links
+  Response response;
+  Response weights;            // from `weigh`: the Lagrangian's gradient in the response,
+  Vector slope;                // and in the parameters
+  std::vector<Matrix> memo;    // the kind's own
+  std::vector<Setting> parts;  // of the maps that it is made of
+  std::vector<Setting> probe;  // for differences
+};
+
+// The errors E shape of a base's rows are heard as E `heard`, once they are multiplied by `back`.
+struct Reach {
+  Matrix heard;
+  Matrix back;  // empty for the identity
+};
+
+// Hardware may take only `levels` multiples of a step. A parameter that lies on such a grid is held there,
+// and has no derivatives. The others are the relaxation's.
+class Grid {
+ public:
+  // Adds so many parameters. With 0 levels they are continuous.
+  Grid& add(Index number, Index levels = 0, double step = 0);
+  Grid& add(const Grid& other);
+
+  [[nodiscard]] Index parameters() const { return count(steps_); }
+  [[nodiscard]] Index discrete() const { return discrete_; }
+  [[nodiscard]] Index levels(Index i) const { return levels_[i]; }
+  [[nodiscard]] double step(Index i) const { return steps_[i]; }
+  [[nodiscard]] double nearest(Index i, double value) const;
+  [[nodiscard]] bool holds(Index i, double value) const {
+    return levels_[i] > 0 && value == nearest(i, value);
+  }
+  [[nodiscard]] Index off(const Vector& parameters) const;
+  // How many settings the discrete parameters have, and the one of a number.
+  [[nodiscard]] double settings() const;
+  [[nodiscard]] Vector setting(Index number, Vector parameters) const;
+  // Rounds the `number` that lie nearest to the grid, after each distance is blurred by that share of a step.
+  void round(Vector& parameters, Index number, double blur, Random& random) const;
+
+ private:
+  std::vector<double> steps_;
+  std::vector<Index> levels_;
+  Index discrete_ = 0;
+};
+
 class ChannelMap {
  public:
-  ChannelMap() = default;
+  explicit ChannelMap(Grid own, Index own_values = 0) : grid(std::move(own)), values(own_values) {}
   ChannelMap(const ChannelMap&) = delete;
   ChannelMap& operator=(const ChannelMap&) = delete;
   virtual ~ChannelMap() = default;
 
+  const Grid grid;
+  const Index values;
+
   [[nodiscard]] virtual Vector random(Random& random) const = 0;
+  // After a step: other parameters with the same response, which are better scaled.
+  virtual void retract(double* /*parameters*/) const {}
+  // About the multiplications of one evaluation.
+  [[nodiscard]] virtual double work() const = 0;
 
-  // A: channel += A(coefficients), and pulls += its adjoint at a gradient in the channel.
-  virtual void add_channel(const Matrix& coefficients, Index carrier, Matrix& channel,
-                           Matrix& scratch) const = 0;
-  virtual void add_adjoint(const Matrix& gradient, Index carrier, Matrix& pulls, Matrix& scratch) const = 0;
+  // The response at the parameters and the base; its change along a step; and the adjoint of that, added.
+  virtual void evaluate(Setting& at) const = 0;
+  virtual void push_forward(Setting& at, const double* step, Response& change) const = 0;
+  virtual void pull_back(Setting& at, const Response& pulls, double* gradient) const = 0;
+  // For an error at a node of the program.
+  [[nodiscard]] virtual Reach reach(const Setting& at, Index carrier, Index node, const Matrix& shape) const;
 
-  // c, and its derivatives. `pulls` is a gradient in the coefficients.
-  virtual void find_coefficients(Setting& at) const = 0;
-  virtual void push_forward(const Setting& at, const double* step, Matrix& change) const = 0;
-  virtual void add_gradient(const Setting& at, const Matrix& pulls, double* gradient) const = 0;
-  // The change of that gradient along a step, at fixed pulls.
-  virtual void add_curvature(const Setting& at, const Matrix& pulls, const double* step,
-                             double* out) const = 0;
+  // Takes note of `at.weights`. The next three need that first.
+  virtual void weigh(Setting& at) const;
+  // Adds the change of the gradient along a step, at fixed weights. By default that is a difference.
+  virtual void add_curvature(Setting& at, const double* step, double* out) const;
   // A guess of the size of each parameter's curvature.
-  virtual void find_sizes(const Setting& at, const Matrix& pulls, double* sizes) const = 0;
+  virtual void find_sizes(Setting& at, double* sizes) const = 0;
+  // The kind's discrete move: the most promising settings that no climb leads to; the best first.
+  [[nodiscard]] virtual std::vector<Vector> neighbours(Setting& at, Index most) const;
+  // Whether it has such moves without a grid.
+  [[nodiscard]] virtual bool has_jumps() const { return false; }
 
-  // Hardware may take only the settings on a grid. A parameter that lies on it is held there, which is to say
-  // that it has no derivatives. The others are the relaxation's.
-
-  // How many settings it can take; 0 if there is no grid.
-  [[nodiscard]] virtual double grid_size() const = 0;
-  [[nodiscard]] virtual Vector grid_point(Index number) const = 0;
-  [[nodiscard]] virtual Index off_grid(const Vector& parameters) const = 0;
-  // Rounds the `number` that lie nearest to the grid, after each distance is blurred by that share of a step.
-  virtual void round(Vector& parameters, Index number, double blur, Random& random) const = 0;
-  // The most promising of the settings next to one on the grid; the best first.
-  [[nodiscard]] virtual std::vector<Vector> neighbours(const Setting& at, const Matrix& pulls,
-                                                       Index most) const = 0;
+ protected:
+  // Moves the parameters of `at.probe[0]` a little along a step. Gives how far, or 0 for no step.
+  static double nudge(Setting& at, const double* step);
 };
 
 }  // namespace cvxsec

@@ -77,11 +77,11 @@ void Climber::measure(Candidate& candidate) {
 // limits; or NaN.
 double Climber::design_value() {
   constexpr double kNone = std::numeric_limits<double>::quiet_NaN();
-  const bool is_off_grid = program_.has_grid() && program_.map->off_grid(at_.log_dets.setting.parameters) > 0;
+  const bool is_off_grid = program_.has_grid() && program_.map->grid.off(at_.log_dets.setting.parameters) > 0;
   if (is_off_grid) {
     Vector parameters = at_.log_dets.setting.parameters;
     Random unused(0, 0);
-    program_.map->round(parameters, program_.parameters, 0, unused);
+    program_.map->grid.round(parameters, program_.parameters, 0, unused);
     design_.point = at_.point;
     design_.point.parameters(program_) = parameters;
     merit_.evaluate_terms(design_);
@@ -380,18 +380,15 @@ std::vector<Matrix> Climber::channel_gradients(Candidate candidate, const Effort
     candidate.weights = at_.weights;
   }
   find_filters(candidate);
-  std::vector<Matrix> found(program_.carriers());
-  for (Index c = 0; c < count(found); ++c) {
-    found[c] = merit_.log_dets.hearing.in_channel(at_.point, at_.point.x, at_.log_dets.filters, c);
-  }
-  return found;
+  return merit_.log_dets.hearing.in_channels(at_.point, at_.point.x, at_.log_dets.filters, nullptr).matrices;
 }
 
 std::vector<Vector> Climber::neighbours(const Candidate& candidate, Index most) {
   find_filters(candidate);
-  const Matrix& pulls =
-      merit_.log_dets.hearing.in_coefficients(at_.point, at_.point.x, at_.log_dets, at_.log_dets.filters);
-  return program_.map->neighbours(at_.log_dets.setting, pulls, most);
+  Hearing& hearing = merit_.log_dets.hearing;
+  at_.log_dets.setting.weights =
+      hearing.in_channels(at_.point, at_.point.x, at_.log_dets.filters, candidate.weights.data());
+  return program_.map->neighbours(hearing.weighed(at_.log_dets), most);
 }
 
 Vector Climber::lagrangians(const Candidate& candidate, const Vector& weights) {
@@ -404,7 +401,10 @@ Vector Climber::lagrangians(const Candidate& candidate, const Vector& weights) {
     found += weights.segment(first, found.size()).cwiseProduct(at_.rows.values.segment(first, found.size()));
   }
   Vector priced = Vector::Zero(at_.point.x.size());
-  merit_.forms.add_gradient(at_.point, at_.forms, weights, priced);
+  Matrix lifted = Matrix::Zero(program_.lifted, at_.point.columns());
+  merit_.forms.add_gradient(at_.point, at_.forms, weights, priced, lifted);
+  if (lifted.size() > 0)
+    add_inner(at_.point.factors(priced), merit_.log_dets.hearing.mixer(at_.log_dets), lifted);
   priced.array() *= at_.point.x.array() / 2;
   for (Index c = 0; c < found.size(); ++c) {
     const Index first = at_.point.place(at_.point.edges[c * signals]);

@@ -50,8 +50,11 @@ bool cut(Merit& merit, const Evaluation& at, const RowValues& exact, const Ball&
   const Index centre = program.nodes[ball.centre].first;
   Index worst = 0;
   const double least = arguments.minCoeff(&worst);
-  const Doubt doubt{product(channel.middleRows(centre, height), columns),
-                    product(ball.shapes[carrier], columns), wanted, ball.side};
+  const Matrix& shape = ball.shapes[carrier];
+  const Reach reach =
+      program.map ? program.map->reach(at.log_dets.setting, carrier, ball.centre, shape) : Reach{shape, {}};
+  const Doubt doubt{product(channel.middleRows(centre, height), columns), product(reach.heard, columns),
+                    wanted, ball.side};
   const bool is_power = program.log_dets[ball.with].measure == Measure::kPower;
   const WorstCase found =
       is_power ? worst_power(doubt)
@@ -65,7 +68,8 @@ bool cut(Merit& merit, const Evaluation& at, const RowValues& exact, const Ball&
   }
   Channels& cuts = merit.log_dets.hearing.cuts;
   auto rows = cuts.matrices[carrier].middleRows(first + idle * height, height);
-  rows = cuts.matrices[carrier].middleRows(centre, height) + product(found.error, ball.shapes[carrier]);
+  rows = cuts.matrices[carrier].middleRows(centre, height) +
+         product(reach.back.size() > 0 ? product(reach.back, found.error) : found.error, shape);
   cuts.adjoints[carrier].middleCols(first + idle * height, height) = rows.adjoint();
   return true;
 }

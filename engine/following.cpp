@@ -18,13 +18,13 @@ void Following::subtract(const Point& point, Index carrier, const Matrix& change
 void Following::follow(const Hearing::Expansion& from, Point& point, Hearing::Expansion& at) {
   hearing_.find_channels(point, at);
   for (Index c = 0; c < program_.carriers(); ++c) {
-    change_ = at.channels.matrices[c] - from.channels.matrices[c];
+    change_ = at.setting.response.matrices[c] - from.setting.response.matrices[c];
     subtract(point, c, change_, point.x);
   }
 }
 
 void Following::widen(const Point& point, const Hearing::Expansion& at, Vector& step) {
-  const std::vector<Matrix>& changes = hearing_.find_changes(point, at, step);
+  const std::vector<Matrix>& changes = hearing_.find_changes(point, at, step).matrices;
   for (Index c = 0; c < program_.carriers(); ++c) subtract(point, c, changes[c], step);
 }
 
@@ -36,8 +36,7 @@ void Following::reduce(const Point& point, const Hearing::Expansion& at, Vector&
               point.factors(gradient, b, b + 1));
   }
   filters_ = -filters_;
-  program_.map->add_gradient(at.setting, hearing_.in_coefficients(point, point.x, at, filters_),
-                             &gradient[point.first_parameter(program_)]);
+  hearing_.pull_to_parameters(point, point.x, at, filters_, nullptr, gradient);
 }
 
 }  // namespace cvxsec

@@ -12,11 +12,11 @@ void Forms::for_each_column(const Point& point, Work work) const {
   }
 }
 
-void Forms::expand(const Point& point, const Vector& vector, Expansion& out) const {
-  if (program_.form_rows.size() > 0) program_.form_rows.apply(point.factors(vector), out.formed);
+void Forms::expand(In factors, Expansion& out) const {
+  if (program_.form_rows.size() > 0) program_.form_rows.apply(factors, out.formed);
   out.framed.resize(program_.grams.size());
   for (Index g = 0; g < count(out.framed); ++g) {
-    program_.grams[g].frame.apply(point.factors(vector), out.framed[g]);
+    program_.grams[g].frame.apply(factors, out.framed[g]);
   }
 }
 
@@ -56,12 +56,13 @@ void Forms::pair(const Point& point, const Expansion& left, const Expansion& rig
   }
 }
 
-void Forms::add_gradient(const Point& point, const Expansion& at, const Vector& weights, Vector& gradient) {
+void Forms::add_gradient(const Point& point, const Expansion& at, const Vector& weights, Vector& gradient,
+                         Out lifted) {
   const auto& owners = program_.form_owners;
-  auto out = point.factors(gradient);
+  Out out = program_.lifted > 0 ? lifted : Out(point.factors(gradient));
   if (const double weight = weights[program_.power_value()]; weight != 0) {
     scaled_ = 2 * weight * at.spent;
-    program_.budget.add_adjoint(scaled_, 0, out);
+    program_.budget.add_adjoint(scaled_, 0, point.factors(gradient));
   }
   // Newton's method asks for one form at a time, so only the rows that count are multiplied.
   const auto weight_of = [&](Index row) { return weights[program_.first_form() + owners[row]]; };
@@ -88,20 +89,18 @@ void Forms::add_gradient(const Point& point, const Expansion& at, const Vector& 
   }
 }
 
-void Forms::matrices(const Vector& weights, bool is_absolute, std::vector<Matrix>& out) const {
+void Forms::matrices(const Vector& weights, bool is_absolute, In mixer, std::vector<Matrix>& out) const {
   const auto size = [is_absolute](double x) { return is_absolute ? std::abs(x) : x; };
   const auto& signs = program_.form_signs;
-  Vector on_rows = Vector::Constant(program_.budget.size(), size(weights[program_.power_value()]));
+  const Index side = std::max(program_.dimension, program_.lifted);
+  Vector on_rows(signs.cols());
   out.resize(program_.signals.size());
   for (Index k = 0; k < count(out); ++k) {
     if (k > 0 && signs.row(k) == signs.row(k - 1)) {
       out[k] = out[k - 1];
       continue;
     }
-    out[k].setZero(program_.dimension, program_.dimension);
-    on_rows.setConstant(program_.budget.size(), size(weights[program_.power_value()]));
-    program_.budget.add_gram(on_rows, out[k]);
-    on_rows.resize(signs.cols());
+    out[k].setZero(side, side);
     for (Index r = 0; r < signs.cols(); ++r) {
       on_rows[r] = size(weights[program_.first_form() + program_.form_owners[r]] * signs(k, r));
     }
@@ -113,6 +112,13 @@ void Forms::matrices(const Vector& weights, bool is_absolute, std::vector<Matrix
     if (is_absolute) make_absolute(price);
     price = gram.frame.congruence(price);
     for (Index k = 0; k < count(out); ++k) out[k] += size(gram.weights[k]) * price;
+  }
+  Matrix power = Matrix::Zero(program_.dimension, program_.dimension);
+  program_.budget.add_gram(Vector::Constant(program_.budget.size(), size(weights[program_.power_value()])),
+                           power);
+  for (Matrix& each : out) {
+    if (program_.lifted > 0) each = inner(mixer, product(each, mixer));
+    each += power;
   }
 }
 

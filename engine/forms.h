@@ -18,14 +18,16 @@ class Forms {
 
   explicit Forms(const Program& program) : program_(program) {}
 
-  // All but `spent`, which the retraction has already needed.
-  void expand(const Point& point, const Vector& vector, Expansion& out) const;
+  // All but `spent`, which the retraction has already needed. The factors are those at the antennas.
+  void expand(In factors, Expansion& out) const;
   // Each term as the bilinear function of two expansions whose square it is, times `factor`.
   void pair(const Point& point, const Expansion& left, const Expansion& right, double factor, Vector& values);
   // 2 L V, for the expansion's V and the weighted sum tr(L S) of the terms.
-  void add_gradient(const Point& point, const Expansion& at, const Vector& weights, Vector& gradient);
+  // If the program has lifted rows, all but the power's part goes to `lifted`.
+  void add_gradient(const Point& point, const Expansion& at, const Vector& weights, Vector& gradient,
+                    Out lifted);
   // Each signal's L; or a positive semidefinite matrix of its size.
-  void matrices(const Vector& weights, bool is_absolute, std::vector<Matrix>& out) const;
+  void matrices(const Vector& weights, bool is_absolute, In mixer, std::vector<Matrix>& out) const;
 
  private:
   template <class Work>

@@ -25,7 +25,7 @@ void add_to_columns(const Matrix& matrix, double factor, Index first, Index colu
 
 }  // namespace
 
-void Hessian::prepare(const Evaluation& at) { merit_.forms.matrices(at.weights, false, linear_); }
+void Hessian::prepare(const Evaluation& at) { merit_.prices(at, false, linear_); }
 
 void Hessian::flush(RealMatrix& block) {
   add_squares(block, pending_.leftCols(added_), 1);

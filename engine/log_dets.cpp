@@ -122,12 +122,15 @@ void LogDets::evaluate(const Point& point, Expansion& at, double* values) {
     });
   }
   scatter(sums_, values);
+  std::copy_n(at.setting.response.values.data(), program_.map_values, values + program_.first_map_value());
 }
 
-void LogDets::add_gradient(const Point& point, const Expansion& at, const double* weights, Vector& gradient) {
+void LogDets::add_gradient(const Point& point, const Expansion& at, const double* weights, In lifted,
+                           Vector& gradient) {
   gather(weights, weights_);
   filtered_.setZero(at.heard.rows(), at.heard.cols());
-  if (weights_.isZero(0) && !at.is_free) return;
+  filtered_.bottomRows(program_.lifted) = lifted;
+  if (weights_.isZero(0) && !program_.map) return;
   for (Index c = 0; c < program_.carriers(); ++c) {
     for_each_term(point, c, [&](auto kernel, Index t, Index place) {
       const double weight = weights_(t, column(c));
@@ -135,7 +138,7 @@ void LogDets::add_gradient(const Point& point, const Expansion& at, const double
       kernel.add_filters(at.heard, &at.whiteners[place], 2 * weight, filtered_, scratch_.data());
     });
   }
-  hearing.pull_back(point, at, filtered_, gradient);
+  hearing.pull_back(point, at, filtered_, weights, gradient);
 }
 
 void LogDets::push_forward(const Point& point, const Expansion& at, const Vector& step, double* changes) {
@@ -146,14 +149,18 @@ void LogDets::push_forward(const Point& point, const Expansion& at, const Vector
       sums_(t, column(c)) += kernel.slope(at.heard, moved_, &at.whiteners[place], scratch_.data());
     });
   }
-  if (changes != nullptr) scatter(sums_, changes);
+  if (changes == nullptr) return;
+  scatter(sums_, changes);
+  if (at.is_free)
+    std::copy_n(hearing.changes().values.data(), program_.map_values, changes + program_.first_map_value());
 }
 
 void LogDets::add_gradient_change(const Point& point, const Expansion& at, const double* weights,
-                                  const double* weight_changes, Vector& change) {
+                                  const double* weight_changes, In lifted, Vector& change) {
   gather(weights, weights_);
   gather(weight_changes, weight_changes_);
   filtered_.setZero(at.heard.rows(), at.heard.cols());
+  filtered_.bottomRows(program_.lifted) = lifted;
   for (Index c = 0; c < program_.carriers(); ++c) {
     for_each_term(point, c, [&](auto kernel, Index t, Index place) {
       const double weight = weights_(t, column(c));
@@ -163,7 +170,7 @@ void LogDets::add_gradient_change(const Point& point, const Expansion& at, const
                                 filtered_, scratch_.data());
     });
   }
-  hearing.pull_back(point, at, filtered_, change);
+  hearing.pull_back(point, at, filtered_, weight_changes, change);
 }
 
 void LogDets::node_matrices(const Point& point, const Expansion& at, const double* weights, Index carrier,

@@ -25,15 +25,19 @@ class LogDets {
   [[nodiscard]] const Order& order() const { return order_; }
   [[nodiscard]] double amplitude() const { return amplitude_; }
 
-  // Values, changes and weights are indexed as the program's values.
+  // Values, changes and weights are indexed as the program's values, and hold the channel map's too. `lifted`
+  // is a gradient in what the lifted rows hear.
   void evaluate(const Point& point, Expansion& at, double* values);
-  void add_gradient(const Point& point, const Expansion& at, const double* weights, Vector& gradient);
+  void add_gradient(const Point& point, const Expansion& at, const double* weights, In lifted,
+                    Vector& gradient);
   // Says that the last gradient was the Lagrangian's.
   void keep_gradient(Expansion& at) { hearing.keep(filtered_, at); }
   void push_forward(const Point& point, const Expansion& at, const Vector& step, double* changes);
+  // What the rows hear of that step.
+  [[nodiscard]] const Matrix& moved() const { return moved_; }
   // The gradient's change along the step of the last `push_forward`, as the weights change too.
   void add_gradient_change(const Point& point, const Expansion& at, const double* weights,
-                           const double* weight_changes, Vector& change);
+                           const double* weight_changes, In lifted, Vector& change);
 
   // For each signal on a carrier, the matrices M of F^H M F: one for each copy of a node, stacked as their
   // rows are.

@@ -7,6 +7,15 @@
 
 namespace cvxsec {
 
+void Merit::expand_forms(const Point& point, const Vector& vector, const Matrix& heard,
+                         Forms::Expansion& out) const {
+  if (program.lifted > 0) {
+    forms.expand(heard.bottomRows(program.lifted), out);
+  } else {
+    forms.expand(point.factors(vector), out);
+  }
+}
+
 void Merit::evaluate_terms(Evaluation& at) {
   Point& point = at.point;
   confine(program, point, point.x);
@@ -20,7 +29,7 @@ void Merit::evaluate_terms(Evaluation& at) {
   Vector& values = at.rows.values;
   values.setZero(program.values());
   log_dets.evaluate(point, at.log_dets, values.data());
-  forms.expand(point, point.x, at.forms);
+  expand_forms(point, point.x, at.log_dets.heard, at.forms);
   forms.pair(point, at.forms, at.forms, 1, values);
   values.segment(program.first_scalar(), program.scalars) = point.x.segment(point.entries(), program.scalars);
 }
@@ -34,14 +43,16 @@ void Merit::evaluate(const Evaluation& from, const Vector& step, double length, 
   at.point.dimension = from.point.dimension;
   at.point.edges = from.point.edges;
   at.point.x = from.point.x + length * step;
+  if (from.log_dets.is_free) program.map->retract(at.point.parameters(program).data());
   if (following.is_on(from.log_dets)) following.follow(from.log_dets, at.point, at.log_dets);
   evaluate(at);
 }
 
 void Merit::pull_back_plainly(const Evaluation& at, const Vector& weights, Vector& gradient) {
   gradient.setZero(at.point.x.size());
-  log_dets.add_gradient(at.point, at.log_dets, weights.data(), gradient);
-  forms.add_gradient(at.point, at.forms, weights, gradient);
+  forms.add_gradient(at.point, at.forms, weights, gradient,
+                     lifted_.setZero(program.lifted, at.point.columns()));
+  log_dets.add_gradient(at.point, at.log_dets, weights.data(), lifted_, gradient);
   gradient.segment(at.point.entries(), program.scalars) =
       weights.segment(program.first_scalar(), program.scalars);
 }
@@ -49,6 +60,10 @@ void Merit::pull_back_plainly(const Evaluation& at, const Vector& weights, Vecto
 void Merit::pull_back(const Evaluation& at, const Vector& weights, Vector& gradient) {
   pull_back_plainly(at, weights, gradient);
   if (following.is_on(at.log_dets)) following.reduce(at.point, at.log_dets, gradient);
+}
+
+void Merit::prices(const Evaluation& at, bool is_absolute, std::vector<Matrix>& out) const {
+  forms.matrices(at.weights, is_absolute, log_dets.hearing.mixer(at.log_dets), out);
 }
 
 void Merit::reduce(Evaluation& at) {
@@ -114,7 +129,7 @@ const Vector& Merit::push_forward(const Evaluation& at, const Vector& given) {
   changes_.setZero(program.values());
   log_dets.push_forward(point, at.log_dets, step, is_bent ? changes_.data() : nullptr);
   program.budget.apply(point.factors(step), moved_.spent);
-  forms.expand(point, step, moved_);
+  expand_forms(point, step, log_dets.moved(), moved_);
   if (!is_bent) return step;
   forms.pair(point, at.forms, moved_, 2, changes_);
   changes_.segment(program.first_scalar(), program.scalars) = step.segment(point.entries(), program.scalars);
@@ -127,10 +142,10 @@ void Merit::hessian_times(const Evaluation& at, const Vector& direction, Vector&
   const Vector& step = push_forward(at, direction);
   if (!rows.bent().empty()) rows.weight_changes(at.rows, argument_changes_, changes_);
   out.setZero(step.size());
-  log_dets.add_gradient_change(point, at.log_dets, at.weights.data(), changes_.data(), out);
+  forms.add_gradient(point, moved_, at.weights, out, lifted_.setZero(program.lifted, point.columns()));
+  forms.add_gradient(point, at.forms, changes_, out, lifted_);
+  log_dets.add_gradient_change(point, at.log_dets, at.weights.data(), changes_.data(), lifted_, out);
   log_dets.hearing.add_curvature(point, at.log_dets, step, out);
-  forms.add_gradient(point, moved_, at.weights, out);
-  forms.add_gradient(point, at.forms, changes_, out);
   out.segment(point.entries(), program.scalars) = changes_.segment(program.first_scalar(), program.scalars);
   out[out.size() - 1] = -2 * at.price * step[step.size() - 1];
   if (following.is_on(at.log_dets)) following.reduce(point, at.log_dets, out);

@@ -52,17 +52,22 @@ class Merit {
 
   // The gradient of a weighted sum of the terms and scalars.
   void pull_back(const Evaluation& at, const Vector& weights, Vector& gradient);
+  // Each signal's matrix of the Lagrangian's linear terms, or a positive semidefinite one of its size.
+  void prices(const Evaluation& at, bool is_absolute, std::vector<Matrix>& out) const;
   // The next two need `rows.bend` at the point. The first gives the Lagrangian's Hessian times a step.
   void hessian_times(const Evaluation& at, const Vector& direction, Vector& out);
   // The gradient that a step meets because the operations' arguments curve in the variables.
   void overshoot(const Evaluation& at, const Vector& step, const Evaluation& reached, Vector& out);
 
  private:
+  void expand_forms(const Point& point, const Vector& vector, const Matrix& heard,
+                    Forms::Expansion& out) const;
   void pull_back_plainly(const Evaluation& at, const Vector& weights, Vector& gradient);
   // Gives the step with the beams' following.
   const Vector& push_forward(const Evaluation& at, const Vector& given);
 
   Forms::Expansion moved_;
+  Matrix lifted_;
   Vector changes_, argument_changes_, step_;
 };
 

@@ -16,7 +16,7 @@ void Metric::update(const Evaluation& at) {
   const Index signals = count(program.signals);
   const double floor = settings::kMetricFloor * at.gross + kTiny;
   const double per_power = floor / (point.x.head(point.entries()).squaredNorm() + kTiny) + kTiny;
-  merit_.forms.matrices(at.weights, true, prices_);
+  merit_.prices(at, true, prices_);
   matrices_.resize(program.blocks());
   filters_.resize(program.blocks());
   for (Index c = 0; c < program.carriers(); ++c) {
@@ -36,7 +36,7 @@ void Metric::update(const Evaluation& at) {
   tail_[tail_.size() - 1] = 2 * (std::abs(at.price) + floor);
   if (!at.log_dets.is_free) return;
   auto sizes = tail_.segment(program.scalars, program.parameters);
-  program.map->find_sizes(at.log_dets.setting, at.log_dets.pulls, sizes.data());
+  program.map->find_sizes(merit_.log_dets.hearing.weighed(at.log_dets), sizes.data());
   sizes.array() += settings::kLeastScale * at.gross / static_cast<double>(program.parameters) + kTiny;
 }
 

@@ -138,16 +138,19 @@ struct Signal {
 // Maximise the last value over factors V, with Q_k = V_k V_k^H and |budget V|^2 <= 1, over scalars, and over
 // the parameters of the channel map.
 //
-// The values are the terms (log-dets, the power, forms, Gram entries), the scalars, and then the outputs of
-// the operations. Each argument of an operation is an affine function of earlier values.
+// The values are the terms (log-dets, the power, forms, Gram entries, the map's values), the scalars, and
+// then the outputs of the operations. Each argument of an operation is an affine function of earlier values.
 struct Program {
-  Index dimension = 0, scalars = 0, parameters = 0;
+  Index dimension = 0, scalars = 0, parameters = 0, map_values = 0;
+  // The columns of the channels, forms and frames. Behind phase shifters they are more than the dimension,
+  // and the map then has so many rows more, `lifted`, which hear the factors at the antennas.
+  Index width = 0, lifted = 0;
   std::vector<Signal> signals;
   std::vector<Matrix> projectors;  // on each block's open directions; or none
 
   std::vector<Node> nodes;
   Channels channels;
-  std::shared_ptr<const ChannelMap> map;  // what the parameters add to them; or null
+  std::shared_ptr<const ChannelMap> map;  // what the parameters make of them; or null
   std::vector<Ball> balls;
 
   std::vector<LogDet> log_dets;
@@ -174,18 +177,19 @@ struct Program {
   bool counts_forms = false;   // whether the objective is a user's, which may take forms and Gram entries
 
   [[nodiscard]] Index carriers() const { return count(channels.matrices); }
-  [[nodiscard]] Index rows() const { return channels.matrices[0].rows(); }
+  [[nodiscard]] Index rows() const { return channels.matrices[0].rows() + lifted; }
   [[nodiscard]] const Operation& pieces() const { return operations[piece_operation]; }
   // A block is one signal on one carrier, numbered carrier x signals + signal.
   [[nodiscard]] Index blocks() const { return carriers() * count(signals); }
   [[nodiscard]] Index power_value() const { return log_dets.back().first + log_dets.back().size; }
   [[nodiscard]] Index first_form() const { return power_value() + 1; }
   [[nodiscard]] Index first_scalar() const { return operations.front().output - scalars; }
+  [[nodiscard]] Index first_map_value() const { return first_scalar() - map_values; }
   [[nodiscard]] Index values() const { return operations.back().output + 1; }
   [[nodiscard]] Index arguments() const { return count(row_offsets); }
   [[nodiscard]] bool has_cones() const;
   [[nodiscard]] bool has_copies() const;
-  [[nodiscard]] bool has_grid() const { return map && map->grid_size() > 0; }
+  [[nodiscard]] bool has_grid() const { return map && map->grid.discrete() > 0; }
   // Whether a value costs far more than the products with the channels.
   [[nodiscard]] bool is_dear() const { return !grams.empty(); }
   // Null if every direction is open.

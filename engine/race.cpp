@@ -51,7 +51,7 @@ double work_of(const Program& program) {
   const auto size = static_cast<double>(program.dimension);
   const auto signals = static_cast<double>(program.signals.size());
   work = signals * (work + size * (size + static_cast<double>(program.rows())));
-  work += size * static_cast<double>(program.parameters * count(program.nodes));
+  work += program.map ? program.map->work() : 0;
   for (const Gram& gram : program.grams) work += std::pow(gram.frame.size(), 3) * 100;
   work *= (program.map ? settings::kSlowClimb : 1) * (program.has_copies() ? settings::kSlowClimb : 1);
   return work * (program.is_dear() ? 10 : 1) * std::sqrt(static_cast<double>(program.carriers()));
@@ -414,16 +414,21 @@ Candidate Race::rounded(const Candidate& relaxed, Candidate leader) {
   left_ = std::numeric_limits<Index>::max();
   if (options_.starts == 1) return leader;
   try_all(leader, 2 * dives, [&](Index i, Climber& climber) { return source(i + 1, climber); });
-  if (map.grid_size() <=
+  if (map.grid.settings() <=
       std::min(settings::kMostSettings, static_cast<double>(settings::kDives * affordable_))) {
-    try_all(leader, std::lround(map.grid_size()), [&](Index i, Climber& climber) {
-      return cold(starts.at(map.grid_point(i)).informed(), relaxed.order, climber);
+    try_all(leader, std::lround(map.grid.settings()), [&](Index i, Climber& climber) {
+      return cold(starts.at(map.grid.setting(i, relaxed.point.parameters(program_))).informed(),
+                  relaxed.order, climber);
     });
   }
+  move_hardware(leader);
+  return leader;
+}
+
+void Race::move_hardware(Candidate& leader) {
   Candidate moved = leader;
   descend(program_, climber(), moved, affordable_);
   challenge(leader, std::move(moved));
-  return leader;
 }
 
 Candidate Race::run(std::vector<Candidate> given) {
@@ -435,11 +440,16 @@ Candidate Race::run(std::vector<Candidate> given) {
     leader = std::move(given[0]);
     given.erase(given.begin());
     leader.is_given = true;
-    finish(leader);
+    if (program_.map && !is_resumed && !program_.has_grid()) {
+      climber().settle(leader, heat_);
+      promote(leader);
+    } else {
+      finish(leader);
+    }
   }
   // A start on the grid stays there, and waits for the roundings.
   Candidate on_grid;
-  if (options_.has_start && program_.has_grid() && program_.map->off_grid(parameters_) == 0) {
+  if (options_.has_start && program_.has_grid() && program_.map->grid.off(parameters_) == 0) {
     if (options_.starts == 1 && is_resumed) return leader;
     on_grid = leader;
     parameters_.array() += settings::kLeastScale;
@@ -456,7 +466,11 @@ Candidate Race::run(std::vector<Candidate> given) {
     }
   }
   search(leader, given, used);
-  if (program_.has_grid()) leader = rounded(leader, std::move(on_grid));
+  if (program_.has_grid()) {
+    leader = rounded(leader, std::move(on_grid));
+  } else if (program_.map && program_.map->has_jumps() && options_.starts != 1) {
+    move_hardware(leader);
+  }
   // At one setting, other streams may suit a grid, and the carriers can be mixed.
   if (program_.has_grid() || (program_.map && program_.carriers() > 1)) {
     is_held_ = true;

@@ -13,11 +13,11 @@ constexpr double kDiveAccuracy = 1e-5;
 void dive(const Program& program, Climber& climber, Candidate& candidate, double blur, Random& random) {
   settings::Effort effort = settings::kHeat;
   effort.accuracy = kDiveAccuracy;
-  for (Index left = program.parameters; left > 0; left /= 2) {
+  for (Index left = program.map->grid.discrete(); left > 0; left /= 2) {
     Vector parameters = candidate.point.parameters(program);
-    const Index loose = program.map->off_grid(parameters);
+    const Index loose = program.map->grid.off(parameters);
     if (loose <= left / 2) continue;
-    program.map->round(parameters, loose - left / 2, blur, random);
+    program.map->grid.round(parameters, loose - left / 2, blur, random);
     candidate.point.parameters(program) = parameters;
     if (left > 1) climber.settle(candidate, effort);
   }

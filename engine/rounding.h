@@ -1,4 +1,4 @@
-// From the relaxation to a setting on the hardware's grid, and moves along that grid.
+// From the relaxation to a setting on the hardware's grid, and the hardware's own discrete moves.
 #pragma once
 
 #include "climber.h"

@@ -37,9 +37,8 @@ double Starts::typical_snr() const {
 }
 
 void Starts::move_to(const Vector& parameters) {
-  Matrix scratch;
   setting_.parameters = parameters;
-  if (program_.map) channels_at(*program_.map, program_.channels, setting_, channels_, scratch);
+  if (program_.map) respond(*program_.map, program_.channels, setting_);
 }
 
 Starts Starts::at(const Vector& parameters) const {

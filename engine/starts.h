@@ -55,7 +55,9 @@ class Starts {
   };
 
   void move_to(const Vector& parameters);
-  [[nodiscard]] const Channels& channels() const { return program_.map ? channels_ : program_.channels; }
+  [[nodiscard]] const Channels& channels() const {
+    return program_.map ? setting_.response : program_.channels;
+  }
   [[nodiscard]] Choice random_choice(Random& random) const;
   [[nodiscard]] std::vector<Audience> audiences(Index carrier) const;
   [[nodiscard]] Matrix crowd(Index carrier, Index signal, const Matrix& leak,
@@ -71,7 +73,6 @@ class Starts {
   const Program& program_;
   double amplitude_;
   Setting setting_;
-  Channels channels_;                        // at that setting
   std::vector<Index> counts_;                // the streams that each signal's audience can take
   std::vector<std::vector<bool>> disturbs_;  // whether one signal is heard where another is served
   std::vector<std::vector<bool>> covers_;    // whether one signal hides another where that leaks

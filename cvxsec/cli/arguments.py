@@ -239,6 +239,12 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
         metavar="SYMBOLS,ERROR,LEAKAGE",
         help="short packets, such as 200,1e-5,1e-2",
     )
+    problem.add_argument(
+        "--hybrid",
+        type=values.hybrid,
+        metavar="CHAINS[,partial][,BITS]",
+        help="phase shifters behind so many radio chains, such as 4 or 4,partial,2",
+    )
 
     covert = command.add_argument_group("covertness")
     covert.add_argument(

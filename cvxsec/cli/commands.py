@@ -32,6 +32,7 @@ _SOLUTION_KEYS = (
     "status", "message", "weighted_sum_rate", "sum_rate", "rates", "rates_bits", "upper_bound", "gap",
     "achievable", "order", "power", "power_price", "method", "solver", "covariances", "precoders",
     "known_signal", "artificial_noise", "value", "bound", "rate_errors", "phases", "common", "common_shares",
+    "coefficients", "positions", "analog", "digital",
 )  # fmt: skip
 _IN_NATS = re.compile(r"rate_\d+|weighted_sum_rate|objective_value|gap|mean|ci_low|ci_high")
 

@@ -18,6 +18,8 @@ from cvxsec.files.saving import load_solution
 from cvxsec.files.stored import SUFFIXES
 from cvxsec.model.channel import channel_as_given
 from cvxsec.model.constraints import MinRates, PerAntennaPower
+from cvxsec.model.hybrid import Hybrid
+from cvxsec.model.movable import MovableChannel
 from cvxsec.model.multicarrier import AnyChannel, with_nodes
 from cvxsec.model.objectives import EnergyEfficiency, MinPower, Objective
 from cvxsec.model.requirements import TESTS, Covert, EavesdropperSINR, MinSINR
@@ -28,7 +30,15 @@ from cvxsec.rates.blocklength import Blocklength
 
 _NOUNS = "receiver", "eavesdropper"
 _OF_A_PROBLEM = ["objective", "weights", "constraints", "streams"]
-_OF_A_PROBLEM += ["model", "precoding", "leakage", "artificial_noise", "known_signal", "blocklength"]
+_OF_A_PROBLEM += [
+    "model",
+    "precoding",
+    "leakage",
+    "artificial_noise",
+    "known_signal",
+    "blocklength",
+    "hybrid",
+]
 
 
 def is_example(arguments: Namespace) -> bool:
@@ -68,6 +78,11 @@ def _with_errors(arguments: Namespace, channel: AnyChannel) -> AnyChannel:
         errors: list[Any] = [partial(Ball, radius=x) for x in radii]
         errors += [partial(Fading, variance=x.linear, outage=arguments.outage) for x in variances]
         nodes = getattr(channel, f"{noun}s")
+        if errors and isinstance(channel, MovableChannel):
+            raise InvalidInputError(
+                f"The {noun}s of movable antennas take no error by a flag. Save the channel with Paths(..., "
+                "error=)."
+            )
         if errors and any(isinstance(x, Uncertain) for x in nodes):
             raise InvalidInputError(
                 f"--{noun}-{'radius' if radii else 'variance'} needs {noun}s that are plain matrices, and "
@@ -193,6 +208,7 @@ def problem(arguments: Namespace, channel: AnyChannel, power: Power | None) -> P
         streams=streams,
         objective=objective(arguments),
         blocklength=arguments.blocklength and Blocklength(*arguments.blocklength),
+        hybrid=arguments.hybrid and Hybrid(*arguments.hybrid),
         **model,
     )
 

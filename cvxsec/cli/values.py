@@ -101,3 +101,11 @@ def blocklength(text: str) -> tuple[int, float, float]:
     if len(listed) != 3 or not listed[0].is_integer():
         raise ArgumentTypeError(f"{text!r} is not symbols,error,leakage, such as 200,1e-5,1e-2")
     return int(listed[0]), listed[1], listed[2]
+
+
+def hybrid(text: str) -> tuple[int, str, int | None]:
+    if not (found := re.fullmatch(r"(\d+)(?:,(full|partial))?(?:,(\d+))?", text.replace(" ", ""))):
+        raise ArgumentTypeError(
+            f"{text!r} is not chains, with any connection and bits, such as 4 or 4,partial,2"
+        )
+    return int(found[1]), found[2] or "full", found[3] and int(found[3])  # type: ignore[return-value]

@@ -12,8 +12,8 @@ from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.axes import Axes, arrange, is_index, parse_axes
 from cvxsec.files.entries import shape_text
+from cvxsec.files.stored_hardware import read_hardware
 from cvxsec.files.stored_nodes import restored_listeners, restored_nodes
-from cvxsec.files.stored_surface import has_surface, read_surface
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel, by_name, warn_of_columns
@@ -148,25 +148,26 @@ class Draws:
             )
             self.listeners = {name: _one_draw(x) for name, x in restored_listeners(main).items()}
             is_stored = self.listeners and listener_noise is None
-            self.listener_noise, self.surface = (
-                stored.listener_noise(main) if is_stored else listener_noise,
-                None,
-            )
+            self.listener_noise = stored.listener_noise(main) if is_stored else listener_noise
+            self.hardware = read_hardware(main)
             for name, x in by_name(listeners).items():
                 self.listeners[name], *more = (
                     [nodes[x]] if is_index(x) else self._eavesdroppers(main, x, resources)
                 )
-                if more or has_surface(main):
+                if more or self.hardware:
                     raise main.error(
-                        f"The listener {name!r} must be one node, on a channel without a surface."
+                        f"The listener {name!r} must be one node, on a channel without a surface or movable "
+                        "antennas."
                     )
-            if has_surface(main):
+            if self.hardware:
                 if receivers is not None or spaces[1:] or not all(x is None or is_index(x) for x in chosen):
-                    raise main.error("The nodes of a SurfaceChannel cannot be named one by one. Use users=.")
-                saved = read_surface(main)
-                end = len(saved.reflected) - len(self.listeners)
+                    raise main.error(
+                        "The nodes of a SurfaceChannel or a MovableChannel cannot be named one by one. Use "
+                        "users=."
+                    )
+                end = len(nodes) + len(stored.eavesdroppers(main))
                 spies = [k for x in chosen for k in (range(len(nodes), end) if x is None else [x])]
-                self.surface = saved, [*picked, *spies, *range(end, len(saved.reflected))]
+                self.places = [*picked, *spies, *range(end, end + len(self.listeners))]
         every = *self.receivers, *self.eavesdroppers, *self.listeners.values()
         counts = {len(node) for node in every}
         if len(counts) > 1 or counts == {0}:
@@ -184,9 +185,8 @@ class Draws:
             channel = from_nodes(
                 receivers, spies, self.noise, self.eavesdropper_noise, listeners, self.listener_noise
             )
-            if self.surface is not None:
-                saved, nodes = self.surface
-                return saved.beside(channel, nodes)
+            if self.hardware:
+                return self.hardware.beside(channel, self.places)
         except InvalidInputError as error:
             where = self.source + f", draw {draw}" * (self.count > 1)
             raise InvalidInputError(f"{where}: {error}") from None

@@ -14,27 +14,32 @@ from cvxsec.files import stored
 from cvxsec.files.channels import load_channel
 from cvxsec.files.json_files import from_json, to_json
 from cvxsec.files.paths import output_path
-from cvxsec.files.stored_nodes import nodes_record
+from cvxsec.files.stored_hardware import antennas_record, surface_record
+from cvxsec.files.stored_nodes import damage_as_error, nodes_record
 from cvxsec.files.stored_quantities import (
     called_record,
     quantities_record,
     restored_call,
     restored_quantities,
 )
-from cvxsec.files.stored_surface import surface_record
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.methods.run import STAGES
 from cvxsec.model import checks, objectives
+from cvxsec.model.adjustable import Adjustable
 from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.constraints import Constraint, LostCallable
+from cvxsec.model.hybrid import Hybrid
+from cvxsec.model.movable import MovableChannel
 from cvxsec.model.multicarrier import AnyChannel, Multicarrier
+from cvxsec.model.parametric import ParametricChannel, SavedFunction
 from cvxsec.model.requirements import BUILT_IN, Require
 from cvxsec.model.statement import OTHER_SIGNALS
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.problem import Problem
 from cvxsec.problem.history import History, Step
-from cvxsec.problem.solution import ConstraintReport, Solution
+from cvxsec.problem.settings import given_setting
+from cvxsec.problem.solution import ConstraintReport, Solution, setting_fields
 from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.formula import Formula
 from cvxsec.rates.own import Model, OwnRates, StoredRates
@@ -64,18 +69,22 @@ def load_solution(path: Any) -> Solution:
     with open_workspace(path) as space:
         if not stored.is_ours(space) or stored.text(space, "kind") != "solution":
             raise space.error("It is not a solution saved by cvxsec. For a channel, use load_channel.")
-        try:
+        with damage_as_error(space, "solution"):
             return _read_solution(space, load_channel(path))
-        except InvalidInputError:
-            raise
-        except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
-            raise InvalidInputError(f"{space.path}: the saved solution is damaged ({error!r}).") from error
 
 
 def _channel_record(channel: AnyChannel) -> dict[str, Any]:
     if isinstance(channel, SurfaceChannel):
         return _channel_record(channel.direct) | surface_record(channel)
+    if isinstance(channel, MovableChannel):
+        return _channel_record(channel._plain) | antennas_record(channel)
+    if isinstance(channel, ParametricChannel):
+        raise InvalidInputError(
+            "A file keeps no code, so it cannot hold a ParametricChannel. Save a solution, or the channel "
+            ".at(parameters)."
+        )
     record = {
+        "hardware": "{}",
         "n_receivers": channel.n_receivers,
         "H": list(map(centre_of, channel.receivers)),
         "has_eavesdropper": int(bool(channel.eavesdroppers)),
@@ -93,8 +102,11 @@ def _channel_record(channel: AnyChannel) -> dict[str, Any]:
 
 
 def _solution_record(solution: Solution) -> dict[str, Any]:
-    problem = solution.problem
+    problem, (keyword, setting, analog) = solution.problem, solution._setting
+    is_parametric = isinstance(problem.channel, ParametricChannel)
     details = {
+        "hybrid": problem.hybrid and asdict(problem.hybrid),
+        "bounds": problem.channel.bounds if is_parametric else None,
         "power": problem.power,
         "order": problem._stated_order,
         "solver": solution.solver,
@@ -110,7 +122,7 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
             _constraint_record(term, report) for term, report in zip(problem._terms, solution.constraints)
         ],
     }
-    record = _channel_record(problem.channel) | {
+    record = _channel_record(solution.designed_channel if is_parametric else problem.channel) | {
         name: getattr(solution, name)
         for name in (*_NUMBERS, "rates", "rate_errors", "power", "method", "message")
     }
@@ -123,7 +135,9 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "V": list(solution.precoders),
         "factors": list(solution._factors),
     }
-    record |= {name: x for name in ("phases", "common_shares") if (x := getattr(solution, name)) is not None}
+    optional: dict[Any, Any] = {keyword: setting, "analog": analog, "common_shares": solution.common_shares}
+    record |= {name: x for name, x in optional.items() if x is not None}
+    record |= {"digital": list(solution.digital)} if solution.digital else {}
     record |= {} if solution._gradient is None else {"gradient": list(solution._gradient)}
     record |= {
         "history": solution.history._rows[:, :-1],
@@ -217,6 +231,12 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
         details |= {"precoding": "dpc", "leakage": "joint", "streams": None, "model": None, "stop": "STALLED"}
     objective = details["objective"] if version > 2 else None
     blocklength = Blocklength(**details["blocklength"]) if version > 4 and details["blocklength"] else None
+    hybrid = Hybrid(**details["hybrid"]) if version > 5 and details["hybrid"] else None
+    if version > 5 and details["bounds"] is not None:
+        parameters = stored.vector(space, "parameters")
+        channel = ParametricChannel(
+            SavedFunction(parameters, channel), parameters, from_json(details["bounds"])
+        )
     others = [name for name in OTHER_SIGNALS if name in space.entries]
     with warnings.catch_warnings():
         # The problem gave its warnings when it was stated.
@@ -231,6 +251,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
             **{name: details[name] for name in ("precoding", "leakage", "streams")},
             objective=objective and _objective(objective),
             blocklength=blocklength,
+            hybrid=hybrid,
             artificial_noise="artificial_noise" in others,
             known_signal="known_signal" in others,
         )
@@ -249,7 +270,8 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
     if not (shapes_fit and np.isfinite(factors).all() and np.isin(steps[:, 0], range(len(STAGES))).all()):
         raise ValueError("its arrays do not fit together")
     order, on_pieces = [int(k) for k in stored.vector(space, "order")], details.get("on_pieces")
-    phases = channel.checked(stored.vector(space, "phases")) if isinstance(channel, SurfaceChannel) else None
+    names = [channel._keyword] if isinstance(channel, Adjustable) else []
+    named = {name: space.numeric(space.get(name), name) for name in names + ["analog"] * bool(hybrid)}
     solution = Solution(
         weighted_sum_rate=stored.number(space, "weighted_sum_rate"),
         power_price=stored.number(space, "power_price"),
@@ -271,7 +293,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
         _stop=Stop[details["stop"]],
         _on_pieces=on_pieces and np.array(on_pieces, float).reshape(problem._formula.owners.shape),
         _gradient=_gradient(space, problem),
-        phases=phases,
+        **setting_fields(given_setting(problem, None, named)),
         common_shares=stored.vector(space, "common_shares").reshape(count)
         if problem._transmitter.common
         else None,

@@ -37,7 +37,9 @@ def _record(name: str, node: Any, arrays: dict[str, Array]) -> dict[str, Any] | 
         return {"type": "ByCarrier", "carriers": each}
     if not isinstance(node, Ball | Fading):
         return None
-    own = {key: x for key in ("correlation", "draws") if (x := getattr(node, key, None)) is not None}
+    own = {
+        key: x for key in ("correlation", "draws", "mixing") if (x := getattr(node, key, None)) is not None
+    }
     arrays |= {f"{name}_{key}": x for key, x in own.items()}
     if isinstance(node, Ball):
         return {"type": "Ball", "radius": node.radius, "arrays": list(own)}
@@ -49,12 +51,18 @@ def uncertainty_of(space: Workspace) -> Iterator[dict[str, Any]]:
     """What `nodes_record` described. Before version 5, a file of exact nodes has no such variable."""
     version = stored.number(space, "format_version")
     is_there = version >= 5 or (version >= 3 and "uncertainty" in space.entries)
-    try:
+    with damage_as_error(space, "uncertainty"):
         yield json.loads(stored.text(space, "uncertainty")) if is_there else {}
+
+
+@contextmanager
+def damage_as_error(space: Workspace, what: str) -> Iterator[None]:
+    try:
+        yield
     except InvalidInputError:
         raise
-    except (ValueError, TypeError, LookupError, AttributeError) as error:
-        raise InvalidInputError(f"{space.path}: the saved uncertainty is damaged ({error!r}).") from error
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        raise InvalidInputError(f"{space.path}: the saved {what} is damaged ({error!r}).") from error
 
 
 def restored_nodes(space: Workspace, letter: str, centres: list[Array]) -> list[Any]:
@@ -90,4 +98,9 @@ def _node(space: Workspace, name: str, record: dict[str, Any] | None, centre: Ar
     if "draws" in arrays:
         draws = arrays["draws"].reshape(len(arrays["draws"]), *centre.shape)
         return Fading.from_draws(draws, record["outage"])
-    return Fading(centre, record["variance"], arrays.get("correlation"), record["outage"])
+    found = Fading(centre, record["variance"], arrays.get("correlation"), record["outage"])
+    return (
+        found._with(mixing=arrays["mixing"].reshape(len(centre), len(centre)))
+        if "mixing" in arrays
+        else found
+    )

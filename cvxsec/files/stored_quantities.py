@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxsec.files.json_files import from_json
 from cvxsec.model.algebra import Inequality, Op, Part, Quantity, flattened
-from cvxsec.model.leaves import Epigraph, Gauged, Input, Measure, Term, Trace
+from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Input, Measure, Term, Trace
 from cvxsec.model.statement import CurvedLimit
 from cvxsec.model.wording import Called
 from cvxsec.numerics.gauges import GEOMETRIC_MEAN, HARMONIC_SUM, NORM, Fisher
@@ -79,4 +79,6 @@ def _leaf(record: dict[str, Any]) -> Any:
         return Gauged(CurvedLimit(gauge, 1.0, *map(array, ("centre", "weights", "rows"))))
     if record["type"] == "Trace":
         return Trace(array("rows"), array("signs"))
+    if record["type"] == "AmplifiedNoise":
+        return AmplifiedNoise()
     return Epigraph(None) if record["type"] == "Epigraph" else Input("rate", record["index"])

@@ -41,7 +41,8 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
     first, feasible, impossible = restore(
         instance, instance.zero() if instance.feasible.shrinkable else None, run=run
     )
-    result = Result.at(instance, first, feasible)
+    # Phase shifters can make silence, but not any other first point.
+    result = Result.at(instance, first, feasible & (instance.analog is None or not first.factors.any()))
     is_settled = _settle_trivial(instance, result) | impossible | run.is_late_for(instance.dimension)
     if len(rows := np.flatnonzero(~is_settled & ~_is_out_of_reach(instance))):
         part = instance if len(rows) == instance.batch else instance.take(rows)

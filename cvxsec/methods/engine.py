@@ -12,10 +12,11 @@ import numpy as np
 from cvxsec.methods import native, settings
 from cvxsec.methods.result import Result, widen
 from cvxsec.methods.run import Run
-from cvxsec.numerics.linalg import Array
+from cvxsec.numerics.linalg import Array, adjoint, outer, psd_factor
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
 from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.program import Program, lower
+from cvxsec.rates.carriers import as_columns, by_carrier
 
 _NO_LIMIT = 2**62
 # The columns of a path that are in the objective's unit: `Record` in engine/climber.h.
@@ -82,9 +83,10 @@ def arguments(
 ) -> dict[str, Array]:
     """All that engine/batch.cpp reads."""
     columns = max([instance.carriers, *(x.shape[-1] for x in factors)])
-    given = np.zeros((instance.batch, len(factors), instance.blocks, instance.dimension, columns), complex)
+    size = program.arrays["budget"].shape[1]
+    given = np.zeros((instance.batch, len(factors), instance.blocks, size, columns), complex)
     for place, each in enumerate(factors):
-        given[:, place] = widen(each, columns)
+        given[:, place] = widen(_at_chains(instance, each), columns)
     seconds = run.seconds_left()
     scalars = np.zeros((instance.batch, program.arrays["scalars"]))
     if aux is not None:
@@ -104,17 +106,40 @@ def arguments(
         "grace": run.grace(instance),
         "starts": run.starts or 0,
         "seed": run.seed % _NO_LIMIT,
-        "threads": run.threads,
+        # A user's function need not be safe for threads.
+        "threads": 1 if "function" in program.arrays else run.threads,
         "accuracy": run.accuracy,
     }
-    arrays = {name: np.asarray(x, order="C") for name, x in (program.arrays | defaults | options).items()}
-    return {
-        name: x.astype(np.int64, copy=False) if x.dtype.kind in "biu" else x for name, x in arrays.items()
-    }
+    return {name: _as_array(x) for name, x in (program.arrays | defaults | options).items()}
+
+
+def _as_array(value: Any) -> Any:
+    if callable(value):
+        return value
+    array = np.asarray(value, order="C")
+    return array.astype(np.int64, copy=False) if array.dtype.kind in "biu" else array
+
+
+def _at_chains(instance: Instance, factors: Array) -> Array:
+    """The engine's factors for an instance's. They differ only behind phase shifters."""
+    if instance.links is None or instance.links.analog is None or instance.parameters is None:
+        return factors
+    chains = instance.links.analog.hybrid.chains
+    each = by_carrier(
+        instance.links.analog.at_chains(instance.links.split(instance.parameters)[1], factors),
+        instance.carriers,
+    )
+    return as_columns(psd_factor(outer(each)) if each.shape[-1] > chains else each)
 
 
 def call(program: Program, instance: Instance, run: Run, *given: Any, **options: Any) -> dict[str, Array]:
     found = dict(native.engine().solve(arguments(program, instance, run, *given, **options), run.on_wait))
+    if instance.links is not None and instance.links.analog is not None:
+        mixers = instance.links.analog.mixers(instance.links.split(found["parameters"])[1])[:, None]
+        found["factors"], found["gradients"] = (
+            mixers @ found["factors"],
+            found["gradients"] @ adjoint(mixers)[:, None],
+        )
     if program.unit is not None:
         for name in "values", "prices", "multipliers", "gradients":
             found[name] = (found[name].T * program.unit).T
@@ -149,7 +174,7 @@ def _result(program: Program, instance: Instance, run: Run, found: dict[str, Arr
     instance, point = instance.at(found["parameters"]), _point(instance, found)
     is_feasible = instance.feasible.plain or instance.feasible.violation(point) <= FEASIBILITY_TOLERANCE
     rates, value = found["rates"] if instance.uncertainty or instance.graph else None, None
-    if instance.graph is not None:
+    if instance.graph is not None or program.arrays["map_values"][0]:
         is_feasible &= found["violations"] <= FEASIBILITY_TOLERANCE
         value = found["values"] if instance.has_own_objective else None
     result = Result.at(instance, point, is_feasible, rates, value)

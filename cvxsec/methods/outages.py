@@ -55,9 +55,10 @@ def _on_design_samples(
         if not isinstance(fading, Fading) or fading.outage is None or (only_draws and fading.draws is None):
             continue
         (errors, link_errors), sides = instance.uncertainty.samples(place), sides_at(instance.leaves, place)
-        channels = instance.gains[:, place, None, : fading.shape[0]] + errors[:, :, 0]
-        if link_errors is not None and instance.links is not None and instance.parameters is not None:
-            channels = channels + link_errors[:, :, 0] @ instance.links.through(instance.parameters)
+        errors, link_errors = errors[:, :, 0], None if link_errors is None else link_errors[:, :, 0]
+        if instance.links is not None and instance.parameters is not None:
+            errors = instance.links.errors_at(instance.parameters, place, errors, link_errors)
+        channels = instance.gains[:, place, None, : fading.shape[0]] + errors
         heard = apply_stack(channels, side_by_side(factors))
         values = [on_samples(instance.formula_of(row), sides, x) for row, x in enumerate(heard) if sides]
         for side, own in zip(sides, np.swapaxes(values, 0, 1) if sides else ()):

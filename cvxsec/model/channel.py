@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -21,6 +21,18 @@ _FEW_ANTENNAS = 3
 _LOST_RADIUS, _UNHEARD_RADIUS = 1e-17, 1e-50
 
 
+class Amplifier(NamedTuple):
+    """Says that the nodes hear an active surface, and are whitened.
+
+    At a setting, the solve's channel has more listeners after these nodes. The first hears the signals' part
+    of the surface's output. The others are the nodes again, as they are, for their received powers.
+    """
+
+    nodes: int
+    power: float  # the most that the surface may put out
+    noise: float = np.nan  # at a setting, the part of the output that is the surface's own noise
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Nodes(ReadOnlyArrays):
     """What every kind of channel has."""
@@ -31,6 +43,7 @@ class Nodes(ReadOnlyArrays):
     eavesdropper_noise: float | Array | None
     listeners: dict[str, Any]
     listener_noise: float | Array | None
+    _amplifier = cast(Amplifier | None, None)
 
     @property
     def eavesdropper(self) -> Any:
@@ -57,12 +70,16 @@ class Nodes(ReadOnlyArrays):
 
     def _by_kind(self, nodes: Sequence[Any]) -> dict[str, Any]:
         """Others in the places of `_nodes`, as `receivers`, `eavesdroppers` and `listeners`."""
-        first, second = self.n_receivers, self.n_receivers + len(self.eavesdroppers)
+        first, second = self.n_receivers, self._first_listener
         return {
             "receivers": tuple(nodes[:first]),
             "eavesdroppers": tuple(nodes[first:second]),
             "listeners": dict(zip(self.listeners, nodes[second:])),
         }
+
+    @property
+    def _first_listener(self) -> int:
+        return len(self.receivers) + len(self.eavesdroppers)
 
     @property
     def _noises(self) -> dict[str, Any]:
@@ -247,7 +264,7 @@ def unit_noise_gains(channel: Nodes) -> Array:
 
     The shape is (nodes, m, n_t), or (nodes, carriers, m, n_t). An uncertain node gives its centre.
     """
-    assert not hasattr(channel, "incident"), "a surface has gains only at given phases"
+    assert not hasattr(channel, "at"), "hardware has gains only at a given setting"
     return at_unit_noise(channel)
 
 
@@ -285,7 +302,7 @@ def _unless_lost(node: Any) -> Any:
 def noises(channel: Nodes, shape: tuple[int, ...]) -> Array:
     """The noise powers as (nodes,), or as (nodes, carriers)."""
     noise, count = np.empty(shape).T, channel.n_receivers
-    end = count + len(channel.eavesdroppers)
+    end = channel._first_listener
     noise[..., :count], noise[..., count:end] = channel.noise, channel.eavesdropper_noise
     noise[..., end:] = channel.listener_noise
     return noise.T

@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.adjustable import Adjustable
 from cvxsec.model.arrays import steering
 from cvxsec.model.multicarrier import (
     AnyChannel,
@@ -17,6 +18,7 @@ from cvxsec.model.multicarrier import (
     with_nodes,
 )
 from cvxsec.model.surface import SurfaceChannel, check_elements
+from cvxsec.model.surface_kinds import Kind
 from cvxsec.model.uncertainty import correlation_matrix, correlation_root, gaussian, moved
 from cvxsec.numerics.linalg import Array
 
@@ -63,6 +65,7 @@ def rician(
     elements: int | None = None,
     surface_path_loss_db: Any = 0.0,
     bits: int | None = None,
+    kind: Kind | None = None,
 ) -> list[Any]:
     """Draws of H = sqrt(gain) (sqrt(k / (k + 1)) a_r^T a_t + sqrt(1 / (k + 1)) R_r^(1/2) W R_t^(1/2)).
 
@@ -95,7 +98,7 @@ def rician(
             elements have the same `k_factor`, and the same correlations at the antennas.
         surface_path_loss_db: of the path through one element: one number, or one for each receiver and then
             each eavesdropper.
-        bits: as in `SurfaceChannel`.
+        bits, kind: as in `SurfaceChannel`.
     """
     if eavesdropper is not None and eavesdroppers is not None:
         raise InvalidInputError("Give eavesdropper or eavesdroppers, not both.")
@@ -110,7 +113,9 @@ def rician(
         raise InvalidInputError(f"angles needs {len(sizes)} entries, one for each receiver and eavesdropper.")
     seed, first = checks.integer(seed, "seed", 0), checks.integer(first, "first", 0)
     channels, profile = [], _delay_profile(carriers, taps)
-    surface_amplitudes = _surface_amplitudes(elements, surface_path_loss_db, bits, len(sizes))
+    surface_amplitudes = _surface_amplitudes(
+        elements, surface_path_loss_db, bits if kind is None else kind, len(sizes)
+    )
     numbers = (carriers or 1) * (sum(sizes) * n_transmit + (elements or 0) * (sum(sizes) + n_transmit))
     checks.fits_in_memory(16 * checks.integer(draws, "draws") * numbers, f"{draws:,} such draws")
     for draw in range(first, first + draws):
@@ -129,7 +134,7 @@ def rician(
             roots = [transmit_root, *receive_roots]
             incident, *links = _surface_links(seed, draw, elements, roots, k_factor, profile, carriers)
             links = [amplitude * link for amplitude, link in zip(surface_amplitudes, links)]
-            channel = surface_from(channel, incident, links[:count], links[count:], bits)
+            channel = surface_from(channel, incident, links[:count], links[count:], bits, kind=kind)
         channels.append(channel)
     return channels
 
@@ -150,10 +155,12 @@ def _with_line_of_sight(scattering: Array, k_factor: float, arrival: float, depa
     return (np.sqrt(k_factor) * np.outer(at_receiver, at_transmitter) + scattering) / np.sqrt(k_factor + 1)
 
 
-def _surface_amplitudes(elements: Any, losses_db: Any, bits: Any, nodes: int) -> Array:
+def _surface_amplitudes(elements: Any, losses_db: Any, hardware: Any, nodes: int) -> Array:
     losses = _reals(losses_db, "surface_path_loss_db")
-    if elements is None and (bits is not None or losses.any()):
-        raise InvalidInputError("bits and surface_path_loss_db describe a surface, so give elements= too.")
+    if elements is None and (hardware is not None or losses.any()):
+        raise InvalidInputError(
+            "bits, kind and surface_path_loss_db describe a surface, so give elements= too."
+        )
     if elements is not None:
         check_elements(checks.integer(elements, "elements"))
     if len(losses) not in (1, nodes):
@@ -190,12 +197,14 @@ def perturb(channel: AnyChannel, variance: float, seed: int = 0) -> Any:
     """The channel with an independent CN(0, variance) error added to each entry of each node.
 
     The variance is in the square of the matrices' units. A `Ball` or a `Fading` moves as a whole, and a
-    surface keeps its incident link. The errors are
+    surface keeps its incident link. For movable antennas, the errors are in the paths' gains. They are
     independent of the draws that `rayleigh` makes from the same seed.
     """
     check_channel(channel, "channel")
     amplitude, seed = np.sqrt(checks.scalar(variance, "variance")), checks.integer(seed, "seed", 0)
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 0)))
+    if isinstance(channel, Adjustable) and not isinstance(channel, SurfaceChannel):
+        return channel._perturbed(amplitude, generator)
 
     def shifted(nodes: Sequence[Any]) -> list[Any]:
         return [moved(x, 1.0, amplitude * gaussian(generator, x.shape) if amplitude else 0.0) for x in nodes]

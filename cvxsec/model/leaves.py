@@ -125,3 +125,8 @@ class Epigraph:
     def value(self, factors: Array) -> Array:
         self.check_kept()
         return np.array([self.function.value(x) for x in outer(factors)])
+
+
+@dataclass(frozen=True)
+class AmplifiedNoise:
+    """The part of an active surface's output that is its own noise."""

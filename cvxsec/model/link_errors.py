@@ -41,14 +41,19 @@ def turns_with_phases(reflected: Any) -> bool:
     return is_fading and (reflected.correlation is not None or reflected.draws is not None)
 
 
-def whole_node(direct: Any, reflected: Any, through: Array, cascaded: Any) -> Any:
-    """direct + reflected @ through, for through = diag(exp(1j * phases)) @ incident, on any carriers."""
+def whole_node(direct: Any, reflected: Any, through: Array, cascaded: Any, incident: Array) -> Any:
+    """direct + reflected @ through, for through = Theta @ incident, on any carriers.
+
+    A ball is taken through all of `incident`, which is exact for a unitary Theta, and safe for a Star's side.
+    """
     if not (is_uncertain(direct) or is_uncertain(reflected) or np.any(cascaded)):
         return checks.read_only(centre_of(direct) + centre_of(reflected) @ through)
     if through.ndim > 2:
         radii = np.broadcast_to(cascaded, len(through)).tolist()
         return stacked(
-            list(map(whole_node, on_each_carrier(direct), on_each_carrier(reflected), through, radii))
+            list(
+                map(whole_node, on_each_carrier(direct), on_each_carrier(reflected), through, radii, incident)
+            )
         )
     centre = centre_of(direct) + centre_of(reflected) @ through
     fading = next((x for x in (direct, reflected) if is_uncertain(x) and isinstance(x, Fading)), None)
@@ -59,7 +64,14 @@ def whole_node(direct: Any, reflected: Any, through: Array, cascaded: Any) -> An
     errors = [(_size(direct), direct.correlation)] if is_uncertain(direct) else []
     if is_uncertain(reflected):
         own = reflected.correlation
-        errors.append((_size(reflected), gram(through) if own is None else adjoint(through) @ own @ through))
+        errors.append(
+            (
+                _size(reflected),
+                gram(incident if fading is None else through)
+                if own is None
+                else adjoint(through) @ own @ through,
+            )
+        )
     if fading is not None:
         variance, correlation = _mixed(errors, centre.shape[1], 1)
         return fading._with(mean=centre, variance=variance, correlation=correlation)

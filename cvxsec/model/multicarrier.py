@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.adjustable import Adjustable
 from cvxsec.model.channel import NOISES, Channel, Nodes, by_name, channel_as_given
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import ByCarrier, Fading, centre_of, is_uncertain, stacked
@@ -21,8 +22,8 @@ class Multicarrier(Nodes):
     Codes span the carriers, so each information is a mean over them, in nats per subcarrier use, taken before
     any maximum over eavesdroppers. The power, and the covariances that constraints see, are sums over them.
 
-    The channels may be `SurfaceChannel`s, which then share one setting. A `Ball` or a `Fading` is an error on
-    its own carrier, apart from the others'.
+    The channels may be adjustable ones of one kind, which then share one setting. A `Ball` or a `Fading` is
+    an error on its own carrier, apart from the others'.
 
     Attributes:
         channels: the carriers' channels.
@@ -43,18 +44,24 @@ class Multicarrier(Nodes):
         listed = tuple(channels)
         check_carriers(len(listed))
         for index, channel in enumerate(listed):
-            if not isinstance(channel, SurfaceChannel) or isinstance(channel, Multicarrier):
+            if not isinstance(channel, Adjustable) or isinstance(channel, Multicarrier):
                 checks.instance_of(channel, Channel, f"channels[{index}]")
-            if _surface(channel) != _surface(listed[0]):
+            if hardware_of(channel) != hardware_of(listed[0]):
                 raise InvalidInputError(
-                    f"All carriers must have the same surface, but channels[{index}] has {_surface(channel)} "
-                    f"and channels[0] has {_surface(listed[0])}."
+                    f"All carriers must have the same surface or other hardware, but channels[{index}] has "
+                    f"{hardware_of(channel)} "
+                    f"and channels[0] has {hardware_of(listed[0])}."
                 )
             if _shapes(channel) != _shapes(listed[0]):
                 raise InvalidInputError(
                     f"All carriers must have one shape, but channels[{index}] is {channel!r} and "
                     f"channels[0] is {listed[0]!r}."
                 )
+        if isinstance(listed[0], Adjustable) and not isinstance(listed[0], SurfaceChannel):
+            joined = listed[0]._on_carriers(listed)
+            object.__setattr__(self, "__class__", type(joined))
+            vars(self).update(vars(joined), channels=listed)
+            return
         kinds = listed[0]._by_kind([stacked(x) for x in zip(*(x._nodes for x in listed))])
         vars(self).update(kinds)
         for nodes, name in zip(kinds.values(), NOISES):
@@ -107,6 +114,7 @@ def surface_from(
     bits: Any = None,
     cascaded_error: Any = None,
     listeners: Any = None,
+    kind: Any = None,
 ) -> SurfaceChannel:
     """`SurfaceChannel`; or, if `direct` has carriers, the same from links with their axis in front."""
     if not isinstance(direct, Multicarrier):
@@ -118,6 +126,7 @@ def surface_from(
             bits,
             cascaded_error=cascaded_error,
             listeners=listeners,
+            kind=kind,
         )
     listeners = by_name(listeners)
     if any(
@@ -143,6 +152,7 @@ def surface_from(
             bits,
             cascaded_error=radii(c),
             listeners={name: x[c] for name, x in listeners.items()},
+            kind=kind,
         )
         for c, own in enumerate(direct.channels)
     )
@@ -157,14 +167,13 @@ def _shared_surface(channels: tuple[SurfaceChannel, ...]) -> dict[str, Any]:
         "direct": Multicarrier([x.direct for x in channels]),
         "incident": stacked([x.incident for x in channels]),
         "bits": channels[0].bits,
+        "kind": channels[0].kind,
         "cascaded_error": {name: x if len(set(x)) > 1 else x[0] for name, x in radii.items()},
     }
 
 
-def _surface(channel: Nodes) -> str:
-    if not isinstance(channel, SurfaceChannel):
-        return "none"
-    return f"{channel.n_elements} elements with bits={channel.bits}"
+def hardware_of(channel: Nodes) -> Any:
+    return channel._hardware if isinstance(channel, Adjustable) else "none"
 
 
 def _check_errors(channel: Multicarrier) -> None:
@@ -181,7 +190,7 @@ def _check_errors(channel: Multicarrier) -> None:
             )
 
 
-AnyChannel = Channel | Multicarrier | SurfaceChannel
+AnyChannel = Channel | Multicarrier | Adjustable
 
 
 def check_carriers(count: int) -> None:
@@ -250,16 +259,17 @@ def with_nodes(channel: Nodes, nodes: Sequence[Any]) -> AnyChannel:
 
 def without_eavesdroppers(channel: AnyChannel) -> AnyChannel:
     if isinstance(channel, SurfaceChannel):
-        direct = without_eavesdroppers(channel.direct)
-        radii = {name: x for name, x in channel.cascaded_error.items() if name in direct._node_names}
-        return channel.replace(direct=direct, eavesdroppers=(), cascaded_error=radii)
+        return channel._with_direct(without_eavesdroppers(channel.direct))
+    if isinstance(channel, Adjustable):
+        return channel._without_eavesdroppers()
     return from_nodes(channel.receivers, [], channel.noise, None, channel.listeners, channel.listener_noise)
 
 
-def check_no_surface(channel: AnyChannel, name: str) -> None:
+def check_fixed(channel: AnyChannel, name: str) -> None:
     """For what is defined on one fixed channel."""
-    if isinstance(channel, SurfaceChannel):
+    if isinstance(channel, Adjustable):
+        noun, own = "surface" if isinstance(channel, SurfaceChannel) else "channel", channel._keyword
         raise InvalidInputError(
-            f"{name} is defined for a fixed channel, and a SurfaceChannel's depends on its phases. "
-            "Use surface.at(phases) as the channel, with a solution's phases or any others."
+            f"{name} is defined for a fixed channel, and a {type(channel).__name__}'s depends on its {own}. "
+            f"Use {noun}.at({own}) as the channel, with a solution's {own} or any others."
         )

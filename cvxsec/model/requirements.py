@@ -147,3 +147,17 @@ class Covert(Constraint):
 
 
 BUILT_IN = constraints.BUILT_IN | {kind.__name__: kind for kind in (MinSINR, EavesdropperSINR, Covert)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SurfacePower(Constraint):
+    """The limit that an `Active` surface brings."""
+
+    power: float
+
+    def inequalities(self, s: Any) -> Any:
+        # A row may be passed by 2e-8 of its bound, and hardware by far less.
+        return s.surface_power() <= self.power * (1 - 3e-8)
+
+    def __repr__(self) -> str:
+        return f"the active surface's power <= {self.power:g}"

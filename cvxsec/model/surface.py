@@ -1,30 +1,29 @@
-"""A channel with a reflecting surface, whose phases are designed with the covariances."""
+"""A channel with a surface, whose setting is designed with the covariances."""
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
-from cvxsec.model.channel import Channel, Nodes, by_name
+from cvxsec.model import amplified, checks
+from cvxsec.model.adjustable import Adjustable, checked_bits, nearest_phases, of_shape, typical_phases
+from cvxsec.model.channel import Amplifier, Channel, Nodes, by_name
 from cvxsec.model.link_errors import check_errors, whole_node
-from cvxsec.model.uncertainty import Ball, ByCarrier, Fading, Uncertain, is_uncertain
+from cvxsec.model.surface_kinds import PASSIVE, Active, Kind, Star, checked_kind
+from cvxsec.model.uncertainty import Ball, ByCarrier, Fading, Uncertain, centre_of, is_uncertain
 from cvxsec.numerics.linalg import Array
-
-# Beyond so many bits, a phase's steps are finer than any solve is accurate.
-MAX_BITS = 16
-# A phase this near to a multiple of the step, in radians, is that multiple.
-_ON_THE_GRID = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class SurfaceChannel(Nodes):
+class SurfaceChannel(Adjustable):
     """Each node hears direct + reflected @ diag(exp(1j * phases)) @ incident, for the phases of M elements.
 
-    It goes wherever a channel does, and `solve` designs `solution.phases` too.
+    It goes wherever a channel does, and `solve` designs `solution.phases` too. With a `kind`, another matrix
+    takes the place of the diagonal, and the setting is `solution.coefficients`.
 
     Args:
         direct: a `Channel` with the links that pass the surface by, and the noise. A blocked link is zero.
@@ -35,6 +34,7 @@ class SurfaceChannel(Nodes):
         cascaded_error: by a node's name, such as "eavesdropper 0", a radius for the error of its cascaded
             channel: the matrices diag(row) @ incident for all rows of its link, in the Frobenius norm.
         listeners: the matrix from the elements to each listener of `direct`, by its name.
+        kind: a `Star`, an `Active` or a `BeyondDiagonal`. By default the elements are passive.
 
     A `Ball` or a `Fading` may stand for any node's direct or reflected link.
 
@@ -47,6 +47,7 @@ class SurfaceChannel(Nodes):
     incident: Array
     bits: int | None
     cascaded_error: dict[str, Any]
+    kind: Kind | None = None
 
     def __init__(
         self,
@@ -58,6 +59,7 @@ class SurfaceChannel(Nodes):
         *,
         cascaded_error: Mapping[str, float] | None = None,
         listeners: Mapping[str, Any] | None = None,
+        kind: Kind | None = None,
     ) -> None:
         _check_direct(direct)
         if set(listeners := by_name(listeners)) != set(direct.listeners):
@@ -86,11 +88,25 @@ class SurfaceChannel(Nodes):
                 for name, own in direct.listeners.items()
             },
             **direct._noises,
-            bits=_bits(bits),
+            bits=checked_bits(bits),
+            kind=checked_kind(kind),
             cascaded_error=_radii(cascaded_error, direct._node_names),
         )
         for name, own, link, radius in self._links():
             check_errors(name, own, link, radius)
+        self._kind._check(self)
+
+    @property
+    def _kind(self) -> Kind:
+        return self.kind or PASSIVE
+
+    @property
+    def _keyword(self) -> str:
+        return "coefficients" if self.kind else "phases"
+
+    @property
+    def _amplifier(self) -> Amplifier | None:  # type: ignore[override]
+        return Amplifier(len(self._nodes), self.kind.power) if isinstance(self.kind, Active) else None
 
     def _links(self) -> list[tuple[str, Any, Any, Any]]:
         """Each node's name, direct link, reflected link and cascaded error."""
@@ -108,39 +124,104 @@ class SurfaceChannel(Nodes):
         return int(self.incident.shape[-2])
 
     def at(self, phases: Any) -> Channel:
-        """The plain channel at these M phases, in radians. Each node's errors become one."""
-        through = np.exp(1j * self.checked(phases))[:, None] * self.incident
+        """The plain channel at M phases, in radians; or with a `kind`, at its coefficients.
+
+        Each node's errors become one. Behind an active surface, the nodes are whitened to unit noise.
+        """
+        return self._plain(self.checked(phases))
+
+    def _plain(self, setting: Array) -> Any:
+        bare = self._bare(setting)
+        return amplified.whitened(bare, amplified.whiteners(self, setting)) if self._amplifier else bare
+
+    def _bare(self, setting: Array) -> Any:
+        """Without any noise of the surface's."""
+        own, through = self._coefficients(setting), {}
+        for side, name in {self._is_behind(x): x for x in self._node_names}.items():
+            through[side] = self._kind._through(own, self.incident, name)
         channel = copy.copy(self.direct)
-        nodes = tuple(whole_node(own, link, through, radius) for _, own, link, radius in self._links())
+        nodes = [
+            whole_node(direct, link, through[self._is_behind(name)], radius, self.incident)
+            for name, direct, link, radius in self._links()
+        ]
         vars(channel).update(self._by_kind(nodes))
         vars(channel).pop("channels", None)
         return channel
 
-    def _typical(self) -> Channel:
-        return self.at(typical_phases(self.n_elements))
+    def _is_behind(self, name: str) -> bool:
+        return isinstance(self.kind, Star) and name in self.kind.behind
+
+    def _coefficients(self, setting: Array) -> Array:
+        """Passive elements take phases; but a user's own design may give them any complex numbers."""
+        return setting if self.kind or np.iscomplexobj(setting) else np.exp(1j * setting)
+
+    def _heard_at(self, setting: Array) -> Any:
+        channel = self._plain(setting)
+        return (
+            amplified.with_hidden_nodes(channel, self._bare(setting), self, setting)
+            if self._amplifier
+            else channel
+        )
+
+    @cached_property
+    def _usual(self) -> Array:
+        return self._kind._drawn(self, typical_phases(self.n_elements), np.random.default_rng(0), None)
+
+    def _typical(self) -> Any:
+        return self._heard_at(self._usual)
+
+    def _with_bare_errors(self) -> Any:
+        bare = self._bare(self._usual)
+        return amplified.with_hidden_nodes(bare, bare, self, self._usual) if self._amplifier else bare
+
+    def _drawn(self, seed: int, power: float | None) -> Array:
+        """It follows from the seed and the channel, so that each draw of a sweep has its own."""
+        # The angles' signs do not change with the units, the last digits, or the number of elements.
+        links = *map(centre_of, self.direct.receivers), self.incident[..., 0, :]
+        signs = np.concatenate([np.angle(x[:16].ravel()) > 0 for x in links])
+        generator = np.random.default_rng([seed, *np.packbits(signs).tolist()])
+        phases = self.nearest(generator.uniform(0, 2 * np.pi, self.n_elements))
+        return checks.read_only(self._kind._drawn(self, phases, generator, power))
+
+    def _with_direct(self, direct: Any) -> "SurfaceChannel":
+        """With the direct links of these nodes, less the eavesdroppers."""
+        radii = {name: x for name, x in self.cascaded_error.items() if name in direct._node_names}
+        kind = self.kind
+        if isinstance(kind, Star):
+            kind = replace(kind, behind=[x for x in kind.behind if x in direct._node_names])
+        return self.replace(direct=direct, eavesdroppers=(), cascaded_error=radii, kind=kind)
+
+    @property
+    def _hardware(self) -> Any:
+        return f"{self.n_elements} elements with bits={self.bits}{f' and {self.kind!r}' * bool(self.kind)}"
 
     def replace(self, *, elements: int | None = None, **arguments: Any) -> "SurfaceChannel":
-        """A new one, with these arguments changed, such as `bits`; and with only the first `elements`."""
+        """A new one, with these arguments changed, such as `kind`; and with only the first `elements`."""
         names = "direct", "incident", "receivers", "eavesdroppers", "bits", "cascaded_error", "listeners"
-        kept = {name: getattr(self, name) for name in names}
+        kept = {name: getattr(self, name) for name in (*names, "kind")}
         if unknown := [name for name in arguments if name not in kept]:
             raise InvalidInputError(
                 f"Unknown argument {unknown[0]!r}. A surface has {', '.join(kept)} and elements."
             )
-        whole = self._made_of(**kept | arguments)
         if elements is None:
-            return whole
+            return self._made_of(**kept | arguments)
+        # A kind need only fit the elements that are kept.
+        whole = self._made_of(**kept | arguments | {"kind": None})
         if checks.integer(elements, "elements") > whole.n_elements:
             raise InvalidInputError(f"elements is {elements}, and the surface has only {whole.n_elements}.")
         links = whole._by_kind([_cut(x, elements) for x in whole._nodes])
-        return whole.replace(incident=whole.incident[..., :elements, :], **links)
+        return whole.replace(
+            incident=whole.incident[..., :elements, :], kind=arguments.get("kind", self.kind), **links
+        )
 
     @staticmethod
     def _made_of(*links: Any, **arguments: Any) -> "SurfaceChannel":
         return SurfaceChannel(*links, **arguments)
 
     def checked(self, phases: Any) -> Array:
-        """The phases as a read-only vector, or an error."""
+        """The phases as a read-only vector, or an error. With a `kind`, the same for its coefficients."""
+        if self.kind is not None:
+            return self._checked_coefficients(phases)
         array = checks.numeric_array(phases, "phases")
         if np.iscomplexobj(array):
             raise InvalidInputError(
@@ -152,31 +233,29 @@ class SurfaceChannel(Nodes):
             )
         return array.reshape(-1)
 
+    def _checked_coefficients(self, given: Any) -> Array:
+        return checks.read_only(of_shape(given, "coefficients", *self._kind._shape(self.n_elements)) + 0j)
+
     def nearest(self, phases: Array) -> Array:
         """The nearest phases that the elements can take, from 0 up to 2 pi."""
-        if self.bits is None:
-            return np.mod(np.mod(phases, 2 * np.pi), 2 * np.pi)
-        levels = 2**self.bits
-        return np.mod(np.round(phases * levels / (2 * np.pi)), levels) * (2 * np.pi / levels)
+        return nearest_phases(phases, self.bits)
 
     def allows(self, phases: Array) -> bool:
         """Whether the elements can take them."""
-        return bool(np.abs(np.sin((phases - self.nearest(phases)) / 2)).max() <= _ON_THE_GRID)
+        return self._breach(phases) is None
+
+    def _breach(self, setting: Array) -> str | None:
+        return self._kind._breach(self._coefficients(setting), self.bits)
 
     def _described(self) -> str:
         elements = f"{self.n_elements} element{'s' * (self.n_elements > 1)}"
         bits = "" if self.bits is None else f" of {self.bits} bit{'s' * (self.bits > 1)}"
         doubts = [name for name, own, _, radius in self._links() if is_uncertain(own) or np.any(radius)]
         errors = f", errors at {', '.join(doubts)}" * bool(doubts)
-        return f"{elements}{bits}, {super()._described()}{errors}"
+        return f"{elements}{bits}{f' as {self.kind!r}' * bool(self.kind)}, {super()._described()}{errors}"
 
     def __repr__(self) -> str:
         return f"SurfaceChannel({self._described()})"
-
-
-def typical_phases(elements: int) -> Array:
-    """They follow no straight line, which could be a beam, and lie on no grid."""
-    return np.arange(1.0, elements + 1) ** 2 % (2 * np.pi)
 
 
 def _cut(link: Any, elements: int) -> Any:
@@ -207,13 +286,12 @@ def check_elements(count: int) -> None:
         raise InvalidInputError(f"The surface has {count:,} elements; the limit is {checks.MAX_ELEMENTS:,}.")
 
 
-def _bits(bits: Any) -> int | None:
-    if bits is not None and checks.integer(bits, "bits") > MAX_BITS:
-        raise InvalidInputError(f"bits is {bits}; the limit is {MAX_BITS}. For continuous phases, pass None.")
-    return None if bits is None else int(bits)
-
-
 def _check_direct(direct: Any) -> None:
+    if isinstance(direct, Adjustable):
+        raise InvalidInputError(
+            f"direct is a {type(direct).__name__}, and two kinds of adjustable channel do not combine. Take "
+            "it .at() one setting."
+        )
     if isinstance(direct, Nodes) and not isinstance(direct, Channel):
         raise InvalidInputError(
             f"direct must be a cs.Channel, not a {type(direct).__name__}. For several carriers, make a "

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -106,6 +106,8 @@ class Fading(Uncertain):
     correlation: Array | None
     outage: float | None
     draws: Array | None
+    # If given, W is first multiplied by this, from the left: an active surface's whitening does that.
+    mixing = cast(Array | None, None)
 
     def __init__(
         self, mean: Any, variance: float = 1.0, correlation: Any = None, outage: float | None = None
@@ -158,8 +160,12 @@ class Fading(Uncertain):
         draws = None if self.draws is None else gain * self.draws + shift
         return self._with(mean=gain * self.mean + shift, variance=gain**2 * self.variance, draws=draws)
 
+    def _mixed(self, white: Array) -> Array:
+        return white if self.mixing is None else self.mixing @ white
+
     def coloured(self, white: Array) -> Array:
         """The channels for these W."""
+        white = self._mixed(white)
         scattering = white if self.correlation is None else white @ correlation_root(self.correlation)
         return self.mean + np.sqrt(self.variance) * scattering
 

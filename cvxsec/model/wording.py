@@ -10,7 +10,7 @@ from typing import Any
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.algebra import Op, Quantity
-from cvxsec.model.leaves import Input, Measure, Term, Trace
+from cvxsec.model.leaves import AmplifiedNoise, Input, Measure, Term, Trace
 from cvxsec.model.pickling import Portable
 from cvxsec.model.tape import WrongSide
 
@@ -68,6 +68,8 @@ def _leaf_in_words(leaf: Any, names: Sequence[str]) -> str:
         return f"{names[leaf.node]}'s {measure.name.lower()}"
     if isinstance(leaf, Input):
         return f"rates[{leaf.index}]"
+    if isinstance(leaf, AmplifiedNoise):
+        return "the surface's noise"
     return "a trace" if isinstance(leaf, Trace) else "a function of the covariances"
 
 

@@ -5,6 +5,7 @@ No global style is changed and no display is needed. Save with `ax.figure.savefi
 
 from cvxsec.plot.beams import beampattern
 from cvxsec.plot.curves import cdf, convergence, sweep
+from cvxsec.plot.hardware import positions, surface
 from cvxsec.plot.regions import region
 from cvxsec.plot.shares import orders, power_allocation, power_by_carrier
 
@@ -13,8 +14,10 @@ __all__ = [
     "cdf",
     "convergence",
     "orders",
+    "positions",
     "power_allocation",
     "power_by_carrier",
     "region",
+    "surface",
     "sweep",
 ]

@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer, split_space
 from cvxsec.presolve import coordinates
 from cvxsec.presolve.graph import heard_by
 from cvxsec.presolve.signals import Selection
 from cvxsec.presolve.stated import Stated
+from cvxsec.presolve.surfaces import spanning
 
 
 class UnboundedByLimits(Exception):
@@ -34,9 +36,17 @@ class Basis:
         antennas = stated.transmitter.antennas
         of_graph = [] if stated.graph is None else heard_by(stated.graph)
         is_plain = stated.power and not (stated.statements or stated.silent or of_graph)
-        gains = stated.links.spanning(selection.nodes) if stated.links else stated.gains[:, selection.nodes]
+        has_surface = any(isinstance(x, SurfaceChannel) for x in stated.channels[:1])
+        gains = (
+            spanning(stated.channels, selection.nodes) if has_surface else stated.gains[:, selection.nodes]
+        )
         turns: Array | None
-        if stated.is_uncertain or of_graph is None:
+        if (
+            stated.is_uncertain
+            or of_graph is None
+            or stated.hybrid
+            or (stated.has_hardware and not has_surface)
+        ):
             turns = None
         elif is_plain and stated.carriers and gains.shape[1] * gains.shape[3] < antennas:
             # The total power is the same in any orthonormal basis, so each carrier can have its own.
@@ -55,6 +65,9 @@ class Basis:
             raise coordinates.DependsOnChannel
         basis = np.eye(antennas) if turns is None else turns[0]
         nulls = coordinates.null_rows(stated.statements, stated.power, stated.transmitter, stated.silent)
+        if stated.hybrid:
+            # It can only silence a signal. Any other null is a row.
+            nulls = [x if not coordinates.open_space(x, basis).size else x[:0] for x in nulls]
         spaces = {k: coordinates.open_space(nulls[k], basis) for k in selection.signals}
         live = [k for k, space in spaces.items() if space.size]
         if not live:

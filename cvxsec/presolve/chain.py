@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxsec.model.checks import check_snr
-from cvxsec.model.leaves import Epigraph
+from cvxsec.model.leaves import Epigraph, Measure
 from cvxsec.model.statement import Duals
 from cvxsec.numerics.linalg import Array, energy, outer, psd_factor, triangular_root
+from cvxsec.presolve.analog import Analog
 from cvxsec.presolve.basis import Basis
 from cvxsec.presolve.goal import Goal
 from cvxsec.presolve.graph import InBasis
 from cvxsec.presolve.instance import Instance, Reordering, is_descending
+from cvxsec.presolve.links import Links
 from cvxsec.presolve.scaling import ScaledConstraints, full_power
 from cvxsec.presolve.signals import Selection
 from cvxsec.presolve.stated import Stated
@@ -94,24 +96,39 @@ def presolve(
         uncertainty=Uncertainty(stated.channels, selection.nodes, basis.matrix)
         if stated.is_uncertain
         else None,
-        links=stated.links and stated.links.presolved(selection.nodes, basis.whole),
-        parameters=stated.links.first_parameters() if stated.links else None,
         heights=tuple(stated.heights[k] for k in selection.nodes) if stated.channels else None,
         reordering=stated.reordering if len(selection.rates) > 1 else Reordering.NONE,
-        is_semidefinite=stated.is_semidefinite,
+        is_semidefinite=stated.is_semidefinite and not stated.hybrid,
+        plain=stated.channels,
     )
+    if stated.has_hardware:
+        instance = _with_hardware(stated, selection, basis, instance)
     if (graph := stated.graph) is not None:
         aim = Aim(stated.objective, stated.weights, stated.targets)
         epigraphs = [x.function.epigraph for x in graph.on_covariances.values() if isinstance(x, Epigraph)]
         instance = replace(
             instance,
             in_basis=InBasis.of(
-                graph, aim, basis.matrix, noises_of(stated.channels), constraints.readouts(epigraphs)
+                graph, aim, basis.matrix, noises_of(instance.plain), constraints.readouts(epigraphs)
             ),
             orders=np.tile(stated.order, (instance.batch, 1)) if graph.data > 1 else None,
             listeners=stated.gains.shape[1] - stated.receivers - stated.eavesdroppers,
         )
     return instance, Frame(stated, selection, basis, constraints)
+
+
+def _with_hardware(stated: Stated, selection: Selection, basis: Basis, instance: Instance) -> Instance:
+    # Where nothing may be sent, there is nothing to shift.
+    has_shifters = stated.hybrid is not None and basis.matrix.any()
+    budget = instance.feasible.limits.rows[0, : instance.dimension]
+    analog = Analog(stated.hybrid, basis.matrix, budget) if stated.hybrid and has_shifters else None
+    terms = [stated.graph.tape.steps[i].detail for i in stated.graph.searched_terms] if stated.graph else []
+    counts_powers = any(x.measure is Measure.POWER for x in terms)
+    links = Links.of(stated.channels, selection.nodes, basis.whole, analog, counts_powers=counts_powers)
+    if (amplifier := stated.channels[0]._amplifier) and instance.heights and links.maps[0].hardware:
+        heights = [instance.dimension if k == amplifier.nodes else x for k, x in enumerate(instance.heights)]
+        instance = replace(instance, heights=tuple(heights))
+    return replace(instance, links=links).at(links.parameters())
 
 
 def _goal(stated: Stated, selection: Selection, basis: Basis) -> Goal:
@@ -126,6 +143,8 @@ def _goal(stated: Stated, selection: Selection, basis: Basis) -> Goal:
 def _has_real_optimum(stated: Stated, selection: Selection, basis: Basis) -> bool:
     """Conjugating a real problem changes nothing, but only a provable one is known to have a real optimum."""
     if np.iscomplexobj(stated.gains) or not stated.is_papers or stated.streams is not None or stated.has_goal:
+        return False
+    if stated.has_hardware:
         return False
     arrays = [basis.matrix, *(x.rows for x in stated.limits), *(x.ceiling for x in stated.statements)]
     arrays += [limit.rows for x in stated.statements for limit in x.curved]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvxsec.model.algebra import Op
-from cvxsec.model.leaves import Epigraph, Gauged, Measure, Term, Trace
+from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Measure, Term, Trace
 from cvxsec.model.tape import Step
 from cvxsec.numerics.linalg import Array, triangular_root
 from cvxsec.numerics.rows import Linear, Rows
@@ -14,7 +14,7 @@ from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.scaling import curved_in
 from cvxsec.presolve.steps import Least, Writer, unit_of
-from cvxsec.rates.evaluation import typical_sizes
+from cvxsec.rates.evaluation import amplified_noises, typical_sizes
 
 
 class GraphRows:
@@ -53,13 +53,20 @@ class GraphRows:
     def scalars(self) -> int:
         return sum(self.graph.counts)
 
-    def write(self, rows: Rows, terms: list[Linear], forms: Array, entries: Array, scalars: Array) -> None:
-        """`terms` has each searched term times its side. The next two are the places of its own forms and of
-        its frames' entries, and the last those of all scalars."""
+    def write(
+        self, rows: Rows, terms: list[Linear], forms: Array, entries: Array, of_map: Array, scalars: Array
+    ) -> None:
+        """`terms` has each searched term times its side. The others are places: of its own forms, its
+        frames' entries, the channel map's values, and all scalars."""
         graph, leaves = self.graph, dict(zip(self.traces, map(Linear.of, forms)))
         leaves |= {i: x.times(graph.tape.steps[i].side or 1) for i, x in zip(graph.searched_terms, terms)}
         leaves |= {
             i: Linear(dict(zip(scalars[at].tolist(), factors))) for i, (at, factors) in self.epigraphs.items()
+        }
+        leaves |= {
+            i: self._amplified(of_map)
+            for i, x in graph.on_covariances.items()
+            if isinstance(x, AmplifiedNoise)
         }
         for i, curved in self.gauges.items():
             own, entries = np.split(entries, [len(curved.frame) ** 2])
@@ -77,6 +84,12 @@ class GraphRows:
         self._given, self._writer = given, Writer(rows, graph.tape, lambda place: self._sizes[place])
         found = self._writer.write(graph.pieces + [x.place for x in graph.rows], given, in_cones=True)
         self.pieces, self.rows = found[: len(graph.pieces)], found[len(graph.pieces) :]
+
+    def _amplified(self, of_map: Array) -> Linear:
+        maps: Any = self.instance.links and self.instance.links.maps
+        if not len(of_map):
+            return Linear({}, amplified_noises(self.instance.plain))
+        return Linear.of(of_map[0], np.array([x.noise_unit for x in maps]))
 
     def objective(self) -> tuple[Linear, Array]:
         """The user's own, in a unit (B,) that makes it about as large as a rate."""

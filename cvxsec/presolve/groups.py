@@ -106,13 +106,9 @@ class Groups:
         return np.concatenate([centres, *own], axis=1)
 
     def link_errors(self, height: int) -> dict[int, Array]:
-        """By the first of the copies that they belong to."""
-        firsts = self.copies.cumsum()[self.centres - 1 :].tolist()
-        return {
-            i: _padded(x.link_errors, height)
-            for i, x in zip(firsts, self.groups)
-            if x.link_errors is not None
-        }
+        """By the program's node."""
+        own = enumerate(self.groups, self.centres)
+        return {node: _padded(x.link_errors, height) for node, x in own if x.link_errors is not None}
 
     def lower(self, rows: Rows, units: Array | None) -> tuple[list[Linear], dict[str, Any]]:
         """Adds the minima. Gives the formula's pieces, and the arrays of the balls.

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.model.adjustable import Setting
 from cvxsec.model.objectives import WEIGHTED_SUM, Objective, OwnObjective
 from cvxsec.numerics.linalg import Array, energy
+from cvxsec.presolve.analog import Analog
 from cvxsec.presolve.feasible_set import FeasibleSet, Point
 from cvxsec.presolve.goal import Goal
 from cvxsec.presolve.graph import InBasis
-from cvxsec.presolve.surface import Links
+from cvxsec.presolve.links import Links
 from cvxsec.presolve.uncertainty import Uncertainty
 from cvxsec.rates.carriers import by_carrier
 from cvxsec.rates.evaluation import Designs, Evaluated, evaluated
@@ -56,6 +58,7 @@ class Instance:
     in_basis: InBasis | None = None  # if there is a graph. The formula is then only the rates' linear part.
     listeners: int = 0  # the last nodes, which only a graph hears
     is_semidefinite: bool = False
+    plain: Sequence[Any] = ()  # the user's channels at the `parameters`; with hardware, errors or a graph
 
     @property
     def graph(self) -> Graph | None:
@@ -92,18 +95,29 @@ class Instance:
         assert self.in_basis is not None
         gains = self.gains.swapaxes(1, 2) if self.carriers > 1 else self.gains[:, None]
         orders: Any = [()] * self.batch if self.orders is None else self.orders.tolist()
-        uncertain = self.uncertainty.at(self.parameters) if self.uncertainty else []
-        own = self.in_basis
-        return Designs(gains, by_carrier(factors, self.carriers), own.basis, own.noises, orders, uncertain)
+        own, factors = self.in_basis, by_carrier(factors, self.carriers)
+        return Designs(
+            gains, factors, own.basis, own.noises, orders, self.plain, self.uncertainty is not None
+        )
 
     def evaluated(self, factors: Array) -> Evaluated:
         assert self.in_basis is not None
         return evaluated(self.in_basis.graph, self.designs(factors), self.in_basis.aim)
 
     def at(self, parameters: Array) -> "Instance":
-        if self.links is None:
+        if self.links is None or (
+            self.parameters is not None and np.array_equal(parameters, self.parameters)
+        ):
             return self
-        return replace(self, gains=self.links.gains(parameters), parameters=parameters)
+        plain = self.links.channels(parameters)
+        return replace(self, gains=self.links.gains(plain), parameters=parameters.copy(), plain=plain)
+
+    @property
+    def analog(self) -> Analog | None:
+        return self.links.analog if self.links else None
+
+    def settings(self, parameters: Array) -> list[Setting]:
+        return self.links.settings(parameters) if self.links else [Setting()] * len(parameters)
 
     @property
     def standing(self) -> Standing:
@@ -250,9 +264,7 @@ class Instance:
         if has_carriers:
             gains, factors = gains.swapaxes(1, 2), by_carrier(factors, self.carriers)
         if self.uncertainty is not None:
-            each = enumerate(
-                zip(self.uncertainty.at(self.parameters), factors if has_carriers else factors[:, None])
-            )
+            each = enumerate(zip(self.plain, factors if has_carriers else factors[:, None]))
             return np.array([self.uncertainty.rates(self.formula_of(row), *x) for row, x in each])
         if self.orders is None:
             return self.formula.rates(gains, factors, has_carriers=has_carriers)
@@ -300,6 +312,7 @@ class Instance:
             links=self.links and self.links.take(rows),
             in_basis=self.in_basis and self.in_basis.take(rows),
             parameters=None if self.parameters is None else self.parameters[rows],
+            plain=[self.plain[i] for i in rows] if self.plain else (),
         )
 
     @property

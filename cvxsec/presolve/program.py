@@ -12,6 +12,7 @@ from cvxsec.presolve.graph_rows import GraphRows
 from cvxsec.presolve.groups import Groups
 from cvxsec.presolve.hints import signal_arrays
 from cvxsec.presolve.instance import Instance, Reordering
+from cvxsec.presolve.maps import Copies
 from cvxsec.presolve.restrictions import Lowering, Source
 from cvxsec.presolve.steps import Least, Writer
 
@@ -59,12 +60,13 @@ class Program:
     `arrays` holds:
         channels (B, matrices, C, m, n), copies, heights (nodes,): each node's matrices, one for each copy.
             Zero rows pad them. Where a height is 0, the engine finds it.
-        given_parameters (B, parameters): a setting to start from. With any, the channel map has arrays too.
+        hardware, map_values (1,), given_parameters (B, parameters): the kind of channel map, its values, and
+            a setting to start from. Each kind has arrays of its own too.
         term_nodes, term_after (T,), term_signals (T, K): the log-dets. One also holds the signals that are
             encoded after its `term_after`, unless that is -1. The first `ordered` signals have an order.
-        term_measures (T,), term_wanted (T, K): for a term that is no log-det, as in `LogDet`,
-        engine/program.h. term_apart (T,): whether a log-det has a value for each carrier and copy, and not
-        their mean. ball_with, ball_without, ball_centres, ball_sides, ball_operations (balls,),
+        term_measures (T,), term_wanted (T, K): for a term that is no log-det, as in `LogDet`.
+        term_apart (T,): whether a log-det has a value for each carrier and copy, and not their mean.
+        ball_with, ball_without, ball_centres, ball_sides, ball_operations (balls,),
             ball_shapes (B, balls, C, n, n): as in `Ball`, engine/program.h.
         budget (B, n, n): the power is |budget V|^2, and is at most 1.
         form_rows (B, R, n), form_signs (B, R, K), form_owners (R,): the forms, as in `Limits`.
@@ -102,8 +104,9 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     frames = [x for part in (*feasible.others, *gauges) for x in part.frames(instance.blocks)]
     forms = np.arange(power, power + limits.size + len(traces))
     entries = np.cumsum([forms[-1] + 1, *(len(frame) ** 2 for frame, _ in frames)])
-    scalars = entries[-1] + np.arange(feasible.aux_size + (graph.scalars if graph else 0))
-    rows = Rows(int(entries[-1]) + len(scalars))
+    of_map = entries[-1] + np.arange(instance.links.maps[0].values if instance.links else 0)
+    scalars = entries[-1] + len(of_map) + np.arange(feasible.aux_size + (graph.scalars if graph else 0))
+    rows = Rows(int(entries[-1]) + len(of_map) + len(scalars))
     own_pieces, balls = (
         groups.lower(rows, graph.term_units() if graph and instance.uncertainty else None)
         if groups
@@ -111,7 +114,7 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     )
     if graph:
         of_gauges = np.arange(entries[-1 - len(gauges)], entries[-1])
-        graph.write(rows, own_pieces, forms[limits.size :], of_gauges, scalars)
+        graph.write(rows, own_pieces, forms[limits.size :], of_gauges, of_map, scalars)
         own_pieces = graph.pieces
     piece_operation = len(rows.operations)
     pieces = rows.add(
@@ -127,6 +130,12 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
         entries = entries[own:]
     levels = _graph_rows(instance, graph, rows, sources) if graph and graph.rows else None
     _targets(instance, rows, pieces, sources)
+    before = rows.arguments
+    if instance.links:
+        instance.links.maps[0].add_rows(rows, of_map)
+    is_shrinkable = (
+        feasible.shrinkable and instance.targets is None and levels is None and rows.arguments == before
+    )
     is_own = graph is not None and instance.has_own_objective
     objective, unit = (
         graph.objective() if graph and is_own else (_objective(instance, rows, pieces, power, sources), None)
@@ -166,13 +175,13 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
         "owners": instance.formula.owners,
         "rate_weights": instance.weights,
         "is_real": not np.iscomplexobj(instance.gains),
-        "is_shrinkable": feasible.shrinkable and instance.targets is None and levels is None,
+        "is_shrinkable": is_shrinkable,
         "is_staged": instance.targets is None and not (heeds_power or has_rows),
         "counts_forms": is_own,
     }  # fmt: skip
-    return Program(
-        arrays | signal_arrays(instance, formula, len(owners)), _duals(sources), owners, levels, unit
-    )
+    arrays |= signal_arrays(instance, formula, len(owners))
+    arrays |= instance.analog.arrays(arrays) if instance.analog else {}
+    return Program(arrays, _duals(sources), owners, levels, unit)
 
 
 def _forms(instance: Instance, traces: list[tuple[Array, Array]]) -> dict[str, Any]:
@@ -197,16 +206,14 @@ def _forms(instance: Instance, traces: list[tuple[Array, Array]]) -> dict[str, A
 
 def _channels(instance: Instance, groups: Groups | None, owners: Array) -> dict[str, Any]:
     """Without any balls."""
-    gains, none = instance.gains if instance.links is None else instance.links.direct, np.zeros(0, int)
-    gains, copies = (
-        gains if instance.carriers > 1 else gains[:, :, None],
-        groups.copies if groups else owners**0,
-    )
+    gains, none = instance.links.base() if instance.links else instance.gains, np.zeros(0, int)
+    gains, copies = gains if gains.ndim > 4 else gains[:, :, None], groups.copies if groups else owners**0
     arrays = {
         "channels": (groups.channels(gains) if groups else gains).astype(complex, copy=False),
         "copies": copies,
         "heights": 0 * owners if instance.heights is None else np.array(instance.heights)[owners],
         "given_parameters": np.zeros((1, 0)) if instance.parameters is None else instance.parameters,
+        "hardware": [0], "map_values": [0],
         "ball_with": none, "ball_without": none, "ball_centres": none, "ball_sides": none,
         "ball_operations": none,
         "ball_shapes": np.zeros((1, 0, instance.carriers, instance.dimension, instance.dimension), complex),
@@ -214,7 +221,7 @@ def _channels(instance: Instance, groups: Groups | None, owners: Array) -> dict[
     if instance.links is None:
         return arrays
     return arrays | instance.links.arrays(
-        owners.repeat(copies), groups.link_errors(gains.shape[-2]) if groups else {}
+        Copies(owners, copies), groups.link_errors(gains.shape[-2]) if groups else {}
     )
 
 

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from cvxsec.model.adjustable import Adjustable
+from cvxsec.model.hybrid import Hybrid
 from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.objectives import WEIGHTED_SUM, Objective
 from cvxsec.model.statement import Statement, TraceLimit, Transmitter
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.instance import Reordering
-from cvxsec.presolve.surface import Links
 from cvxsec.rates.built_in import BuiltIn
 from cvxsec.rates.graph import Graph
 from cvxsec.rates.own import OwnRates
@@ -42,17 +43,22 @@ class Stated:
     # With a graph; or where the gains are only the centres, or those at some setting:
     channels: tuple[AnyChannel, ...] = ()
     is_uncertain: bool = False
-    links: Links | None = None
+    hybrid: Hybrid | None = None
 
     def take(self, rows: Array) -> "Stated":
         channels = tuple(self.channels[i] for i in rows) if self.channels else ()
-        return replace(
-            self, gains=self.gains[rows], channels=channels, links=self.links and self.links.take(rows)
-        )
+        return replace(self, gains=self.gains[rows], channels=channels)
+
+    @property
+    def has_hardware(self) -> bool:
+        return self.hybrid is not None or any(isinstance(x, Adjustable) for x in self.channels[:1])
 
     @property
     def heights(self) -> list[int]:
-        return [x.shape[-2] for x in self.channels[0]._nodes]
+        channel = self.channels[0]
+        heights = [x.shape[-2] for x in channel._nodes]
+        has_hidden = channel._amplifier is not None and len(heights) == channel._amplifier.nodes
+        return heights + [channel.n_transmit, *heights] * has_hidden
 
     @property
     def has_goal(self) -> bool:

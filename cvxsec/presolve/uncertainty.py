@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.model.adjustable import Adjustable
 from cvxsec.model.channel import noises
-from cvxsec.model.link_errors import turns_with_phases
 from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import (
@@ -57,19 +57,15 @@ class Uncertainty:
 
     @cached_property
     def nodes(self) -> list[dict[int, Located]]:
-        """Each problem's, by place. Behind a surface, only their errors mean anything."""
-        return [located(x._typical(), self.numbers) for x in self.channels]
+        """Each problem's, by place. With hardware, only their errors mean anything."""
+        return [
+            located(x._with_bare_errors() if isinstance(x, Adjustable) else x, self.numbers)
+            for x in self.channels
+        ]
 
     @cached_property
     def kinds(self) -> dict[int, Ball | Fading]:
         return {place: kind_of(node) for place, (node, _) in self.nodes[0].items()}
-
-    def at(self, parameters: Array | None) -> list[AnyChannel]:
-        """The user's plain channels, at these settings of any surface."""
-        surfaces: Any = self.channels
-        return (
-            list(self.channels) if parameters is None else [x.at(own) for x, own in zip(surfaces, parameters)]
-        )
 
     def rates(self, formula: Formula, plain: AnyChannel, factors: Array) -> Array:
         """As they would be reported, for an instance's factors (C, K, n, r)."""
@@ -132,10 +128,10 @@ def kind_key(channel: AnyChannel, number: int, node: Any) -> Any:
 
 def _turning(channel: AnyChannel, number: int) -> tuple[Any, Any] | None:
     """A node's direct and reflected link at unit noise, if its error depends on a surface's phases."""
-    if not isinstance(channel, SurfaceChannel):
+    if not isinstance(channel, SurfaceChannel) or channel._amplifier:
         return None
     _, direct, reflected, _ = channel._links()[number]
-    if not any(map(turns_with_phases, on_each_carrier(reflected))):
+    if not channel._kind._turns(reflected):
         return None
     gain = noises(channel, (len(channel._node_names), *direct.shape[:-2]))[number] ** -0.5
     return tuple(
@@ -155,4 +151,5 @@ def _errors(node: Any, count: int, key: list[int], link: int) -> Array:
     rows = (white - white.mean(axis=0)).reshape(-1, node.shape[1])
     if len(rows) >= 2 * node.shape[1]:
         rows = rows @ matrix_power(gram(rows) / len(rows), -0.5)
-    return np.asarray(np.sqrt(node.variance) * error_root(node, rows.conj().T).conj().T).reshape(white.shape)
+    errors = np.sqrt(node.variance) * error_root(node, rows.conj().T).conj().T
+    return np.asarray(node._mixed(errors.reshape(white.shape)))

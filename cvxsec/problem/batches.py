@@ -8,6 +8,7 @@ import numpy as np
 from cvxsec.convex.backends import Backend
 from cvxsec.errors import CvxsecError, SolverFailedError
 from cvxsec.methods.result import joined
+from cvxsec.model.multicarrier import hardware_of
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.chain import Frame
@@ -76,8 +77,10 @@ def in_groups(
                 [x.problem for x in own], first.order, first.start.order, first.silent, first.power
             )
             instance, frame = prepare.prepare(first.problem, stated, backend, deadline)
-            if first.start.phases is not None:
-                instance = instance.at(np.array([x.start.phases for x in own]))
+            if instance.links and any(
+                x.start.setting.own is not None or x.start.setting.analog is not None for x in own
+            ):
+                instance = instance.at(instance.links.parameters([x.start.setting for x in own]))
             yield Group(places, own, instance, frame)
         except (DependsOnChannel, CvxsecError, np.linalg.LinAlgError) as error:
             if len(places) > 1:
@@ -99,7 +102,9 @@ def in_batches(groups: Sequence[Group]) -> Iterator[list[Group]]:
 
 
 def breakdown(error: Exception) -> SolverFailedError:
-    return SolverFailedError(f"The linear algebra broke down ({error}). Check the units of power and noise.")
+    found = SolverFailedError(f"The linear algebra broke down ({error}). Check the units of power and noise.")
+    found.__cause__ = error
+    return found
 
 
 def _key(attempt: Attempt) -> Any:
@@ -109,7 +114,9 @@ def _key(attempt: Attempt) -> Any:
     nodes = [(x.shape, getattr(x, "dtype", None)) for x in channel._nodes]
     graph = problem._graph
     return (
-        getattr(channel, "bits", "no surface"),
+        hardware_of(channel),
+        problem.hybrid,
+        channel._amplifier and channel._amplifier.nodes,
         *(kind_key(channel, *x) for x in problem._uncertain.items()),
         *nodes,
         len(channel.eavesdroppers),
@@ -125,7 +132,6 @@ def _key(attempt: Attempt) -> Any:
         type(problem.objective) if isinstance(problem.objective, OwnObjective) else problem.objective,
         attempt.start.factors is None,
         attempt.start.order,
-        attempt.start.phases is None,
         id(attempt.options),
         attempt.order,
         attempt.power,

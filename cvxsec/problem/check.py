@@ -11,6 +11,7 @@ from cvxsec.convex.backends import Clarabel
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.convex.rays import farthest
 from cvxsec.errors import InvalidInputError
+from cvxsec.model.adjustable import Adjustable, Setting
 from cvxsec.model.constraints import LostCallable
 from cvxsec.model.leaves import Epigraph
 from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, summed
@@ -50,9 +51,17 @@ def broken_limits(
     return found
 
 
+def hardware_breach(problem: Specification, setting: Setting, factors: Array) -> str | None:
+    """What the hardware cannot do of one design, and by how much."""
+    found = problem.channel._breach(setting.own) if isinstance(problem.channel, Adjustable) else None
+    if problem.hybrid is not None and setting.analog is not None:
+        found = found or problem.hybrid._breach(setting.analog, factors)
+    return found
+
+
 def name_of_row(problem: Specification, row: int) -> str:
     if row < len(owners := problem._lowered.owners):
-        return repr(problem._terms[owners[row].position])
+        return repr(problem._all_terms[owners[row].position])
     what = "private or common rate" if problem._transmitter.common else "part of a split"
     return f"the rule that no {what} is negative"
 

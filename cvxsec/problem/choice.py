@@ -28,6 +28,11 @@ def check_fit(problem: Specification, options: Options) -> None:
         prepare.check_conic_size(problem.channel.n_transmit, USE_DIRECT)
     if problem._carriers:
         raise InvalidInputError(f"{named} takes one carrier, and the channel is a Multicarrier. {USE_DIRECT}")
+    if problem.hybrid is not None:
+        raise InvalidInputError(
+            f"{named} designs each antenna's signal freely, so it cannot take {problem.hybrid!r}. "
+            f"{USE_DIRECT}"
+        )
     if problem._uncertain:
         raise InvalidInputError(
             f"{named} takes channels that are known exactly, and this has a Ball or a Fading. {USE_DIRECT}"
@@ -73,7 +78,7 @@ def check_fit(problem: Specification, options: Options) -> None:
 
 
 def _beyond_log_dets(problem: Specification) -> str:
-    causes = [repr(problem._terms[x.position]) for x in problem._lowered.owners]
+    causes = [repr(problem._all_terms[x.position]) for x in problem._lowered.owners]
     causes += [
         repr(x) for x in (problem.objective, problem.blocklength) if isinstance(x, OwnObjective | Blocklength)
     ]

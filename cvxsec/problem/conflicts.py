@@ -23,6 +23,8 @@ def binding_limits(problem: Specification, frame: Frame, multipliers: Array | No
     """The limits that have a price; all those on the covariances, if there are no multipliers."""
     names = [None if problem.power is None else f"power <= {problem.power:g}"]
     names += [None if x.position is None else repr(problem._terms[x.position]) for x in problem._limits]
+    # The rows that stand for nulls behind phase shifters have no name of their own.
+    names += [None] * (len(frame.stated.statements) - len(problem._limits))
     if multipliers is not None and np.isfinite(multipliers).all():
         first, rows = frame.constraints.feasible.size, problem._graph.rows if problem._graph else []
         sizes = np.append(
@@ -46,6 +48,12 @@ def without_point(problem: Specification, instance: Instance, frame: Frame) -> C
     """For a search that found no feasible point and no proof. A limit on the rank never has one."""
     if problem._lowered.owners and restore(instance, None).feasible[0]:
         return rows_unmet(problem, instance, frame)
+    if problem.hybrid is not None:
+        return InfeasibleError(
+            f"No design was found with {problem.hybrid!r} that meets all of: "
+            f"{'; '.join(binding_limits(problem, frame, None))}. "
+            "A fully digital array has one, so use more chains, or loosen a limit."
+        )
     if instance.streams is not None and restore(replace(instance, streams=None), None).feasible[0]:
         names = binding_limits(problem, frame, conflict(instance))
         return InfeasibleError(

@@ -5,22 +5,26 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from cvxsec.convex.backends import Backend
 from cvxsec.errors import InvalidInputError
+from cvxsec.model.hybrid import Hybrid
 from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.objectives import Objective
+from cvxsec.numerics.linalg import Array, outer
 from cvxsec.problem.arguments import as_list
 from cvxsec.problem.design import (
     Design,
+    at_setting,
     evaluate,
     given_design,
-    given_phases,
-    on_surface,
     warn_if_it_cannot_cancel,
 )
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_one
 from cvxsec.problem.report import warn_about
+from cvxsec.problem.settings import as_factors, given_setting
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
 from cvxsec.problem.subproblem import Subproblem, build_subproblem
@@ -39,7 +43,7 @@ class Problem(Specification):
     where Z is the artificial noise, or 0. The defaults give the paper's eq. 4.
 
     Args:
-        channel: a `Channel`, a `Multicarrier` or a `SurfaceChannel`.
+        channel: a `Channel`, `SurfaceChannel`, `MovableChannel`, `ParametricChannel` or `Multicarrier`.
         weights: a number >= 0 for each rate, not all zero, used as given. By default all are 1.
         power: the total limit, in the units of the noise. Leave it out if the constraints bound the power.
         constraints: built-in constraints, or callables that take the list Q of covariances and return
@@ -64,6 +68,7 @@ class Problem(Specification):
             or `Minimize(f)`, in place of the weighted sum rate. With one of these or a limit on the rates or
             SINRs, and dirty-paper coding, the solve chooses the order unless one is given.
         blocklength: a `Blocklength`, for short packets.
+        hybrid: a `Hybrid`, for phase shifters between fewer radio chains and the antennas.
 
     >>> from cvxsec.examples import example1
     >>> round(Problem(example1(), weights=[0.6, 0.4], power=1).solve().weighted_sum_rate, 6)
@@ -86,9 +91,10 @@ class Problem(Specification):
         model: Model | None = None,
         objective: Objective | None = None,
         blocklength: Blocklength | None = None,
+        hybrid: Hybrid | None = None,
     ) -> None:
         given = (channel, weights, power, constraints, order, known_signal)
-        named = (precoding, artificial_noise, leakage, streams, model, objective, blocklength)
+        named = (precoding, artificial_noise, leakage, streams, model, objective, blocklength, hybrid)
         self._state(dict(zip(_ARGUMENTS, (*given, *named))))
 
     def replace(self, **arguments: Any) -> "Problem":
@@ -114,23 +120,53 @@ class Problem(Specification):
         copy._settle_order()
         return copy
 
-    def evaluate(self, design: Any, *, phases: Any = None) -> Design:
+    def evaluate(
+        self,
+        design: Any = None,
+        *,
+        precoders: Any = None,
+        phases: Any = None,
+        coefficients: Any = None,
+        positions: Any = None,
+        parameters: Any = None,
+        analog: Any = None,
+    ) -> Design:
         """What a design achieves on this problem's channel, in this problem's model.
 
         Args:
             design: a solution or another design, which brings its own encoding order, artificial noise and
                 known signal; or a list of covariances, in the order of a constraint's Q. Each is n_t x n_t,
                 or carriers x n_t x n_t.
-            phases: for a `SurfaceChannel`, in radians. By default they are the design's own.
+            precoders: in place of `design`, a matrix V for each signal, with Q = V V^H: n_t x streams, a
+                vector, or the same with the carriers in front. With `hybrid`, one that has a row for each
+                chain is digital, and V is analog @ that.
+            phases, coefficients, positions, parameters, analog: the hardware's setting, as a solution has it.
+                By default it is the design's own.
 
         Returns:
             A `Design`. Its rates may be negative, and it need not be `feasible`.
         """
-        problem, phases = self._with_signals_of(design), given_phases(self, design, phases)
-        fixed = problem if phases is None else problem._at(phases)
+        if (design is None) == (precoders is None):
+            raise InvalidInputError("Give either a design, such as a list of covariances, or precoders=.")
+        named = {
+            "phases": phases,
+            "coefficients": coefficients,
+            "positions": positions,
+            "parameters": parameters,
+        }
+        problem, setting = (
+            self._with_signals_of(design),
+            given_setting(self, design, named | {"analog": analog}),
+        )
+        fixed = problem._at(setting) if problem._has_hardware else problem
         warn_if_it_cannot_cancel(design, fixed)
-        found = evaluate(fixed, *given_design(fixed, design, "design"))
-        return found if phases is None else on_surface(problem, found, phases)
+        if design is None:
+            factors = as_factors(problem, precoders, setting.analog)
+            covariances, _, _ = given_design(fixed, list(map(outer, factors)), "precoders")
+            found = evaluate(fixed, covariances, None, _padded(factors, len(covariances)))
+        else:
+            found = evaluate(fixed, *given_design(fixed, design, "design"))
+        return at_setting(problem, found, setting) if problem._has_hardware else found
 
     def _with_signals_of(self, design: Any) -> "Problem":
         """What a design sends is sent, whether or not this problem would have."""
@@ -183,7 +219,7 @@ class Problem(Specification):
             max_iter: the most sweeps, joint steps and Newton steps, all together, for each order tried.
             time_limit: in seconds.
             init: a solution, or the covariances, to start from. They need not be feasible. A solution brings
-                its phases too.
+                its hardware's setting too.
             progress: whether to show a bar. None shows one on long work in a terminal or notebook.
             starts: how many starting points to try where the answer is not proved. Starts with a purpose
                 come first, and random ones fill the number. By default the search ends when it stops gaining.
@@ -205,6 +241,13 @@ class Problem(Specification):
         for name, default in list(_ARGUMENTS.items())[list(_ARGUMENTS).index("known_signal") :]:
             parts += [f"{name}={getattr(self, name)!r}"] * (getattr(self, name) != default)
         return f"Problem({', '.join(parts)})"
+
+
+def _padded(factors: list[Array], signals: int) -> Array:
+    found = np.zeros((signals, *factors[0].shape[:-1], max(1, *(x.shape[-1] for x in factors))), complex)
+    for own, given in zip(found, factors):
+        own[..., : given.shape[-1]] = given
+    return found
 
 
 def check_arguments(names: Iterable[str]) -> None:

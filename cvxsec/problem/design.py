@@ -9,16 +9,17 @@ import numpy as np
 
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.adjustable import Setting
 from cvxsec.model.channel import uncertain_nodes, unit_noise_gains
-from cvxsec.model.multicarrier import AnyChannel, check_channel, check_no_surface
+from cvxsec.model.multicarrier import AnyChannel, check_channel, check_fixed
 from cvxsec.model.objectives import OwnObjective
-from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array, psd_factor, stack_padded, trace
 from cvxsec.problem import prepare
-from cvxsec.problem.check import broken_limit, meets_targets
+from cvxsec.problem.check import broken_limit, hardware_breach, meets_targets
 from cvxsec.problem.measuring import assessed
-from cvxsec.problem.solution import OnChannel, Rated, Solution
+from cvxsec.problem.settings import setting_to_start
+from cvxsec.problem.solution import OnChannel, Rated, Solution, setting_fields
 from cvxsec.problem.specification import Specification
 from cvxsec.rates.built_in import BuiltIn, check_cancelling
 from cvxsec.rates.formula import Formula
@@ -42,7 +43,7 @@ class Design(Rated, OnChannel):
         feasible: whether it meets the problem's power limit, constraints, targets and limit on streams.
         problem: the problem that it was evaluated in.
         rate_errors: the rates' standard errors, which are 0 unless a node is a Gaussian `Fading`.
-        phases: for a `SurfaceChannel`, those that it was evaluated at; else None.
+        phases: for a passive surface, those that it was evaluated at; else None.
         common, common_shares: with rate splitting, the common signal's covariance, and the part of each rate
             that it carries; else None.
     """
@@ -60,6 +61,7 @@ class Design(Rated, OnChannel):
     phases: Array | None = None
     common: Array | None = None
     common_shares: Array | None = None
+    _setting: Setting = field(default=Setting(), repr=False)
     _value: float = field(default=np.nan, repr=False)  # of an objective of the user's own
 
     @property
@@ -113,7 +115,7 @@ def evaluate(
     if found is not None and found.graph.is_searched:
         rates, errors = found.rates[0], found.rate_errors[0]
     else:
-        rates, errors = reported(problem, factors, order)
+        rates, errors = reported(problem, problem.channel, factors, order)
     blocks, is_met = list(checks.read_only(covariances)), found is None or bool(found.is_met.all())
     is_own = found is not None and found.graph.objective is not None
     return Design(
@@ -132,30 +134,18 @@ def evaluate(
     )
 
 
-def on_surface(problem: Specification, design: Design, phases: Array) -> Design:
-    """A design for the channel at these phases, as one for the surface's own problem."""
-    assert isinstance(problem.channel, SurfaceChannel)
-    is_feasible = design.feasible and problem.channel.allows(phases)
-    return replace(design, problem=problem, phases=phases, feasible=is_feasible)
+def at_setting(problem: Specification, design: Design, setting: Setting) -> Design:
+    """A design for the plain channel at a setting, as one for the hardware's own problem."""
+    is_feasible = design.feasible and hardware_breach(problem, setting, design._factors) is None
+    return replace(design, problem=problem, feasible=is_feasible, **setting_fields(setting))
 
 
-def given_phases(problem: Specification, design: Any, phases: Any) -> Array | None:
-    """Those that are named, or else the design's. They are None exactly if there is no surface."""
-    if not isinstance(problem.channel, SurfaceChannel):
-        if phases is not None:
-            raise InvalidInputError("phases are those of a SurfaceChannel, and this problem has none.")
-        return None
-    if (phases := getattr(design, "phases", None) if phases is None else phases) is None:
-        raise InvalidInputError("On a SurfaceChannel, a design needs its phases too. Pass phases=.")
-    return problem.channel.checked(phases)
-
-
-def reported(problem: Specification, factors: Array, order: tuple[int, ...]) -> Reported:
+def reported(problem: Specification, channel: AnyChannel, factors: Array, order: tuple[int, ...]) -> Reported:
     """For factors (signals, n_t, r) or (signals, carriers, n_t, r), in the user's numbering.
 
     It has no graph.
     """
-    return _in_order(problem._formula, problem.channel, factors, order if problem.model is None else None)
+    return _in_order(problem._formula, channel, factors, order if problem.model is None else None)
 
 
 def exact_rates(formula: Formula, gains: Array, factors: Array, order: Sequence[int] | None) -> Array:
@@ -223,23 +213,18 @@ class Start(NamedTuple):
 
     factors: Array | None = None  # as in a `Solution`
     order: tuple[int, ...] | None = None
-    phases: Array | None = None
+    setting: Setting = Setting()
 
 
 def given_start(problem: Specification, init: Any) -> Start:
     if init is None:
         return Start()
-    phases = getattr(init, "phases", None)
-    phases = (
-        problem.channel.checked(phases)
-        if phases is not None and isinstance(problem.channel, SurfaceChannel)
-        else None
-    )
+    setting = setting_to_start(problem, init)
     is_alike = isinstance(init, Solution) and init.problem._transmitter == problem._transmitter
     if is_alike and init.problem._carriers == problem._carriers:
-        return Start(init._factors, init.order if problem.model is None else None, phases)
+        return Start(init._factors, init.order if problem.model is None else None, setting)
     covariances, order, _ = given_design(problem, init, "init")
-    return Start(psd_factor(covariances), order, phases)
+    return Start(psd_factor(covariances), order, setting)
 
 
 def same_gains(first: AnyChannel, second: AnyChannel, nodes: slice = slice(None)) -> bool:
@@ -258,7 +243,7 @@ def cannot_cancel(design: Any, problem: Specification) -> bool:
         return False
     if any(each.model is not None or each.precoding != "dpc" for each in (own, problem)):
         return False
-    channel = own._channel_at(design.phases)
+    channel = own._channel_at(design._own_setting)
     pairs = zip(channel.receivers, problem.channel.receivers)
     is_same = all(np.array_equal(centre_of(a), centre_of(b)) for a, b in pairs)
     return not (is_same or same_gains(channel, problem.channel, slice(problem.channel.n_receivers)))
@@ -298,7 +283,7 @@ def secrecy_rates(channel: AnyChannel, covariances: Any, order: Sequence[int] | 
     array([1.6094])
     """
     check_channel(channel, "channel")
-    check_no_surface(channel, "secrecy_rates")
+    check_fixed(channel, "secrecy_rates")
     count = channel.n_receivers
     check_cancelling("dpc", count, uncertain_nodes(channel))
     encoding = range(count) if order is None else checks.permutation(order, count)

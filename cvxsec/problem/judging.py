@@ -7,9 +7,9 @@ import numpy as np
 
 from cvxsec.certificates.verdict import PROVED, Status, Stop, reconciled, verdict, worst
 from cvxsec.methods import settings
+from cvxsec.model.adjustable import Setting
 from cvxsec.model.statement import PROMISED_FEASIBILITY
-from cvxsec.numerics.linalg import Array
-from cvxsec.problem.solution import Solution
+from cvxsec.problem.solution import Solution, setting_fields
 from cvxsec.problem.specification import Specification
 
 _SINGLE_DESIGNS = "; the bound covers single linear designs only, and taking turns can do better"
@@ -51,9 +51,10 @@ def best_of(solutions: Sequence[Solution], tol: float, *limits: Stop) -> Solutio
     return judged(best, [x.bound for x in solutions], stop, tol)
 
 
-def on_surface(
-    problem: Specification, found: Solution, phases: Array, stop: Stop = Stop.STATIONARY
+def with_setting(
+    problem: Specification, found: Solution, setting: Setting, stop: Stop = Stop.STATIONARY
 ) -> Solution:
-    """A solution at fixed phases as one of the surface's problem, for which its bound does not hold."""
+    """A solution on a fixed channel as one on the adjustable one, where its bound does not hold."""
     stop = worst(stop, Stop.STATIONARY if found.status is Status.OPTIMAL else found._stop)
-    return judged(replace(found, problem=problem, phases=phases), [found._sense * np.inf], stop, 0.0)
+    fields = setting_fields(setting._replace(analog=found.analog))
+    return judged(replace(found, problem=problem, **fields), [found._sense * np.inf], stop, 0.0)

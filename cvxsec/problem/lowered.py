@@ -123,9 +123,16 @@ def lowered(
     if not (rooms or objective or formula.remainders or formula.rules):
         return Lowered(tuple(limits))
     try:
-        graph = _graph(formula, objective, tuple(rooms), tuple(rows), uncertain)
+        graph = _graph(
+            formula,
+            objective,
+            tuple(rooms),
+            tuple(rows),
+            uncertain,
+            len(system._names) * system._is_amplified,
+        )
     except WrongSide as error:
-        raise InvalidInputError(on_wrong_side(error, system._names)) from None
+        raise InvalidInputError(on_wrong_side(error, (*system._names, "the surface"))) from None
     for leaf in graph.on_covariances.values():
         if isinstance(leaf, Epigraph) and leaf.function is not None:
             limits.append(Limit(None, leaf.function.epigraph, leaf.function.epigraph.statement))
@@ -144,6 +151,7 @@ def _graph(
     rooms: tuple[Quantity, ...],
     rows: tuple[Case, ...],
     uncertain: frozenset[int],
+    whitened: int,
 ) -> Graph:
     check_operations([*rooms, *(objective or ())[:1]])
-    return Graph(formula, objective and objective[1] * objective[0], rooms, rows, uncertain)
+    return Graph(formula, objective and objective[1] * objective[0], rooms, rows, uncertain, whitened)

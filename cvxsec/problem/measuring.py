@@ -52,13 +52,15 @@ def _designs(
         basis,
         noises_of(channels),
         orders,
-        channels if is_uncertain else (),
+        channels,
+        is_uncertain,
     )
 
 
 def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
     """For a `Solution` or a `Design`."""
-    problem, channel = result.problem, result.designed_channel
+    problem = result.problem
+    channel = problem._channel_at(result._own_setting)
     if not callable(function):
         raise InvalidInputError(
             f"measure takes a function, as in measure(lambda s: ...), not a {type(function).__name__}."
@@ -72,7 +74,13 @@ def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
     quantities = [
         x.room if isinstance(x, Inequality) else as_quantity(x, f"What {label} returns") for x in listed
     ]
-    graph = Graph.measuring(quantities, _SIDES[side], problem._formula.signals, problem._formula.data)
+    graph = Graph.measuring(
+        quantities,
+        _SIDES[side],
+        problem._formula.signals,
+        problem._formula.data,
+        channel._amplifier.nodes if channel._amplifier else 0,
+    )
     stated = (problem._graph.tape if problem._graph else Tape()).steps
 
     def bad_side(term: Term) -> int:

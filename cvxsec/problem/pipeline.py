@@ -11,6 +11,7 @@ from cvxsec.errors import CvxsecError
 from cvxsec.presolve.uncertainty import count_of
 from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start, given_start
+from cvxsec.problem.hybrid import run_with_hybrids
 from cvxsec.problem.options import Options
 from cvxsec.problem.runner import Outcome, Runner
 from cvxsec.problem.runtime import one_blas_thread, progress_bar
@@ -75,7 +76,7 @@ def _windows(problems: Sequence[Specification], options: Options) -> Iterator[li
 def _solve(problems: Sequence[Specification], runner: Runner, start: Start) -> list[Outcome]:
     # An overflow on the way is no news to the user: the check refuses any design that it has spoilt.
     with np.errstate(all="ignore"):
-        outcomes = runner.run([Attempt(x._plainest(), runner.options, start) for x in problems])
+        outcomes = run_with_hybrids(runner, [Attempt(x._plainest(), runner.options, start) for x in problems])
     return list(map(_as_stated, problems, outcomes))
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cvxsec.errors import InfeasibleError
+from cvxsec.model.adjustable import Adjustable
 from cvxsec.model.algebra import Op, Quantity, TooManyCases, cases, combined, leaf
 from cvxsec.model.channel import Nodes, noises
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.leaves import Epigraph, Gauged, Measure, Term, Trace
 from cvxsec.model.statement import CurvedLimit, Duals, Statement, TraceLimit, Transmitter
-from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of, is_uncertain, on_each_carrier
 from cvxsec.numerics.gauges import Divergence
 from cvxsec.numerics.linalg import Array
@@ -140,11 +140,7 @@ def _on_sum_if_alike(signs: Array) -> Array:
 
 def _heard(term: Term, channel: Nodes | None, signals: int) -> tuple[Array, Array] | None:
     """A fixed node's matrices at unit noise, and the signs of the wanted signals."""
-    if (
-        channel is None
-        or isinstance(channel, SurfaceChannel)
-        or is_uncertain(node := channel._nodes[term.node])
-    ):
+    if channel is None or isinstance(channel, Adjustable) or is_uncertain(node := channel._nodes[term.node]):
         return None
     noise = noises(channel, (len(channel._nodes), *node.shape[:-2]))[term.node]
     rows = centre_of(node) / (1 if term.measure is Measure.POWER else np.sqrt(noise)[..., None, None])

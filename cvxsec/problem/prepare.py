@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,13 @@ from cvxsec.model.channel import all_at_unit_noise
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.statement import Statement
 from cvxsec.numerics.linalg import Array, energy, gram, outer
+from cvxsec.presolve.analog import nulls_as_rows
 from cvxsec.presolve.basis import UnboundedByLimits
 from cvxsec.presolve.chain import Frame, presolve
 from cvxsec.presolve.coordinates import DependsOnChannel, stretch
 from cvxsec.presolve.equilibration import equilibrate
 from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.stated import Stated
-from cvxsec.presolve.surface import Links
 from cvxsec.presolve.uncertainty import count_of
 from cvxsec.problem import conflicts
 from cvxsec.problem.check import check_not_lost
@@ -82,8 +83,11 @@ def state(
     check_not_lost(problem := problems[0])
     channel, transmitter, is_papers = problem.channel, problem._transmitter, problem._has_papers_rates
     channels: list[Any] = [x.channel for x in problems]
-    links, streams = Links.of(channels) if problem._has_surface else None, problem.streams
-    gains = all_at_unit_noise(channels) if links is None else links.gains(links.first_parameters())
+    gains, streams = all_at_unit_noise([x._typical() for x in channels]), problem.streams
+    statements = tuple(problem._on_covariances)
+    statements += (
+        nulls_as_rows(statements, problem.hybrid.chains, transmitter.signals) if problem.hybrid else ()
+    )
     reordering = _reordering(problem) if order is None else Reordering.NONE
     order = order or (likely_order if reordering and problem._has_goal else None) or first_order(problem)
     for i, _, statement, *_ in problem._limits:
@@ -101,7 +105,7 @@ def state(
         order,
         transmitter,
         problem.power if power is None else power,
-        tuple(problem._on_covariances),
+        statements,
         (streams,) * transmitter.messages if isinstance(streams, int) else streams,
         forbids_jamming=problem.model is None
         and not (is_papers or transmitter.common)
@@ -112,9 +116,11 @@ def state(
         reordering=reordering,
         is_semidefinite=problem._is_semidefinite,
         graph=problem._searched_graph,
-        channels=tuple(channels) if links or problem._uncertain or problem._searched_graph else (),
+        channels=tuple(channels)
+        if problem._has_hardware or problem._uncertain or problem._searched_graph
+        else (),
         is_uncertain=bool(problem._uncertain),
-        links=links,
+        hybrid=problem.hybrid,
     )
 
 
@@ -185,7 +191,7 @@ def prepare(
         basis = frame.basis.matrix
         statements = tuple(
             with_hidden_caps(x, basis, backend) if _may_hide_a_cap(term, x, basis, stated) else x
-            for term, x in zip(terms, stated.statements)
+            for term, x in zip_longest(terms, stated.statements)
         )
         if statements == stated.statements:
             break
@@ -207,15 +213,19 @@ def _may_hide_a_cap(term: Constraint | None, statement: Statement, basis: Array,
 
 def _check_rank(stated: Stated) -> None:
     antennas, signals = stated.transmitter.antennas, stated.transmitter.signals
-    if stated.streams is None or signals > len(stated.streams):
+    curved = (x for own in stated.statements for x in own.curved)
+    if not any(x.gauge.sense < 0 and x.centre is None and x.rows is None for x in curved):
         return
-    rank = sum(stated.streams) * (stated.carriers or 1)
-    if rank < antennas and any(
-        x.gauge.sense < 0 and x.centre is None and x.rows is None for s in stated.statements for x in s.curved
+    needed = f"A limit on tr(S^-1) or det(S) needs the rank {antennas}"
+    if stated.hybrid and stated.hybrid.chains < antennas:
+        raise InfeasibleError(f"{needed}, and the chains give it {stated.hybrid.chains}.")
+    if (
+        stated.streams is not None
+        and signals <= len(stated.streams)
+        and (rank := sum(stated.streams) * (stated.carriers or 1)) < antennas
     ):
         raise InfeasibleError(
-            f"A limit on tr(S^-1) or det(S) needs the rank {antennas}, and the streams give it {rank}. "
-            "Pass known_signal=True or artificial_noise=True."
+            f"{needed}, and the streams give it {rank}. Pass known_signal=True or artificial_noise=True."
         )
 
 

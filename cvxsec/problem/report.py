@@ -11,6 +11,7 @@ from cvxsec.errors import CvxsecError, CvxsecWarning, InvalidInputError, SolverF
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import STAGES, Run
 from cvxsec.model.algebra import Op
+from cvxsec.model.channel import all_at_unit_noise
 from cvxsec.model.checks import read_only
 from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer
@@ -19,13 +20,13 @@ from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
 from cvxsec.presolve.goal import Tangent
 from cvxsec.presolve.tangents import tangent_at
 from cvxsec.problem.batches import Group
-from cvxsec.problem.check import broken_limits
+from cvxsec.problem.check import broken_limits, hardware_breach
 from cvxsec.problem.design import exact_rates, reported
 from cvxsec.problem.history import History
 from cvxsec.problem.judging import status_of
 from cvxsec.problem.measuring import assessed
 from cvxsec.problem.prices import Measured, constraint_reports
-from cvxsec.problem.solution import ConstraintReport, Solution
+from cvxsec.problem.solution import ConstraintReport, Solution, setting_fields
 from cvxsec.problem.specification import Specification
 from cvxsec.rates.evaluation import Evaluated, typical_sizes
 
@@ -73,15 +74,15 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
     stated, selection, first = frame.stated, frame.selection, group.attempts[0].problem
     objective, unit, order = instance.objective, frame.value_unit, selection.invert_order(own_order, stated)
     factors, encoding = read_only(frame.to_user(result.point.factors)), order if first.model is None else None
-    phases = [first._phases_of(x) for x in result.parameters]
-    channels = [x.problem._channel_at(own) for x, own in zip(group.attempts, phases) if first._graph]
-    evaluated = assessed(first, channels, factors, order) if channels else None
+    settings = instance.settings(result.parameters)
+    channels = [x.problem._channel_at(own) for x, own in zip(group.attempts, settings)]
+    evaluated = assessed(first, channels, factors, order) if first._graph else None
     is_in_graph = evaluated is not None and instance.graph is not None
     rates, errors = map(
         read_only,
         (evaluated.rates, evaluated.rate_errors)
         if evaluated and is_in_graph
-        else _rates(group, factors, phases, order),
+        else _rates(group, factors, channels, order),
     )
     own_rates = rates[:, selection.rates]
     tangent = tangent_at(instance, result.point.factors, result.shares, own_rates) if instance.goal else None
@@ -100,6 +101,9 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
         broken_limits(first, factors, rates, duals, evaluated),
         _on_pieces(group, result, tangent, order),
     )
+    if first._has_hardware:
+        each = zip(broken, group.attempts, settings, factors)
+        broken = [name or hardware_breach(x.problem, setting, own) for name, x, setting, own in each]
     prices = objective.sense * frame.power_prices(result.multipliers[:, 0]) + 0.0
     prices = prices if group.attempts[0].power is None else np.zeros(len(sums))
     rooms = evaluated.at(evaluated.graph.rooms) if evaluated else np.zeros((len(sums), 0))
@@ -166,20 +170,19 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             _on_rates=None if on_rates is None else on_rates[row],
             _on_pieces=None if on_pieces is None else on_pieces[row],
             _gradient=None if gradients is None else gradients[row],
-            phases=phases[row],
+            **setting_fields(settings[row]),
             common_shares=evaluated.parts[0][row] if evaluated and problem._transmitter.common else None,
             _value=value,
         )
 
 
-def _rates(group: Group, factors: Array, phases: list[Any], order: tuple[int, ...]) -> tuple[Array, Array]:
+def _rates(group: Group, factors: Array, channels: list[Any], order: tuple[int, ...]) -> tuple[Array, Array]:
     """With their standard errors."""
     problems, stated = [x.problem for x in group.attempts], group.frame.stated
     if stated.is_uncertain:
-        fixed = (x if own is None else x._at(own) for x, own in zip(problems, phases))
-        rates, errors = np.swapaxes([reported(x, own, order) for x, own in zip(fixed, factors)], 0, 1)
+        rates, errors = np.swapaxes([reported(*x, order) for x in zip(problems, channels, factors)], 0, 1)
         return rates, errors
-    gains = stated.gains if stated.links is None else stated.links.gains(np.array(phases))
+    gains = all_at_unit_noise(channels) if stated.has_hardware else stated.gains
     rates = exact_rates(problems[0]._formula, gains, factors, order if problems[0].model is None else None)
     return rates, np.zeros_like(rates)
 

@@ -21,7 +21,7 @@ from cvxsec.problem import conflicts, prepare, shortfalls, working_power
 from cvxsec.problem.batches import Attempt, Group, breakdown, in_batches, in_groups
 from cvxsec.problem.choice import USE_DIRECT, check_fit, pick_method
 from cvxsec.problem.design import Start
-from cvxsec.problem.judging import on_surface
+from cvxsec.problem.judging import with_setting
 from cvxsec.problem.options import Options
 from cvxsec.problem.own_limits import within_own_limits
 from cvxsec.problem.report import Solved, to_solutions
@@ -104,8 +104,9 @@ class Runner:
                 group = group._replace(instance=own.on(instance if len(batch) == 1 else group.instance))
                 found |= self._conclude(group, Solved(own, run, rows, "direct", None), obstacles)
             return found
-        except (SolverFailedError, np.linalg.LinAlgError) as error:
-            # LAPACK fails for a whole stack at once, so each problem goes alone to find the one at fault.
+        except (CvxsecError, np.linalg.LinAlgError) as error:
+            # LAPACK, or a user's function, fails for a whole batch, so each problem goes alone to find the
+            # one at fault.
             alone = [x.take(np.array([row])) for x in batch for row in range(len(x.places))]
             if len(alone) > 1:
                 return {place: x for group in alone for place, x in self._directly([group]).items()}
@@ -209,7 +210,7 @@ def _method(group: Group) -> str:
 
 
 def _needs_scouting(group: Group) -> bool:
-    """A CVXPY method finds its design itself, but the engine picks its order, phases and working power."""
+    """A CVXPY method finds its design itself, but the engine picks its order, setting and working power."""
     is_free = (
         bool(group.instance.reordering or group.instance.links)
         or not group.instance.objective.form.counts_rates
@@ -236,9 +237,9 @@ def _follower(
     (attempt,), instance, frame = group.attempts, group.instance, group.frame
     order = frame.selection.invert_order(result.orders[0] if result.orders.size else None, frame.stated)
     bound: Array = instance.objective.sense * instance.objective.unscored(result.bound, instance.weights)
-    phases = attempt.problem._phases_of(result.parameters[0])
+    (setting,) = instance.settings(result.parameters)
     found = Start(
-        frame.to_user(result.point.factors)[0], order if attempt.problem.model is None else None, phases
+        frame.to_user(result.point.factors)[0], order if attempt.problem.model is None else None, setting
     )
     if attempt.power is not None and attempt.bound is None:
         follower = working_power.after_design(attempt, found, float(bound[0]) * frame.value_unit, is_late)
@@ -249,7 +250,7 @@ def _follower(
     known = (
         float(bound[0]) * frame.value_unit if attempt.options.polish else instance.objective.sense * np.inf
     )
-    if phases is not None:
-        restated = partial(on_surface, attempt.problem, phases=phases, stop=stop)
-        attempt = attempt._replace(problem=attempt.problem._at(phases), start=Start(), restated=restated)
+    if setting.own is not None:
+        restated = partial(with_setting, attempt.problem, setting=setting, stop=stop)
+        attempt = attempt._replace(problem=attempt.problem._at(setting), start=Start(), restated=restated)
     return attempt._replace(order=order, bound=known, is_last=True, fallback=None)

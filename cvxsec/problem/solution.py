@@ -1,7 +1,7 @@
 """The result of a solve."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,13 @@ import numpy as np
 
 from cvxsec.certificates.verdict import Status, Stop
 from cvxsec.errors import CvxsecWarning
+from cvxsec.model import amplified
+from cvxsec.model.adjustable import Setting
 from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.checks import read_only
 from cvxsec.model.frozen import ReadOnlyArrays
+from cvxsec.model.hybrid import digital_part
+from cvxsec.model.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array, energy, hermitian_part, outer
 from cvxsec.problem import views
 from cvxsec.problem.history import History
@@ -66,11 +70,18 @@ class Rated:
         return ~(self.rates >= -_NEGATIVE_SHARE * np.abs(self.rates).sum() - _NEGATIVE_NATS)
 
 
+def setting_fields(setting: Setting) -> dict[str, Any]:
+    """Of a `Solution` or a `Design`."""
+    phases: Any = setting.own if setting.name == "phases" else None
+    return {"_setting": setting, "phases": np.angle(phases) if np.iscomplexobj(phases) else phases}
+
+
 class OnChannel:
     """What follows from a design, with the setting of its hardware."""
 
     problem: Any
     phases: Array | None
+    _setting: Setting
     _factors: Array
 
     def measure(self, function: Any, *, side: str | None = None) -> Any:
@@ -90,14 +101,66 @@ class OnChannel:
         return measure(self, self._factors, function, side)
 
     @property
+    def _own_setting(self) -> Setting:
+        """A user may have made the design, with phases."""
+        is_told = self._setting.name or self.phases is None
+        return self._setting if is_told else Setting("phases", self.phases)
+
+    def _named(self, name: str) -> Array | None:
+        return self._own_setting.own if self._own_setting.name == name else None
+
+    @property
     def coefficients(self) -> Array | None:
-        """For a `SurfaceChannel`, each element's exp(1j * phase); else None."""
-        return None if self.phases is None else np.exp(1j * self.phases)
+        """A surface's, in the shape of its kind; for passive elements, exp(1j * phases). Else None."""
+        if (own := self._named("phases")) is not None:
+            return own if np.iscomplexobj(own) else np.exp(1j * own)
+        return self._named("coefficients")
+
+    @property
+    def positions(self) -> Array | None:
+        """For a `MovableChannel`: antennas x axes, in wavelengths. Else None."""
+        return self._named("positions")
+
+    @property
+    def parameters(self) -> Array | None:
+        """For a `ParametricChannel`, the designed vector. Else None."""
+        return self._named("parameters")
+
+    @property
+    def analog(self) -> Array | None:
+        """With `Hybrid`, the phase shifters: n_t x chains. Else None."""
+        return self._setting.analog
+
+    @property
+    def digital(self) -> tuple[Array, ...] | None:
+        """With `Hybrid`: for each signal in the order of Q, the X whose precoder is analog @ X. Else None.
+
+        Each is chains x streams, or carriers x chains x streams.
+        """
+        if (analog := self.analog) is None:
+            return None
+        return tuple(read_only(digital_part(analog, x)) for x in self._precoders(self._factors))
+
+    def _precoders(self, factors: Array) -> tuple[Array, ...]:
+        beams, amplitudes, _ = np.linalg.svd(factors, full_matrices=False)
+        power = energy(self._factors, self._factors.ndim) / np.prod(self.problem._carriers)
+        snr = power * energy(unit_noise_gains(self.designed_channel)).max()
+        in_use = amplitudes**2 > _LEAST_STREAM * power / max(1, snr / _HIGH_SNR)
+        columns, counts = beams * (amplitudes * in_use)[..., None, :], in_use.sum(axis=-1)
+        return tuple(read_only(own[..., : count.max()].copy()) for own, count in zip(columns, counts))
 
     @property
     def designed_channel(self) -> Any:
-        """The plain channel at the designed setting. Without a surface, it is the problem's own."""
-        return self.problem._channel_at(self.phases)
+        """The plain channel at the designed setting. Without any, it is the problem's own.
+
+        Behind an active surface it is whitened to unit noise. With `Hybrid`, it is that of the antennas.
+        """
+        channel, own = self.problem.channel, self._own_setting.own
+        return (
+            channel._plain(own)
+            if isinstance(channel, SurfaceChannel)
+            else self.problem._channel_at(self._own_setting)
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -122,7 +185,7 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
         history: the steps of the run.
         constraints: the slack and price of each of `problem.constraints`.
         problem: the `Problem` that was solved.
-        phases: for a `SurfaceChannel`, each element's, in radians from 0 up to 2 pi; else None.
+        phases: for a passive surface, each element's, in radians from 0 up to 2 pi; else None.
         common_shares: with rate splitting, the part of each rate that the common signal carries; else None.
     """
 
@@ -149,6 +212,7 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
         None  # with uncertain nodes or a graph, the Lagrangian's in the unit-noise gains
     )
     phases: Array | None = None
+    _setting: Setting = field(default=Setting())
     common_shares: Array | None = None
     _value: float = np.nan  # unless an earlier release saved it
 
@@ -209,14 +273,7 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
 
         On a `Multicarrier`, each is carriers x n_t x streams, with zeros for a stream that a carrier lacks.
         """
-        beams, amplitudes, _ = np.linalg.svd(
-            self._factors[: self.problem._transmitter.data], full_matrices=False
-        )
-        power = self.power / np.prod(self.problem._carriers)
-        snr = power * energy(unit_noise_gains(self.designed_channel)).max()
-        in_use = amplitudes**2 > _LEAST_STREAM * power / max(1, snr / _HIGH_SNR)
-        columns, counts = beams * (amplitudes * in_use)[..., None, :], in_use.sum(axis=-1)
-        return tuple(read_only(own[..., : count.max()].copy()) for own, count in zip(columns, counts))
+        return self._precoders(self._factors[: self.problem._transmitter.data])
 
     @property
     def power(self) -> float:
@@ -227,7 +284,8 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
         """How the optimal `value` follows the channels.
 
         A term c log det(I + F S F^H / noise) of the Lagrangian adds D = 2 c (noise I + F S F^H)^-1 F S to its
-        node's. For a `SurfaceChannel` it is the gradient in the direct links. Where the optimum is not
+        node's. For a `SurfaceChannel` it is the gradient in the direct links, and for other hardware that in
+        the designed channel. Where the optimum is not
         unique, or jumps, it is that of this design. At a `Ball` or a `Fading` it is the gradient in the
         centre, from the worst channels or the samples that the design was made on, so it is less exact.
 
@@ -248,10 +306,7 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
 
     def _channel_gradient(self) -> ChannelGradient:
         channel, gradient, problem = self.designed_channel, self._gradient, self.problem._plainest()
-        if any(
-            x.case is not None and x.case.is_at(len(channel._nodes) - len(channel.listeners))
-            for x in problem._limits
-        ):
+        if any(x.case is not None and x.case.is_at(channel._first_listener) for x in problem._limits):
             # These limits move with the channels, which only the engine's rows know.
             problem = problem._copy()
             vars(problem)["_lowered"] = problem._lower(None)
@@ -259,6 +314,11 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
         if gradient is None:
             lagrangian = Lagrangian.of(problem, self._factors, self.order, self._on_pieces)
             gradient = lagrangian.gradient(unit_noise_gains(channel))
+        if isinstance(surface := problem.channel, SurfaceChannel) and surface._amplifier:
+            gradient, channel = (
+                amplified.in_direct_links(surface, self._setting.own, gradient),
+                surface.direct,
+            )
         return channel_gradient(self._sense * gradient, channel)
 
     def __repr__(self) -> str:

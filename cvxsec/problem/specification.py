@@ -11,9 +11,11 @@ import numpy as np
 from cvxsec.convex.callables.calling import warn_of_late_binding
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.adjustable import Adjustable, Setting
 from cvxsec.model.channel import uncertain_nodes
 from cvxsec.model.constraints import Constraint, ServedBy
 from cvxsec.model.frozen import ReadOnlyArrays
+from cvxsec.model.hybrid import Hybrid
 from cvxsec.model.multicarrier import AnyChannel, Multicarrier, check_channel
 from cvxsec.model.objectives import (
     WEIGHTED_SUM,
@@ -22,9 +24,8 @@ from cvxsec.model.objectives import (
     Objective,
     OwnObjective,
 )
-from cvxsec.model.requirements import Require
+from cvxsec.model.requirements import Require, SurfacePower
 from cvxsec.model.statement import Statement, Transmitter
-from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Fading, Uncertain, kind_of
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem.arguments import (
@@ -63,6 +64,7 @@ class Specification(ReadOnlyArrays):
     model: Model | None
     objective: Objective | None
     blocklength: Blocklength | None
+    hybrid: Hybrid | None
     # As given, so that another channel or other weights can bring their own defaults.
     _stated_weights: Array | None
     _stated_order: Any
@@ -83,6 +85,9 @@ class Specification(ReadOnlyArrays):
         )
         if blocklength is not None:
             checks.instance_of(blocklength, Blocklength, "blocklength")
+        if (hybrid := arguments["hybrid"]) is not None:
+            checks.instance_of(hybrid, Hybrid, "hybrid")
+            hybrid.wiring(channel.n_transmit)
         built_in = BuiltIn.checked(precoding, leakage, noise, channel.n_receivers, blocklength)
         rates: BuiltIn | OwnRates = built_in
         transmitter = Transmitter(
@@ -101,6 +106,7 @@ class Specification(ReadOnlyArrays):
         vars(self).update(
             _in_doubt=uncertain,
             blocklength=blocklength,
+            hybrid=hybrid,
             channel=channel,
             power=None if power is None else checks.scalar(power, "power"),
             known_signal=known,
@@ -190,25 +196,31 @@ class Specification(ReadOnlyArrays):
         vars(copy).update(vars(self))
         return copy
 
-    def _channel_at(self, phases: Array | None) -> AnyChannel:
-        return self.channel.at(phases) if isinstance(self.channel, SurfaceChannel) else self.channel
+    def _channel_at(self, setting: Setting) -> Any:
+        """The plain one, with any nodes that only the solve knows."""
+        return self.channel._heard_at(setting.own) if isinstance(self.channel, Adjustable) else self.channel
 
-    def _at(self, phases: Array) -> Self:
-        """The problem on a surface with these phases."""
-        copy = self._copy()
-        channel = self._channel_at(phases)
+    def _at(self, setting: Setting) -> Self:
+        """The problem on its channel at a setting. Any phase shifters stay free."""
+        copy, channel = self._copy(), self._channel_at(setting)
         vars(copy).update(channel=channel, _in_doubt=uncertain_nodes(channel), _lowered=self._lowered)
         return copy
 
-    def _phases_of(self, parameters: Array) -> Array | None:
-        """From the engine's, which may have gone round many times."""
-        if not isinstance(self.channel, SurfaceChannel):
-            return None
-        return checks.read_only(self.channel.nearest(parameters))
+    def _digital(self) -> Self:
+        copy = self._copy()
+        vars(copy).update(hybrid=None)
+        vars(copy).pop("_lowered", None)
+        return copy
 
     @property
-    def _has_surface(self) -> bool:
-        return isinstance(self.channel, SurfaceChannel)
+    def _has_hardware(self) -> bool:
+        return isinstance(self.channel, Adjustable) or self.hybrid is not None
+
+    @property
+    def _all_terms(self) -> tuple[Constraint, ...]:
+        """With the hardware's own."""
+        amplifier = self.channel._amplifier
+        return (*self._terms, SurfacePower(amplifier.power)) if amplifier else self._terms
 
     def _reweighted(self, weights: Any, order: Any) -> Self:
         copy = self._copy()
@@ -218,9 +230,12 @@ class Specification(ReadOnlyArrays):
     @cached_property
     def _system(self) -> System:
         channel, model = self.channel, self._rates if isinstance(self._rates, BuiltIn) else None
-        single = frozenset(i for i, x in enumerate(channel._nodes) if math.prod(x.shape[:-1]) == 1)
+        count = channel._amplifier.nodes if channel._amplifier else None
+        single = frozenset(i for i, x in enumerate(channel._nodes[:count]) if math.prod(x.shape[:-1]) == 1)
         counts = channel.n_receivers, len(channel.eavesdroppers)
-        return System(self._transmitter, tuple(channel._node_names), *counts, model, single)
+        return System(
+            self._transmitter, tuple(channel._node_names[:count]), *counts, model, single, bool(count)
+        )
 
     @property
     def _single(self) -> OneStream:
@@ -233,14 +248,19 @@ class Specification(ReadOnlyArrays):
     def _lower(self, fixed: AnyChannel | None) -> Lowered:
         own: Any = self.objective if isinstance(self.objective, OwnObjective) else None
         objective = own and (own.function.returned, own.sense)
-        uncertain = frozenset(self._in_doubt)
-        return lowered(
-            self._terms, self._statements, self._system, self._formula, objective, fixed, uncertain
+        uncertain, terms = frozenset(self._in_doubt), self._all_terms
+        statements = (
+            *self._statements,
+            *(required_by(x, self._system, self._single) for x in terms[len(self._terms) :]),
         )
+        # A null on each carrier needs a basis of its own, which phase shifters do not have.
+        fixed = None if self.channel._amplifier or (self.hybrid and self._carriers) else fixed
+        return lowered(terms, statements, self._system, self._formula, objective, fixed, uncertain)
 
     @cached_property
     def _lowered(self) -> Lowered:
         is_plain = not (self._statements or self.model or self.blocklength or self._transmitter.common)
+        is_plain &= self.channel._amplifier is None
         return (
             Lowered()
             if is_plain and not isinstance(self.objective, OwnObjective)
@@ -269,10 +289,7 @@ class Specification(ReadOnlyArrays):
         """Without the listeners that nothing speaks of."""
         if not (self._in_doubt and self.channel.listeners):
             return self._in_doubt
-        first, heard = (
-            len(self.channel._nodes) - len(self.channel.listeners),
-            self._graph.nodes if self._graph else (),
-        )
+        first, heard = self.channel._first_listener, self._graph.nodes if self._graph else ()
         return {i: x for i, x in self._in_doubt.items() if i < first or i in heard}
 
     @property
@@ -330,7 +347,9 @@ class Specification(ReadOnlyArrays):
     @property
     def _is_semidefinite(self) -> bool:
         """Whether it is about floors and caps on one-antenna SINRs, for a bound on single designs."""
-        is_fixed = not (self._carriers or self._has_surface or self._uncertain or self._takes_turns)
+        is_fixed = not (
+            self._carriers or isinstance(self.channel, Adjustable) or self._uncertain or self._takes_turns
+        )
         if not (isinstance(self.objective, MaxMin | MinPower) and is_fixed and self.model is None):
             return False
         count, has_rows = self.channel.n_receivers, bool(self._lowered.owners)
@@ -358,7 +377,7 @@ class Specification(ReadOnlyArrays):
     @property
     def _is_papers(self) -> bool:
         """Whether the paper states it: the weighted sum of those rates, under any convex constraint."""
-        return self._has_papers_rates and not (self._has_goal or self._carriers or self._has_surface)
+        return self._has_papers_rates and not (self._has_goal or self._carriers or self._has_hardware)
 
     @property
     def _multipliers_tell_the_order(self) -> bool:

@@ -7,7 +7,7 @@ from cvxsec.convex.program import LogDetProgram
 from cvxsec.convex.surrogate import block_surrogate
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.multicarrier import check_no_surface
+from cvxsec.model.multicarrier import check_fixed
 from cvxsec.numerics.linalg import adjoint, gram, psd_factor, trace
 from cvxsec.presolve.chain import presolve
 from cvxsec.presolve.feasible_set import Point
@@ -31,7 +31,11 @@ class Subproblem:
 
 
 def build_subproblem(problem: Specification, k: int, at: Any, price: float) -> Subproblem:
-    check_no_surface(problem.channel, "Eq. 29")
+    check_fixed(problem.channel, "Eq. 29")
+    if problem.hybrid is not None:
+        raise InvalidInputError(
+            f"Eq. 29 is for a fully digital array, and the problem has {problem.hybrid!r}."
+        )
     if problem._uncertain:
         raise InvalidInputError(
             "Eq. 29 is for channels that are known exactly, and this has a Ball or a Fading."

@@ -11,7 +11,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks, sensing
 from cvxsec.model.algebra import Quantity, leaf
 from cvxsec.model.handles import Node, Signal, indices_of
-from cvxsec.model.leaves import Input, Trace
+from cvxsec.model.leaves import AmplifiedNoise, Input, Trace
 from cvxsec.model.statement import Transmitter
 from cvxsec.numerics.linalg import RANK_TOLERANCE, Array, adjoint, hermitian_part
 from cvxsec.rates.built_in import BuiltIn
@@ -27,6 +27,7 @@ class System:
     _eavesdroppers: int
     _model: BuiltIn | None
     _single: frozenset[int]  # the nodes with one antenna on one carrier
+    _is_amplified: bool = False  # whether they hear an active surface
 
     @property
     def receivers(self) -> list[Node]:
@@ -63,6 +64,14 @@ class System:
     def power(self, signals: Any = None) -> Quantity:
         """tr S, for the sum S of these signals' covariances over any carriers; by default of all signals."""
         return leaf(Trace(None, self._mask(signals)))
+
+    def surface_power(self) -> Quantity:
+        """What an `Active` surface puts out: tr(Theta (T S T^H + noise I) Theta^H), over all carriers."""
+        if not self._is_amplified:
+            raise InvalidInputError(
+                "s.surface_power() is that of a surface with kind=cs.Active(...), and the channel has none."
+            )
+        return Node(len(self._names), "the surface").power() + leaf(AmplifiedNoise())
 
     def trace(self, C: Any, signals: Any = None) -> Quantity:
         """Re tr(C S), for an n_t x n_t matrix C."""
@@ -120,7 +129,13 @@ class System:
     def _shape(self) -> Hashable:
         """All that a user's function can see."""
         own = self._transmitter
-        return own.antennas, own.signals, own.rates or self._receivers, *self._names
+        return (
+            own.antennas,
+            own.signals,
+            own.rates or self._receivers,
+            *self._names,
+            *["an active surface"] * self._is_amplified,
+        )
 
     @property
     def _messages(self) -> list[Signal]:

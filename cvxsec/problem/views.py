@@ -63,9 +63,7 @@ def _tables(solution: Any, unit: str) -> list[Table]:
     for carriers in problem._carriers:
         in_use = np.any([x.any(axis=(1, 2)) for x in solution.precoders], axis=0).sum()
         summary.append(["carriers", f"{in_use} of {carriers} carry data; the rates are means over all"])
-    if solution.phases is not None:
-        bits = "continuous" if problem.channel.bits is None else f"{problem.channel.bits}-bit"
-        summary.append(["surface", f"{len(solution.phases)} {bits} phases"])
+    summary += _hardware(solution)
     if problem.model is None and problem.precoding != "dpc":
         summary.append(["precoding", f"{problem.precoding}, with leakage {problem.leakage}"])
     if (own := problem.blocklength) is not None:
@@ -97,6 +95,39 @@ def _tables(solution: Any, unit: str) -> list[Table]:
         )
     header = ["constraint", "slack", f"price ({per_unit})"]
     return [summary, *tables] + ([[header, *constraints]] if constraints else [])
+
+
+def _hardware(solution: Any) -> Table:
+    channel, hybrid, rows = solution.problem.channel, solution.problem.hybrid, []
+    if solution.coefficients is not None:
+        bits = "continuous" if channel.bits is None else f"{channel.bits}-bit"
+        rows.append(
+            [
+                "surface",
+                f"{channel.n_elements} {bits} {f'elements, {channel.kind!r}' if channel.kind else 'phases'}",
+            ]
+        )
+    if channel._amplifier:
+        rows.append(
+            [
+                "surface's power",
+                f"{solution.measure(lambda s: s.surface_power()):.6g} of {channel.kind.power:.6g}",
+            ]
+        )
+    if (positions := solution.positions) is not None:
+        rows.append(["positions", "; ".join(_brief(axis, 1.0) for axis in positions.T)])
+    if solution.parameters is not None:
+        rows.append(["parameters", _brief(solution.parameters, 1.0)])
+    if hybrid is not None:
+        bits = "continuous" if hybrid.bits is None else f"{hybrid.bits}-bit"
+        rows.append(
+            [
+                "hybrid array",
+                f"{hybrid.chains} chains, {'fully' if hybrid.connected == 'full' else 'partly'} connected, "
+                f"{bits} phases",
+            ]
+        )
+    return rows
 
 
 def _numbered(noun: str, header: list[str], rows: Table) -> Table:

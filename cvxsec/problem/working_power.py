@@ -111,7 +111,7 @@ def working_powers(problem: Specification) -> Iterator[float]:
     gains = amplitudes.reshape(len(amplitudes), -1, amplitudes.shape[-1]).max(axis=1) ** 2
     for place, node in problem._uncertain.items():
         gains[place] += getattr(kind_of(node), "variance", 0) * node.shape[-1]
-    gains = gains[: len(gains) if problem._graph else len(gains) - len(problem.channel.listeners)]
+    gains = gains[: len(gains) if problem._graph else problem.channel._first_listener]
     carriers, strongest = max(problem._carriers, default=1), float(gains.max()) or 1.0
     top = carriers * _MOST_SNR / strongest
     top = top if problem.power is None else min(top, 2 * problem.power)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxsec.model.algebra import Op
 from cvxsec.model.channel import Nodes, noises
-from cvxsec.model.leaves import Input, Term
+from cvxsec.model.leaves import AmplifiedNoise, Input, Term
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.model.tape import Step
 from cvxsec.numerics.linalg import Array, adjoint, energy, triangular_root
@@ -31,7 +31,12 @@ class Designs(NamedTuple):
     basis: Array  # (n_t, n): the user's factors are this times those. At full power, tr(S) = 1 in them.
     noises: Array  # (B, nodes, C)
     orders: Sequence[Sequence[int]]  # each one's, of the data signals
-    uncertain: Sequence[Nodes] = ()  # each one's plain channel, if some terms must be taken on a bad side
+    channels: Sequence[Nodes]  # each one's plain channel
+    is_uncertain: bool  # whether some terms must be taken on a bad side
+
+
+def amplified_noises(channels: Sequence[Nodes]) -> Array:
+    return np.array([x._amplifier.noise if x._amplifier else 0.0 for x in channels])
 
 
 def noises_of(channels: Sequence[Nodes]) -> Array:
@@ -108,7 +113,7 @@ def evaluated(
     by_carrier, errors = _at_nodes(graph.leaves if leaves is None else leaves, designs)
     weights, count = graph.carrier_weights(graph.terms, designs.noises), len(graph.terms)
     columns = designs.basis @ as_columns(designs.factors)
-    known = _leaves(graph, (by_carrier[..., :count] * weights).sum(axis=1), columns, rates)
+    known = _leaves(graph, designs, (by_carrier[..., :count] * weights).sum(axis=1), columns, rates)
     parts = picked(graph, known, aim, energy(columns, 3))
     values = graph.tape.values(_given(known, lambda x: parts[x.split][:, x.place]))
     return Evaluated(graph, designs, values, errors[..., :count] * weights, parts)
@@ -123,7 +128,10 @@ def typical_sizes(graph: Graph, designs: Designs) -> list[Any]:
         graph.terms, designs.noises
     )
     known = _leaves(
-        graph, terms.sum(axis=1), np.tile(designs.basis / np.sqrt(size * signals), (1, signals, 1, 1))
+        graph,
+        designs,
+        terms.sum(axis=1),
+        np.tile(designs.basis / np.sqrt(size * signals), (1, signals, 1, 1)),
     )
     totals: list[Any] = [1.0] * len(graph.totals)
     for _ in range(len(totals) + 1):
@@ -141,21 +149,25 @@ def _at_nodes(leaves: Formula, designs: Designs) -> tuple[Array, Array]:
         alike.setdefault(tuple(order), []).append(row)
     for order, rows in alike.items():
         own = leaves.in_order(order) if leaves.data > 1 else leaves
-        if not designs.uncertain:
+        if not designs.is_uncertain:
             found[rows] = own.informations(designs.gains[rows], designs.factors[rows])
-        for row in rows if designs.uncertain else ():
-            channel, factors = designs.uncertain[row], designs.basis @ designs.factors[row]
+        for row in rows if designs.is_uncertain else ():
+            channel, factors = designs.channels[row], designs.basis @ designs.factors[row]
             by_side, errors[row] = on_bad_sides(own, channel, range(len(channel._nodes)), factors)
             found[row] = np.where(own.pieces.diagonal() > 0, by_side[-1], by_side[1])
     return found, errors
 
 
-def _leaves(graph: Graph, terms: Array, columns: Array, rates: Array | None = None) -> dict[Step, Array]:
+def _leaves(
+    graph: Graph, designs: Designs, terms: Array, columns: Array, rates: Array | None = None
+) -> dict[Step, Array]:
     known = {graph.tape.steps[place]: terms[:, i] for i, place in enumerate(graph.terms)}
     for step in graph.tape.steps:
         if isinstance(step.detail, Input):
             assert rates is not None
             known[step] = rates[:, step.detail.index]
+        elif isinstance(step.detail, AmplifiedNoise):
+            known[step] = amplified_noises(designs.channels)
         elif step.op is Op.LEAF and not isinstance(step.detail, Term):
             known[step] = step.detail.value(columns)
     return known

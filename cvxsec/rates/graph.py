@@ -59,8 +59,10 @@ class Graph:
         rooms: Sequence[Quantity],
         rows: Sequence[Case],
         uncertain: frozenset[int],
+        whitened: int = 0,
     ) -> None:
-        self.signals, self.data = formula.signals, formula.data
+        """The first so many nodes are `whitened`, as `Amplifier` says."""
+        self.signals, self.data, self.whitened = formula.signals, formula.data, whitened
         self.is_searched = bool(rows or objective is not None or formula.remainders or formula.rules)
         rates = formula.quantities if self.is_searched else []
         self.tape = tape = Tape(rates, lambda x: isinstance(x, Term) and x.node in uncertain)
@@ -77,11 +79,13 @@ class Graph:
         self._tie_splits()
 
     @classmethod
-    def measuring(cls, quantities: Sequence[Quantity], side: int, signals: int, data: int) -> "Graph":
+    def measuring(
+        cls, quantities: Sequence[Quantity], side: int, signals: int, data: int, whitened: int
+    ) -> "Graph":
         """One with these as its rooms. Its rates are leaves, and a minimum may stand anywhere."""
         graph = object.__new__(cls)
         graph.signals, graph.data, graph.tape, graph.is_searched = signals, data, Tape(), False
-        graph.pieces, graph.rates, graph.rows, graph.objective = [], [], [], None
+        graph.pieces, graph.rates, graph.rows, graph.objective, graph.whitened = [], [], [], None, whitened
         graph.rooms, graph.first_of_splits = (
             [graph.tape.add(x, side, is_any_side=True) for x in quantities],
             0,
@@ -126,7 +130,9 @@ class Graph:
     @cached_property
     def key(self) -> Hashable:
         """Problems whose graphs have equal keys can share one."""
-        return _Hashed((*self.tape.steps, *self.rows, *self.pieces, None, *self.rooms, self.objective))
+        return _Hashed(
+            (*self.tape.steps, *self.rows, *self.pieces, None, *self.rooms, self.objective, self.whitened)
+        )
 
     @cached_property
     def on_covariances(self) -> dict[int, Any]:
@@ -147,7 +153,13 @@ class Graph:
 
     @cached_property
     def nodes(self) -> frozenset[int]:
-        return frozenset(self.tape.steps[i].detail.node for i in self.terms)
+        return frozenset(self._term(i).node for i in self.terms)
+
+    def _term(self, place: int) -> Term:
+        """At the node that has its value."""
+        term: Term = self.tape.steps[place].detail
+        is_moved = term.measure is Measure.POWER and term.node < self.whitened
+        return replace(term, node=term.node + self.whitened + 1) if is_moved else term
 
     @cached_property
     def leaves(self) -> Formula:
@@ -166,7 +178,7 @@ class Graph:
         steps = [self.tape.steps[i] for i in places]
         checks.fits_in_memory(48 * len(steps) ** 2, f"{len(steps):,} quantities at the nodes")
         # A formula cannot be empty.
-        terms = [x.detail for x in steps] or [Term(Measure.INFORMATION, 0, frozenset([0]))]
+        terms = list(map(self._term, places)) or [Term(Measure.INFORMATION, 0, frozenset([0]))]
         sides = np.diag([float(x.side or side_of(x.detail)) for x in steps] or [0.0])
         formula = Formula.on(terms, self.signals, self.data, sides, np.arange(len(terms)))
         return replace(
@@ -175,7 +187,7 @@ class Graph:
 
     def carrier_weights(self, places: list[int], noises: Array) -> Array:
         """What each carrier's value at unit noise counts for: (B, C, terms), from (B, nodes, C)."""
-        terms = [self.tape.steps[i].detail for i in places]
+        terms = list(map(self._term, places))
         weights = np.array([1.0 if x.measure.adds_up else 1 / noises.shape[2] for x in terms])
         is_power = np.array([x.measure is Measure.POWER for x in terms], bool)
         return np.asarray(weights * np.where(is_power, noises[:, [x.node for x in terms]].swapaxes(1, 2), 1))

@@ -1,7 +1,8 @@
 """Simpler schemes to compare with. Each honours the problem's constraints, or says that it cannot.
 
 Every result has `rates` and `weighted_sum_rate`, in nats. Zero forcing and the fixed designs take a surface
-at the setting that `random_phases` draws with the same `seed`.
+at the setting that `random_phases` draws with the same `seed`, movable antennas as `fixed_array` does, and
+parameters at their start.
 """
 
 from collections.abc import Callable
@@ -14,24 +15,27 @@ import numpy as np
 from cvxsec.certificates.verdict import Status, Stop, verdict, worst
 from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.arrangements import on_grid
 from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.constraints import Constraint, InterferenceLimit, MinRates, PerReceiverPower
+from cvxsec.model.movable import MovableChannel
 from cvxsec.model.multicarrier import without_eavesdroppers
 from cvxsec.model.objectives import OwnObjective
+from cvxsec.model.requirements import Require
 from cvxsec.model.statement import Duals, Statement, TraceLimit, Transmitter
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design
-from cvxsec.problem.judging import on_surface
+from cvxsec.problem.judging import with_setting
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_or_raise
 from cvxsec.problem.report import warn_about
 from cvxsec.problem.solution import Solution
 from cvxsec.studies import linear_baselines
 from cvxsec.studies.common import built_in_only, restated, study_options, without_goal
-from cvxsec.studies.drawn_setting import at_drawn_setting, drawn_phases
+from cvxsec.studies.drawn_setting import at_drawn_setting, drawn_setting
 from cvxsec.studies.fixed_designs import check_targets, checked_design, gsvd_covariance, largest_level
 from cvxsec.studies.schedules import Schedule
 
@@ -61,13 +65,30 @@ def no_eavesdropper(problem: Problem, **options: Any) -> Solution:
 
 
 def random_phases(problem: Problem, **options: Any) -> Solution:
-    """For a `SurfaceChannel`: the best design at uniform random phases, from `seed` and the channel."""
+    """For a `SurfaceChannel`: the best design at uniform random phases, from `seed` and the channel.
+
+    A `Star` splits evenly, or serves the sides in turn. `Active` elements have equal gains, which use up
+    their power if the transmitter's goes in no special direction. `BeyondDiagonal` blocks are uniform.
+    """
     return _follow("random_phases", problem, options)
 
 
 def no_surface(problem: Problem, **options: Any) -> Solution:
     """For a `SurfaceChannel`: the optimum on its direct links alone."""
     return _follow("no_surface", problem, options)
+
+
+def fixed_array(problem: Problem, **options: Any) -> Solution:
+    """For a `MovableChannel`: the optimum for antennas `spacing` apart, from the region's low corner.
+
+    They fill the first axis first.
+    """
+    return _follow("fixed_array", problem, options)
+
+
+def fully_digital(problem: Problem, **options: Any) -> Solution:
+    """For a problem with `hybrid`: the optimum with a radio chain for each antenna."""
+    return _follow("fully_digital", problem, options)
 
 
 def time_division(problem: Problem, **options: Any) -> Schedule:
@@ -80,12 +101,12 @@ def time_division(problem: Problem, **options: Any) -> Schedule:
 
 def uniform_power(problem: Problem, *, seed: int = 0) -> Design:
     """Q_k = t I for every receiver, with the largest feasible t. Other signals get no power."""
-    return at_drawn_setting(_uniform_power, problem, seed)
+    return at_drawn_setting("uniform_power", _uniform_power, problem, seed)
 
 
 def gsvd(problem: Problem, *, seed: int = 0) -> Design:
     """For one receiver: precode along the generalised singular vectors of H and G, with the best powers."""
-    return at_drawn_setting(_gsvd, problem, seed)
+    return at_drawn_setting("gsvd", _gsvd, problem, seed)
 
 
 def _uniform_power(problem: Problem) -> Design:
@@ -156,9 +177,15 @@ class _DataNull(InterferenceLimit):
         return "no data at the eavesdropper"
 
 
+def _no_data_heard(s: Any) -> Any:
+    return [x.power(s._messages) <= 0 for x in s.eavesdroppers]
+
+
 def _nulled(problem: Problem) -> list[Problem]:
     if not problem.channel.eavesdroppers:
         return [problem]
+    if problem.hybrid is not None and problem._carriers:
+        return [problem.subject_to(Require(_no_data_heard))]
     is_special = problem.known_signal or problem.artificial_noise or problem._carriers
     kind: Callable[[Array, float], Constraint] = _DataNull if is_special else InterferenceLimit
     return [
@@ -169,27 +196,47 @@ def _nulled(problem: Problem) -> list[Problem]:
 
 
 def _with_surface(name: str, problem: Problem) -> Any:
-    if not problem._has_surface:
+    if not isinstance(problem.channel, SurfaceChannel):
         raise InvalidInputError(
             f"{name} is a baseline for a cs.SurfaceChannel, and this problem has no surface."
         )
     return problem
 
 
-def _at_random_phases(restate: Callable[[Problem], list[Problem]], seed: int) -> Recipe:
-    def fixed(problem: Problem) -> list[Problem]:
-        channel = problem.channel
-        return restate(
-            problem._at(drawn_phases(channel, seed)) if isinstance(channel, SurfaceChannel) else problem
+def _with_grid(problem: Problem) -> Problem:
+    if not isinstance(channel := problem.channel, MovableChannel):
+        raise InvalidInputError(
+            "fixed_array is a baseline for a cs.MovableChannel, and this problem has none."
         )
+    if on_grid(channel.n_transmit, channel.region, channel.spacing) is None or not channel.spacing:
+        raise InvalidInputError(
+            f"fixed_array needs a grid of {channel.n_transmit} antennas, and none fits the region with "
+            f"spacing={channel.spacing:g}."
+        )
+    return problem
+
+
+def _digital(problem: Problem) -> list[Problem]:
+    if problem.hybrid is None:
+        raise InvalidInputError(
+            "fully_digital is a baseline for a problem with hybrid=, and this one is digital already."
+        )
+    return [restated(problem, hybrid=None)]
+
+
+def _at_drawn(restate: Callable[[Problem], list[Problem]], seed: int) -> Recipe:
+    def fixed(problem: Problem) -> list[Problem]:
+        setting = drawn_setting(problem, seed)
+        return restate(problem if setting.own is None else problem._at(setting))
 
     def combine(problem: Problem, solutions: list[Solution]) -> Solution:
-        (found,), channel = solutions, problem.channel
-        if not isinstance(channel, SurfaceChannel):
+        (found,), setting = solutions, drawn_setting(problem, seed)
+        if setting.own is None:
             return found
-        # A null holds at these phases alone, so the result belongs to the problem without it.
-        found = replace(found, constraints=found.constraints[: len(problem.constraints)])
-        return on_surface(problem, found, drawn_phases(channel, seed))
+        # A null holds at this setting alone, so the result belongs to the problem without it.
+        return with_setting(
+            problem, replace(found, constraints=found.constraints[: len(problem.constraints)]), setting
+        )
 
     return Recipe(fixed, combine)
 
@@ -240,17 +287,19 @@ def _fixed(design: Callable[..., Design], seed: int) -> Recipe:
 @cache
 def _recipes(seed: int) -> dict[str, Recipe]:
     phases, linear = (
-        _at_random_phases(lambda x: [x], seed),
+        _at_drawn(lambda x: [x], seed),
         ("mrt", "linear_zf", "rzf", "slnr", "null_space_noise"),
     )
     return {
         "optimal": Recipe(lambda problem: [problem]),
-        "zero_forcing": _at_random_phases(_nulled, seed),
+        "zero_forcing": _at_drawn(_nulled, seed),
         "no_eavesdropper": Recipe(
             lambda problem: [restated(problem, channel=without_eavesdroppers(problem.channel))]
         ),
         "random_phases": replace(phases, restate=lambda x: phases.restate(_with_surface("random_phases", x))),
         "no_surface": Recipe(lambda x: [restated(x, channel=_with_surface("no_surface", x).channel.direct)]),
+        "fixed_array": replace(phases, restate=lambda x: phases.restate(_with_grid(x))),
+        "fully_digital": Recipe(_digital),
         "time_division": Recipe(_alone, _in_turns),
         "uniform_power": _fixed(uniform_power, seed),
         "gsvd": _fixed(gsvd, seed),

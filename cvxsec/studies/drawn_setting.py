@@ -1,33 +1,35 @@
-"""The random setting at which a baseline takes a surface that it does not design."""
+"""The setting at which a baseline takes hardware that it does not design."""
 
 from collections.abc import Callable
 
-import numpy as np
-
+from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import centre_of
-from cvxsec.numerics.linalg import Array
+from cvxsec.model.adjustable import Adjustable, Setting
 from cvxsec.problem import Problem
-from cvxsec.problem.design import Design, on_surface
+from cvxsec.problem.design import Design, at_setting
 from cvxsec.studies.common import restated
 
 
-def drawn_phases(surface: SurfaceChannel, seed: int) -> Array:
-    """They follow from the seed and the channel, so that each draw of a sweep has its own."""
-    # The angles' signs do not change with the units, the last digits, or the number of elements.
-    links = *map(centre_of, surface.direct.receivers), surface.incident[..., 0, :]
-    signs = np.concatenate([np.angle(x[:16].ravel()) > 0 for x in links])
-    generator = np.random.default_rng([seed, *np.packbits(signs).tolist()])
-    return checks.read_only(surface.nearest(generator.uniform(0, 2 * np.pi, surface.n_elements)))
+def drawn_setting(problem: Problem, seed: int) -> Setting:
+    """A random one for a surface, the fixed array for movable antennas, and the start for parameters."""
+    channel = problem.channel
+    return (
+        Setting(channel._keyword, channel._drawn(seed, problem.power))
+        if isinstance(channel, Adjustable)
+        else Setting()
+    )
 
 
-def at_drawn_setting(design: Callable[[Problem], Design], problem: Problem, seed: int) -> Design:
+def at_drawn_setting(name: str, design: Callable[[Problem], Design], problem: Problem, seed: int) -> Design:
     """A design for fixed channels, on any channel."""
     checks.instance_of(problem, Problem, "problem")
-    seed = checks.integer(seed, "seed", 0)
-    if not isinstance(problem.channel, SurfaceChannel):
+    setting = drawn_setting(problem, checks.integer(seed, "seed", 0))
+    if problem.hybrid is not None:
+        raise InvalidInputError(
+            f"{name} is a fully digital design, which {problem.hybrid!r} cannot make. Pass "
+            "problem.replace(hybrid=None)."
+        )
+    if setting.own is None:
         return design(problem)
-    phases = drawn_phases(problem.channel, seed)
-    found = design(problem._at(phases))
-    return on_surface(restated(found.problem, channel=problem.channel), found, phases)
+    found = design(problem._at(setting))
+    return at_setting(restated(found.problem, channel=problem.channel), found, setting)

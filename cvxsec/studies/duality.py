@@ -8,7 +8,7 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.channel import Channel, uncertain_nodes, unit_noise_gains
-from cvxsec.model.multicarrier import Multicarrier, check_no_surface
+from cvxsec.model.multicarrier import Multicarrier, check_fixed
 from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, matrix_power
 
 
@@ -89,7 +89,7 @@ def _receivers(channel: Channel, order: Sequence[int] | None, pad: bool) -> tupl
         raise InvalidInputError(
             "Duality is stated for one carrier. Apply it to each of the Multicarrier's .channels."
         )
-    check_no_surface(channel, "Duality")
+    check_fixed(channel, "Duality")
     checks.instance_of(channel, Channel, "channel")
     if uncertain_nodes(channel):
         raise InvalidInputError(

@@ -44,7 +44,7 @@ def head_start(problem: Problem, options: Options) -> HeadStart:
         return HeadStart([], np.inf, False, deadline)
     has_own_targets = sum(isinstance(x, MinRates) for x in problem.constraints) > (problem.objective is None)
     has_corners = problem._chooses_order and problem._multipliers_tell_the_order
-    has_corners &= not (has_own_targets or problem._has_surface)
+    has_corners &= not (has_own_targets or problem._has_hardware)
     problem = problem._copy()
     vars(problem)["_takes_turns"] = True
     (single,) = solve_all([problem], replace(options, starts=1) if has_corners else options)

@@ -16,13 +16,16 @@ from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.model.algebra import Quantity, flattened
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.leaves import Epigraph, Gauged, Term, Trace
+from cvxsec.model.movable import MovableChannel
 from cvxsec.model.multicarrier import AnyChannel
+from cvxsec.model.parametric import ParametricChannel
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Ball, Uncertain
 from cvxsec.model.wording import Called
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
+from cvxsec.studies.fingerprints import code_of, probe_points
 
 # Tells these keys from those of release 0.1.0, which are plain hexadecimal.
 PREFIX = "v2:"
@@ -47,7 +50,10 @@ def problem_key(problem: Problem) -> str:
         else []
     )
     # Release 39032ce ignored the limit on a surface, so its rows must not be found.
-    parts += ["streams are kept"] * (problem._has_surface and problem.streams is not None)
+    parts += ["streams are kept"] * (
+        isinstance(problem.channel, SurfaceChannel) and problem.streams is not None
+    )
+    parts += [vars(problem.hybrid)] if problem.hybrid else []
     return PREFIX + _digest([*parts, *(_said(x, problem) or _constraint_parts(x) for x in problem._terms)])
 
 
@@ -78,7 +84,14 @@ def _channel_parts(channel: AnyChannel) -> list[Any]:
             channel.bits,
             *channel.cascaded_error.items(),
             *channel.listeners.values(),
+            *([type(channel.kind).__name__, vars(channel.kind)] if channel.kind else []),
         ]
+    if isinstance(channel, MovableChannel):
+        paths = [list(map(vars, x._paths)) for x in channel._by_carrier]
+        return [*_channel_parts(channel._plain), paths, channel.region, channel.spacing]
+    if isinstance(channel, ParametricChannel):
+        probes = [_channel_parts(channel.at(x)) for x in probe_points(channel)]
+        return [channel.start, repr(channel.bounds.tolist()), probes, code_of(channel.function)]
     parts = [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
     return parts + [channel.listeners, channel.listener_noise] * bool(channel.listeners)
 

@@ -69,7 +69,7 @@ def null_space_noise(problem: Problem, share: float | None = None, *, seed: int 
         share: from 0 to 1. By default it is the one with the best value of the problem's objective.
         seed: of a surface's setting.
     """
-    return at_drawn_setting(partial(_with_null_space_noise, share), problem, seed)
+    return at_drawn_setting("null_space_noise", partial(_with_null_space_noise, share), problem, seed)
 
 
 def _with_null_space_noise(share: float | None, problem: Problem) -> Design:
@@ -126,7 +126,7 @@ def _as_linear(name: str, problem: Problem, **changes: bool) -> Problem:
 
 
 def _with_equal_powers(name: str, problem: Problem, seed: int, beams_for: _Beams) -> Design:
-    return at_drawn_setting(partial(_at_settled_power, name, beams_for), problem, seed)
+    return at_drawn_setting(name, partial(_at_settled_power, name, beams_for), problem, seed)
 
 
 def _at_settled_power(name: str, beams_for: _Beams, problem: Problem) -> Design:

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.errors import InvalidInputError
 from cvxsec.model.statement import PROMISED_FEASIBILITY
-from cvxsec.model.surface import SurfaceChannel
 from cvxsec.numerics.linalg import psd_factor
 from cvxsec.problem import Problem
-from cvxsec.problem.check import broken_limit, meets_targets, name_of_row
+from cvxsec.problem.check import broken_limit, hardware_breach, meets_targets, name_of_row
 from cvxsec.problem.design import Design, given_design, same_gains
 from cvxsec.problem.measuring import assessed
 from cvxsec.problem.prepare import first_order
+from cvxsec.problem.settings import given_setting
 from cvxsec.problem.solution import Solution
 from cvxsec.studies.keys import nodes_key
 from cvxsec.studies.schedules import Schedule
@@ -46,6 +47,13 @@ def mismatch(result: Any, problem: Problem) -> str | None:
             limit = broken_limit(judge, given_design(judge, part, "the result")[0]) or _broken_row(
                 judge, part
             )
+        if problem.hybrid is not None and getattr(part.analog, "shape", None) != (
+            problem.channel.n_transmit,
+            problem.hybrid.chains,
+        ):
+            return f"that is not for {problem.hybrid!r}"
+        if problem._has_hardware and part.problem is not None:
+            limit = limit or hardware_breach(problem, part._own_setting, part._factors)
         if limit:
             return f"that breaks {limit}"
     return None
@@ -56,7 +64,10 @@ def _broken_row(problem: Problem, design: Solution | Design) -> str | None:
         return None
     factors = psd_factor(given_design(problem, design, "the result")[0])
     found = assessed(
-        problem, [problem._channel_at(design.phases)], factors[None], design.order or first_order(problem)
+        problem,
+        [problem._channel_at(design._own_setting)],
+        factors[None],
+        design.order or first_order(problem),
     )
     return next((name_of_row(problem, row) for row in range(count) if not found.is_met[0, row]), None)
 
@@ -66,10 +77,9 @@ def _is_same(ours: Problem, design: Solution | Design) -> bool:
     theirs = design.problem
     if ours.channel is theirs.channel:
         return True
-    if (
-        isinstance(ours.channel, SurfaceChannel)
-        and np.size(design.phases if design.phases is not None else ()) != ours.channel.n_elements
-    ):
+    try:
+        setting = given_setting(ours._digital(), design, {})
+    except InvalidInputError:
         return False
     same_doubts = nodes_key(ours._uncertain) == nodes_key(theirs._uncertain)
-    return same_doubts and same_gains(ours._channel_at(design.phases), theirs._channel_at(design.phases))
+    return same_doubts and same_gains(ours._channel_at(setting), theirs._channel_at(design._own_setting))

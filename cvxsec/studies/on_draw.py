@@ -46,13 +46,13 @@ def on_draw(
     judged = Judged(shares @ np.array([x.rates for x in designs]), float(shares @ [x.power for x in designs]))
     # A turn that serves one receiver has nothing to cancel.
     is_wrong = any(
-        cannot_cancel(x, judge) and sum(q.any() for q in x.covariances) > 1 for x, judge in zip(parts, judges)
+        cannot_cancel(x, judge._at(x._own_setting)) and sum(q.any() for q in x.covariances) > 1
+        for x, judge in zip(parts, judges)
     )
     return judged if isinstance(result, Schedule) else designs[0], _CANNOT_CANCEL if is_wrong else None
 
 
 def _as_seen_by(design: Solution | Design, draw: AnyChannel) -> AnyChannel:
-    """A design without phases was made for the direct links alone."""
-    if not isinstance(draw, SurfaceChannel):
-        return draw
-    return draw.direct if design.phases is None else draw.at(design.phases)
+    """A design without a setting was made for a surface's direct links alone."""
+    is_direct = isinstance(draw, SurfaceChannel) and design._own_setting.own is None
+    return draw.direct if is_direct else draw  # type: ignore[union-attr]

@@ -31,7 +31,7 @@ from cvxsec.studies.resume import Resume
 from cvxsec.studies.summaries import OPTIONAL_RESULTS
 from cvxsec.studies.sweep_work import Finished, Record, Scheme, Task, Work, failure
 
-# A surface or an uncertain node takes about so many solves on a plain channel.
+# Hardware or an uncertain node takes about so many solves on a plain channel.
 _DEAR_COST = 10
 
 
@@ -188,7 +188,7 @@ def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]
     batched = work.options.is_direct
     batched &= all(isinstance(scheme.rule, str) for scheme in work.schemes)
     batched &= not (isinstance(first, Problem) and nonlinear_constraint(first))
-    is_dear = isinstance(first, Problem) and (first._has_surface or bool(first._uncertain))
+    is_dear = isinstance(first, Problem) and (first._has_hardware or bool(first._uncertain))
     cost = (
         len(work.schemes)
         * max(1, tasks[0].channel.n_transmit // 16)

@@ -1,9 +1,12 @@
 """Random problems that between them use every kind of term, row and cone in the engine."""
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 
 import cvxsec as cs
+from cvxsec.model.uncertainty import moved
 from tests.helpers import gaussian
 from tests.models import confidential
 
@@ -60,9 +63,37 @@ UNCERTAIN = {"ball": NOISE, "ball behind a surface": NOISE, "outage": NOISE}
 # The engine has its own shares, which the reported rates pick anew.
 UNCERTAIN["rate splitting"] = NOISE | {"precoding": "rate_splitting", "objective": cs.MaxMin()}
 
+HARDWARE = {
+    "star surface": NOISE,
+    "coupled star surface on carriers": {},
+    "fading behind a star surface": NOISE,
+    "active surface": NOISE | {"constraints": [cs.MinReceivedPower("receiver 0", 1)]},
+    "fading beside an active surface on carriers": NOISE,
+    "beyond-diagonal surface": NOISE,
+    "wide beyond-diagonal surface": {},
+    "movable": NOISE | {"constraints": [cs.InterferenceLimit(np.ones((1, 4)), 1)]},
+    "movable on carriers": {},
+    "parametric": NOISE,
+    "parametric fading on carriers": NOISE,
+    "hybrid": NOISE | {"hybrid": cs.Hybrid(3)},
+    "hybrid with limits": {
+        "hybrid": cs.Hybrid(2, "partial"),
+        "constraints": [cs.PerAntennaPower(1.5), cs.CovarianceBall(np.eye(4), 4)],
+    },
+    "hybrid with an active surface": {"hybrid": cs.Hybrid(2), "constraints": [cs.PerAntennaPower(1.5)]},
+    "hybrid movable on carriers": {"hybrid": cs.Hybrid(2)},
+}
+KINDS = {
+    "coupled": cs.Star(["receiver 0"], coupled=True),
+    "star": cs.Star(["receiver 1", "eavesdropper 0"]),
+    "active": cs.Active(20, 0.3, 2),
+    "wide": cs.BeyondDiagonal(),
+    "beyond": cs.BeyondDiagonal(3),
+}
+
 
 def random_case(name, seed):
-    cases = CASES | UNCERTAIN
+    cases = CASES | UNCERTAIN | HARDWARE
     rng = np.random.default_rng([seed, list(cases).index(name)])
     heights = rng.integers(1, [6, 4, 3, 3])[: 3 + seed % 2]
 
@@ -78,14 +109,30 @@ def random_case(name, seed):
         nodes = [gain * gaussian(rng, height, 4) for gain, height in zip([1, 2, 0.5, 0.5], heights)]
         nodes = [x.real for x in nodes] if name == "real" else nodes
         direct = cs.Channel(nodes[:2], eavesdroppers=[in_doubt(nodes[2]), *nodes[3:]])
+        if "movable" in name:
+            paths = [cs.Paths.random(3, 2, antennas=height, seed=rng) for height in heights.tolist()]
+            return cs.MovableChannel(paths[:2], paths[2:], antennas=4, region=[(0, 2), (1, 2)])
+        if "parametric" in name:
+            return cs.ParametricChannel(
+                partial(_turned, direct), [0.3, 2, 1], [(-1, 1), (1, None), (None, None)]
+            )
         if "surface" not in name:
             return direct
-        links = [0.3 * gaussian(rng, height, 5) for height in heights]
-        return cs.SurfaceChannel(direct, gaussian(rng, 5, 4), links[:2], [in_doubt(links[2]), *links[3:]])
+        kind = next((x for word, x in KINDS.items() if word in name), None)
+        elements = 40 if "wide" in name else 6 if kind else 5
+        links = [0.3 * gaussian(rng, height, elements) for height in heights]
+        incident, spy = gaussian(rng, elements, 4), links[2] if "active" in name else in_doubt(links[2])
+        return cs.SurfaceChannel(direct, incident, links[:2], [spy, *links[3:]], kind=kind)
 
     channel = cs.Multicarrier([draw() for _ in range(3)]) if "carriers" in name else draw()
     weights = None if name in ("max-min", "fairness") else [1, rng.uniform(0.3, 1)]
     return cs.Problem(channel, weights, 5, **cases[name])
+
+
+def _turned(channel, x):
+    first = channel.receivers[0] * np.exp(1j * x[0] * x[2] * np.arange(4))
+    spies = [moved(spy, 1 + np.sin(x[1]) ** 2) for spy in channel.eavesdroppers]
+    return cs.Channel([first, channel.receivers[1] * np.cos(x[2] - x[1] * np.arange(4))], eavesdroppers=spies)
 
 
 def random_expression(s, rng, depth=3):

@@ -10,7 +10,7 @@ from cvxsec.methods import engine, native
 from cvxsec.methods.run import Run
 from cvxsec.numerics.rows import Kind
 from cvxsec.presolve.program import lower
-from tests.engine.cases import CASES, UNCERTAIN, random_case, random_expression
+from tests.engine.cases import CASES, HARDWARE, UNCERTAIN, random_case, random_expression
 from tests.helpers import gaussian, random_problem
 from tests.internals import instance_of
 
@@ -29,7 +29,10 @@ class Expansion:
             factors = instance.feasible.allowed @ factors
         factors *= np.arange(factors.shape[3]) < instance.most_streams[:, None, None] * instance.carriers
         program = lower(instance)
-        self.factors = 0.9 * factors / np.linalg.norm(program.arrays["budget"] @ factors)
+        if instance.analog:
+            mixer = instance.analog.mixers(instance.links.split(instance.parameters)[1])
+            factors = mixer @ factors[:, :, : mixer.shape[2]]
+        self.factors = 0.9 * factors / np.sqrt(instance.feasible.power(factors))
         self.arrays = engine.arguments(
             program,
             instance,
@@ -58,13 +61,13 @@ class Expansion:
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("name", CASES | UNCERTAIN)
+@pytest.mark.parametrize("name", CASES | UNCERTAIN | HARDWARE)
 def test_values_and_derivatives(name, seed):
     rng, instance = np.random.default_rng(seed), instance_of(random_case(name, seed))
     expansion = Expansion(instance, rng)
     here, owners = expansion.here, instance.formula.owners
     rates = [np.atleast_1d(here["pieces"])[owners == k].min() for k in range(owners.max() + 1)]
-    if name in CASES:
+    if name not in UNCERTAIN:
         np.testing.assert_allclose(rates, instance.rates(expansion.factors)[0], rtol=1e-11, atol=1e-13)
     assert_derivatives(expansion, rng)
 
