@@ -13,6 +13,43 @@ namespace {
 
 enum class Role : std::uint8_t { kWhitened, kAsItIs, kOutput };
 
+// What curves the merit in each coefficient. At an optimum the pulls cancel, and leave the price of
+// |theta|^2.
+Eigen::ArrayXd stiffness_of(const Setting& at) {
+  const double gain = at.memo[kCoefficients].cwiseAbs2().mean() + kTiny;
+  const Eigen::ArrayXd found =
+      2 * at.memo[kOfMap + 1].real().array().abs() + (at.memo[kWeighed].cwiseAbs2().array() / gain).sqrt();
+  return found + kLeastCurvature * found.mean();
+}
+
+// The parameters are the coefficients' own parts. In these, the best gains are nearly linear in the beams.
+class FreeGains final : public Elements {
+ public:
+  explicit FreeGains(Index number) : Elements(Grid().add(2 * number)), number_(number) {}
+
+  [[nodiscard]] Vector random(Random& random) const override {
+    return random.gaussian(2 * number_, 1, true).real() / std::sqrt(2.0);
+  }
+  void evaluate(Setting& at) const override {
+    push_forward(at, at.parameters.data(), at.memo[kCoefficients]);
+  }
+
+  void push_forward(const Setting& /*at*/, const double* step, Matrix& change) const override {
+    change = Eigen::Map<const Matrix>(reinterpret_cast<const Complex*>(step), number_, 1);
+  }
+
+  void pull_back(const Setting& /*at*/, const Matrix& pulls, double* gradient) const override {
+    Eigen::Map<Matrix>(reinterpret_cast<Complex*>(gradient), number_, 1) += pulls;
+  }
+
+  void find_sizes(const Setting& at, double* sizes) const override {
+    Eigen::Map<RealMatrix>(sizes, 2, number_).rowwise() = stiffness_of(at).matrix().transpose();
+  }
+
+ private:
+  Index number_;
+};
+
 // most sin(a / most) exp(j p). The parameters are all a, and then all p.
 class Gains final : public Elements {
  public:
@@ -51,12 +88,9 @@ class Gains final : public Elements {
     }
   }
 
-  // At an optimum the pulls cancel, and what curves is the price of |theta|^2.
   void find_sizes(const Setting& at, double* sizes) const override {
     const Eigen::ArrayXd gains = at.memo[kCoefficients].cwiseAbs2();
-    Eigen::ArrayXd stiffness = 2 * at.memo[kOfMap + 1].real().array().abs() +
-                               (at.memo[kWeighed].cwiseAbs2().array() / (gains.mean() + kTiny)).sqrt();
-    stiffness += kLeastCurvature * stiffness.mean();
+    const Eigen::ArrayXd stiffness = stiffness_of(at);
     Eigen::Map<Eigen::ArrayXd>(sizes, number_) = stiffness;
     Eigen::Map<Eigen::ArrayXd>(sizes + number_, number_) =
         stiffness * (gains + kLeastCurvature * kLeastCurvature * gains.mean());
@@ -70,7 +104,7 @@ class Gains final : public Elements {
 // Its memo has the gradient in |theta|^2, the Lagrangian's, and then each node's root on each carrier.
 class Active final : public Surface {
  public:
-  Active(Cascade cascade, std::unique_ptr<const Gains> gains, std::vector<Node> nodes,
+  Active(Cascade cascade, std::unique_ptr<const Elements> gains, std::vector<Node> nodes,
          std::vector<Role> roles, const double* numbers)
       : Surface(std::move(cascade), std::move(gains), false, 1),
         nodes_(std::move(nodes)),
@@ -186,7 +220,7 @@ class Active final : public Surface {
 
 }  // namespace
 
-// `amplifiers` has each problem's most gain, and those two factors.
+// `amplifiers` has each problem's most gain, or 0 for none, and those two factors.
 MapReader read_active(const Batch& batch) {
   const auto numbers = batch.by_problem<double>("amplifiers", {-1, 3});
   const Index width = batch.shared().width;
@@ -202,7 +236,9 @@ MapReader read_active(const Batch& batch) {
       require(cascade.links[node.first] + node.height <= cascade.reflected[0].cols(), "links",
               "does not fit the heights");
     }
-    auto gains = std::make_unique<const Gains>(cascade.elements(), numbers[problem][0]);
+    std::unique_ptr<const Elements> gains = std::make_unique<const FreeGains>(cascade.elements());
+    if (numbers[problem][0] > 0)
+      gains = std::make_unique<const Gains>(cascade.elements(), numbers[problem][0]);
     return std::make_shared<const Active>(std::move(cascade), std::move(gains), layout.nodes, roles,
                                           numbers[problem]);
   };

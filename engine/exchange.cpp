@@ -22,7 +22,8 @@ std::pair<Matrix, Index> columns_of(const Merit& merit, const Point& point, cons
       if (all[k] && others[k] == interferes) append(columns, point.block(carrier * count(all) + k));
     }
   }
-  return {merit.log_dets.amplitude() * columns, wanted};
+  const bool is_power = program.log_dets[ball.with].measure == Measure::kPower;
+  return {(is_power ? 1 : merit.log_dets.amplitude()) * columns, wanted};
 }
 
 // With its rows end to end, a node is one antenna that hears all of its power.

@@ -23,11 +23,14 @@ class Following {
   void reduce(const Point& point, const Hearing::Expansion& at, Vector& gradient);
 
  private:
-  void subtract(const Point& point, Index carrier, const Matrix& change, Vector& out);
+  // out -= K change V on one carrier, for the factors V in `moved`.
+  void subtract(const Point& point, Index carrier, const Matrix& change, const Vector& moved, Vector& out);
 
   const Program& program_;
   Hearing& hearing_;
-  Matrix change_, heard_, filters_;
+  std::vector<Matrix> changes_;
+  Matrix heard_, filters_;
+  Vector last_, next_;
 };
 
 }  // namespace cvxsec

@@ -10,6 +10,10 @@
 namespace cvxsec {
 namespace {
 
+// Two chains may gain by becoming all but equal, with huge weights that cancel. So this share of the power
+// that each chain would send alone counts too. Then there is a best setting, and it loses about a millionth.
+constexpr double kRidge = 1e-9;
+
 // Its response is the mixer `back` Z^H, where Z has orthonormal rows that span those of (`spending` A)^H.
 // Its memo has Z, and the root that made it.
 class Mixer final : public ElementMap {
@@ -55,7 +59,7 @@ class Mixer final : public ElementMap {
   void respond(Setting& at) const override {
     at.memo.resize(kOfMap + 2);
     at.memo[kOfMap] = spent(at.memo[kCoefficients]);
-    orthonormalise_rows(at.memo[kOfMap], at.memo[kOfMap + 1].setZero(chains_, chains_));
+    orthonormalise_rows(at.memo[kOfMap], at.memo[kOfMap + 1].setZero(chains_, chains_), kRidge);
     at.response.matrices.resize(1);
     back_.apply(at.memo[kOfMap].adjoint(), at.response.matrices[0]);
   }

@@ -118,7 +118,8 @@ void LogDets::evaluate(const Point& point, Expansion& at, double* values) {
   for (Index c = 0; c < program_.carriers(); ++c) {
     for_each_term(point, c, [&](auto kernel, Index t, Index place) {
       sums_(t, column(c)) += at.by_carrier(t, c) =
-          kernel.evaluate(at.heard, amplitude_, &at.whiteners[place], scratch_.data());
+          kernel.evaluate(at.heard, terms_[t].measure == Measure::kPower ? 1 : amplitude_,
+                          &at.whiteners[place], scratch_.data());
     });
   }
   scatter(sums_, values);

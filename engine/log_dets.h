@@ -19,7 +19,8 @@ class LogDets {
 
   Hearing hearing;
 
-  // Finds the distinct terms of an order. The channels count at `amplitude` times their size.
+  // Finds the distinct terms of an order. Except in a power, the channels count at `amplitude` times their
+  // size.
   void arrange(const Order& order, double amplitude);
 
   [[nodiscard]] const Order& order() const { return order_; }

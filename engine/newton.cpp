@@ -79,7 +79,7 @@ double Newton::reuse_factors(Evaluation& at, double promise, double enough) {
 
 Progress Newton::step(Evaluation& at, double enough) {
   const double before = damping_;
-  system_.find_step(at, damping_, step_);
+  system_.find_step(at, enough, damping_, step_);
   const bool is_on_saddle = damping_ > before && damping_ > settings::kSaddleDamping;
   const double damping = damping_ + system_.own_damping();
   const double hidden = 1 + settings::kHiddenGain * damping;
@@ -87,7 +87,8 @@ Progress Newton::step(Evaluation& at, double enough) {
   merit_.evaluate(at, step_, 1, trial_);
   double found = ratio(at, trial_, promise);
   if (std::abs(found - 1) > kExact && !merit_.rows.bent().empty()) found = correct(at, promise, found);
-  damping_ = std::clamp(damping_ * damping_factor(found), settings::kLeastDamping, settings::kMostDamping);
+  const double least = at.log_dets.is_free ? settings::kLeastHardwareDamping : settings::kLeastDamping;
+  damping_ = std::clamp(damping_ * damping_factor(found), least, settings::kMostDamping);
   if (found > settings::kAcceptance || cut_back(at, promise)) accept(at);
 
   // While the damping falls, it is what keeps the promises small.

@@ -27,7 +27,7 @@ Vector NewtonSystem::tail_curvature(const Evaluation& at, double damping) const 
   return tail;
 }
 
-void NewtonSystem::find_step(Evaluation& at, double& damping, Vector& step) {
+void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vector& step) {
   const Point& point = at.point;
   const Index carriers = merit_.program.carriers();
   Index widest = 0;
@@ -71,7 +71,9 @@ void NewtonSystem::find_step(Evaluation& at, double& damping, Vector& step) {
   form_ = Form::kIterative;
   metric_.factorise(point);
   join_rows(at);
-  is_iteration_slow_ = !iterate(at, damping, step) && point.x.size() <= settings::kDenseFallbackSize;
+  const double negligible = at.log_dets.is_free ? settings::kNegligibleResidual * enough : 0;
+  is_iteration_slow_ =
+      !iterate(at, negligible, damping, step) && point.x.size() <= settings::kDenseFallbackSize;
 }
 
 void NewtonSystem::factorise_whole(const Evaluation& at, double& damping) {
@@ -179,7 +181,7 @@ void NewtonSystem::solve(const Point& point, Vector& vector) {
 }
 
 // Says if it came to an end within its limit of products.
-bool NewtonSystem::iterate(const Evaluation& at, double& damping, Vector& step) {
+bool NewtonSystem::iterate(const Evaluation& at, double negligible, double& damping, Vector& step) {
   const Point& point = at.point;
   const Index size = point.x.size();
   const Index limit = size <= settings::kDenseFallbackSize ? size / 2 : settings::kMostProducts;
@@ -196,6 +198,7 @@ bool NewtonSystem::iterate(const Evaluation& at, double& damping, Vector& step) 
   step.setZero(size);
   for (Index products = 0; error > enough && !clock_.is_late(); ++products) {
     if (products == limit) return false;
+    if (products >= settings::kLeastProducts && error < negligible) break;
     merit_.hessian_times(at, direction, bent);
     damped.setZero(size);
     metric_.add_times(point, direction, 1, damped);

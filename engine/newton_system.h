@@ -18,8 +18,8 @@ class NewtonSystem {
       : merit_(merit), metric_(metric), clock_(clock), hessian_(merit, metric) {}
 
   void restart();
-  // Raises the damping until the system is definite.
-  void find_step(Evaluation& at, double& damping, Vector& step);
+  // Raises the damping until the system is definite. A gain below `enough` is negligible.
+  void find_step(Evaluation& at, double enough, double& damping, Vector& step);
   // The same system for another vector; only roughly, unless `is_factorised`.
   void solve(const Point& point, Vector& vector);
   [[nodiscard]] bool is_factorised() const { return form_ != Form::kIterative; }
@@ -34,7 +34,7 @@ class NewtonSystem {
   void join_rows(const Evaluation& at);
   void whiten(const Point& point, double* columns, Index number, Index stride) const;
   void solve_freely(const Point& point, Vector& vector) const;
-  bool iterate(const Evaluation& at, double& damping, Vector& step);
+  bool iterate(const Evaluation& at, double negligible, double& damping, Vector& step);
   [[nodiscard]] Vector tail_curvature(const Evaluation& at, double damping) const;
   [[nodiscard]] Index first_entry(const Point& point, Index carrier) const;
 

@@ -57,6 +57,11 @@ double work_of(const Program& program) {
   return work * (program.is_dear() ? 10 : 1) * std::sqrt(static_cast<double>(program.carriers()));
 }
 
+settings::Effort finish_of(const Program& program) {
+  if (program.has_copies()) return settings::kUncertainFinish;
+  return program.map ? settings::kHardwareFinish : settings::kFinish;
+}
+
 double same_optimum_of(const Program& program) {
   if (!program.balls.empty()) return settings::kHeat.gap;
   return program.map ? settings::kSameSetting : settings::kSameOptimum;
@@ -68,8 +73,8 @@ Race::Race(const Program& program, const Options& options, Clock& clock)
     : program_(program),
       options_(options),
       clock_(clock),
-      heat_(settings::kHeat),
-      finish_(program.has_copies() ? settings::kUncertainFinish : settings::kFinish),
+      heat_(program.map ? settings::kHardwareHeat : settings::kHeat),
+      finish_(finish_of(program)),
       climbers_(std::clamp<Index>(options.threads, 1, kRound)),
       affordable_(
           std::lround(std::clamp<double>(settings::kWork / work_of(program), 2, settings::kMostMoves))),
@@ -99,7 +104,9 @@ Candidate Race::blank(Point point, const Order& order) const {
 
 Candidate Race::informed(const Order& order, Climber& climber) const {
   const Starts starts(program_, order, parameters_);
-  const double snr = program_.is_staged ? starts.typical_snr() : 0;
+  // A good setting is far louder than the first.
+  const double snr =
+      program_.is_staged ? starts.typical_snr() * (program_.map ? settings::kStageRatio : 1) : 0;
   const double amplitude = std::sqrt(settings::kColdSnr / (snr + kTiny));
   Candidate candidate = blank(
       amplitude < 1 ? Starts(program_, order, parameters_, amplitude).informed() : starts.informed(), order);

@@ -46,6 +46,11 @@ inline constexpr Index kDenseSize = 130, kDenseFallbackSize = 1500;
 // Conjugate gradients cut the squared residual by between these shares, more so near the optimum.
 inline constexpr double kLeastForcing = 1e-7, kMostForcing = 0.03;
 inline constexpr Index kMostProducts = 1000;
+// With parameters, they also end at this share of a negligible gain, once they have taken so many products.
+inline constexpr double kNegligibleResidual = 0.03;
+inline constexpr Index kLeastProducts = 10;
+// Parameters have directions that change nothing, and differences make those look curved. This damps them.
+inline constexpr double kLeastHardwareDamping = 1e-6;
 // A matrix cone with more rows costs more in a preconditioner than the products that it saves.
 inline constexpr Index kMostRows = 300;
 // Woodbury's identity needs each block well inside the definite ones: this is the least damping of its own.
@@ -111,6 +116,10 @@ inline constexpr Effort kStage{true, 1e-5, 1e-2, 8, 5, 0.1, 100, 1e-1, 1e-6};
 inline constexpr Effort kFinish{true, 1e-13, 1e-11, 30, 20, 1e-3, 300, 0, 1e-17};
 // Cuts and samples have errors of their own, and no proof follows.
 inline constexpr Effort kUncertainFinish{true, 1e-9, 1e-6, 30, 20, 1e-3, 3000, 1e-5, 1e-12};
+// Parameters bring long, flat valleys, in which Newton's steps are dear; and no proof follows.
+inline constexpr Effort kHardwareHeat{false, 1e-7, 1e-4, 0.3, 2, 0.1, 600, 1e-3, 1e-8};
+inline constexpr Effort kHardwareStage{false, 1e-7, 1e-2, 0.3, 2, 0.1, 300, 1e-3, 1e-8};
+inline constexpr Effort kHardwareFinish{true, 1e-9, 1e-9, 30, 20, 1e-3, 300, 0, 1e-17};
 inline constexpr Effort kPhaseOne{true, 1e-14, 1e-12, 1, 1, 0.1, 200, 0, 1e-17};
 
 // What a heat may pass its cones by, and still be near a design.

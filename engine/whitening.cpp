@@ -1,7 +1,5 @@
 #include "whitening.h"
 
-#include "settings.h"
-
 namespace cvxsec {
 namespace {
 
@@ -21,8 +19,8 @@ void mirror(Matrix& matrix) {
 
 }  // namespace
 
-void factorise_gram(Out gram) {
-  gram.diagonal() = gram.diagonal().array() * (1 + settings::kRounding) + kTiny;
+void factorise_gram(Out gram, double ridge) {
+  gram.diagonal() = gram.diagonal().array() * (1 + ridge) + kTiny;
   if (!cholesky(gram)) gram.setIdentity();
 }
 
@@ -43,10 +41,10 @@ Matrix gram_pulls(In root, Matrix pulls_times_rows) {
   return pulls_times_rows;
 }
 
-void orthonormalise_rows(Out rows, Out root) {
+void orthonormalise_rows(Out rows, Out root, double ridge) {
   root.setZero();
   add_outer(root, rows, rows);
-  factorise_gram(root);
+  factorise_gram(root, ridge);
   solve_lower(root, rows);
 }
 

@@ -230,3 +230,88 @@ def test_a_quantity_goes_with_each_feature(arguments, load):
     assert solution.status != "stopped" and design.feasible and solution.value != 0
     assert design.value == pytest.approx(solution.value, rel=1e-6)
     assert load is None or solution.measure(load) <= 1 + 1e-7
+
+
+def turned(channel, x):
+    def each(node, k):
+        if isinstance(node, cs.Ball):
+            return cs.Ball(each(node.estimate, k), node.radius * (1 + x[0] ** 2))
+        return node if isinstance(node, cs.Fading) else node * np.exp(1j * x[k % 2] * k * np.arange(3))
+
+    return cs.Channel(
+        [each(h, k) for k, h in enumerate(channel.receivers, 1)],
+        eavesdroppers=[each(g, 3) for g in channel.eavesdroppers],
+    )
+
+
+def as_paths(node):
+    estimate = getattr(node, "centre", node)
+    return cs.Paths(estimate / 3**0.5, [-0.7, 0.1, 0.6], getattr(node, "radius", 0))
+
+
+def on_surface(kind):
+    def make(direct):
+        links = [SURFACE.eavesdropper * (-1) ** e for e in range(len(direct.eavesdroppers))]
+        return {"channel": SURFACE.replace(direct=direct, eavesdroppers=links, kind=kind)}
+
+    return make
+
+
+HARDWARE = {
+    "Star": on_surface(cs.Star(["receiver 1"], switching=True)),
+    "Active": on_surface(cs.Active(20, 0.5)),
+    "BeyondDiagonal": on_surface(cs.BeyondDiagonal()),
+    "Hybrid": lambda x: {"channel": x, "hybrid": cs.Hybrid(2)},
+    "MovableChannel": lambda x: {
+        "channel": cs.MovableChannel(
+            *([*map(as_paths, own)] for own in (x.receivers, x.eavesdroppers)), antennas=3, region=[(0, 2)]
+        )
+    },
+    "ParametricChannel": lambda x: {
+        "channel": cs.ParametricChannel(lambda p: turned(x, p), [0.1, 0], [(-1, 1)] * 2)
+    },
+}
+
+
+def with_hardware():
+    features = MODELS | {name: {"objective": x} for name, x in OBJECTIVES.items()}
+    features |= {name: {"constraints": [x]} for name, (x, _) in CONSTRAINTS.items() if x != ()}
+    features |= {name: own for name, (own, _) in QUANTITIES.items()}
+    features |= {
+        name: {"channel": x} for name, x in CHANNELS.items() if type(x) in (cs.Channel, cs.Multicarrier)
+    }
+    features["outage"] = {"channel": cs.Channel(H, cs.Fading(G, 0.02, outage=0.2))}
+    for (name, make), (other, own) in product(HARDWARE.items(), features.items()):
+        plain = own.get("channel", PLAIN)
+        each = [make(x) for x in getattr(plain, "channels", [plain])]
+        channel = each[0]["channel"] if len(each) == 1 else cs.Multicarrier([x["channel"] for x in each])
+        # Two chains cannot give S the rank 3, and paths do not fade.
+        if (name, other) not in (
+            ("Hybrid", "TraceInverse"),
+            ("MovableChannel", "Fading"),
+            ("MovableChannel", "outage"),
+        ):
+            yield pytest.param(own | each[0] | {"channel": channel}, id=f"{name}+{other}")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("arguments", list(with_hardware()))
+def test_hardware_goes_with_each_feature(arguments, tmp_path):
+    problem = cs.Problem(weights=[1, 0.7], power=5, **arguments)
+    problem = problem.subject_to(cs.MinRates([0.8, 0.2])) if problem.objective == cs.MinPower() else problem
+    with quiet():
+        solution = problem.solve(starts=4)
+    # The same covariances on the plain channel, where the other tests vouch for the rates.
+    design, plain = (
+        problem.evaluate(solution),
+        cs.Problem(
+            solution.designed_channel,
+            **{x: getattr(problem, x) for x in ("precoding", "leakage", "model", "blocklength")},
+        ),
+    )
+    assert solution.status != "stopped" and design.feasible and solution.value != 0
+    assert design.value == pytest.approx(solution.value, rel=1e-6)
+    if solution.common is None:
+        np.testing.assert_allclose(plain.evaluate(solution).rates, solution.rates, rtol=1e-6, atol=1e-9)
+    cs.save(solution, tmp_path / "saved.npz")
+    assert repr(cs.load_solution(tmp_path / "saved.npz")) == repr(solution)

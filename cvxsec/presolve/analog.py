@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.model.adjustable import typical_phases
+from cvxsec.model.adjustable import HARDWARE_TOLERANCE, typical_phases
 from cvxsec.model.hybrid import Hybrid
 from cvxsec.model.statement import Statement, TraceLimit
 from cvxsec.model.uncertainty import gaussian
 from cvxsec.numerics.linalg import Array, adjoint, gram, split_space
 
-# What the engine raises a Gram matrix's diagonal by: `kRounding` in engine/settings.h.
-_ROUNDING = 1e3 * np.finfo(float).eps
+# What the engine raises a Gram matrix's diagonal by: `kRidge` in engine/hybrid.cpp.
+_RIDGE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Analog:
         nearest = np.angle(self.setting(phases)).T.flat[self.wiring]
         step = 2 * np.pi / 2 ** (self.hybrid.bits or 0)
         return np.where(
-            np.isclose(phases, nearest, 0, _ROUNDING) & bool(self.hybrid.bits),
+            np.isclose(phases, nearest, 0, HARDWARE_TOLERANCE) & bool(self.hybrid.bits),
             step * np.round(phases / step),
             phases,
         )
@@ -63,7 +63,7 @@ class Analog:
     def mixers(self, parameters: Array) -> Array:
         """(B, n_t, chains). They keep the power."""
         spent = self._spending @ np.array([self.setting(x) for x in parameters])
-        root = np.linalg.cholesky(gram(spent) * (1 + _ROUNDING * np.eye(self.hybrid.chains)))
+        root = np.linalg.cholesky(gram(spent) * (1 + _RIDGE * np.eye(self.hybrid.chains)))
         return self._back @ adjoint(np.linalg.solve(root, adjoint(spent)))
 
     def at_chains(self, parameters: Array, factors: Array) -> Array:

@@ -156,7 +156,7 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     if formula.measures is not None:
         measures[: len(formula.measures)] = formula.measures
     heeds_power = instance.objective.form.counts_power or is_own
-    has_rows = instance.graph is not None and instance.graph.first_of_rules > 0
+    has_rows = instance.graph is not None and instance.graph.first_of_rules > bool(instance.graph.whitened)
     arrays = _channels(instance, groups, owners) | balls | _forms(instance, traces) | {
         "term_nodes": terms.nodes, "term_signals": terms.signals, "term_after": terms.after,
         "term_measures": measures,

@@ -14,8 +14,6 @@ from cvxsec.model.checks import fits_in_memory, read_only
 from cvxsec.numerics.linalg import Array, adjoint, energy
 from cvxsec.presolve.maps import Copies, Hardware, Map
 
-# Without a limit on the gains, this multiple of the typical one stands for it.
-_NO_MOST_GAIN = 1e12
 # A start keeps this far, in radians, from where its gain is the most, and has no gradient.
 _BELOW_THE_TOP = 0.05
 
@@ -136,7 +134,8 @@ class Active(Passive):
 
     @property
     def _most(self) -> float:
-        return min((self.channel.kind.max_gain or np.inf) / self.gain, _NO_MOST_GAIN)
+        """0 without a limit."""
+        return float((self.channel.kind.max_gain or 0) / self.gain)
 
     def _with_hidden(self, gains: Array) -> Array:
         """From the user's nodes. The output's rows are zero."""
@@ -153,13 +152,18 @@ class Active(Passive):
         return found if found.ndim > 3 else found[:, None]
 
     def first(self) -> Array:
-        return np.append(np.ones(self.channel.n_elements), super().first())
+        phases = super().first()
+        return np.append(np.ones(len(phases)), phases) if self._most else _as_reals(np.exp(1j * phases))
 
     def setting(self, parameters: Array) -> Any:
+        if not self._most:
+            return read_only(self.gain * np.ascontiguousarray(parameters).view(complex))
         sizes, phases = parameters.reshape(2, -1)
         return read_only(self.gain * self._most * np.sin(sizes / self._most) * np.exp(1j * phases))
 
     def parameters(self, setting: Any) -> Array:
+        if not self._most:
+            return _as_reals(setting / self.gain + 0j)
         shares = np.minimum(np.abs(setting) / (self.gain * self._most), np.cos(_BELOW_THE_TOP))
         return np.append(self._most * np.arcsin(shares), np.angle(setting))
 

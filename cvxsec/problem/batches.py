@@ -102,9 +102,10 @@ def in_batches(groups: Sequence[Group]) -> Iterator[list[Group]]:
 
 
 def breakdown(error: Exception) -> SolverFailedError:
-    found = SolverFailedError(f"The linear algebra broke down ({error}). Check the units of power and noise.")
-    found.__cause__ = error
-    return found
+    if hasattr(error, "__notes__"):
+        # It comes from a user's function, which has noted where.
+        raise error
+    return SolverFailedError(f"The linear algebra broke down ({error}). Check the units of power and noise.")
 
 
 def _key(attempt: Attempt) -> Any:

@@ -86,7 +86,8 @@ HARDWARE = {
 KINDS = {
     "coupled": cs.Star(["receiver 0"], coupled=True),
     "star": cs.Star(["receiver 1", "eavesdropper 0"]),
-    "active": cs.Active(20, 0.3, 2),
+    "an active": cs.Active(20, 0.3, 2),
+    "active": cs.Active(20, 0.3),
     "wide": cs.BeyondDiagonal(),
     "beyond": cs.BeyondDiagonal(3),
 }
