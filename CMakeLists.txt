@@ -32,7 +32,10 @@ function(add_engine name)
   target_compile_options(${name} PRIVATE ${ARGN})
   # Parsing Eigen takes most of a file's time, so files are compiled in groups.
   set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 10)
-  if(NOT MSVC)
+  if(MSVC)
+    # A group's Eigen templates exceed the sections that an object file has by default.
+    target_compile_options(${name} PRIVATE /bigobj)
+  else()
     target_compile_options(${name} PRIVATE -Wall -Wextra -fno-math-errno)
   endif()
   if(CVXSEC_SANITIZE)

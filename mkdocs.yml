@@ -38,7 +38,9 @@ nav:
       - quantities.md
       - uncertain.md
       - channels.md
+      - hardware.md
       - own-rates.md
+      - own-design.md
       - sweeps.md
       - studies.md
       - files.md

@@ -67,12 +67,10 @@ def rivals() -> None:
         "movable": alternation.movable,
     }
     methods |= dict.fromkeys(["groups", "one block"], alternation.beyond_diagonal)
-    cases = {
-        name: ([KINDS[name][0](x) for x in FRESH_SEEDS[:20]], method) for name, method in methods.items()
-    }
+    cases = {name: ([KINDS[name][0](x) for x in FRESH_SEEDS[:8]], method) for name, method in methods.items()}
     for connected in "full", "partial":
         problems = [
-            cs.Problem(array(x, 64), hybrid=cs.Hybrid(4, connected), **USUAL) for x in FRESH_SEEDS[:20]
+            cs.Problem(array(x, 64), hybrid=cs.Hybrid(4, connected), **USUAL) for x in FRESH_SEEDS[:8]
         ]
         cases[f"64 antennas, 4 chains, {connected}"] = problems, alternation.hybrid
     for name, (problems, method) in cases.items():

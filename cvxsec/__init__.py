@@ -46,6 +46,8 @@ from cvxsec.model.multicarrier import Multicarrier
 from cvxsec.model.objectives import EnergyEfficiency, Maximize, MaxMin, Minimize, MinPower, ProportionalFair
 from cvxsec.model.parametric import ParametricChannel
 from cvxsec.model.requirements import Covert, EavesdropperSINR, MinSINR, Require
+from cvxsec.model.scene import Scene
+from cvxsec.model.sites import Link, Site
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.surface_kinds import Active, BeyondDiagonal, Star
 from cvxsec.model.uncertainty import Ball, Fading
@@ -87,6 +89,7 @@ __all__ = [
     "InfeasibleError",
     "InterferenceLimit",
     "InvalidInputError",
+    "Link",
     "MaxMin",
     "Maximize",
     "MinPower",
@@ -108,8 +111,10 @@ __all__ = [
     "Region",
     "Require",
     "Rotation",
+    "Scene",
     "Schedule",
     "ServedBy",
+    "Site",
     "Solution",
     "SolverFailedError",
     "SolverUnavailableError",

@@ -164,7 +164,7 @@ class Active final : public Surface {
       if (is_output) at.response.matrices[c].middleRows(node.first, node.height) = root;
       root.diagonal().array() += is_output ? 0 : 1;
       factorise_gram(root);
-      for_each_copy(node, at.response.matrices[c], [&](Out rows, Index) { solve_lower(root, rows); });
+      for_each_copy(node, at.response.matrices[c], [&](const Out& rows, Index) { solve_lower(root, rows); });
     });
   }
 
@@ -176,7 +176,7 @@ class Active final : public Surface {
       Matrix moved = gram(link, powers, is_output, at.memo[kScratch]);
       if (is_output) change.matrices[c].middleRows(node.first, node.height) = moved;
       moved = -turn_of(at.memo[own], std::move(moved));
-      for_each_copy(node, change.matrices[c], [&](Out rows, Index first) {
+      for_each_copy(node, change.matrices[c], [&](const Out& rows, Index first) {
         solve_lower(at.memo[own], rows);
         add_product(rows, moved, at.response.matrices[c].middleRows(first, node.height));
       });
@@ -189,7 +189,7 @@ class Active final : public Surface {
     std::vector<Matrix> plain = pulls.matrices;
     for_each_node([&](Index c, const Node& node, Index own, In link, bool is_output) {
       Matrix on_gram = Matrix::Zero(node.height, node.height);
-      for_each_copy(node, plain[c], [&](Out rows, Index first) {
+      for_each_copy(node, plain[c], [&](const Out& rows, Index first) {
         add_outer(on_gram, rows, at.response.matrices[c].middleRows(first, node.height));
         solve_upper(at.memo[own], rows);
       });

@@ -86,7 +86,8 @@ class Batch {
   }
   // A length of -1 in the shape allows any. Real and complex entries must be finite, unless that is waived.
   template <class T>
-  const T* array(const std::string& name, std::initializer_list<Index> shape, bool is_finite = true) const;
+  [[nodiscard]] const T* array(const std::string& name, std::initializer_list<Index> shape,
+                               bool is_finite = true) const;
   template <class T>
   [[nodiscard]] ByProblem<T> by_problem(const std::string& name, std::initializer_list<Index> shape,
                                         bool is_finite = true) const;

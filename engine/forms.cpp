@@ -57,7 +57,7 @@ void Forms::pair(const Point& point, const Expansion& left, const Expansion& rig
 }
 
 void Forms::add_gradient(const Point& point, const Expansion& at, const Vector& weights, Vector& gradient,
-                         Out lifted) {
+                         const Out& lifted) {
   const auto& owners = program_.form_owners;
   Out out = program_.lifted > 0 ? lifted : Out(point.factors(gradient));
   if (const double weight = weights[program_.power_value()]; weight != 0) {

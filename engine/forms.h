@@ -25,7 +25,7 @@ class Forms {
   // 2 L V, for the expansion's V and the weighted sum tr(L S) of the terms.
   // If the program has lifted rows, all but the power's part goes to `lifted`.
   void add_gradient(const Point& point, const Expansion& at, const Vector& weights, Vector& gradient,
-                    Out lifted);
+                    const Out& lifted);
   // Each signal's L; or a positive semidefinite matrix of its size.
   void matrices(const Vector& weights, bool is_absolute, In mixer, std::vector<Matrix>& out) const;
 

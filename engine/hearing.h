@@ -46,7 +46,7 @@ class Hearing {
   // Takes over the filters of the last `pull_back`, as those of the Lagrangian.
   void keep(Matrix& filters, Expansion& at);
   // The setting, once the map has taken note of that gradient.
-  Setting& weighed(const Expansion& at) const;
+  [[nodiscard]] Setting& weighed(const Expansion& at) const;
   // What Y's own curvature adds to the Hessian times the step of the last `push_forward`.
   void add_curvature(const Point& point, const Expansion& at, const Vector& step, Vector& out);
 

@@ -368,6 +368,14 @@ void Race::explore(Candidate& leader, const std::vector<Candidate>& guesses) {
 }
 
 void Race::conclude(Candidate& leader) {
+  if (standing(leader) == 0 && program_.map_values > 0) {
+    // A climb that was cut short may break the hardware's own limits, which the first setting keeps.
+    Candidate first =
+        cold(Starts(program_, leader.order, options_.parameters).informed(), leader.order, climber());
+    climber().measure(first);
+    const bool is_on_grid = program_.map->grid.off(options_.parameters) == 0;
+    if (is_on_grid && standing(first) > 0) leader = std::move(first);
+  }
   if (standing(leader) == 0) return;
   climber().drop_useless_signals(leader);
   if (leader.point.columns() == 0 || (leader.value > settings::kSameValue * leader.scale && !leader.jams))

@@ -41,14 +41,14 @@ Matrix gram_pulls(In root, Matrix pulls_times_rows) {
   return pulls_times_rows;
 }
 
-void orthonormalise_rows(Out rows, Out root, double ridge) {
+void orthonormalise_rows(const Out& rows, Out root, double ridge) {
   root.setZero();
   add_outer(root, rows, rows);
   factorise_gram(root, ridge);
   solve_lower(root, rows);
 }
 
-void push_orthonormal(In root, In rows, Out change) {
+void push_orthonormal(In root, In rows, const Out& change) {
   solve_lower(root, change);
   const Matrix half = outer(change, rows);
   Matrix turn = -half - half.adjoint();
@@ -56,7 +56,7 @@ void push_orthonormal(In root, In rows, Out change) {
   add_product(change, turn, rows);
 }
 
-void pull_orthonormal(In root, In rows, Out pulls) {
+void pull_orthonormal(In root, In rows, const Out& pulls) {
   Matrix turn = outer(pulls, rows);
   mirror(turn);
   turn = -turn;

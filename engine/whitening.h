@@ -13,8 +13,8 @@ Matrix turn_of(In root, Matrix gram_change);
 Matrix gram_pulls(In root, Matrix pulls_times_rows);
 
 // With G = Y Y^H, the rows of Z are orthonormal. Each of these works in place.
-void orthonormalise_rows(Out rows, Out root, double ridge = settings::kRounding);
-void push_orthonormal(In root, In rows, Out change);
-void pull_orthonormal(In root, In rows, Out pulls);
+void orthonormalise_rows(const Out& rows, Out root, double ridge = settings::kRounding);
+void push_orthonormal(In root, In rows, const Out& change);
+void pull_orthonormal(In root, In rows, const Out& pulls);
 
 }  // namespace cvxsec

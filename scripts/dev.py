@@ -7,6 +7,7 @@ tidy        run clang-tidy on the engine
 sanitize    run the engine's tests under the address and undefined-behaviour sanitizers (Linux, GCC)
 lowest      run the tests of the files and of CVXPY on the lowest versions that pyproject.toml allows
 docs        build the manual into site/, strictly
+gallery     remake the figures of docs/gallery.md, or those that are named
 notebooks   run the notebooks and store their outputs
 """
 
@@ -152,6 +153,7 @@ TASKS = {
     "tidy": tidy,
     "sanitize": sanitize,
     "docs": plain("mkdocs", "build", "--strict"),
+    "gallery": plain("python", "scripts/gallery.py"),
     "notebooks": plain("python", "scripts/run_notebooks.py"),
 }
 

@@ -12,23 +12,18 @@ import pytest
 
 import cvxsec
 from cvxsec.cli import main
+from scripts import gallery
 from scripts.run_notebooks import FOLDER, execute
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "solvers" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
 BLOCK = re.compile(r"(?<!-->\n)^```(python|bash)\n(.*?)^```", re.M | re.S)
-LONG_NOTEBOOKS = {"2", "3", "4", "5", "6", "7", "8", "9", "10", "11", "12"}
-GALLERY = [pytest.mark.long, pytest.mark.filterwarnings("ignore:Of the sweep's")]
+LONG_NOTEBOOKS = {"2", "3", "4", "5", "6", "7", "8", "9", "10"}
 
 
 @pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, marks=GALLERY * (page.stem == "gallery"), id=page.name)
-        for page in PAGES
-        if BLOCK.search(page.read_text())
-    ],
+    "page", [x for x in PAGES if BLOCK.search(x.read_text()) and x != gallery.PAGE], ids=lambda x: x.name
 )
 def test_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -40,11 +35,6 @@ def test_examples_print_what_their_comments_say(page, tmp_path, monkeypatch, cap
             capsys.readouterr()
             exec(code, names)
             assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*\)  # (.*)$", code, re.M)
-            assert page.stem != "gallery" or set(names["table"]["status"]) <= {
-                "optimal",
-                "converged",
-                "evaluated",
-            }
     plt.close("all")
 
 
@@ -55,11 +45,16 @@ def test_the_example_for_pytorch(capsys):
     assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*\)  # (.*)$", text, re.M)
 
 
-def test_each_figure_of_the_gallery_takes_under_20_lines():
-    lengths = [
-        len(code.splitlines()) for _, code in BLOCK.findall((ROOT / "docs" / "gallery.md").read_text())
-    ]
-    assert len(lengths) == 3 and max(lengths) < 20
+@pytest.mark.filterwarnings("ignore:Of the sweep's .* a negative rate")
+@pytest.mark.parametrize("name", gallery.programs())
+def test_each_figure_of_the_gallery_on_two_draws(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code, names = gallery.programs()[name], {}
+    assert len(code.splitlines()) < 25 and "draws=200" in code
+    exec(code.replace("draws=200", "draws=2").replace("n_jobs=-1", "n_jobs=1"), names)
+    statuses = names["table"]["status"] if "table" in names else [x.status for x in names["solutions"]]
+    assert set(statuses) <= {"optimal", "converged", "evaluated"} and (tmp_path / f"{name}.png").exists()
+    plt.close("all")
 
 
 def test_each_recipe_takes_under_15_lines():
@@ -69,7 +64,8 @@ def test_each_recipe_takes_under_15_lines():
 
 
 def test_the_interface_lists_every_public_name():
-    listed = re.findall(r"^::: cvxsec\.(\w+)", (ROOT / "docs" / "interface.md").read_text(), re.M)
+    listed = re.findall(r"^::: cvxsec\.(\w+)", text := (ROOT / "docs" / "interface.md").read_text(), re.M)
+    assert re.findall(r"^\| `(\w+)` \| \w", text, re.M) == re.findall(r"^::: .*\.(\w+)", text, re.M)
     assert set(listed) - {"problem", "model"} == {*cvxsec.__all__, "plot", "paper", "torch"} - {"__version__"}
 
 

@@ -39,8 +39,8 @@ class Adjustable(Nodes):
         """The plain channel at a setting."""
         raise NotImplementedError
 
-    def _breach(self, setting: Array) -> str | None:
-        """What the hardware cannot do of it, and by how much."""
+    def _breaches(self, setting: Array) -> dict[str, float]:
+        """The hardware's rules that it breaks, each with by how much."""
         raise NotImplementedError
 
     def _heard_at(self, setting: Array) -> Any:
@@ -97,15 +97,14 @@ def typical_phases(count: int) -> Array:
 
 def off_grid(coefficients: Array, bits: int | None) -> Array:
     """How far each lies from one of its modulus whose phase has these bits."""
-    return np.abs(
-        coefficients - np.abs(coefficients) * np.exp(1j * nearest_phases(np.angle(coefficients), bits))
-    )
+    nearest = np.abs(coefficients) * np.exp(1j * nearest_phases(np.angle(coefficients), bits))
+    return np.abs(coefficients - nearest) * (bits is not None)
 
 
-def first_breach(errors: dict[str, Any]) -> str | None:
+def breaches(errors: dict[str, Any]) -> dict[str, float]:
     """From rules, each with its errors."""
-    worst = ((rule, float(np.max(error, initial=0))) for rule, error in errors.items())
-    return next((f"{rule}, by {x:.3g}" for rule, x in worst if not x <= HARDWARE_TOLERANCE), None)
+    worst = {rule: float(np.max(error, initial=0)) for rule, error in errors.items()}
+    return {rule: x for rule, x in worst.items() if not x <= HARDWARE_TOLERANCE}
 
 
 def of_shape(value: Any, name: str, shape: tuple[int, ...], what: str, *, is_real: bool = False) -> Array:

@@ -58,6 +58,13 @@ class Constraint(ReadOnlyArrays):
         """Whether covariances meet it as closely as a solution promises to."""
         return all(limit.holds(covariances) for limit in statement.limits + statement.curved)
 
+    def excess(self, statement: Statement, covariances: Array) -> float:
+        """By how much covariances break it, at worst."""
+        unpriced = Duals(np.zeros(len(statement.limits)), curved=(0.0,) * len(statement.curved))
+        with np.errstate(divide="ignore"):
+            slack = self.measure(statement, covariances, unpriced)[0]
+        return np.nan if slack is None else -float(np.min(slack))
+
     def __repr__(self) -> str:
         values = (getattr(self, name) for name in self.arguments)
         return f"{type(self).__name__}({', '.join(_brief(x) for x in values if x is not None)})"

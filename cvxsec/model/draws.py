@@ -112,7 +112,7 @@ def rician(
     if departures is not None and len(departures) != len(sizes):
         raise InvalidInputError(f"angles needs {len(sizes)} entries, one for each receiver and eavesdropper.")
     seed, first = checks.integer(seed, "seed", 0), checks.integer(first, "first", 0)
-    channels, profile = [], _delay_profile(carriers, taps)
+    channels, profile = [], delay_profile(carriers, taps)
     surface_amplitudes = _surface_amplitudes(
         elements, surface_path_loss_db, bits if kind is None else kind, len(sizes)
     )
@@ -216,7 +216,7 @@ def perturb(channel: AnyChannel, variance: float, seed: int = 0) -> Any:
     return channel.replace(direct=direct, **channel._by_kind(shifted(channel._nodes)))
 
 
-def _delay_profile(carriers: Any, taps: Any) -> Array:
+def delay_profile(carriers: Any, taps: Any) -> Array:
     """The taps' amplitudes, with a total power of 1."""
     if carriers is None:
         if taps is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.adjustable import checked_bits, first_breach, nearest_phases, of_shape, off_grid
+from cvxsec.model.adjustable import breaches, checked_bits, nearest_phases, of_shape, off_grid
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.numerics.linalg import RANK_TOLERANCE, Array, energy
 
@@ -53,7 +53,7 @@ class Hybrid:
     def _checked(self, analog: Any, antennas: int) -> Array:
         return of_shape(analog, "analog", (antennas, self.chains), "the antennas by the chains")
 
-    def _breach(self, analog: Array, factors: Array) -> str | None:
+    def _breaches(self, analog: Array, factors: Array) -> dict[str, float]:
         """For a design's factors (..., n_t, r)."""
         rules = {
             f"the shifters' modulus of 1, with connected={self.connected!r}": np.abs(
@@ -62,11 +62,10 @@ class Hybrid:
             f"the shifters' bits={self.bits}": off_grid(analog, self.bits),
         }
         outside = share_outside(analog, factors)
-        return first_breach(rules) or (
-            None
-            if outside <= PROMISED_FEASIBILITY
-            else f"the span of analog, with the share {outside:.3g} of the power outside"
+        span = (
+            {"the span of analog, as a share of the power": outside} if outside > PROMISED_FEASIBILITY else {}
         )
+        return breaches(rules) | span
 
 
 def digital_part(analog: Array, factors: Array) -> Array:

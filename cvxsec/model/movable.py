@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.adjustable import Adjustable, first_breach, intervals, of_shape
+from cvxsec.model.adjustable import Adjustable, breaches, intervals, of_shape
 from cvxsec.model.arrangements import arrangement, on_grid
 from cvxsec.model.channel import by_name, channel_as_given
 from cvxsec.model.frozen import ReadOnlyArrays
@@ -190,11 +190,9 @@ class MovableChannel(Adjustable):
     def _typical(self) -> Any:
         return self._plain
 
-    def _breach(self, positions: Array) -> str | None:
+    def _breaches(self, positions: Array) -> dict[str, float]:
         outside = np.maximum(self.region[:, 0] - positions, positions - self.region[:, 1])
-        return first_breach(
-            {"the region": outside, f"spacing={self.spacing:g}": self.spacing - pdist(positions)}
-        )
+        return breaches({"the region": outside, f"spacing={self.spacing:g}": self.spacing - pdist(positions)})
 
     def _drawn(self, seed: int, power: float | None) -> Array:
         """The fixed array; or where no grid fits, any other."""

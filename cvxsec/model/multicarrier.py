@@ -49,8 +49,7 @@ class Multicarrier(Nodes):
             if hardware_of(channel) != hardware_of(listed[0]):
                 raise InvalidInputError(
                     f"All carriers must have the same surface or other hardware, but channels[{index}] has "
-                    f"{hardware_of(channel)} "
-                    f"and channels[0] has {hardware_of(listed[0])}."
+                    f"{hardware_of(channel)} and channels[0] has {hardware_of(listed[0])}."
                 )
             if _shapes(channel) != _shapes(listed[0]):
                 raise InvalidInputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.adjustable import Adjustable, first_breach, intervals, of_shape
+from cvxsec.model.adjustable import Adjustable, breaches, intervals, of_shape
 from cvxsec.model.channel import Channel
 from cvxsec.model.multicarrier import Multicarrier, with_nodes, without_eavesdroppers
 from cvxsec.model.pickling import Portable
@@ -103,8 +103,8 @@ class ParametricChannel(Adjustable):
     def _typical(self) -> Any:
         return self._plain
 
-    def _breach(self, parameters: Array) -> str | None:
-        return first_breach(
+    def _breaches(self, parameters: Array) -> dict[str, float]:
+        return breaches(
             {
                 "the parameters' bounds": np.maximum(
                     self.bounds[:, 0] - parameters, parameters - self.bounds[:, 1]

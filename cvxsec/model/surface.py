@@ -242,10 +242,10 @@ class SurfaceChannel(Adjustable):
 
     def allows(self, phases: Array) -> bool:
         """Whether the elements can take them."""
-        return self._breach(phases) is None
+        return not self._breaches(phases)
 
-    def _breach(self, setting: Array) -> str | None:
-        return self._kind._breach(self._coefficients(setting), self.bits)
+    def _breaches(self, setting: Array) -> dict[str, float]:
+        return self._kind._breaches(self._coefficients(setting), self.bits)
 
     def _described(self) -> str:
         elements = f"{self.n_elements} element{'s' * (self.n_elements > 1)}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.adjustable import first_breach, nearest_phases, off_grid
+from cvxsec.model.adjustable import breaches, nearest_phases, off_grid
 from cvxsec.model.link_errors import turns_with_phases
 from cvxsec.model.uncertainty import Fading, gaussian, is_uncertain, on_each_carrier
 from cvxsec.numerics.linalg import Array, energy, outer
@@ -37,8 +37,8 @@ class Kind:
         """Its rules, each with how far it is broken."""
         return {"the elements' modulus of 1": np.abs(np.abs(coefficients) - 1)}
 
-    def _breach(self, coefficients: Array, bits: int | None) -> str | None:
-        return first_breach(self._errors(coefficients, bits) | {f"bits={bits}": off_grid(coefficients, bits)})
+    def _breaches(self, coefficients: Array, bits: int | None) -> dict[str, float]:
+        return breaches(self._errors(coefficients, bits) | {f"bits={bits}": off_grid(coefficients, bits)})
 
     def _drawn(
         self, surface: Any, phases: Array, generator: np.random.Generator, power: float | None
@@ -193,8 +193,7 @@ class BeyondDiagonal(Kind):
         if any(map(np.any, surface.cascaded_error.values())):
             raise InvalidInputError(
                 "A BeyondDiagonal surface has no cascaded channel diag(row) @ incident, so cascaded_error "
-                "has "
-                "no meaning there. Give a reflected link as a Ball."
+                "has no meaning there. Give a reflected link as a Ball."
             )
 
     def _shape(self, elements: int) -> tuple[tuple[int, ...], str]:

@@ -16,7 +16,8 @@ from cvxsec.model.objectives import OwnObjective
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array, psd_factor, stack_padded, trace
 from cvxsec.problem import prepare
-from cvxsec.problem.check import broken_limit, hardware_breach, meets_targets
+from cvxsec.problem.check import broken_limit, excesses, hardware_breaches, meets_targets
+from cvxsec.problem.comparison import Comparison
 from cvxsec.problem.measuring import assessed
 from cvxsec.problem.settings import setting_to_start
 from cvxsec.problem.solution import OnChannel, Rated, Solution, setting_fields
@@ -40,7 +41,9 @@ class Design(Rated, OnChannel):
             model of your own.
         order: the receivers from first encoded to last, or None for a model of your own.
         artificial_noise, known_signal: their covariances, or None.
-        feasible: whether it meets the problem's power limit, constraints, targets and limit on streams.
+        feasible: whether it meets the problem's power, constraints, targets, streams and hardware.
+        broken: each limit that it does not meet, with by how much in that limit's units; NaN for a lambda
+            with variables of its own.
         problem: the problem that it was evaluated in.
         rate_errors: the rates' standard errors, which are 0 unless a node is a Gaussian `Fading`.
         phases: for a passive surface, those that it was evaluated at; else None.
@@ -56,6 +59,7 @@ class Design(Rated, OnChannel):
     artificial_noise: Array | None = None
     known_signal: Array | None = None
     feasible: bool = True
+    broken: dict[str, float] = field(default_factory=dict)
     problem: Any = None
     rate_errors: Array | None = None
     phases: Array | None = None
@@ -94,7 +98,18 @@ class Design(Rated, OnChannel):
         return (
             f"Design({objective.name if objective else 'weighted sum rate'} {self.value:.6g}, "
             f"rates {np.round(self.rates, 6).tolist()} nats{notes})"
+        ) + "".join(
+            f"\n  breaks {name}" + f", by {x:.4g}" * (not np.isnan(x)) for name, x in self.broken.items()
         )
+
+    def compare(self, **options: Any) -> Comparison:
+        """Solve its problem, and say how far this design is from that solution and from the bound.
+
+        `options` are those of `Problem.solve`.
+        """
+        if self.problem is None:
+            raise InvalidInputError("The design has no problem. Take it from problem.evaluate(...).")
+        return Comparison.of(self, options)
 
 
 def evaluate(
@@ -117,6 +132,11 @@ def evaluate(
     else:
         rates, errors = reported(problem, problem.channel, factors, order)
     blocks, is_met = list(checks.read_only(covariances)), found is None or bool(found.is_met.all())
+    is_met = (
+        is_met
+        and not (is_checked and broken_limit(problem, covariances))
+        and bool(meets_targets(problem, rates))
+    )
     is_own = found is not None and found.graph.objective is not None
     return Design(
         checks.read_only(rates),
@@ -124,9 +144,8 @@ def evaluate(
         tuple(blocks[: transmitter.data]),
         order if problem.model is None else None,
         **dict(zip(transmitter.others, blocks[transmitter.data :])),
-        feasible=is_met
-        and not (is_checked and broken_limit(problem, covariances))
-        and bool(meets_targets(problem, rates)),
+        feasible=is_met,
+        broken=excesses(problem, covariances, rates, found) if is_checked and not is_met else {},
         problem=problem,
         rate_errors=checks.read_only(errors),
         common_shares=found.parts[0][0] if found and transmitter.common else None,
@@ -136,8 +155,9 @@ def evaluate(
 
 def at_setting(problem: Specification, design: Design, setting: Setting) -> Design:
     """A design for the plain channel at a setting, as one for the hardware's own problem."""
-    is_feasible = design.feasible and hardware_breach(problem, setting, design._factors) is None
-    return replace(design, problem=problem, feasible=is_feasible, **setting_fields(setting))
+    broken = design.broken | hardware_breaches(problem, setting, design._factors)
+    is_feasible = design.feasible and not broken
+    return replace(design, problem=problem, feasible=is_feasible, broken=broken, **setting_fields(setting))
 
 
 def reported(problem: Specification, channel: AnyChannel, factors: Array, order: tuple[int, ...]) -> Reported:

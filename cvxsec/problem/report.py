@@ -20,7 +20,7 @@ from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
 from cvxsec.presolve.goal import Tangent
 from cvxsec.presolve.tangents import tangent_at
 from cvxsec.problem.batches import Group
-from cvxsec.problem.check import broken_limits, hardware_breach
+from cvxsec.problem.check import broken_limits, hardware_breaches
 from cvxsec.problem.design import exact_rates, reported
 from cvxsec.problem.history import History
 from cvxsec.problem.judging import status_of
@@ -103,7 +103,10 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
     )
     if first._has_hardware:
         each = zip(broken, group.attempts, settings, factors)
-        broken = [name or hardware_breach(x.problem, setting, own) for name, x, setting, own in each]
+        broken = [
+            name or next(iter(hardware_breaches(x.problem, setting, own)), None)
+            for name, x, setting, own in each
+        ]
     prices = objective.sense * frame.power_prices(result.multipliers[:, 0]) + 0.0
     prices = prices if group.attempts[0].power is None else np.zeros(len(sums))
     rooms = evaluated.at(evaluated.graph.rooms) if evaluated else np.zeros((len(sums), 0))

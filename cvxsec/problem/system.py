@@ -46,8 +46,7 @@ class System:
         if not isinstance(name, str) or name not in self._names:
             raise InvalidInputError(
                 f"There is no node {name!r}. The nodes are {', '.join(map(repr, self._names))}. To add one, "
-                "give "
-                "the channel listeners={name: matrix}."
+                "give the channel listeners={name: matrix}."
             )
         return Node(self._names.index(name), name)
 

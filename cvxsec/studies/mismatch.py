@@ -8,7 +8,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.numerics.linalg import psd_factor
 from cvxsec.problem import Problem
-from cvxsec.problem.check import broken_limit, hardware_breach, meets_targets, name_of_row
+from cvxsec.problem.check import broken_limit, hardware_breaches, meets_targets, name_of_row
 from cvxsec.problem.design import Design, given_design, same_gains
 from cvxsec.problem.measuring import assessed
 from cvxsec.problem.prepare import first_order
@@ -53,7 +53,7 @@ def mismatch(result: Any, problem: Problem) -> str | None:
         ):
             return f"that is not for {problem.hybrid!r}"
         if problem._has_hardware and part.problem is not None:
-            limit = limit or hardware_breach(problem, part._own_setting, part._factors)
+            limit = limit or next(iter(hardware_breaches(problem, part._own_setting, part._factors)), None)
         if limit:
             return f"that breaks {limit}"
     return None

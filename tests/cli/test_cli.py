@@ -8,6 +8,7 @@ import scipy.io
 import cvxsec as cs
 from benchmarks.references import draw
 from cvxsec.cli import main
+from tests.hardware import array, movable
 from tests.helpers import EXAMPLE1, outside_file
 
 
@@ -176,3 +177,17 @@ def test_flags_of_the_built_in_quantities(run, flags, arguments):
 def test_covertness_needs_a_warden(run):
     status, _, err = run("solve example1 --covert 0.1 --samples 100")
     assert status == 2 and "--warden" in err
+
+
+def test_hardware(run):
+    cs.save(array(1), "array.npz")
+    fields = json.loads(run("solve array.npz --power 10 --hybrid 4,partial,2 --starts 1 --json")[1])
+    analog = np.array(fields["analog"]["real"]) + 1j * np.array(fields["analog"]["imag"])
+    np.testing.assert_allclose(analog**4, np.repeat(np.eye(4), 4, axis=0), atol=1e-9)
+    status, _, err = run("solve array.npz --power 10 --hybrid 17")
+    assert status == 2 and "17" in err and "16" in err
+    cs.save(movable(1), "moving.mat")
+    assert np.shape(json.loads(run("solve moving.mat --power 10 --starts 1 --json")[1])["positions"]) == (
+        4,
+        1,
+    )

@@ -13,7 +13,7 @@ import cvxsec as cs
 from cvxsec.methods import engine, native
 from cvxsec.methods.run import Run
 from cvxsec.presolve.program import lower
-from tests.engine.cases import CASES, NOISE, UNCERTAIN, random_case
+from tests.engine.cases import CASES, HARDWARE, NOISE, UNCERTAIN, random_case
 from tests.internals import instance_of
 
 
@@ -38,7 +38,17 @@ def spoiled(array, rng):
 
 @pytest.mark.filterwarnings("ignore::numpy.exceptions.ComplexWarning", "ignore:invalid value")
 @pytest.mark.parametrize(
-    "name", ["max-min", "carriers", "log-det", "exponential", "served by", "ball behind a surface", "outage"]
+    "name",
+    [
+        "max-min",
+        "carriers",
+        "log-det",
+        "exponential",
+        "served by",
+        "ball behind a surface",
+        "outage",
+        *HARDWARE,
+    ],
 )
 def test_a_spoiled_array_is_refused_by_name_or_solved(name):
     arrays, rng, refused = arrays_of(name), np.random.default_rng(0), set()

@@ -130,6 +130,18 @@ def test_files_of_version_5_still_open(suffix):
     np.testing.assert_allclose(design.common_shares, solution.common_shares, atol=1e-7)
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".json"])
+@pytest.mark.parametrize(
+    ("name", "setting", "shape"),
+    [("star", "coefficients", (2, 16)), ("active", "coefficients", (16,)), ("movable", "analog", (4, 2))],
+)
+def test_files_of_version_6_still_open(name, setting, shape, suffix):
+    solution = cs.load_solution(VERSION_1.with_name("version_6") / f"{name}{suffix}")
+    design = solution.problem.evaluate(solution)
+    assert design.feasible and design.value == pytest.approx(solution.value, rel=1e-9)
+    assert getattr(design, setting).shape == shape
+
+
 def test_a_checkpoint_of_version_1_still_saves_the_work(tmp_path, monkeypatch):
     (path := tmp_path / "run.ckpt").write_bytes((VERSION_1 / "sweep.ckpt").read_bytes())
     monkeypatch.setattr("cvxsec.studies.sweep_work.solve_all", None)

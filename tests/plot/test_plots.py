@@ -8,6 +8,7 @@ import pytest
 
 import cvxsec as cs
 from benchmarks.references import on_street, overheard_in_doubt, street
+from tests.hardware import KINDS, movable
 from tests.helpers import EXAMPLE1, EXAMPLE3
 
 
@@ -104,3 +105,35 @@ def test_sweep_curves():
             ax.lines[0].get_ydata(), table.query("w == 1").groupby("power_dbm")["weighted_sum_rate"].mean()
         )
         assert len(ax.collections) == 2
+
+
+@pytest.mark.parametrize("name", ["star", "active", "groups"])
+def test_a_surface_shows_its_moduli(name):
+    solution = KINDS[name][0](1).solve(starts=1)
+    ax = cs.plot.surface(solution)
+    drawn = (
+        ax.images[0].get_array().compressed() if ax.images else np.abs([x.get_height() for x in ax.patches])
+    )
+    np.testing.assert_allclose(
+        np.sort(drawn[drawn > 0]), np.sort(np.abs(solution.coefficients), None), atol=1e-12
+    )
+    with pytest.raises(cs.InvalidInputError, match="MovableChannel"):
+        cs.plot.positions(solution)
+
+
+def test_antennas_are_drawn_where_they_are():
+    solution = cs.Problem(movable(1), power=1).solve(starts=1)
+    discs = [x.center[0] for x in cs.plot.positions(solution).patches if hasattr(x, "radius")]
+    assert discs == pytest.approx(solution.positions[:, 0])
+
+
+def test_a_map_shows_each_site_and_each_open_link():
+    sites = cs.Site((0, 0)), [cs.Site((9, 0), radius=2)], [cs.Site((5, 5))]
+    scene = cs.Scene(*sites, listeners={"_$a^$": cs.Site((1, 4, 2))}, direct=[cs.Link(2), None, cs.Link(2)])
+    ax = cs.plot.scene(scene, draw=3)
+    ax.figure.canvas.draw()
+    marks, labels = ax.get_legend_handles_labels()
+    assert labels[:3] == ["transmitter", "receivers", "eavesdroppers"] and len(ax.lines) == 4 + 2
+    np.testing.assert_allclose(
+        [x.get_xydata()[0] for x in marks], [x[:2] for x in scene.positions(3).values()]
+    )

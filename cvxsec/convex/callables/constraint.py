@@ -111,6 +111,11 @@ class CallableConstraint(Constraint):
         aux, sizes = (None, None) if duals is None else (duals.aux, duals.aux_sizes)
         return self.expressions.hold(covariances, self._own_values(aux), self._own_values(sizes))
 
+    def excess(self, statement: Statement, covariances: Array) -> float:
+        if self.expressions.own_variables:
+            return np.nan
+        return self.expressions.excess(covariances, self._own_values(None))
+
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[Any, Any]:
         """One slack and price for each CVXPY constraint returned."""
         dual = np.zeros(len(self.form.offset))

@@ -49,6 +49,11 @@ class Expressions:
         with self._at(covariances, own_values):
             return [plain(_slack(constraint)) for constraint in self.constraints]
 
+    def excess(self, covariances: Array, own_values: list[Array]) -> float:
+        """By how much the worst of them is broken."""
+        with self._at(covariances, own_values):
+            return max(float(np.max(_excess(x, _slack(x)))) for x in self.constraints)
+
     def lopsided(self, shape: tuple[int, ...]) -> bool:
         """Whether a matrix inequality is not Hermitian, for covariances of this shape.
 
