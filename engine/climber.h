@@ -54,6 +54,8 @@ class Climber {
   void pass_stages(Candidate& candidate, double snr);
   // Scales a start down for as long as that helps.
   void fit_power(Candidate& candidate);
+  // Divides the power by 1 + the violation.
+  void shrink(Candidate& candidate);
   // Phase I: minimises the squared violation. If that stays above 0, the multipliers may refute the cones.
   void restore(Candidate& candidate, double goal = settings::kPhaseOne.violation);
   // Drops the signals without which the value is as high.
@@ -84,7 +86,6 @@ class Climber {
   void assess(Candidate& candidate);
   void assess_exactly(Candidate& candidate);
   [[nodiscard]] Index idlest(const Candidate& candidate, const std::vector<bool>& tried, bool is_final) const;
-  void shrink(Candidate& candidate);
 
   const Program& program_;
   Clock& clock_;

@@ -367,15 +367,23 @@ void Race::explore(Candidate& leader, const std::vector<Candidate>& guesses) {
   }
 }
 
-void Race::conclude(Candidate& leader) {
-  if (standing(leader) == 0 && program_.map_values > 0) {
-    // A climb that was cut short may break the hardware's own limits, which the first setting keeps.
-    Candidate first =
-        cold(Starts(program_, leader.order, options_.parameters).informed(), leader.order, climber());
-    climber().measure(first);
-    const bool is_on_grid = program_.map->grid.off(options_.parameters) == 0;
-    if (is_on_grid && standing(first) > 0) leader = std::move(first);
+// A climb that was cut short may break the hardware's own limits. Quieter beams may keep them, and the first
+// setting does.
+void Race::rescue(Candidate& leader) {
+  Candidate other = leader;
+  other.is_stationary = false;
+  for (Index i = 0; i < settings::kShrinks && standing(other) == 0 && std::isfinite(other.violation); ++i)
+    climber().shrink(other);
+  if (standing(other) == 0) {
+    other = cold(Starts(program_, leader.order, options_.parameters).informed(), leader.order, climber());
+    climber().measure(other);
   }
+  if (standing(other) > 0 && program_.map->grid.off(other.point.parameters(program_)) == 0)
+    leader = std::move(other);
+}
+
+void Race::conclude(Candidate& leader) {
+  if (standing(leader) == 0 && program_.map_values > 0) rescue(leader);
   if (standing(leader) == 0) return;
   climber().drop_useless_signals(leader);
   if (leader.point.columns() == 0 || (leader.value > settings::kSameValue * leader.scale && !leader.jams))

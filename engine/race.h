@@ -64,6 +64,7 @@ class Race {
   // Runs up to `number` starts from a source. Gives how many found the leader, or -1 if one beat it.
   Index try_starts(Candidate& leader, Index number, const Source& source);
   bool mix_carriers(Candidate& leader, const std::vector<Candidate>& others);
+  void rescue(Candidate& leader);
   void conclude(Candidate& leader);
 
   const Program& program_;

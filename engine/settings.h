@@ -18,6 +18,8 @@ inline constexpr double kLeastScale = 1e-6;
 inline constexpr double kSameValue = 1e-9;
 // A design may pass its limits by this share. The promise is 1e-7; the rest covers the way back to the user.
 inline constexpr double kFeasible = 2e-8;
+// Shrinking leaves the share of a violation that the beams do not cause. This many times are enough for 0.8.
+inline constexpr Index kShrinks = 100;
 // Below this, a logarithm or an inverse goes on along its tangent.
 inline constexpr double kPole = 1e-12;
 

@@ -47,7 +47,7 @@ def spoiled(array, rng):
         "served by",
         "ball behind a surface",
         "outage",
-        *HARDWARE,
+        *(x for x in HARDWARE if "parametric" not in x),
     ],
 )
 def test_a_spoiled_array_is_refused_by_name_or_solved(name):

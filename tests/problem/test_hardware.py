@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import pdist
 
 import cvxsec as cs
+from benchmarks.references import on_street, street
 from tests.hardware import KINDS, USUAL, array, drone, matrices, movable, small_surface
 from tests.helpers import gaussian
 
@@ -161,6 +162,15 @@ def test_an_active_surface_with_several_antennas_and_a_harvester():
         and solution.designed_channel.noise == 1
     )
     assert list(solution.designed_channel.listeners) == ["harvester"] and len(solution.constraints) == 2
+
+
+@pytest.mark.parametrize("steps", [10, 20, 40])
+def test_an_active_surface_that_is_cut_short_keeps_its_progress(steps):
+    problem = on_street(street(0, 64).replace(kind=cs.Active(0.01, 1e-12)))
+    with pytest.warns(cs.CvxsecWarning, match="stopped early"):
+        solution = problem.solve(max_iter=steps, starts=1)
+    assert output(solution) <= 0.01 * (1 + 1e-7)
+    assert solution.value > 0.9 * solution.history.table["weighted_sum_rate"].iloc[-1] > 10
 
 
 def test_an_active_surface_in_physical_units():
