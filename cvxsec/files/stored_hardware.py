@@ -96,7 +96,7 @@ def read_hardware(space: Workspace) -> StoredSurface | StoredAntennas | None:
         described = (
             json.loads(stored.text(space, "hardware")) if stored.number(space, "format_version") > 5 else {}
         )
-        name = described.pop("type", None)
+        name = str(described.pop("type")) if described else None
         if not (name or any(x in space.entries for x in _OF_A_SURFACE)):
             return None
         nodes = (
