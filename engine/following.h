@@ -13,7 +13,8 @@ class Following {
  public:
   Following(const Program& program, Hearing& hearing) : program_(program), hearing_(hearing) {}
 
-  std::vector<Matrix> gains;  // each block's K, which the metric sets; or none
+  // The metric sets each block's K, or none; and its M, as in `LogDets::node_matrices`.
+  std::vector<Matrix> gains, curvatures;
 
   [[nodiscard]] bool is_on(const Hearing::Expansion& at) const { return at.is_free && !gains.empty(); }
   // For a point at other parameters than those of `from`, whose channels are found in `at`.
@@ -22,7 +23,16 @@ class Following {
   void widen(const Point& point, const Hearing::Expansion& at, Vector& step);
   void reduce(const Point& point, const Hearing::Expansion& at, Vector& gradient);
 
+  // With more nulls than antennas the beams cannot keep them all, and the parameters must. This appends rows
+  // a of that curvature, the sum of a a^T, where it is far above the metric's `tail`. False if they are too
+  // many.
+  bool add_stiff_rows(const Point& point, const Hearing::Expansion& at, const Vector& tail, RealMatrix& rows);
+  // Adds the gradient that is met where Y is off by `excess`.
+  void add_pull_of_excess(const Point& point, const Hearing::Expansion& at, const Matrix& excess,
+                          Vector& gradient);
+
  private:
+  [[nodiscard]] Matrix curvature_times(Index block, In heard) const;
   // out -= K change V on one carrier, for the factors V in `moved`.
   void subtract(const Point& point, Index carrier, const Matrix& change, const Vector& moved, Vector& out);
 

@@ -33,6 +33,8 @@ class LogDets {
                     Vector& gradient);
   // Says that the last gradient was the Lagrangian's.
   void keep_gradient(Expansion& at) { hearing.keep(filtered_, at); }
+  // The gradient in Y of the last `add_gradient`, or its change.
+  [[nodiscard]] const Matrix& filtered() const { return filtered_; }
   void push_forward(const Point& point, const Expansion& at, const Vector& step, double* changes);
   // What the rows hear of that step.
   [[nodiscard]] const Matrix& moved() const { return moved_; }

@@ -151,11 +151,36 @@ void Merit::hessian_times(const Evaluation& at, const Vector& direction, Vector&
   if (following.is_on(at.log_dets)) following.reduce(point, at.log_dets, out);
 }
 
-void Merit::overshoot(const Evaluation& at, const Vector& step, const Evaluation& reached, Vector& out) {
+void Merit::predict(const Evaluation& at, const Vector& step) {
   push_forward(at, step);
-  argument_changes_ = reached.rows.arguments - at.rows.arguments - argument_changes_;
-  rows.weight_changes(at.rows, argument_changes_, changes_);
-  pull_back(at, changes_, out);
+  if (!rows.bent().empty()) predicted_arguments_ = at.rows.arguments + argument_changes_;
+  if (at.log_dets.is_free) predicted_heard_ = at.log_dets.heard + log_dets.moved();
+}
+
+void Merit::overshoot(const Evaluation& at, const Evaluation& reached, Vector& out) {
+  if (rows.bent().empty()) {
+    out.setZero(at.point.x.size());
+  } else {
+    argument_changes_ = reached.rows.arguments - predicted_arguments_;
+    rows.weight_changes(at.rows, argument_changes_, changes_);
+    pull_back(at, changes_, out);
+  }
+  if (at.log_dets.is_free) {
+    following.add_pull_of_excess(at.point, at.log_dets, reached.log_dets.heard - predicted_heard_, out);
+  }
+}
+
+void Merit::anticipate(Evaluation& at, const Vector& step) {
+  const Point& point = at.point;
+  Vector change;
+  hessian_times(at, step, change);
+  const double price = change.head(point.entries()).dot(point.x.head(point.entries())) / 2;
+  at.price += price;
+  at.weights += changes_;
+  at.weights[program.power_value()] -= price;
+  Matrix filters = at.log_dets.filters + log_dets.filtered();
+  log_dets.hearing.in_channels(point, point.x, filters, at.weights.data());
+  log_dets.hearing.keep(filters, at.log_dets);
 }
 
 }  // namespace cvxsec

@@ -56,8 +56,12 @@ class Merit {
   void prices(const Evaluation& at, bool is_absolute, std::vector<Matrix>& out) const;
   // The next two need `rows.bend` at the point. The first gives the Lagrangian's Hessian times a step.
   void hessian_times(const Evaluation& at, const Vector& direction, Vector& out);
-  // The gradient that a step meets because the operations' arguments curve in the variables.
-  void overshoot(const Evaluation& at, const Vector& step, const Evaluation& reached, Vector& out);
+  // Notes where a step would lead the operations' arguments and what is heard, if they were linear. The
+  // second then gives the gradient that is met because they are not.
+  void predict(const Evaluation& at, const Vector& step);
+  void overshoot(const Evaluation& at, const Evaluation& reached, Vector& out);
+  // Gives the point the multipliers that a step would bring, to first order.
+  void anticipate(Evaluation& at, const Vector& step);
 
  private:
   void expand_forms(const Point& point, const Vector& vector, const Matrix& heard,
@@ -67,8 +71,8 @@ class Merit {
   const Vector& push_forward(const Evaluation& at, const Vector& given);
 
   Forms::Expansion moved_;
-  Matrix lifted_;
-  Vector changes_, argument_changes_, step_;
+  Matrix lifted_, predicted_heard_;
+  Vector changes_, argument_changes_, predicted_arguments_, step_;
 };
 
 }  // namespace cvxsec

@@ -19,13 +19,17 @@ void Metric::update(const Evaluation& at) {
   merit_.prices(at, true, prices_);
   matrices_.resize(program.blocks());
   filters_.resize(program.blocks());
+  merit_.following.curvatures.resize(program.blocks());
   for (Index c = 0; c < program.carriers(); ++c) {
     merit_.log_dets.node_matrices(point, at.log_dets, at.weights.data(), c, Sum::kCurvature, by_node_);
     for (Index k = 0; k < signals; ++k) {
       if (point.streams(c * signals + k) == 0) continue;
       Matrix& matrix = matrices_[c * signals + k] = prices_[k];
       const Matrix& filters = merit_.log_dets.add_congruence(at.log_dets, c, by_node_[k], matrix);
-      if (at.log_dets.is_free) filters_[c * signals + k] = 2 * filters;
+      if (at.log_dets.is_free) {
+        filters_[c * signals + k] = 2 * filters;
+        merit_.following.curvatures[c * signals + k].swap(by_node_[k]);
+      }
       const double size = matrix.trace().real();
       matrix.diagonal().array() += per_power + settings::kRounding * size;
       close_nulls(program.projector(c * signals + k), size + per_power, matrix);

@@ -40,16 +40,22 @@ void Newton::accept(Evaluation& at) {
 }
 
 // The second-order correction. A straight step leaves the constraints and ties, which curve (the Maratos
-// effect).
-double Newton::correct(const Evaluation& at, double promise, double plain_ratio) {
-  merit_.overshoot(at, step_, trial_, correction_);
-  system_.solve(at.point, correction_);
-  if (!(correction_.squaredNorm() < step_.squaredNorm())) return plain_ratio;
-  correction_ += step_;
-  merit_.evaluate(at, correction_, 1, other_);
-  if (!(other_.merit() > trial_.merit())) return plain_ratio;
-  std::swap(trial_, other_);
-  return ratio(at, trial_, promise);
+// effect). With parameters it leaves the nulls too, and those are so narrow that it takes several.
+double Newton::correct(const Evaluation& at, double promise, double found) {
+  merit_.predict(at, step_);
+  for (Index i = 0; i < settings::kCorrections; ++i) {
+    merit_.overshoot(at, trial_, correction_);
+    system_.solve(at.point, correction_);
+    if (!(correction_.squaredNorm() < step_.squaredNorm())) break;
+    correction_ += step_;
+    merit_.evaluate(at, correction_, 1, other_);
+    if (!(other_.merit() > trial_.merit())) break;
+    std::swap(trial_, other_);
+    const double before = std::exchange(found, ratio(at, trial_, promise));
+    if (!at.log_dets.is_free || found > kGood || 1 - found > settings::kCorrectionFall * (1 - before)) break;
+    step_.swap(correction_);
+  }
+  return found;
 }
 
 // The model knows nothing of a slack limit, so a step may run through it. A shorter one finds it.
@@ -86,10 +92,16 @@ Progress Newton::step(Evaluation& at, double enough) {
   double promise = step_.dot(at.gradient) / 2;
   merit_.evaluate(at, step_, 1, trial_);
   double found = ratio(at, trial_, promise);
-  if (std::abs(found - 1) > kExact && !merit_.rows.bent().empty()) found = correct(at, promise, found);
+  if ((std::abs(found - 1) > kExact && !merit_.rows.bent().empty()) || (at.log_dets.is_free && found < kGood))
+    found = correct(at, promise, found);
   const double least = at.log_dets.is_free ? settings::kLeastHardwareDamping : settings::kLeastDamping;
   damping_ = std::clamp(damping_ * damping_factor(found), least, settings::kMostDamping);
-  if (found > settings::kAcceptance || cut_back(at, promise)) accept(at);
+  if (found > settings::kAcceptance || cut_back(at, promise)) {
+    accept(at);
+  } else if (at.log_dets.is_free) {
+    // The system has left other multipliers there.
+    merit_.differentiate(at);
+  }
 
   // While the damping falls, it is what keeps the promises small.
   const bool is_held_back = damping_ < before && damping * at.gross > settings::kSmallPrices * at.prices();

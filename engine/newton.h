@@ -16,7 +16,7 @@ class Newton final : public Method {
 
  private:
   [[nodiscard]] static double ratio(const Evaluation& at, const Evaluation& reached, double promise);
-  double correct(const Evaluation& at, double promise, double plain_ratio);
+  double correct(const Evaluation& at, double promise, double found);
   bool cut_back(const Evaluation& at, double promise);
   double reuse_factors(Evaluation& at, double promise, double enough);
   void accept(Evaluation& at);

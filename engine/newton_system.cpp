@@ -27,6 +27,23 @@ Vector NewtonSystem::tail_curvature(const Evaluation& at, double damping) const 
   return tail;
 }
 
+// For free parameters. A point that is a little off a null has multipliers that are far off, and with those
+// the Hessian is indefinite. So it gets their least-squares estimates (Nocedal and Wright, 2006,
+// section 18.3).
+void NewtonSystem::precondition(Evaluation& at) {
+  form_ = Form::kIterative;
+  metric_.factorise(at.point);
+  metric_.set_following(at);
+  merit_.following.reduce(at.point, at.log_dets, normal_);
+  const bool has_operations = hessian_.operation_rows(at, settings::kMostRows, rows_);
+  const bool has_nulls = merit_.following.add_stiff_rows(at.point, at.log_dets, metric_.tail(), rows_);
+  join_rows(at);
+  if (!has_operations || !has_nulls) return;
+  Vector step = at.gradient;
+  solve(at.point, step);
+  merit_.anticipate(at, step);
+}
+
 void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vector& step) {
   const Point& point = at.point;
   const Index carriers = merit_.program.carriers();
@@ -38,21 +55,19 @@ void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vec
   hessian_.prepare(at);
   normal_ = at.normal;
   confine(merit_.program, point, normal_);
-  if (at.log_dets.is_free) {
-    metric_.factorise(point);
-    metric_.set_following(at);
-    if (merit_.following.is_on(at.log_dets)) merit_.following.reduce(point, at.log_dets, normal_);
-  }
   own_damping_ = 0;
+  const bool is_free = at.log_dets.is_free;
+  if (is_free) precondition(at);
   step = at.gradient;
-  if (point.x.size() <= settings::kDenseSize || is_iteration_slow_) {
+  const bool has_few_parameters = !is_free || merit_.program.parameters <= settings::kFewParameters;
+  if ((point.x.size() <= settings::kDenseSize && has_few_parameters) || is_iteration_slow_) {
     form_ = Form::kWhole;
     factorise_whole(at, damping);
     solve(point, step);
     return;
   }
-  const bool has_all_rows = hessian_.operation_rows(at, settings::kMostRows, rows_);
-  if (carriers > 1 && widest <= settings::kDenseSize && has_all_rows && !at.log_dets.is_free) {
+  const bool has_all_rows = !is_free && hessian_.operation_rows(at, settings::kMostRows, rows_);
+  if (carriers > 1 && widest <= settings::kDenseSize && has_all_rows) {
     form_ = Form::kByCarrier;
     factorise_carriers(at, damping);
     join_rows(at);
@@ -68,10 +83,12 @@ void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vec
     own_damping_ /= total;
     return;
   }
-  form_ = Form::kIterative;
-  metric_.factorise(point);
-  join_rows(at);
-  const double negligible = at.log_dets.is_free ? settings::kNegligibleResidual * enough : 0;
+  if (!is_free) {
+    form_ = Form::kIterative;
+    metric_.factorise(point);
+    join_rows(at);
+  }
+  const double negligible = is_free ? settings::kNegligibleResidual * enough : 0;
   is_iteration_slow_ =
       !iterate(at, negligible, damping, step) && point.x.size() <= settings::kDenseFallbackSize;
 }
@@ -184,7 +201,8 @@ void NewtonSystem::solve(const Point& point, Vector& vector) {
 bool NewtonSystem::iterate(const Evaluation& at, double negligible, double& damping, Vector& step) {
   const Point& point = at.point;
   const Index size = point.x.size();
-  const Index limit = size <= settings::kDenseFallbackSize ? size / 2 : settings::kMostProducts;
+  const Index limit = size <= settings::kDenseFallbackSize ? std::max(size / 2, settings::kFairProducts)
+                                                           : settings::kMostProducts;
   Vector first = at.gradient;
   solve(point, first);
   const double start = first.dot(at.gradient);

@@ -29,6 +29,7 @@ class NewtonSystem {
  private:
   enum class Form : std::uint8_t { kWhole, kByCarrier, kIterative };
 
+  void precondition(Evaluation& at);
   void factorise_whole(const Evaluation& at, double& damping);
   void factorise_carriers(const Evaluation& at, double damping);
   void join_rows(const Evaluation& at);

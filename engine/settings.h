@@ -53,6 +53,17 @@ inline constexpr double kNegligibleResidual = 0.03;
 inline constexpr Index kLeastProducts = 10;
 // Parameters have directions that change nothing, and differences make those look curved. This damps them.
 inline constexpr double kLeastHardwareDamping = 1e-6;
+// Each parameter costs the Cholesky factor one product. Conjugate gradients beat more than the first number
+// of them, and are given at least the second.
+inline constexpr Index kFewParameters = 16, kFairProducts = 60;
+// A direction of the parameters is stiff if a null curves it this many times as much as the metric says. Each
+// costs about a product, so there may be only so many.
+inline constexpr double kStiff = 30;
+inline constexpr Index kMostStiff = 64;
+// With parameters, a step is corrected up to so many times, while each leaves less than this share of its
+// loss.
+inline constexpr Index kCorrections = 6;
+inline constexpr double kCorrectionFall = 0.9;
 // A matrix cone with more rows costs more in a preconditioner than the products that it saves.
 inline constexpr Index kMostRows = 300;
 // Woodbury's identity needs each block well inside the definite ones: this is the least damping of its own.

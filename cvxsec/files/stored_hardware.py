@@ -107,12 +107,8 @@ def read_hardware(space: Workspace) -> StoredSurface | StoredAntennas | None:
         if name == "MovableChannel":
             return _antennas(space, described, nodes)
         behind = [range(nodes)[k] for k in described.get("behind", ())]
-        return _surface(
-            space,
-            nodes,
-            name and KINDS[name](**described | ({"behind": ()} if name == "Star" else {})),
-            behind,
-        )
+        settings = described | ({"behind": ()} if name == "Star" else {})
+        return _surface(space, nodes, KINDS[name](**settings) if name else None, behind)
 
 
 def _surface(space: Workspace, nodes: int, kind: Kind | None, behind: list[int]) -> StoredSurface:
