@@ -15,8 +15,6 @@ from tests.hardware import KINDS, USUAL, array, small_surface
 
 # The search was tuned on seeds below 1,000.
 FRESH_SEEDS = range(7000, 7300, 3)
-# A large active surface can take far longer than a benchmark should.
-MOST_SECONDS = 120
 # For 32 elements. The noise and the power are as a paper would have them.
 ON_STREET = {
     "star": cs.Star(["receiver 1", "eavesdropper 1"]),
@@ -88,7 +86,7 @@ def rivals() -> None:
 
 def solving(kind: object, elements: int = 32, draws: int = 10) -> partial:
     problems = [on_street(street(x, elements).replace(kind=kind)) for x in FRESH_SEEDS[:draws]]
-    return partial(cs.solve_many, problems, time_limit=MOST_SECONDS)
+    return partial(cs.solve_many, problems)
 
 
 def cost() -> None:
@@ -96,8 +94,8 @@ def cost() -> None:
         own, passive = ratio(solving(kind), solving(None), 2)
         report(f"street, {name} over passive", own / passive, "<=", 5, f"{100 * own:.0f} ms a draw")
     for name in "star", "active":
-        more, fewer = ratio(solving(ON_STREET[name], 1024, 1), solving(ON_STREET[name], 100, 1), 1)
-        detail = f"{more:.2f} s against {fewer:.2f} s" + ", cut short" * (more > 0.8 * MOST_SECONDS)
+        more, fewer = ratio(solving(ON_STREET[name], 1024), solving(ON_STREET[name], 100), 1)
+        detail = f"{100 * more:.0f} ms a draw against {100 * fewer:.0f} ms"
         report(f"street, {name}, 1,024 elements over 100", more / fewer, "<=", 15, detail)
     block, passive = solving(ON_STREET["one block"], 256, 1), solving(None, 256, 1)
     report(

@@ -19,6 +19,8 @@ from cvxsec.numerics.linalg import Array, adjoint, gram, split_space
 
 # What the engine raises a Gram matrix's diagonal by: `kRidge` in engine/hybrid.cpp.
 _RIDGE = 1e-9
+# Along a weaker direction of the mixer, the ridge takes over 99% of the power.
+_LEAST_GAIN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,8 @@ class Analog:
 
     def at_chains(self, parameters: Array, factors: Array) -> Array:
         """The engine's factors that come nearest to an instance's (B, K, n_t, r)."""
-        return adjoint(self.budget @ self.mixers(parameters))[:, None] @ (self.budget @ factors)
+        back = np.linalg.pinv(self.budget @ self.mixers(parameters), _LEAST_GAIN)
+        return back[:, None] @ (self.budget @ factors)
 
     def arrays(self, digital: dict[str, Any]) -> dict[str, Any]:
         """With those of the digital program that change. Its projectors are all 0 or I."""

@@ -173,6 +173,12 @@ def test_an_active_surface_that_is_cut_short_keeps_its_progress(steps):
     assert solution.value > 0.9 * solution.history.table["weighted_sum_rate"].iloc[-1] > 10
 
 
+def test_an_active_surface_of_1024_elements_converges():
+    solution = on_street(street(1, 1024).replace(kind=cs.Active(0.01, 1e-12))).solve()
+    assert solution.status == "converged" and solution.value == pytest.approx(42.06759, rel=1e-5)
+    assert output(solution) <= 0.01 * (1 + 1e-7)
+
+
 def test_an_active_surface_in_physical_units():
     surface = small_surface(1)
     direct = cs.Channel(
