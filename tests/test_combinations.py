@@ -132,7 +132,9 @@ def leak(node, wanted, cover):
 
     inside = {"type": "ineq", "fun": lambda x: 1 - x @ x}
     starts = np.random.default_rng(0).normal(size=(4, 6)) / 3
-    return -min(minimize(loss, x, constraints=inside, tol=1e-13).fun for x in starts)
+    # A search that runs out of steps may end outside the ball.
+    ends = [minimize(loss, x, constraints=inside, tol=1e-13).x for x in starts]
+    return -min(loss(x / max(1, np.linalg.norm(x))) for x in ends)
 
 
 def independent_rates(problem, solution):
