@@ -102,14 +102,17 @@ Candidate Race::blank(Point point, const Order& order) const {
   return candidate;
 }
 
-Candidate Race::informed(const Order& order, Climber& climber) const {
-  const Starts starts(program_, order, parameters_);
-  // A good setting is far louder than the first.
-  const double snr =
-      program_.is_staged ? starts.typical_snr() * (program_.map ? settings::kStageRatio : 1) : 0;
+// A good setting is far louder than the first.
+double Race::staged_snr(const Starts& starts) const {
+  return program_.is_staged ? starts.typical_snr() * (program_.map ? settings::kStageRatio : 1) : 0;
+}
+
+Candidate Race::informed(const Order& order, const Vector& parameters, Climber& climber) const {
+  const Starts starts(program_, order, parameters);
+  const double snr = staged_snr(starts);
   const double amplitude = std::sqrt(settings::kColdSnr / (snr + kTiny));
   Candidate candidate = blank(
-      amplitude < 1 ? Starts(program_, order, parameters_, amplitude).informed() : starts.informed(), order);
+      amplitude < 1 ? Starts(program_, order, parameters, amplitude).informed() : starts.informed(), order);
   if (program_.has_cones() || !program_.is_staged) climber.fit_power(candidate);
   climber.pass_stages(candidate, snr);
   return candidate;
@@ -197,7 +200,7 @@ std::vector<Candidate> Race::scout_orders(Candidate first) {
     if (!next) break;
     const double cutoff = count(scouts) == kept && orders.are_many() ? cutoff_for(scouts.back()) : -kInfinity;
     Candidate scout = heats(1, cutoff, [&, from = next->from, order = next->order](Index, Climber& climber) {
-      Candidate start = informed(order, climber);
+      Candidate start = informed(order, parameters_, climber);
       if (from != nullptr && standing(*from) > 0 && start.path.empty()) start.multipliers = from->multipliers;
       return start;
     })[0];
@@ -285,7 +288,11 @@ void Race::try_all(Candidate& leader, Index number, const Source& source) {
 // Random starts and moves in turn, until they find nothing new.
 void Race::draw_and_move(Candidate& leader, const Starts& starts) {
   const Order order = leader.order;
-  const Index most_drawn = std::min(affordable_, reach_ * settings::kMostStarts);
+  const bool is_free = program_.map && !is_held_;
+  Index most_drawn = std::min(affordable_, reach_ * settings::kMostStarts);
+  const double snr = is_free ? staged_snr(starts) : 0;
+  // Several stages make a start about twice as dear.
+  if (snr > settings::kColdSnr * settings::kStageRatio) most_drawn = most_drawn / 2 + 1;
   Neighbourhood neighbours(program_, starts, affordable_);
   Index moves_left = settings::kOrigins * affordable_;
   Index drawn = 0;
@@ -294,7 +301,8 @@ void Race::draw_and_move(Candidate& leader, const Starts& starts) {
   while (left_ > 0 && !is_over(leader)) {
     // Moves wait for a leader that is worth them.
     const bool may_move = drawn >= std::min(2 * kRound, most_drawn) && moves_left > 0 && standing(leader) > 0;
-    const bool may_draw = repeats < settings::kRepeats && drawn < most_drawn;
+    const bool may_draw =
+        repeats < (is_free ? settings::kSettingRepeats : settings::kRepeats) && drawn < most_drawn;
     if (may_move && std::exchange(is_leader_new, false)) neighbours.plan(leader, true);
     while (may_move && neighbours.left() == 0 && !may_draw && !rivals_.empty()) {
       const auto best = std::max_element(rivals_.begin(), rivals_.end(),
@@ -319,8 +327,11 @@ void Race::draw_and_move(Candidate& leader, const Starts& starts) {
       const Index number = options_.starts > 0 ? kRound : std::min(kRound, most_drawn - drawn);
       found = try_starts(leader, number, [&](Index i, Climber& climber) {
         Random random(options_.seed, drawn + i);
-        if (!program_.map || is_held_) return cold(starts.random(random), order, climber);
-        return cold(starts.at(program_.map->random(random)).random(random), order, climber);
+        if (!is_free) return cold(starts.random(random), order, climber);
+        const Vector parameters = program_.map->random(random);
+        // At high SNR, random beams seldom climb far enough to show how good a setting is.
+        if (snr > settings::kColdSnr && i % 2 == 1) return informed(order, parameters, climber);
+        return cold(starts.at(parameters).random(random), order, climber);
       });
       drawn += number;
     } else {
@@ -359,8 +370,9 @@ void Race::explore(Candidate& leader, const std::vector<Candidate>& guesses) {
     return grown(std::move(start), starts, climber);
   });
   draw_and_move(leader, starts);
-  // The other beams take their shape from a common signal, and no move of one stream undoes that.
-  for (const Index k : starts.common_signals()) {
+  // The other beams take their shape from a common signal or the noise, and no move of one stream undoes
+  // that.
+  for (const Index k : starts.shared_signals()) {
     const Point rest = without_signal(program_, leader.point, k);
     if (rest.columns() == 0 || rest.columns() == leader.point.columns()) continue;
     try_all(leader, 1, [&](Index, Climber& climber) { return cold(rest, order, climber); });
@@ -478,8 +490,8 @@ Candidate Race::run(std::vector<Candidate> given) {
     parameters_.array() += settings::kLeastScale;
   }
   if (!options_.has_start || (options_.starts != 1 && !is_over(leader))) {
-    Candidate first =
-        heats(1, -kInfinity, [&](Index, Climber& climber) { return informed(order, climber); })[0];
+    Candidate first = heats(
+        1, -kInfinity, [&](Index, Climber& climber) { return informed(order, parameters_, climber); })[0];
     ++used;
     if (options_.has_start) {
       challenge(leader, std::move(first));

@@ -43,7 +43,8 @@ class Race {
   Climber& climber(Index worker = 0);
   [[nodiscard]] Candidate blank(Point point, const Order& order) const;
   Candidate cold(Point point, const Order& order, Climber& climber) const;
-  Candidate informed(const Order& order, Climber& climber) const;
+  [[nodiscard]] double staged_snr(const Starts& starts) const;
+  Candidate informed(const Order& order, const Vector& parameters, Climber& climber) const;
   void finish(Candidate& candidate, double cutoff = -kInfinity);
   void promote(Candidate& heat, double cutoff = -kInfinity);
   // Makes a heat the leader if it finishes ahead. Says if it is another optimum.

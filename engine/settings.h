@@ -131,7 +131,7 @@ inline constexpr Effort kFinish{true, 1e-13, 1e-11, 30, 20, 1e-3, 300, 0, 1e-17}
 inline constexpr Effort kUncertainFinish{true, 1e-9, 1e-6, 30, 20, 1e-3, 3000, 1e-5, 1e-12};
 // Parameters bring long, flat valleys, in which Newton's steps are dear; and no proof follows.
 inline constexpr Effort kHardwareHeat{false, 1e-7, 1e-4, 0.3, 2, 0.1, 600, 1e-3, 1e-8};
-inline constexpr Effort kHardwareStage{false, 1e-7, 1e-2, 0.3, 2, 0.1, 300, 1e-3, 1e-8};
+inline constexpr Effort kHardwareStage{false, 1e-5, 1e-2, 0.3, 2, 0.1, 300, 1e-3, 1e-8};
 inline constexpr Effort kHardwareFinish{true, 1e-9, 1e-9, 30, 20, 1e-3, 300, 0, 1e-17};
 inline constexpr Effort kPhaseOne{true, 1e-14, 1e-12, 1, 1, 0.1, 200, 0, 1e-17};
 
@@ -166,6 +166,8 @@ inline constexpr double kSameSetting = 1e-4;
 inline constexpr double kSlowClimb = 10;
 // The search ends once so many random starts have found the leader, or after the second number.
 inline constexpr Index kRepeats = 6, kMostStarts = 48;
+// Parameters have more local optima, and some of the best are rarely found.
+inline constexpr Index kSettingRepeats = 8;
 // The multiplications of one evaluation, times the starts, that a problem may spend by default.
 inline constexpr double kWork = 1e6;
 // The most moves from one point; and the points' worth of moves that a search may make.

@@ -239,11 +239,11 @@ std::vector<Index> Starts::soloists() const {
   return found;
 }
 
-std::vector<Index> Starts::common_signals() const {
+std::vector<Index> Starts::shared_signals() const {
   std::vector<Index> found;
   for (Index k = 0; k < count(program_.signals); ++k) {
     const Signal& signal = program_.signals[k];
-    if (!signal.only_jams && !signal.is_needed && (signal.audience.array() > 0).count() > 1)
+    if (signal.only_jams || (!signal.is_needed && (signal.audience.array() > 0).count() > 1))
       found.push_back(k);
   }
   return found;

@@ -24,8 +24,8 @@ class Starts {
   // The signals that are worth a start alone. Against eavesdroppers or in a crowd one or two are often best,
   // and no start with many leads there.
   [[nodiscard]] std::vector<Index> soloists() const;
-  // The signals that several nodes decode.
-  [[nodiscard]] std::vector<Index> common_signals() const;
+  // The signals that several nodes decode, and the artificial noise.
+  [[nodiscard]] std::vector<Index> shared_signals() const;
   [[nodiscard]] Point random(Random& random) const;
   // The ways to drop a stream, to add one, or both; as the choices that they lead to. On several carriers,
   // each makes its own move of that number.
