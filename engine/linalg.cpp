@@ -18,9 +18,11 @@ bool is_small(Index rows, Index depth, Index columns) {
 template <int Rows, bool Conjugate>
 void add_rows(Complex* out, const Complex* a, Index a_stride, const Complex* b, Index b_stride, Index depth) {
   using Parts = Eigen::Matrix<double, 2 * Rows, 1>;
-  Parts by_real = Parts::Zero();
-  Parts by_imaginary = Parts::Zero();
-  for (Index k = 0; k < depth; ++k) {
+  // Sums that start at 0 are cleared by a string instruction, which costs more than a short loop.
+  const Eigen::Map<const Parts> first(reinterpret_cast<const double*>(a));
+  Parts by_real = b->real() * first;
+  Parts by_imaginary = b->imag() * first;
+  for (Index k = 1; k < depth; ++k) {
     const Eigen::Map<const Parts> column(reinterpret_cast<const double*>(a + k * a_stride));
     by_real += b[k * b_stride].real() * column;
     by_imaginary += b[k * b_stride].imag() * column;
