@@ -90,6 +90,8 @@ void Metric::whiten(const Point& point, double* columns, Index number, Index str
       continue;
     }
     for (Index j = point.edges[b]; j < point.edges[b + 1]; ++j) {
+      // Past the deadline no step follows, so this is not waited for.
+      if (point.dimension > settings::kDenseSize && clock_.is_late()) return;
       solve_lower(roots_[b], Strided(at(j), point.dimension, number, Eigen::OuterStride<>(stride / 2)));
     }
   }

@@ -93,6 +93,8 @@ inline constexpr Index kStalls = 9;
 inline constexpr double kDominance = 1e-8;
 // A new stream's size against the prices, which is enough to leave the saddle; and its most power.
 inline constexpr double kLeastNewStream = 1e-5, kMostNewPower = 0.02;
+// A factor at most doubles at a time, and gains so many more. Tied gradients would else fill a large array's.
+inline constexpr Index kMostNewStreams = 8;
 // The share of the value that silencing an idle signal may cost.
 inline constexpr double kCostOfSilence = 1e-7;
 

@@ -61,7 +61,8 @@ std::vector<Matrix> missing_beams(Merit& merit, const Evaluation& at, const std:
       size.diagonal().array() += linear[k].norm() + settings::kRounding * size.trace().real() + kTiny;
       close_nulls(program.projector(b), 0, gradient);
       close_nulls(program.projector(b), size.trace().real(), size);
-      beams[b] = rising_beams(gradient, size, share, at.gross / carriers, room);
+      beams[b] = rising_beams(gradient, size, share, at.gross / carriers,
+                              std::min(room, at.point.streams(b) + settings::kMostNewStreams));
     }
   }
   return beams;

@@ -179,6 +179,19 @@ def test_an_active_surface_of_1024_elements_converges():
     assert output(solution) <= 0.01 * (1 + 1e-7)
 
 
+@pytest.mark.parametrize(("seed", "best"), [(36, 31.385734), (75, 30.301798)])
+def test_the_best_setting_is_found_at_high_snr(seed, best):
+    solution = on_street(street(seed).replace(kind=cs.Active(0.01, 1e-12))).solve()
+    assert solution.value == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize(("seed", "best"), [(19, 12.88059), (197, 12.78351)])
+def test_artificial_noise_is_left_out_where_it_does_not_pay(seed, best):
+    solution = on_street(street(seed)).solve()
+    assert solution.value == pytest.approx(best, rel=1e-5)
+    assert np.trace(solution.artificial_noise).real < 1e-6 * solution.power
+
+
 def test_an_active_surface_in_physical_units():
     surface = small_surface(1)
     direct = cs.Channel(
