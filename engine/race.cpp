@@ -168,7 +168,12 @@ std::vector<Candidate> Race::heats(Index number, double cutoff, const Source& so
   std::vector<Candidate> found(number);
   clock_.share(number, count(climbers_), [&](Index index, Index worker) {
     found[index] = source(index, climber(worker));
-    climber(worker).settle(found[index], heat_, cutoff);
+    // Soft penalties lead all starts across a floor to the same side, so every other one has stiff ones.
+    // Random parameters spread the starts by themselves.
+    settings::Effort effort = heat_;
+    if (index % 2 == 1 && program_.is_staged && !program_.is_shrinkable && !program_.map)
+      effort.cone_stiffness = finish_.cone_stiffness;
+    climber(worker).settle(found[index], effort, cutoff);
   });
   return found;
 }

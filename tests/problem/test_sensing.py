@@ -100,6 +100,15 @@ def test_full_rank_is_found_on_more_antennas_than_streams(constraint, signal):
     assert problem.evaluate(solution := problem.solve(starts=1)).feasible and solution.status != "stopped"
 
 
+@pytest.mark.parametrize("method", ["auto", "direct"])
+def test_a_ball_that_forces_power_out_gets_the_best_of_its_local_optima(method):
+    """15.065794 is the best of 40 starts. Soft penalties alone lead to 14.9332."""
+    problem = cs.Problem(cs.rayleigh(4, [2] * 3, 2, draws=3, seed=0)[1], [1, 0.75, 0.5], 1000)
+    solution = problem.subject_to(cs.CovarianceBall(250 * np.eye(4), 300)).solve(method=method)
+    assert_sound(solution)
+    assert solution.value >= 15.065794 * (1 - 1e-6)
+
+
 def test_a_ball_bounds_the_power_by_itself_and_a_radius_of_0_fixes_the_total():
     problem, centre = PROBLEM.replace(power=None), np.diag([1.0, 2, 3])
     assert problem.subject_to(cs.CovarianceBall(centre, 0.5)).solve().status == "optimal"
