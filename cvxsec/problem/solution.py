@@ -63,7 +63,7 @@ class Rated:
     @property
     def achievable(self) -> bool:
         """False if a rate is below zero beyond rounding, since no code has a negative rate."""
-        return not self._negative.any()
+        return all(rate >= 0 for rate in self.rates.ravel().tolist()) or not self._negative.any()
 
     @property
     def _negative(self) -> Array:

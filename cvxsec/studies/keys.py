@@ -33,6 +33,8 @@ PREFIX = "v2:"
 _BITS = 32
 # Squares modulo a prime follow no pattern that a matrix could share.
 _PRIME = 1_000_003
+# Weights and noise powers are this short and recur in every row, so their bytes are kept.
+_SHORT = 16
 
 
 def problem_key(problem: Problem) -> str:
@@ -154,12 +156,19 @@ def _digest(value: Any) -> str:
 
 
 def _as_bytes(value: Any) -> bytes:
-    if value is None or isinstance(value, str | int):
+    if value is None or isinstance(value, (str, int)):
         return repr(value).encode()
+    if isinstance(value, float):
+        return f"{value:.9e}".encode()
+    if isinstance(value, (tuple, list)):
+        return b"[" + b",".join(map(_as_bytes, value)) + b"]"
+    if isinstance(value, np.ndarray):
+        is_short = value.ndim == 1 and len(value) <= _SHORT
+        return _list_bytes(tuple(value.tolist())) if is_short else _array_bytes(value)
     if isinstance(value, _Encoded):
         return value
-    if isinstance(value, tuple | list | Mapping):
-        return b"[" + b",".join(map(_as_bytes, value.items() if isinstance(value, Mapping) else value)) + b"]"
+    if isinstance(value, Mapping):
+        return _as_bytes(list(value.items()))
     if isinstance(value, Uncertain):
         parts = dict(vars(value))
         if isinstance(value, Ball) and value.correlation is None:
@@ -171,11 +180,18 @@ def _as_bytes(value: Any) -> bytes:
         rounded = _rounded(entries.data, abs(value).max(axis=1).toarray()[entries.row] if entries.nnz else 0)
         table = np.column_stack([entries.row, entries.col, rounded])[rounded != 0]
         return repr(value.shape).encode() + table.astype("<f8").tobytes()
-    if isinstance(value, np.ndarray):
-        reals = np.ascontiguousarray(value, complex).view(float)
-        sizes = np.abs(reals).max(axis=-1, keepdims=True) if value.ndim > 1 else reals
-        return repr(value.shape).encode() + _rounded(reals, sizes).astype("<f8").tobytes()
-    return (f"{value:.9e}" if isinstance(value, float) else repr(value)).encode()
+    return repr(value).encode()
+
+
+def _array_bytes(value: Array) -> bytes:
+    reals = np.ascontiguousarray(value, complex).view(float)
+    sizes = np.abs(reals).max(axis=-1, keepdims=True) if value.ndim > 1 else reals
+    return repr(value.shape).encode() + _rounded(reals, sizes).astype("<f8").tobytes()
+
+
+@lru_cache
+def _list_bytes(numbers: tuple[complex, ...]) -> bytes:
+    return _array_bytes(np.array(numbers))
 
 
 def _rounded(values: Array, sizes: Any) -> Array:

@@ -1,5 +1,6 @@
 """The work of a sweep on one chunk of problems, wherever it runs."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -63,9 +64,8 @@ class Record(NamedTuple):
         """With what follows from the problem, which older checkpoints do not hold."""
         if self.objective is not None:
             return self
-        rates = np.array(self.rates)
-        clipped = self.weighted_sum_rate
-        if (rates < 0).any():
+        rates, clipped = self.rates, self.weighted_sum_rate
+        if any(rate < 0 for rate in rates):
             clipped = (
                 float(problem.weights @ np.maximum(rates, 0))
                 if len(rates) == len(problem.weights)
@@ -120,15 +120,12 @@ class Work:
             ]
             plans = [self._plan(self.schemes[scheme].rule, problem) for _, scheme, problem, _ in jobs]
             outcomes = iter(solve_all([x for plan in plans for x in plan.to_solve], self.options))
-            return [
-                Finished(
-                    task.number,
-                    scheme,
-                    key,
-                    self._record(plan, [next(outcomes) for _ in plan.to_solve], task),
-                )
-                for (task, scheme, _, key), plan in zip(jobs, plans)
-            ]
+            solved = [[next(outcomes) for _ in plan.to_solve] for plan in plans]
+            with _quietly():
+                return [
+                    Finished(task.number, scheme, key, self._record(plan, own, task))
+                    for (task, scheme, _, key), plan, own in zip(jobs, plans, solved)
+                ]
 
     def _plan(self, rule: Any, problem: Problem | Exception) -> "_Plan":
         """A callable runs here. If it gives a problem, that is solved with the others."""
@@ -152,18 +149,17 @@ class Work:
         if errors := [x for x in (problem, *solved) if isinstance(x, Exception)]:
             return failure(errors[0])
         try:
-            with _quietly():
-                if isinstance(rule, str):
-                    result = recipe_of(rule, self.options).combine(problem, solved)
-                record = _summary(result, problem)
-                fault = None if isinstance(rule, str) else mismatch(result, problem)
-                if self.evaluates_on_draw:
-                    result, warning = on_draw(
-                        result, problem, task.channel, is_secret=rule != "no_eavesdropper"
-                    )
-                    record, fault = _summary(result, problem)._replace(status=record.status), fault or warning
-                metrics = {name: measured(metric, result) for name, metric in self.metrics.items()}
-            return record._replace(mismatch=fault, metrics=metrics or None).of(problem)
+            if isinstance(rule, str):
+                result = recipe_of(rule, self.options).combine(problem, solved)
+            record = _summary(result, problem)
+            fault = None if isinstance(rule, str) else mismatch(result, problem)
+            if self.evaluates_on_draw:
+                result, warning = on_draw(result, problem, task.channel, is_secret=rule != "no_eavesdropper")
+                record, fault = _summary(result, problem)._replace(status=record.status), fault or warning
+            metrics = {name: measured(metric, result) for name, metric in self.metrics.items()}
+            if metrics or fault:
+                record = record._replace(mismatch=fault, metrics=metrics or None)
+            return record.of(problem)
         except Exception as error:
             return failure(error)
 
@@ -218,10 +214,10 @@ def _summary(result: Any, problem: Problem) -> Record:
     value = (
         result.weighted_sum_rate if hasattr(result, "weighted_sum_rate") else problem.weights @ result.rates
     )
-    if not np.isfinite(value):
+    if not math.isfinite(value):
         raise InvalidInputError(f"A scheme returned the weighted sum rate {value}.")
     status, gap = str(getattr(result, "status", "evaluated")), float(getattr(result, "gap", np.nan))
-    record = Record(status, float(value), gap, result.achievable, tuple(result.rates.tolist()))
+    summary = status, float(value), gap, result.achievable, tuple(result.rates.tolist())
     power = getattr(result, "power", np.nan)
     power = float(power) if isinstance(power, Real) else np.nan
     if isinstance(objective := problem.objective, OwnObjective):
@@ -236,4 +232,4 @@ def _summary(result: Any, problem: Problem) -> Record:
     elif problem.objective is not None:
         fits = result.rates.shape == problem.weights.shape
         value = problem.objective.value(problem.weights, result.rates, power) if fits else np.nan
-    return record._replace(objective_value=float(value), power_used=power)
+    return Record(*summary, objective_value=float(value), power_used=power)
