@@ -7,11 +7,12 @@ import time
 import uuid
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from joblib.externals.loky import get_reusable_executor
 
 import cvxsec as cs
-from benchmarks.measure import report, seconds
+from benchmarks.measure import ratio, report, seconds
 from benchmarks.rivals import usual_seconds
 from cvxsec import paper
 
@@ -28,13 +29,13 @@ print(rows / (time.perf_counter() - start), peak)
 """
 
 
-def build(channel: cs.Channel, power_db: float) -> cs.Problem:
-    return cs.Problem(channel, [1, 0.5], cs.db(power_db))
+def build(channel: cs.Channel, power_db: float, **model: Any) -> cs.Problem:
+    return cs.Problem(channel, [1, 0.5], cs.db(power_db), **model)
 
 
 def figures(folder: Path) -> None:
     problem = cs.Problem(cs.examples.example1(), [0.5, 0.5], 1)
-    single, region = seconds(lambda: problem.solve("direct"), 20), seconds(lambda: cs.rate_region(problem), 5)
+    single, region = ratio(lambda: problem.solve("direct"), lambda: cs.rate_region(problem), 20)
     report("101-point region, in single direct solves", region / single, "<=", 20, f"{1e3 * region:.0f} ms")
     everything = seconds(lambda: paper.reproduce(folder), 1)
     report(
@@ -46,17 +47,28 @@ def figures(folder: Path) -> None:
     )
 
 
-def sweeps(folder: Path) -> None:
-    draws = cs.rayleigh(4, [2, 2], 2, draws=1000)
-    problems = [build(channel, level) for channel in draws for level in GRID["power_db"]]
-    swept = seconds(lambda: cs.sweep(build, draws, GRID, checkpoint=folder / uuid.uuid4().hex))
-    report(
-        "sweep with a checkpoint over solve_many",
-        swept / seconds(lambda: cs.solve_many(problems)),
-        "<=",
-        1.25,
-    )
+def checkpoint_cost(folder: Path, count: int, name: str, **model: Any) -> None:
+    draws, own = cs.rayleigh(4, [2, 2], 2, draws=count), partial(build, **model)
 
+    def stated() -> list[cs.Problem]:
+        return [own(channel, level) for channel in draws for level in GRID["power_db"]]
+
+    def checkpointed() -> None:
+        cs.sweep(own, draws, GRID, checkpoint=folder / uuid.uuid4().hex)
+
+    # A sweep must state its problems, so the first ratio compares the same job.
+    rivals = {"included": lambda: cs.solve_many(stated()), "left out": partial(cs.solve_many, stated())}
+    for when, rival in rivals.items():
+        swept, batched = ratio(checkpointed, rival, 7)
+        detail = f"{1e3 * swept / count / len(GRID['power_db']):.2f} ms a row"
+        report(
+            f"{name}: checkpointed sweep over solve_many, stating {when}", swept / batched, "<=", 1.25, detail
+        )
+
+
+def sweeps(folder: Path) -> None:
+    checkpoint_cost(folder, 1000, "the paper's model")
+    checkpoint_cost(folder, 100, "linear with noise", precoding="linear", artificial_noise=True)
     draws = cs.rayleigh(4, [2, 2], 2, draws=12_000)
 
     def fresh_sweep(n_jobs: int) -> None:
