@@ -172,8 +172,10 @@ class ConicRows:
         """Rows that span every direction whose power the conic rows can see."""
         matrix = self.on_covariances
         sizes = np.sqrt(matrix.power(2).sum(axis=1))
+        # A weak row spans as much as a strong one, unless it is what rounding left of a zero.
+        sizes[sizes <= ROUNDING_OF_COVARIANCES * self.cones.peer_sizes(sizes)] = np.inf
         # A few random mixes of the rows' matrices have the range of them all. One more shows that they do.
-        mixes = np.random.default_rng(0).normal(size=(_MIXES + 1, len(sizes))) / np.where(sizes > 0, sizes, 1)
+        mixes = np.random.default_rng(0).normal(size=(_MIXES + 1, len(sizes))) / sizes
         *mixed, last = unpack((mixes @ matrix).reshape(_MIXES + 1, -1, antennas**2)).reshape(
             _MIXES + 1, -1, antennas
         )

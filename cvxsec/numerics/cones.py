@@ -51,6 +51,21 @@ class Cones:
             runs.append((kind, rows, detail))
         return runs
 
+    def peer_sizes(self, sizes: Array) -> Array:
+        """For rows of these sizes: the size of what each one's cone weighs it against, or else 0.
+
+        That is the largest entry of the same norm, or sqrt(M_ii M_jj) for the entry M_ij of a matrix.
+        """
+        peers = np.zeros_like(sizes)
+        for kind, rows, detail in self._runs:
+            if kind == "soc":
+                tails = sizes[rows].reshape(-1, detail)[:, 1:]
+                peers[rows].reshape(-1, detail)[:, 1:] = tails.max(axis=1, keepdims=True, initial=0)
+            elif kind == "psd":
+                roots = np.sqrt(np.diag(to_symmetric(sizes[rows], detail)))
+                peers[rows] = from_symmetric(np.outer(roots, roots))
+        return peers
+
     def project_dual(self, point: Array) -> Array:
         """The nearest point of the dual cone. It is zero exactly when -point lies in the cones."""
         return np.concatenate([_project(kind, point[rows], detail) for kind, rows, detail in self._runs])
