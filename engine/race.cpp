@@ -5,7 +5,6 @@
 #include <limits>
 #include <utility>
 
-#include "neighbourhood.h"
 #include "rounding.h"
 #include "streams.h"
 
@@ -290,6 +289,16 @@ void Race::try_all(Candidate& leader, Index number, const Source& source) {
   }
 }
 
+// When the planned moves are spent, the best rival that is left becomes their origin.
+void Race::plan_from_rivals(const Candidate& leader, Neighbourhood& neighbours) {
+  while (neighbours.left() == 0 && !rivals_.empty()) {
+    const auto best = std::max_element(rivals_.begin(), rivals_.end(),
+                                       [](auto& a, auto& b) { return a.estimate < b.estimate; });
+    if (is_rival(*best, leader)) neighbours.plan(*best, false);
+    rivals_.erase(best);
+  }
+}
+
 // Random starts and moves in turn, until they find nothing new.
 void Race::draw_and_move(Candidate& leader, const Starts& starts) {
   const Order order = leader.order;
@@ -309,12 +318,7 @@ void Race::draw_and_move(Candidate& leader, const Starts& starts) {
     const bool may_draw =
         repeats < (is_free ? settings::kSettingRepeats : settings::kRepeats) && drawn < most_drawn;
     if (may_move && std::exchange(is_leader_new, false)) neighbours.plan(leader, true);
-    while (may_move && neighbours.left() == 0 && !may_draw && !rivals_.empty()) {
-      const auto best = std::max_element(rivals_.begin(), rivals_.end(),
-                                         [](auto& a, auto& b) { return a.estimate < b.estimate; });
-      if (is_rival(*best, leader)) neighbours.plan(*best, false);
-      rivals_.erase(best);
-    }
+    if (may_move && !may_draw) plan_from_rivals(leader, neighbours);
     Index found = 0;
     if (may_move && neighbours.left() > 0) {
       const Index number = std::min(kRound, neighbours.left());

@@ -7,6 +7,7 @@
 #include <memory>
 #include <vector>
 
+#include "neighbourhood.h"
 #include "orders.h"
 #include "starts.h"
 
@@ -61,6 +62,7 @@ class Race {
   Candidate grown(Candidate candidate, const Starts& starts, Climber& climber) const;
   void explore(Candidate& leader, const std::vector<Candidate>& guesses);
   void draw_and_move(Candidate& leader, const Starts& starts);
+  void plan_from_rivals(const Candidate& leader, Neighbourhood& neighbours);
   void try_all(Candidate& leader, Index number, const Source& source);
   // Runs up to `number` starts from a source. Gives how many found the leader, or -1 if one beat it.
   Index try_starts(Candidate& leader, Index number, const Source& source);
