@@ -54,13 +54,15 @@ class Cones:
     def peer_sizes(self, sizes: Array) -> Array:
         """For rows of these sizes: the size of what each one's cone weighs it against, or else 0.
 
-        That is the largest entry of the same norm, or sqrt(M_ii M_jj) for the entry M_ij of a matrix.
+        That is the whole norm for an entry of a norm, or sqrt(M_ii M_jj) for the entry M_ij of a matrix.
         """
         peers = np.zeros_like(sizes)
         for kind, rows, detail in self._runs:
             if kind == "soc":
-                tails = sizes[rows].reshape(-1, detail)[:, 1:]
-                peers[rows].reshape(-1, detail)[:, 1:] = tails.max(axis=1, keepdims=True, initial=0)
+                head, radius, _ = _second_order(sizes[rows], detail)
+                # As |(a - b, 2 x)| <= a + b, the sides of x^2 <= a b cancel, and a is not in x's units.
+                may_cancel = np.isclose(head, radius, atol=0)
+                peers[rows].reshape(-1, detail)[:, 1:] = np.where(may_cancel, 0, radius)
             elif kind == "psd":
                 roots = np.sqrt(np.diag(to_symmetric(sizes[rows], detail)))
                 peers[rows] = from_symmetric(np.outer(roots, roots))
