@@ -10,9 +10,10 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(Threads REQUIRED)
-execute_process(COMMAND "${Python_EXECUTABLE}" -m cmeel cmake
+# On Windows, Python writes a pipe in the local code page, which garbles a folder such as José's.
+execute_process(COMMAND "${Python_EXECUTABLE}" -X utf8 -m cmeel cmake ENCODING UTF-8
                 OUTPUT_VARIABLE cmeel_prefix OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
-execute_process(COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
+execute_process(COMMAND "${Python_EXECUTABLE}" -X utf8 -m nanobind --cmake_dir ENCODING UTF-8
                 OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(Eigen3 REQUIRED NO_MODULE HINTS "${cmeel_prefix}")
 find_package(nanobind CONFIG REQUIRED)
@@ -37,6 +38,11 @@ function(add_engine name)
     target_compile_options(${name} PRIVATE /bigobj)
   else()
     target_compile_options(${name} PRIVATE -Wall -Wextra -fno-math-errno)
+  endif()
+  if(MINGW)
+    # The same for its assembler. Python does not look for a compiler's own libraries on the PATH.
+    target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wa,-mbig-obj>)
+    target_link_options(${name} PRIVATE -static)
   endif()
   if(CVXSEC_SANITIZE)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)

@@ -11,7 +11,8 @@
 
 #include "batch.h"
 
-#ifdef _M_X64
+// MinGW defines _M_X64 too, and has GCC's intrinsics.
+#if defined(_MSC_VER) && defined(_M_X64)
 #include <intrin.h>
 #elif defined(__x86_64__)
 #include <cpuid.h>
@@ -26,7 +27,7 @@ using AnyArray = nb::ndarray<nb::ro, nb::c_contig, nb::device::cpu>;
 
 // Whether the CPU has AVX2 and FMA, and the system saves their registers.
 bool has_avx2() {
-#ifdef _M_X64
+#if defined(_MSC_VER) && defined(_M_X64)
   std::array<int, 4> basic{};
   std::array<int, 4> extended{};
   __cpuid(basic.data(), 1);

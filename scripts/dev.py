@@ -16,10 +16,11 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import tomllib
 import venv
 from collections.abc import Callable
-from pathlib import Path
+from pathlib import Path, PurePath
 
 ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = ROOT / ".venv"
@@ -28,35 +29,62 @@ DEMO = ["cvxsec", "solve", "example3", "--weights", "0.15,0.2,0.65"]
 PIP = ["python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
 TEST = ["pytest", "-q", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", "-m", "not long"]
 ENGINE = sorted(x for x in (ROOT / "engine").iterdir() if x.suffix in (".h", ".cpp"))
-# On Windows, CMake finds Visual Studio wherever it is.
-VISUAL_STUDIO = Path(os.environ.get("PROGRAMFILES(X86)", ""), "Microsoft Visual Studio")
 EXTRAS = {"demo": "", "lint": "[dev,lint]", "tidy": "[dev,lint]"}
+PROBE = """
+cmake_minimum_required(VERSION 3.20)
+project(probe CXX)
+set(CMAKE_CXX_STANDARD 17)
+include(CheckIncludeFileCXX)
+check_include_file_cxx(variant works)
+if(NOT works)
+  message(FATAL_ERROR "It has no C++17 library.")
+endif()
+"""
+
+
+def environment(**variables: str) -> dict[str, str]:
+    return os.environ | {"PATH": f"{SCRIPTS}{os.pathsep}{os.environ.get('PATH', '')}"} | variables
 
 
 def run(command: list[str], **variables: str) -> None:
     print("$", *command, flush=True)
-    path = f"{SCRIPTS}{os.pathsep}{os.environ.get('PATH', '')}"
-    environment = os.environ | {"PATH": path} | variables
-    if status := subprocess.call([SCRIPTS / command[0], *command[1:]], cwd=ROOT, env=environment):
+    if status := subprocess.call(
+        [SCRIPTS / command[0], *command[1:]], cwd=ROOT, env=environment(**variables)
+    ):
         sys.exit(status)
 
 
 def output(*command: str | Path) -> str:
-    return subprocess.check_output(command, text=True).strip()
+    return subprocess.check_output(command, encoding="utf-8").strip()
+
+
+def compiles(variables: dict[str, str]) -> bool:
+    """Whether CMake can build C++17 with these. To find a c++ is not enough: macOS has a stub."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        Path(folder, "CMakeLists.txt").write_text(PROBE)
+        command = [SCRIPTS / "cmake", "-S", folder, "-B", Path(folder, "build")]
+        return not subprocess.run(command, env=environment(**variables), capture_output=True).returncode
+
+
+def with_ninja(program: PurePath, *arguments: str) -> dict[str, str]:
+    """CMake splits CXX as a Unix shell would, on Windows too. Visual Studio's generator ignores it."""
+    return {"CXX": " ".join([f'"{program.as_posix()}"', *arguments]), "CMAKE_GENERATOR": "Ninja"}
 
 
 def compiler() -> dict[str, str]:
-    """The variables that name a C++ compiler, where CMake would find none."""
-    if (
-        "CXX" in os.environ
-        or any(map(shutil.which, ["c++", "g++", "clang++", "cl"]))
-        or VISUAL_STUDIO.exists()
-    ):
+    """The variables that name a C++ compiler which works."""
+    # On Windows, CMake finds Visual Studio wherever it is.
+    if os.name == "nt" and compiles({}):
         return {}
-    print("No C++ compiler was found, so the engine is built with ziglang. That takes minutes.", flush=True)
+    if "CXX" in os.environ:
+        return {"CMAKE_GENERATOR": os.environ.get("CMAKE_GENERATOR", "Ninja")}
+    for found in filter(None, map(shutil.which, ["c++", "g++", "clang++", "cl"])):
+        if compiles(variables := with_ninja(Path(found))):
+            return variables
+    print("No C++ compiler works here, so the engine is built with ziglang. That takes minutes.", flush=True)
     run([*PIP, "ziglang"])
-    folder = output(SCRIPTS / "python", "-c", "import ziglang; print(ziglang.__path__[0])")
-    return {"CXX": f"{Path(folder, 'zig')} c++", "CMAKE_GENERATOR": "Ninja"}
+    folder = output(SCRIPTS / "python", "-X", "utf8", "-c", "import ziglang; print(ziglang.__path__[0])")
+    return with_ninja(Path(folder, "zig.exe" if os.name == "nt" else "zig"), "c++")
 
 
 def set_up(extra: str) -> None:
@@ -162,6 +190,8 @@ def main() -> None:
     task, *more = sys.argv[1:] or [""]
     if task not in TASKS:
         sys.exit(__doc__)
+    # A pipe on Windows has the local code page, which may lack a letter of this folder's name.
+    sys.stdout.reconfigure(errors="backslashreplace")
     set_up(EXTRAS.get(task, "[dev]"))
     TASKS[task](more)
 

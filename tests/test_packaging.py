@@ -1,16 +1,21 @@
 import os
 import re
 import runpy
+import shlex
+import shutil
 import subprocess
 import sys
 import sysconfig
 import tomllib
 import zipfile
+from pathlib import Path, PureWindowsPath
 
 import pytest
 from packaging.requirements import Requirement
 
 from tests.helpers import EXAMPLE1, ROOT
+
+needs_gcc = pytest.mark.skipif(os.name == "nt" or not shutil.which("g++"), reason="it wraps GCC in a script")
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +74,7 @@ def dev(tmp_path, monkeypatch):
     names |= {"ENVIRONMENT": tmp_path, "ENGINE": [tmp_path / "race.cpp"], "commands": [], "made": []}
     names["run"] = lambda command, **variables: names["commands"].append((command, variables))
     names["output"] = lambda *command: str(tmp_path)
+    names["SCRIPTS"] = Path(sysconfig.get_path("scripts"))
     monkeypatch.setattr("venv.create", lambda path, **_: names["made"].append(path))
     return names
 
@@ -90,13 +96,36 @@ def test_the_dev_script_builds_again_only_when_the_engine_changes(dev, tmp_path)
     assert dev["commands"][-1][0][-2:] == ["-e", "."]
 
 
-def test_the_dev_script_takes_ziglang_where_there_is_no_compiler(dev, tmp_path, monkeypatch, capsys):
+def program(path, text):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{text}\n")
+    path.chmod(0o755)
+    return path
+
+
+def test_the_dev_script_takes_ziglang_where_the_compiler_is_a_stub(dev, tmp_path, monkeypatch, capsys):
     monkeypatch.delenv("CXX", raising=False)
-    monkeypatch.setenv("PATH", str(tmp_path))
-    dev["VISUAL_STUDIO"] = tmp_path / "absent"
+    monkeypatch.setenv("PATH", str(program(tmp_path / "bin" / "c++", "exit 1").parent))
     dev["set_up"]("")
     (*_, (installing, _), (_, variables)), said = dev["commands"], capsys.readouterr().out
-    assert installing[-1] == "ziglang" and variables["CXX"] == f"{tmp_path / 'zig'} c++" and "minutes" in said
+    assert installing[-1] == "ziglang" and "minutes" in said
+    assert shlex.split(variables["CXX"]) == [(tmp_path / "zig").as_posix(), "c++"]
+
+
+@needs_gcc
+def test_the_dev_script_passes_over_a_stub_and_gives_a_lone_compiler_a_generator(dev, tmp_path, monkeypatch):
+    monkeypatch.delenv("CXX", raising=False)
+    monkeypatch.setenv("PATH", str(program(tmp_path / "bin" / "c++", "exit 1").parent), prepend=os.pathsep)
+    variables = dev["compiler"]()
+    assert shlex.split(variables["CXX"]) == [shutil.which("g++")] and variables["CMAKE_GENERATOR"] == "Ninja"
+
+
+@needs_gcc
+def test_cmake_takes_zig_from_any_folder(dev, tmp_path):
+    zig = program(tmp_path / "José O'Neill" / "zig", '[ "$1" = c++ ] && shift && exec g++ "$@"')
+    assert dev["compiles"](dev["with_ninja"](zig, "c++")) and not dev["compiles"](dev["with_ninja"](zig))
+    on_windows = dev["with_ninja"](PureWindowsPath(r"C:\Users\Ann Lee\zig.exe"), "c++")
+    assert shlex.split(on_windows["CXX"]) == ["C:/Users/Ann Lee/zig.exe", "c++"]
 
 
 def test_the_oldest_pandas_allowed_runs_on_numpy_2():
