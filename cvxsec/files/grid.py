@@ -1,7 +1,7 @@
 """One matrix from rows of cells. Where they could mean two matrices, it says so and reads neither."""
 
 import re
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,10 @@ SHORT_TITLE = re.compile(
 )
 _INDEX_NAME = re.compile(r"(?i)|index|idx|id|row|rx|no|n|antenna|unnamed: 0|user|ue|receiver")
 _WHOLE = re.compile(r"[+-]?\d+")
-_MISSING = re.compile(r"(?i)n/?a|null|none|-+|\?+|#.*")
+_MISSING = re.compile(r"(?i)<?n\.?/?a\.?>?|null|none|missing|err(?:or|:\d+)|-+|\?+|#.*")
+_RULE = re.compile(r"[-=_*:]{3,}")
+# How R and pandas head a single column.
+_FIRST_NAMES = "0", "V1", "tx0", "tx1"
 
 
 class Row(NamedTuple):
@@ -41,6 +44,7 @@ def read_grid(
         raise InvalidInputError("it holds no numbers.")
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     rows = [Row(row.line, row.cells[margin:]) for row in rows]
+    _refuse_broken_labelled_rows(rows, margin, spaced=spaced)
     width = len(rows[-1].cells)
     heading, rows = _split_heading(rows, width)
     names = [] if heading is None else heading.cells
@@ -91,6 +95,42 @@ def _without_labels(rows: list[Row]) -> list[Row]:
     return [Row(row.line, row.cells[1:]) for row in rows]
 
 
+def _refuse_broken_labelled_rows(rows: list[Row], margin: int, *, spaced: bool) -> None:
+    """A labelled row that has lost a number starts with a word, and so could pass for a title or a header."""
+    whole = [row for row in rows if _has_label(row) and None not in map(_value, row.cells[1:])]
+    if not (whole and _is_word(rows[-1].cells[0])):
+        return
+    width, label = max(len(row.cells) for row in whole), whole[-1].cells[0]
+    first_line = next(row.line for row in whole if len(row.cells) == width)
+
+    def is_next_of_labels(row: Row) -> bool:
+        return _is_word(row.cells[0]) and headers.is_series([row.cells[0], label])
+
+    def is_header(row: Row) -> bool:
+        names = row.cells[1:] if len(row.cells) == width else row.cells
+        if len(names) != width - 1 or is_next_of_labels(row) or row.line > first_line:
+            return False
+        is_named = all(_is_word(x) or x in ("i", "j") for x in names) or not row.cells[0]
+        return is_named and (len(row.cells) > 1 or names[0] in _FIRST_NAMES)
+
+    def is_title(row: Row) -> bool:
+        first, *others = row.cells
+        if is_next_of_labels(row) or not _is_word(first):
+            return not _is_word(first)
+        if not others:
+            return len(first.split()) != len(label.split()) or first.endswith((":", "="))
+        if spaced and SHORT_TITLE.fullmatch(" ".join(row.cells)):
+            return True
+        # A row of the right length may have one slip of the pen.
+        return sum(map(_is_word, others)) > (len(row.cells) == width and len(others) > 1)
+
+    header = max((i for i, row in enumerate(rows) if is_header(row)), default=None)
+    for row in dropwhile(is_title, rows) if header is None else rows[header + 1 :]:
+        if _is_word(row.cells[0]):
+            for column, cell in enumerate([*row.cells, *[""] * width][1:width], margin + 2):
+                _number(cell, row.line, column, could_be_title=row.line < first_line and header is None)
+
+
 def _split_heading(rows: list[Row], width: int) -> tuple[Row | None, list[Row]]:
     """The line just above the numbers, and the rows of numbers."""
     first = next((i for i, row in enumerate(rows) if not is_heading(row, width)), None)
@@ -119,9 +159,7 @@ def _has_row_labels(rows: list[Row], names: list[str], width: int) -> bool:
     is_distinct = len({row.cells[0] for row in rows}) == len(rows)
     if len(names) == width - 1:
         # R and pandas may leave the labels' column without a name.
-        return (
-            headers.is_series(names) and is_distinct and (width > 2 or names[0] in ("0", "V1", "tx0", "tx1"))
-        )
+        return headers.is_series(names) and is_distinct and (width > 2 or names[0] in _FIRST_NAMES)
     if len(names) != width:
         return False
     is_series = headers.is_series(names[1:]) and not headers.is_series(names)
@@ -191,7 +229,7 @@ def is_heading(row: Row, width: int) -> bool:
         _value(cell) is not None and not (is_named and cell.isalpha() and len(cell) == 1) for cell in cells
     )
     if not numbers:
-        is_rule = all(re.fullmatch(r"[-=_*:]{3,}", cell) for cell in cells)
+        is_rule = all(map(_RULE.fullmatch, cells))
         return (
             is_rule
             or any(_is_word(word) and len(word) > 1 for cell in cells for word in cell.split())
@@ -233,16 +271,19 @@ def _refuse_ambiguous(rows: list[Row], *, spaced: bool, has_heading: bool) -> No
         )
 
 
+def _number(cell: str, line: int, column: int, *, could_be_title: bool) -> float | complex:
+    if (value := _value(cell)) is None:
+        fault = f"has {cell[:40]!r}, which is not a number." if cell else "is empty."
+        remedy = " If that line is a title, start it with #, or delete it." * could_be_title
+        raise InvalidInputError(f"line {line}, column {column} {fault}{remedy}")
+    return value
+
+
 def _numbers(row: Row, first: Row) -> list[float | complex]:
-    values = []
-    for column, cell in enumerate(row.cells, 1):
-        value = _value(cell)
-        if value is None:
-            fault = f"has {cell[:40]!r}, which is not a number." if cell else "is empty."
-            could_be_title = row is first and column == 1 and _is_word(cell)
-            remedy = " If that line is a title, start it with #." if could_be_title else ""
-            raise InvalidInputError(f"line {row.line}, column {column} {fault}{remedy}")
-        values.append(value)
+    values = [
+        _number(cell, row.line, column, could_be_title=row is first and column == 1 and _is_word(cell))
+        for column, cell in enumerate(row.cells, 1)
+    ]
     if len(values) != len(first.cells):
         raise InvalidInputError(
             f"the rows are ragged: line {row.line} has {len(values)} values and line {first.line} has "

@@ -23,6 +23,8 @@ _TOUCHSTONE = re.compile(
     r"(?im)^\s*(?:#(?:\s+(?:[kmg]?hz|[syzgh]|db|ma|ri|r\s+[\d.]+)){3,4}\s*(?:!.*)?$|\[version\] 2)"
 )
 _VARIABLE = re.compile(r"(?:name: \w+|[A-Z](?:_?\d+|_[a-z]+)?|(?i:new slice|eavesdropper|eve|bob))\s*[=:]?")
+# Before a tab, "user 1" is one cell.
+_NUMBERED_LABEL = re.compile(r"(?:[^\W\d_]+ )+\d+\t")
 # NumPy breaks a line only when the next entry would pass column 75.
 _WRAPPED_WIDTH = 40
 
@@ -48,8 +50,8 @@ def read_text(text: str, suffix: str) -> Entry:
     if not lines:
         raise InvalidInputError("it holds no numbers.")
     _refuse_several_matrices(lines, comments)
-    readings, errors = [], []
-    for separator in _separators(lines):
+    readings, errors, separators = [], [], _separators(lines)
+    for separator in separators:
         try:
             readings.append(_read(lines, comments, gaps, separator))
         except InvalidInputError as error:
@@ -58,8 +60,12 @@ def read_text(text: str, suffix: str) -> Entry:
         raise errors[0]
     if any(other.description != readings[0].description for other in readings):
         raise InvalidInputError(
-            f"in line {lines[-1][0]} ({lines[-1][1].strip()!r}) the commas could separate columns or be "
-            "decimal commas. Use decimal points."
+            f"in line {lines[-1][0]} ({lines[-1][1].strip()!r}) "
+            + (
+                "the spaces could separate columns, as the tabs do, or lie within a cell. Use one separator."
+                if "\t" in separators
+                else "the commas could separate columns or be decimal commas. Use decimal points."
+            )
         )
     return readings[0]
 
@@ -141,6 +147,8 @@ def _separators(lines: Lines) -> list[str]:
     inner = last.strip(" \t;|")
     if ";" in inner or "|" in inner:
         return [";" if ";" in inner else "|"]
+    if not numeric and any(_NUMBERED_LABEL.match(line) for _, line in lines[-2:]):
+        return ["\t"]
     if "\t" in inner and not re.search(r",\s*\t", inner):
         return ["\t"] if _split(inner, "\t") == _split(inner, " ") or "\t\t" in inner else ["\t", " "]
     if "," not in inner:
