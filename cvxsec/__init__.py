@@ -40,6 +40,7 @@ from cvxsec.model.constraints import (
     TraceInverse,
 )
 from cvxsec.model.draws import perturb, rayleigh, rician
+from cvxsec.model.handles import Node
 from cvxsec.model.hybrid import Hybrid
 from cvxsec.model.movable import MovableChannel, Paths
 from cvxsec.model.multicarrier import Multicarrier
@@ -53,8 +54,10 @@ from cvxsec.model.surface_kinds import Active, BeyondDiagonal, Star
 from cvxsec.model.uncertainty import Ball, Fading
 from cvxsec.model.units import db, dbm
 from cvxsec.problem import Problem, solve_many
+from cvxsec.problem.comparison import Comparison
 from cvxsec.problem.design import Design, secrecy_rates
 from cvxsec.problem.solution import Solution
+from cvxsec.problem.system import System
 from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.own import Model
 from cvxsec.studies.comparisons import compare_orders, compare_solvers
@@ -75,6 +78,7 @@ __all__ = [
     "Blocklength",
     "Channel",
     "Clarabel",
+    "Comparison",
     "CovarianceBall",
     "CovarianceLimit",
     "Covert",
@@ -101,6 +105,7 @@ __all__ = [
     "Mosek",
     "MovableChannel",
     "Multicarrier",
+    "Node",
     "NonConvexConstraintError",
     "ParametricChannel",
     "Paths",
@@ -121,6 +126,7 @@ __all__ = [
     "Star",
     "Status",
     "SurfaceChannel",
+    "System",
     "TraceInverse",
     "__version__",
     "baselines",

@@ -95,7 +95,8 @@ class _OptimalValue(torch.autograd.Function):
     @staticmethod
     def forward(solve: Any, needs_gradient: bool, *nodes: torch.Tensor) -> tuple[torch.Tensor, ...]:
         # Under torch.func, a tensor's numbers can be read only here.
-        solutions = solve([checks.as_array(x.to("cpu", _in_double(x)), "a tensor") for x in nodes])
+        # Apple's GPUs have no doubles: one call that moves and widens raises there, or gives zeros.
+        solutions = solve([checks.as_array(x.cpu().to(_in_double(x)), "a tensor") for x in nodes])
         is_single = all(x.real.dtype == torch.float32 for x in nodes)
         dtype = torch.float32 if is_single else torch.float64
         values = torch.tensor([x.value for x in solutions], dtype=dtype, device=nodes[0].device)

@@ -204,6 +204,7 @@ void Batch::read_terms() {
   shared_.map_values = indices("map_values", 1, 0, kMostCount)[0];
   shared_.scalars = number<Integer>("scalars");
   require(shared_.scalars >= 0 && shared_.scalars < kMostCount, "scalars", "is out of range");
+  first_scalars_ = by_problem<double>("first_scalars", {-1, shared_.scalars});
   shared_.operations.push_back({Kind::kAffine, 0, 0, first + shared_.map_values + shared_.scalars, 0, 0});
 }
 
@@ -356,6 +357,7 @@ Program Batch::program(Index problem) const {
   program.form_signs = Eigen::Map<const RealMatrix>(form_signs_[problem], signals_, forms);
   program.row_entries.assign(entries_[problem], entries_[problem] + count(program.row_columns));
   program.row_offsets.assign(offsets_[problem], offsets_[problem] + program.arguments());
+  program.first_scalars = Eigen::Map<const Vector>(first_scalars_[problem], program.scalars);
   program.rate_weights = Eigen::Map<const Vector>(weights_[problem], length("rate_weights", 1));
   for (Index k = 0; k < signals_; ++k) {
     program.signals[k].worth = worths_[problem][k];

@@ -113,7 +113,7 @@ class Batch {
   Index size_, nodes_, carriers_, height_, signals_, guesses_ = 0, columns_ = 0, known_ = 0;
   ByProblem<Complex> channels_, budgets_, form_rows_, factors_, shapes_;
   ByProblem<double> form_signs_, entries_, offsets_, weights_, worths_, ceilings_, scalars_, multipliers_,
-      parameters_, operation_parameters_;
+      first_scalars_, parameters_, operation_parameters_;
   ByProblem<Integer> silences_, needs_, orders_, steps_;
 };
 

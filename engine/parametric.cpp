@@ -1,5 +1,5 @@
 // A user's function of the parameters. Only that function is differenced. For each node and carrier it gives
-// the centre, and the factor by which the base's errors have grown. cvxsec/presolve/parametric.py calls it.
+// the centre, and the matrix that colours the base's errors. cvxsec/presolve/parametric.py calls it.
 #include <cmath>
 #include <cstdint>
 
@@ -21,28 +21,29 @@ enum Part : std::uint8_t { kEntries, kSlopes, kBends, kAhead, kOnEntries, kMixed
 
 class Parametric final : public ChannelMap {
  public:
-  // Row i on carrier c is the entries from rows[c][i].centre on, plus entry .factor times the base's.
+  // Row i on carrier c is the entries from sources[c][i].centre on, plus the base's row times the square
+  // matrix from .colouring on. That is negative for a row without errors.
   struct Source {
-    Index centre, factor;
+    Index centre, colouring;
   };
 
   Parametric(std::function<Matrix(const RealMatrix&)> function, std::vector<std::vector<Source>> sources,
-             std::vector<Node> nodes, std::vector<Index> is_bounded)
-      : ChannelMap(Grid().add(count(is_bounded))),
+             std::vector<Node> nodes, Vector spans)
+      : ChannelMap(Grid().add(spans.size())),
         function_(std::move(function)),
         sources_(std::move(sources)),
         nodes_(std::move(nodes)),
-        is_bounded_(std::move(is_bounded)) {}
+        spans_(std::move(spans)) {}
 
   [[nodiscard]] double work() const override {
     return kCall * static_cast<double>(2 * grid.parameters() + 1);
   }
 
-  // A bounded entry is sin(u) between its bounds, and another is u away from its start, in its own size.
+  // An entry with a span is sin(u / span) between its bounds. Another is u from its start, in its own scale.
   [[nodiscard]] Vector random(Random& random) const override {
     Vector found = random.gaussian(grid.parameters(), 1, true).real();
     for (Index i = 0; i < found.size(); ++i)
-      found[i] = is_bounded_[i] != 0 ? std::asin(2 * random.uniform() - 1) : found[i];
+      found[i] = spans_[i] > 0 ? spans_[i] * std::asin(2 * random.uniform() - 1) : found[i];
     return found;
   }
 
@@ -67,7 +68,8 @@ class Parametric final : public ChannelMap {
 
   [[nodiscard]] Reach reach(const Setting& at, Index carrier, Index node,
                             const Matrix& shape) const override {
-    return {at.memo[kEntries](sources_[carrier][nodes_[node].first].factor).real() * shape, {}};
+    const Index first = sources_[carrier][nodes_[node].first].colouring;
+    return {first < 0 ? shape : product(shape, square(at.memo[kEntries], first, shape.cols())), {}};
   }
 
   void weigh(Setting& at) const override {
@@ -101,6 +103,10 @@ class Parametric final : public ChannelMap {
   }
 
  private:
+  static Eigen::Map<const Matrix> square(const Matrix& entries, Index first, Index size) {
+    return {entries.data() + first, size, size};
+  }
+
   const Matrix& slopes(Setting& at) const {
     if (at.memo[kSlopes].size() > 0) return at.memo[kSlopes];
     RealMatrix points = at.parameters.replicate(1, grid.parameters());
@@ -136,8 +142,10 @@ class Parametric final : public ChannelMap {
     for (Index c = 0; c < count(sources_); ++c) {
       Matrix& own = out.matrices[c];
       for (Index i = 0; i < own.rows(); ++i) {
-        const auto [centre, factor] = sources_[c][i];
-        own.row(i) = entries(factor).real() * own.row(i) + entries.middleRows(centre, own.cols()).transpose();
+        const auto [centre, colouring] = sources_[c][i];
+        own.row(i) = entries.middleRows(centre, own.cols()).transpose();
+        if (colouring >= 0)
+          own.row(i) += (*at.base)[c].row(i).lazyProduct(square(entries, colouring, own.cols()));
       }
     }
   }
@@ -147,9 +155,11 @@ class Parametric final : public ChannelMap {
     for (Index c = 0; c < count(sources_); ++c) {
       const Matrix& own = pulls.matrices[c];
       for (Index i = 0; i < own.rows(); ++i) {
-        const auto [centre, factor] = sources_[c][i];
+        const auto [centre, colouring] = sources_[c][i];
         found.middleRows(centre, own.cols()) += own.row(i).transpose();
-        found(factor) += (*at.base)[c].row(i).dot(own.row(i)).real();
+        if (colouring < 0) continue;
+        Eigen::Map<Matrix>(found.data() + colouring, own.cols(), own.cols()) +=
+            (*at.base)[c].row(i).adjoint().lazyProduct(own.row(i));
       }
     }
     return found;
@@ -158,36 +168,43 @@ class Parametric final : public ChannelMap {
   std::function<Matrix(const RealMatrix&)> function_;
   std::vector<std::vector<Source>> sources_;
   std::vector<Node> nodes_;
-  std::vector<Index> is_bounded_;
+  Vector spans_;
 };
 
 }  // namespace
 
-// The entries are the centres (nodes, C, m, n), and then the factors (nodes, C).
+// The entries are the centres (centres, C, m, n), and then the colourings (colourings, C, n, n), by columns.
 MapReader read_parametric(const Batch& batch) {
   const Index carriers = batch.carriers();
+  const Index matrices = batch.length("channels", 1);
   const Index height = batch.length("channels", 3);
   const Index size = batch.shared().width;
-  const Index nodes = batch.indices("centres", 1, 1, batch.length("channels", 1) + 1)[0];
-  const std::vector<Index> links = batch.indices("links", batch.length("channels", 1), 0, nodes);
-  const std::vector<Index> is_bounded = batch.indices("is_bounded", -1, 0, 2);
+  const Index centres = batch.indices("centres", 1, 1, matrices + 1)[0];
+  const Index colourings = batch.indices("colourings", 1, 0, matrices + 1)[0];
+  const std::vector<Index> links = batch.indices("links", matrices, 0, centres);
+  const std::vector<Index> coloured_by = batch.indices("coloured_by", matrices, -1, colourings);
+  const Index parameters = batch.length("spans", 1);
+  const ByProblem<double> spans = batch.by_problem<double>("spans", {-1, parameters});
   require(static_cast<bool>(batch.function()), "function", "is missing");
   return [=, function = batch.function()](Index problem, const Layout& layout) {
-    const Index first_factor = nodes * carriers * height * size;
+    const Index first_colouring = centres * carriers * height * size;
     std::vector<std::vector<Parametric::Source>> sources(carriers);
     for (Index c = 0; c < carriers; ++c) {
       for (const auto& [matrix, antenna] : layout.rows) {
-        const Index own = links[matrix] * carriers + c;
-        sources[c].push_back({(own * height + antenna) * size, first_factor + own});
+        const Index own = coloured_by[matrix];
+        sources[c].push_back({((links[matrix] * carriers + c) * height + antenna) * size,
+                              own < 0 ? -1 : first_colouring + (own * carriers + c) * size * size});
       }
     }
     const auto entries = [=](const RealMatrix& points) {
       Matrix found = function(problem, points);
-      require(found.rows() == first_factor + nodes * carriers && found.cols() == points.cols(), "function",
-              "gave the wrong shape");
+      require(found.rows() == first_colouring + colourings * carriers * size * size &&
+                  found.cols() == points.cols(),
+              "function", "gave the wrong shape");
       return found;
     };
-    return std::make_shared<const Parametric>(entries, std::move(sources), layout.nodes, is_bounded);
+    return std::make_shared<const Parametric>(entries, std::move(sources), layout.nodes,
+                                              Eigen::Map<const Vector>(spans[problem], parameters));
   };
 }
 

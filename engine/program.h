@@ -145,6 +145,7 @@ struct Program {
   // The columns of the channels, forms and frames. Behind phase shifters they are more than the dimension,
   // and the map then has so many rows more, `lifted`, which hear the factors at the antennas.
   Index width = 0, lifted = 0;
+  Vector first_scalars;  // where the starts have them. Random starts scatter those that are not 0.
   std::vector<Signal> signals;
   std::vector<Matrix> projectors;  // on each block's open directions; or none
 

@@ -180,6 +180,7 @@ Point Starts::finished(std::vector<Matrix> blocks) const {
   if (spent.norm() > 0)
     point.x *= std::sqrt(program_.has_cones() ? 1 - settings::kMostNewPower : 1) / spent.norm();
   if (program_.has_cones() || spent.norm() == 0) fit_slack(program_, point);
+  point.x.segment(point.entries(), program_.scalars) = program_.first_scalars;
   point.parameters(program_) = setting_.parameters;
   return point;
 }
@@ -307,7 +308,11 @@ Point Starts::random(Random& random) const {
       }
     }
   }
-  return finished(std::move(blocks));
+  Point point = finished(std::move(blocks));
+  for (double& scalar : point.x.segment(point.entries(), program_.scalars)) {
+    if (scalar != 0) scalar *= 2 * random.uniform();
+  }
+  return point;
 }
 
 // Weakest first. A stream's row is that of its node's MMSE filter, so what is aligned outside it stays free.

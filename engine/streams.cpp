@@ -134,6 +134,11 @@ void drop_faded_streams(Merit& merit, Metric& metric, Evaluation& at, double sha
   bool has_changed = drops_slack;
   metric.update(at);
   std::vector<Matrix> blocks = at.point.blocks();
+  // Silence is a saddle. The metric cannot show it, since it follows the point's own power.
+  if (at.point.columns() > 0 && at.point.x.head(at.point.entries()).norm() < settings::kRounding) {
+    blocks.assign(blocks.size(), Matrix(program.dimension, 0));
+    has_changed = true;
+  }
   for (Index b = 0; b < count(blocks); ++b) {
     if (blocks[b].cols() == 0) continue;
     const Matrix sizes = inner(blocks[b], product(metric.matrix(b), blocks[b]));

@@ -16,7 +16,12 @@ from scripts import gallery
 from scripts.run_notebooks import FOLDER, execute
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "solvers" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "solvers" / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
 BLOCK = re.compile(r"(?<!-->\n)^```(python|bash)\n(.*?)^```", re.M | re.S)
 LONG_NOTEBOOKS = {"2", "3", "4", "5", "6", "7", "8", "9", "10"}
@@ -66,7 +71,7 @@ def test_each_recipe_takes_under_15_lines():
 def test_the_interface_lists_every_public_name():
     listed = re.findall(r"^::: cvxsec\.(\w+)", text := (ROOT / "docs" / "interface.md").read_text(), re.M)
     assert re.findall(r"^\| `(\w+)` \| \w", text, re.M) == re.findall(r"^::: .*\.(\w+)", text, re.M)
-    assert set(listed) - {"problem", "model"} == {*cvxsec.__all__, "plot", "paper", "torch"} - {"__version__"}
+    assert set(listed) == {*cvxsec.__all__, "plot", "paper", "torch"} - {"__version__"}
 
 
 def test_links_lead_somewhere():

@@ -1,6 +1,6 @@
 """Programs written against a release keep working: its names, arguments and flags stay.
 
-release_0_1_0.json is `describe()` of 168c01a, and release_39032ce.json of 39032ce. Never write them again.
+Each release_*.json is `describe()` of that commit, where 0_1_0 is 168c01a. Never write them again.
 """
 
 import importlib
@@ -19,11 +19,13 @@ from cvxsec.cli import main
 
 MODULES = ["cvxsec", "cvxsec.baselines", "cvxsec.examples", "cvxsec.plot", "cvxsec.paper"]
 # Users get these from cvxsec, and do not make them.
-RESULTS = {"Solution", "Region", "Schedule", "Design", "Status"}
+RESULTS = {"Solution", "Region", "Schedule", "Design", "Status", "System", "Node", "Comparison"}
 # How the solver sees these objects. No release's docs name them.
 UNDOCUMENTED = {
     "state", "measure", "expand", "lower", "in_cvxpy", "score", "raised", "units", "unscored",
-    "scale", "levels",
+    "scale", "levels", "form", "tape", "quantity", "normalised", "counted", "values",
+    "inequalities", "is_in_algebra", "excess", "called", "wiring", "applied", "only_lowers",
+    "mixing", "ending_at",
     "is_least", "counts_rates", "counts_power", "needs_positive_rates",
 }  # fmt: skip
 
@@ -40,7 +42,19 @@ def objects():
     problem = cs.Problem(cs.examples.example1(), power=1, constraints=[cs.PerAntennaPower(1)])
     solution = problem.solve("direct")
     (surface,), (carriers,) = cs.rayleigh(2, [1], 1, elements=2), cs.rayleigh(2, [1], 1, carriers=2)
+    moving, seen = cs.MovableChannel([cs.Paths.random(2)], antennas=2, region=[(0, 1)]), []
+    solution.measure(lambda s: seen.append(s) or s.power())
+    site = cs.Site([0, 0])
     return {
+        "MovableChannel": moving, "Paths": cs.Paths.random(2), "Hybrid": cs.Hybrid(1), "Star": cs.Star([]),
+        "Active": cs.Active(1, 1), "BeyondDiagonal": cs.BeyondDiagonal(), "Site": site, "Link": cs.Link(2),
+        "ParametricChannel": cs.ParametricChannel(lambda _: problem.channel, [0]),
+        "Scene": cs.Scene(site, [cs.Site([1, 0])], direct=cs.Link(2)),
+        "Blocklength": cs.Blocklength(100, 0.1, 0.1),
+        "System": seen[0], "Node": seen[0].receivers[0], "Comparison": problem.evaluate(solution).compare(),
+        "MinSINR": cs.MinSINR(1), "EavesdropperSINR": cs.EavesdropperSINR(1),
+        "Covert": cs.Covert("w", 0.1, 1),
+        "Require": cs.Require(print), "Maximize": cs.Maximize(print), "Minimize": cs.Minimize(print),
         "SurfaceChannel": surface, "Multicarrier": carriers, "Ball": cs.Ball([1, 0], 0.1),
         "Fading": cs.Fading(np.zeros((1, 2)), 1), "Model": cs.Model(print),
         "EnergyEfficiency": cs.EnergyEfficiency(1), "MinRates": cs.MinRates(1),
@@ -82,7 +96,7 @@ def describe():
     return found
 
 
-@pytest.fixture(scope="module", params=["release_0_1_0.json", "release_39032ce.json"])
+@pytest.fixture(scope="module", params=["release_0_1_0.json", "release_39032ce.json", "release_37ee927.json"])
 def released_and_now(request):
     return json.loads(Path(__file__).with_name(request.param).read_text()), describe()
 

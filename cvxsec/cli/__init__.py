@@ -1,5 +1,6 @@
 """The cvxsec command. Exit status: 0 solved, 2 bad input, 1 anything else."""
 
+import io
 import os
 import sys
 import warnings
@@ -12,6 +13,10 @@ from cvxsec.errors import CvxsecError, CvxsecWarning, InvalidInputError, NonConv
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    for stream in sys.stdout, sys.stderr:
+        # A pipe on Windows has the local code page, which cannot hold every path.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     arguments = parse(sys.argv[1:] if argv is None else argv)
     with warnings.catch_warnings():
         warnings.simplefilter("always", CvxsecWarning)

@@ -124,7 +124,7 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
         help="such as a warden: variables, files or users' indices, which are also their names",
     )
     channel.add_argument(
-        "--listener-noise", type=values.powers, metavar="POWER", help="as --eavesdropper-noise"
+        "--listener-noise", type=values.noises, metavar="POWER", help="as --eavesdropper-noise"
     )
     channel.add_argument(
         "--axes",
@@ -135,15 +135,15 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
     )
     channel.add_argument(
         "--noise",
-        type=values.powers,
+        type=values.noises,
         metavar="POWER",
-        help="one, or one a receiver (default: stored, else 1)",
+        help="one, one a receiver, or a variable (default: stored, else 1)",
     )
     channel.add_argument(
         "--eavesdropper-noise",
-        type=values.powers,
+        type=values.noises,
         metavar="POWER",
-        help="one, or one each (default: the receivers')",
+        help="one, one each, or a variable (default: the receivers')",
     )
     channel.add_argument("--delta", type=float, help="the eavesdropper's strength in example2 (default 1)")
 

@@ -4,7 +4,7 @@ import json
 import re
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -121,15 +121,16 @@ def run_sweep(arguments: Namespace) -> int:
             arguments.checkpoint,
             **sources.solve_options(arguments),
         )
-    if output:
-        tables.save_table(table, output)
     objective = sources.objective(arguments)
     summary = summarize(table, "objective_value" if objective else "weighted_sum_rate")
-    if figure:
-        _draw("sweep", summary, figure, arguments)
-    _show(
-        summary, arguments, f"Mean {(objective or WEIGHTED_SUM).name} over the draws, with its 95% interval. "
-    )
+    caption = f"Mean {(objective or WEIGHTED_SUM).name} over the draws, with its 95% interval. "
+    # These run from the last to the first, and each does though another has failed.
+    with ExitStack() as outputs:
+        outputs.callback(_show, summary, arguments, caption)
+        if figure:
+            outputs.callback(_draw, "sweep", summary, figure, arguments)
+        if output:
+            outputs.callback(tables.save_table, table, output)
     return 0 if table["error"].isna().any() else 1
 
 

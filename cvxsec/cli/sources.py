@@ -261,7 +261,8 @@ def solve_options(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name, None) for name in options}
 
 
-def _linear(powers: list[Power] | None) -> Any:
-    return (
-        None if powers is None else powers[0].linear if len(powers) == 1 else [each.linear for each in powers]
-    )
+def _linear(powers: list[Power] | str | None) -> Any:
+    """A variable's name stays as it is."""
+    if not isinstance(powers, list):
+        return powers
+    return powers[0].linear if len(powers) == 1 else [each.linear for each in powers]

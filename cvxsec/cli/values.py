@@ -53,6 +53,11 @@ def powers(text: str) -> list[Power]:
     return [Power(float(f"{number:.12g}"), next(iter(units), "")) for number in numbers]
 
 
+def noises(text: str) -> list[Power] | str:
+    """Powers, or the name of a file's variable that holds them."""
+    return text if text[:1].isalpha() else powers(text)
+
+
 def numbers(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]

@@ -135,10 +135,14 @@ class Mosek(_ConicBackend):
     defaults: ClassVar = {}
 
     def _timed(self, options: dict[str, Any], time_limit: float) -> dict[str, Any]:
-        parameters = dict(options.get("mosek_params", {}))
+        # CVXPY strips the names, and passes a value that is text on to MOSEK.
+        parameters = {
+            name.strip() if isinstance(name, str) else name: x
+            for name, x in options.get("mosek_params", {}).items()
+        }
         if math.isfinite(time_limit):
             # To MOSEK, a negative time is no limit.
-            own = parameters.get("MSK_DPAR_OPTIMIZER_MAX_TIME", -1)
+            own = float(parameters.get("MSK_DPAR_OPTIMIZER_MAX_TIME", -1))
             parameters["MSK_DPAR_OPTIMIZER_MAX_TIME"] = time_limit if own < 0 else min(own, time_limit)
         return options | {"mosek_params": parameters}
 

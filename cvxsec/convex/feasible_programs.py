@@ -38,7 +38,11 @@ def nearest_feasible(instance: Instance, target: Point, backend: Backend) -> Poi
     """The solver's idea of the feasible point nearest the target, or None."""
     covariances, restrictions, constraints = _covariances(instance, instance.blocks, with_power=True)
     distance = sum(cp.norm(x - q, "fro") for x, q in zip(covariances, outer(target.factors[0])))
-    if not _solved(backend, cp.Problem(cp.Minimize(distance), constraints)):
+    try:
+        if not _solved(backend, cp.Problem(cp.Minimize(distance), constraints)):
+            return None
+    except InfeasibleError:
+        # A solver's word is no proof.
         return None
     factors = psd_factor(np.array([x.value for x in covariances], instance.gains.dtype))
     return Point(factors[None], restrictions.aux_values(target))

@@ -75,5 +75,5 @@ def with_hidden_caps(statement: Statement, basis: Array, backend: Backend) -> St
     if cap.use(uniform[None]) <= max(cap.bound / TIGHT, 5 * rounding):
         return statement
     if cap.is_null:
-        return replace(statement, implied_nulls=(*statement.implied_nulls, cap))
+        return replace(statement, implied_nulls=(*statement.implied_nulls, cap.without_rounding()))
     return replace(statement, implied_caps=(*statement.implied_caps, cap))

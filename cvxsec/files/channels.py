@@ -12,6 +12,7 @@ from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.axes import Axes, arrange, is_index, parse_axes
 from cvxsec.files.entries import shape_text
+from cvxsec.files.noises import are_names, read_noises, read_power
 from cvxsec.files.stored_hardware import read_hardware
 from cvxsec.files.stored_nodes import restored_listeners, restored_nodes
 from cvxsec.files.workspace import Workspace, open_workspace
@@ -48,10 +49,10 @@ def load_channel(
             number picks one index of an axis, and `carrier` gives a `Multicarrier`. The eavesdropper's
             are the same, less user. Arrays are transposed, never conjugated.
         users: the users to keep as receivers, in this order. By default all but the eavesdropper.
-        noise: by default the file's variable `noise`, else 1.
-        eavesdropper_noise: by default the file's variable of that name, else a scalar `noise`.
+        noise: as in `Channel`, or a variable, named as for `receivers`. By default `noise`, else 1.
+        eavesdropper_noise: the same. By default the file's variable of that name, else a scalar `noise`.
         listeners: by name, a variable, another file or a user's index for each, as in {"warden": "W"}.
-        listener_noise: as in `Channel`.
+        listener_noise: as in `Channel`, or a variable.
         draw: which draw to take, if the file has several.
     """
     draws = Draws(
@@ -135,7 +136,8 @@ class Draws:
                 _warn_of_lost_uncertainty(main)
             self.axes_are_assumed = axes is None and not stored.is_ours(main)
             self.source = ", ".join(str(space.path) for space in spaces)
-            nodes = [node for space in spaces for node in self._receivers(space, receivers, len(spaces) > 1)]
+            by_file = {space: self._receivers(space, receivers, len(spaces) > 1) for space in spaces}
+            nodes = [node for space in spaces for node in by_file[space]]
             chosen = listed_eavesdroppers(eavesdropper, eavesdroppers)
             listening = [int(x) for x in (*chosen, *by_name(listeners).values()) if is_index(x)]
             picked = _pick_users(main, users, listening, len(nodes))
@@ -143,8 +145,8 @@ class Draws:
             found = [[nodes[x]] if is_index(x) else self._eavesdroppers(main, x, resources) for x in chosen]
             self.eavesdroppers = [node for group in found for node in group]
             places = [x if is_index(x) else None for x, group in zip(chosen, found) for _ in group]
-            self.noise, self.eavesdropper_noise = _noises(
-                main, noise, eavesdropper_noise, len(nodes), picked, places
+            self.noise, self.eavesdropper_noise = read_noises(
+                [(space, len(by_file[space])) for space in spaces], noise, eavesdropper_noise, picked, places
             )
             self.listeners = {name: _one_draw(x) for name, x in restored_listeners(main).items()}
             is_stored = self.listeners and listener_noise is None
@@ -168,6 +170,8 @@ class Draws:
                 end = len(nodes) + len(stored.eavesdroppers(main))
                 spies = [k for x in chosen for k in (range(len(nodes), end) if x is None else [x])]
                 self.places = [*picked, *spies, *range(end, end + len(self.listeners))]
+            if are_names(listener_noise):
+                self.listener_noise = read_power(main, listener_noise, len(self.listeners), "listener_noise")
         every = *self.receivers, *self.eavesdroppers, *self.listeners.values()
         counts = {len(node) for node in every}
         if len(counts) > 1 or counts == {0}:
@@ -327,50 +331,3 @@ def _pick_users(space: Workspace, users: Any, listening: list[int], count: int) 
     if len(set(everyone)) < len(everyone):
         raise InvalidInputError(f"users={picked} repeats a user, or includes the eavesdropper.")
     return picked
-
-
-def _noises(
-    space: Workspace,
-    noise: Any,
-    eavesdropper_noise: Any,
-    count: int,
-    picked: list[int],
-    places: list[int | None],
-) -> tuple[Any, Any]:
-    """`places` gives each eavesdropper's index among the users, or None if it is not one of them."""
-    are_users = bool(places) and None not in places
-    has_own = not stored.is_ours(space) or stored.number(space, "has_eavesdropper") > 0
-    needs_own = eavesdropper_noise is None and bool(places) and has_own and not are_users
-    kept = _stored_power(space, "noise", count, is_needed=noise is None)
-    kept_own = _stored_power(space, "eavesdropper_noise", len(places), is_needed=needs_own)
-    if eavesdropper_noise is None and not are_users:
-        # A stored value that only repeats the stored noise follows a new one, as the default does.
-        follows = np.ndim(noise) == 0 and noise is not None and np.array_equal(kept, kept_own)
-        eavesdropper_noise = None if follows else kept_own
-    if noise is None and np.ndim(kept):
-        follows = eavesdropper_noise is None and are_users
-        return kept[..., picked], kept[..., places] if follows else eavesdropper_noise
-    return (1.0 if kept is None else kept) if noise is None else noise, eavesdropper_noise
-
-
-def _stored_power(space: Workspace, name: str, count: int, *, is_needed: bool) -> Any:
-    """None if there is no such variable. In a dump it may be noise samples, which say nothing."""
-    is_ours = stored.is_ours(space)
-    is_promised = is_ours and (name == "noise" or stored.number(space, "format_version") > 4)
-    if name not in space.entries and not (is_promised and is_needed):
-        return None
-    value = space.get(name) if is_needed or space.entries[name].readable else None
-    if isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.size:
-        if not is_ours and (value.imag.any() or (value.size > count and value.real.min() < 0)):
-            return None
-        value = value.real.astype(float)
-        if is_ours and (carriers := stored.carriers(space)) and value.size > max(count, 1):
-            if value.shape == (*carriers, count):
-                return value
-        elif value.size == count > 1:
-            return value.ravel()
-        elif (value == value.flat[0]).all() or value.size == 1:
-            return value.flat[0].item()
-    if is_needed:
-        raise space.error(f"{name} must be one power, or one for each of its {count} nodes. Or pass {name}=.")
-    return None

@@ -1,7 +1,9 @@
 """Paths, and writing that never leaves half a file."""
 
+import itertools
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -33,7 +35,7 @@ def output_path(path: Any, suffixes: tuple[str, ...]) -> Path:
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    """A file that replaces the path only once it is whole."""
+    """A file that replaces the path only once it is whole. Where that is in use, it is kept beside it."""
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
@@ -43,7 +45,18 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        try:
+            os.replace(draft, target)
+        except PermissionError as error:
+            if target.exists() and not target.stat().st_mode & stat.S_IWUSR:
+                raise
+            # It is not read-only, but Windows replaces no file that Excel or a viewer holds open.
+            names = (target.with_stem(f"{target.stem} ({i})") for i in itertools.count(2))
+            kept = draft.rename(next(x for x in names if not x.exists()))
+            raise InvalidInputError(
+                f"Cannot write {path}: {error.strerror or error}. Another program may hold it open. "
+                f"The result is in {kept} instead."
+            ) from error
     except OSError as error:
         raise InvalidInputError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:

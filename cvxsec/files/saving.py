@@ -41,6 +41,7 @@ from cvxsec.problem.history import History, Step
 from cvxsec.problem.settings import given_setting
 from cvxsec.problem.solution import ConstraintReport, Solution, setting_fields
 from cvxsec.rates.blocklength import Blocklength
+from cvxsec.rates.built_in import SPLITTING
 from cvxsec.rates.formula import Formula
 from cvxsec.rates.own import Model, OwnRates, StoredRates
 
@@ -102,7 +103,7 @@ def _channel_record(channel: AnyChannel) -> dict[str, Any]:
 
 
 def _solution_record(solution: Solution) -> dict[str, Any]:
-    problem, (keyword, setting, analog) = solution.problem, solution._setting
+    problem, (keyword, setting, analog, _) = solution.problem, solution._setting
     is_parametric = isinstance(problem.channel, ParametricChannel)
     details = {
         "hybrid": problem.hybrid and asdict(problem.hybrid),
@@ -193,6 +194,7 @@ def _constraint_record(term: Constraint, report: ConstraintReport) -> dict[str, 
     if type(term) in BUILT_IN.values():
         arguments = [getattr(term, name) for name in term.arguments]
         record |= {"type": type(term).__name__, "arguments": list(map(_argument_record, arguments))}
+        record |= {"keywords": term._keywords}
     elif isinstance(term, Require):
         record |= {"type": "Require", "function": called_record(term.function)}  # type: ignore[arg-type]
     measures = {"slack": report.slack, "price": report.price}
@@ -222,13 +224,24 @@ def _constraint(record: dict[str, Any]) -> Constraint:
         return LostCallable(record["name"])
     if record["type"] == "Require":
         return Require(restored_call(record["function"]))
-    return BUILT_IN[record["type"]](*map(_value, record["arguments"]))
+    return BUILT_IN[record["type"]](*map(_value, record["arguments"]), **record["keywords"])
+
+
+def _with_keywords(record: dict[str, Any], precoding: str, antennas: int) -> dict[str, Any]:
+    """A constraint of version 6 or before. There a common signal left every antenna, whatever `ServedBy`."""
+    if record["type"] != "ServedBy" or precoding != SPLITTING:
+        return record | {"keywords": {}}
+    measures = {name: np.append(from_json(record[name]), 0.0).tolist() for name in ("slack", "price")}
+    return record | {"keywords": {"common": list(range(antennas))}} | to_json(measures)
 
 
 def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
     details, version = json.loads(stored.text(space, "details")), stored.number(space, "format_version")
     if is_version_1 := version == 1:
         details |= {"precoding": "dpc", "leakage": "joint", "streams": None, "model": None, "stop": "STALLED"}
+    if version < 7:
+        listed = details["constraints"]
+        details["constraints"] = [_with_keywords(x, details["precoding"], channel.n_transmit) for x in listed]
     objective = details["objective"] if version > 2 else None
     blocklength = Blocklength(**details["blocklength"]) if version > 4 and details["blocklength"] else None
     hybrid = Hybrid(**details["hybrid"]) if version > 5 and details["hybrid"] else None
@@ -293,7 +306,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
         _stop=Stop[details["stop"]],
         _on_pieces=on_pieces and np.array(on_pieces, float).reshape(problem._formula.owners.shape),
         _gradient=_gradient(space, problem),
-        **setting_fields(given_setting(problem, None, named)),
+        **setting_fields(problem, given_setting(problem, None, named)),
         common_shares=stored.vector(space, "common_shares").reshape(count)
         if problem._transmitter.common
         else None,

@@ -2,7 +2,6 @@
 
 import io
 import re
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -24,18 +23,19 @@ def read_matlab_v4(file: IO[bytes], allowance: Allowance) -> dict[str, Entry]:
     return {name: _entry(value, name, allowance) for name, value in variables.items()}
 
 
-def read_matrix_market(path: Path, allowance: Allowance) -> Entry:
-    rows, columns, entries, layout, _, symmetry = scipy.io.mminfo(path)
+def read_matrix_market(content: bytes, allowance: Allowance) -> Entry:
+    """From memory, since on Windows SciPy cannot open a path that is not ASCII."""
+    rows, columns, entries, layout, _, symmetry = scipy.io.mminfo(io.BytesIO(content))
     allowance.check(32 * max(rows * columns, entries), "the matrix")
     # SciPy fills with zeros what is missing from a triangle.
-    lines = re.findall(rb"(?m)^[ \t]*[^%\s]", path.read_bytes())
+    lines = re.findall(rb"(?m)^[ \t]*[^%\s]", content)
     if (
         layout == "array"
         and symmetry != "general"
         and len(lines) <= rows * (columns + (-1 if "skew" in symmetry else 1)) // 2
     ):
         raise ValueError("entries are missing")
-    return _entry(scipy.io.mmread(path, spmatrix=False), "the matrix", allowance)
+    return _entry(scipy.io.mmread(io.BytesIO(content), spmatrix=False), "the matrix", allowance)
 
 
 def _entry(value: Any, name: str, allowance: Allowance) -> Entry:

@@ -17,7 +17,7 @@ from cvxsec.files.workspace import Workspace
 from cvxsec.model import checks
 from cvxsec.numerics.linalg import Array
 
-FORMAT, VERSION = "cvxsec", 6
+FORMAT, VERSION = "cvxsec", 7
 SUFFIXES = (".npz", ".mat", ".json")
 
 

@@ -153,7 +153,7 @@ def _entries(path: Path, resources: ExitStack) -> tuple[dict[str, Entry], str]:
         )
     allowance.check(path.stat().st_size, "the file")
     if start.lower().startswith(b"%%matrixmarket"):
-        return {SOLE: read_matrix_market(path, allowance)}, "text"
+        return {SOLE: read_matrix_market(file.read(), allowance)}, "text"
     text = plain_characters(file.read().decode(json.detect_encoding(start), "surrogateescape"))
     if suffix == ".json":
         return read_json(text), "json"

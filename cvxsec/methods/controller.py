@@ -12,6 +12,7 @@ from cvxsec.errors import InfeasibleError, SolverFailedError
 from cvxsec.methods import settings
 from cvxsec.methods.bsmm import run_bsmm
 from cvxsec.methods.direct import solve_direct
+from cvxsec.methods.engine import phase_one
 from cvxsec.methods.feasibility import restore
 from cvxsec.methods.joint import run_joint
 from cvxsec.methods.reach import Shortfall, reach
@@ -48,6 +49,9 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
         part = instance if len(rows) == instance.batch else instance.take(rows)
         found = solve_direct(part, run.take(rows), start and start.take(rows))
         result.improve(rows, found, run.accuracy)
+        if part.graph is not None and part.graph.rows and len(lost := np.flatnonzero(np.isinf(found.value))):
+            found.improve(lost, _from_inside(part.take(lost), run.take(rows[lost])))
+            result.improve(rows[lost], found.take(lost), run.accuracy)
         is_settled[rows] = np.isfinite(found.value)
     shortfalls = {}
     if (
@@ -64,6 +68,12 @@ def run_direct(instance: Instance, run: Run, start: Point | None = None) -> tupl
             part = result.on(instance).take(rows)
             result.improve(rows, solve_direct(part, run.take(rows), result.point.take(rows)), run.accuracy)
     return result, Obstacles(impossible, shortfalls)
+
+
+def _from_inside(instance: Instance, run: Run) -> Result:
+    """The objective can lead every start away from a graph's rows. Phase I looks at those alone."""
+    point, _ = phase_one(instance, run, None, settings.Feasibility.GOAL, with_rows=True)
+    return solve_direct(instance, run.with_effort(1), point)
 
 
 def _is_out_of_reach(instance: Instance) -> Array:

@@ -13,7 +13,9 @@ from cvxsec.methods import native, settings
 from cvxsec.methods.result import Result, widen
 from cvxsec.methods.run import Run
 from cvxsec.numerics.linalg import Array, adjoint, outer, psd_factor
+from cvxsec.presolve.analog import without_trapped_signals
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
+from cvxsec.presolve.graph_rows import GraphRows
 from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.program import Program, lower
 from cvxsec.rates.carriers import as_columns, by_carrier
@@ -91,6 +93,9 @@ def arguments(
     scalars = np.zeros((instance.batch, program.arrays["scalars"]))
     if aux is not None:
         scalars[:, : aux.shape[1]] = aux
+    if factors and instance.graph is not None and instance.graph.curved_splits:
+        parts = instance.evaluated(factors[0]).parts
+        scalars[:, instance.feasible.aux_size :] = GraphRows(instance).scalars_at(parts)
     defaults = {
         "given_factors": given,
         "given_scalars": scalars,
@@ -172,6 +177,12 @@ def _duals(program: Program, instance: Instance, found: dict[str, Array]) -> tup
 def _result(program: Program, instance: Instance, run: Run, found: dict[str, Array]) -> Result:
     instance = replace(instance, orders=found["orders"]) if found["orders"].size else instance
     instance, point = instance.at(found["parameters"]), _point(instance, found)
+    is_stationary = found["stationary"] > 0
+    if instance.analog is not None:
+        factors = without_trapped_signals(instance.feasible.limits, point.factors)
+        # Where every signal is trapped, no step leads away from silence.
+        is_stationary |= instance.feasible.limits.equality.any() & ~factors.any(axis=(1, 2, 3))
+        point = Point(factors, point.aux)
     is_feasible = instance.feasible.plain or instance.feasible.violation(point) <= FEASIBILITY_TOLERANCE
     rates, value = found["rates"] if instance.uncertainty or instance.graph else None, None
     if instance.graph is not None or program.arrays["map_values"][0]:
@@ -184,7 +195,7 @@ def _result(program: Program, instance: Instance, run: Run, found: dict[str, Arr
         gradients = found["gradients"] if instance.carriers > 1 else found["gradients"][:, :, 0]
         np.add.at(result.gradients.swapaxes(0, 1), program.owners, gradients.swapaxes(0, 1))
     result.multipliers, result.shares = _duals(program, instance, found)
-    result.stationary = (found["stationary"] > 0) & np.isfinite(result.value)
+    result.stationary = is_stationary & np.isfinite(result.value)
     if instance.graph is not None and program.unit is not None:
         # A norm has no slope at its tip, where nothing is left to gain.
         result.stationary |= result.value >= instance.graph.ceiling - settings.SAME_VALUE * program.unit

@@ -54,10 +54,11 @@ def _on_design_samples(
     for place, fading in instance.uncertainty.kinds.items():
         if not isinstance(fading, Fading) or fading.outage is None or (only_draws and fading.draws is None):
             continue
-        (errors, link_errors), sides = instance.uncertainty.samples(place), sides_at(instance.leaves, place)
-        errors, link_errors = errors[:, :, 0], None if link_errors is None else link_errors[:, :, 0]
+        sides = sides_at(instance.leaves, place)
         if instance.links is not None and instance.parameters is not None:
-            errors = instance.links.errors_at(instance.parameters, place, errors, link_errors)
+            errors = instance.links.errors_at(instance.parameters, place, instance.uncertainty)
+        else:
+            errors = instance.uncertainty.samples(place)[0][:, :, 0]
         channels = instance.gains[:, place, None, : fading.shape[0]] + errors
         heard = apply_stack(channels, side_by_side(factors))
         values = [on_samples(instance.formula_of(row), sides, x) for row, x in enumerate(heard) if sides]

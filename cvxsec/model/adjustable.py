@@ -22,6 +22,7 @@ class Setting(NamedTuple):
     name: str | None = None  # what a result calls `own`
     own: Any = None  # the channel's
     analog: Array | None = None
+    designed: tuple[Any, Any] | None = None  # a channel, and the plain one that it has made of `own`
 
 
 class Adjustable(Nodes):

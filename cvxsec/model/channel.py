@@ -94,6 +94,10 @@ class Nodes(ReadOnlyArrays):
         """The plain channel at a setting of no merit, for what does not depend on the setting."""
         return self
 
+    def _uncertain_nodes(self) -> dict[int, Uncertain]:
+        """`uncertain_nodes`, for those that are so at any setting."""
+        return uncertain_nodes(self._typical())
+
     def _described(self) -> str:
         receivers, sizes = ([_size(node) for node in nodes] for nodes in (self.receivers, self.eavesdroppers))
         spies = (

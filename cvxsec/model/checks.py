@@ -26,6 +26,8 @@ MAX_PARAMETERS = 1024
 MAX_DRAWS = 100_000
 MAX_RECEIVERS_ALL_ORDERS = 7
 MAX_CONIC_DIMENSION = 32
+# What NumPy and the engine count in.
+MAX_COUNT = 2**63 - 1
 MAX_FILE_BYTES = 2 * 2**30
 MAX_WORKING_BYTES = 8 * 2**30
 
@@ -126,10 +128,17 @@ def probability(value: Any, name: str) -> float:
     return float(value)
 
 
-def integer(value: Any, name: str, least: int = 1) -> int:
+def integer(value: Any, name: str, least: int = 1, most: float = MAX_COUNT) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InvalidInputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise InvalidInputError(f"{name} is {int(value):,}; the limit is {most:,}.")
     return int(value)
+
+
+def seed(value: Any) -> int:
+    """It may have any number of bits, as NumPy's may."""
+    return integer(value, "seed", 0, math.inf)
 
 
 def one_each(value: Any, name: str, count: int, noun: str = "receivers") -> Array:

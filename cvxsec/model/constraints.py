@@ -5,7 +5,8 @@ nodes' quantities are in `requirements`.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -23,10 +24,7 @@ from cvxsec.model.statement import (
     Transmitter,
 )
 from cvxsec.numerics.gauges import HARMONIC_SUM, NORM
-from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, trace
-
-# Eigenvalues of a ceiling below this share of its largest are rounding, and close their direction.
-CEILING_RANK_TOLERANCE = 1e-14
+from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, psd_part, psd_root, split_space, trace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +34,12 @@ class Constraint(ReadOnlyArrays):
     @property
     def arguments(self) -> tuple[str, ...]:
         """The constructor's arguments, which are also attributes; they are shown and saved."""
-        return tuple(field.name for field in fields(self))
+        return tuple(x.name for x in fields(self) if not x.kw_only)
+
+    @property
+    def _keywords(self) -> dict[str, Any]:
+        """Those of the constructor's keyword-only arguments that were given."""
+        return {x.name: own for x in fields(self) if x.kw_only and (own := getattr(self, x.name)) is not None}
 
     def state(self, transmitter: Transmitter) -> Statement:
         """Check the shapes and give the arrays."""
@@ -67,11 +70,15 @@ class Constraint(ReadOnlyArrays):
 
     def __repr__(self) -> str:
         values = (getattr(self, name) for name in self.arguments)
-        return f"{type(self).__name__}({', '.join(_brief(x) for x in values if x is not None)})"
+        shown = [_brief(x) for x in values if x is not None]
+        shown += [f"{name}={_brief(x)}" for name, x in self._keywords.items()]
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def __reduce__(self) -> Any:
         values = (getattr(self, name) for name in self.arguments)
-        return type(self), tuple(dict(x) if isinstance(x, Mapping) else x for x in values)
+        return partial(type(self), **self._keywords), tuple(
+            dict(x) if isinstance(x, Mapping) else x for x in values
+        )
 
     def _check_columns(self, matrix: Array, antennas: int) -> None:
         if matrix.shape[1] != antennas:
@@ -204,16 +211,18 @@ class CovarianceLimit(Constraint):
 
     def state(self, transmitter: Transmitter) -> Statement:
         self._check_columns(self.S0, transmitter.antennas)
-        values, vectors = np.linalg.eigh(self.S0)
-        closed = adjoint(vectors[:, values <= CEILING_RANK_TOLERANCE * values[-1]])
+        closed = adjoint(split_space(psd_root(self.S0))[1])
         return Statement(ceiling=self.S0, implied_nulls=(TraceLimit(closed, 0.0),) if len(closed) else ())
 
     def measure(self, statement: Statement, covariances: Array, duals: Duals) -> tuple[float, Any]:
         return float(np.linalg.eigvalsh(hermitian_part(self.S0 - covariances.sum(axis=0)))[0]), duals.ceiling
 
     def holds(self, statement: Statement, covariances: Array, duals: Duals | None = None) -> bool:
-        slack, _ = self.measure(statement, covariances, Duals(np.zeros(0)))
-        return bool(-slack <= PROMISED_FEASIBILITY * np.linalg.norm(self.S0, 2))
+        """To the promised share of S0 in each direction; and where that is 0, as a null."""
+        room = (1 + PROMISED_FEASIBILITY) * psd_part(self.S0) - covariances.sum(axis=0)
+        return bool(
+            np.linalg.eigvalsh(hermitian_part(room))[0] >= -(PROMISED_FEASIBILITY**2) * trace(self.S0)
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -308,22 +317,28 @@ class ServedBy(VectorConstraint):
         antennas: {k: the antennas that may send receiver k's signal}, counted from 0. A receiver that is
             not listed may use all. In a model of your own, k is a signal.
         noise: the antennas that may send the artificial noise; by default all.
+        common: with rate splitting, those that may send the common signal. It carries a part of every
+            message, so they must know all the messages. It may be left out only if all receivers have the
+            same antennas, which are then the common signal's too.
 
-    Slack and price have an entry for each listed receiver, in rising k, and then one for the noise.
+    Slack and price have an entry for each listed receiver, in rising k; then one for `noise`, and one for
+    `common`, if those are given.
     """
 
     antennas: Mapping[int, Any]
     noise: Any = None
+    common: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.antennas, Mapping) or not (self.antennas or self.noise is not None):
+        others = {name: x for name in ("noise", "common") if (x := getattr(self, name)) is not None}
+        if not isinstance(self.antennas, Mapping) or not (self.antennas or others):
             raise InvalidInputError("ServedBy takes a dict from receivers to antennas, such as {0: [0, 1]}.")
         served = {
             checks.integer(k, "ServedBy: a receiver", 0): checks.indices(own, f"ServedBy: antennas[{k}]")
             for k, own in self.antennas.items()
         }
-        noise = None if self.noise is None else checks.indices(self.noise, "ServedBy: noise")
-        vars(self).update(antennas=MappingProxyType(dict(sorted(served.items()))), noise=noise)
+        vars(self).update({name: checks.indices(x, f"ServedBy: {name}") for name, x in others.items()})
+        vars(self).update(antennas=MappingProxyType(dict(sorted(served.items()))))
 
     def state(self, transmitter: Transmitter) -> Statement:
         transmitter.check_signal(max(self.antennas, default=0), "ServedBy")
@@ -331,16 +346,33 @@ class ServedBy(VectorConstraint):
             raise InvalidInputError(
                 "ServedBy: noise= places the artificial noise, so set artificial_noise=True."
             )
-        served = dict(self.antennas) | ({} if self.noise is None else {transmitter.messages: self.noise})
+        if self.common is not None and not transmitter.common:
+            raise InvalidInputError(
+                "ServedBy: common= places the common signal, so set precoding='rate_splitting'."
+            )
+        others = (transmitter.messages, self.noise), (transmitter.data, self.common)
+        served = [
+            (transmitter.only(k), own) for k, own in (*self.antennas.items(), *others) if own is not None
+        ]
+        if transmitter.common and self.common is None and self.antennas:
+            self._check_one_transmitter(transmitter)
+            served[0] = served[0][0] + transmitter.only(transmitter.data), served[0][1]
         limits = []
-        for k, own in served.items():
+        for signs, own in served:
             closed = np.eye(transmitter.antennas)[~transmitter.mask_of(own, "ServedBy")]
             # With every antenna open, a limit that nothing can break keeps the entries in step.
-            signs = transmitter.only(k) if len(closed) else -np.ones((1, 1))
-            limits.append(
-                TraceLimit(closed if len(closed) else np.zeros((1, transmitter.antennas)), 0.0, signs)
-            )
+            idle = TraceLimit(np.zeros((1, transmitter.antennas)), 0.0, -np.ones((1, 1)))
+            limits.append(TraceLimit(closed, 0.0, signs) if len(closed) else idle)
         return Statement(tuple(limits))
+
+    def _check_one_transmitter(self, transmitter: Transmitter) -> None:
+        every = range(transmitter.antennas)
+        if len({frozenset(self.antennas.get(k, every)) for k in range(transmitter.data)}) > 1:
+            raise InvalidInputError(
+                "ServedBy gives receivers different antennas, and rate splitting's common signal carries a "
+                "part of every message. Name the antennas that know all the messages, as in "
+                "ServedBy(..., common=[0, 1]); or pass precoding='linear'."
+            )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

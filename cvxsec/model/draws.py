@@ -111,7 +111,7 @@ def rician(
     departures = None if angles is None else _reals(angles, "angles")
     if departures is not None and len(departures) != len(sizes):
         raise InvalidInputError(f"angles needs {len(sizes)} entries, one for each receiver and eavesdropper.")
-    seed, first = checks.integer(seed, "seed", 0), checks.integer(first, "first", 0)
+    seed, first = checks.seed(seed), checks.integer(first, "first", 0)
     channels, profile = [], delay_profile(carriers, taps)
     surface_amplitudes = _surface_amplitudes(
         elements, surface_path_loss_db, bits if kind is None else kind, len(sizes)
@@ -201,7 +201,7 @@ def perturb(channel: AnyChannel, variance: float, seed: int = 0) -> Any:
     independent of the draws that `rayleigh` makes from the same seed.
     """
     check_channel(channel, "channel")
-    amplitude, seed = np.sqrt(checks.scalar(variance, "variance")), checks.integer(seed, "seed", 0)
+    amplitude, seed = np.sqrt(checks.scalar(variance, "variance")), checks.seed(seed)
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 0)))
     if isinstance(channel, Adjustable) and not isinstance(channel, SurfaceChannel):
         return channel._perturbed(amplitude, generator)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.statement import CurvedLimit
-from cvxsec.numerics.linalg import TINY, Array, energy, outer
+from cvxsec.numerics.linalg import TINY, Array, energy, flatten, outer
 
 
 class Measure(IntEnum):
@@ -88,11 +88,23 @@ class Trace(_ByContent):
 
     rows: Array | None
     signs: Array
+    matrix: Array | None = None  # the user's, if the rows are its root: the value is then measured in it
 
     def value(self, factors: Array) -> Array:
         """For factors (B, signals, n_t, columns), as for the other leaves on the covariances."""
+        if self.matrix is None:
+            return self._weighed(factors, self.signs)
+        found = np.vecdot(flatten(factors + 0j, 2), flatten(self.matrix @ factors + 0j, 2))
+        low, high = (-np.inf if self.signs.min() < 0 else 0), (np.inf if self.signs.max() > 0 else 0)
+        return np.asarray((found * self.signs.any(axis=0)).sum(axis=1).clip(low, high))
+
+    def size(self, factors: Array) -> Array:
+        """What it would be if nothing in it cancelled."""
+        return self._weighed(factors, np.abs(self.signs))
+
+    def _weighed(self, factors: Array, weights: Array) -> Array:
         heard = factors if self.rows is None else self.rows @ factors
-        return np.asarray((energy(heard, 1) * self.signs.T).sum(axis=(1, 2)))
+        return np.asarray((energy(heard, 1) * weights.T).sum(axis=(1, 2)))
 
 
 @dataclass(frozen=True, eq=False)

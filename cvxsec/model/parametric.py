@@ -1,6 +1,7 @@
 """A channel that a user's function makes from parameters, which are designed."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,13 +10,33 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
-from cvxsec.model.adjustable import Adjustable, breaches, intervals, of_shape
-from cvxsec.model.channel import Channel
+from cvxsec.model.adjustable import Adjustable, breaches, intervals, of_shape, typical_phases
+from cvxsec.model.channel import Channel, noises, uncertain_nodes
 from cvxsec.model.multicarrier import Multicarrier, with_nodes, without_eavesdroppers
-from cvxsec.model.pickling import Portable
-from cvxsec.model.uncertainty import gaussian, kind_of, moved
+from cvxsec.model.uncertainty import (
+    Ball,
+    Fading,
+    Uncertain,
+    centre_of,
+    gaussian,
+    moved,
+    on_each_carrier,
+    stacked,
+)
 from cvxsec.model.wording import describe
-from cvxsec.numerics.linalg import Array
+from cvxsec.numerics.linalg import Array, hermitian_root, psd_root
+from cvxsec.user_code.fingerprint import fingerprint
+from cvxsec.user_code.pickling import Portable
+from cvxsec.user_code.snapshot import Snapshot, snapshot
+
+# The points beside the start at which a change of the function would show.
+_SPOTS = 16
+# Without a bound, they stay within this share of the start's size, where the function is surely defined.
+_NEAR = 0.1
+# Another processor moves a channel by far less than this share.
+_SAME = 1e-9
+# The size of the errors that the engine colours, at unit noise. No power makes them too loud to resolve.
+BARE_ERROR = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -25,7 +46,7 @@ class ParametricChannel(Adjustable):
     Args:
         function: it takes the vector, and returns a `Channel`, or a `Multicarrier` of them, always of one
             shape. It must be smooth, and give the same for the same vector. It is never called outside the
-            bounds.
+            bounds. It is copied here with the data that it reads, so later changes to those have no effect.
         start: the first vector.
         bounds: a (low, high) for each entry. An end may be None. Other starts are drawn between them, or
             without them about as far from `start` as that is from 0.
@@ -41,6 +62,8 @@ class ParametricChannel(Adjustable):
     start: Array
     bounds: Array
     _plain: Any  # the channel at the start
+    _snapshot: Snapshot
+    _spots: Array  # a checksum of the channel at each of the `_spot_points`
 
     def __init__(self, function: Callable[[Array], Any], start: Any, bounds: Any = None) -> None:
         if not callable(function):
@@ -56,9 +79,10 @@ class ParametricChannel(Adjustable):
             raise InvalidInputError(
                 f"start[{i}] is {start[i]:g}, which is outside its bounds {tuple(bounds[i].tolist())}."
             )
-        vars(self).update(function=function, start=start, bounds=bounds)
+        vars(self).update(function=function, start=start, bounds=bounds, _snapshot=snapshot(function))
         plain = self._called(start)
         vars(self).update(plain._by_kind(plain._nodes) | plain._noises, _plain=plain)
+        vars(self).update(_spots=self._checksums())
         if isinstance(plain, Multicarrier):
             object.__setattr__(self, "__class__", MulticarrierParametric)
 
@@ -71,7 +95,45 @@ class ParametricChannel(Adjustable):
 
     def at(self, parameters: Any) -> Any:
         """The plain channel that the function makes of these parameters."""
-        return self._alike(self.checked(parameters))
+        parameters = self.checked(parameters)
+        if self._snapshot.fingerprint is None:
+            self._check_unchanged()
+        return self._alike(parameters)
+
+    def _heard_at(self, parameters: Array) -> Any:
+        return self._alike(parameters)
+
+    @property
+    def _spot_points(self) -> Array:
+        reach = _NEAR * np.where(self.start, np.abs(self.start), 1)
+        low, high = np.where(np.isfinite(self.bounds.T), self.bounds.T, self.start + np.outer([-1, 1], reach))
+        return np.vstack([self.start, np.random.default_rng(0).uniform(low, high, (_SPOTS, len(reach)))])
+
+    def _checksums(self) -> Array:
+        """(spots, nodes, 2), with zeros where the function fails. That is for a solve to report."""
+        found = np.zeros((1 + _SPOTS, len(self._nodes), 2), complex)
+        for own, point in zip(found, self._spot_points):
+            with suppress(Exception), np.errstate(all="ignore"):
+                own[:] = _checksums(self._alike(point))
+        return found
+
+    def _check_unchanged(self) -> None:
+        """For what its copy still shares with the user, such as a file."""
+        changes = np.abs(self._checksums() - self._spots).max(axis=2) > _SAME * np.abs(self._spots[..., 1])
+        if changes.any():
+            point = self._spot_points[changes.any(axis=1).argmax()]
+            self._alike(point)
+            raise InvalidInputError(
+                f"{self._where(point)} gives another channel than when the ParametricChannel was made. It "
+                "reads something that cannot be copied and has changed, such as a file, or it draws random "
+                "numbers. Load the data before the function, or make the channel again."
+            )
+
+    @property
+    def _fingerprint(self) -> str | None:
+        """Of all that it says, if that can be told."""
+        own = self._snapshot.fingerprint
+        return own and fingerprint((own, self.start, self.bounds, self._spots))
 
     def _alike(self, parameters: Array) -> Any:
         if _form(channel := self._called(parameters)) != _form(self._plain):
@@ -83,7 +145,7 @@ class ParametricChannel(Adjustable):
 
     def _called(self, parameters: Array) -> Any:
         try:
-            channel = self.function(parameters.copy())
+            channel = self._snapshot.function(parameters.copy())
         except InvalidInputError as error:
             raise InvalidInputError(f"{self._where(parameters)}: {error}") from error
         except Exception as error:
@@ -103,6 +165,20 @@ class ParametricChannel(Adjustable):
     def _typical(self) -> Any:
         return self._plain
 
+    def _with_bare_errors(self) -> Any:
+        """An error may have any size and shape at other parameters, though it is 0 at the start."""
+        plain = self._plain
+        amplitudes = BARE_ERROR * np.sqrt(noises(plain, (len(plain._nodes), *plain._nodes[0].shape[:-2])))
+        each = (
+            list(map(_bare, on_each_carrier(x), np.ravel(own))) for x, own in zip(plain._nodes, amplitudes)
+        )
+        return with_nodes(plain, [stacked(x) if amplitudes.ndim > 1 else x[0] for x in each])
+
+    def _uncertain_nodes(self) -> dict[int, Uncertain]:
+        return dict(
+            sorted((uncertain_nodes(self._with_bare_errors()) | uncertain_nodes(self._plain)).items())
+        )
+
     def _breaches(self, parameters: Array) -> dict[str, float]:
         return breaches(
             {
@@ -116,6 +192,7 @@ class ParametricChannel(Adjustable):
         return self.start
 
     def _then(self, change: Callable[[Any], Any]) -> "ParametricChannel":
+        self._check_unchanged()
         return ParametricChannel(partial(_changed, change, self), self.start, self.bounds)
 
     def _without_eavesdroppers(self) -> Adjustable:
@@ -125,6 +202,8 @@ class ParametricChannel(Adjustable):
         return self._then(partial(_shifted, [amplitude * gaussian(generator, x.shape) for x in self._nodes]))
 
     def _on_carriers(self, channels: Sequence[Any]) -> Adjustable:
+        for channel in (x for x in channels if x._snapshot.fingerprint is None):
+            channel._check_unchanged()
         return ParametricChannel(partial(_joined, tuple(channels)), self.start, self.bounds)
 
     @property
@@ -132,7 +211,8 @@ class ParametricChannel(Adjustable):
         return f"parameters in {[tuple(x) for x in self.bounds.tolist()]}"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"function": Portable(self.function)}
+        portable = self._snapshot._replace(function=Portable(self._snapshot.function))  # type: ignore[arg-type]
+        return vars(self) | {"function": Portable(self.function), "_snapshot": portable}
 
     def _described(self) -> str:
         return f"{len(self.start)} parameter{'s' * (len(self.start) > 1)}, {super()._described()}"
@@ -165,9 +245,49 @@ class SavedFunction:
 
 
 def _form(channel: Any) -> Any:
-    nodes = [kind_of(x) for x in channel._nodes]
-    kinds = [(type(x), getattr(x, "outage", None)) for x in nodes]
+    def kind(node: Any) -> Any:
+        return type(node), getattr(node, "outage", None), getattr(getattr(node, "draws", None), "shape", None)
+
+    kinds = [
+        list(map(kind, on_each_carrier(x))) if isinstance(x, Uncertain) else None for x in channel._nodes
+    ]
     return channel.n_receivers, [*channel.listeners], [x.shape for x in channel._nodes], kinds
+
+
+def _bare(node: Any, amplitude: float) -> Any:
+    """With white errors of this size in place of its own. Given draws stay."""
+    if isinstance(node, Ball):
+        return node._with(estimate=0 * node.estimate, radius=amplitude, correlation=None)
+    return node._with(variance=amplitude**2, correlation=None) if isinstance(node, Fading) else node
+
+
+def error_root_of(node: Any) -> Array:
+    """A, for the errors E A of a ball, |E| <= 1, or of Gaussian fading. It is 0 for any other node."""
+    size = node.shape[-1]
+    if not isinstance(node, Ball | Fading) or getattr(node, "draws", None) is not None:
+        return np.zeros((0, size))
+    amplitude = node.radius if isinstance(node, Ball) else np.sqrt(node.variance)
+    return np.asarray(amplitude * (np.eye(size) if node.correlation is None else psd_root(node.correlation)))
+
+
+def numbers_of(channel: Any) -> list[Array]:
+    """For each node: its centre, and the root of its errors or its draws, at unit noise. They are smooth in
+    the parameters wherever the function is."""
+    nodes, found = channel._nodes, []
+    for node, noise in zip(nodes, noises(channel, (len(nodes), *nodes[0].shape[:-2]))):
+        parts = [centre_of(node) / np.sqrt(noise)[..., None, None]]
+        for own, power in zip(on_each_carrier(node), np.ravel(noise)) if isinstance(node, Uncertain) else ():
+            draws = getattr(own, "draws", None)
+            parts.append((hermitian_root(error_root_of(own)) if draws is None else draws) / np.sqrt(power))
+        found.append(np.concatenate([x.ravel() for x in parts]))
+    return found
+
+
+def _checksums(channel: Any) -> Array:
+    """For each node, a sum with weights that follow no pattern, and a norm."""
+    return np.array(
+        [[np.exp(1j * typical_phases(len(x))) @ x, np.linalg.norm(x)] for x in numbers_of(channel)]
+    )
 
 
 def _bounds(given: Any, size: int) -> Array:
@@ -181,7 +301,7 @@ def _bounds(given: Any, size: int) -> Array:
 
 
 def _changed(change: Callable[[Any], Any], channel: ParametricChannel, parameters: Array) -> Any:
-    return change(channel.function(parameters))
+    return change(channel._snapshot.function(parameters))
 
 
 def _shifted(errors: list[Array], channel: Any) -> Any:
@@ -189,4 +309,4 @@ def _shifted(errors: list[Array], channel: Any) -> Any:
 
 
 def _joined(channels: Sequence[ParametricChannel], parameters: Array) -> Multicarrier:
-    return Multicarrier([x.function(parameters.copy()) for x in channels])
+    return Multicarrier([x._snapshot.function(parameters.copy()) for x in channels])

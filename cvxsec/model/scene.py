@@ -85,6 +85,8 @@ class Scene:
             if not np.iterable(sites := getattr(self, name)):
                 raise InvalidInputError(f"{name} must be a list of cs.Site. For one, write [{sites!r}].")
             vars(self)[name] = tuple(sites)
+        if not self.receivers:
+            raise InvalidInputError("receivers is empty; give at least one cs.Site.")
         vars(self)["listeners"] = dict(by_name(self.listeners))
         for name, (site, _) in self._sites.items():
             checks.instance_of(site, Site, name)
@@ -178,7 +180,7 @@ class Scene:
 
     def positions(self, draw: int = 0, seed: int = 0) -> dict[str, Array]:
         """Where each site is in one draw: (x, y, z) by the node's name, "transmitter" and "surface"."""
-        placed = self._placed(checks.integer(seed, "seed", 0), checks.integer(draw, "draw", 0))
+        placed = self._placed(checks.seed(seed), checks.integer(draw, "draw", 0))
         names = [x.removeprefix("the ") for x in placed if not x.startswith("listener")] + [
             *by_name(self.listeners)
         ]
@@ -190,7 +192,7 @@ class Scene:
         Draw i depends only on the seed, on i and on the scene. A site or a link keeps its random numbers when
         the scene changes, so curves over a distance are smooth.
         """
-        seed, first = checks.integer(seed, "seed", 0), checks.integer(first, "first", 0)
+        seed, first = checks.seed(seed), checks.integer(first, "first", 0)
         profile, links, sites = delay_profile(self.carriers, self.taps), self._links, self._sites
         numbers = sum(
             sites[a][0].size * (sites[b][0].size + (getattr(x, "paths", 0) or 0)) for a, b, x in links

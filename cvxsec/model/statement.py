@@ -1,6 +1,6 @@
 """What a constraint says, as plain arrays in the user's numbering and units."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,18 @@ from scipy.optimize import brentq
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.cones import Cones
 from cvxsec.numerics.gauges import Gauge
-from cvxsec.numerics.linalg import RANK_TOLERANCE, TINY, Array, adjoint, energy, pack, trace, unpack
+from cvxsec.numerics.linalg import (
+    RANK_TOLERANCE,
+    TINY,
+    Array,
+    adjoint,
+    balancing_scales,
+    energy,
+    is_significant,
+    pack,
+    trace,
+    unpack,
+)
 
 # Every result meets each constraint to this share of its limit.
 PROMISED_FEASIBILITY = 1e-7
@@ -85,25 +96,66 @@ class TraceLimit:
         """Whether it forces rows[i] Q_k = 0 wherever signs[i, k] is not zero."""
         return self.bound == 0 and (self.caps_power or (self.equality and bool(self.signs.max() <= 0)))
 
+    @property
+    def is_upper_limit(self) -> bool:
+        """Whether less of any signal meets it too."""
+        return self.is_null or (self.caps_power and not self.equality)
+
+    @property
+    def needs_every_direction(self) -> bool:
+        """Whether power that no node hears can help to meet it."""
+        return self.rows is None and not self.is_upper_limit
+
     def matrix_rows(self, antennas: int) -> Array:
         return np.eye(antennas) if self.rows is None else self.rows
 
+    def without_rounding(self) -> "TraceLimit":
+        """For rows from `signed_root`: a null closes no direction that only its matrix's rounding hears."""
+        if self.rows is None or not (self.is_null and self.rows.any()):
+            return self
+        kept = is_significant(self.rows)
+        return replace(self, rows=self.rows[kept], signs=self.signs[kept if len(self.signs) > 1 else [0]])
+
+    def _terms(self, covariances: Array) -> Array:
+        rows = self.matrix_rows(covariances.shape[-1])
+        return np.asarray(self.signs * np.vecdot(rows, rows @ covariances).real.T)
+
     def use(self, covariances: Array) -> float:
         """The left-hand side."""
-        rows = self.matrix_rows(covariances.shape[-1])
-        powers = np.vecdot(rows, rows @ covariances).real.T
-        return float(np.sum(self.signs * powers))
+        return float(self._terms(covariances).sum())
 
     def slack(self, covariances: Array) -> float:
         return self.bound - self.use(covariances)
 
+    @property
+    def lacks_number(self) -> bool:
+        """Whether it only weighs some powers against others."""
+        return self.bound == 0 and self.signs.min() < 0 < self.signs.max()
+
+    def reach(self, power: float) -> float:
+        """About the most that each side can be at this power, where the two are equal."""
+        gains = self.signs * (1.0 if self.rows is None else energy(self.rows, 1)[:, None])
+        sides = gains.max(), -gains.min()
+        return power * float(min(sides) if min(sides) > 0 else max(sides))
+
+    def size(self, covariances: Array) -> float:
+        """What it is measured against: its bound, or else its terms at these covariances."""
+        if self.bound:
+            return abs(self.bound)
+        reach = self.reach(float(trace(covariances).sum()))
+        if self.equality and not self.is_null:
+            # Its terms may be a correlation, which is 0.
+            return reach
+        return max(
+            float(np.abs(self._terms(covariances)).sum()) * self.lacks_number, PROMISED_FEASIBILITY * reach
+        )
+
     def holds(self, covariances: Array) -> bool:
-        """To the promised share of the bound. A bound of 0 takes its size from what the rows can receive."""
+        """To the promised share of its size, or as closely as rounding can tell."""
         slack, gain = self.slack(covariances), 1.0 if self.rows is None else energy(self.rows)
-        reach = gain * np.abs(self.signs).max() * trace(covariances).sum()
-        size = abs(self.bound) or (1e-7 * reach if self.is_null else reach)
-        allowance = PROMISED_FEASIBILITY * size + ROUNDING_OF_COVARIANCES * reach
-        return bool((abs(slack) if self.equality else -slack) <= allowance)
+        rounding = ROUNDING_OF_COVARIANCES * gain * np.abs(self.signs).max() * trace(covariances).sum()
+        lack = (abs(slack) if self.equality else -slack) - rounding
+        return bool(lack <= 0 or lack <= PROMISED_FEASIBILITY * self.size(covariances))
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,13 +228,14 @@ class ConicRows:
         sizes[sizes <= ROUNDING_OF_COVARIANCES * self.cones.peer_sizes(sizes)] = np.inf
         # A few random mixes of the rows' matrices have the range of them all. One more shows that they do.
         mixes = np.random.default_rng(0).normal(size=(_MIXES + 1, len(sizes))) / sizes
-        *mixed, last = unpack((mixes @ matrix).reshape(_MIXES + 1, -1, antennas**2)).reshape(
-            _MIXES + 1, -1, antennas
-        )
-        _, values, right = np.linalg.svd(np.vstack(mixed), full_matrices=False)
+        mixed = unpack((mixes @ matrix).reshape(_MIXES + 1, -1, antennas**2))
+        # Small entries are no rounding if all in their row are small.
+        scales = balancing_scales(np.abs(mixed).max(axis=(0, 1)))
+        *others, last = (mixed / scales / scales[:, None]).reshape(_MIXES + 1, -1, antennas)
+        _, values, right = np.linalg.svd(np.vstack(others), full_matrices=False)
         space = right[values > RANK_TOLERANCE * values[0]]
         missed = np.abs(last - last @ adjoint(space) @ space).max() > RANK_TOLERANCE * values[0]
-        return np.eye(antennas) if missed or len(space) == antennas else space
+        return np.eye(antennas) if missed or len(space) == antennas else space * scales
 
     def packed(self, covariances: Array) -> Array:
         """Covariances (blocks, n_t, n_t) as `on_covariances` takes them."""
@@ -234,8 +287,7 @@ class Statement:
     @property
     def is_upper_limit(self) -> bool:
         """Whether it only sets upper limits, so that less of any signal meets it too."""
-        are_caps = all(x.is_null or (x.caps_power and not x.equality) for x in self.limits)
-        return self.conic is None and are_caps and all(x.is_upper_limit for x in self.curved)
+        return self.conic is None and all(x.is_upper_limit for x in self.limits + self.curved)
 
     def on_total(self, antennas: int) -> bool:
         """Whether it depends on the sum of the covariances alone."""

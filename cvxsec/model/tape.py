@@ -111,11 +111,18 @@ class Tape:
                 found.append(given(step) if step.op in (Op.LEAF, Op.PART) else _applied(step, own))
         return found
 
-    def sizes(self, values: Sequence[Any]) -> list[Any]:
-        """What each value would be if nothing in it cancelled."""
+    def sizes(self, values: Sequence[Any], of_leaves: Mapping[int, Any] | None = None) -> list[Any]:
+        """What each value would be if nothing in it cancelled. By default nothing does in a leaf."""
         found: list[Any] = []
         for (op, arguments, detail, _), value in zip(self.steps, values):
-            if op is Op.SUM:
+            if of_leaves and len(found) in of_leaves:
+                found.append(of_leaves[len(found)])
+            elif op is Op.PRODUCT:
+                first, second = (
+                    found[i] if self.steps[i].op is Op.SUM else np.abs(values[i]) for i in arguments
+                )
+                found.append(first * second)
+            elif op is Op.SUM:
                 found.append(sum((abs(x) * found[i] for x, i in zip(detail[0], arguments)), abs(detail[1])))
             elif op is Op.MINIMUM:
                 found.append(

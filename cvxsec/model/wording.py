@@ -11,8 +11,8 @@ from typing import Any
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.algebra import Op, Quantity
 from cvxsec.model.leaves import AmplifiedNoise, Input, Measure, Term, Trace
-from cvxsec.model.pickling import Portable
 from cvxsec.model.tape import WrongSide
+from cvxsec.user_code.pickling import Portable
 
 # A message shows so many levels of an expression, and so many arguments of each.
 _SHOWN = 3

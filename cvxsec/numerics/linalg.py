@@ -11,6 +11,12 @@ EPS = float(np.finfo(float).eps)
 TINY = 1e-300
 # A singular value below this share of the largest is rounding.
 RANK_TOLERANCE = 1e-13
+# The same for an eigenvalue of a matrix that a user has multiplied out, with up to so many rows.
+_EIGENVALUE_ROUNDING, _SMALL_MATRIX = 16 * EPS, 16
+# Rows are scaled by powers of this, which changes no digit and leaves an ordinary matrix as it is.
+_BALANCE_STEP = 2.0**10
+# Each round of balancing halves the spread's logarithm, so these cover all doubles.
+_BALANCE_ROUNDS = 12
 
 
 def adjoint(matrix: Array) -> Array:
@@ -62,6 +68,48 @@ def psd_factor(matrix: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :])[..., ::-1]
 
 
+def balancing_scales(sizes: Array) -> Array:
+    """For the sizes of a Hermitian matrix's entries: d <= 1 such that sizes / outer(d, d) has rows alike."""
+    scales = np.ones(len(sizes))
+    if not (is_used := sizes.any(axis=1)).any():
+        return scales
+    for _ in range(_BALANCE_ROUNDS):
+        scales *= np.sqrt(np.where(is_used, (sizes / scales).max(axis=1) / scales, 1))
+    shares = np.where(is_used, scales / scales[is_used].max(), 1)
+    return np.asarray(_BALANCE_STEP ** np.trunc(np.log(shares) / np.log(_BALANCE_STEP)))
+
+
+def signed_root(matrix: Array) -> tuple[Array, Array]:
+    """Independent rows F and signs s, with F^H diag(s) F the Hermitian matrix but for its rounding.
+
+    An eigenvalue far below the largest is no rounding if the entries that make it are as small, as in
+    diag(1, 1e-20). So the rank is that of the balanced matrix.
+    """
+    scales = balancing_scales(np.abs(matrix))
+    values, vectors = np.linalg.eigh(matrix / scales / scales[:, None])
+    noise = _EIGENVALUE_ROUNDING * max(len(matrix) / _SMALL_MATRIX, 1) ** 0.5 * np.abs(values).max(initial=0)
+    kept = np.abs(values) > noise
+    rows, signs = np.sqrt(np.abs(values[kept]))[:, None] * adjoint(vectors[:, kept]), np.sign(values[kept])
+    if (scales == 1).all():
+        return rows, signs
+    # A semidefinite matrix whose diagonal has a 0 from a subtraction stays semidefinite.
+    rows *= scales
+    kept = np.isin(signs, signs[is_significant(rows)])
+    return rows[kept], signs[kept]
+
+
+def psd_root(matrix: Array) -> Array:
+    """The positive rows of the `signed_root` of a matrix that is PSD but for its rounding."""
+    rows, signs = signed_root(matrix)
+    return rows[signs > 0]
+
+
+def is_significant(rows: Array) -> Array:
+    """Which rows of a `signed_root` stand out from the rounding of the matrix's largest entries."""
+    powers = energy(rows, 1)
+    return np.asarray(powers > _EIGENVALUE_ROUNDING * powers.max(initial=0))
+
+
 def psd_part(matrix: Array) -> Array:
     return outer(psd_factor(matrix))
 
@@ -71,6 +119,12 @@ def matrix_power(matrix: Array, exponent: float) -> Array:
     values, vectors = np.linalg.eigh(hermitian_part(matrix))
     values = np.maximum(values, EPS * values[..., -1:])
     return (vectors * values[..., None, :] ** exponent) @ adjoint(vectors)
+
+
+def hermitian_root(rows: Array) -> Array:
+    """(rows^H rows)^(1/2). Unlike a triangular root, it moves smoothly with the rows."""
+    _, values, right = np.linalg.svd(rows, full_matrices=False)
+    return np.asarray(adjoint(right) * values @ right)
 
 
 def triangular_root(rows: Array) -> Array:

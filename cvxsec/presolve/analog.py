@@ -15,12 +15,16 @@ from cvxsec.model.adjustable import HARDWARE_TOLERANCE, typical_phases
 from cvxsec.model.hybrid import Hybrid
 from cvxsec.model.statement import Statement, TraceLimit
 from cvxsec.model.uncertainty import gaussian
-from cvxsec.numerics.linalg import Array, adjoint, gram, split_space
+from cvxsec.numerics.linalg import Array, adjoint, energy, gram, split_space
+from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE
+from cvxsec.presolve.restrictions import Limits
 
 # What the engine raises a Gram matrix's diagonal by: `kRidge` in engine/hybrid.cpp.
 _RIDGE = 1e-9
 # Along a weaker direction of the mixer, the ridge takes over 99% of the power.
 _LEAST_GAIN = 0.1
+# A signal that misses its nulls by this share of its own power has not been steered out of them.
+_TRAPPED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,3 +117,18 @@ def nulls_as_rows(statements: Sequence[Statement], chains: int, signals: int) ->
                 TraceLimit(np.array([row + x, row - x]), 0.0, signs, True) for x in (*others, *1j * others)
             ]
     return (Statement(tuple(limits)),) * bool(limits)
+
+
+def without_trapped_signals(limits: Limits, factors: Array) -> Array:
+    """Shifters that cannot make a null meet its rows by fading the signal, but only silence meets the null.
+
+    One chain cannot leave an antenna out, for one.
+    """
+    is_null = limits.equality & (limits.bounds[0] == 0)
+    if not is_null.any():
+        return factors
+    powers, kept = energy(factors), factors.copy()
+    for k, alone in enumerate(np.eye(factors.shape[1])[:, :, None, None]):
+        misses = np.abs(limits.excess(factors * alone, factors)[:, is_null]).max(axis=1)
+        kept[(misses > _TRAPPED * powers[:, k]) & (misses <= FEASIBILITY_TOLERANCE), k] = 0
+    return kept

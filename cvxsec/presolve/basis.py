@@ -136,10 +136,10 @@ _WHOLE_ANTENNAS = 1e-14
 def _heard_directions(stated: Stated, gains: Array, of_graph: list[Array]) -> Array | None:
     """As `heard_space` gives them."""
     antennas, statements = stated.transmitter.antennas, stated.statements
-    curved = [limit for statement in statements for limit in statement.curved]
-    if any(x.ceiling is not None for x in statements) or any(x.needs_every_direction for x in curved):
+    limits = [limit for x in statements for limit in x.limits + x.curved]
+    if any(x.ceiling is not None for x in statements) or any(x.needs_every_direction for x in limits):
         return None
-    listed = [x.rows for x in stated.limits] + [x.rows for x in curved] + of_graph
+    listed = [x.rows for x in limits] + of_graph
     listed += [x.conic.heard(antennas) for x in statements if x.conic is not None]
     of_limits = np.vstack([np.zeros((0, antennas)), *(x for x in listed if x is not None)])
     if of_limits[np.count_nonzero(of_limits, axis=1) == 1].any(axis=0).all():

@@ -109,7 +109,12 @@ def presolve(
         instance = replace(
             instance,
             in_basis=InBasis.of(
-                graph, aim, basis.matrix, noises_of(instance.plain), constraints.readouts(epigraphs)
+                graph,
+                aim,
+                basis.matrix,
+                noises_of(instance.plain),
+                constraints.readouts(epigraphs),
+                stated.row_sizes,
             ),
             orders=np.tile(stated.order, (instance.batch, 1)) if graph.data > 1 else None,
             listeners=stated.gains.shape[1] - stated.receivers - stated.eavesdroppers,

@@ -4,9 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvxsec.model.constraints import CEILING_RANK_TOLERANCE
 from cvxsec.model.statement import Statement, TraceLimit, Transmitter
-from cvxsec.numerics.linalg import RANK_TOLERANCE, Array, adjoint, energy, gram, split_space
+from cvxsec.numerics.linalg import (
+    RANK_TOLERANCE,
+    Array,
+    adjoint,
+    balancing_scales,
+    energy,
+    gram,
+    psd_root,
+    split_space,
+)
 
 # Below this size, looking for rank lost among many rows costs more than it saves.
 _WORTH_A_RANK_TEST = 8
@@ -77,9 +85,9 @@ def open_space(rows: Array, basis: Array) -> Array:
 
 def ceiling_whitener(ceiling: Array) -> Array:
     """W with W S0 W^H = I, on the range of S0."""
-    values, vectors = np.linalg.eigh(ceiling)
-    kept = values > CEILING_RANK_TOLERANCE * values[-1]
-    return adjoint(vectors[:, kept] / np.sqrt(values[kept]))
+    scales = balancing_scales(np.abs(ceiling))
+    balanced = psd_root(ceiling) / scales
+    return np.asarray(balanced / energy(balanced, 1)[:, None] / scales)
 
 
 def stretch(

@@ -21,11 +21,14 @@ class InBasis:
     readouts: tuple[
         tuple[Array, Array], ...
     ]  # each epigraph's value, as some auxiliary values and their factors
+    row_sizes: Array | None  # (rows,): the terms of each at an earlier design
 
     @classmethod
-    def of(cls, graph: Graph, aim: Aim, basis: Array, noises: Array, readouts: Any) -> "InBasis":
+    def of(
+        cls, graph: Graph, aim: Aim, basis: Array, noises: Array, readouts: Any, row_sizes: Array | None
+    ) -> "InBasis":
         bounds = np.tile([x.bound for x in graph.rows], (len(noises), 1)) + 0.0
-        return cls(graph, aim, basis, noises, bounds, tuple(readouts))
+        return cls(graph, aim, basis, noises, bounds, tuple(readouts), row_sizes)
 
     def take(self, rows: Array) -> "InBasis":
         return replace(self, noises=self.noises[rows], bounds=self.bounds[rows])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.errors import InvalidInputError
 from cvxsec.model.algebra import Op
 from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Measure, Term, Trace
 from cvxsec.model.tape import Step
@@ -14,7 +15,14 @@ from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.scaling import curved_in
 from cvxsec.presolve.steps import Least, Writer, unit_of
-from cvxsec.rates.evaluation import amplified_noises, typical_sizes
+from cvxsec.rates.evaluation import amplified_noises, typical_sizes, typical_values
+
+
+def overflow() -> InvalidInputError:
+    return InvalidInputError(
+        "A quantity passes 1e308 at full power, which double precision cannot hold. Check its exponents and "
+        "its units, or take its logarithm."
+    )
 
 
 class GraphRows:
@@ -41,8 +49,12 @@ class GraphRows:
         return rows, trace.signs * np.ones((len(rows), self.instance.blocks))
 
     @cached_property
+    def _typical(self) -> list[Any]:
+        return typical_values(self.graph, self.instance.designs(self.instance.zero().factors))
+
+    @cached_property
     def _sizes(self) -> list[Any]:
-        sizes = typical_sizes(self.graph, self.instance.designs(self.instance.zero().factors))
+        sizes = typical_sizes(self.graph, self._typical)
         for place, _, bound in self.graph.rows:
             # A root is smoothed near 0, which must be far below its bound.
             if (step := self.graph.tape.steps[place]).op is Op.POWER and bound > 0:
@@ -52,6 +64,22 @@ class GraphRows:
     @property
     def scalars(self) -> int:
         return sum(self.graph.counts)
+
+    def _part_unit(self, split: int) -> Any:
+        return unit_of(self._sizes[self.graph.totals[split]])
+
+    def scalars_at(self, parts: list[Array] | None = None) -> Array:
+        """For these parts of each split, or else for even shares: (B, scalars).
+
+        They are 0 where all is linear in them. Elsewhere 0 is a pole, or a saddle as for a time share.
+        """
+        found = [np.zeros((self.instance.batch, count)) for count in self.graph.counts]
+        for split in self.graph.curved_splits:
+            even = np.reshape(self._sizes[self.graph.totals[split]], (-1, 1)) / self.graph.counts[split]
+            found[split] += (even if parts is None else parts[split]) / np.reshape(
+                self._part_unit(split), (-1, 1)
+            )
+        return np.hstack([np.zeros((self.instance.batch, 0)), *found])
 
     def write(
         self, rows: Rows, terms: list[Linear], forms: Array, entries: Array, of_map: Array, scalars: Array
@@ -77,9 +105,7 @@ class GraphRows:
             if step.op is Op.LEAF:
                 return Least([leaves[place]])
             split, place, _ = step.detail
-            return Least(
-                [Linear.of(scalars[firsts[split] + place], unit_of(self._sizes[graph.totals[split]]))]
-            )
+            return Least([Linear.of(scalars[firsts[split] + place], self._part_unit(split))])
 
         self._given, self._writer = given, Writer(rows, graph.tape, lambda place: self._sizes[place])
         found = self._writer.write(graph.pieces + [x.place for x in graph.rows], given, in_cones=True)
@@ -94,6 +120,8 @@ class GraphRows:
     def objective(self) -> tuple[Linear, Array]:
         """The user's own, in a unit (B,) that makes it about as large as a rate."""
         assert self.graph.objective is not None
+        if np.any(self._typical[self.graph.objective] == np.inf):
+            raise overflow()
         unit = unit_of(self._sizes[self.graph.objective]) * np.ones(self.instance.batch)
         return self._writer.write([self.graph.objective], self._given)[0].times(1 / unit), unit
 
@@ -124,5 +152,18 @@ class GraphRows:
         for column, (place, _, bound) in enumerate(self.graph.rows):
             term = self.graph.tape.steps[place].detail
             most = 1 if isinstance(term, Term) and term.measure is Measure.INFORMATION else np.inf
-            units[:, column] = min(abs(bound), most) or unit_of(self._sizes[place])
+            units[:, column] = min(abs(bound), most) or unit_of(self._size_without_number(column))
         return units
+
+    def _size_without_number(self, row: int) -> Any:
+        place = self.graph.rows[row].place
+        if not self.graph.lacks_number[row]:
+            return self._sizes[place]
+        if self.own.row_sizes is not None and self.own.row_sizes[row] > 0:
+            return self.own.row_sizes[row]
+        # Where it binds its two sides are equal, so the smaller one tells.
+        sides, step = [0.0, 0.0], self.graph.tape.steps[place]
+        for factor, argument in zip(step.detail[0], step.arguments) if step.op is Op.SUM else ():
+            sides[factor > 0] += abs(factor) * self._sizes[argument]
+        least = 2 * np.minimum(sides[0], sides[1])
+        return np.where(least > 0, least, self._sizes[place])

@@ -16,7 +16,8 @@ from cvxsec.presolve import surfaces
 from cvxsec.presolve.analog import Analog
 from cvxsec.presolve.maps import Copies, Map
 from cvxsec.presolve.movable import Movable
-from cvxsec.presolve.parametric import Parametric
+from cvxsec.presolve.parametric import Parametric, function_arrays
+from cvxsec.presolve.uncertainty import Uncertainty
 
 
 def _map_for(channel: Any) -> type[Map]:
@@ -66,7 +67,7 @@ class Links:
     def parameters(self, settings: Sequence[Setting] | None = None) -> Array:
         """What a setting does not give, or all without one, is the first of its kind."""
         found = []
-        for own, (_, given, analog) in zip(self.maps, settings or [Setting()] * len(self.maps)):
+        for own, (_, given, analog, _) in zip(self.maps, settings or [Setting()] * len(self.maps)):
             shifters: Any = (
                 []
                 if not self.analog
@@ -101,17 +102,21 @@ class Links:
     def base(self) -> Array:
         return np.array([x.base() for x in self.maps], complex)
 
-    def errors_at(self, parameters: Array, place: int, errors: Array, link_errors: Array | None) -> Array:
-        """`Map.errors_at`, for a batch."""
-        each = zip(
-            self.maps,
-            self.split(parameters)[0],
-            errors,
-            [None] * len(errors) if link_errors is None else link_errors,
-        )
-        return np.array([x.errors_at(own, place, direct, link) for x, own, direct, link in each])
+    def errors_at(self, parameters: Array, place: int, uncertainty: Uncertainty) -> Array:
+        """The samples (B, N, m, n) of a node's errors on its one carrier."""
+        errors, link_errors = uncertainty.samples(place)
+        each = zip(self.maps, self.split(parameters)[0], errors[:, :, 0])
+        found = [
+            x.errors_at(own, place, direct, None if link_errors is None else link_errors[row, :, 0])
+            for row, (x, own, direct) in enumerate(each)
+        ]
+        if isinstance(self.maps[0], Parametric) and uncertainty.has_draws(place):
+            found = [uncertainty.draws_of(x, place)[:, 0] for x in self.channels(parameters)]
+        return np.array(found)
 
-    def arrays(self, copies: Copies, link_errors: dict[int, Array]) -> dict[str, Any]:
+    def arrays(
+        self, copies: Copies, link_errors: dict[int, Array], uncertainty: Uncertainty | None
+    ) -> dict[str, Any]:
         """`link_errors` (B, N, C, m, M) are for the copies of some of the program's nodes."""
         first: Any = self.maps[0]
         each = [
@@ -126,7 +131,7 @@ class Links:
             links[start : start + count], end = end + np.arange(count), end + count
         found |= {"links": links} if first.hardware else {}
         if isinstance(first, Parametric):
-            found["function"] = lambda row, points: self.maps[row].entries(points)  # type: ignore[attr-defined]
+            found |= function_arrays(self.maps, copies, uncertainty)  # type: ignore[arg-type]
         return (
             found
             | first.shared_arrays(copies)

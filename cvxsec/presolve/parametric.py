@@ -1,9 +1,6 @@
-"""A user's function as a channel map: engine/parametric.cpp.
+"""A user's function as a channel map: engine/parametric.cpp."""
 
-The engine's parameters u are free. An entry is middle + half sin(u) between two bounds, a bound plus or
-minus size u^2 beside one, and start + size u without any.
-"""
-
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,32 +8,20 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.channel import all_at_unit_noise, noises
-from cvxsec.model.checks import read_only
-from cvxsec.model.uncertainty import Ball, Fading, on_each_carrier
-from cvxsec.numerics.linalg import TINY, Array
+from cvxsec.model.parametric import BARE_ERROR, error_root_of
+from cvxsec.model.uncertainty import on_each_carrier
+from cvxsec.numerics.linalg import Array, hermitian_root
+from cvxsec.presolve.free_parameters import FreeParameters
 from cvxsec.presolve.maps import Copies, Hardware, Map
-
-# A start keeps this far from a bound in u, since it would have no gradient there.
-_INSIDE = 0.01
+from cvxsec.presolve.uncertainty import Uncertainty
 
 
 class Parametric(Map):
     hardware = Hardware.PARAMETRIC
 
-    def __init__(self, channel: Any, *arguments: Any, **options: Any) -> None:
-        super().__init__(channel, *arguments, **options)
-        (low, high), (has_low, has_high) = (
-            np.nan_to_num(channel.bounds.T, posinf=0, neginf=0),
-            np.isfinite(channel.bounds.T),
-        )
-        self.is_bounded, self.is_free = has_low & has_high, ~(has_low | has_high)
-        self.origins = np.select(
-            [self.is_bounded, self.is_free], [(low + high) / 2, channel.start], low + high
-        )
-        sizes = np.abs(channel.start - low - high)
-        self.sizes = np.where(
-            self.is_bounded, (high - low) / 2, np.where(sizes > 0, sizes, 1) * np.where(has_high, -1, 1)
-        )
+    @cached_property
+    def _free(self) -> FreeParameters:
+        return FreeParameters.of(self.channel)
 
     def base(self) -> Array:
         return 0 * super().base()
@@ -45,60 +30,83 @@ class Parametric(Map):
         return self.parameters(self.channel.start)
 
     def setting(self, parameters: Array) -> Any:
-        own = np.where(self.is_bounded, np.sin(parameters), np.where(self.is_free, parameters, parameters**2))
-        return read_only(np.clip(self.origins + self.sizes * own, *self.channel.bounds.T))
+        return self._free.setting(parameters)
 
     def parameters(self, setting: Any) -> Array:
-        own, most = (setting - self.origins) / np.where(self.sizes, self.sizes, 1), np.cos(_INSIDE)
-        return np.select(
-            [self.is_bounded, self.is_free],
-            [np.arcsin(np.clip(own, -most, most)), own],
-            np.sqrt(np.maximum(own, _INSIDE**2)),
-        )
+        return self._free.parameters(setting)
 
-    def shared_arrays(self, copies: Copies) -> dict[str, Any]:
-        return {"centres": [len(self.nodes)], "is_bounded": self.is_bounded}
+    def arrays(self, link_errors: dict[int, Array]) -> dict[str, Array]:
+        return {"spans": self._free.spans}
 
-    def entries(self, points: Array) -> Array:
-        """For each row of parameters: the gains, and then how much each node's errors have grown."""
-        settings = self.setting(points)
-        channels = [self.channel._alike(x) for x in settings]
-        for setting, channel in zip(settings, channels) if self.counts_powers else ():
-            if not np.array_equal(self._noises(channel), self._noises(self.channel._plain)):
-                raise InvalidInputError(
-                    f"{self.channel._where(setting)} has another noise than at the start. That cannot be, "
-                    "where a received power is a goal or a limit."
-                )
-        gains = all_at_unit_noise(channels)[:, self.nodes] @ self.basis
-        growths = [
-            self._growth(x).ravel() if self._first_sizes.any() else self._first_sizes.ravel()
-            for x in channels
-        ]
-        return np.hstack([gains.reshape(len(points), -1), growths], dtype=complex)
-
-    def _noises(self, channel: Any) -> Array:
-        return noises(channel, (len(channel._nodes), *channel._nodes[0].shape[:-2])).reshape(
-            len(channel._nodes), -1
-        )
-
-    def _sizes(self, channel: Any) -> Array:
-        """Of the errors at unit noise: (nodes, carriers)."""
-        sizes = [list(map(_size, on_each_carrier(channel._nodes[k]))) for k in self.nodes]
-        return np.asarray(sizes / np.sqrt(self._noises(channel)[self.nodes]))
+    def channel_at(self, parameters: Array) -> Any:
+        channel = self.heard(setting := self.setting(parameters))
+        if self.counts_powers and not np.array_equal(_noises(channel), _noises(self.channel._plain)):
+            raise InvalidInputError(
+                f"{self.channel._where(setting)} has another noise than at the start. That cannot be, "
+                "where a received power is a goal or a limit."
+            )
+        return channel
 
     @cached_property
-    def _first_sizes(self) -> Array:
-        return self._sizes(self.channel._plain)
+    def _frames(self) -> tuple[Array, Array, Array]:
+        """U, R and R^-1, for the basis U R with orthonormal U."""
+        span, root = np.linalg.qr(self.basis)
+        return span, root, np.linalg.pinv(root, 0) if root.any() else root
 
-    def _growth(self, channel: Any) -> Array:
-        return self._sizes(channel) / np.maximum(self._first_sizes, TINY) * (self._first_sizes > 0)
+    def colourings(self, channel: Any, place: int) -> Array:
+        """What a node's bare errors are multiplied by, to be those of this channel: (C, n, n)."""
+        (span, root, inverse), number = self._frames, self.nodes[place]
+        roots = [hermitian_root(error_root_of(x) @ span) for x in on_each_carrier(channel._nodes[number])]
+        return np.asarray(
+            inverse @ roots @ root / (BARE_ERROR * np.sqrt(_noises(channel)[number])[:, None, None])
+        )
 
     def errors_at(self, parameters: Array, place: int, errors: Array, link_errors: Array | None) -> Array:
-        return np.asarray(self._growth(self.heard(self.setting(parameters)))[place, 0] * errors)
+        return np.asarray(errors @ self.colourings(self.channel_at(parameters), place)[0])
 
 
-def _size(node: Any) -> float:
-    if not isinstance(node, Ball | Fading):
-        return 0.0
-    gain = 1.0 if node.correlation is None else float(node.correlation.trace().real)
-    return float(np.sqrt(gain * (node.radius**2 if isinstance(node, Ball) else node.variance)))
+def function_arrays(
+    maps: Sequence[Parametric], copies: Copies, uncertainty: Uncertainty | None
+) -> dict[str, Any]:
+    """The function that the engine calls back, and where it finds each matrix in what that gives.
+
+    A user's draws may follow the parameters in any way, so each has a centre of its own.
+    """
+    places, count = list(uncertainty.kinds) if uncertainty else [], len(maps[0].nodes)
+    links, coloured_by, drawn = copies.by_matrix, np.full(copies.counts.sum(), -1), []
+    for index, place in enumerate(places):
+        coloured_by[copies.by_matrix == place] = index
+    centres = count
+    for node in range(count, len(copies.owners)):
+        if uncertainty and uncertainty.has_draws(place := copies.owners[node]):
+            first, number = copies.counts[:node].sum(), copies.counts[node]
+            links[first : first + number], centres = centres + np.arange(number), centres + number
+            drawn.append(place)
+
+    def entries(row: int, points: Array) -> Array:
+        own = maps[row]
+        channels = list(map(own.channel_at, points))
+        gains = all_at_unit_noise(channels)[:, own.nodes] @ own.basis
+        gains = gains if gains.ndim > 4 else gains[:, :, None]
+        parts = [gains]
+        for place in drawn if uncertainty else ():
+            errors = np.array([uncertainty.draws_of(x, place) for x in channels])  # type: ignore[union-attr]
+            parts.append(np.repeat(gains[:, place, None] + 0j, errors.shape[1], axis=1))
+            parts[-1][..., : errors.shape[-2], :] += errors
+        # The engine reads a matrix by columns.
+        parts += [np.array([own.colourings(x, place) for x in channels]).swapaxes(-1, -2) for place in places]
+        return np.hstack([x.reshape(len(points), -1) for x in parts], dtype=complex)
+
+    return {
+        "function": entries,
+        "centres": [centres],
+        "links": links,
+        "colourings": [len(places)],
+        "coloured_by": coloured_by,
+    }
+
+
+def _noises(channel: Any) -> Array:
+    """(nodes, carriers)."""
+    count = len(channel._nodes)
+    return noises(channel, (count, *channel._nodes[0].shape[:-2])).reshape(count, -1)

@@ -8,7 +8,7 @@ import numpy as np
 from cvxsec.model.tape import Step
 from cvxsec.numerics.linalg import Array
 from cvxsec.numerics.rows import Affine, Kind, Linear, Rows, as_affine, side_by_side
-from cvxsec.presolve.graph_rows import GraphRows
+from cvxsec.presolve.graph_rows import GraphRows, overflow
 from cvxsec.presolve.groups import Groups
 from cvxsec.presolve.hints import signal_arrays
 from cvxsec.presolve.instance import Instance, Reordering
@@ -71,7 +71,7 @@ class Program:
         budget (B, n, n): the power is |budget V|^2, and is at most 1.
         form_rows (B, R, n), form_signs (B, R, K), form_owners (R,): the forms, as in `Limits`.
         frames (rows, n), frame_heights (G,), frame_weights (G, K): the matrices whose entries are terms.
-        scalars: how many free real variables there are.
+        scalars, first_scalars (B, scalars): how many free real variables there are, and where they start.
         kinds, sizes, shares (operations,), parameters (B, operations): as in `Rows`. The affine one at
             `piece_operation` gives the pieces, whose rates are `owners`, and the last the objective.
         rate_weights (B, rates): for the history's weighted sum rate.
@@ -145,6 +145,8 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     rows.add(Kind.AFFINE, as_affine([objective]))
 
     size, (counts, columns, weights, offsets) = instance.dimension, Affine.stacked(rows.parts)
+    if graph and not (np.isfinite(weights).all() and np.isfinite(offsets).all()):
+        raise overflow()
     kinds, sizes, parameters, shares = zip(*rows.operations)
     owners = groups.owners if groups else np.arange(instance.gains.shape[1])
     by_problem = (
@@ -155,6 +157,9 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     measures = np.zeros(len(terms.nodes), int)
     if formula.measures is not None:
         measures[: len(formula.measures)] = formula.measures
+    first_scalars = np.zeros((instance.batch, len(scalars)))
+    if graph:
+        first_scalars[:, feasible.aux_size :] = graph.scalars_at()
     heeds_power = instance.objective.form.counts_power or is_own
     has_rows = instance.graph is not None and instance.graph.first_of_rules > bool(instance.graph.whitened)
     arrays = _channels(instance, groups, owners) | balls | _forms(instance, traces) | {
@@ -166,7 +171,7 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
         "frames": np.concatenate([np.zeros((0, size), complex), *(frame for frame, _ in frames)]),
         "frame_heights": np.array([len(frame) for frame, _ in frames], int),
         "frame_weights": np.reshape([x * np.ones(instance.blocks) for _, x in frames], (-1, instance.blocks)),
-        "scalars": len(scalars),
+        "scalars": len(scalars), "first_scalars": first_scalars,
         "kinds": kinds, "sizes": sizes, "shares": shares,
         "parameters": np.array(by_problem, float),
         "row_starts": np.concatenate([[0], counts.cumsum()]),
@@ -221,7 +226,7 @@ def _channels(instance: Instance, groups: Groups | None, owners: Array) -> dict[
     if instance.links is None:
         return arrays
     return arrays | instance.links.arrays(
-        Copies(owners, copies), groups.link_errors(gains.shape[-2]) if groups else {}
+        Copies(owners, copies), groups.link_errors(gains.shape[-2]) if groups else {}, instance.uncertainty
     )
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.model.statement import ConicRows, CurvedLimit, Duals, Statement, TraceLimit
-from cvxsec.numerics.linalg import Array, adjoint, energy, gram, pack, triangular_root, unpack
+from cvxsec.model.statement import ConicRows, CurvedLimit, Duals, Statement, TraceLimit, summed
+from cvxsec.numerics.linalg import Array, adjoint, energy, gram, outer, pack, triangular_root, unpack
 from cvxsec.presolve import coordinates
 from cvxsec.presolve.basis import Basis
 from cvxsec.presolve.curved import Curved
@@ -107,9 +107,6 @@ class ScaledConstraints:
                 any(x.is_null for x in statement.limits + statement.implied_nulls)
                 or statement.carrier_null is not None
             )
-            closes |= statement.ceiling is not None and np.linalg.matrix_rank(statement.ceiling) < len(
-                statement.ceiling
-            )
             found.append(bool(closes or any(own) or is_priced[places[places >= 0]].any()))
         return found + is_priced[self.feasible.size :].tolist()
 
@@ -159,7 +156,7 @@ def _limits(
             own_signs = np.broadcast_to(limit.signs, (len(own_rows), stated.transmitter.signals))[:, signals]
             if limit.is_null or (not limit.equality and limit.bound >= 0 and own_signs.max() <= 0):
                 continue
-            places[index], divisors[index] = len(bounds), abs(limit.bound) or _reach(limit, basis)
+            places[index], divisors[index] = len(bounds), _divisor(limit, basis, stated.reference)
             rows.append(own_rows / np.sqrt(divisors[index]))
             signs.append(own_signs)
             bounds.append(np.sign(limit.bound))
@@ -173,10 +170,12 @@ def _limits(
     return Limits(stacked, all_signs[None], np.array([bounds]), owners, np.array(equality)), tuple(all_places)
 
 
-def _reach(limit: TraceLimit, basis: Array) -> float:
-    """The size of a limit whose bound is zero: what its rows can receive."""
-    gains = 1.0 if limit.rows is None else energy(limit.rows, 1)[:, None]
-    return float(np.max(np.abs(limit.signs) * gains) * np.linalg.norm(basis, 2) ** 2) or 1.0
+def _divisor(limit: TraceLimit, basis: Array, reference: Array | None) -> float:
+    """A limit whose bound is 0 has the size of its terms: at full power, until a design is known."""
+    if limit.bound:
+        return abs(limit.bound)
+    known = 0.0 if reference is None else limit.size(summed(outer(reference)))
+    return known or limit.reach(float(np.linalg.norm(basis, 2)) ** 2) or 1.0
 
 
 def curved_in(limit: CurvedLimit, unit: float, signals: list[int], basis: Array, dtype: type) -> Curved:

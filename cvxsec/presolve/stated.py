@@ -44,6 +44,10 @@ class Stated:
     channels: tuple[AnyChannel, ...] = ()
     is_uncertain: bool = False
     hybrid: Hybrid | None = None
+    # For one problem: the factors of a design, and each row's terms there. Limits without a number take
+    # their sizes from them.
+    reference: Array | None = None
+    row_sizes: Array | None = None
 
     def take(self, rows: Array) -> "Stated":
         channels = tuple(self.channels[i] for i in rows) if self.channels else ()

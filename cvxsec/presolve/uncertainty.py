@@ -14,12 +14,14 @@ from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import (
     Ball,
     Fading,
+    centre_of,
     error_root,
     gaussian,
     is_uncertain,
     kind_of,
     moved,
     on_each_carrier,
+    stacked,
 )
 from cvxsec.numerics.linalg import Array, gram, matrix_power, triangular_root
 from cvxsec.rates.formula import Formula
@@ -92,6 +94,19 @@ class Uncertainty:
             own.append(self._drawn(node if link is None else link[0], count, number, 0) @ self.basis)
             links += [] if link is None else [self._drawn(link[1], count, number, 1)]
         return np.array(own), np.array(links) if links else None
+
+    def has_draws(self, place: int) -> bool:
+        """Whether the node is given by draws, on any carrier."""
+        return any(getattr(x, "draws", None) is not None for x in on_each_carrier(self.nodes[0][place].node))
+
+    def draws_of(self, plain: AnyChannel, place: int) -> Array:
+        """The errors (N, C, m, n) that `samples` takes from a node's draws, on another such channel."""
+        number, count = self.numbers[place], count_of(self.nodes[0][place].node, is_coarse=self.is_coarse)
+        node = plain._nodes[number]
+        given = [x if getattr(x, "draws", None) is not None else centre_of(x) for x in on_each_carrier(node)]
+        amplitudes = np.sqrt(noises(plain, (len(plain._nodes), *node.shape[:-2]))[number])
+        errors = self._drawn(stacked(given) if amplitudes.ndim else given[0], count, number, 0)
+        return np.asarray(errors / amplitudes[..., None, None] @ self.basis)
 
     def _drawn(self, node: Any, count: int, number: int, link: int) -> Array:
         each = enumerate(on_each_carrier(node))

@@ -1,6 +1,7 @@
 """Attempts at problems, presolved in groups and stacked into batches."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class Attempt(NamedTuple):
     bound: float | None = None  # on the value, from an earlier attempt
     steps_used: int = 0
     is_last: bool = False  # whether its power and order are settled
+    row_sizes: Array | None = None  # if given, limits without a number are scaled for these and the start
     fallback: Any = None  # the outcome if it finds no design
     restated: Callable[[Solution], Solution] | None = None  # if its problem is another's, at a fixed setting
 
@@ -76,6 +78,8 @@ def in_groups(
             stated = prepare.state(
                 [x.problem for x in own], first.order, first.start.order, first.silent, first.power
             )
+            if first.row_sizes is not None:
+                stated = replace(stated, reference=first.start.factors, row_sizes=first.row_sizes)
             instance, frame = prepare.prepare(first.problem, stated, backend, deadline)
             if instance.links and any(
                 x.start.setting.own is not None or x.start.setting.analog is not None for x in own
@@ -110,7 +114,8 @@ def breakdown(error: Exception) -> SolverFailedError:
 
 def _key(attempt: Attempt) -> Any:
     problem, channel = attempt.problem, attempt.problem.channel
-    if any(x.is_nonlinear or x.ceiling is not None for x in problem._on_covariances):
+    is_alone = any(x.is_nonlinear or x.ceiling is not None for x in problem._on_covariances)
+    if is_alone or attempt.row_sizes is not None:
         return object()
     nodes = [(x.shape, getattr(x, "dtype", None)) for x in channel._nodes]
     graph = problem._graph

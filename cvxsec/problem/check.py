@@ -50,6 +50,8 @@ def broken_limits(
             found[row] = name
     for row, column in np.argwhere(~evaluated.is_met) if evaluated else ():
         found[row] = name_of_row(problem, column)
+    for row, column in np.argwhere(~evaluated.has_room) if evaluated else ():
+        found[row] = repr(problem._all_terms[problem._lowered.room_owners[column]])
     return found
 
 
@@ -127,6 +129,11 @@ def excesses(
         x.position: np.nan
         for x, is_met in zip(problem._lowered.owners, evaluated.is_met[0] if evaluated else ())
         if not is_met
+    }
+    lacks |= {
+        position: np.nan
+        for position, holds in zip(problem._lowered.room_owners, evaluated.has_room[0] if evaluated else ())
+        if not holds
     }
     rooms = iter(evaluated.at(evaluated.graph.rooms)[0].tolist() if evaluated else ())
     for position, (term, stated) in enumerate(zip_longest(problem._all_terms, problem._statements)):

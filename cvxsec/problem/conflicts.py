@@ -40,8 +40,15 @@ def binding_limits(problem: Specification, frame: Frame, multipliers: Array | No
 def infeasible(problem: Specification, instance: Instance, frame: Frame) -> InfeasibleError:
     names = binding_limits(problem, frame, conflict(instance))
     return InfeasibleError(
-        f"No covariances meet all of: {'; '.join(names)}. Loosen a limit, or lower a floor."
+        f"No covariances{_up_to(problem, frame)} meet all of: {'; '.join(names)}. "
+        "Loosen a limit, or lower a floor."
     )
+
+
+def _up_to(problem: Specification, frame: Frame) -> str:
+    """A proof under a working limit says nothing of more power."""
+    power = frame.stated.power
+    return f" with a power of up to {power:.3g}" if power and power < (problem.power or np.inf) else ""
 
 
 def without_point(problem: Specification, instance: Instance, frame: Frame) -> CvxsecError:
@@ -81,11 +88,7 @@ def rows_unmet(problem: Specification, instance: Instance, frame: Frame) -> Infe
     listed, advice = "; ".join(names), "Loosen a limit, or lower a floor."
     is_fixed = not (instance.links or instance.uncertainty or instance.carriers > 1 or is_met)
     if is_fixed and is_refuted(1, least_power(instance, point.factors, multipliers, None)[0]):
-        up_to = (
-            f" with a power of up to {frame.stated.power:.3g}" * (problem.power is None)
-            if frame.stated.power
-            else ""
-        )
+        up_to = _up_to(problem, frame)
         return InfeasibleError(f"It is proved that no design{up_to} meets all of: {listed}. {advice}")
     return InfeasibleError(
         f"No design was found that meets all of: {listed}. No bound rules one out. {advice}"

@@ -131,7 +131,7 @@ def evaluate(
         rates, errors = found.rates[0], found.rate_errors[0]
     else:
         rates, errors = reported(problem, problem.channel, factors, order)
-    blocks, is_met = list(checks.read_only(covariances)), found is None or bool(found.is_met.all())
+    blocks, is_met = list(checks.read_only(covariances)), found is None or bool(found.is_feasible[0])
     is_met = (
         is_met
         and not (is_checked and broken_limit(problem, covariances))
@@ -157,7 +157,9 @@ def at_setting(problem: Specification, design: Design, setting: Setting) -> Desi
     """A design for the plain channel at a setting, as one for the hardware's own problem."""
     broken = design.broken | hardware_breaches(problem, setting, design._factors)
     is_feasible = design.feasible and not broken
-    return replace(design, problem=problem, feasible=is_feasible, broken=broken, **setting_fields(setting))
+    return replace(
+        design, problem=problem, feasible=is_feasible, broken=broken, **setting_fields(problem, setting)
+    )
 
 
 def reported(problem: Specification, channel: AnyChannel, factors: Array, order: tuple[int, ...]) -> Reported:

@@ -56,5 +56,5 @@ def with_setting(
 ) -> Solution:
     """A solution on a fixed channel as one on the adjustable one, where its bound does not hold."""
     stop = worst(stop, Stop.STATIONARY if found.status is Status.OPTIMAL else found._stop)
-    fields = setting_fields(setting._replace(analog=found.analog))
+    fields = setting_fields(problem, setting._replace(analog=found.analog))
     return judged(replace(found, problem=problem, **fields), [found._sense * np.inf], stop, 0.0)

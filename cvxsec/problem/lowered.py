@@ -54,6 +54,7 @@ class Lowered(NamedTuple):
     limits: tuple[Limit, ...] = ()
     graph: Graph | None = None  # its `rooms` are those of all the requirements' inequalities, in turn
     owners: tuple[RowOwner, ...] = ()  # of the graph's first rows
+    room_owners: tuple[int, ...] = ()  # the position of each room's constraint
 
 
 def constraint_key(term: Constraint) -> Any:
@@ -107,11 +108,13 @@ def lowered(
 ) -> Lowered:
     """`objective` is one of the user's own, with its sense. The nodes of `fixed` may stand in limits."""
     limits, rows, owners, rooms = list[Limit](), list[Case](), list[RowOwner](), list[Quantity]()
+    room_owners: list[int] = []
     for position, (term, stated) in enumerate(zip(terms, statements)):
         if isinstance(stated, Statement):
             limits += [Limit(position, term, stated)] * (stated.targets is None)
             continue
         rooms += [x.room for x in stated.inequalities]
+        room_owners += [position] * len(stated.inequalities)
         for inequality, case, row in stated.cases:
             signals = system._transmitter.signals
             own = placing.placed(case, fixed, signals) if case.is_at() else _placed_anywhere(case, signals)
@@ -136,7 +139,7 @@ def lowered(
     for leaf in graph.on_covariances.values():
         if isinstance(leaf, Epigraph) and leaf.function is not None:
             limits.append(Limit(None, leaf.function.epigraph, leaf.function.epigraph.statement))
-    return Lowered(tuple(limits), graph, tuple(owners))
+    return Lowered(tuple(limits), graph, tuple(owners), tuple(room_owners))
 
 
 @lru_cache(maxsize=_KEPT)

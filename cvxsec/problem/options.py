@@ -62,7 +62,7 @@ class Options:
         time_limit = None if unlimited else checks.scalar(time_limit, "time_limit")
         starts, seed = (
             None if starts is None else checks.integer(starts, "starts"),
-            checks.integer(seed, "seed", 0),
+            checks.seed(seed),
         )
         threads = None if threads is None else checks.integer(threads, "threads")
         if not polish and (starts or 1) > 1 and (backend is not None or method.lower() in ("bsmm", "joint")):

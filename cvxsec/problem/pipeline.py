@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start, given_start
 from cvxsec.problem.hybrid import run_with_hybrids
 from cvxsec.problem.options import Options
+from cvxsec.problem.parametric import run_with_functions
 from cvxsec.problem.runner import Outcome, Runner
 from cvxsec.problem.runtime import one_blas_thread, progress_bar
 from cvxsec.problem.solution import Solution
@@ -76,7 +78,8 @@ def _windows(problems: Sequence[Specification], options: Options) -> Iterator[li
 def _solve(problems: Sequence[Specification], runner: Runner, start: Start) -> list[Outcome]:
     # An overflow on the way is no news to the user: the check refuses any design that it has spoilt.
     with np.errstate(all="ignore"):
-        outcomes = run_with_hybrids(runner, [Attempt(x._plainest(), runner.options, start) for x in problems])
+        attempts = [Attempt(x._plainest(), runner.options, start) for x in problems]
+        outcomes = run_with_functions(partial(run_with_hybrids, runner), attempts)
     return list(map(_as_stated, problems, outcomes))
 
 

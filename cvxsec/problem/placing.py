@@ -67,7 +67,8 @@ def _peeled(x: Quantity, sense: int, bound: float, per_room: float) -> Iterator[
     elif x.op is Op.EXP and bound > 0:
         yield from _peeled(inner, sense, math.log(bound), per_room / bound)
     elif x.op is Op.POWER and inner.low >= 0 and (bound > 0 or x.detail > 0):
-        root = float(np.float64(bound) ** (1 / x.detail))
+        with np.errstate(over="ignore"):
+            root = float(np.float64(bound) ** (1 / x.detail))
         slope = root / abs(x.detail * bound) if bound else 1.0
         yield from _peeled(inner, sense if x.detail > 0 else -sense, root, per_room * slope)
     else:
@@ -131,7 +132,9 @@ def placed(case: Case, channel: Nodes | None, signals: int) -> Constraint | None
         signs = np.vstack(
             [factor * x.signs * np.ones((len(own), signals)) for (factor, x), own in zip(traces, each)]
         )
-    return Placed(Statement((TraceLimit(rows, -sense * bound, _on_sum_if_alike(-sense * signs)),)), 1.0)
+    limit = TraceLimit(rows, -sense * bound, _on_sum_if_alike(-sense * signs))
+    is_root = len(traces) == 1 and isinstance(case.quantity.summands()[0][0][1].detail, Trace)
+    return Placed(Statement((limit.without_rounding() if is_root else limit,)), 1.0)
 
 
 def _on_sum_if_alike(signs: Array) -> Array:

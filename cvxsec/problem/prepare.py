@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.certificates.reductions import loses_nothing
 from cvxsec.convex.backends import Backend
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.convex.feasible_programs import largest_power
 from cvxsec.convex.rays import TIGHT, with_hidden_caps
-from cvxsec.errors import InfeasibleError, InvalidInputError
+from cvxsec.errors import InfeasibleError, InvalidInputError, SolverFailedError
+from cvxsec.methods.controller import NO_FEASIBLE_POINT
+from cvxsec.methods.feasibility import restore
 from cvxsec.model import checks
 from cvxsec.model.channel import all_at_unit_noise
 from cvxsec.model.constraints import Constraint
@@ -158,14 +161,14 @@ def prepare(
     _check_rank(stated)
     has_cones, cap, antennas = any(x.conic for x in stated.statements), np.inf, problem.channel.n_transmit
     try:
-        instance, frame = presolve(stated)
+        instance, frame = _verified(stated)
         bounded = True
     except UnboundedByLimits:
         if len(stated.gains) > 1:
             raise DependsOnChannel from None
         if not stated.statements or antennas > checks.MAX_CONIC_DIMENSION:
             raise unbounded() from None
-        instance, frame = presolve(stated, guess_power(stated))
+        instance, frame = _verified(stated, guess_power(stated))
         bounded = False
     if bounded and not has_cones:
         return instance, frame
@@ -180,12 +183,17 @@ def prepare(
                 instance, gram(frame.basis.matrix) / size, backend, bounded=bounded, time_limit=time_limit
             )
         except InfeasibleError:
-            raise conflicts.infeasible(problem, instance, frame) from None
+            # A solver's word is no proof, so phase I must find multipliers that agree.
+            if restore(instance, None).impossible[0]:
+                raise conflicts.infeasible(problem, instance, frame) from None
+            if not bounded:
+                raise SolverFailedError(NO_FEASIBLE_POINT) from None
+            break
         if not (bounded or np.isfinite(share)):
             raise unbounded()
         if bounded and share > _WELL_SCALED:
             break
-        (instance, frame), bounded = presolve(stated, (cap := max(share, _LEAST_SHARE) * size)), True
+        (instance, frame), bounded = _verified(stated, (cap := max(share, _LEAST_SHARE) * size)), True
     terms = [None if x.position is None else x.term for x in problem._limits]
     for _ in range(2 * antennas * has_cones):
         basis = frame.basis.matrix
@@ -196,7 +204,20 @@ def prepare(
         if statements == stated.statements:
             break
         stated = replace(stated, statements=statements)
-        instance, frame = presolve(stated, cap)
+        instance, frame = _verified(stated, cap)
+    return instance, frame
+
+
+def _verified(stated: Stated, trace_cap: float = np.inf) -> tuple[Instance, Frame]:
+    """The presolve; or, if its reductions cannot be shown to lose nothing, that without them."""
+    instance, frame = presolve(stated, trace_cap)
+    if not loses_nothing(frame):
+        instance, frame = presolve(stated, trace_cap, whole=True, reduce=False)
+        if not loses_nothing(frame):
+            raise SolverFailedError(
+                "The directions that the nulls leave open cannot be told in double precision, so no answer "
+                "could be trusted. Write a null with rows that are clearly independent, or as a small cap."
+            )
     return instance, frame
 
 

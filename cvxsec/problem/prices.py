@@ -10,6 +10,9 @@ from cvxsec.numerics.linalg import Array
 from cvxsec.problem.solution import ConstraintReport
 from cvxsec.problem.specification import Specification
 
+# Multipliers are exact to about the root of a value's accuracy, so less than this share says nothing.
+_LEAST_CONTRADICTION = 1e-4
+
 
 class Measured(NamedTuple):
     covariances: Array
@@ -58,6 +61,23 @@ def constraint_reports(
             ConstraintReport(repr(term), slack, price if problem._objective.sense > 0 else _negated(price))
         )
     return tuple(reports)
+
+
+def prices_a_slack(
+    problem: Specification, reports: Sequence[ConstraintReport], value: float, tol: float
+) -> bool:
+    """Whether the user's limits have more room than a proof's multipliers allow.
+
+    In the user's own statement, the gap is at least the sum of price x slack. If that is large, the limits
+    that were solved are tighter than those that were written, and their bound proves nothing.
+    """
+    total = 0.0
+    for report in reports:
+        is_list = isinstance(report.slack, tuple)
+        for slack, price in zip(report.slack, report.price) if is_list else [(report.slack, report.price)]:
+            if np.shape(slack) == np.shape(price):
+                total += float(np.nan_to_num(np.abs(slack * price), posinf=0).sum())
+    return total > max(_LEAST_CONTRADICTION, 2 * tol) * problem._objective.scale(problem.weights, value) > 0
 
 
 def _negated(price: Any) -> Any:

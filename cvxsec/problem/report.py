@@ -18,17 +18,18 @@ from cvxsec.numerics.linalg import Array, adjoint, energy, outer
 from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
 from cvxsec.presolve.goal import Tangent
+from cvxsec.presolve.stated import Stated
 from cvxsec.presolve.tangents import tangent_at
-from cvxsec.problem.batches import Group
+from cvxsec.problem.batches import Attempt, Group
 from cvxsec.problem.check import broken_limits, hardware_breaches
-from cvxsec.problem.design import exact_rates, reported
+from cvxsec.problem.design import Start, exact_rates, reported
 from cvxsec.problem.history import History
 from cvxsec.problem.judging import status_of
 from cvxsec.problem.measuring import assessed
-from cvxsec.problem.prices import Measured, constraint_reports
+from cvxsec.problem.prices import Measured, constraint_reports, prices_a_slack
 from cvxsec.problem.solution import ConstraintReport, Solution, setting_fields
 from cvxsec.problem.specification import Specification
-from cvxsec.rates.evaluation import Evaluated, typical_sizes
+from cvxsec.rates.evaluation import Evaluated
 
 _TIME_SHARING = (
     "the best single design found; the rates' multipliers tie, so time sharing may do better: "
@@ -38,6 +39,8 @@ _TIME_SHARING = (
 _TIED = 1e-7
 # A divisor below this share of its typical size has gone to 0.
 _POLE = 1e-11
+
+Reported = Solution | CvxsecError | Attempt
 
 
 class Solved(NamedTuple):
@@ -50,7 +53,7 @@ class Solved(NamedTuple):
     solver: str | None
 
 
-def to_solutions(group: Group, solved: Solved) -> list[Solution | CvxsecError]:
+def to_solutions(group: Group, solved: Solved) -> list[Reported]:
     """The rates are computed afresh from the designs, and each is checked before it gets its status."""
     result, carriers = solved.result, group.instance.carriers
     # Columns of zeros would change the last digits, and so tie an answer to the rest of its batch.
@@ -58,7 +61,7 @@ def to_solutions(group: Group, solved: Solved) -> list[Solution | CvxsecError]:
     kinds: dict[tuple[int, ...], list[int]] = {}
     for row, kind in enumerate(np.column_stack([used.max(axis=1) // carriers + 1, result.orders]).tolist()):
         kinds.setdefault(tuple(kind), []).append(row)
-    found: dict[int, Solution | CvxsecError] = {}
+    found: dict[int, Reported] = {}
     for (streams, *order), listed in kinds.items():
         rows = np.array(listed)
         own = result.take(rows)
@@ -68,13 +71,13 @@ def to_solutions(group: Group, solved: Solved) -> list[Solution | CvxsecError]:
     return [found[row] for row in range(len(found))]
 
 
-def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterator[Solution | CvxsecError]:
+def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterator[Reported]:
     """For designs with one order and one number of columns."""
     instance, frame, (result, run, _, method, solver) = group.instance, group.frame, solved
     stated, selection, first = frame.stated, frame.selection, group.attempts[0].problem
     objective, unit, order = instance.objective, frame.value_unit, selection.invert_order(own_order, stated)
     factors, encoding = read_only(frame.to_user(result.point.factors)), order if first.model is None else None
-    settings = instance.settings(result.parameters)
+    settings = [x.problem._kept(own) for x, own in zip(group.attempts, instance.settings(result.parameters))]
     channels = [x.problem._channel_at(own) for x, own in zip(group.attempts, settings)]
     evaluated = assessed(first, channels, factors, order) if first._graph else None
     is_in_graph = evaluated is not None and instance.graph is not None
@@ -125,10 +128,19 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
                 "as a divisor or the argument of a logarithm goes to 0. Add a constant there, or a floor."
             )
             continue
+        if broken[row] is not None and attempt.row_sizes is None and _has_limit_without_number(frame.stated):
+            # Such a limit was scaled for full power, and its terms may be far less at the design.
+            places = [x.place for x in evaluated.graph.rows] if evaluated else []
+            sizes = evaluated.at(places, evaluated.sizes)[row] if evaluated else np.zeros(0)
+            yield attempt._replace(start=Start(factors[row], encoding, settings[row]), row_sizes=sizes)
+            continue
         if broken[row] is not None:
             yield SolverFailedError(
                 f"The design that was found breaks {broken[row]} by more than cvxsec promises, so it is not "
                 "returned. A limit that is tight against the power can be beyond double precision: loosen it."
+                if np.isfinite(rates[row]).all()
+                else f"Rate {np.isfinite(rates[row]).argmin()} is no number at the best design found: "
+                "a divisor, or the argument of a logarithm, is 0 there. Add a constant, or a floor."
             )
             continue
         problem, stop, steps = attempt.problem, run.stop(index, result.stationary[row]), run.history(index)
@@ -151,6 +163,9 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             on_rows = unknown * unit * result.multipliers[row, instance.feasible.size :]
             measured = Measured(summed(outer(factors[row])), rates[row], rooms[row])
             reports = constraint_reports(problem, frame.stated.statements, measured, own, on_targets, on_rows)
+            if status is Status.OPTIMAL and prices_a_slack(problem, reports, value, run.tol):
+                bound = objective.sense * np.inf
+                status, message = status_of(problem, value, bound, stop, run.tol)
         stages = [] if method == "direct" else [STAGES[int(x)] for x in dict.fromkeys(steps[:, 0].tolist())]
         yield Solution(
             rates=rates[row],
@@ -173,10 +188,15 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             _on_rates=None if on_rates is None else on_rates[row],
             _on_pieces=None if on_pieces is None else on_pieces[row],
             _gradient=None if gradients is None else gradients[row],
-            **setting_fields(settings[row]),
+            **setting_fields(problem, settings[row]),
             common_shares=evaluated.parts[0][row] if evaluated and problem._transmitter.common else None,
             _value=value,
         )
+
+
+def _has_limit_without_number(stated: Stated) -> bool:
+    in_rows = stated.graph is not None and stated.graph.lacks_number.any()
+    return bool(in_rows or any(x.lacks_number for x in stated.limits))
 
 
 def _rates(group: Group, factors: Array, channels: list[Any], order: tuple[int, ...]) -> tuple[Array, Array]:
@@ -207,9 +227,7 @@ def _at_a_pole(evaluated: Evaluated) -> Array:
     if not (poles := [i for i in poles if steps[i].side <= 0]):
         return np.zeros(len(evaluated.errors), bool)
     return np.asarray(
-        (evaluated.at(poles) <= _POLE * evaluated.at(poles, typical_sizes(graph, evaluated.designs))).any(
-            axis=1
-        )
+        (evaluated.at(poles) <= _POLE * evaluated.at(poles, evaluated.typical_sizes)).any(axis=1)
     )
 
 

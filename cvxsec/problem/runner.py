@@ -117,6 +117,8 @@ class Runner:
         problem, options = attempt.problem, attempt.options
         backend = options.backend or _DEFAULT_BACKEND
         try:
+            # The setting that the engine has found may bring an error that the start has not.
+            check_fit(problem, options)
             backend.check_available()
             if backend.takes_problems:
                 prepare.check_conic_size(group.instance.dimension, USE_DIRECT)

@@ -70,10 +70,13 @@ class Rated:
         return ~(self.rates >= -_NEGATIVE_SHARE * np.abs(self.rates).sum() - _NEGATIVE_NATS)
 
 
-def setting_fields(setting: Setting) -> dict[str, Any]:
+def setting_fields(problem: Any, setting: Setting) -> dict[str, Any]:
     """Of a `Solution` or a `Design`."""
     phases: Any = setting.own if setting.name == "phases" else None
-    return {"_setting": setting, "phases": np.angle(phases) if np.iscomplexobj(phases) else phases}
+    return {
+        "_setting": problem._kept(setting),
+        "phases": np.angle(phases) if np.iscomplexobj(phases) else phases,
+    }
 
 
 class OnChannel:

@@ -24,6 +24,7 @@ from cvxsec.model.objectives import (
     Objective,
     OwnObjective,
 )
+from cvxsec.model.parametric import ParametricChannel
 from cvxsec.model.requirements import Require, SurfacePower
 from cvxsec.model.statement import Statement, Transmitter
 from cvxsec.model.uncertainty import Fading, Uncertain, kind_of
@@ -100,9 +101,10 @@ class Specification(ReadOnlyArrays):
             transmitter = transmitter._replace(
                 data=rates.compiled.signals, noun="signals", rates=rates.compiled.count
             )
-        uncertain = uncertain_nodes(channel._typical())
-        if model is None:
-            check_cancelling(precoding, channel.n_receivers, uncertain)
+        uncertain = channel._uncertain_nodes()
+        if model is None and uncertain:
+            # An error that is 0 at the start is refused only where a design meets it.
+            check_cancelling(precoding, channel.n_receivers, uncertain_nodes(channel._typical()))
         vars(self).update(
             _in_doubt=uncertain,
             blocklength=blocklength,
@@ -198,11 +200,22 @@ class Specification(ReadOnlyArrays):
 
     def _channel_at(self, setting: Setting) -> Any:
         """The plain one, with any nodes that only the solve knows."""
+        if setting.designed is not None and setting.designed[0] is self.channel:
+            return setting.designed[1]
         return self.channel._heard_at(setting.own) if isinstance(self.channel, Adjustable) else self.channel
+
+    def _kept(self, setting: Setting) -> Setting:
+        """With the channel that a user's function makes of it, so that a result never calls that again."""
+        if not isinstance(self.channel, ParametricChannel) or (setting.designed or [None])[0] is self.channel:
+            return setting
+        designed = self.channel.at(setting.own)
+        if self.model is None:
+            check_cancelling(self.precoding, self.channel.n_receivers, uncertain_nodes(designed))
+        return setting._replace(designed=(self.channel, designed))
 
     def _at(self, setting: Setting) -> Self:
         """The problem on its channel at a setting. Any phase shifters stay free."""
-        copy, channel = self._copy(), self._channel_at(setting)
+        copy, channel = self._copy(), self._channel_at(self._kept(setting))
         vars(copy).update(channel=channel, _in_doubt=uncertain_nodes(channel), _lowered=self._lowered)
         return copy
 

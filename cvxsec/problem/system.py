@@ -13,7 +13,7 @@ from cvxsec.model.algebra import Quantity, leaf
 from cvxsec.model.handles import Node, Signal, indices_of
 from cvxsec.model.leaves import AmplifiedNoise, Input, Trace
 from cvxsec.model.statement import Transmitter
-from cvxsec.numerics.linalg import RANK_TOLERANCE, Array, adjoint, hermitian_part
+from cvxsec.numerics.linalg import Array, hermitian_part, signed_root
 from cvxsec.rates.built_in import BuiltIn
 
 
@@ -79,11 +79,10 @@ class System:
             raise InvalidInputError(
                 f"s.trace: C must be {antennas} x {antennas}, but has shape {matrix.shape}."
             )
-        values, vectors = np.linalg.eigh(hermitian_part(matrix))
-        kept = np.abs(values) >= RANK_TOLERANCE * np.abs(values).max()
-        rows = np.sqrt(np.abs(values[kept]))[:, None] * adjoint(vectors[:, kept])
-        signs = np.sign(values[kept])[:, None] * self._mask(signals)
-        return leaf(Trace(rows, signs), int(signs.min() >= 0) or -int(signs.max() <= 0))
+        matrix, mask = hermitian_part(matrix), self._mask(signals)
+        rows, signs = signed_root(matrix) if matrix.any() else (matrix[:1], np.zeros(1))
+        signs = signs[:, None] * mask
+        return leaf(Trace(rows, signs, matrix), int(signs.min() >= 0) or -int(signs.max() <= 0))
 
     def crb(self, derivatives: Any, of: Any) -> Quantity:
         """A Cramer-Rao bound: the sum of the entries `of` on the diagonal of J^-1, J_ij = 2 Re tr(D_i^H D_j

@@ -1,7 +1,7 @@
 """A graph's values at a batch of designs, in NumPy."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from cvxsec.model.algebra import Op
 from cvxsec.model.channel import Nodes, noises
-from cvxsec.model.leaves import AmplifiedNoise, Input, Term
-from cvxsec.model.statement import PROMISED_FEASIBILITY
+from cvxsec.model.leaves import AmplifiedNoise, Input, Term, Trace
+from cvxsec.model.statement import PROMISED_FEASIBILITY, ROUNDING_OF_COVARIANCES
 from cvxsec.model.tape import Step
 from cvxsec.numerics.linalg import Array, adjoint, energy, triangular_root
 from cvxsec.rates.carriers import as_columns
@@ -51,6 +51,7 @@ class Evaluated:
     values: list[Any]  # each step's: (B,), or a number
     errors: Array  # the terms' standard errors: (B, C, terms)
     parts: list[Array]  # each split's: (B, count)
+    given_rates: Array | None  # for a graph that only measures
 
     def at(self, places: Sequence[int], of: Sequence[Any] | None = None) -> Array:
         """The values, or other numbers for each step: (B, places)."""
@@ -70,17 +71,66 @@ class Evaluated:
         return np.fmax(self.at([self.graph.objective])[:, 0], -np.inf)
 
     @cached_property
+    def typical_sizes(self) -> list[Any]:
+        return typical_sizes(self.graph, typical_values(self.graph, self.designs))
+
+    @cached_property
+    def sizes(self) -> list[Any]:
+        """Each step's terms at the designs."""
+        columns, steps = (
+            self.designs.basis @ as_columns(self.designs.factors),
+            enumerate(self.graph.tape.steps),
+        )
+        traces = {i: x.detail.size(columns) for i, x in steps if isinstance(x.detail, Trace)}
+        return self.graph.tape.sizes(self.values, traces)
+
+    @cached_property
     def is_met(self) -> Array:
-        """Whether each row holds to the promised share of its bound: (B, rows)."""
+        """Whether each row holds: (B, rows)."""
         places, senses, bounds = np.reshape(self.graph.rows, (-1, 3)).T
         places = places.astype(int).tolist()
-        lack, sizes = senses * (bounds - self.at(places)), self.at(places, self.graph.tape.sizes(self.values))
-        is_met = lack <= PROMISED_FEASIBILITY * np.abs(bounds) + _ROUNDING * np.nan_to_num(sizes, posinf=0)
-        if (~is_met & (bounds == 0)).any():
-            # A bound of 0 has no size of its own.
-            sizes = np.fmax(sizes, self.at(places, typical_sizes(self.graph, self.designs)))
-            is_met |= (bounds == 0) & (lack <= PROMISED_FEASIBILITY * np.nan_to_num(sizes, posinf=0))
-        return np.asarray(is_met)
+        return self._holds(places, senses * (bounds - self.at(places)), bounds, self.graph.lacks_number)
+
+    @cached_property
+    def has_room(self) -> Array:
+        """Whether each of the user's inequalities holds, as it was written: (B, rooms)."""
+        graph, places = self.graph, self.graph.rooms
+        numbers = np.array([x.detail[1] if (x := graph.tape.steps[i]).op is Op.SUM else 0 for i in places])
+        return self._holds(places, -self.at(places), numbers, (numbers == 0) & graph.weighs_terms(places))
+
+    @property
+    def is_feasible(self) -> Array:
+        return np.asarray(self.is_met.all(axis=1) & self.has_room.all(axis=1))
+
+    def _holds(self, places: list[int], lack: Array, numbers: Array, lacks_number: Array) -> Array:
+        """To the promised share of the number, or else of the terms; or as closely as rounding can tell."""
+        if (holds := lack <= PROMISED_FEASIBILITY * np.abs(numbers)).all():
+            return np.asarray(holds)
+        terms = self._finite(places, self.sizes)
+        allowed = PROMISED_FEASIBILITY * np.where(lacks_number, terms, np.abs(numbers)) + _ROUNDING * terms
+        if (is_null := (numbers == 0) & ~lacks_number).any():
+            # It has no size of its own, so it takes that at full power.
+            allowed += (
+                is_null * PROMISED_FEASIBILITY * np.fmax(terms, self._finite(places, self.typical_sizes))
+            )
+        if (holds := lack <= allowed).all():
+            return np.asarray(holds)
+        # An exponential, or a logarithm near 0, magnifies a share of the power.
+        louder = self._moved(self.designs.factors * np.sqrt(1 + PROMISED_FEASIBILITY))
+        magnified = np.abs(self._finite(places, louder.values) - self._finite(places, self.values))
+        blurred = self._moved(_blurred(self.designs))
+        rounding = np.abs(self._finite(places, blurred.sizes) - terms)
+        return np.asarray(lack <= np.maximum(allowed, magnified) + rounding)
+
+    def _finite(self, places: list[int], of: list[Any]) -> Array:
+        return np.nan_to_num(self.at(places, of), posinf=0, neginf=0)
+
+    def _moved(self, factors: Array) -> "Evaluated":
+        """At other factors, with the same parts."""
+        designs = self.designs._replace(factors=factors)
+        known = _known(self.graph, designs, self.graph.leaves, self.given_rates)[0]
+        values = self.graph.tape.values(_given(known, lambda x: self.parts[x.split][:, x.place]))
+        return replace(self, designs=designs, values=values)
 
     @property
     def rate_errors(self) -> Array:
@@ -110,17 +160,41 @@ def evaluated(
     graph: Graph, designs: Designs, aim: Aim, leaves: Formula | None = None, rates: Array | None = None
 ) -> Evaluated:
     """A graph that only measures brings its own `leaves`, and the designs' `rates`."""
-    by_carrier, errors = _at_nodes(graph.leaves if leaves is None else leaves, designs)
-    weights, count = graph.carrier_weights(graph.terms, designs.noises), len(graph.terms)
-    columns = designs.basis @ as_columns(designs.factors)
-    known = _leaves(graph, designs, (by_carrier[..., :count] * weights).sum(axis=1), columns, rates)
-    parts = picked(graph, known, aim, energy(columns, 3))
+    known, errors = _known(graph, designs, graph.leaves if leaves is None else leaves, rates)
+    parts = picked(graph, known, aim, energy(designs.basis @ as_columns(designs.factors), 3))
     values = graph.tape.values(_given(known, lambda x: parts[x.split][:, x.place]))
-    return Evaluated(graph, designs, values, errors[..., :count] * weights, parts)
+    return Evaluated(graph, designs, values, errors, parts, rates)
 
 
-def typical_sizes(graph: Graph, designs: Designs) -> list[Any]:
-    """Each step's size at full power in no special direction, whatever the designs' factors. None is 0."""
+def _known(
+    graph: Graph, designs: Designs, leaves: Formula, rates: Array | None
+) -> tuple[dict[Step, Array], Array]:
+    """The leaves' values, and the terms' standard errors."""
+    by_carrier, errors = _at_nodes(leaves, designs)
+    weights, count = graph.carrier_weights(graph.terms, designs.noises), len(graph.terms)
+    terms, columns = (
+        (by_carrier[..., :count] * weights).sum(axis=1),
+        designs.basis @ as_columns(designs.factors),
+    )
+    return _leaves(graph, designs, terms, columns, rates), errors[..., :count] * weights
+
+
+def _blurred(designs: Designs) -> Array:
+    """The factors, with the rounding of the covariances added in every direction."""
+    factors, size = designs.factors, designs.factors.shape[-2]
+    amplitudes = np.sqrt(ROUNDING_OF_COVARIANCES * energy(factors, 4)).reshape(-1, 1, 1, 1, 1)
+    return np.concatenate(
+        [factors, amplitudes * np.broadcast_to(np.eye(size), (*factors.shape[:-1], size))], -1
+    )
+
+
+def typical_sizes(graph: Graph, values: list[Any]) -> list[Any]:
+    """Each step's size at its `typical_values`. None is 0."""
+    return [np.where(np.isfinite(x) & (x > 0), x, 1.0) for x in graph.tape.sizes(values)]
+
+
+def typical_values(graph: Graph, designs: Designs) -> list[Any]:
+    """Each step's value at full power in no special direction, whatever the designs' factors."""
     (carriers, size), signals = np.array(designs.gains.shape)[[1, -1]], graph.signals
     roots = adjoint(triangular_root(adjoint(designs.gains))) / np.sqrt(size * signals * carriers)
     heard = graph.leaves.informations(roots, np.tile(np.eye(roots.shape[-1]), (signals, 1, 1)))
@@ -138,7 +212,7 @@ def typical_sizes(graph: Graph, designs: Designs) -> list[Any]:
         values = graph.tape.values(_given(known, lambda x, own=totals: own[x.split] / x.count_))
         sizes = graph.tape.sizes(values)
         totals = [sizes[i] for i in graph.totals]
-    return [np.where(np.isfinite(x) & (x > 0), x, 1.0) for x in sizes]
+    return values
 
 
 def _at_nodes(leaves: Formula, designs: Designs) -> tuple[Array, Array]:

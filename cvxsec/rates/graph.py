@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxsec.model import checks
 from cvxsec.model.algebra import Op, Quantity, cases, combined, in_order
-from cvxsec.model.leaves import Input, Measure, Term
+from cvxsec.model.leaves import Input, Measure, Term, Trace
 from cvxsec.model.tape import Tape
 from cvxsec.numerics.linalg import Array
 from cvxsec.rates.formula import Formula
@@ -126,6 +126,40 @@ class Graph:
     @property
     def roots(self) -> list[int]:
         return self.pieces + self.aims
+
+    @cached_property
+    def curved_splits(self) -> list[int]:
+        """Those with a part in a product, a power, a logarithm or an exponential."""
+        steps = self.tape.steps
+        curved = (i for i, x in enumerate(steps) if x.op in (Op.PRODUCT, Op.POWER, Op.LOG, Op.EXP))
+        return sorted({steps[i].detail.split for i in self.tape.reached(curved) if steps[i].op is Op.PART})
+
+    @cached_property
+    def _signs(self) -> list[int]:
+        """Of each step that adds up terms of one sign, and else 0. A limit of 0 on such a one is a null."""
+        signs: list[int] = []
+        for op, arguments, detail, _ in self.tape.steps:
+            own = [signs[i] for i in arguments]
+            if op is Op.SUM:
+                own = [x * np.sign(factor) for x, factor in zip(own, detail[0])] + [
+                    np.sign(detail[1])
+                ] * bool(detail[1])
+            elif op is Op.PRODUCT:
+                own = [own[0] * own[1]]
+            elif op in (Op.LEAF, Op.PART):
+                own = np.sign(detail.signs[detail.signs != 0]).tolist() if isinstance(detail, Trace) else [1]
+            signs.append(int(own[0]) if len(set(own)) == 1 and op is not Op.LOG else 0)
+        return signs
+
+    def weighs_terms(self, places: Sequence[int]) -> Array:
+        """Whether each of these steps has terms of both signs."""
+        return np.array([not self._signs[i] for i in places], bool)
+
+    @cached_property
+    def lacks_number(self) -> Array:
+        """Which rows are the user's, and only weigh some terms against others."""
+        is_own = np.array([i < self.first_of_rules and not x.bound for i, x in enumerate(self.rows)], bool)
+        return is_own & self.weighs_terms([x.place for x in self.rows])
 
     @cached_property
     def key(self) -> Hashable:

@@ -9,12 +9,12 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.model import checks
 from cvxsec.model.algebra import Quantity, as_quantity, check_operations
 from cvxsec.model.handles import Signal
-from cvxsec.model.pickling import Portable
 from cvxsec.model.tape import Tape, WrongSide
 from cvxsec.model.wording import call, on_wrong_side
 from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.built_in import nodes_of
 from cvxsec.rates.formula import Formula
+from cvxsec.user_code.pickling import Portable
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -17,6 +17,10 @@ from cvxsec.rates.graph import Graph
 
 # The search ends at this share of the objective, and its rows hold to this share of their sizes.
 _ACCURACY = 1e-12
+# Curved functions of the parts have local optima, so the search also starts from so many random shares.
+_RANDOM_STARTS = 8
+# Two starts whose goals differ by this share have found the same.
+_SAME_GOAL = 1e-10
 
 
 class Aim(NamedTuple):
@@ -31,7 +35,7 @@ def picked(graph: Graph, known: Mapping[Step, Array], aim: Aim, powers: Array) -
     """For each split, an array (B, count). `known` has the leaves' values.
 
     The search starts with all at the largest weight and moves no more than it must, so what is spare stays
-    there.
+    there. Another start counts only if it does better.
     """
     parts = [np.zeros((len(powers), count)) for count in graph.counts]
     for _ in parts:
@@ -86,13 +90,25 @@ def _best(graph: Graph, known: Mapping[Step, float], aim: Aim, power: float, cor
     except InvalidInputError:
         # The design is outside the objective's domain, whatever its parts.
         return corner
-    starts = corner, search.units * (corner.any() / np.repeat(graph.counts, graph.counts))
-    start = next((x for x in starts if np.isfinite(search.at(x / search.units)[1]).all()), None)
+    starts = [x for x in _starts(graph, corner / search.units) if np.isfinite(search.at(x)[1]).all()]
+    starts = starts if graph.curved_splits else starts[:1]
     # A solution meets its limits with next to nothing to spare, and a given design may not meet them at all.
-    for lenience in (0, PROMISED_FEASIBILITY / 2, None) if start is not None else ():
-        if (found := search.run(start / search.units, lenience)) is not None:
-            return found * search.units
+    for lenience in 0, PROMISED_FEASIBILITY / 2, None:
+        if found := [x for start in starts if (x := search.run(start, lenience)) is not None]:
+            goals = np.array([search.at(x)[0][search.goals].min() for x in found])
+            return np.asarray(
+                found[np.argmax(goals >= goals.max() - _SAME_GOAL * abs(goals.max()))] * search.units
+            )
     return corner
+
+
+def _starts(graph: Graph, corner: Array) -> list[Array]:
+    """As shares of each split's total."""
+    if not graph.curved_splits:
+        return [corner, 1 / np.repeat(graph.counts, graph.counts)]
+    generator = np.random.default_rng(0)
+    drawn = np.hstack([generator.dirichlet(np.ones(count), _RANDOM_STARTS) for count in graph.counts])
+    return [corner, 1 / np.repeat(graph.counts, graph.counts), *drawn]
 
 
 class _Search:
@@ -155,4 +171,5 @@ class _Search:
         ).x
         limits = rows(np.append(z[:-1], 0), slice(self.goals.stop, None))
         is_sound = np.abs(rows(np.append(z[:-1], 0), self.sums)).max() <= _ACCURACY
+        is_sound &= np.isfinite(self.at(z[:-1].clip(0))[0]).all()
         return z[:-1].clip(0) if is_sound and (lenience is None or (limits >= -_ACCURACY).all()) else None

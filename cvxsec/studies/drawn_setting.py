@@ -23,7 +23,7 @@ def drawn_setting(problem: Problem, seed: int) -> Setting:
 def at_drawn_setting(name: str, design: Callable[[Problem], Design], problem: Problem, seed: int) -> Design:
     """A design for fixed channels, on any channel."""
     checks.instance_of(problem, Problem, "problem")
-    setting = drawn_setting(problem, checks.integer(seed, "seed", 0))
+    setting = drawn_setting(problem, checks.seed(seed))
     if problem.hybrid is not None:
         raise InvalidInputError(
             f"{name} is a fully digital design, which {problem.hybrid!r} cannot make. Pass "

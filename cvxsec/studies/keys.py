@@ -25,10 +25,13 @@ from cvxsec.model.wording import Called
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
-from cvxsec.studies.fingerprints import code_of, probe_points
+from cvxsec.studies.spoilt_rows import corrections
+from cvxsec.user_code.fingerprint import fingerprint
 
 # Tells these keys from those of release 0.1.0, which are plain hexadecimal.
 PREFIX = "v2:"
+# Stands in a key for code without a fingerprint. No row is stored under such a key.
+UNTOLD = "?"
 # Ten digits: far above rounding, and far below any change that a tolerance could show.
 _BITS = 32
 # Squares modulo a prime follow no pattern that a matrix could share.
@@ -55,12 +58,23 @@ def problem_key(problem: Problem) -> str:
     parts += ["streams are kept"] * (
         isinstance(problem.channel, SurfaceChannel) and problem.streams is not None
     )
+    parts += corrections(problem)
     parts += [vars(problem.hybrid)] if problem.hybrid else []
-    return PREFIX + _digest([*parts, *(_said(x, problem) or _constraint_parts(x) for x in problem._terms)])
+    parts += [_said(x, problem) or _constraint_parts(x) for x in problem._terms]
+    return PREFIX + _digest(parts) + _mark(problem.channel)
 
 
 def channel_key(channel: AnyChannel) -> str:
-    return _digest(_channel_parts(channel))
+    return _digest(_channel_parts(channel)) + _mark(channel)
+
+
+def _mark(channel: AnyChannel) -> str:
+    return UNTOLD * (isinstance(channel, ParametricChannel) and channel._fingerprint is None)
+
+
+def code_key(code: Any) -> str:
+    """Of a scheme, a metric or a backend of the user's own."""
+    return fingerprint(code) or UNTOLD
 
 
 def nodes_key(nodes: Mapping[int, Uncertain]) -> str:
@@ -92,8 +106,7 @@ def _channel_parts(channel: AnyChannel) -> list[Any]:
         paths = [list(map(vars, x._paths)) for x in channel._by_carrier]
         return [*_channel_parts(channel._plain), paths, channel.region, channel.spacing]
     if isinstance(channel, ParametricChannel):
-        probes = [_channel_parts(channel.at(x)) for x in probe_points(channel)]
-        return [channel.start, repr(channel.bounds.tolist()), probes, code_of(channel.function)]
+        return [*_channel_parts(channel._plain), channel._fingerprint]
     parts = [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
     return parts + [channel.listeners, channel.listener_noise] * bool(channel.listeners)
 
@@ -113,7 +126,8 @@ def _plain(settings: Any) -> Any:
 
 def _constraint_parts(constraint: Constraint) -> Any:
     if not isinstance(constraint, CallableConstraint):
-        return type(constraint).__name__, [getattr(constraint, name) for name in constraint.arguments]
+        arguments = [getattr(constraint, name) for name in constraint.arguments]
+        return type(constraint).__name__, [*arguments, *constraint._keywords.items()]
     return constraint.numbers
 
 

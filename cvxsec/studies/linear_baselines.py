@@ -15,6 +15,7 @@ from scipy.optimize import minimize_scalar
 
 from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model import checks
+from cvxsec.model.constraints import ServedBy
 from cvxsec.numerics.linalg import Array, energy, outer
 from cvxsec.problem import Problem
 from cvxsec.problem.check import meets_targets
@@ -122,7 +123,12 @@ def _best_share(loss: Callable[[float], float]) -> float:
 def _as_linear(name: str, problem: Problem, **changes: bool) -> Problem:
     built_in_only(name, problem)
     is_so = problem.precoding == "linear" and all(getattr(problem, key) == x for key, x in changes.items())
-    return problem if is_so else problem.replace(precoding="linear", **changes)
+    if is_so:
+        return problem
+    # These schemes have no common signal to place.
+    served = [x for x in problem.constraints if not isinstance(x, ServedBy) or x.antennas or x.noise]
+    kept = [ServedBy(x.antennas, x.noise) if isinstance(x, ServedBy) else x for x in served]
+    return problem.replace(precoding="linear", constraints=kept, **changes)
 
 
 def _with_equal_powers(name: str, problem: Problem, seed: int, beams_for: _Beams) -> Design:

@@ -39,9 +39,8 @@ def has_all(stored: Mapping[str, Any] | None, names: Collection[str]) -> bool:
     return all(not isinstance((stored or {}).get(name, {}), dict) for name in names)
 
 
-def metric_column(name: str, rows: Sequence[Mapping[str, Any] | None]) -> list[Any]:
+def metric_column(name: str, values: Sequence[Any]) -> list[Any]:
     """NaN where there is no result, and with a warning where the metric failed."""
-    values = [(row or {}).get(name, np.nan) for row in rows]
     if errors := [x["error"] for x in values if isinstance(x, dict)]:
         text = f"The metric {name!r} is NaN in {len(errors)} rows, the first because of {errors[0]}"
         warnings.warn(text, CvxsecWarning, stacklevel=3)

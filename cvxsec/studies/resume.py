@@ -1,7 +1,8 @@
 """What a sweep takes from its checkpoint, and what it puts there.
 
-A key cannot tell whether a user's own code has changed. So some stored rows of such a scheme, or with a
-metric, are run again, and the rest are kept only if those come out the same.
+A key holds a fingerprint of a user's own code, and code that has none is run again. No fingerprint sees into
+a library, so some stored rows of such a scheme, or with a metric, are run again too. The rest are kept only
+if those come out the same.
 """
 
 import uuid
@@ -18,6 +19,7 @@ from cvxsec.model.uncertainty import Uncertain
 from cvxsec.problem import Problem
 from cvxsec.studies import keys, version_1_keys
 from cvxsec.studies.metrics import has_all
+from cvxsec.studies.spoilt_rows import corrections
 from cvxsec.studies.sweep_work import Finished, Record, Task, Work
 
 Place = tuple[int, int]  # a task's number, and a scheme's
@@ -32,17 +34,26 @@ class Resume:
         # Rows of different runs may come from different code, so each run's are checked by themselves.
         self.run = uuid.uuid4().hex[:12]
         self._has_version_1 = any(not key.startswith(keys.PREFIX) for key in self.store.results)
+        self._has_untold_metric = any(name.endswith(keys.UNTOLD) for name in work.metrics)
+        self._is_whole = True  # whether all rows so far can be resumed
 
     def add(self, finished: list[Finished]) -> None:
         # A failure may be passing, such as a lost worker, so the next run tries it again.
-        kept = (row for row in finished if row.key and row.record.status != "failed")
-        self.store.add({str(row.key): row.record._replace(run=self.run) for row in kept})
+        kept = {row.key: row.record for row in finished if row.key and row.record.status != "failed"}
+        self.store.add({key: x._replace(run=self.run) for key, x in kept.items() if keys.UNTOLD not in key})
+        if self._is_whole and (self._has_untold_metric or any(keys.UNTOLD in key for key in kept)):
+            self._is_whole = False
+            _warn(
+                "A scheme, a metric or a channel's function reads a file, or something else that cannot be "
+                "copied. The checkpoint cannot tell if that has changed, so a later sweep computes its rows "
+                "again. To keep them, load the data before the function."
+            )
 
     def recall(
         self, tasks: list[Task], points: int, compute: Callable[[list[Task]], Iterable[Finished]]
     ) -> dict[Place, Record]:
         """The rows that need no more work. `points` is the size of the grid, and `compute` runs tasks."""
-        if not self.store.results:
+        if not self.store.results or self._has_untold_metric:
             return {}
         found = {(task.number, s): record for task in tasks for s, record in self._stored(task).items()}
         for index, scheme in enumerate(self.work.schemes):
@@ -56,12 +67,6 @@ class Resume:
                 _warn(
                     f"The scheme {scheme.label!r} gave other results than the checkpoint holds, in "
                     f"{len(changed)} of {len(fresh)} rows run again. All its rows are computed anew."
-                )
-            elif len(own) > len(fresh) and scheme.is_own_code:
-                _warn(
-                    f"The scheme {scheme.label!r} gave the stored results in {len(fresh)} rows run again, so "
-                    f"its other {len(own) - len(fresh)} come from the checkpoint. A change that affects only "
-                    "those cannot be seen: after such a change, give the scheme a new label."
                 )
             self.add(fresh)
             found |= {(row.task, row.scheme): row.record for row in fresh}
@@ -89,6 +94,7 @@ class Resume:
         if not (
             isinstance(problem, Problem)
             and problem._is_papers
+            and not corrections(problem)
             and not self.work.evaluates_on_draw
             and not any(isinstance(x, Uncertain) for x in problem.channel._nodes)
             and not (problem._graph or problem.channel.listeners)

@@ -29,7 +29,7 @@ class Scheme(NamedTuple):
     label: str
     rule: str | Callable[[Problem], Any]
     key: str  # of the rule's name and the solve options; empty without a checkpoint
-    is_own_code: bool  # whether it runs code of the user's, which no key can cover
+    is_own_code: bool  # whether it runs code of the user's, which its key has a fingerprint of
     changes: Mapping[str, Any]  # to the arguments of the problem that `build` gives
 
 
@@ -115,16 +115,18 @@ class Work:
 
     def __call__(self, tasks: list[Task]) -> list[Finished]:
         with one_blas_thread():
-            jobs = [
-                (task, s, *own[s]) for task in tasks for own in [self.variants(task)] for s in task.schemes
-            ]
-            plans = [self._plan(self.schemes[scheme].rule, problem) for _, scheme, problem, _ in jobs]
+            jobs, plans = [], []
+            for task in tasks:
+                # A scheme runs straight after its `build`, which may set data that it reads.
+                own = self.variants(task)
+                jobs += [(task, s, own[s][1]) for s in task.schemes]
+                plans += [self._plan(self.schemes[s].rule, own[s][0]) for s in task.schemes]
             outcomes = iter(solve_all([x for plan in plans for x in plan.to_solve], self.options))
             solved = [[next(outcomes) for _ in plan.to_solve] for plan in plans]
             with _quietly():
                 return [
                     Finished(task.number, scheme, key, self._record(plan, own, task))
-                    for (task, scheme, _, key), plan, own in zip(jobs, plans, solved)
+                    for (task, scheme, key), plan, own in zip(jobs, plans, solved)
                 ]
 
     def _plan(self, rule: Any, problem: Problem | Exception) -> "_Plan":

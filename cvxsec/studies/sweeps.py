@@ -24,7 +24,7 @@ from cvxsec.problem.runtime import progress_bar
 from cvxsec.studies.baselines import SCHEMES
 from cvxsec.studies.common import numbered, solve_options
 from cvxsec.studies.grids import as_cell, asks_for_draw, grid_points
-from cvxsec.studies.keys import scheme_key
+from cvxsec.studies.keys import code_key, scheme_key
 from cvxsec.studies.metrics import checked_metrics, metric_column
 from cvxsec.studies.parallel import run_chunks
 from cvxsec.studies.resume import Resume
@@ -61,8 +61,8 @@ def sweep(
         n_jobs: processes on this machine; -1 for all cores.
         executor: a `concurrent.futures` executor instead, such as Dask's `client.get_executor()`.
         checkpoint: a file that keeps finished results. Any later sweep reuses those whose problem,
-            scheme and options are the same. Of a callable scheme it runs a few rows again, to see if it has
-            changed.
+            scheme and options are the same. Your own code is known by all that it reads, and a few of its
+            rows are run again.
         evaluate_on_draw: report each design's rates on the draw itself, where `build` made an estimate of it.
             The status is still the design's, and there is no gap.
         metrics: a function for each further column. It gets the result that the row reports, and gives real
@@ -86,7 +86,10 @@ def sweep(
         _schemes(schemes, checked, keyed=checkpoint is not None),
         checks.flag(evaluate_on_draw, "evaluate_on_draw"),
     )
-    own = checked_metrics(metrics, points[0])
+    named = checked_metrics(metrics, points[0])
+    # A record holds each metric under its name and its fingerprint.
+    stored_as = {name: name if checkpoint is None else f"{name}:{code_key(x)}" for name, x in named.items()}
+    own = {stored_as[name]: x for name, x in named.items()}
     work = Work(build, listed, replace(checked, progress=False), asks_for_draw(build), on_draw, own)
     width, all_schemes = len(work.schemes), tuple(range(len(work.schemes)))
     tasks = [
@@ -114,8 +117,8 @@ def sweep(
             bar.update(len(finished))
     labels = [scheme.label for scheme in work.schemes]
     table = _table(records, len(draws), points, labels)
-    for name in own:
-        table[name] = metric_column(name, [record.metrics for record in records])
+    for name, key in stored_as.items():
+        table[name] = metric_column(name, [(record.metrics or {}).get(key, np.nan) for record in records])
     _warn(table)
     _warn_of_mismatches(records, labels)
     return table
@@ -168,8 +171,10 @@ def _schemes(schemes: Any, options: Options, *, keyed: bool) -> tuple[Scheme, ..
             if isinstance(rule, str):
                 raise InvalidInputError(f"schemes lists {label!r} twice.")
             label = f"{label}_{len(found)}"
+        own_code = [rule] * (not isinstance(rule, str)) + [options.backend] * has_own_backend
         key = scheme_key(rule if isinstance(rule, str) else f"callable {label}", options) if keyed else ""
-        found.append(Scheme(label, rule, key, has_own_backend or not isinstance(rule, str), changes))
+        key += code_key(own_code) if keyed and own_code else ""
+        found.append(Scheme(label, rule, key, bool(own_code), changes))
     if not found:
         raise InvalidInputError("schemes is empty.")
     return tuple(found)

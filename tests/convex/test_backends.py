@@ -6,6 +6,7 @@ MOSEK runs only with CVXSEC_TEST_MOSEK=1, because its licence check uses the net
 import os
 import signal
 import threading
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
@@ -159,6 +160,21 @@ def test_unlicensed_mosek(monkeypatch):
     monkeypatch.setattr(cp.Problem, "solve", refuse)
     with pytest.raises(cs.SolverUnavailableError, match=r"mosek\.lic"):
         EXAMPLE1.solve(solver="mosek")
+
+
+@pytest.mark.parametrize(("own", "expected"), [("10", 10), ("-1", 1000), (5.0, 5)])
+def test_mosek_takes_options_as_text(monkeypatch, own, expected):
+    seen = []
+
+    def record(self, **options):
+        seen.append(options["mosek_params"]["MSK_DPAR_OPTIMIZER_MAX_TIME"])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(cs.Mosek, "check_available", lambda self: None)
+    monkeypatch.setattr(cp.Problem, "solve", record)
+    with quiet(), suppress(KeyboardInterrupt):
+        EXAMPLE1.solve(solver=cs.Mosek(mosek_params={"MSK_DPAR_OPTIMIZER_MAX_TIME": own}), time_limit=1000)
+    assert seen[0] == pytest.approx(expected, rel=0.05)
 
 
 def test_models_compile_for_mosek():

@@ -165,10 +165,10 @@ def test_matlab_sees_cells_and_plain_numbers(tmp_path):
 def test_a_newer_version_is_refused(tmp_path):
     cs.save(EXAMPLE3.solve("direct"), path := tmp_path / "a.json")
     path.write_text(
-        json.dumps(json.loads(path.read_text(), parse_constant=pytest.fail) | {"format_version": 7})
+        json.dumps(json.loads(path.read_text(), parse_constant=pytest.fail) | {"format_version": 8})
     )
     for load in cs.load_channel, cs.load_solution:
-        with pytest.raises(cs.InvalidInputError, match=r"version 7.*Upgrade"):
+        with pytest.raises(cs.InvalidInputError, match=r"version 8.*Upgrade"):
             load(path)
 
 
@@ -182,3 +182,13 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(cs.InvalidInputError, match="No space"):
         cs.save(EXAMPLE3.channel, path)
     assert [x.read_bytes() for x in tmp_path.iterdir()] == [b"old"]
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".json"])
+@pytest.mark.parametrize(("version", "common"), [("version_6", (0, 1, 2, 3)), ("version_7", (0, 1))])
+def test_a_common_signal_keeps_the_antennas_that_it_was_solved_for(version, common, suffix):
+    """In version 6 it left them all, whatever `ServedBy` said."""
+    solution = cs.load_solution(VERSION_1.with_name(version) / f"common{suffix}")
+    design = solution.problem.evaluate(solution)
+    assert solution.problem.constraints[0].common == common and len(solution.constraints[0].price) == 3
+    assert design.feasible and design.value == pytest.approx(solution.value, rel=1e-9)

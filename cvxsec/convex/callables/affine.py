@@ -8,7 +8,7 @@ from scipy.sparse.linalg import lsqr
 
 from cvxsec.model.statement import ConicRows, TraceLimit
 from cvxsec.numerics.cones import from_symmetric, to_symmetric
-from cvxsec.numerics.linalg import Array, adjoint, outer, pack, split_space, unpack
+from cvxsec.numerics.linalg import Array, outer, pack, signed_root, split_space, unpack
 
 
 def trace_limit(row: Any, bound: float, equality: bool, antennas: int) -> TraceLimit:
@@ -22,9 +22,9 @@ def trace_limit(row: Any, bound: float, equality: bool, antennas: int) -> TraceL
             groups.setdefault(own.indices.tobytes() + own.data.tobytes(), []).append(k)
     rows, signs = [], []
     for members in groups.values():
-        values, vectors = _eigen_rows(unpack(by_block[[members[0]]].toarray()[0]))
-        rows.append(np.sqrt(np.abs(values))[:, None] * vectors)
-        signs.append(np.sign(values)[:, None] * np.isin(np.arange(blocks), members))
+        root, own_signs = _root(unpack(by_block[[members[0]]].toarray()[0]))
+        rows.append(root)
+        signs.append(own_signs[:, None] * np.isin(np.arange(blocks), members))
     if not rows:
         return TraceLimit(np.zeros((1, antennas)), float(bound), equality=equality)
     all_signs = np.vstack(signs)
@@ -32,15 +32,13 @@ def trace_limit(row: Any, bound: float, equality: bool, antennas: int) -> TraceL
     return TraceLimit(np.vstack(rows), float(bound), all_signs, equality)
 
 
-def _eigen_rows(matrix: Array) -> tuple[Array, Array]:
+def _root(matrix: Array) -> tuple[Array, Array]:
     support = np.flatnonzero(matrix.any(axis=0))
     part = matrix[np.ix_(support, support)]
-    part = part if part.imag.any() else part.real
-    values, vectors = np.linalg.eigh(part)
-    kept = np.abs(values) > 1e-14 * np.abs(values).max()
-    rows = np.zeros((kept.sum(), len(matrix)), part.dtype)
-    rows[:, support] = adjoint(vectors[:, kept])
-    return values[kept], rows
+    own, signs = signed_root(part if part.imag.any() else part.real)
+    rows = np.zeros((len(own), len(matrix)), own.dtype)
+    rows[:, support] = own
+    return rows, signs
 
 
 def implied_nulls(equalities: Any, conic: ConicRows | None, antennas: int) -> tuple[TraceLimit, ...]:
@@ -53,10 +51,10 @@ def implied_nulls(equalities: Any, conic: ConicRows | None, antennas: int) -> tu
         candidates.append(_nearest_to_identity(_pinched_rows(conic), antennas))
         for kind, rows, side in conic.cones:
             if kind == "psd" and not conic.on_aux[rows].nnz:
-                closed = outer(split_space(to_symmetric(conic.offset[rows], side))[1])
+                closed = outer(split_space(signed_root(to_symmetric(conic.offset[rows], side))[0])[1])
                 candidates.append(from_symmetric(closed) @ conic.on_covariances[rows])
     limits = (trace_limit(sp.csr_array(row[None]), 0.0, False, antennas) for row in candidates if row.any())
-    return tuple(limit for limit in limits if limit.is_null)
+    return tuple(limit.without_rounding() for limit in limits if limit.is_null)
 
 
 def _nearest_to_identity(rows: Any, antennas: int) -> Array:

@@ -13,10 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsec.convex.callables.cvxpy_internals import applied_to, arguments, walk, with_arguments
-from cvxsec.convex.callables.rewriting import with_plain_norms
+from cvxsec.convex.callables.rewriting import with_plain_norms, without_miscompiled_nodes
 from cvxsec.errors import InvalidInputError, NonConvexConstraintError
 from cvxsec.numerics.cones import Cones
-from cvxsec.numerics.linalg import Array, unpack
+from cvxsec.numerics.linalg import Array, hermitian_part, pack, unpack
 
 # An equality's row is rounding if it is this far below the terms that were added up to give it.
 _CANCELLED = 1e-13
@@ -54,6 +54,13 @@ class Marker:
         array = cp.reshape(entries, self.shape, order="C")
         return unpacked(array) if self.kind == "hermitian" else array
 
+    def entries(self, array: Array) -> Array:
+        """The inverse of `value`."""
+        array = np.broadcast_to(array, self.shape)
+        if self.kind == "hermitian":
+            return pack(hermitian_part(array)).ravel()
+        return np.ravel([array.real, array.imag] if self.kind == "complex" else array.real)
+
     def value(self, entries: Array) -> Array:
         if self.kind == "hermitian":
             return unpack(entries.reshape(*self.shape[:-2], -1))
@@ -83,9 +90,9 @@ def read(constraints: list[Any], packed: Any, own: list[Any], label: str) -> Con
     labelled = cp.hstack([packed, *entries])
     objective = cp.Minimize(np.arange(1, labelled.size + 1) @ labelled)
     try:
-        data = cp.Problem(objective, with_plain_norms(stated) + copies).get_problem_data(
-            cp.SCS, ignore_dpp=True
-        )[0]
+        data = cp.Problem(
+            objective, without_miscompiled_nodes(with_plain_norms(stated)) + copies
+        ).get_problem_data(cp.SCS, ignore_dpp=True)[0]
     except Exception as error:
         cause = f"{type(error).__name__}: {str(error).strip().rstrip('.')}"
         raise InvalidInputError(
@@ -132,11 +139,11 @@ def _uncancelled_sizes(constraints: list[Any], loosening: list[Any]) -> tuple[Ar
     sizes = []
     for linear in True, False:
         size = np.full(
-            loosening[0].shape[1], max((_magnitude(x, linear).max() for x in matrices), default=0.0)
+            loosening[0].shape[1], max((magnitude(x, linear).max() for x in matrices), default=0.0)
         )
         for constraint, rows in zip(constraints, loosening):
             if isinstance(constraint, cp.constraints.Equality | cp.Zero):
-                own = abs(rows).T @ np.resize(_magnitude(constraint.expr, linear).ravel(), rows.shape[0])
+                own = abs(rows).T @ np.resize(magnitude(constraint.expr, linear).ravel(), rows.shape[0])
                 size = np.where(abs(rows).sum(axis=0) > 0, own, size)
         sizes.append(size)
     return sizes[0], sizes[1]
@@ -159,7 +166,7 @@ def _loosened(constraint: Any, room: Any) -> Any:
     return with_arguments(constraint, [first - room if is_upper else first + room, *others])
 
 
-def _magnitude(node: Any, linear: bool, *, is_factor: bool = False) -> Array:
+def magnitude(node: Any, linear: bool, *, is_factor: bool = False) -> Array:
     """An affine expression's size if nothing cancelled: of its linear part at ones, or of its constant."""
     if node.is_constant():
         value = node.value
@@ -169,10 +176,10 @@ def _magnitude(node: Any, linear: bool, *, is_factor: bool = False) -> Array:
     if not children:
         return np.full(node.shape, float(linear))
     if len(children) == 1 and isinstance(node, cp.real | cp.imag):
-        return _magnitude(children[0], linear)
+        return magnitude(children[0], linear)
     # A product is homogeneous in its one argument that is not constant, and a sum is not.
     is_product = isinstance(node, cp.MulExpression | cp.kron | cp.convolve | cp.conv | type(_QUOTIENT))
-    sizes = [_magnitude(child, linear, is_factor=is_product) for child in children]
+    sizes = [magnitude(child, linear, is_factor=is_product) for child in children]
     return np.abs(np.asarray(applied_to(node, sizes))).reshape(node.shape)
 
 

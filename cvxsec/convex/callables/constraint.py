@@ -16,6 +16,7 @@ import scipy.sparse as sp
 
 from cvxsec.convex.callables import conic_form
 from cvxsec.convex.callables.affine import implied_nulls, trace_limit
+from cvxsec.convex.callables.agreement import check_agreement
 from cvxsec.convex.callables.calling import call, check_size
 from cvxsec.convex.callables.conic_form import ConicForm, marker_of, unpacked
 from cvxsec.convex.callables.expressions import Expressions, is_floor, plain, signed_price
@@ -23,12 +24,12 @@ from cvxsec.convex.callables.rewriting import in_real_terms
 from cvxsec.convex.callables.smooth_atoms import Recognised, recognise
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model.constraints import Constraint
-from cvxsec.model.pickling import Portable
 from cvxsec.model.statement import ConicRows, Duals, Statement, Transmitter
 from cvxsec.model.wording import describe
 from cvxsec.numerics.cones import Cones
 from cvxsec.numerics.gauges import Divergence
 from cvxsec.numerics.linalg import Array
+from cvxsec.user_code.pickling import Portable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +70,8 @@ class CallableConstraint(Constraint):
             others = [x for i, x in enumerate(expressions.constraints) if i not in curved]
             check_size(others, label, antennas)
             form = conic_form.read(others, packed, expressions.own_variables, label)
-        statement, *rows = _split(form, label, antennas)
+            statement, *rows = _split(form, label, antennas)
+            check_agreement(form, others, expressions, antennas, label)
         statement = replace(statement, curved=tuple(x.limit for x in curved.values()))
         return cls(description, (antennas, blocks), expressions, is_single, curved, form, statement, *rows)
 
@@ -106,8 +108,13 @@ class CallableConstraint(Constraint):
 
     def holds(self, statement: Statement, covariances: Array, duals: Duals | None = None) -> bool:
         """Judged in the user's own expressions. Their own variables need the `duals` of a solve."""
-        if not statement.is_nonlinear:
-            return super().holds(statement, covariances)
+        # An affine row shows its terms, which an expression such as tr(C S) hides.
+        if not all(
+            limit.holds(covariances)
+            for limit in statement.limits
+            if limit.lacks_number or not statement.is_nonlinear
+        ):
+            return False
         aux, sizes = (None, None) if duals is None else (duals.aux, duals.aux_sizes)
         return self.expressions.hold(covariances, self._own_values(aux), self._own_values(sizes))
 
@@ -214,7 +221,8 @@ def _split(form: ConicForm, label: str, antennas: int) -> tuple[Statement, Array
     norms = _drop_empty_norm_rows(wanted, empty, cones)
     limit_rows, conic_rows = np.flatnonzero(affine & wanted), np.flatnonzero(~affine & wanted)
     limits = tuple(
-        trace_limit(on_covariances[[i]], offset[i], i < cones.zero, antennas) for i in limit_rows.tolist()
+        trace_limit(on_covariances[[i]], offset[i], i < cones.zero, antennas).without_rounding()
+        for i in limit_rows.tolist()
     )
     conic = None
     if len(conic_rows):

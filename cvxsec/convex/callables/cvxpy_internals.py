@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.diag import diag_mat
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS
 
@@ -39,6 +40,11 @@ def applied_to(atom: Any, values: Sequence[Array]) -> Any:
 def is_linear_atom(node: Any) -> bool:
     """Whether it is affine in each of its arguments, whatever those are."""
     return isinstance(node, AffAtom)
+
+
+def is_diagonal(node: Any) -> bool:
+    """Whether it is what `cp.diag` makes of a matrix."""
+    return isinstance(node, diag_mat)
 
 
 def known_non_negative(expression: Any) -> Any:

@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -36,6 +37,16 @@ class Expressions:
             x for x in cp.Problem(cp.Minimize(0), constraints).variables() if x is not packed
         ]
 
+    @cached_property
+    def lacks_number(self) -> bool:
+        """Whether some inequality only weighs terms against one another."""
+        with self._at(np.zeros((self.packed.size, 1, 1)), [np.zeros(x.shape) for x in self.own_variables]):
+            return any(_weighs_terms(x) and np.any(self._is_limitless(x)) for x in self.constraints)
+
+    def _is_limitless(self, constraint: Any) -> Any:
+        """At silence: whether each of its entries has the limit 0."""
+        return (_slack(constraint) == 0) & all(x is self.packed for x in constraint.variables())
+
     @contextmanager
     def _at(self, covariances: Array, own_values: list[Array]) -> Iterator[None]:
         with _MEASURING, warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -48,6 +59,11 @@ class Expressions:
     def slacks(self, covariances: Array, own_values: list[Array]) -> list[Any]:
         with self._at(covariances, own_values):
             return [plain(_slack(constraint)) for constraint in self.constraints]
+
+    def values(self, expressions: list[Any], covariances: Array, own_values: list[Array]) -> list[Array]:
+        """Of any expressions in its variables."""
+        with self._at(covariances, own_values):
+            return list(map(_value, expressions))
 
     def excess(self, covariances: Array, own_values: list[Array]) -> float:
         """By how much the worst of them is broken."""
@@ -64,8 +80,7 @@ class Expressions:
         for size in (0, _HUGE) if cones else ():
             point = size * hermitian_part(generator.normal(size=(*shape, 2)).view(complex)[..., 0])
             own = [size * generator.normal(size=x.shape) for x in self.own_variables]
-            with self._at(point, own):
-                values = list(map(_value, cones))
+            values = self.values(cones, point, own)
             if any(
                 np.abs(x - hermitian_part(x)).max() > PROMISED_FEASIBILITY * np.abs(x).max() for x in values
             ):
@@ -92,16 +107,18 @@ class Expressions:
                 ]
 
         with self._at(0 * covariances, [0 * value for value in own_values]):
-            # A limit of 0 has no size of its own, so it takes that of the covariances.
-            limitless = [
-                (_slack(x) == 0) & all(v is self.packed for v in x.variables()) for x in self.constraints
+            # A limit of 0 has no size of its own, so it takes that of the covariances. Where it weighs terms
+            # against each other, that is only for those that are as good as 0.
+            shares = [
+                self._is_limitless(x) * (PROMISED_FEASIBILITY if _weighs_terms(x) else 1)
+                for x in self.constraints
             ]
         with np.errstate(invalid="ignore"):
             rounding, scaling = changes(ROUNDING_OF_COVARIANCES), changes(0, 1 + PROMISED_FEASIBILITY)
             allowances = (
-                np.maximum(PROMISED_FEASIBILITY * size, scaled) + np.where(is_zero, coarse, fine)
-                for size, scaled, is_zero, coarse, fine in zip(
-                    sizes, scaling, limitless, changes(PROMISED_FEASIBILITY), rounding
+                np.maximum(PROMISED_FEASIBILITY * size, scaled) + np.maximum(share * coarse, fine)
+                for size, scaled, share, coarse, fine in zip(
+                    sizes, scaling, shares, changes(PROMISED_FEASIBILITY), rounding
                 )
             )
             return all(np.all(x <= allowance) for x, allowance in zip(excesses, allowances))
@@ -157,6 +174,17 @@ def _size(constraint: Any) -> Any:
     if isinstance(constraint, (cp.PSD, cp.SOC, *ROTATED_CONES, cp.ExpCone, cp.PowCone3D, cp.PowConeND)):
         return max(np.max(largest_term(argument)) for argument in arguments(constraint))
     return largest_term(constraint.expr)
+
+
+def _weighs_terms(constraint: Any) -> bool:
+    """Whether it is an inequality with several terms that are no constants."""
+
+    def count(node: Any) -> int:
+        is_sum = isinstance(node, cp.AddExpression)
+        return sum(map(count, arguments(node))) if is_sum else not node.is_constant()
+
+    is_equality = isinstance(constraint, cp.constraints.Equality | cp.Zero)
+    return not is_equality and sum(map(count, arguments(constraint))) > 1
 
 
 def is_floor(constraint: Any) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxsec.convex.callables.affine import trace_limit
 from cvxsec.convex.callables.calling import call
 from cvxsec.convex.callables.constraint import CallableConstraint, symbolic_covariances
 from cvxsec.convex.callables.expressions import Expressions
@@ -57,7 +58,8 @@ def as_quantity(function: Any, antennas: int, signals: int) -> Quantity:
         convex = ConvexFunction(expression if sense > 0 else -expression, packed, Q, label)
         call(lambda _: convex.expression <= 0, label, Q)
         if expression.is_affine():
-            (limit,) = convex.at_most(0).statement.limits
+            form = convex.at_most(0).form
+            limit = trace_limit(form.on_covariances, form.offset[0], False, antennas)
             return leaf(Trace(limit.rows, limit.signs), int(limit.signs.min() >= 0)) - limit.bound
         found = of_gauge(convex.expression, Q)
     if found is None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxsec.convex.callables.cvxpy_internals import arguments, known_non_negative, with_arguments
+from cvxsec.convex.callables.cvxpy_internals import arguments, is_diagonal, known_non_negative, with_arguments
 from cvxsec.convex.conic_constraints import real_trace_inverse
 
 
@@ -42,14 +42,31 @@ def with_plain_norms(constraints: list[Any]) -> list[Any]:
     return [*_rewritten(constraints, as_cone), *cones]
 
 
-def _rewritten(constraints: list[Any], rule: Callable[[Any], Any]) -> list[Any]:
-    """Apply a rule to each node that is not affine, from the leaves up. A shared node stays shared."""
+def without_miscompiled_nodes(constraints: list[Any]) -> list[Any]:
+    """The same constraints, with another form for each node that CVXPY is known to compile wrongly."""
+
+    def mended(node: Any) -> Any:
+        if is_diagonal(node):
+            # It is compiled as a column, which a stack then scrambles.
+            return cp.reshape(node, node.shape, order="F")
+        if isinstance(node, cp.Constant | cp.Parameter) and node.is_complex() and node.value is not None:
+            # A real part below 1e-5 is dropped if the imaginary one is above, as at a path loss of 100 dB.
+            value = cp.Constant(node.value).value
+            is_cut = cp.Constant(value).is_imag() and abs(value.real).max() > 0
+            return cp.Constant(value.real) + 1j * cp.Constant(value.imag) if is_cut else node
+        return node
+
+    return _rewritten(constraints, mended, with_affine=True)
+
+
+def _rewritten(constraints: list[Any], rule: Callable[[Any], Any], *, with_affine: bool = False) -> list[Any]:
+    """Apply a rule to the nodes that are not affine, or to all, from the leaves up. Shared ones stay so."""
     done: dict[int, Any] = {}
 
     def rewrite(node: Any) -> Any:
         if id(node) not in done:
             old = arguments(node)
-            new = [child if child.is_affine() else rewrite(child) for child in old]
+            new = [rewrite(child) if with_affine or not child.is_affine() else child for child in old]
             changed = any(a is not b for a, b in zip(new, old))
             done[id(node)] = rule(with_arguments(node, new) if changed else node)
         return done[id(node)]

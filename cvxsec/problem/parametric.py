@@ -1,0 +1,63 @@
+"""A user's function: it must not change during a solve, and no result is worse than that at its start."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cvxsec.certificates.verdict import Stop
+from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
+from cvxsec.methods.settings import SAME_VALUE
+from cvxsec.model.adjustable import Setting
+from cvxsec.model.parametric import ParametricChannel
+from cvxsec.problem.batches import Attempt
+from cvxsec.problem.design import Start
+from cvxsec.problem.judging import leader, with_setting
+from cvxsec.problem.runner import Outcome
+from cvxsec.problem.solution import Solution
+
+
+def run_with_functions(
+    run: Callable[[Sequence[Attempt]], list[Outcome]], attempts: Sequence[Attempt]
+) -> list[Outcome]:
+    """`run`, with those two promises."""
+    found, at_starts = dict[int, Outcome](), dict[int, tuple[Attempt, Setting]]()
+    for place, attempt in enumerate(attempts):
+        if isinstance(channel := attempt.problem.channel, ParametricChannel):
+            try:
+                at_starts[place] = _at_its_start(attempt, channel)
+            except CvxsecError as error:
+                found[place] = error
+    if not (found or at_starts):
+        return run(attempts)
+    places = [place for place in range(len(attempts)) if place not in found]
+    # The starts come first, so that a deadline leaves them their time.
+    held = dict(zip(at_starts, run([x for x, _ in at_starts.values()])))
+    found |= zip(places, run([attempts[place] for place in places]))
+    for place, (_, setting) in at_starts.items():
+        attempt, fixed = attempts[place], held[place]
+        try:
+            if isinstance(fixed, Solution) and _falls_short(found[place], fixed):
+                stop = getattr(found[place], "_stop", Stop.STALLED)
+                first = with_setting(
+                    attempt.problem, fixed, setting, stop if stop.is_limit else Stop.STATIONARY
+                )
+                (again,) = run([attempt._replace(start=Start(first._factors, first.order, first._setting))])
+                found[place] = leader([again, first]) if isinstance(again, Solution) else first
+            attempt.problem.channel._check_unchanged()  # type: ignore[union-attr]
+        except CvxsecError as error:
+            found[place] = error
+    return [found[place] for place in range(len(attempts))]
+
+
+def _at_its_start(attempt: Attempt, channel: ParametricChannel) -> tuple[Attempt, Setting]:
+    given = attempt.start.setting
+    own = channel.start if given.own is None else np.clip(given.own, *channel.bounds.T)
+    setting = attempt.problem._kept(Setting(channel._keyword, own))
+    start = attempt.start._replace(setting=Setting(analog=given.analog))
+    return attempt._replace(problem=attempt.problem._at(setting), start=start), setting
+
+
+def _falls_short(outcome: Outcome, fixed: Solution) -> bool:
+    if not isinstance(outcome, Solution):
+        return isinstance(outcome, InfeasibleError | SolverFailedError)
+    return fixed._sense * (fixed.value - outcome.value) > SAME_VALUE * abs(fixed.value)
