@@ -216,6 +216,8 @@ def with_quantities():
     features |= {name: own for name, (own, _) in QUANTITIES.items()}
     for (name, (own, load)), (other, theirs) in product(QUANTITIES.items(), features.items()):
         limits = own.get("constraints", []) + theirs.get("constraints", [])
+        if (name, other) == ("Rate splitting", "ServedBy"):
+            limits = [cs.ServedBy({1: [0, 1]}, common=[0, 1])]
         both = {"channel": PLAIN} | theirs | own | {"constraints": limits}
         if "model" not in both or name not in ("Rate splitting", "MinSINR", "EavesdropperSINR"):
             yield pytest.param(both, load, id=f"{name}+{other}")

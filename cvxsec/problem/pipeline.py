@@ -19,6 +19,7 @@ from cvxsec.problem.runner import Outcome, Runner
 from cvxsec.problem.runtime import one_blas_thread, progress_bar
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
+from cvxsec.problem.tight_caps import run_with_tight_caps
 
 # Problems that are presolved at a time, and the numbers that they may hold.
 _WINDOW, _WINDOW_NUMBERS = 500, 4_000_000
@@ -79,7 +80,8 @@ def _solve(problems: Sequence[Specification], runner: Runner, start: Start) -> l
     # An overflow on the way is no news to the user: the check refuses any design that it has spoilt.
     with np.errstate(all="ignore"):
         attempts = [Attempt(x._plainest(), runner.options, start) for x in problems]
-        outcomes = run_with_functions(partial(run_with_hybrids, runner), attempts)
+        run = partial(run_with_tight_caps, partial(run_with_hybrids, runner))
+        outcomes = run_with_functions(run, attempts)
     return list(map(_as_stated, problems, outcomes))
 
 

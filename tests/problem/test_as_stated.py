@@ -62,6 +62,17 @@ def test_no_proof_is_false_on_random_problems(first, monkeypatch):
     assert proved > 25
 
 
+@pytest.mark.parametrize(("seed", "value"), [(10298, 1.441895), (126, 1172.949), (238, 3.160620)])
+def test_a_cap_that_all_but_closes_a_direction_to_one_signal(seed, value):
+    own = case(seed)
+    for problem in own.problems().values():
+        found = problem.solve("direct")
+        assert found.status != "stopped" and found.value == pytest.approx(value, rel=1e-6)
+        assert own.excess(all_covariances(found)) <= 1e-7 and len(found.constraints) == len(
+            problem.constraints
+        )
+
+
 def test_a_floor_on_the_noise_is_met_where_nothing_hears():
     fair = cs.Problem(PAIR, power=10, constraints=[NOISE_FLOOR], objective=cs.MaxMin(), **JAMMING).solve()
     limits = [NOISE_FLOOR, cs.MinSINR(10)]
