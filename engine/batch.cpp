@@ -75,6 +75,7 @@ ByProblem<T> Batch::by_problem(const std::string& name, std::initializer_list<In
 }
 
 template ByProblem<Complex> Batch::by_problem(const std::string&, std::initializer_list<Index>, bool) const;
+template ByProblem<Integer> Batch::by_problem(const std::string&, std::initializer_list<Index>, bool) const;
 template ByProblem<double> Batch::by_problem(const std::string&, std::initializer_list<Index>, bool) const;
 
 std::vector<Index> Batch::indices(const std::string& name, Index number, Index least, Index end) const {
@@ -122,8 +123,8 @@ void Batch::read_nodes() {
 
 void Batch::read_hardware() {
   // In the order of `Hardware` in cvxsec/presolve/links.py, after none.
-  constexpr std::array kReaders{read_passive,         read_star,    read_active,
-                                read_beyond_diagonal, read_movable, read_parametric};
+  constexpr std::array kReaders{read_passive, read_star,       read_active, read_beyond_diagonal,
+                                read_movable, read_parametric, read_formula};
   shared_.parameters = length("given_parameters", 1);
   parameters_ = by_problem<double>("given_parameters", {-1, shared_.parameters});
   const Index kind = indices("hardware", 1, 0, count(kReaders) + 1)[0];

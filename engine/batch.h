@@ -63,6 +63,7 @@ MapReader read_active(const Batch& batch);
 MapReader read_beyond_diagonal(const Batch& batch);
 MapReader read_movable(const Batch& batch);
 MapReader read_parametric(const Batch& batch);
+MapReader read_formula(const Batch& batch);
 // `inner` may be empty.
 MapReader read_hybrid(const Batch& batch, const MapReader& inner);
 

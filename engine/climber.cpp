@@ -383,12 +383,20 @@ std::vector<Matrix> Climber::channel_gradients(Candidate candidate, const Effort
   return merit_.log_dets.hearing.in_channels(at_.point, at_.point.x, at_.log_dets.filters, nullptr).matrices;
 }
 
-std::vector<Vector> Climber::neighbours(const Candidate& candidate, Index most) {
+Setting& Climber::weighed_setting(const Candidate& candidate) {
   find_filters(candidate);
   Hearing& hearing = merit_.log_dets.hearing;
   at_.log_dets.setting.weights =
       hearing.in_channels(at_.point, at_.point.x, at_.log_dets.filters, candidate.weights.data());
-  return program_.map->neighbours(hearing.weighed(at_.log_dets), most);
+  return hearing.weighed(at_.log_dets);
+}
+
+std::vector<Vector> Climber::neighbours(const Candidate& candidate, Index most) {
+  return program_.map->neighbours(weighed_setting(candidate), most);
+}
+
+Jumps Climber::jumps(const Candidate& candidate, Index move, Random& random) {
+  return program_.map->jumps(weighed_setting(candidate), move, random);
 }
 
 Vector Climber::lagrangians(const Candidate& candidate, const Vector& weights) {

@@ -66,6 +66,8 @@ class Climber {
   std::vector<Matrix> channel_gradients(Candidate candidate, const settings::Effort& effort);
   // The most promising settings next to its own on the grid.
   std::vector<Vector> neighbours(const Candidate& candidate, Index most);
+  // Where one of the hardware's moves leads from its setting.
+  Jumps jumps(const Candidate& candidate, Index move, Random& random);
   // What each carrier adds to the Lagrangian that has these weights.
   Vector lagrangians(const Candidate& candidate, const Vector& weights);
 
@@ -78,6 +80,7 @@ class Climber {
 
   void load(const Candidate& candidate);
   void find_filters(const Candidate& candidate);
+  Setting& weighed_setting(const Candidate& candidate);
   void record(Candidate& candidate, bool is_measured);
   double design_value();
   bool renew_cuts(const Progress& progress, const settings::Effort& effort);

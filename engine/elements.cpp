@@ -86,13 +86,9 @@ void ElementMap::add_curvature(Setting& at, const double* step, double* out) con
 }
 
 std::vector<Vector> ElementMap::neighbours(Setting& at, Index most) const {
-  struct Step {
-    double gain, value;
-    Index parameter;
-  };
   const Matrix& own = at.memo[kCoefficients];
   const Vector from = elements_->poised(at);
-  std::vector<Step> steps;
+  std::vector<GridStep> steps;
   Setting moved;
   for (Index first = 0; grid.discrete() > 0 && first < from.size(); first += own.rows()) {
     for (const double sign : {1, -1}) {
@@ -103,20 +99,11 @@ std::vector<Vector> ElementMap::neighbours(Setting& at, Index most) const {
       const Vector gains =
           at.memo[kWeighed].conjugate().cwiseProduct(moved.memo[kCoefficients] - own).real().rowwise().sum();
       for (Index m = 0, i = first; m < gains.size(); ++m, ++i) {
-        if (std::isfinite(gains[m])) steps.push_back({gains[m], grid.nearest(i, moved.parameters[i]), i});
+        steps.push_back({gains[m], grid.nearest(i, moved.parameters[i]), i});
       }
     }
   }
-  std::stable_sort(steps.begin(), steps.end(), [](auto& a, auto& b) { return a.gain > b.gain; });
-  std::vector<Vector> found;
-  const auto add = [&](Index first, Index end) {
-    Vector& parameters = found.emplace_back(from);
-    for (Index i = first; i < end; ++i) parameters[steps[i].parameter] = steps[i].value;
-  };
-  const Index gaining = std::count_if(steps.begin(), steps.end(), [](auto& x) { return x.gain > 0; });
-  for (Index end = gaining / 2; end > 1 && count(found) < most / 2; end /= 4) add(0, end);
-  for (Index i = 0; i < count(steps) && count(found) < most; ++i) add(i, i + 1);
-  return found;
+  return best_steps(from, std::move(steps), most);
 }
 
 }  // namespace cvxsec

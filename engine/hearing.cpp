@@ -29,7 +29,7 @@ void Hearing::find_channels(const Point& point, Expansion& at) {
     respond(*program_.map, base(), at.setting);
     at.is_weighed = false;
     at.moves.setOnes(parameters.size());
-    for (Index i = 0; program_.has_grid() && i < parameters.size(); ++i) {
+    for (Index i = 0; program_.map->grid.holds_any() && i < parameters.size(); ++i) {
       if (program_.map->grid.holds(i, parameters[i])) at.moves[i] = 0;
     }
   }

@@ -176,6 +176,13 @@ class Hybrid final : public ChannelMap {
     return found;
   }
 
+  [[nodiscard]] Index moves() const override { return inner_ ? inner_->moves() : 0; }
+  [[nodiscard]] Jumps jumps(Setting& at, Index move, Random& random) const override {
+    Jumps found = inner_->jumps(at.parts[0], move, random);
+    found.from = at.parameters;
+    return found;
+  }
+
  private:
   static const Matrix& mixer(const Setting& at) { return at.parts[1].response.matrices[0]; }
   [[nodiscard]] const std::vector<Matrix>& plain(const Setting& at) const {

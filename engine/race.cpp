@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "rounding.h"
+#include "scan.h"
 #include "streams.h"
 
 namespace cvxsec {
@@ -475,6 +476,35 @@ void Race::move_hardware(Candidate& leader) {
   challenge(leader, std::move(moved));
 }
 
+// From the leader, and from random settings, until scans find nothing new.
+void Race::scan_hardware(Candidate& leader) {
+  const Candidate origin = leader;
+  const Starts starts(program_, origin.order, parameters_);
+  const auto source = [&](Index i, Climber& climber) {
+    Random random(options_.seed, i);
+    const auto start_at = [&](const Vector& parameters) {
+      return cold(starts.at(parameters).informed(), origin.order, climber);
+    };
+    Candidate candidate = i == 0 ? origin : start_at(program_.map->random(random));
+    climber.settle(candidate, heat_);
+    if (program_.has_grid() && i > 0) {
+      dive(program_, climber, candidate, 1, random);
+      descend(program_, climber, candidate, settings::kNeighbours);
+    }
+    scan(program_, climber, candidate, start_at, affordable_, random);
+    return candidate;
+  };
+  left_ = options_.starts > 0 ? (options_.starts + 1) / 2 : std::min(affordable_, settings::kScans);
+  // One move has seen all that there is, from any start.
+  if (program_.map->moves() == 1) left_ = 1;
+  for (Index done = 0, repeats = 0; left_ > 0 && !is_over(leader); done += kRound) {
+    const Index found =
+        try_starts(leader, kRound, [&](Index i, Climber& climber) { return source(done + i, climber); });
+    repeats = found < 0 ? 0 : repeats + found;
+    if (repeats >= settings::kScanRepeats && options_.starts == 0) return;
+  }
+}
+
 Candidate Race::run(std::vector<Candidate> given) {
   const Order& order = options_.order;
   Candidate leader;
@@ -496,7 +526,8 @@ Candidate Race::run(std::vector<Candidate> given) {
   if (options_.has_start && program_.has_grid() && program_.map->grid.off(parameters_) == 0) {
     if (options_.starts == 1 && is_resumed) return leader;
     on_grid = leader;
-    parameters_.array() += settings::kLeastScale;
+    for (Index i = 0; i < parameters_.size(); ++i)
+      parameters_[i] += program_.map->grid.levels(i) >= 0 ? settings::kLeastScale : 0;
   }
   if (!options_.has_start || (options_.starts != 1 && !is_over(leader))) {
     Candidate first = heats(
@@ -515,8 +546,9 @@ Candidate Race::run(std::vector<Candidate> given) {
   } else if (program_.map && program_.map->has_jumps() && options_.starts != 1) {
     move_hardware(leader);
   }
+  if (program_.map && program_.map->moves() > 0 && options_.starts != 1) scan_hardware(leader);
   // At one setting, other streams may suit a grid, and the carriers can be mixed.
-  if (program_.has_grid() || (program_.map && program_.carriers() > 1)) {
+  if (program_.map && (program_.map->grid.holds_any() || program_.carriers() > 1)) {
     is_held_ = true;
     parameters_ = leader.point.parameters(program_);
     search(leader, {}, used);

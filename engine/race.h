@@ -58,6 +58,7 @@ class Race {
   void search(Candidate& leader, const std::vector<Candidate>& guesses, Index used);
   Candidate rounded(const Candidate& relaxed, Candidate leader);
   void move_hardware(Candidate& leader);
+  void scan_hardware(Candidate& leader);
   std::vector<Candidate> scout_orders(Candidate first);
   Candidate grown(Candidate candidate, const Starts& starts, Climber& climber) const;
   void explore(Candidate& leader, const std::vector<Candidate>& guesses);

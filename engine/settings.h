@@ -191,5 +191,7 @@ inline constexpr double kMostSettings = 1024;
 inline constexpr Index kDives = 8;
 // The neighbours that are tried from each of those. The leader gets all that are affordable.
 inline constexpr Index kNeighbours = 8;
+// The settings from which a scan starts, unless the second number of them have found the leader.
+inline constexpr Index kScans = 12, kScanRepeats = 3;
 
 }  // namespace cvxsec::settings

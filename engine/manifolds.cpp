@@ -1,0 +1,227 @@
+#include "manifolds.h"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <stdexcept>
+#include <utility>
+
+#include "settings.h"
+
+namespace cvxsec {
+namespace {
+
+// An entry with no curvature of its own takes this share of its variable's mean.
+constexpr double kCurvatureFloor = 0.1;
+// A random point takes the first of so many places that keeps its distance.
+constexpr Index kSpacedTrials = 30;
+// A scan looks at so many places in each turn of the fastest wave. With fewer turns, random starts suffice.
+constexpr double kPlacesPerTurn = 6, kLeastTurns = 1.5;
+
+class Angles : public Manifold {
+ public:
+  using Manifold::Manifold;
+  void add_to(Grid& grid) const override { grid.add(size(), record_.number); }
+  void draw(Random& random, double* u) const override {
+    for (Index i = 0; i < size(); ++i) u[i] = kTurn * random.uniform();
+  }
+};
+
+// A move puts one entry on another level. A relaxation says little of that if the formula turns between them.
+class Levels final : public Angles {
+ public:
+  using Angles::Angles;
+  void add_to(Grid& grid) const override { grid.add(size(), record_.number, step()); }
+  [[nodiscard]] Index moves() const override { return record_.number > 2 ? size() : 0; }
+  [[nodiscard]] Jumps jumps(const Vector& from, Index first, Index move, Index /*most*/,
+                            Random& /*random*/) const override {
+    Jumps jumps{from, first + move, RealMatrix(1, record_.number), false};
+    for (Index level = 0; level < record_.number; ++level)
+      jumps.places(level) = step() * static_cast<double>(level);
+    return jumps;
+  }
+
+ private:
+  [[nodiscard]] double step() const { return kTurn / 2 / static_cast<double>(record_.number - 1); }
+};
+
+// A move puts one point anywhere else in the box.
+class Box final : public Manifold {
+ public:
+  using Manifold::Manifold;
+
+  void draw(Random& random, double* u) const override {
+    Vector place(axes());
+    for (Index point = 0; point < size() / axes(); ++point) {
+      double best = -1;
+      for (Index trial = 0; trial < kSpacedTrials && best < 1; ++trial) {
+        for (double& x : place) x = std::asin(2 * random.uniform() - 1);
+        const double room = distance(u, point, point, place);
+        if (room > best || trial == 0) std::copy_n(place.data(), axes(), u + point * axes());
+        best = std::max(best, room);
+      }
+    }
+  }
+
+  [[nodiscard]] Index scanned_axes() const override { return axes(); }
+  void set_turns(const Vector& turns) override { turns_ = turns; }
+  [[nodiscard]] Index moves() const override { return turns_.maxCoeff() > kLeastTurns ? size() / axes() : 0; }
+
+  // A lattice with a random offset in each cell, so that a coarse one shows other places each time.
+  [[nodiscard]] Jumps jumps(const Vector& from, Index first, Index move, Index most,
+                            Random& random) const override {
+    Eigen::ArrayXd cells = (kPlacesPerTurn * turns_.array()).min(static_cast<double>(most)).max(1.0).ceil();
+    while (cells.prod() > static_cast<double>(most)) cells = (0.9 * cells).floor().max(1.0);
+    Jumps jumps{from, first + move * axes(), RealMatrix(axes(), std::lround(cells.prod())), false};
+    const Index end_of_group = (move / record_.number + 1) * record_.number;
+    Index kept = 0;
+    Vector place(axes());
+    for (Index cell = 0; cell < jumps.places.cols(); ++cell) {
+      for (Index axis = 0, rest = cell; axis < axes(); rest /= std::lround(cells[axis++])) {
+        const auto step = static_cast<double>(rest % std::lround(cells[axis]));
+        place[axis] = std::asin(2 * (step + random.uniform()) / cells[axis] - 1);
+      }
+      if (distance(from.data() + first, move, end_of_group, place) >= 1) jumps.places.col(kept++) = place;
+    }
+    jumps.places.conservativeResize(Eigen::NoChange, kept);
+    return jumps;
+  }
+
+ private:
+  [[nodiscard]] Index axes() const { return record_.width; }
+
+  // From a place for one point to the nearest other of its group before `end`, in spacings.
+  [[nodiscard]] double distance(const double* u, Index point, Index end, const Vector& place) const {
+    double least = kInfinity;
+    for (Index other = point - point % record_.number; other < end; ++other) {
+      if (other == point) continue;
+      const Eigen::Map<const Eigen::ArrayXd> there(u + other * axes(), axes());
+      least =
+          std::min(least, (record_.lengths.array() * (there.sin() - place.array().sin())).matrix().norm());
+    }
+    return least;
+  }
+
+  Vector turns_ = Vector::Zero(1);
+};
+
+class UnitaryMatrices final : public Manifold {
+ public:
+  using Manifold::Manifold;
+
+  void draw(Random& random, double* u) const override {
+    Manifold::draw(random, u);
+    retract(u);
+  }
+
+  // The nearest unitary matrix is the polar factor, which is symmetric if the matrix is.
+  void retract(double* u) const override {
+    const Index side = record_.width;
+    for (Index first = 0; first < size(); first += 2 * side * side) {
+      Eigen::Map<Matrix> block(reinterpret_cast<Complex*>(u + first), side, side);
+      if (record_.number == 1) block = (block + block.transpose()).eval() / 2;
+      if (!block.allFinite()) continue;
+      const Spectrum gram = spectrum(inner(block, block));
+      block = product(block, gram.with_values(gram.values.cwiseMax(kTiny).cwiseSqrt().cwiseInverse()));
+    }
+  }
+
+  // No entry of a unitary matrix moves alone.
+  void floor_curvatures(double* curvatures) const override {
+    const Index entries = 2 * record_.width * record_.width;
+    for (Index first = 0; first < size(); first += entries) {
+      Eigen::Map<Vector> block(curvatures + first, entries);
+      block.setConstant(block.mean());
+    }
+  }
+};
+
+// It has no relaxation. A move tries every choice for one row, if those are few; or else swaps one of its
+// ones.
+class Selection final : public Manifold {
+ public:
+  explicit Selection(ManifoldRecord record) : Manifold(std::move(record)) {
+    double choices = 1;
+    for (Index i = 0; i < record_.number; ++i)
+      choices *= static_cast<double>(record_.width - i) / static_cast<double>(i + 1);
+    choices_ = choices < settings::kMostSettings ? std::lround(choices) : 0;
+  }
+
+  void add_to(Grid& grid) const override { grid.add_held(size()); }
+
+  void draw(Random& random, double* u) const override {
+    for (Index first = 0; first < size(); first += record_.width) {
+      for (Index i = 0, left = record_.number; i < record_.width; ++i) {
+        u[first + i] = random.below(record_.width - i) < left ? 1 : 0;
+        left -= std::lround(u[first + i]);
+      }
+    }
+  }
+
+  [[nodiscard]] Index moves() const override { return size() / record_.width * moves_in_row(); }
+
+  [[nodiscard]] Jumps jumps(const Vector& from, Index first, Index move, Index /*most*/,
+                            Random& /*random*/) const override {
+    const Index width = record_.width;
+    const Index columns = choices_ > 0 ? choices_ : width - record_.number;
+    Jumps jumps{from, first + move / moves_in_row() * width, RealMatrix(width, columns), choices_ > 0, false};
+    Vector row = from.segment(jumps.first, width);
+    std::vector<Index> order(width);
+    std::iota(order.begin(), order.end(), 0);
+    std::stable_partition(order.begin(), order.end(), [&](Index i) { return row[i] > 0.5; });
+    if (choices_ > 0) row.setZero().tail(record_.number).setOnes();
+    for (Index j = 0; j < columns; ++j) {
+      jumps.places.col(j) = row;
+      if (choices_ > 0) {
+        std::next_permutation(row.begin(), row.end());
+      } else {
+        std::swap(jumps.places(order[move % record_.number], j), jumps.places(order[record_.number + j], j));
+      }
+    }
+    return jumps;
+  }
+
+ private:
+  [[nodiscard]] Index moves_in_row() const { return choices_ > 0 ? 1 : record_.number; }
+
+  Index choices_;  // 0 if they are too many to try
+};
+
+}  // namespace
+
+void Manifold::draw(Random& random, double* u) const {
+  Eigen::Map<Vector>(u, size()) = random.gaussian(size(), 1, true).real();
+}
+
+void Manifold::floor_curvatures(double* curvatures) const {
+  Eigen::Map<Vector> all(curvatures, size());
+  all.array() += kCurvatureFloor * all.mean();
+}
+
+std::unique_ptr<Manifold> Manifold::of(const ManifoldRecord& record) {
+  const auto need = [](bool holds) {
+    if (!holds) throw std::invalid_argument("The engine's array 'manifolds' does not fit together.");
+  };
+  const auto& [type, size, width, number, lengths] = record;
+  need(size > 0 && width > 0 && number >= 0 && size % width == 0);
+  switch (type) {
+    case ManifoldRecord::Type::kAngles:
+      return std::make_unique<Angles>(record);
+    case ManifoldRecord::Type::kLevels:
+      need(number > 1);
+      return std::make_unique<Levels>(record);
+    case ManifoldRecord::Type::kBox:
+      need(number > 0 && size / width % number == 0 && lengths.size() == width);
+      return std::make_unique<Box>(record);
+    case ManifoldRecord::Type::kUnitary:
+      need(size % (2 * width * width) == 0);
+      return std::make_unique<UnitaryMatrices>(record);
+    case ManifoldRecord::Type::kSelection:
+      need(number > 0 && number <= width);
+      return std::make_unique<Selection>(record);
+    default:
+      return std::make_unique<Manifold>(record);
+  }
+}
+
+}  // namespace cvxsec
