@@ -39,6 +39,7 @@ nav:
       - uncertain.md
       - channels.md
       - hardware.md
+      - formulas.md
       - own-rates.md
       - own-design.md
       - sweeps.md

@@ -11,6 +11,7 @@ SUITES = [
     "convex",
     "direct",
     "engine",
+    "formulas",
     "hardware",
     "linear",
     "objectives",

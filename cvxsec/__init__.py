@@ -7,6 +7,8 @@ import importlib
 from typing import Any
 
 from cvxsec import baselines, examples
+from cvxsec.algebra.elementwise import interpolate
+from cvxsec.algebra.variables import Phases, Positions, Selection, Unitary, Variable
 from cvxsec.certificates.verdict import Status
 from cvxsec.convex.backends import SCS, Backend, Clarabel, Mosek
 from cvxsec.convex.rotation import Rotation
@@ -111,6 +113,8 @@ __all__ = [
     "Paths",
     "PerAntennaPower",
     "PerReceiverPower",
+    "Phases",
+    "Positions",
     "Problem",
     "ProportionalFair",
     "Region",
@@ -118,6 +122,7 @@ __all__ = [
     "Rotation",
     "Scene",
     "Schedule",
+    "Selection",
     "ServedBy",
     "Site",
     "Solution",
@@ -128,6 +133,8 @@ __all__ = [
     "SurfaceChannel",
     "System",
     "TraceInverse",
+    "Unitary",
+    "Variable",
     "__version__",
     "baselines",
     "bc_to_mac",
@@ -139,6 +146,7 @@ __all__ = [
     "equivalent_objective",
     "examples",
     "exp",
+    "interpolate",
     "load_channel",
     "load_channels",
     "load_matrix",

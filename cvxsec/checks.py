@@ -23,6 +23,9 @@ MAX_ELEMENTS = 4096
 MAX_BLOCK = 256
 MAX_MOVABLE = 256
 MAX_PARAMETERS = 1024
+MAX_VARIABLES = 65_536
+MAX_LEVELS = 4096
+MAX_FORMULA_BYTES = 2 * 2**30
 MAX_DRAWS = 100_000
 MAX_RECEIVERS_ALL_ORDERS = 7
 MAX_CONIC_DIMENSION = 32
@@ -44,6 +47,11 @@ def as_array(value: Any, name: str) -> Array:
     try:
         array = np.asarray(value if type(value) is np.ndarray else _without_tensors(value))
         return np.array(array.tolist()) if array.dtype == object else array
+    except InvalidInputError:
+        raise InvalidInputError(
+            f"{name} must be numbers, and is a formula. Formulas may stand for the matrices and noises of a "
+            "cs.Channel, and in a Model, a Require or an objective of your own."
+        ) from None
     except (TypeError, ValueError):
         raise InvalidInputError(f"{name} must be an array of numbers with rows of equal length.") from None
     except RuntimeError as error:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxsec.model import checks
+from cvxsec import checks
 from cvxsec.model.channel import Channel
 
 __all__ = ["example1", "example2", "example3"]

@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import CvxsecError, InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.multicarrier import check_fixed, with_nodes
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import Uncertain

@@ -248,6 +248,23 @@ def turned(channel, x):
     )
 
 
+def as_formula(channel):
+    def each(node, k):
+        turn = np.exp(1j * TILTS[k % 2] * k * np.arange(3)) * SHIFTS**k
+        if isinstance(node, cs.Ball):
+            return cs.Ball(node.estimate * turn, node.radius)
+        if isinstance(node, cs.Fading):
+            return (
+                node
+                if node.draws is not None
+                else cs.Fading(node.mean * turn, node.variance, outage=node.outage)
+            )
+        return node * turn
+
+    receivers = [each(h, k) for k, h in enumerate(channel.receivers, 1)]
+    return {"channel": cs.Channel(receivers, eavesdroppers=[each(g, 3) for g in channel.eavesdroppers])}
+
+
 def as_paths(node):
     estimate = getattr(node, "centre", node)
     return cs.Paths(estimate / 3**0.5, [-0.7, 0.1, 0.6], getattr(node, "radius", 0))
@@ -261,7 +278,9 @@ def on_surface(kind):
     return make
 
 
+TILTS, SHIFTS = cs.Variable(2, (-1, 1)), cs.Phases(3, bits=2)
 HARDWARE = {
+    "formula": as_formula,
     "Star": on_surface(cs.Star(["receiver 1"], switching=True)),
     "Active": on_surface(cs.Active(20, 0.5)),
     "BeyondDiagonal": on_surface(cs.BeyondDiagonal()),

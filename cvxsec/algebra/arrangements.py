@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.distance import pdist, squareform
 
+from cvxsec.algebra.rules import HARDWARE_TOLERANCE
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.adjustable import HARDWARE_TOLERANCE
 from cvxsec.numerics.linalg import Array
 
 # Where no grid fits, a packing is sought from so many starts, in so many steps each.
@@ -32,13 +32,15 @@ def on_grid(count: int, region: Array, spacing: float) -> Array | None:
     return np.minimum(region[:, 0] + spacing * steps, region[:, 1])
 
 
-def arrangement(count: int, region: Array, spacing: float) -> Array:
-    """One that keeps off the edges where there is room, or an error."""
+def arrangement(count: int, region: Array, spacing: float, refusal: str = "") -> Array:
+    """One that keeps off the edges where there is room; or an error, which may start with `refusal`."""
     lengths = region[:, 1] - region[:, 0]
     wide = on_grid(count, region, spacing or float(lengths.max()) / count)
     if wide is not None:
         return wide + (region[:, 1] - wide.max(axis=0)) / 2
     if (found := _packing(count, tuple(lengths.tolist()), spacing)) is None:
+        if refusal:
+            raise InvalidInputError(f"{refusal} Widen it, or use fewer.")
         hint = (
             f"They need a length of {(count - 1) * spacing:g}."
             if np.count_nonzero(lengths) < 2

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from cvxsec import checks
 from cvxsec.cli import sources
 from cvxsec.cli.values import Power
 from cvxsec.errors import CvxsecError, InvalidInputError, SolverUnavailableError
@@ -18,7 +19,6 @@ from cvxsec.files import stored, tables
 from cvxsec.files.json_files import to_json
 from cvxsec.files.paths import output_path
 from cvxsec.files.saving import save
-from cvxsec.model import checks
 from cvxsec.model.objectives import WEIGHTED_SUM
 from cvxsec.model.units import nats_per
 from cvxsec.problem import views

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.axes import Axes, arrange, is_index, parse_axes
@@ -16,7 +17,6 @@ from cvxsec.files.noises import are_names, read_noises, read_power
 from cvxsec.files.stored_hardware import read_hardware
 from cvxsec.files.stored_nodes import restored_listeners, restored_nodes
 from cvxsec.files.workspace import Workspace, open_workspace
-from cvxsec.model import checks
 from cvxsec.model.channel import Channel, by_name, warn_of_columns
 from cvxsec.model.multicarrier import AnyChannel, from_nodes
 from cvxsec.numerics.linalg import Array
@@ -164,7 +164,8 @@ class Draws:
             if self.hardware:
                 if receivers is not None or spaces[1:] or not all(x is None or is_index(x) for x in chosen):
                     raise main.error(
-                        "The nodes of a SurfaceChannel or a MovableChannel cannot be named one by one. Use "
+                        "The nodes of a surface, of movable antennas or of formulas cannot be named one by "
+                        "one. Use "
                         "users=."
                     )
                 end = len(nodes) + len(stored.eavesdroppers(main))

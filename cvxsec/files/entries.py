@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 
 # The name of the one array of a .npy or text file.
 SOLE = "(the file's array)"

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.setting import Values
 from cvxsec.certificates.verdict import Status, Stop
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.channels import load_channel
 from cvxsec.files.json_files import from_json, to_json
 from cvxsec.files.paths import output_path
-from cvxsec.files.stored_hardware import antennas_record, surface_record
+from cvxsec.files.stored_formulas import restored_values, values_record
+from cvxsec.files.stored_hardware import antennas_record, formula_channel_record, surface_record
 from cvxsec.files.stored_nodes import damage_as_error, nodes_record
 from cvxsec.files.stored_quantities import (
     called_record,
@@ -24,13 +27,14 @@ from cvxsec.files.stored_quantities import (
 )
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.methods.run import STAGES
-from cvxsec.model import checks, objectives
+from cvxsec.model import objectives
 from cvxsec.model.adjustable import Adjustable
-from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.constraints import Constraint, LostCallable
+from cvxsec.model.formula_channel import FormulaChannel
 from cvxsec.model.hybrid import Hybrid
 from cvxsec.model.movable import MovableChannel
 from cvxsec.model.multicarrier import AnyChannel, Multicarrier
+from cvxsec.model.nodes import unit_noise_gains
 from cvxsec.model.parametric import ParametricChannel, SavedFunction
 from cvxsec.model.requirements import BUILT_IN, Require
 from cvxsec.model.statement import OTHER_SIGNALS
@@ -77,6 +81,8 @@ def load_solution(path: Any) -> Solution:
 def _channel_record(channel: AnyChannel) -> dict[str, Any]:
     if isinstance(channel, SurfaceChannel):
         return _channel_record(channel.direct) | surface_record(channel)
+    if isinstance(channel, FormulaChannel):
+        return _channel_record(channel._plain) | formula_channel_record(channel)
     if isinstance(channel, MovableChannel):
         return _channel_record(channel._plain) | antennas_record(channel)
     if isinstance(channel, ParametricChannel):
@@ -108,6 +114,8 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
     details = {
         "hybrid": problem.hybrid and asdict(problem.hybrid),
         "bounds": problem.channel.bounds if is_parametric else None,
+        "setting": values_record(setting) if isinstance(setting, Values) else None,
+        "held": values_record(problem._held),
         "power": problem.power,
         "order": problem._stated_order,
         "solver": solution.solver,
@@ -136,6 +144,8 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "V": list(solution.precoders),
         "factors": list(solution._factors),
     }
+    # The values once more, as arrays that MATLAB can take.
+    setting = list(map(np.atleast_1d, setting.values())) if isinstance(setting, Values) else setting
     optional: dict[Any, Any] = {keyword: setting, "analog": analog, "common_shares": solution.common_shares}
     record |= {name: x for name, x in optional.items() if x is not None}
     record |= {"digital": list(solution.digital)} if solution.digital else {}
@@ -283,8 +293,12 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
     if not (shapes_fit and np.isfinite(factors).all() and np.isin(steps[:, 0], range(len(STAGES))).all()):
         raise ValueError("its arrays do not fit together")
     order, on_pieces = [int(k) for k in stored.vector(space, "order")], details.get("on_pieces")
-    names = [channel._keyword] if isinstance(channel, Adjustable) else []
-    named = {name: space.numeric(space.get(name), name) for name in names + ["analog"] * bool(hybrid)}
+    names = [channel._keyword] if isinstance(channel, Adjustable) and not details.get("setting") else []
+    named: dict[str, Any] = {
+        name: space.numeric(space.get(name), name) for name in names + ["analog"] * bool(hybrid)
+    }
+    named |= {"setting": restored_values(details["setting"])} if details.get("setting") else {}
+    vars(problem).update({"_held": restored_values(details["held"])} if "held" in details else {})
     solution = Solution(
         weighted_sum_rate=stored.number(space, "weighted_sum_rate"),
         power_price=stored.number(space, "power_price"),

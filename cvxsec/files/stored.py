@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
 from cvxsec.files.json_files import to_json
 from cvxsec.files.paths import atomic_write
 from cvxsec.files.workspace import Workspace
-from cvxsec.model import checks
 from cvxsec.numerics.linalg import Array
 
 FORMAT, VERSION = "cvxsec", 7

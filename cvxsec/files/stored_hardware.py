@@ -1,14 +1,18 @@
 """Adjustable channels, in the files that cvxsec writes.
 
-`H` and `G` hold a surface's direct links, or the channel of movable antennas at some positions. The text
-`hardware` describes any kind of surface, or the antennas.
+`H` and `G` hold a surface's direct links, or else the channel at some setting. The text `hardware` describes
+any kind of surface, the antennas, or the formulas.
 """
 
 import json
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from cvxsec.algebra.expression import Expression
 from cvxsec.files import stored
+from cvxsec.files.stored_formulas import formulas_record, restored_formulas
 from cvxsec.files.stored_nodes import (
     damage_as_error,
     nodes_record,
@@ -17,11 +21,14 @@ from cvxsec.files.stored_nodes import (
     uncertainty_of,
 )
 from cvxsec.files.workspace import Workspace
+from cvxsec.model.channel import channel_as_given
+from cvxsec.model.formula_channel import FormulaChannel
 from cvxsec.model.movable import MovableChannel, Paths
 from cvxsec.model.multicarrier import AnyChannel, Multicarrier, surface_from
+from cvxsec.model.nodes import NOISES, noises
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.surface_kinds import KINDS, Kind, Star
-from cvxsec.model.uncertainty import centre_of
+from cvxsec.model.uncertainty import Uncertain, centre_of
 from cvxsec.numerics.linalg import Array
 
 _OF_A_SURFACE = ("n_elements", "incident", "reflected", "reflected.0", "bits")
@@ -63,6 +70,51 @@ class StoredAntennas(NamedTuple):
         return Multicarrier(found) if has_carriers else found[0]
 
 
+class StoredFormulas(NamedTuple):
+    """By carrier, and then by node: a formula, or None where the plain channel's numbers stand."""
+
+    matrices: list[list[Any]]
+    noises: list[list[Any]]
+
+    def beside(self, plain: Any, nodes: list[int]) -> AnyChannel:
+        """With these of the stored nodes, and the errors and other numbers of their plain channel."""
+        has_carriers, channels = isinstance(plain, Multicarrier), []
+        for x, matrices, formulas in zip(plain.channels if has_carriers else [plain], *self, strict=True):
+            listed = [
+                node
+                if matrices[k] is None
+                else node.about(matrices[k])
+                if isinstance(node, Uncertain)
+                else matrices[k]
+                for k, node in zip(nodes, x._nodes)
+            ]
+            powers = [
+                x if formulas[k] is None else formulas[k] for k, x in zip(nodes, noises(x, (len(nodes),)))
+            ]
+            kinds = np.split(np.arange(len(nodes)), [x.n_receivers, x._first_listener])
+            changed = {name: [powers[i] for i in own] for name, own in zip(NOISES, kinds) if len(own)}
+            has_noise = any(formulas[k] is not None for k in nodes)
+            channels.append(
+                channel_as_given(
+                    **x._by_kind(listed), **dict.fromkeys(NOISES) | changed if has_noise else x._noises
+                )
+            )
+        return Multicarrier(channels) if has_carriers else channels[0]
+
+
+def formula_channel_record(channel: FormulaChannel) -> dict[str, Any]:
+    """`places` says which of the roots stands for each matrix, and for each noise; -1 is none."""
+    entries = [list(map(channel.centres, range(len(channel.carriers)))), channel.noises_by_node]
+    roots = [x for kind in entries for carrier in kind for x in carrier if isinstance(x, Expression)]
+    at = {id(x): i for i, x in enumerate(roots)}
+    places = [[[at.get(id(x), -1) for x in carrier] for carrier in kind] for kind in entries]
+    return (
+        {"hardware": json.dumps({"type": "formulas", "places": places} | formulas_record(roots))}
+        if roots
+        else {}
+    )
+
+
 def surface_record(surface: SurfaceChannel) -> dict[str, Any]:
     """0 bits stands for continuous phases, and a Star's nodes are given by their places."""
     radii, kind = [surface.cascaded_error.get(name) for name in surface._node_names], surface.kind
@@ -89,7 +141,7 @@ def antennas_record(channel: MovableChannel) -> dict[str, Any]:
     }
 
 
-def read_hardware(space: Workspace) -> StoredSurface | StoredAntennas | None:
+def read_hardware(space: Workspace) -> StoredSurface | StoredAntennas | StoredFormulas | None:
     if not stored.is_ours(space):
         return None
     with damage_as_error(space, "hardware"):
@@ -104,6 +156,10 @@ def read_hardware(space: Workspace) -> StoredSurface | StoredAntennas | None:
             + len(stored.eavesdroppers(space))
             + len(restored_listeners(space))
         )
+        if name == "formulas":
+            roots, places = [*restored_formulas(described), None], np.array(described["places"], int)
+            places = places.reshape(2, max(stored.carriers(space), default=1), nodes)
+            return StoredFormulas(*([[roots[i] for i in carrier] for carrier in kind] for kind in places))
         if name == "MovableChannel":
             return _antennas(space, described, nodes)
         behind = [range(nodes)[k] for k in described.get("behind", ())]

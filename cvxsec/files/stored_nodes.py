@@ -8,7 +8,7 @@ from typing import Any
 from cvxsec.errors import InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.workspace import Workspace
-from cvxsec.model.channel import Nodes
+from cvxsec.model.nodes import Nodes
 from cvxsec.model.uncertainty import Ball, ByCarrier, Fading
 from cvxsec.numerics.linalg import Array
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from cvxsec.files.json_files import from_json
+from cvxsec.files.stored_formulas import formulas_record, restored_formulas
 from cvxsec.model.algebra import Inequality, Op, Part, Quantity, flattened
-from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Input, Measure, Term, Trace
+from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Input, Measure, OfVariables, Term, Trace
 from cvxsec.model.statement import CurvedLimit
 from cvxsec.model.wording import Called
 from cvxsec.numerics.gauges import GEOMETRIC_MEAN, HARMONIC_SUM, NORM, Fisher
@@ -17,16 +18,25 @@ _GAUGES = {type(x).__name__: x for x in (NORM, HARMONIC_SUM, GEOMETRIC_MEAN)}
 
 def quantities_record(roots: Sequence[Quantity]) -> dict[str, Any]:
     rows, places = flattened(roots)
-    steps = [[op, own, _leaf_record(x) if op == Op.LEAF else x, *ends] for op, own, x, *ends in rows]
-    return {"steps": steps, "roots": places}
+    formulas = {
+        x: i for i, x in enumerate(dict.fromkeys(x for _, _, x, *_ in rows if isinstance(x, OfVariables)))
+    }
+    steps = [
+        [op, own, _leaf_record(x, formulas) if op == Op.LEAF else x, *ends] for op, own, x, *ends in rows
+    ]
+    record = {"formulas": formulas_record([x.formula for x in formulas])} if formulas else {}
+    return record | {"steps": steps, "roots": places}
 
 
 def restored_quantities(record: dict[str, Any]) -> list[Quantity]:
     found: list[Quantity] = []
     splits: dict[int, object] = {}
+    formulas = restored_formulas(record["formulas"]) if "formulas" in record else []
     for name, places, detail, low, high in record["steps"]:
         if (op := Op(name)) is Op.LEAF:
-            detail = _leaf(detail)
+            detail = (
+                OfVariables(formulas[detail["index"]]) if detail["type"] == "OfVariables" else _leaf(detail)
+            )
         elif op is Op.SUM:
             detail = tuple(map(float, detail[0])), float(detail[1])
         elif op is Op.PART:
@@ -53,13 +63,15 @@ def restored_call(record: dict[str, Any]) -> Called:
     )
 
 
-def _leaf_record(leaf: Any) -> dict[str, Any]:
+def _leaf_record(leaf: Any, formulas: dict[OfVariables, int]) -> dict[str, Any]:
     own = {}
     if isinstance(leaf, Term):
         own = {"measure": leaf.measure.name, "node": leaf.node, "wanted": leaf.wanted and sorted(leaf.wanted)}
         own["interference"] = sorted(leaf.interference)
     elif isinstance(leaf, Input):
         own = {"index": leaf.index}
+    elif isinstance(leaf, OfVariables):
+        own = {"index": formulas[leaf]}
     elif isinstance(leaf, Trace):
         own = {"rows": leaf.rows, "signs": leaf.signs}
     elif isinstance(leaf, Gauged):

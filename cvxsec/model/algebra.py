@@ -10,8 +10,11 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.expression import Expression, Relation
+from cvxsec.algebra.ranges import range_of
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
+from cvxsec.model.leaves import OfVariables
 
 # A sum of minima has a case for each choice in each, and every case is a row of the Newton system.
 MAX_CASES = 4096
@@ -210,6 +213,14 @@ def combined(parts: Iterable[tuple[float, Quantity]], constant: float = 0.0) -> 
 def as_quantity(value: Any, what: str) -> Quantity:
     if isinstance(value, Quantity):
         return value
+    if isinstance(value, Expression):
+        if value.is_complex or value.size > 1:
+            raise InvalidInputError(
+                f"{what} must be one real number, and is {value!r}. Take its entries one by one, their sum, "
+                "or its .real or abs."
+            )
+        formula = value.reshape(())
+        return Quantity(Op.LEAF, (), OfVariables(formula), *map(float, range_of(formula)))
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, Real) and math.isfinite(value):
@@ -221,6 +232,17 @@ def as_quantity(value: Any, what: str) -> Quantity:
         + " CVXPY's variables do not mix with quantities: write s.of(lambda Q: ...), of Q alone."
         * is_cvxpy
     )
+
+
+def inequalities_of(relation: Relation) -> list[Inequality]:
+    """Entry by entry, in the order of `ravel`. An equality gives all its <=, and then all its >=."""
+    shape = np.broadcast_shapes(relation.lesser.shape, relation.greater.shape)
+    sides: list[Any] = [np.broadcast_to(x, shape).ravel() for x in (relation.lesser, relation.greater)]
+    if any(map(np.iscomplexobj, sides)):
+        sides = [np.concatenate([x.real, x.imag]) for x in sides]
+    pairs = [(as_quantity(x, "A limit"), as_quantity(y, "A limit")) for x, y in zip(*sides)]
+    pairs += [(y, x) for x, y in pairs] * relation.is_equality
+    return [x <= y if x.constant is None else y >= x for x, y in pairs]
 
 
 def kind_of(value: Any) -> str:

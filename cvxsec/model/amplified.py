@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.model import checks
-from cvxsec.model.channel import NOISES, Amplifier, noises
+from cvxsec import checks
+from cvxsec.model.nodes import NOISES, Amplifier, noises
 from cvxsec.model.uncertainty import Ball, ByCarrier, Fading, centre_of
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer, triangular_root
 

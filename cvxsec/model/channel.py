@@ -1,119 +1,22 @@
 """The channel from one transmitter to K receivers, any eavesdroppers and any listeners."""
 
+import copy
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model import checks
-from cvxsec.model.frozen import ReadOnlyArrays
-from cvxsec.model.uncertainty import Ball, Uncertain, centre_of, is_uncertain, on_each_carrier, stacked
-from cvxsec.numerics.linalg import Array, stack_padded
+from cvxsec.model.formula_channel import Arguments, FormulaChannel, formulas_in
+from cvxsec.model.nodes import NOISES, Nodes
+from cvxsec.model.uncertainty import Uncertain, centre_of, node_matrix
+from cvxsec.numerics.linalg import Array
 
-NOISES = "noise", "eavesdropper_noise", "listener_noise"
 _FEW_ANTENNAS = 3
-# A radius below this share of the estimate is lost in its rounding; below the second, at unit noise, it is
-# unheard at any power.
-_LOST_RADIUS, _UNHEARD_RADIUS = 1e-17, 1e-50
-
-
-class Amplifier(NamedTuple):
-    """Says that the nodes hear an active surface, and are whitened.
-
-    At a setting, the solve's channel has more listeners after these nodes. The first hears the signals' part
-    of the surface's output. The others are the nodes again, as they are, for their received powers.
-    """
-
-    nodes: int
-    power: float  # the most that the surface may put out
-    noise: float = np.nan  # at a setting, the part of the output that is the surface's own noise
-
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class Nodes(ReadOnlyArrays):
-    """What every kind of channel has."""
-
-    receivers: tuple[Any, ...]
-    eavesdroppers: tuple[Any, ...]
-    noise: float | Array
-    eavesdropper_noise: float | Array | None
-    listeners: dict[str, Any]
-    listener_noise: float | Array | None
-    _amplifier = cast(Amplifier | None, None)
-
-    @property
-    def eavesdropper(self) -> Any:
-        """G, or None if there is no eavesdropper. Where there are several, use `eavesdroppers`."""
-        if len(self.eavesdroppers) > 1:
-            raise InvalidInputError(
-                f"The channel has {len(self.eavesdroppers)} eavesdroppers, so use .eavesdroppers."
-            )
-        return self.eavesdroppers[0] if self.eavesdroppers else None
-
-    @property
-    def n_receivers(self) -> int:
-        """K."""
-        return len(self.receivers)
-
-    @property
-    def n_transmit(self) -> int:
-        """n_t."""
-        return int(self.receivers[0].shape[-1])
-
-    @property
-    def _nodes(self) -> tuple[Any, ...]:
-        return *self.receivers, *self.eavesdroppers, *self.listeners.values()
-
-    def _by_kind(self, nodes: Sequence[Any]) -> dict[str, Any]:
-        """Others in the places of `_nodes`, as `receivers`, `eavesdroppers` and `listeners`."""
-        first, second = self.n_receivers, self._first_listener
-        return {
-            "receivers": tuple(nodes[:first]),
-            "eavesdroppers": tuple(nodes[first:second]),
-            "listeners": dict(zip(self.listeners, nodes[second:])),
-        }
-
-    @property
-    def _first_listener(self) -> int:
-        return len(self.receivers) + len(self.eavesdroppers)
-
-    @property
-    def _noises(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in NOISES}
-
-    @property
-    def _node_names(self) -> list[str]:
-        counts = {"receiver": len(self.receivers), "eavesdropper": len(self.eavesdroppers)}
-        return [f"{noun} {k}" for noun, count in counts.items() for k in range(count)] + list(self.listeners)
-
-    def _typical(self) -> Any:
-        """The plain channel at a setting of no merit, for what does not depend on the setting."""
-        return self
-
-    def _uncertain_nodes(self) -> dict[int, Uncertain]:
-        """`uncertain_nodes`, for those that are so at any setting."""
-        return uncertain_nodes(self._typical())
-
-    def _described(self) -> str:
-        receivers, sizes = ([_size(node) for node in nodes] for nodes in (self.receivers, self.eavesdroppers))
-        spies = (
-            f"eavesdropper with {sizes[0]}" if len(sizes) == 1 else f"eavesdroppers with [{', '.join(sizes)}]"
-        )
-        noise = (
-            "by carrier"
-            if np.ndim(self.noise) == 2
-            else ", ".join(f"{x:g}" for x in np.atleast_1d(self.noise))
-        )
-        return (
-            f"{self.n_transmit} transmit antennas, receivers with [{', '.join(receivers)}], "
-            f"{spies if sizes else 'no eavesdropper'}, "
-            f"{''.join(f'listener {name!r} with {_size(x)}, ' for name, x in self.listeners.items())}noise "
-            f"{noise}"
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -133,7 +36,9 @@ class Channel(Nodes):
             and objectives know them by their names.
         listener_noise: one number, or one a listener, as a list or by name. It defaults to a scalar `noise`.
 
-    A `Ball` or a `Fading` may stand for any node's matrix.
+    A `Ball` or a `Fading` may stand for any node's matrix. A formula of variables may stand for a matrix, for
+    such a node's centre, or for a noise. The channel then has `variables`, and `at(setting)` gives a plain
+    one.
 
     >>> Channel([[[1, 0], [0, 1]], [1, 1j]], eavesdropper=[1, 0])
     Channel(2 transmit antennas, receivers with [2, 1], eavesdropper with 1, noise 1)
@@ -154,21 +59,16 @@ class Channel(Nodes):
             raise InvalidInputError("Give eavesdropper or eavesdroppers, not both.")
         if eavesdroppers is None:
             eavesdroppers = [] if eavesdropper is None else [eavesdropper]
-        vars(self).update(
-            vars(
-                channel_as_given(
-                    receivers, eavesdroppers, noise, eavesdropper_noise, listeners, listener_noise
-                )
-            )
+        made = channel_as_given(
+            receivers, eavesdroppers, noise, eavesdropper_noise, listeners, listener_noise
         )
+        if type(made) is not Channel:
+            object.__setattr__(self, "__class__", type(made))
+        vars(self).update(vars(made))
         warn_of_columns(self, "pass the transposes, [h.conj().T for h in receivers], and the same of G", 2)
 
     def __repr__(self) -> str:
         return f"Channel({self._described()})"
-
-
-def _size(node: Any) -> str:
-    return repr(node) if isinstance(node, Uncertain) else str(node.shape[-2])
 
 
 def channel_as_given(
@@ -190,7 +90,7 @@ def channel_as_given(
     )
     named += [(f"eavesdroppers[{e}]" if len(spies) > 1 else "eavesdropper", x) for e, x in enumerate(spies)]
     named += [(f"listeners[{name!r}]", x) for name, x in listeners.items()]
-    nodes = tuple(x if isinstance(x, Uncertain) else checks.matrix(x, name) for name, x in named)
+    nodes = tuple(x if isinstance(x, Uncertain) else node_matrix(x, name) for name, x in named)
     matrices = [centre_of(node) for node in nodes]
     if matrices[0].shape[1] > checks.MAX_ANTENNAS:
         raise InvalidInputError(
@@ -198,6 +98,14 @@ def channel_as_given(
         )
     for (name, _), matrix in zip(named, matrices):
         _check_columns(matrix, name, matrices[0])
+    kinds = {
+        "receivers": nodes[: len(listed)],
+        "eavesdroppers": nodes[len(listed) : len(listed) + len(spies)],
+        "listeners": dict(zip(listeners, nodes[len(listed) + len(spies) :])),
+    }
+    noises = dict(zip(NOISES, (noise, eavesdropper_noise, listener_noise)))
+    if next(formulas_in([*matrices, *noises.values()]), None) is not None:
+        return cast(Channel, FormulaChannel([kinds | copy.deepcopy(noises)], of_one_carrier))
     noise = _noise(noise, "noise", len(listed), "receivers")
     if isinstance(listener_noise, Mapping):
         if set(listener_noise) != set(listeners):
@@ -209,9 +117,7 @@ def channel_as_given(
         raise InvalidInputError("listener_noise is given, and there are no listeners.")
     channel = object.__new__(Channel)
     vars(channel).update(
-        receivers=nodes[: len(listed)],
-        eavesdroppers=nodes[len(listed) : len(listed) + len(spies)],
-        listeners=dict(zip(listeners, nodes[len(listed) + len(spies) :])),
+        kinds,
         noise=noise,
         eavesdropper_noise=_noise_beside(noise, eavesdropper_noise, "eavesdropper", len(spies)),
         listener_noise=_noise_beside(noise, listener_noise, "listener", len(listeners))
@@ -219,6 +125,10 @@ def channel_as_given(
         else None,
     )
     return channel
+
+
+def of_one_carrier(carriers: list[Arguments]) -> Channel:
+    return channel_as_given(**carriers[0])
 
 
 def _noise_beside(of_receivers: float | Array, own: Any, noun: str, count: int) -> float | Array | None:
@@ -263,65 +173,17 @@ def warn_of_columns(channel: Channel, remedy: str, stacklevel: int) -> None:
         )
 
 
-def unit_noise_gains(channel: Nodes) -> Array:
-    """The receivers, the eavesdroppers and the listeners at unit noise, padded with zero rows.
-
-    The shape is (nodes, m, n_t), or (nodes, carriers, m, n_t). An uncertain node gives its centre.
-    """
-    assert not hasattr(channel, "at"), "hardware has gains only at a given setting"
-    return at_unit_noise(channel)
-
-
-def at_unit_noise(channel: Nodes) -> Array:
-    """The same for any nodes' matrices, such as those from a surface's elements."""
-    return np.asarray(all_at_unit_noise([channel])[0])
-
-
-def all_at_unit_noise(channels: Sequence[Nodes]) -> Array:
-    """The same for channels of one shape, with an axis for them in front."""
-    by_node = zip(*(x._nodes for x in channels))
-    gains = stack_padded([np.array([centre_of(x) for x in nodes]) for nodes in by_node]).swapaxes(0, 1)
-    return gains / np.sqrt([noises(x, gains.shape[1:-2]) for x in channels])[..., None, None]
-
-
-def uncertain_nodes(channel: Nodes) -> dict[int, Uncertain]:
-    """Those that are not known exactly, at unit noise, by their places in `unit_noise_gains`."""
-    nodes = channel._nodes
-    if not (places := [i for i, node in enumerate(nodes) if is_uncertain(node)]):
-        return {}
-    gains, found = noises(channel, (len(nodes), *nodes[0].shape[:-2])) ** -0.5, {}
-    for i in places:
-        each = list(map(_unless_lost, on_each_carrier(nodes[i].moved(gains[i].tolist()))))
-        found[i] = stacked(each) if gains.ndim > 1 else each[0]
-    return {i: node for i, node in found.items() if is_uncertain(node)}
-
-
-def _unless_lost(node: Any) -> Any:
-    if not isinstance(node, Ball):
-        return node
-    size = node.radius * (1 if node.correlation is None else float(np.abs(node.correlation).max()) ** 0.5)
-    return node.estimate if size < max(_LOST_RADIUS * np.abs(node.estimate).max(), _UNHEARD_RADIUS) else node
-
-
-def noises(channel: Nodes, shape: tuple[int, ...]) -> Array:
-    """The noise powers as (nodes,), or as (nodes, carriers)."""
-    noise, count = np.empty(shape).T, channel.n_receivers
-    end = channel._first_listener
-    noise[..., :count], noise[..., count:end] = channel.noise, channel.eavesdropper_noise
-    noise[..., end:] = channel.listener_noise
-    return noise.T
-
-
 def _listed(nodes: Any, noun: str, symbol: str, most: int) -> list[Any]:
     if isinstance(nodes, Uncertain):
         raise InvalidInputError(f"{noun}s must be a list. For one {noun}, write [{nodes!r}].")
-    if isinstance(nodes, str | bytes | dict) or not np.iterable(nodes):
+    if isinstance(nodes, str | bytes | dict) or not np.iterable(nodes) or getattr(nodes, "ndim", 1) == 0:
         raise InvalidInputError(f"{noun}s must be a list of matrices, not a {type(nodes).__name__}.")
     is_table = getattr(nodes, "ndim", 0) == 2 and getattr(nodes, "dtype", None) != np.dtype(object)
     entries = list(nodes)
-    if entries and (is_table or all(np.isscalar(entry) for entry in entries)):
+    if entries and (is_table or all(np.isscalar(x) or getattr(x, "ndim", 1) == 0 for x in entries)):
         raise InvalidInputError(
-            f"{noun}s is a bare array of shape {np.shape(entries)}, which is ambiguous. Write [{symbol}] for "
+            f"{noun}s is a bare array of shape {(len(entries), *np.shape(entries[0]))}, which is ambiguous. "
+            f"Write [{symbol}] for "
             f"one {noun}, or list({symbol}) for a single-antenna {noun} in each row of a matrix."
         )
     if len(entries) > most:

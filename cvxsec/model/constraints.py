@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.model.statement import (
     PROMISED_FEASIBILITY,

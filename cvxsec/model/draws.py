@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.adjustable import Adjustable
 from cvxsec.model.arrays import steering
 from cvxsec.model.multicarrier import (

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.rules import breaches, checked_bits, nearest_phases, of_shape, off_grid
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
-from cvxsec.model.adjustable import breaches, checked_bits, nearest_phases, of_shape, off_grid
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.numerics.linalg import RANK_TOLERANCE, Array, energy
 

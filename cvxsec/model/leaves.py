@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.algebra.expression import Expression
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.statement import CurvedLimit
 from cvxsec.numerics.linalg import TINY, Array, energy, flatten, outer
@@ -142,3 +143,14 @@ class Epigraph:
 @dataclass(frozen=True)
 class AmplifiedNoise:
     """The part of an active surface's output that is its own noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class OfVariables(_ByContent):
+    """A formula of one real number."""
+
+    formula: Expression
+
+    @cached_property
+    def _key(self) -> Any:
+        return self.formula.digest

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.uncertainty import Ball, Fading, centre_of, is_uncertain, on_each_carrier, stacked
 from cvxsec.numerics.linalg import Array, adjoint, gram, trace
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from cvxsec import checks
+from cvxsec.algebra.arrangements import arrangement, on_grid
+from cvxsec.algebra.rules import breaches, intervals, of_shape
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
-from cvxsec.model.adjustable import Adjustable, breaches, intervals, of_shape
-from cvxsec.model.arrangements import arrangement, on_grid
+from cvxsec.model.adjustable import Adjustable
 from cvxsec.model.channel import by_name, channel_as_given
 from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.model.multicarrier import Multicarrier

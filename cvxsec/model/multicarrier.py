@@ -7,10 +7,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.expression import Expression
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.adjustable import Adjustable
-from cvxsec.model.channel import NOISES, Channel, Nodes, by_name, channel_as_given
+from cvxsec.model.channel import Channel, by_name, channel_as_given, of_one_carrier
+from cvxsec.model.formula_channel import Arguments, FormulaChannel, arguments_of, formulas_in
+from cvxsec.model.nodes import NOISES, Nodes
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import ByCarrier, Fading, centre_of, is_uncertain, stacked
 
@@ -22,8 +25,8 @@ class Multicarrier(Nodes):
     Codes span the carriers, so each information is a mean over them, in nats per subcarrier use, taken before
     any maximum over eavesdroppers. The power, and the covariances that constraints see, are sums over them.
 
-    The channels may be adjustable ones of one kind, which then share one setting. A `Ball` or a `Fading` is
-    an error on its own carrier, apart from the others'.
+    The channels may be formulas, or adjustable ones of one kind, which then share one setting. A `Ball` or a
+    `Fading` is an error on its own carrier, apart from the others'.
 
     Attributes:
         channels: the carriers' channels.
@@ -46,7 +49,7 @@ class Multicarrier(Nodes):
         for index, channel in enumerate(listed):
             if not isinstance(channel, Adjustable) or isinstance(channel, Multicarrier):
                 checks.instance_of(channel, Channel, f"channels[{index}]")
-            if hardware_of(channel) != hardware_of(listed[0]):
+            if hardware_of(channel) != hardware_of(listed[0]) and not _take_formulas(channel, listed[0]):
                 raise InvalidInputError(
                     f"All carriers must have the same surface or other hardware, but channels[{index}] has "
                     f"{hardware_of(channel)} and channels[0] has {hardware_of(listed[0])}."
@@ -56,8 +59,13 @@ class Multicarrier(Nodes):
                     f"All carriers must have one shape, but channels[{index}] is {channel!r} and "
                     f"channels[0] is {listed[0]!r}."
                 )
-        if isinstance(listed[0], Adjustable) and not isinstance(listed[0], SurfaceChannel):
-            joined = listed[0]._on_carriers(listed)
+        has_formulas = any(isinstance(x, FormulaChannel) for x in listed)
+        if has_formulas or (isinstance(listed[0], Adjustable) and not isinstance(listed[0], SurfaceChannel)):
+            joined = (
+                MulticarrierFormula([arguments_of(x)[0] for x in listed], _of_carriers)
+                if has_formulas
+                else listed[0]._on_carriers(listed)
+            )
             object.__setattr__(self, "__class__", type(joined))
             vars(self).update(vars(joined), channels=listed)
             return
@@ -103,6 +111,43 @@ class MulticarrierSurface(SurfaceChannel, Multicarrier):
         return surface_from(*links, **arguments)
 
     __repr__ = Multicarrier.__repr__
+
+
+class MulticarrierFormula(FormulaChannel, Multicarrier):
+    """What `Multicarrier` makes of formulas. Each node is a tuple with its matrix on each carrier."""
+
+    @cached_property
+    def channels(self) -> tuple[Any, ...]:
+        return tuple(channel_as_given(**x) for x in self.carriers)
+
+    __repr__ = Multicarrier.__repr__
+
+
+def _of_carriers(carriers: list[Arguments]) -> Any:
+    if next(formulas_in(carriers), None) is not None:
+        return MulticarrierFormula(carriers, _of_carriers)
+    return Multicarrier([channel_as_given(**x) for x in carriers])
+
+
+def _take_formulas(*channels: Nodes) -> bool:
+    return all(isinstance(x, FormulaChannel) or not isinstance(x, Adjustable) for x in channels)
+
+
+def with_outputs(channel: Any, outputs: Sequence[Expression]) -> Any:
+    """The channel that also designs the variables of these formulas, in place of any earlier ones."""
+    if [x.digest for x in outputs] == [x.digest for x in getattr(channel, "outputs", ())]:
+        return channel
+    if not _take_formulas(channel):
+        raise InvalidInputError(
+            f"Variables cannot stand in the rates, the goal or the limits on a {type(channel).__name__}. "
+            "Write "
+            "its hardware as a formula too, as in cs.Channel([D + R * cs.Phases(M) @ T])."
+        )
+    if isinstance(channel, Multicarrier):
+        carriers = arguments_of(channel)
+        return MulticarrierFormula(carriers, _of_carriers, outputs) if outputs else _of_carriers(carriers)
+    carriers = arguments_of(channel)
+    return FormulaChannel(carriers, of_one_carrier, outputs) if outputs else of_one_carrier(carriers)
 
 
 def surface_from(

@@ -13,8 +13,8 @@ from typing import Any, ClassVar, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.algebra import Op, Quantity, as_quantity, combined, leaf, log, minimum
 from cvxsec.model.leaves import Input
 from cvxsec.model.tape import Step, Tape

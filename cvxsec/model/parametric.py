@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.rules import breaches, intervals, of_shape, typical_phases
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
-from cvxsec.model.adjustable import Adjustable, breaches, intervals, of_shape, typical_phases
-from cvxsec.model.channel import Channel, noises, uncertain_nodes
+from cvxsec.model.adjustable import Adjustable
+from cvxsec.model.channel import Channel
 from cvxsec.model.multicarrier import Multicarrier, with_nodes, without_eavesdroppers
+from cvxsec.model.nodes import noises, uncertain_nodes
 from cvxsec.model.uncertainty import (
     Ball,
     Fading,

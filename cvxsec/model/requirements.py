@@ -7,9 +7,11 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammainc, gammaln
 
+from cvxsec import checks
+from cvxsec.algebra.expression import Relation
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks, constraints
-from cvxsec.model.algebra import Inequality, Quantity, kind_of, maximum, sqrt
+from cvxsec.model import constraints
+from cvxsec.model.algebra import Inequality, Quantity, inequalities_of, kind_of, maximum, sqrt
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.wording import OfSystem
 
@@ -31,6 +33,11 @@ class Require(OfSystem, Constraint):
 
     def _checked(self, returned: Any) -> Any:
         is_list = isinstance(returned, list | tuple)
+        if any(isinstance(x, Relation) for x in (returned if is_list else [returned])):
+            listed = returned if is_list else [returned]
+            returned = [y for x in listed for y in (inequalities_of(x) if isinstance(x, Relation) else [x])]
+            is_list = is_list or len(returned) > 1
+            returned = returned if is_list else returned[0]
         if wrong := [x for x in (returned if is_list else [returned]) if not isinstance(x, Inequality)]:
             hint = " Compare it with <= or >=." * isinstance(wrong[0], Quantity)
             hint += " Pass a CVXPY constraint as a plain lambda Q: ..." * (
@@ -44,6 +51,19 @@ class Require(OfSystem, Constraint):
 
     def inequalities(self, s: Any) -> Any:
         return self.function(s)
+
+
+@dataclass(frozen=True, eq=False)
+class Stating:
+    """The function of a `Require` for a limit on formulas, which a user gives as it is."""
+
+    limit: Relation | Inequality
+
+    def __call__(self, _: Any) -> Any:
+        return self.limit
+
+    def __repr__(self) -> str:
+        return repr(self.limit) if isinstance(self.limit, Relation) else "a limit on formulas"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.rules import intervals
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
-from cvxsec.model.adjustable import intervals
 from cvxsec.model.channel import by_name
 from cvxsec.model.draws import delay_profile
 from cvxsec.model.movable import MovableChannel, Paths

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.uncertainty import gaussian
 from cvxsec.numerics.linalg import Array
 

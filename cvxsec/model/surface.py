@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.rules import checked_bits, nearest_phases, of_shape, typical_phases
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import amplified, checks
-from cvxsec.model.adjustable import Adjustable, checked_bits, nearest_phases, of_shape, typical_phases
-from cvxsec.model.channel import Amplifier, Channel, Nodes, by_name
+from cvxsec.model import amplified
+from cvxsec.model.adjustable import Adjustable
+from cvxsec.model.channel import Channel, by_name
 from cvxsec.model.link_errors import check_errors, whole_node
+from cvxsec.model.nodes import Amplifier, Nodes
 from cvxsec.model.surface_kinds import PASSIVE, Active, Kind, Star, checked_kind
 from cvxsec.model.uncertainty import Ball, ByCarrier, Fading, Uncertain, centre_of, is_uncertain
 from cvxsec.numerics.linalg import Array

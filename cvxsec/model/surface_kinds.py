@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.rules import breaches, nearest_phases, off_grid
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
-from cvxsec.model.adjustable import breaches, nearest_phases, off_grid
 from cvxsec.model.link_errors import turns_with_phases
 from cvxsec.model.uncertainty import Fading, gaussian, is_uncertain, on_each_carrier
 from cvxsec.numerics.linalg import Array, energy, outer

@@ -8,8 +8,9 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.expression import as_expression, has_formula
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.numerics.linalg import Array, adjoint, energy
 
@@ -17,6 +18,15 @@ from cvxsec.numerics.linalg import Array, adjoint, energy
 LEAST_GAUSSIAN_OUTAGE = 1e-4
 # The entries that are drawn at a time.
 CHUNK_NUMBERS = 200_000
+
+
+def node_matrix(value: Any, name: str) -> Any:
+    """A matrix of numbers, or a formula for one. A 1-D array is one row."""
+    if isinstance(value, np.ndarray) or not has_formula(value):
+        return checks.matrix(value, name)
+    if (formula := as_expression(value, name)).ndim not in (1, 2):
+        raise InvalidInputError(f"{name} must be a matrix or a row, but has shape {formula.shape}.")
+    return formula if formula.ndim == 2 else formula[None]
 
 
 class Uncertain(ReadOnlyArrays):
@@ -39,6 +49,10 @@ class Uncertain(ReadOnlyArrays):
     def moved(self, gain: float, shift: Array | float = 0.0) -> Self:
         """The node whose channels are gain x this one's + shift."""
         raise NotImplementedError
+
+    def about(self, centre: Any) -> Self:
+        """The same errors about another centre."""
+        return self._with(**{"estimate" if isinstance(self, Ball) else "mean": centre})
 
     def _with(self, **changes: Any) -> Self:
         changed = copy.copy(self)
@@ -63,7 +77,7 @@ class Ball(Uncertain):
     correlation: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        estimate = checks.matrix(self.estimate, "Ball: estimate")
+        estimate = node_matrix(self.estimate, "Ball: estimate")
         vars(self).update(estimate=estimate, radius=checks.scalar(self.radius, "Ball: radius"))
         if self.correlation is not None:
             vars(self)["correlation"] = correlation_matrix(
@@ -112,7 +126,7 @@ class Fading(Uncertain):
     def __init__(
         self, mean: Any, variance: float = 1.0, correlation: Any = None, outage: float | None = None
     ) -> None:
-        mean, outage = checks.matrix(mean, "Fading: mean"), _outage(outage)
+        mean, outage = node_matrix(mean, "Fading: mean"), _outage(outage)
         if outage is not None and not LEAST_GAUSSIAN_OUTAGE <= outage <= 1 - LEAST_GAUSSIAN_OUTAGE:
             raise InvalidInputError(
                 f"Fading: outage is {outage:g}, and samples resolve it only to "

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.algebra.expression import as_expression, has_formula
 from cvxsec.errors import InvalidInputError
 
 
@@ -13,6 +14,8 @@ def db(decibels: Any) -> Any:
     >>> db(20)
     100.0
     """
+    if has_formula(decibels):
+        return 10.0 ** (as_expression(decibels) / 10)
     ratio = 10.0 ** (np.asarray(decibels, dtype=float) / 10)
     return ratio if ratio.ndim else float(ratio)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.algebra import Op, Quantity
-from cvxsec.model.leaves import AmplifiedNoise, Input, Measure, Term, Trace
+from cvxsec.model.leaves import AmplifiedNoise, Input, Measure, OfVariables, Term, Trace
 from cvxsec.model.tape import WrongSide
 from cvxsec.user_code.pickling import Portable
 
@@ -68,6 +68,8 @@ def _leaf_in_words(leaf: Any, names: Sequence[str]) -> str:
         return f"{names[leaf.node]}'s {measure.name.lower()}"
     if isinstance(leaf, Input):
         return f"rates[{leaf.index}]"
+    if isinstance(leaf, OfVariables):
+        return "a formula"
     if isinstance(leaf, AmplifiedNoise):
         return "the surface's noise"
     return "a trace" if isinstance(leaf, Trace) else "a function of the covariances"
@@ -125,7 +127,9 @@ class Called:
             return self.returned
         if self.function is None:
             raise InvalidInputError(
-                "a saved file keeps it only for the same nodes, antennas and signals. State it again."
+                "a saved file keeps it only for the same nodes, antennas and signals, and so does fix. "
+                "State it "
+                "again."
             )
         return self.function(system)
 

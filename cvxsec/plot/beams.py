@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.arrays import steering
 from cvxsec.model.statement import summed
 from cvxsec.plot import style

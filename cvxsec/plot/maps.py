@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.patches import Circle
 
-from cvxsec.model import checks
+from cvxsec import checks
 from cvxsec.model.channel import by_name
 from cvxsec.model.scene import Scene
 from cvxsec.plot import style

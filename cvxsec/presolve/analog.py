@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.model.adjustable import HARDWARE_TOLERANCE, typical_phases
+from cvxsec.algebra.rules import HARDWARE_TOLERANCE, typical_phases
 from cvxsec.model.hybrid import Hybrid
 from cvxsec.model.statement import Statement, TraceLimit
 from cvxsec.model.uncertainty import gaussian

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxsec.model.checks import check_snr
+from cvxsec.checks import check_snr
 from cvxsec.model.leaves import Epigraph, Measure
 from cvxsec.model.statement import Duals
 from cvxsec.numerics.linalg import Array, energy, outer, psd_factor, triangular_root

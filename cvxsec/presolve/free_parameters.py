@@ -11,7 +11,7 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from cvxsec.model.checks import read_only
+from cvxsec.checks import read_only
 from cvxsec.model.parametric import ParametricChannel, numbers_of
 from cvxsec.numerics.linalg import TINY, Array
 

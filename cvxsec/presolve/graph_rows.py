@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.algebra import Op
-from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Measure, Term, Trace
+from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Measure, OfVariables, Term, Trace
 from cvxsec.model.tape import Step
 from cvxsec.numerics.linalg import Array, triangular_root
 from cvxsec.numerics.rows import Linear, Rows
@@ -15,7 +15,7 @@ from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.scaling import curved_in
 from cvxsec.presolve.steps import Least, Writer, unit_of
-from cvxsec.rates.evaluation import amplified_noises, typical_sizes, typical_values
+from cvxsec.rates.evaluation import amplified_noises, formula_values, typical_sizes, typical_values
 
 
 def overflow() -> InvalidInputError:
@@ -96,6 +96,11 @@ class GraphRows:
             for i, x in graph.on_covariances.items()
             if isinstance(x, AmplifiedNoise)
         }
+        leaves |= {
+            i: self._of_variables(x, of_map)
+            for i, x in graph.on_covariances.items()
+            if isinstance(x, OfVariables)
+        }
         for i, curved in self.gauges.items():
             own, entries = np.split(entries, [len(curved.frame) ** 2])
             leaves[i] = Linear.of(curved.gauge.lower(rows, own, curved.centre)[0], self._sizes[i])
@@ -116,6 +121,12 @@ class GraphRows:
         if not len(of_map):
             return Linear({}, amplified_noises(self.instance.plain))
         return Linear.of(of_map[0], np.array([x.noise_unit for x in maps]))
+
+    def _of_variables(self, leaf: OfVariables, of_map: Array) -> Linear:
+        maps: Any = self.instance.links and self.instance.links.maps
+        if not len(of_map):
+            return Linear({}, formula_values(leaf, self.instance.plain))
+        return Linear.of(of_map[maps[0].places[leaf.formula.digest]])
 
     def objective(self) -> tuple[Linear, Array]:
         """The user's own, in a unit (B,) that makes it about as large as a rate."""

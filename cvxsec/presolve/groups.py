@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.model.checks import check_snr
+from cvxsec.checks import check_snr
 from cvxsec.model.leaves import Measure
 from cvxsec.model.uncertainty import Ball, Fading, gaussian
 from cvxsec.numerics.linalg import Array, energy

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from cvxsec.model.adjustable import Setting
-from cvxsec.model.channel import all_at_unit_noise
+from cvxsec.model.formula_channel import FormulaChannel
 from cvxsec.model.movable import MovableChannel
+from cvxsec.model.nodes import all_at_unit_noise
 from cvxsec.model.parametric import ParametricChannel
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve import surfaces
 from cvxsec.presolve.analog import Analog
+from cvxsec.presolve.formulas import Formulas
 from cvxsec.presolve.maps import Copies, Map
 from cvxsec.presolve.movable import Movable
 from cvxsec.presolve.parametric import Parametric, function_arrays
@@ -23,13 +25,8 @@ from cvxsec.presolve.uncertainty import Uncertainty
 def _map_for(channel: Any) -> type[Map]:
     if isinstance(channel, SurfaceChannel):
         return getattr(surfaces, type(channel.kind).__name__) if channel.kind else surfaces.Passive  # type: ignore[no-any-return]
-    return (
-        Movable
-        if isinstance(channel, MovableChannel)
-        else Parametric
-        if isinstance(channel, ParametricChannel)
-        else Map
-    )
+    kinds = (FormulaChannel, Formulas), (MovableChannel, Movable), (ParametricChannel, Parametric)
+    return next((map_type for kind, map_type in kinds if isinstance(channel, kind)), Map)
 
 
 @dataclass(frozen=True, eq=False)

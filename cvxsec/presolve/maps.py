@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.model.channel import at_unit_noise
+from cvxsec.model.nodes import at_unit_noise
 from cvxsec.numerics.linalg import Array
 from cvxsec.numerics.rows import Rows
 
@@ -20,6 +20,7 @@ class Hardware(IntEnum):
     BEYOND_DIAGONAL = 4
     MOVABLE = 5
     PARAMETRIC = 6
+    FORMULA = 7
 
 
 class Copies(NamedTuple):

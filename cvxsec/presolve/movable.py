@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.model.channel import noises
-from cvxsec.model.checks import read_only
+from cvxsec.checks import read_only
+from cvxsec.model.nodes import noises
 from cvxsec.numerics.linalg import TINY, Array
 from cvxsec.numerics.rows import Affine, Kind, Rows
 from cvxsec.presolve.maps import Copies, Hardware, Map

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.channel import all_at_unit_noise, noises
+from cvxsec.model.nodes import all_at_unit_noise, noises
 from cvxsec.model.parametric import BARE_ERROR, error_root_of
 from cvxsec.model.uncertainty import on_each_carrier
 from cvxsec.numerics.linalg import Array, hermitian_root

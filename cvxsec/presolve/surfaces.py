@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.model.adjustable import nearest_phases, typical_phases
+from cvxsec.algebra.rules import nearest_phases, typical_phases
+from cvxsec.checks import fits_in_memory, read_only
 from cvxsec.model.amplified import whiteners
-from cvxsec.model.channel import all_at_unit_noise, at_unit_noise, noises
-from cvxsec.model.checks import fits_in_memory, read_only
+from cvxsec.model.nodes import all_at_unit_noise, at_unit_noise, noises
 from cvxsec.numerics.linalg import Array, adjoint, energy
 from cvxsec.presolve.maps import Copies, Hardware, Map
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cvxsec.model.adjustable import Adjustable
-from cvxsec.model.channel import noises
 from cvxsec.model.multicarrier import AnyChannel
+from cvxsec.model.nodes import noises
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.model.uncertainty import (
     Ball,

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.convex.callables.constraint import AlreadyRead, CallableConstraint
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.constraints import Constraint, MinRates
 from cvxsec.model.objectives import (
     BUILT_IN,

@@ -2,8 +2,8 @@
 
 from cvxsec.convex.stepper import is_quick
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.channel import uncertain_nodes
 from cvxsec.model.constraints import MinRates
+from cvxsec.model.nodes import uncertain_nodes
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.presolve.instance import Instance
 from cvxsec.problem import prepare

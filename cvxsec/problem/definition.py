@@ -1,7 +1,7 @@
 """The problem that a user states."""
 
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from cvxsec.problem.design import (
     given_design,
     warn_if_it_cannot_cancel,
 )
+from cvxsec.problem.holding import held_arguments
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_one
 from cvxsec.problem.report import warn_about
@@ -47,8 +48,8 @@ class Problem(Specification):
         weights: a number >= 0 for each rate, not all zero, used as given. By default all are 1.
         power: the total limit, in the units of the noise. Leave it out if the constraints bound the power.
         constraints: built-in constraints, or callables that take the list Q of covariances and return
-            CVXPY constraints. A callable is called once, here. Q holds the receivers' covariances, then
-            any artificial noise, then any known signal.
+            CVXPY constraints, or inequalities of formulas. A callable is called once, here. Q holds the
+            receivers' covariances, then any artificial noise, then any known signal.
         order: the receivers from first encoded to last, or "best" to try all orders. By default the
             weights descend, with ties by lowest index; for the paper's model that is the best order under
             constraints on the total covariance.
@@ -108,7 +109,21 @@ class Problem(Specification):
         same_model = isinstance(self._rates, OwnRates) and arguments.get("model", self.model) is self.model
         copy = object.__new__(type(self))
         copy._state(kept | arguments, self._rates if same_model else None)  # type: ignore[arg-type]
+        vars(copy).update({} if "channel" in arguments else {"_held": self._held})
         return copy
+
+    def fix(self, values: Mapping[Any, Any]) -> "Problem":
+        """A new problem in which these variables are held. A key is a variable or its name.
+
+        >>> import cvxsec as cs
+        >>> x = cs.Variable(bounds=(0, 2))
+        >>> round(cs.Problem(cs.Channel([[x]]), power=3).fix({x: 1}).solve().value, 6)  # log 4
+        1.386294
+        """
+        arguments, held = held_arguments(self, values)
+        problem = self.replace(**arguments)
+        vars(problem).update(_held=self._held.beside(held))
+        return problem
 
     def subject_to(self, *constraints: Any) -> "Problem":
         """A new problem with these constraints as well."""
@@ -130,6 +145,7 @@ class Problem(Specification):
         positions: Any = None,
         parameters: Any = None,
         analog: Any = None,
+        setting: Any = None,
     ) -> Design:
         """What a design achieves on this problem's channel, in this problem's model.
 
@@ -142,6 +158,8 @@ class Problem(Specification):
                 chain is digital, and V is analog @ that.
             phases, coefficients, positions, parameters, analog: the hardware's setting, as a solution has it.
                 By default it is the design's own.
+            setting: for formulas, a value for each variable, as in {x: value}. A key may be a name. Those
+                that it leaves out are the design's own.
 
         Returns:
             A `Design`. Its rates may be negative, and it need not be `feasible`.
@@ -153,6 +171,7 @@ class Problem(Specification):
             "coefficients": coefficients,
             "positions": positions,
             "parameters": parameters,
+            "setting": setting,
         }
         problem, setting = (
             self._with_signals_of(design),

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.adjustable import Setting
-from cvxsec.model.channel import uncertain_nodes, unit_noise_gains
 from cvxsec.model.multicarrier import AnyChannel, check_channel, check_fixed
+from cvxsec.model.nodes import uncertain_nodes, unit_noise_gains
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array, psd_factor, stack_padded, trace

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.model.adjustable import typical_phases
+from cvxsec.algebra.rules import typical_phases
 from cvxsec.model.hybrid import Hybrid, share_outside
 from cvxsec.numerics.linalg import RANK_TOLERANCE, Array
 from cvxsec.problem.batches import Attempt

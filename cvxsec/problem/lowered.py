@@ -10,9 +10,9 @@ import numpy as np
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model.algebra import Inequality, Quantity, check_operations
-from cvxsec.model.channel import Nodes
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.leaves import Epigraph
+from cvxsec.model.nodes import Nodes
 from cvxsec.model.statement import Statement
 from cvxsec.model.tape import WrongSide
 from cvxsec.model.wording import OfSystem, on_wrong_side

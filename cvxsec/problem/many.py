@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
+from cvxsec import checks
 from cvxsec.convex.backends import Backend
 from cvxsec.errors import CvxsecError, InvalidInputError
-from cvxsec.model import checks
 from cvxsec.problem.definition import Problem
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_all

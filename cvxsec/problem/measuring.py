@@ -7,8 +7,8 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.algebra import Inequality, as_quantity
-from cvxsec.model.channel import Nodes, all_at_unit_noise, uncertain_nodes
 from cvxsec.model.leaves import Term
+from cvxsec.model.nodes import Nodes, all_at_unit_noise, uncertain_nodes
 from cvxsec.model.tape import Tape
 from cvxsec.model.wording import call, describe
 from cvxsec.numerics.linalg import Array, energy

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.convex.backends import Backend
 from cvxsec.convex.registry import backend_for
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.problem.runtime import cores
 
 METHODS = ("auto", "bsmm", "joint", "direct")

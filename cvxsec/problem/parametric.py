@@ -1,6 +1,7 @@
-"""A user's function: it must not change during a solve, and no result is worse than that at its start."""
+"""No result is worse than that at the user's start, and a user's function must not change during a solve."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from cvxsec.certificates.verdict import Stop
 from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
 from cvxsec.methods.settings import SAME_VALUE
 from cvxsec.model.adjustable import Setting
+from cvxsec.model.formula_channel import FormulaChannel
 from cvxsec.model.parametric import ParametricChannel
 from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start
@@ -22,7 +24,7 @@ def run_with_functions(
     """`run`, with those two promises."""
     found, at_starts = dict[int, Outcome](), dict[int, tuple[Attempt, Setting]]()
     for place, attempt in enumerate(attempts):
-        if isinstance(channel := attempt.problem.channel, ParametricChannel):
+        if isinstance(channel := attempt.problem.channel, ParametricChannel) or _has_start(channel):
             try:
                 at_starts[place] = _at_its_start(attempt, channel)
             except CvxsecError as error:
@@ -43,15 +45,25 @@ def run_with_functions(
                 )
                 (again,) = run([attempt._replace(start=Start(first._factors, first.order, first._setting))])
                 found[place] = leader([again, first]) if isinstance(again, Solution) else first
-            attempt.problem.channel._check_unchanged()  # type: ignore[union-attr]
+            if isinstance(attempt.problem.channel, ParametricChannel):
+                attempt.problem.channel._check_unchanged()
         except CvxsecError as error:
             found[place] = error
     return [found[place] for place in range(len(attempts))]
 
 
-def _at_its_start(attempt: Attempt, channel: ParametricChannel) -> tuple[Attempt, Setting]:
+def _has_start(channel: Any) -> bool:
+    return isinstance(channel, FormulaChannel) and any(
+        x.start is not None for x in channel.variables.values()
+    )
+
+
+def _at_its_start(attempt: Attempt, channel: Any) -> tuple[Attempt, Setting]:
     given = attempt.start.setting
-    own = channel.start if given.own is None else np.clip(given.own, *channel.bounds.T)
+    if isinstance(channel, FormulaChannel):
+        own = channel.usual
+    else:
+        own = channel.start if given.own is None else np.clip(given.own, *channel.bounds.T)
     setting = attempt.problem._kept(Setting(channel._keyword, own))
     start = attempt.start._replace(setting=Setting(analog=given.analog))
     return attempt._replace(problem=attempt.problem._at(setting), start=start), setting

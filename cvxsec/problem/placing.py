@@ -11,9 +11,9 @@ from scipy.optimize import brentq
 from cvxsec.errors import InfeasibleError
 from cvxsec.model.adjustable import Adjustable
 from cvxsec.model.algebra import Op, Quantity, TooManyCases, cases, combined, leaf
-from cvxsec.model.channel import Nodes, noises
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.leaves import Epigraph, Gauged, Measure, Term, Trace
+from cvxsec.model.nodes import Nodes, noises
 from cvxsec.model.statement import CurvedLimit, Duals, Statement, TraceLimit, Transmitter
 from cvxsec.model.uncertainty import centre_of, is_uncertain, on_each_carrier
 from cvxsec.numerics.gauges import Divergence

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.certificates.reductions import loses_nothing
 from cvxsec.convex.backends import Backend
 from cvxsec.convex.callables.constraint import CallableConstraint
@@ -16,9 +17,8 @@ from cvxsec.convex.rays import TIGHT, with_hidden_caps
 from cvxsec.errors import InfeasibleError, InvalidInputError, SolverFailedError
 from cvxsec.methods.controller import NO_FEASIBLE_POINT
 from cvxsec.methods.feasibility import restore
-from cvxsec.model import checks
-from cvxsec.model.channel import all_at_unit_noise
 from cvxsec.model.constraints import Constraint
+from cvxsec.model.nodes import all_at_unit_noise
 from cvxsec.model.statement import Statement
 from cvxsec.numerics.linalg import Array, energy, gram, outer
 from cvxsec.presolve.analog import nulls_as_rows

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec.certificates.verdict import Status, reconciled
+from cvxsec.checks import read_only
 from cvxsec.errors import CvxsecError, CvxsecWarning, InvalidInputError, SolverFailedError
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import STAGES, Run
 from cvxsec.model.algebra import Op
-from cvxsec.model.channel import all_at_unit_noise
-from cvxsec.model.checks import read_only
+from cvxsec.model.nodes import all_at_unit_noise
 from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer
 from cvxsec.presolve.chain import Frame

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.channel import Nodes, noises
+from cvxsec.model.nodes import Nodes, noises
 from cvxsec.numerics.linalg import Array, adjoint, side_by_side
 from cvxsec.problem.specification import Specification
 from cvxsec.rates.formula import Formula

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.setting import matched
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.adjustable import Adjustable, Setting
+from cvxsec.model.formula_channel import FormulaChannel
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.problem.specification import Specification
 
@@ -15,6 +17,7 @@ _OWNERS = {
     "coefficients": "a SurfaceChannel",
     "positions": "a MovableChannel",
     "parameters": "a ParametricChannel",
+    "setting": "a channel of formulas",
     "analog": "a problem with hybrid=",
 }
 
@@ -27,7 +30,8 @@ def given_setting(problem: Specification, design: Any, named: dict[str, Any]) ->
     if spare := [name for name in named if name not in taken]:
         hint = f" Its setting is {keyword}=." * (keyword is not None)
         raise InvalidInputError(
-            f"{spare[0]} are those of {_OWNERS[spare[0]]}, and this problem has none.{hint}"
+            f"{spare[0]} {'is that' if spare[0] == 'setting' else 'are those'} of {_OWNERS[spare[0]]}, and "
+            f"this problem has none.{hint}"
         )
     if {"phases", "coefficients"} <= named.keys():
         raise InvalidInputError("Give phases or coefficients, not both.")
@@ -40,6 +44,9 @@ def given_setting(problem: Specification, design: Any, named: dict[str, Any]) ->
     own = None
     if isinstance(channel, SurfaceChannel) and "coefficients" in named:
         own = channel._checked_coefficients(named["coefficients"])
+    elif isinstance(channel, FormulaChannel):
+        of_design = matched(channel.variables, getattr(design, "setting", {}), "setting")
+        own = channel.checked(named.get("setting", {}), of_design)
     elif isinstance(channel, Adjustable):
         own = channel.checked(
             found(channel._keyword, f"On {_OWNERS[channel._keyword].replace('passive ', '')}")
@@ -55,7 +62,10 @@ def given_setting(problem: Specification, design: Any, named: dict[str, Any]) ->
 def setting_to_start(problem: Specification, init: Any) -> Setting:
     """As much of a result's setting as is for the same kind of hardware."""
     channel, hybrid, own = problem.channel, problem.hybrid, None
-    if isinstance(channel, Adjustable) and (own := getattr(init, channel._keyword, None)) is not None:
+    if isinstance(channel, FormulaChannel):
+        given = matched(channel.variables, getattr(init, "setting", {}), "init's setting")
+        own = channel.checked(given, channel.usual) if given else None
+    elif isinstance(channel, Adjustable) and (own := getattr(init, channel._keyword, None)) is not None:
         is_other_kind = (
             isinstance(channel, SurfaceChannel) and channel.kind and own.shape != channel._usual.shape
         )

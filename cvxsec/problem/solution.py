@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.algebra.setting import Values
 from cvxsec.certificates.verdict import Status, Stop
+from cvxsec.checks import read_only
 from cvxsec.errors import CvxsecWarning
 from cvxsec.model import amplified
 from cvxsec.model.adjustable import Setting
-from cvxsec.model.channel import unit_noise_gains
-from cvxsec.model.checks import read_only
+from cvxsec.model.formula_channel import FormulaChannel
 from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.model.hybrid import digital_part
+from cvxsec.model.nodes import unit_noise_gains
 from cvxsec.model.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array, energy, hermitian_part, outer
 from cvxsec.problem import views
@@ -130,6 +132,19 @@ class OnChannel:
         return self._named("parameters")
 
     @property
+    def setting(self) -> Values:
+        """The value of each variable, by its name. Those that `fix` holds come last."""
+        designed: Any = self._named("setting") or Values({}, [])
+        return designed.beside(self.problem._held) if self.problem and self.problem._held else designed  # type: ignore[no-any-return]
+
+    def __getitem__(self, key: Any) -> Any:
+        """The value of a variable, of its name, or of any formula of the variables."""
+        return self.setting.of(key)
+
+    # It has keys, and is no sequence.
+    __iter__ = None
+
+    @property
     def analog(self) -> Array | None:
         """With `Hybrid`, the phase shifters: n_t x chains. Else None."""
         return self._setting.analog
@@ -159,6 +174,8 @@ class OnChannel:
         Behind an active surface it is whitened to unit noise. With `Hybrid`, it is that of the antennas.
         """
         channel, own = self.problem.channel, self._own_setting.own
+        if isinstance(channel, FormulaChannel):
+            return channel.at(own)
         return (
             channel._plain(own)
             if isinstance(channel, SurfaceChannel)

@@ -8,15 +8,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.expression import Relation
+from cvxsec.algebra.setting import Values
 from cvxsec.convex.callables.calling import warn_of_late_binding
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.adjustable import Adjustable, Setting
-from cvxsec.model.channel import uncertain_nodes
+from cvxsec.model.algebra import Inequality
 from cvxsec.model.constraints import Constraint, ServedBy
 from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.model.hybrid import Hybrid
-from cvxsec.model.multicarrier import AnyChannel, Multicarrier, check_channel
+from cvxsec.model.multicarrier import AnyChannel, Multicarrier, check_channel, with_outputs
+from cvxsec.model.nodes import uncertain_nodes
 from cvxsec.model.objectives import (
     WEIGHTED_SUM,
     MaxMin,
@@ -25,7 +28,7 @@ from cvxsec.model.objectives import (
     OwnObjective,
 )
 from cvxsec.model.parametric import ParametricChannel
-from cvxsec.model.requirements import Require, SurfacePower
+from cvxsec.model.requirements import Require, Stating, SurfacePower
 from cvxsec.model.statement import Statement, Transmitter
 from cvxsec.model.uncertainty import Fading, Uncertain, kind_of
 from cvxsec.numerics.linalg import Array
@@ -74,6 +77,7 @@ class Specification(ReadOnlyArrays):
     _in_doubt: dict[int, Uncertain]  # the nodes that are not known exactly, at unit noise
     _terms: tuple[Constraint, ...]  # the constraints, with each callable read into arrays
     _statements: tuple[Statement | Required, ...]
+    _held = Values({}, [])  # the variables that `fix` has made constants
     _takes_turns = False  # whether its bound must cover time sharing
 
     def _state(self, arguments: dict[str, Any], own_rates: OwnRates | None = None) -> None:
@@ -152,6 +156,9 @@ class Specification(ReadOnlyArrays):
         if self._as_built_in is None and (self._statements or self.objective or self.model):
             # What cannot be taken is refused now, and not in a solve.
             _ = self._lowered
+        if self.channel._values is None:
+            has_graph = self._as_built_in is None and self._graph is not None
+            vars(self).update(channel=with_outputs(self.channel, self._graph.formulas if has_graph else ()))  # type: ignore[union-attr]
         has_default = self.model is None and not self._chooses_order
         vars(self).update(order=self._stated_order or (self._by_falling_weight if has_default else None))
 
@@ -163,6 +170,9 @@ class Specification(ReadOnlyArrays):
     def _constrain(self, constraints: list[Any]) -> None:
         if not constraints:
             return
+        constraints = [
+            Require(Stating(x)) if isinstance(x, Relation | Inequality) else x for x in constraints
+        ]
         functions = [x.function if isinstance(x, Require) else x for x in constraints]
         warn_of_late_binding(functions, len(self._terms), stacklevel=_CALLER)
         for constraint in constraints:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.convex.callables import functions
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks, sensing
+from cvxsec.model import sensing
 from cvxsec.model.algebra import Quantity, leaf
 from cvxsec.model.handles import Node, Signal, indices_of
 from cvxsec.model.leaves import AmplifiedNoise, Input, Trace

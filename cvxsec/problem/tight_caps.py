@@ -11,8 +11,8 @@ import numpy as np
 
 from cvxsec.certificates.verdict import Status, Stop, worst
 from cvxsec.errors import InfeasibleError, SolverFailedError
-from cvxsec.model.channel import unit_noise_gains
 from cvxsec.model.constraints import Constraint
+from cvxsec.model.nodes import unit_noise_gains
 from cvxsec.model.statement import Statement, TraceLimit, Transmitter
 from cvxsec.numerics.linalg import energy
 from cvxsec.problem.batches import Attempt

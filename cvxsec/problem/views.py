@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.algebra.variables import Phases
 from cvxsec.model.constraints import MinRates
 from cvxsec.model.units import nats_per
 from cvxsec.numerics.linalg import trace
@@ -118,6 +119,11 @@ def _hardware(solution: Any) -> Table:
         rows.append(["positions", "; ".join(_brief(axis, 1.0) for axis in positions.T)])
     if solution.parameters is not None:
         rows.append(["parameters", _brief(solution.parameters, 1.0)])
+    for name, value in solution.setting.items():
+        is_phases = isinstance(solution.setting.variables[name], Phases)
+        shown = np.angle(value) if is_phases else np.abs(value) if np.iscomplexobj(value) else value
+        kind = "angles " if is_phases else "moduli " * np.iscomplexobj(value)
+        rows.append([name, kind + _brief(np.ravel(shown) if shown.ndim else float(shown), 1.0)])
     if hybrid is not None:
         bits = "continuous" if hybrid.bits is None else f"{hybrid.bits}-bit"
         rows.append(

@@ -12,7 +12,7 @@ import numpy as np
 from cvxsec.certificates.verdict import is_refuted
 from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverFailedError
 from cvxsec.methods.reach import Shortfall
-from cvxsec.model.channel import unit_noise_gains
+from cvxsec.model.nodes import unit_noise_gains
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.model.uncertainty import kind_of

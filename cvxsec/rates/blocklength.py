@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from cvxsec.model import checks
+from cvxsec import checks
 from cvxsec.model.algebra import Quantity, sqrt
 from cvxsec.model.handles import Node
 

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec.algebra.rules import HARDWARE_TOLERANCE
+from cvxsec.algebra.setting import Values
 from cvxsec.model.algebra import Op
-from cvxsec.model.channel import Nodes, noises
-from cvxsec.model.leaves import AmplifiedNoise, Input, Term, Trace
+from cvxsec.model.leaves import AmplifiedNoise, Input, OfVariables, Term, Trace
+from cvxsec.model.nodes import Nodes, noises
 from cvxsec.model.statement import PROMISED_FEASIBILITY, ROUNDING_OF_COVARIANCES
 from cvxsec.model.tape import Step
 from cvxsec.numerics.linalg import Array, adjoint, energy, triangular_root
@@ -21,6 +23,9 @@ from cvxsec.rates.uncertain import on_bad_sides
 
 # What rounding leaves of a value, as a share of all that is added up in it.
 _ROUNDING = 1e-13
+# A formula near 0 counts as this share of its usual size, so x >= 0 is met as closely as a variable's own
+# rule.
+_LEAST_OF_FORMULA = HARDWARE_TOLERANCE / PROMISED_FEASIBILITY
 
 
 class Designs(NamedTuple):
@@ -37,6 +42,19 @@ class Designs(NamedTuple):
 
 def amplified_noises(channels: Sequence[Nodes]) -> Array:
     return np.array([x._amplifier.noise if x._amplifier else 0.0 for x in channels])
+
+
+def formula_values(leaf: OfVariables, channels: Sequence[Nodes]) -> Array:
+    return np.array([(x._values or Values({}, [])).of(leaf.formula) for x in channels])
+
+
+def _typical_formulas(graph: Graph, channels: Sequence[Nodes]) -> dict[int, Array]:
+    """By their places. They are 0 for those that the problem does not hold."""
+    leaves = ((i, x.detail) for i, x in enumerate(graph.tape.steps) if isinstance(x.detail, OfVariables))
+    return {
+        i: np.array([x._typical_outputs.get(leaf.formula.digest, 0.0) for x in channels])
+        for i, leaf in leaves
+    }
 
 
 def noises_of(channels: Sequence[Nodes]) -> Array:
@@ -82,7 +100,11 @@ class Evaluated:
             enumerate(self.graph.tape.steps),
         )
         traces = {i: x.detail.size(columns) for i, x in steps if isinstance(x.detail, Trace)}
-        return self.graph.tape.sizes(self.values, traces)
+        formulas = {
+            i: np.maximum(np.abs(self.values[i]), _LEAST_OF_FORMULA * np.abs(typical))
+            for i, typical in _typical_formulas(self.graph, self.designs.channels).items()
+        }
+        return self.graph.tape.sizes(self.values, traces | formulas)
 
     @cached_property
     def is_met(self) -> Array:
@@ -207,6 +229,7 @@ def typical_values(graph: Graph, designs: Designs) -> list[Any]:
         terms.sum(axis=1),
         np.tile(designs.basis / np.sqrt(size * signals), (1, signals, 1, 1)),
     )
+    known |= {graph.tape.steps[i]: x for i, x in _typical_formulas(graph, designs.channels).items()}
     totals: list[Any] = [1.0] * len(graph.totals)
     for _ in range(len(totals) + 1):
         values = graph.tape.values(_given(known, lambda x, own=totals: own[x.split] / x.count_))
@@ -240,6 +263,8 @@ def _leaves(
         if isinstance(step.detail, Input):
             assert rates is not None
             known[step] = rates[:, step.detail.index]
+        elif isinstance(step.detail, OfVariables):
+            known[step] = formula_values(step.detail, designs.channels)
         elif isinstance(step.detail, AmplifiedNoise):
             known[step] = amplified_noises(designs.channels)
         elif step.op is Op.LEAF and not isinstance(step.detail, Term):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.algebra import Op, Quantity, cases, combined, leaf, minimum
 from cvxsec.model.leaves import Measure, Term
 from cvxsec.numerics.linalg import Array, log_det_of_identity_plus, side_by_side, squared

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.model import checks
+from cvxsec import checks
+from cvxsec.algebra.expression import Expression
+from cvxsec.algebra.ranges import range_of
 from cvxsec.model.algebra import Op, Quantity, cases, combined, in_order
-from cvxsec.model.leaves import Input, Measure, Term, Trace
+from cvxsec.model.leaves import Input, Measure, OfVariables, Term, Trace
 from cvxsec.model.tape import Tape
 from cvxsec.numerics.linalg import Array
 from cvxsec.rates.formula import Formula
@@ -146,6 +148,9 @@ class Graph:
                 ] * bool(detail[1])
             elif op is Op.PRODUCT:
                 own = [own[0] * own[1]]
+            elif isinstance(detail, OfVariables):
+                low, high = range_of(detail.formula)
+                own = [1 if low >= 0 else -int(high <= 0)]
             elif op in (Op.LEAF, Op.PART):
                 own = np.sign(detail.signs[detail.signs != 0]).tolist() if isinstance(detail, Trace) else [1]
             signs.append(int(own[0]) if len(set(own)) == 1 and op is not Op.LOG else 0)
@@ -173,6 +178,12 @@ class Graph:
         """The leaves that the engine needs and that belong to no node, by their places."""
         steps = ((i, self.tape.steps[i]) for i in sorted(self.tape.reached(self.roots)))
         return {i: x.detail for i, x in steps if x.op is Op.LEAF and not isinstance(x.detail, Term)}
+
+    @cached_property
+    def formulas(self) -> list[Expression]:
+        """Those of variables, each once."""
+        leaves = dict.fromkeys(x.detail for x in self.tape.steps if isinstance(x.detail, OfVariables))
+        return [x.formula for x in leaves]
 
     def _terms_among(self, places: Iterable[int]) -> list[int]:
         return [i for i in sorted(places) if isinstance(self.tape.steps[i].detail, Term)]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.algebra import Quantity, as_quantity, check_operations
 from cvxsec.model.handles import Signal
 from cvxsec.model.tape import Tape, WrongSide

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.model.channel import Nodes, uncertain_nodes, unit_noise_gains
+from cvxsec.model.nodes import Nodes, uncertain_nodes, unit_noise_gains
 from cvxsec.model.uncertainty import (
     CHUNK_NUMBERS,
     Ball,

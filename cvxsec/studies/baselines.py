@@ -5,6 +5,7 @@ at the setting that `random_phases` draws with the same `seed`, movable antennas
 parameters at their start.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -12,14 +13,17 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
+from cvxsec.algebra.arrangements import on_grid
+from cvxsec.algebra.variables import Phases
 from cvxsec.certificates.verdict import Status, Stop, verdict, worst
-from cvxsec.errors import InfeasibleError, InvalidInputError
-from cvxsec.model import checks
-from cvxsec.model.arrangements import on_grid
-from cvxsec.model.channel import unit_noise_gains
+from cvxsec.errors import CvxsecWarning, InfeasibleError, InvalidInputError
+from cvxsec.model.adjustable import Setting
 from cvxsec.model.constraints import Constraint, InterferenceLimit, MinRates, PerReceiverPower
+from cvxsec.model.formula_channel import FormulaChannel
 from cvxsec.model.movable import MovableChannel
 from cvxsec.model.multicarrier import without_eavesdroppers
+from cvxsec.model.nodes import unit_noise_gains
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.model.requirements import Require
 from cvxsec.model.statement import Duals, Statement, TraceLimit, Transmitter
@@ -69,6 +73,7 @@ def random_phases(problem: Problem, **options: Any) -> Solution:
 
     A `Star` splits evenly, or serves the sides in turn. `Active` elements have equal gains, which use up
     their power if the transmitter's goes in no special direction. `BeyondDiagonal` blocks are uniform.
+    With formulas, each `Phases` is held at random, and the other variables are designed.
     """
     return _follow("random_phases", problem, options)
 
@@ -241,6 +246,28 @@ def _at_drawn(restate: Callable[[Problem], list[Problem]], seed: int) -> Recipe:
     return Recipe(fixed, combine)
 
 
+def _random_phases(of_surfaces: Recipe, seed: int) -> Recipe:
+    """Among formulas, only the `Phases` are held."""
+
+    def restate(problem: Problem) -> list[Problem]:
+        if not isinstance(channel := problem.channel, FormulaChannel):
+            return of_surfaces.restate(_with_surface("random_phases", problem))
+        drawn = channel._drawn(seed, problem.power)
+        if not (
+            held := {name: drawn[name] for name, x in channel.variables.items() if isinstance(x, Phases)}
+        ):
+            raise InvalidInputError("random_phases needs a cs.Phases among the variables, and there is none.")
+        with warnings.catch_warnings(action="ignore", category=CvxsecWarning):
+            return [problem.fix(held)]
+
+    def combine(problem: Problem, solutions: list[Solution]) -> Any:
+        if not isinstance(channel := problem.channel, FormulaChannel):
+            return of_surfaces.combine(problem, solutions)
+        return with_setting(problem, solutions[0], Setting("setting", channel.checked(solutions[0].setting)))
+
+    return Recipe(restate, combine)
+
+
 def _alone(problem: Problem) -> list[Problem]:
     built_in_only("time_division", problem)
     if isinstance(problem.objective, OwnObjective):
@@ -296,7 +323,7 @@ def _recipes(seed: int) -> dict[str, Recipe]:
         "no_eavesdropper": Recipe(
             lambda problem: [restated(problem, channel=without_eavesdroppers(problem.channel))]
         ),
-        "random_phases": replace(phases, restate=lambda x: phases.restate(_with_surface("random_phases", x))),
+        "random_phases": _random_phases(phases, seed),
         "no_surface": Recipe(lambda x: [restated(x, channel=_with_surface("no_surface", x).channel.direct)]),
         "fixed_array": replace(phases, restate=lambda x: phases.restate(_with_grid(x))),
         "fully_digital": Recipe(_digital),

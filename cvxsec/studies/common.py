@@ -5,8 +5,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from cvxsec import checks
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.constraints import MinRates
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxsec import checks
 from cvxsec.convex.backends import Backend
 from cvxsec.convex.registry import backend_for
 from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverUnavailableError
-from cvxsec.model import checks
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_all, solve_one, solve_or_raise

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.adjustable import Adjustable, Setting
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design, at_setting

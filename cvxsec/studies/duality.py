@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
-from cvxsec.model.channel import Channel, uncertain_nodes, unit_noise_gains
+from cvxsec.model.channel import Channel
 from cvxsec.model.multicarrier import Multicarrier, check_fixed
+from cvxsec.model.nodes import uncertain_nodes, unit_noise_gains
 from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, matrix_power
 
 

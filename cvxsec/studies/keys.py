@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cvxsec.algebra.expression import VARIABLE
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.model.algebra import Quantity, flattened
 from cvxsec.model.constraints import Constraint
-from cvxsec.model.leaves import Epigraph, Gauged, Term, Trace
+from cvxsec.model.formula_channel import FormulaChannel
+from cvxsec.model.leaves import Epigraph, Gauged, OfVariables, Term, Trace
 from cvxsec.model.movable import MovableChannel
 from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.parametric import ParametricChannel
@@ -102,6 +104,14 @@ def _channel_parts(channel: AnyChannel) -> list[Any]:
             *channel.listeners.values(),
             *([type(channel.kind).__name__, vars(channel.kind)] if channel.kind else []),
         ]
+    if isinstance(channel, FormulaChannel):
+        rows, carriers, outputs = channel.flattened()
+        # Each number of a constant counts by itself, since later operations may scale them apart.
+        steps = [
+            (op, own, x if x is None else x._fingerprint if op == VARIABLE else (x.shape, x.ravel()))
+            for op, own, x in rows
+        ]
+        return [*_channel_parts(channel._plain), steps, repr(_places(carriers)), [x.row for x in outputs]]
     if isinstance(channel, MovableChannel):
         paths = [list(map(vars, x._paths)) for x in channel._by_carrier]
         return [*_channel_parts(channel._plain), paths, channel.region, channel.spacing]
@@ -109,6 +119,13 @@ def _channel_parts(channel: AnyChannel) -> list[Any]:
         return [*_channel_parts(channel._plain), channel._fingerprint]
     parts = [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
     return parts + [channel.listeners, channel.listener_noise] * bool(channel.listeners)
+
+
+def _places(tree: Any) -> Any:
+    """Where the formulas stand among a channel's arguments. Its numbers are in its plain channel too."""
+    if isinstance(tree, list | dict):
+        return [_places(x) for x in (tree.values() if isinstance(tree, dict) else tree)]
+    return getattr(getattr(tree, "centre", tree), "row", None)
 
 
 def scheme_key(name: str, options: Options) -> str:
@@ -138,6 +155,8 @@ def _said(term: Any, problem: Problem) -> Any:
 
 
 def _quantities(roots: Sequence[Quantity], problem: Problem) -> Any:
+    outputs = {x.digest: i for i, x in enumerate(getattr(problem.channel, "outputs", ()))}
+
     def known_by(detail: Any) -> Any:
         if isinstance(detail, Term):
             return (
@@ -146,6 +165,8 @@ def _quantities(roots: Sequence[Quantity], problem: Problem) -> Any:
                 detail.wanted and sorted(detail.wanted),
                 sorted(detail.interference),
             )
+        if isinstance(detail, OfVariables):
+            return "output", outputs[detail.formula.digest]
         if isinstance(detail, Epigraph):
             return detail.function and detail.function.epigraph.numbers
         if isinstance(detail, Trace | Gauged):

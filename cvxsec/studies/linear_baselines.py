@@ -13,8 +13,8 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from cvxsec import checks
 from cvxsec.errors import InfeasibleError, InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.constraints import ServedBy
 from cvxsec.numerics.linalg import Array, energy, outer
 from cvxsec.problem import Problem

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.channel import unit_noise_gains
+from cvxsec.model.nodes import unit_noise_gains
 from cvxsec.numerics.linalg import Array, adjoint, gram, split_space
 from cvxsec.presolve.coordinates import null_rows
 from cvxsec.problem import Problem

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxsec import checks
 from cvxsec.certificates.verdict import Status
 from cvxsec.errors import InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.frozen import ReadOnlyArrays
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
+from cvxsec import checks
 from cvxsec.certificates.verdict import Status, Stop, reconciled, verdict
 from cvxsec.errors import CvxsecWarning, InfeasibleError, SolverFailedError
-from cvxsec.model import checks
 from cvxsec.model.constraints import MinRates
 from cvxsec.model.objectives import MaxMin
 from cvxsec.model.statement import PROMISED_FEASIBILITY

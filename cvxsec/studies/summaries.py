@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from cvxsec import checks
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.units import nats_per
 from cvxsec.studies.quantities import Quantity, clipped, quantity_of
 

@@ -12,9 +12,9 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from cvxsec import checks
 from cvxsec.convex.registry import BACKENDS
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model import checks
 from cvxsec.model.multicarrier import AnyChannel, check_channel
 from cvxsec.problem import Problem
 from cvxsec.problem.definition import check_arguments

@@ -11,10 +11,10 @@ from typing import Any
 
 import cvxpy as cp
 
+from cvxsec import checks
 from cvxsec.convex.callables.cvxpy_internals import ROTATED_CONES, arguments, takes_complex, walk
 from cvxsec.convex.callables.rewriting import in_real_terms
 from cvxsec.errors import CvxsecWarning, InvalidInputError, NonConvexConstraintError
-from cvxsec.model import checks
 
 # Exact types: CVXPY passes over some other kinds in silence, and a subclass may mean anything.
 _SCALAR_KINDS = (

@@ -1,0 +1,1 @@
+"""Formulas: the expression type, its operations, the NumPy protocols, and the kinds of variable."""

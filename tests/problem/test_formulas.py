@@ -1,0 +1,269 @@
+"""Hardware as a formula of variables, through the public interface."""
+
+import itertools
+import json
+import pickle
+
+import numpy as np
+import pytest
+
+import cvxsec as cs
+from tests.formulas import SYSTEMS, D, R, T, draw, one_surface
+from tests.helpers import gaussian
+
+SURFACE = SYSTEMS["one surface"]
+LINEAR = {"precoding": "linear"}
+
+
+@pytest.mark.parametrize("units", [{}, {"gain": 1e-6, "unit": 1e-3}])
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_the_best_known_values(name, units):
+    system = SYSTEMS[name]
+    found = system.problem(**units).solve()
+    assert found.status == "converged" and found.value >= system.best * (1 - system.tolerance)
+    plain = system.problem(system.rows(*(found[x] for x in system.variables)), **units)
+    assert plain.evaluate(found).value == pytest.approx(found.value, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("variable", "block", "arguments"),
+    [
+        (cs.Phases(16, 1), np.diag, {"bits": 1}),
+        (cs.Phases(16, 2), np.diag, {"bits": 2}),
+        (cs.Unitary(16, True), lambda U: U, {"kind": cs.BeyondDiagonal()}),
+    ],
+)
+def test_a_built_in_surface_as_a_formula(variable, block, arguments):
+    problem = SURFACE.problem(D + R @ block(variable) @ T)
+    surface = cs.SurfaceChannel(cs.Channel(list(D[:2]), D[2]), T, list(R[:2]), [R[2]], **arguments)
+    assert problem.solve().value >= problem.replace(channel=surface).solve().value * (1 - 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_three_of_ten_antennas_are_the_best_three(seed):
+    F, chosen = draw(seed, 10, [1] * 3), cs.Selection(10, 3)
+    each = cs.solve_many([SURFACE.problem(F[:, list(x)]) for x in itertools.combinations(range(10), 3)])
+    found = SURFACE.problem(F * chosen).solve()
+    assert found.value == pytest.approx(max(x.value for x in each), rel=1e-6) and found[chosen.sum()] == 3
+
+
+def test_levels_are_the_best_of_all():
+    x = cs.Variable(2, levels=[0, 0.4, 1.1, 1.7, 2.5])
+    problem = SURFACE.problem(np.exp(2j * np.pi * np.outer([0.9, -0.4, 0.7], x)) * [[1], [2], [1]])
+    each = [problem.fix({x: value}).solve().value for value in itertools.product(x.levels, repeat=2)]
+    assert problem.solve().value == pytest.approx(max(each), rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-6, 1, 1e9])
+@pytest.mark.parametrize("bounds", [None, (0, None), (None, 5), (0, 10)])
+def test_a_variable_in_any_unit(unit, bounds):
+    x = cs.Variable(bounds=bounds and [None if end is None else end * unit for end in bounds])
+    found = cs.Problem(cs.Channel([[1 / (1 + (x / unit - 2) ** 2)]]), power=3).solve()
+    assert found.value == pytest.approx(np.log(4), rel=1e-7) and found[x] == pytest.approx(2 * unit, rel=1e-3)
+
+
+def test_a_result_is_never_below_its_start():
+    x = cs.Variable(bounds=(0, 1), start=0)
+    found = cs.Problem(cs.Channel([[1 + 0.1 * x + 2 * np.exp(-1e12 * x)]]), power=1).solve()
+    assert found.value == pytest.approx(np.log(10)) and found[x] == 0
+
+
+def test_a_noise_follows_its_variable():
+    """A splitter's share x of the signal meets a noise of 1 / x, and the rest is harvested."""
+    x = cs.Variable(bounds=(0.01, 1))
+    problem = cs.Problem(cs.Channel([[2.0]], noise=0.5 + 1 / x), power=3, constraints=[1 - x >= 0.75])
+    found = problem.solve()
+    assert found.value == pytest.approx(np.log(1 + 12 / 4.5), rel=1e-6)
+    assert found.designed_channel.noise == pytest.approx(4.5, rel=1e-6)
+    assert found.constraints[0].price == pytest.approx(-16 * 12 / (4.5 * 16.5), rel=1e-3)
+
+
+class TestVariablesInGoalsAndLimits:
+    def test_a_free_time_share(self):
+        share = cs.Variable(bounds=(0, 1), name="share")
+
+        def in_turns(receivers, _, x):
+            return [share * receivers[0].information(x[0]), (1 - share) * receivers[1].information(x[0])]
+
+        problem = cs.Problem(
+            cs.Channel([[1.0], [2.0]]), power=3, model=cs.Model(in_turns, 1), objective=cs.MaxMin()
+        )
+        first, second = np.log([4, 13])
+        found = problem.solve()
+        assert found["share"] == pytest.approx(second / (first + second), rel=1e-6)
+        assert found.value == pytest.approx(first * second / (first + second), rel=1e-6)
+        assert problem.fix({share: 0.5}).solve().value == pytest.approx(first / 2, rel=1e-6)
+
+    def test_a_cost_in_the_goal(self):
+        gain = cs.Variable(bounds=(0, None))
+        goal = cs.Maximize(lambda s: s.rates[0] - gain**2 / 4)
+        problem = cs.Problem(cs.Channel([[gain]]), power=1, objective=goal)
+        found = problem.solve()
+        assert found.value == pytest.approx(np.log(4) - 0.75, rel=1e-7)
+        assert found.measure(lambda s: [gain**2, s.power() * gain**2]) == pytest.approx([3, 3], rel=1e-4)
+        assert problem.fix({gain: 1}).solve().value == pytest.approx(np.log(2) - 0.25)
+        assert problem.evaluate(found, setting={gain: 2}).value == pytest.approx(np.log(5) - 1)
+
+    @pytest.mark.parametrize("unit", [1, 1e-6])
+    @pytest.mark.parametrize(
+        ("limit", "gain"),
+        [
+            (lambda x: np.linalg.norm(x) <= 2, 2 * 14**0.5),
+            (lambda x: abs(x) ** 2 <= [1, 4, 9], 14),
+            (lambda x: [x[0] == x[1] + 1, x[1:] == [0.5, 1]], 5.5),
+            (lambda x: [x.sum() == 1, x >= 0], 3),
+            (lambda x: [x[0] - x[1] == 0, x[2] == 0], 15),
+        ],
+    )
+    def test_limits_on_formulas_stand_as_they_are(self, limit, gain, unit):
+        x = cs.Variable(3, (-5 * unit, 5 * unit)) / unit
+        found = cs.Problem(cs.Channel([[x @ [1, 2, 3]]]), power=1, constraints=limit(x)).solve()
+        assert found.status == "converged" and found.value == pytest.approx(np.log1p(gain**2), rel=1e-6)
+
+    def test_limits_that_nothing_meets(self):
+        x = cs.Variable(bounds=(0, 1))
+        problem = cs.Problem(cs.Channel([[x]]), power=1)
+        with pytest.raises(cs.InfeasibleError):
+            problem.subject_to(x >= 0.6, x <= 0.4).solve()
+        with pytest.raises(cs.InfeasibleError):
+            problem.subject_to(x >= 0.6).fix({x: 0.5}).solve()
+        assert problem.subject_to(x >= 0.6).fix({x: 1}).solve().status == "optimal"
+
+    def test_other_hardware_is_refused_by_name(self):
+        (surface,) = cs.rayleigh(2, [1], 1, elements=3)
+        with pytest.raises(cs.InvalidInputError, match="on a SurfaceChannel"):
+            cs.Problem(surface, power=1, constraints=[cs.Variable() <= 1])
+
+
+def statement(seed=0, carriers=1):
+    rng, a, x = np.random.default_rng(seed), cs.Phases(4, name="a"), cs.Variable(bounds=(0, 2))
+    F = gaussian(rng, carriers, 3, 2) + x * gaussian(rng, carriers, 3, 4) * a @ gaussian(rng, 4, 2) / 4
+    each = [
+        cs.Channel([f[0], f[1]], cs.Ball(f[2] / 2, 0.05), noise=[1 + x**2, 2], eavesdropper_noise=1)
+        for f in F
+    ]
+    cost = cs.Variable(name="cost")
+    goal = cs.Maximize(lambda s: s.rates[0] + s.rates[1] - cost)
+    channel = each[0] if carriers == 1 else cs.Multicarrier(each)
+    return cs.Problem(channel, power=5, objective=goal, constraints=[cost >= x / 10], **LINEAR), a, x
+
+
+class TestResults:
+    def test_variables_are_matched_by_identity_and_then_by_name(self):
+        problem, a, x = statement()
+        found = pickle.loads(pickle.dumps(problem.solve(starts=2)))
+        assert set(found.setting) == {"a", "variable 0", "cost"} and isinstance(found[x], float)
+        np.testing.assert_array_equal(found[cs.Phases(4, name="a")], found["a"])
+        np.testing.assert_allclose(found[np.angle(a) * x], np.angle(found[a]) * found["variable 0"])
+        for stranger in cs.Variable(bounds=(0, 2)), "b":
+            with pytest.raises(cs.InvalidInputError, match="is no variable of this problem"):
+                found[stranger]
+        with pytest.raises(cs.InvalidInputError, match="no value for 'variable 0'"):
+            statement()[0].evaluate(found)
+
+    def test_a_users_own_setting_is_judged(self):
+        problem, (a,) = SURFACE.problem(), SURFACE.variables
+        beams = list(np.linalg.pinv(one_surface(np.ones(16)))[:, :2].T)
+        design = problem.evaluate(precoders=beams, setting={a: 1})
+        assert design.feasible and design.rates == pytest.approx([np.log(2)] * 2) and (design[a] == 1).all()
+        (rule,) = problem.evaluate(design, setting={a: 0.5}).broken
+        assert rule.startswith("variable 0: the modulus 1")
+
+    def test_holding_every_variable_leaves_a_problem_that_can_be_proved(self):
+        (a,), problem = (
+            SURFACE.variables,
+            SURFACE.problem().replace(precoding="dpc", leakage="joint", streams=None),
+        )
+        found = problem.solve()
+        held = problem.fix(found.setting).solve()
+        assert held.status == "optimal" and held.value == pytest.approx(found.value, rel=1e-6)
+        np.testing.assert_array_equal(held[a], found[a])
+        with pytest.raises(cs.InvalidInputError, match="modulus 1"):
+            problem.fix({a: 2})
+
+    def test_random_phases_designs_the_rest(self):
+        problem, a, _ = statement()
+        first, second = (cs.baselines.random_phases(problem, seed=seed) for seed in (0, 1))
+        assert not np.allclose(first[a], second[a]) and first.problem is problem
+        assert first.value == pytest.approx(problem.fix({a: first[a]}).solve().value, rel=1e-4)
+        assert (
+            problem.evaluate(first).value == pytest.approx(first.value)
+            and first.value < problem.solve().value
+        )
+
+    def test_threads_and_batches_change_nothing(self):
+        problems = [SYSTEMS["movable"].problem(), *(statement(seed)[0] for seed in range(2))]
+        problems += [SURFACE.problem(), SYSTEMS["lossy"].problem(), SYSTEMS["coupled"].problem()]
+        alone = [x.solve(threads=1, starts=4).value for x in problems]
+        assert [x.value for x in cs.solve_many(problems, threads=2, starts=4)] == pytest.approx(
+            alone, rel=1e-9
+        )
+
+
+class TestStorage:
+    @pytest.mark.parametrize("suffix", [".npz", ".mat", ".json"])
+    @pytest.mark.parametrize("carriers", [1, 2])
+    def test_a_saved_solution_can_be_solved_again(self, tmp_path, suffix, carriers):
+        problem, a, x = statement(carriers=carriers)
+        for own in problem, problem.fix({x: 1}):
+            cs.save(found := own.solve(starts=2), path := tmp_path / f"a{suffix}")
+            loaded = cs.load_solution(path)
+            assert repr(loaded) == repr(found) and loaded[x] == found[x] and (loaded[a] == found[a]).all()
+            assert loaded.problem.solve(starts=2).value == pytest.approx(found.value, rel=1e-4)
+
+    @pytest.mark.parametrize("name", SYSTEMS)
+    def test_a_saved_channel_is_the_same_formula(self, tmp_path, name):
+        channel = SYSTEMS[name].problem().channel
+        cs.save(channel, tmp_path / "a.mat")
+        loaded = cs.load_channel(tmp_path / "a.mat", users=[1])
+        np.testing.assert_array_equal(
+            loaded.at(channel.usual).receivers[0], channel.at(channel.usual).receivers[1]
+        )
+
+    def test_a_damaged_formula_is_refused_or_harmless(self, tmp_path):
+        cs.save(SYSTEMS["movable"].problem().channel, path := tmp_path / "a.json")
+        record, rng, refused = json.loads(path.read_text()), np.random.default_rng(0), 0
+        for _ in range(150):
+            hardware = json.loads(record["hardware"])
+            step = hardware["steps"][rng.integers(len(hardware["steps"]))]
+            options = [
+                "solve",
+                "take",
+                "diag",
+                "interpolate",
+                "power",
+                "variable",
+                [0],
+                [99],
+                [],
+                [[-1]],
+                1e30,
+                None,
+                {},
+            ]
+            step[rng.integers(3)] = options[rng.integers(len(options))]
+            path.write_text(json.dumps(record | {"hardware": json.dumps(hardware)}))
+            try:
+                cs.Problem(cs.load_channel(path), power=1).solve(starts=1, max_iter=10**4)
+            except cs.CvxsecError:
+                refused += 1
+        assert refused > 100
+
+    def test_a_checkpoint_knows_a_formula_by_its_numbers(self, tmp_path):
+        def run(loss, **options):
+            def build(draw):
+                F = np.vstack([*draw.receivers, draw.eavesdropper]) + loss * R * cs.Phases(16) @ T
+                return SURFACE.problem(F)
+
+            schemes, draws = (
+                ["optimal", "random_phases", "zero_forcing", "no_eavesdropper"],
+                cs.rayleigh(4, [1, 1], 1, draws=2),
+            )
+            table = cs.sweep(
+                build, draws, schemes=schemes, checkpoint=tmp_path / "a.ckpt", starts=2, **options
+            )
+            assert (table.status == "converged").all()
+            return table.weighted_sum_rate.tolist(), (tmp_path / "a.ckpt").stat().st_size
+
+        first, again, other = run(1, n_jobs=2), run(1), run(0.5)
+        assert again == first and other[1] > first[1] and set(other[0]).isdisjoint(first[0])
