@@ -112,7 +112,7 @@ void Formula::check(const Instruction& x) const {
 }
 
 Formula::Operands Formula::operands(const Instruction& x, const Matrix& memory,
-                                    const Eigen::VectorXcd* constants) const {
+                                    const Eigen::VectorXcd* constants) {
   const auto entries = [&](Index operand) -> const Complex* {
     if (operand >= 0) return memory.data() + operand;
     return constants != nullptr ? constants->data() + (-1 - operand) : nullptr;
@@ -126,6 +126,8 @@ void Formula::evaluate(const Vector& parameters, Workspace& at) const {
   at.resize(kMemories);
   for (const Memory memory : {kValues, kFirst, kSecond}) at[memory].resize(size_, 1);
   at[kInverses].resize(inverses_, 1);
+  // Earlier tangents no longer hold.
+  if (at[kTangents].size() > 0) at[kTangents](0) = kInfinity;
   at[kValues].topRows(parameters_) = parameters.cast<Complex>();
   for (const Instruction& x : instructions_) evaluate(x, at);
 }
@@ -178,8 +180,11 @@ void Formula::evaluate(const Instruction& x, Workspace& at) const {
 }
 
 void Formula::push_forward(const double* step, Workspace& at) const {
+  const Eigen::Map<const Vector> direction(step, parameters_);
+  // A product with the Hessian asks for the same step twice.
+  if (at[kTangents].size() == size_ && at[kTangents].topRows(parameters_).real() == direction) return;
   at[kTangents].setZero(size_, 1);
-  at[kTangents].topRows(parameters_) = Eigen::Map<const Vector>(step, parameters_).cast<Complex>();
+  at[kTangents].topRows(parameters_) = direction.cast<Complex>();
   for (const Instruction& x : instructions_) push_forward(x, at);
 }
 

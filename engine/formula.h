@@ -41,7 +41,7 @@ struct Instruction {
 
 class Formula {
  public:
-  // Places in a thread's workspace. A caller writes the parameters' entries of what a forward sweep takes.
+  // Places in a thread's workspace.
   enum Memory : std::uint8_t {
     kValues,
     kFirst,
@@ -78,13 +78,13 @@ class Formula {
     const Complex *a, *b;  // null for one that does not count
   };
 
-  void check(const Instruction& instruction) const;
-  [[nodiscard]] Operands operands(const Instruction& instruction, const Matrix& memory,
-                                  const Eigen::VectorXcd* constants) const;
-  void evaluate(const Instruction& instruction, Workspace& at) const;
-  void push_forward(const Instruction& instruction, Workspace& at) const;
-  void pull_back(const Instruction& instruction, Workspace& at) const;
-  void add_change_of_rule(const Instruction& instruction, Workspace& at) const;
+  void check(const Instruction& x) const;
+  [[nodiscard]] static Operands operands(const Instruction& x, const Matrix& memory,
+                                         const Eigen::VectorXcd* constants);
+  void evaluate(const Instruction& x, Workspace& at) const;
+  void push_forward(const Instruction& x, Workspace& at) const;
+  void pull_back(const Instruction& x, Workspace& at) const;
+  void add_change_of_rule(const Instruction& x, Workspace& at) const;
 
   Index parameters_;
   std::vector<Instruction> instructions_;

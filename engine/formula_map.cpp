@@ -14,9 +14,9 @@ namespace {
 // A random setting is drawn again, so many times, while the formula is not finite there.
 constexpr Index kFiniteTrials = 30;
 // A scan looks at so many places, or at as many as take this many multiplications, but at least the third.
-constexpr double kMostScanned = 2000, kScanWork = 2e6, kLeastScanned = 32;
+constexpr double kMostScanned = 700, kScanWork = 2e6, kLeastScanned = 32;
 // Of those, so many go on to get beams of their own.
-constexpr Index kShortList = 32;
+constexpr Index kShortList = 24;
 
 using Addresses = Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic>;
 

@@ -66,7 +66,7 @@ void eliminate(RealMatrix& matrix, Index i, Index j) {
 
 void add_product(Out out, In a, In b) {
   if (out.size() == 0 || a.size() == 0) return;
-  if (is_small(a.rows(), a.cols(), b.cols())) {
+  if (a.rows() <= kThinSide || is_small(a.rows(), a.cols(), b.cols())) {
     add_small<false>(out, a, b);
   } else {
     out.noalias() += a * b;
@@ -85,7 +85,7 @@ void add_inner(Out out, In a, In b) {
 
 void add_outer(Out out, In a, In b) {
   if (out.size() == 0 || a.size() == 0) return;
-  if (is_small(a.rows(), a.cols(), b.rows())) {
+  if (a.rows() <= kThinSide || is_small(a.rows(), a.cols(), b.rows())) {
     add_small<true>(out, a, b);
   } else {
     out.noalias() += a * b.adjoint();

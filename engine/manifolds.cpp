@@ -16,7 +16,7 @@ constexpr double kCurvatureFloor = 0.1;
 // A random point takes the first of so many places that keeps its distance.
 constexpr Index kSpacedTrials = 30;
 // A scan looks at so many places in each turn of the fastest wave. With fewer turns, random starts suffice.
-constexpr double kPlacesPerTurn = 6, kLeastTurns = 1.5;
+constexpr double kPlacesPerTurn = 3, kLeastTurns = 1.5;
 
 class Angles : public Manifold {
  public:

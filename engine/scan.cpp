@@ -7,8 +7,8 @@
 namespace cvxsec {
 namespace {
 
-// The trials of one move that get a local solve; and the most passes over all moves.
-constexpr Index kSolvedTrials = 2, kMostPasses = 20;
+// Passes over all moves. It only ends a scan whose gains go on without end.
+constexpr Index kMostPasses = 20;
 
 // Lower is better. Outside the limits, only the violation counts.
 std::pair<double, double> loss_of(const Candidate& trial) {
@@ -47,7 +47,7 @@ void scan(const Program& program, Climber& climber, Candidate& candidate, const 
       trials.push_back(measured(jumps.setting(j)));
     std::stable_sort(trials.begin(), trials.end(), [](auto& a, auto& b) { return loss_of(a) < loss_of(b); });
     const auto present = loss_of(measured(jumps.from));
-    for (Index j = 0; j < count(trials) && (jumps.is_exhaustive || j < kSolvedTrials); ++j) {
+    for (Index j = 0; j < count(trials) && (jumps.is_exhaustive || j == 0); ++j) {
       if (!jumps.is_exhaustive && --solves < 0 && loss_of(trials[j]) >= present) break;
       if (accept(climber, candidate, std::move(trials[j]))) idle = jumps.is_exhaustive ? 0 : -1;
     }
