@@ -160,7 +160,36 @@ def _unknown(function: Any, how: str = "") -> InvalidInputError:
     )
 
 
+def _is_object(value: Any) -> bool:
+    """Whether it has arithmetic of its own in NumPy, as a quantity has."""
+    return hasattr(value, "__array_ufunc__") and not hasattr(value, "shape")
+
+
+def _holds_objects(value: Any) -> bool:
+    is_list = isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object)
+    return _is_object(value) or (is_list and any(map(_holds_objects, value)))
+
+
+def entries_of(value: Any) -> Array:
+    """As an array of objects, each of which is one number."""
+    if not isinstance(value, Expression | list):
+        return np.array(value, object)
+    shape = value.shape if isinstance(value, Expression) else (len(value),)
+    return np.fromiter(value.ravel() if isinstance(value, Expression) else value, object).reshape(shape)
+
+
 def _called(function: Any, arguments: Sequence[Any], options: dict[str, Any]) -> Any:
+    if any(map(_holds_objects, arguments)):
+        # Beside quantities, NumPy works on each entry by itself.
+        as_objects = (
+            {"dtype": object}
+            if isinstance(function, np.ufunc) and not any(map(_is_object, arguments))
+            else {}
+        )
+        return function(
+            *(entries_of(x) if isinstance(x, Expression | list) else x for x in arguments),
+            **options | as_objects,
+        )
     if function not in FUNCTIONS:
         raise _unknown(function)
     try:

@@ -45,6 +45,7 @@ def run_solve(arguments: Namespace) -> int:
         save(solution, output)
     if arguments.json:
         fields = {name: getattr(solution, name) for name in _SOLUTION_KEYS}
+        fields |= {"setting": dict(solution.setting)} if solution.setting else {}
         _print_json(fields | {"constraints": [asdict(report) for report in solution.constraints]})
     else:
         print(problem.channel, views.as_text(solution, _unit(arguments)), sep="\n")

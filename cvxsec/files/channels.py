@@ -14,7 +14,7 @@ from cvxsec.files import stored
 from cvxsec.files.axes import Axes, arrange, is_index, parse_axes
 from cvxsec.files.entries import shape_text
 from cvxsec.files.noises import are_names, read_noises, read_power
-from cvxsec.files.stored_hardware import read_hardware
+from cvxsec.files.stored_hardware import StoredFormulas, read_hardware
 from cvxsec.files.stored_nodes import restored_listeners, restored_nodes
 from cvxsec.files.workspace import Workspace, open_workspace
 from cvxsec.model.channel import Channel, by_name, warn_of_columns
@@ -168,6 +168,9 @@ class Draws:
                         "one. Use "
                         "users=."
                     )
+                is_given = any(x is not None for x in (noise, eavesdropper_noise, listener_noise))
+                if is_given and isinstance(self.hardware, StoredFormulas) and self.hardware.has_noise:
+                    raise main.error("Its noise is a formula, so it takes no other.")
                 end = len(nodes) + len(stored.eavesdroppers(main))
                 spies = [k for x in chosen for k in (range(len(nodes), end) if x is None else [x])]
                 self.places = [*picked, *spies, *range(end, end + len(self.listeners))]

@@ -76,6 +76,10 @@ class StoredFormulas(NamedTuple):
     matrices: list[list[Any]]
     noises: list[list[Any]]
 
+    @property
+    def has_noise(self) -> bool:
+        return any(x is not None for carrier in self.noises for x in carrier)
+
     def beside(self, plain: Any, nodes: list[int]) -> AnyChannel:
         """With these of the stored nodes, and the errors and other numbers of their plain channel."""
         has_carriers, channels = isinstance(plain, Multicarrier), []

@@ -1,17 +1,19 @@
 """The algebra of quantities: sums, products, powers, logarithms, minima and parts of a design's numbers."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from itertools import chain, product
 from numbers import Real
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
+from scipy import special
 
 from cvxsec import checks
-from cvxsec.algebra.expression import Expression, Relation
+from cvxsec.algebra.expression import Expression, Relation, entries_of
 from cvxsec.algebra.ranges import range_of
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.leaves import OfVariables
@@ -24,6 +26,9 @@ _NO_VALUE = (
     "A quantity has no value yet, so it cannot be compared. Use cs.minimum([...]) and cs.maximum([...]) in "
     "place of min, max and if. For a limit, return one <= or >=, or a list of them."
 )
+
+
+_Method = TypeVar("_Method")
 
 
 class Op(StrEnum):
@@ -45,12 +50,19 @@ class Part(NamedTuple):
     count_: int
 
 
+def _entry_by_entry(function: Any) -> Callable[[_Method], _Method]:
+    """For an operator, whose other side may be an array of numbers or of formulas."""
+
+    def decorate(method: Any) -> Any:
+        return lambda self, other: (function if getattr(other, "ndim", 0) else method)(self, other)
+
+    return decorate
+
+
 class Quantity:
     """A number that follows from a design. It lies between `low` and `high`."""
 
     __slots__ = "arguments", "detail", "high", "low", "op"
-    # NumPy's numbers must leave a product to `__rmul__`.
-    __array_ufunc__ = None
     __hash__ = object.__hash__
 
     def __init__(
@@ -72,16 +84,29 @@ class Quantity:
     def constant(self) -> float | None:
         return self.detail[1] if self.op is Op.SUM and not self.arguments else None
 
+    def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if function not in _FUNCTIONS or method != "__call__" or options:
+            raise InvalidInputError(
+                f"A quantity cannot go through {function.__name__}. It takes arithmetic, roots, exp, the "
+                "logarithms, tanh, expit, minimum and maximum."
+            )
+        rule = np.frompyfunc(
+            lambda *xs: _FUNCTIONS[function](*(as_quantity(x, "An operand") for x in xs)), len(inputs), 1
+        )
+        return rule(*map(entries_of, inputs))
+
     def summands(self) -> tuple[list[tuple[float, "Quantity"]], float]:
         if self.op is not Op.SUM:
             return [(1.0, self)], 0.0
         return list(zip(self.detail[0], self.arguments)), self.detail[1]
 
+    @_entry_by_entry(np.add)
     def __add__(self, other: Any) -> "Quantity":
         return combined([(1.0, self), (1.0, as_quantity(other, "What is added to or taken from a quantity"))])
 
     __radd__ = __add__
 
+    @_entry_by_entry(np.subtract)
     def __sub__(self, other: Any) -> "Quantity":
         return combined(
             [(1.0, self), (-1.0, as_quantity(other, "What is added to or taken from a quantity"))]
@@ -96,6 +121,7 @@ class Quantity:
     def __pos__(self) -> "Quantity":
         return self
 
+    @_entry_by_entry(np.multiply)
     def __mul__(self, factor: Any) -> "Quantity":
         other = as_quantity(factor, "A quantity's factor")
         for number, rest in (other.constant, self), (self.constant, other):
@@ -106,6 +132,7 @@ class Quantity:
 
     __rmul__ = __mul__
 
+    @_entry_by_entry(np.divide)
     def __truediv__(self, divisor: Any) -> "Quantity":
         return self * as_quantity(divisor, "A quantity's divisor") ** -1
 
@@ -132,9 +159,11 @@ class Quantity:
     def __rpow__(self, base: Any) -> "Quantity":
         return as_quantity(base, "A base") ** self
 
+    @_entry_by_entry(np.less_equal)
     def __le__(self, other: Any) -> "Inequality":
         return Inequality(as_quantity(other, "A limit") - self, is_floor=False)
 
+    @_entry_by_entry(np.greater_equal)
     def __ge__(self, other: Any) -> "Inequality":
         floor = as_quantity(other, "A limit")
         return Inequality(self - floor, is_floor=floor.constant is not None)
@@ -152,8 +181,8 @@ class Quantity:
 
     def __float__(self) -> NoReturn:
         raise InvalidInputError(
-            "A quantity has no value yet. Use cs.sqrt, cs.log and cs.exp in place of those of math and "
-            "NumPy, and s.of(lambda Q: ...) for a CVXPY expression."
+            "A quantity has no value yet. Use cs.sqrt, cs.log and cs.exp in place of those of math, "
+            "and s.of(lambda Q: ...) for a CVXPY expression."
         )
 
     def __repr__(self) -> str:
@@ -242,7 +271,7 @@ def inequalities_of(relation: Relation) -> list[Inequality]:
         sides = [np.concatenate([x.real, x.imag]) for x in sides]
     pairs = [(as_quantity(x, "A limit"), as_quantity(y, "A limit")) for x, y in zip(*sides)]
     pairs += [(y, x) for x, y in pairs] * relation.is_equality
-    return [x <= y if x.constant is None else y >= x for x, y in pairs]
+    return [_FUNCTIONS[np.less_equal](x, y) for x, y in pairs]
 
 
 def kind_of(value: Any) -> str:
@@ -301,6 +330,30 @@ def maximum(rates: Iterable[Any]) -> Quantity:
     """
     options = _options(rates, "maximum")
     return -minimum(-option for option in options) if options else combined([])
+
+
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.power: operator.pow,
+    np.negative: operator.neg,
+    np.less_equal: lambda x, y: x <= y if x.constant is None else y >= x,
+    np.greater_equal: lambda x, y: x >= y if x.constant is None else y <= x,
+    np.square: lambda x: x**2,
+    np.sqrt: sqrt,
+    np.exp: exp,
+    np.expm1: lambda x: exp(x) - 1,
+    np.log: log,
+    np.log1p: lambda x: log(1 + x),
+    np.log2: lambda x: log(x) / math.log(2),
+    np.log10: lambda x: log(x) / math.log(10),
+    np.tanh: lambda x: 2 / (1 + exp(-2 * x)) - 1,
+    special.expit: lambda x: 1 / (1 + exp(-x)),
+    np.minimum: lambda *xs: minimum(xs),
+    np.maximum: lambda *xs: maximum(xs),
+}
 
 
 def _options(rates: Any, name: str) -> tuple[Quantity, ...]:

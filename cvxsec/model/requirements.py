@@ -32,6 +32,7 @@ class Require(OfSystem, Constraint):
     """
 
     def _checked(self, returned: Any) -> Any:
+        returned = returned.ravel().tolist() if isinstance(returned, np.ndarray) else returned
         is_list = isinstance(returned, list | tuple)
         if any(isinstance(x, Relation) for x in (returned if is_list else [returned])):
             listed = returned if is_list else [returned]

@@ -108,7 +108,7 @@ def call(label: str, function: Callable[..., Any], *arguments: Any, advice: str 
         if any(name.startswith("cvxpy") for name in modules):
             advice = "CVXPY's variables and functions do not mix with quantities: write s.of(lambda Q: ...)."
         elif "ufunc" in str(error):
-            advice = "Use cs.sqrt, cs.log and cs.exp in place of NumPy's, and take arrays entry by entry."
+            advice = "Take a list of quantities entry by entry, as in [cs.log(x) for x in s.rates]."
         text = f"{label} raised {type(error).__name__}: {str(error).rstrip('.')}. {advice}"
         raise InvalidInputError(text.strip()) from error
 
@@ -127,9 +127,7 @@ class Called:
             return self.returned
         if self.function is None:
             raise InvalidInputError(
-                "a saved file keeps it only for the same nodes, antennas and signals, and so does fix. "
-                "State it "
-                "again."
+                "a saved file keeps it only for the same nodes, antennas and signals. State it again."
             )
         return self.function(system)
 

@@ -1,14 +1,16 @@
 """The problem that a user states."""
 
 import inspect
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from cvxsec.algebra.setting import Values
 from cvxsec.convex.backends import Backend
-from cvxsec.errors import InvalidInputError
+from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.model.hybrid import Hybrid
 from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.objectives import Objective
@@ -21,7 +23,7 @@ from cvxsec.problem.design import (
     given_design,
     warn_if_it_cannot_cancel,
 )
-from cvxsec.problem.holding import held_arguments
+from cvxsec.problem.holding import checked_values, held_arguments
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_one
 from cvxsec.problem.report import warn_about
@@ -104,13 +106,10 @@ class Problem(Specification):
         A callable constraint is called again only if the number of antennas or of signals changes.
         """
         check_arguments(arguments)
-        kept = {name: getattr(self, name) for name in _ARGUMENTS}
-        kept |= {"weights": self._stated_weights, "order": self._stated_order}
         same_model = isinstance(self._rates, OwnRates) and arguments.get("model", self.model) is self.model
         copy = object.__new__(type(self))
-        copy._state(kept | arguments, self._rates if same_model else None)  # type: ignore[arg-type]
-        vars(copy).update({} if "channel" in arguments else {"_held": self._held})
-        return copy
+        copy._state(self._arguments | arguments, self._rates if same_model else None)  # type: ignore[arg-type]
+        return copy._holding(self._held)
 
     def fix(self, values: Mapping[Any, Any]) -> "Problem":
         """A new problem in which these variables are held. A key is a variable or its name.
@@ -120,10 +119,23 @@ class Problem(Specification):
         >>> round(cs.Problem(cs.Channel([[x]]), power=3).fix({x: 1}).solve().value, 6)  # log 4
         1.386294
         """
-        arguments, held = held_arguments(self, values)
-        problem = self.replace(**arguments)
-        vars(problem).update(_held=self._held.beside(held))
-        return problem
+        return self._copy()._holding(self._held.beside(checked_values(self, values)))
+
+    def _holding(self, held: Values) -> "Problem":
+        """For a new copy. What `fix` holds stays held in whatever is added or replaced later."""
+        if held and (arguments := held_arguments(self, held)):
+            own_rates = arguments.pop("own_rates")
+            copy = object.__new__(type(self))
+            with warnings.catch_warnings(action="ignore", category=CvxsecWarning):
+                copy._state(self._arguments | arguments, own_rates)
+            return copy._holding(held)
+        vars(self).update(_held=held)
+        return self
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        kept = {name: getattr(self, name) for name in _ARGUMENTS}
+        return kept | {"weights": self._stated_weights, "order": self._stated_order}
 
     def subject_to(self, *constraints: Any) -> "Problem":
         """A new problem with these constraints as well."""
@@ -133,7 +145,7 @@ class Problem(Specification):
         copy = self._copy()
         copy._constrain(constraints)
         copy._settle_order()
-        return copy
+        return copy._holding(self._held)
 
     def evaluate(
         self,

@@ -7,6 +7,7 @@ from typing import Any
 from cvxsec.algebra.expression import in_order as formulas_in_order
 from cvxsec.algebra.expression import substituted
 from cvxsec.algebra.setting import Values, matched
+from cvxsec.algebra.unknown import Unknown
 from cvxsec.model.algebra import Inequality, Op, Quantity, as_quantity, combined, exp, in_order, log, minimum
 from cvxsec.model.formula_channel import FormulaChannel
 from cvxsec.model.leaves import OfVariables
@@ -14,30 +15,34 @@ from cvxsec.model.wording import Called, OfSystem
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem.specification import Specification
 from cvxsec.rates.formula import Formula
-from cvxsec.rates.own import Model, OwnRates, StoredRates
+from cvxsec.rates.own import OwnRates
 
 
-def held_arguments(problem: Specification, given: Any) -> tuple[dict[str, Any], Values]:
-    """The arguments of `Problem` that change if these variables are constants; and their checked values."""
-    channel: Any = problem.channel
-    variables = channel.variables if isinstance(channel, FormulaChannel) else {}
-    listed = matched(variables, given, "fix")
+def _variables_of(problem: Specification) -> dict[str, Unknown]:
+    return problem.channel.variables if isinstance(problem.channel, FormulaChannel) else {}
+
+
+def checked_values(problem: Specification, given: Any) -> Values:
+    """A user's, for some of the problem's variables. They must keep the variables' rules."""
+    listed = matched(variables := _variables_of(problem), given, "fix")
     arrays = [variables[name].kept(x, f"The value of {name!r}") for name, x in listed.items()]
-    held = Values({name: variables[name] for name in listed}, arrays)
-    if not held:
-        return {}, held
-    constants = held.by_digest
-    arguments = {
+    return Values({name: variables[name] for name in listed}, arrays)
+
+
+def held_arguments(problem: Specification, held: Values) -> dict[str, Any]:
+    """The arguments of `Problem` and its `own_rates`, with constants for these; or none, if it lacks them."""
+    if not (constants := checked_values(problem, held).by_digest):
+        return {}
+    channel: Any = problem.channel
+    rates = problem._rates if isinstance(problem._rates, OwnRates) else None
+    if rates and (quantities := _holding(rates.compiled.quantities, constants)):
+        rates = replace(rates, compiled=Formula.of(quantities, rates.compiled.signals))
+    return {
         "channel": channel.holding(constants),
         "constraints": [_function_holding(x, constants) for x in problem.constraints],
         "objective": _function_holding(problem.objective, constants),
+        "own_rates": rates,
     }
-    rates = problem._rates
-    quantities = _holding(rates.compiled.quantities, constants) if isinstance(rates, OwnRates) else None
-    if isinstance(rates, OwnRates) and problem.model is not None and quantities is not None:
-        compiled = replace(rates, compiled=Formula.of(quantities, rates.compiled.signals))
-        arguments["model"] = Model(StoredRates(compiled, problem.model.name), problem.model.signals)
-    return arguments, held
 
 
 def _function_holding(term: Any, constants: Mapping[bytes, Array]) -> Any:
@@ -46,9 +51,7 @@ def _function_holding(term: Any, constants: Mapping[bytes, Array]) -> Any:
         return term
     before = called.returned if isinstance(called.returned, list) else [called.returned]
     after = [replace(x, room=y) if isinstance(x, Inequality) else y for x, y in zip(before, quantities)]
-    return type(term)(
-        Called(None, called.name, called.shape, after if before is called.returned else after[0])
-    )
+    return type(term)(replace(called, returned=after if before is called.returned else after[0]))
 
 
 def _holding(roots: list[Quantity], constants: Mapping[bytes, Array]) -> list[Quantity] | None:

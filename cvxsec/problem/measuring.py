@@ -1,5 +1,6 @@
 """The quantities of a problem at given designs, in the user's numbering and units."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -60,7 +61,8 @@ def _designs(
 def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
     """For a `Solution` or a `Design`."""
     problem = result.problem
-    channel = problem._channel_at(result._own_setting)
+    channel = copy.copy(problem._channel_at(result._own_setting))
+    vars(channel).update(_values=result.setting)
     if not callable(function):
         raise InvalidInputError(
             f"measure takes a function, as in measure(lambda s: ...), not a {type(function).__name__}."

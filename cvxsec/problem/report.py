@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec.certificates.verdict import Status, reconciled
-from cvxsec.checks import read_only
+from cvxsec.checks import MAX_SNR, read_only
 from cvxsec.errors import CvxsecError, CvxsecWarning, InvalidInputError, SolverFailedError
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import STAGES, Run
 from cvxsec.model.algebra import Op
+from cvxsec.model.formula_channel import FormulaChannel
 from cvxsec.model.nodes import all_at_unit_noise
 from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer
@@ -122,6 +123,15 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
 
     listed = zip(group.attempts, solved.rows.tolist(), *(x.tolist() for x in (sums, values, bounds, prices)))
     for row, (attempt, index, weighted_sum, value, bound, price) in enumerate(listed):
+        if (
+            isinstance(attempt.problem.channel, FormulaChannel)
+            and _snr(channels[row], factors[row]) > MAX_SNR
+        ):
+            yield InvalidInputError(
+                f"The variables raise the SNR past {MAX_SNR:g}, so the problem is unbounded or beyond double "
+                "precision. Bound them, and keep each noise and each divisor away from 0."
+            )
+            continue
         if poles[row]:
             yield InvalidInputError(
                 f"{attempt.problem.objective!r} is unbounded, or has no best design: it gains without end "
@@ -192,6 +202,11 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             common_shares=evaluated.parts[0][row] if evaluated and problem._transmitter.common else None,
             _value=value,
         )
+
+
+def _snr(channel: Any, factors: Array) -> float:
+    """The most that any node could hear of this power."""
+    return float(energy(all_at_unit_noise([channel])).max() * energy(factors, factors.ndim))
 
 
 def _has_limit_without_number(stated: Stated) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
+from cvxsec.cli import main
 from tests.formulas import SYSTEMS, D, R, T, draw, one_surface
 from tests.helpers import gaussian
 
@@ -120,6 +121,55 @@ class TestVariablesInGoalsAndLimits:
         found = cs.Problem(cs.Channel([[x @ [1, 2, 3]]]), power=1, constraints=limit(x)).solve()
         assert found.status == "converged" and found.value == pytest.approx(np.log1p(gain**2), rel=1e-6)
 
+    def test_arrays_of_formulas_and_numpys_functions_take_quantities(self):
+        """Each receiver's floor is a variable, and the goal is their proportional fairness."""
+        floors = cs.Variable(2, (0, 5))
+        plain = cs.Problem(cs.Channel([[1, 0], [0, 2]]), power=4, **LINEAR)
+        fair = plain.replace(objective=cs.ProportionalFair()).solve().rates
+        goals = [
+            (lambda s: np.log(floors).sum(), [cs.Require(lambda s: floors <= s.rates)]),
+            (lambda s: np.log2(s.rates[0]) + np.log2(np.float64(3) * s.rates[1]), []),
+            (
+                lambda s: np.sum(np.log(floors) * np.ones(2) + 0 * s.power()),
+                [cs.Require(lambda s: [s.rates[k] >= floors[k] for k in (0, 1)])],
+            ),
+        ]
+        for goal, limits in goals:
+            found = plain.replace(objective=cs.Maximize(goal), constraints=limits).solve()
+            assert found.rates == pytest.approx(fair, rel=1e-4)
+        weights = cs.Variable(2, (0, 1))
+        best = plain.replace(
+            objective=cs.Maximize(lambda s: weights @ s.rates), constraints=[weights.sum() <= 1]
+        ).solve()
+        assert best.value == pytest.approx(np.log(17), rel=1e-6)
+
+    def test_what_is_held_stays_held(self):
+        problem, _, x = statement()
+        # With an uncertain node, a limit is met with 1e-5 to spare.
+        held = problem.fix({x: 0.5})
+        for changed in (
+            held.replace(channel=problem.channel),
+            held.subject_to(x <= 1),
+            held.replace(artificial_noise=True),
+        ):
+            found = changed.solve(starts=1)
+            assert (
+                found[x] == 0.5
+                and len(found.setting) == 3
+                and found["cost"] == pytest.approx(0.05 * (1 + 1e-5), rel=1e-5)
+            )
+        assert found.measure(lambda s: x * s.power()) == pytest.approx(2.5)
+        assert cs.baselines.no_eavesdropper(held, starts=1)[x] == 0.5
+        with pytest.raises(cs.InfeasibleError):
+            held.subject_to(x <= 0.3).solve()
+
+    @pytest.mark.parametrize(
+        ("gain", "noise"), [(cs.Variable(), 1), (1, cs.Variable(bounds=(-1, 1), start=0.5))]
+    )
+    def test_an_unbounded_snr_is_no_result(self, gain, noise):
+        with pytest.raises(cs.InvalidInputError, match="unbounded"):
+            cs.Problem(cs.Channel([[gain]], noise=noise), power=1).solve()
+
     def test_limits_that_nothing_meets(self):
         x = cs.Variable(bounds=(0, 1))
         problem = cs.Problem(cs.Channel([[x]]), power=1)
@@ -219,6 +269,14 @@ class TestStorage:
         np.testing.assert_array_equal(
             loaded.at(channel.usual).receivers[0], channel.at(channel.usual).receivers[1]
         )
+
+    def test_the_command_solves_a_saved_formula(self, tmp_path, capsys):
+        x = cs.Variable(bounds=(0, 2), name="gain")
+        cs.save(cs.Channel([[x]], noise=1 + x**2 / 4), path := tmp_path / "a.npz")
+        assert main(["solve", str(path), "--power", "1", "--json"]) == 0
+        assert json.loads(capsys.readouterr().out)["setting"] == {"gain": pytest.approx(2)}
+        with pytest.raises(cs.InvalidInputError, match="noise is a formula"):
+            cs.load_channel(path, noise=5)
 
     def test_a_damaged_formula_is_refused_or_harmless(self, tmp_path):
         cs.save(SYSTEMS["movable"].problem().channel, path := tmp_path / "a.json")
