@@ -22,6 +22,7 @@ _MISSING = re.compile(r"(?i)<?n\.?/?a\.?>?|null|none|missing|err(?:or|:\d+)|-+|\
 _RULE = re.compile(r"[-=_*:]{3,}")
 # How R and pandas head a single column.
 _FIRST_NAMES = "0", "V1", "tx0", "tx1"
+_TOTAL = re.compile(r"(?i)(?:(?:grand |sub)?totals?|sum|mean|average|avg)\W*")
 
 
 class Row(NamedTuple):
@@ -56,6 +57,7 @@ def read_grid(
     if heading is None and comment is not None and len(comment.cells) == width:
         heading, names = comment, comment.cells
     if named_rows or _has_row_labels(rows, names, width):
+        _refuse_totals(rows)
         rows, names = _without_labels(rows), names[len(names) == width :]
         width, named_rows = width - 1, True
     if heading is not None and len(names) == width:
@@ -89,6 +91,15 @@ def _doubts(given: list[Row], rows: list[Row], header: Row | None, margin: int) 
         if len(rows) > 1 and rows[0].cells == ["0"]:
             return f"the 0 in line {rows[0].line} is read as data. If it is a header, save with header=False."
     return f"only missing values are in {' and '.join(empty)}, so that is left out." * bool(empty)
+
+
+def _refuse_totals(rows: list[Row]) -> None:
+    for row in rows:
+        if _TOTAL.fullmatch(row.cells[0]):
+            raise InvalidInputError(
+                f"line {row.line} is labelled {row.cells[0]!r}, so it may sum up the others and be no node. "
+                "Delete it, or give it another label."
+            )
 
 
 def _without_labels(rows: list[Row]) -> list[Row]:

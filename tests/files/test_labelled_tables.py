@@ -52,6 +52,15 @@ def test_no_labelled_row_is_lost(tmp_path, suffix, header, labels):
                     print(rows, cs.load_matrix(written(tmp_path, above + rows, suffix)))
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.parametrize("header", HEADERS)
+@pytest.mark.parametrize("label", ["Total", "SUM:", "mean"])
+def test_a_row_of_totals_is_no_receiver(tmp_path, suffix, header, label):
+    rows = [[name, *row] for name, row in zip(LABELS["series"], H)] + [[label, *np.sum(H, axis=0).tolist()]]
+    with pytest.raises(cs.InvalidInputError, match=f"is labelled '{label}'"):
+        cs.load_matrix(written(tmp_path, HEADERS[header] + rows, suffix))
+
+
 def test_a_noise_by_its_name(tmp_path, capsys):
     user, spy = {"H": np.array(H), "noise": [1e-12, 2e-12, 3e-12]}, {"G": np.ones((1, 3)), "noise": 4e-12}
     scipy.io.savemat(path := tmp_path / "a.mat", {"user": user, "spy": spy, "noise": 7.0})
