@@ -24,10 +24,11 @@ if(NOT CMAKE_AR AND CMAKE_CXX_COMPILER MATCHES "zig(\\.exe)?$")
   set(CMAKE_CXX_ARCHIVE_FINISH "")
 endif()
 
-file(GLOB sources CONFIGURE_DEPENDS engine/*.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS engine/*.cpp)
 
 function(add_engine name)
   nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
+  target_include_directories(${name} PRIVATE engine)
   target_link_libraries(${name} PRIVATE Eigen3::Eigen Threads::Threads)
   target_compile_definitions(${name} PRIVATE CVXSEC_MODULE=${name} EIGEN_DONT_PARALLELIZE)
   target_compile_options(${name} PRIVATE ${ARGN})

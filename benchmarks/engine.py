@@ -11,8 +11,15 @@ from scipy.optimize import nnls
 import cvxsec as cs
 from benchmarks.measure import peak_megabytes, report, seconds
 from benchmarks.references import multicast, near_field_sensing
-from benchmarks.release import with_noise
 from benchmarks.wmmse import wmmse
+
+
+def with_noise(size: tuple, snr_db: float, draws: int, **options: object) -> list[cs.Problem]:
+    weights = None if options else np.linspace(1, 0.5, len(size[1]))
+    return [
+        cs.Problem(channel, weights, cs.db(snr_db), precoding="linear", artificial_noise=True, **options)
+        for channel in cs.rayleigh(*size, draws=draws, seed=7)
+    ]
 
 
 def threads() -> None:

@@ -8,8 +8,13 @@ from typing import Any
 
 from cvxsec import baselines, examples
 from cvxsec.algebra.elementwise import interpolate
-from cvxsec.algebra.variables import Phases, Positions, Selection, Unitary, Variable
+from cvxsec.algebra.unitary import Unitary
+from cvxsec.algebra.variables import Phases, Positions, Selection, Variable
 from cvxsec.certificates.verdict import Status
+from cvxsec.channels.arrays import steering
+from cvxsec.channels.channel import Channel
+from cvxsec.channels.multicarrier import Multicarrier
+from cvxsec.channels.uncertainty import Ball, Fading
 from cvxsec.convex.backends import SCS, Backend, Clarabel, Mosek
 from cvxsec.convex.rotation import Rotation
 from cvxsec.convex.surrogate import Block
@@ -26,9 +31,13 @@ from cvxsec.files.channels import load_channel, load_channels
 from cvxsec.files.in_memory import channels_from
 from cvxsec.files.saving import load_solution, save
 from cvxsec.files.workspace import load_matrix
-from cvxsec.model.algebra import exp, log, maximum, minimum, split, sqrt
-from cvxsec.model.arrays import steering
-from cvxsec.model.channel import Channel
+from cvxsec.hardware.active import Active
+from cvxsec.hardware.beyond_diagonal import BeyondDiagonal
+from cvxsec.hardware.hybrid import Hybrid
+from cvxsec.hardware.movable import MovableChannel, Paths
+from cvxsec.hardware.parametric import ParametricChannel
+from cvxsec.hardware.star import Star
+from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.model.constraints import (
     CovarianceBall,
     CovarianceLimit,
@@ -41,19 +50,10 @@ from cvxsec.model.constraints import (
     ServedBy,
     TraceInverse,
 )
-from cvxsec.model.draws import perturb, rayleigh, rician
 from cvxsec.model.handles import Node
-from cvxsec.model.hybrid import Hybrid
-from cvxsec.model.movable import MovableChannel, Paths
-from cvxsec.model.multicarrier import Multicarrier
 from cvxsec.model.objectives import EnergyEfficiency, Maximize, MaxMin, Minimize, MinPower, ProportionalFair
-from cvxsec.model.parametric import ParametricChannel
+from cvxsec.model.quantities import exp, log, maximum, minimum, split, sqrt
 from cvxsec.model.requirements import Covert, EavesdropperSINR, MinSINR, Require
-from cvxsec.model.scene import Scene
-from cvxsec.model.sites import Link, Site
-from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.surface_kinds import Active, BeyondDiagonal, Star
-from cvxsec.model.uncertainty import Ball, Fading
 from cvxsec.model.units import db, dbm
 from cvxsec.problem import Problem, solve_many
 from cvxsec.problem.comparison import Comparison
@@ -62,6 +62,9 @@ from cvxsec.problem.solution import Solution
 from cvxsec.problem.system import System
 from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.own import Model
+from cvxsec.scenes.draws import perturb, rayleigh, rician
+from cvxsec.scenes.scene import Scene
+from cvxsec.scenes.sites import Link, Site
 from cvxsec.studies.comparisons import compare_orders, compare_solvers
 from cvxsec.studies.duality import bc_to_mac, equivalent_objective, mac_to_bc
 from cvxsec.studies.regions import Region, rate_region

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxsec import checks
-from cvxsec.model.channel import Channel
+from cvxsec.channels.channel import Channel
 
 __all__ = ["example1", "example2", "example3"]
 

@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.channels.multicarrier import check_fixed, with_nodes
+from cvxsec.channels.uncertainty import Uncertain
 from cvxsec.errors import CvxsecError, InvalidInputError
-from cvxsec.model.multicarrier import check_fixed, with_nodes
-from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import Uncertain
+from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
@@ -73,7 +73,7 @@ def _direct(problem: Problem) -> Any:
 def _solved(problem: Problem, options: Options, is_batch: bool, batches: list[Array]) -> list[Solution]:
     own, problems = _direct(problem), []
     for centres in zip(*batches):
-        channel = with_nodes(own, [*map(_centred, own._nodes, centres), *own.listeners.values()])
+        channel = with_nodes(own, [*map(_centred, own.nodes, centres), *own.listeners.values()])
         if isinstance(problem.channel, SurfaceChannel):
             channel = problem.channel.replace(direct=channel)
         problems.append(restated(problem, channel=channel))

@@ -2,7 +2,7 @@
 // A program has unit noise and a largest weight of 1. A share is of the value, unless it says otherwise.
 #pragma once
 
-#include "linalg.h"
+#include "numerics/linalg.h"
 
 namespace cvxsec::settings {
 

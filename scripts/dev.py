@@ -28,7 +28,7 @@ SCRIPTS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 DEMO = ["cvxsec", "solve", "example3", "--weights", "0.15,0.2,0.65"]
 PIP = ["python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
 TEST = ["pytest", "-q", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", "-m", "not long"]
-ENGINE = sorted(x for x in (ROOT / "engine").iterdir() if x.suffix in (".h", ".cpp"))
+ENGINE = sorted(x for x in (ROOT / "engine").rglob("*") if x.suffix in (".h", ".cpp"))
 EXTRAS = {"demo": "", "lint": "[dev,lint]", "tidy": "[dev,lint]"}
 PROBE = """
 cmake_minimum_required(VERSION 3.20)

@@ -1,7 +1,7 @@
 """The expression type: an array that follows from variables, and on which NumPy's functions work."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any, NoReturn
@@ -273,15 +273,15 @@ def take(arguments: Sequence[Expression], places: Array) -> Any:
     return applied("take", *arguments, detail=np.array(places, np.int64))
 
 
-def in_order(roots: Iterable[Expression]) -> list[Expression]:
-    """All that these are made of, each after its arguments. Equal formulas stand once."""
+def in_order(roots: Iterable[Expression], known: Container[bytes] = ()) -> list[Expression]:
+    """All that these are made of, each after its arguments, up to the `known`. Equal formulas stand once."""
     ordered: dict[bytes, Expression] = {}
     waiting = [(x, False) for x in roots][::-1]
     while waiting:
         expression, is_ready = waiting.pop()
         if is_ready:
             ordered.setdefault(expression.digest, expression)
-        elif expression.digest not in ordered:
+        elif expression.digest not in ordered and expression.digest not in known:
             waiting += [(expression, True), *((x, False) for x in expression.arguments[::-1])]
     return list(ordered.values())
 

@@ -1,6 +1,7 @@
 """The operations that every formula is made of. All other functions are written in these.
 
-Each has its name in a file, its NumPy rule, its shape, and its instruction in the engine (engine/formula.h).
+Each has its name in a file, its NumPy rule, its shape, and its instruction in the engine
+(engine/formulas/formula.h).
 """
 
 from collections.abc import Callable
@@ -12,25 +13,32 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PPoly
 
-from cvxsec.numerics.linalg import Array
+from cvxsec.numerics.linalg import Array, hermitian_part, outer
 
 Shape = tuple[int, ...]
+# Keeps a matrix of zeros definite: `kTiny` in engine/numerics/linalg.h.
+_LEAST_PIVOT = 1e-100
 
 
 class Code(IntEnum):
-    """`Code` in engine/formula.h."""
+    """`Code` in engine/formulas/formula.h."""
 
     COPY = 0
     GATHER = 1
     ADD = 2
     MULTIPLY = 3
-    PRODUCT = 4
-    SOLVE = 5
-    CONJUGATE = 6
-    REAL_PART = 7
-    SQUARE = 8
-    OF_REAL = 9
-    OF_COMPLEX = 10
+    SCALE = 4
+    PRODUCT = 5
+    SOLVE = 6
+    GRAM = 7
+    WHITENER = 8
+    ORTHONORMAL = 9
+    CALL = 10
+    CONJUGATE = 11
+    REAL_PART = 12
+    SQUARE = 13
+    OF_REAL = 14
+    OF_COMPLEX = 15
 
 
 class Operation(NamedTuple):
@@ -39,7 +47,7 @@ class Operation(NamedTuple):
     value: Callable[..., Array]
     shape: Callable[..., Shape]  # raises ValueError if the shapes do not fit
     code: Code | None  # None if it only picks entries
-    function: int = 0  # of an elementary one: `Elementary` in engine/elementary.h
+    function: int = 0  # of an elementary one: `Elementary` in engine/formulas/elementary.h
     takes_complex: bool = True
     is_real: bool = False  # whether it is so for complex arguments too
 
@@ -76,6 +84,30 @@ def _solution(_: None, left: Array, right: Array) -> Array:
         return np.linalg.solve(left, right)
     except np.linalg.LinAlgError:
         return np.full(_shape_of_product(None, left.shape, right.shape), np.nan)
+
+
+def _shape_of_gram(_: None, shape: Shape) -> Shape:
+    *front, rows, _columns = shape
+    return *front, rows, rows
+
+
+def _shape_of_rows(_: None, shape: Shape) -> Shape:
+    if len(shape) < 2 or shape[-2] > shape[-1]:
+        raise ValueError("so many rows cannot be orthonormal")
+    return shape
+
+
+def _whitener(_: None, x: Array) -> Array:
+    try:
+        return np.linalg.inv(np.linalg.cholesky(hermitian_part(x) + _LEAST_PIVOT * np.eye(x.shape[-1])))
+    except np.linalg.LinAlgError:
+        return np.full(x.shape, np.nan, x.dtype)
+
+
+def _shape_of_call(size: Array, shape: Shape) -> Shape:
+    if size.dtype.kind != "i" or size.shape != (1,) or size[0] < 1:
+        raise ValueError("a call gives a number of entries")
+    return (int(size[0]),)
 
 
 def _shape_of_power(exponent: Array, shape: Shape) -> Shape:
@@ -130,6 +162,11 @@ OPERATIONS = {
     "multiply": _of_two(np.multiply, Code.MULTIPLY),
     "matmul": Operation(lambda _, x, y: x @ y, _shape_of_product, Code.PRODUCT),
     "solve": Operation(_solution, _shape_of_solution, Code.SOLVE),
+    "gram": Operation(lambda _, x: outer(x), _shape_of_gram, Code.GRAM),
+    "whitener": Operation(_whitener, lambda _, shape: _shape_of_solution(None, shape, shape), Code.WHITENER),
+    "orthonormal": Operation(lambda _, x: _whitener(None, outer(x)) @ x, _shape_of_rows, Code.ORTHONORMAL),
+    # A user's function, which only the engine's caller knows. Its detail is how many entries it gives.
+    "call": Operation(lambda size, _: np.full(size, np.nan), _shape_of_call, Code.CALL),
     "conj": _of_one(np.conj, Code.CONJUGATE),
     "real": _of_one(np.real, Code.REAL_PART, is_real=True),
     "abs2": _of_one(lambda x: np.abs(x) ** 2, Code.SQUARE, is_real=True),

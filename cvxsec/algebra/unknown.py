@@ -2,6 +2,7 @@
 
 import uuid
 from enum import IntEnum
+from functools import lru_cache
 from math import prod
 from typing import Any, NamedTuple, Self
 
@@ -19,16 +20,18 @@ from cvxsec.numerics.linalg import Array
 
 # A start keeps this far from a bound in u, since it would have no gradient there.
 INSIDE = 0.01
+# The draws of a batch share the variables of their hardware, of which there are fewer than this.
+_SHARED = 16
 
 
 class ManifoldType(IntEnum):
-    """`ManifoldRecord::Type` in engine/manifolds.h, which says what `width` and `number` are for each."""
+    """As in engine/formulas/manifolds.h, which says what `width` and `number` are for each."""
 
     FREE = 0
     ANGLES = 1
     LEVELS = 2
     BOX = 3
-    UNITARY = 4
+    STIEFEL = 4
     SELECTION = 5
 
 
@@ -46,6 +49,7 @@ class Unknown(Expression):
     name: str | None
     start: Array | None
     needs_scale = False
+    _is_limited = True
     ends: tuple[Any, Any] = -np.inf, np.inf  # of its entries, if they are real
 
     def _declare(self, shape: Any, start: Any, name: Any, *, is_complex: bool, **settings: Any) -> None:
@@ -54,9 +58,23 @@ class Unknown(Expression):
             raise InvalidInputError(f"{type(self).__name__}: name must be some text, not {name!r}.")
         super().__init__(VARIABLE, (), None, shape, is_complex=is_complex)
         self.digest, self.name, self.settings, self.start = uuid.uuid4().bytes, name, settings, None
-        check_unknowns(self.manifold.size)
+        check_unknowns(self.manifold.size * self._is_limited)
         if start is not None:
             self.start = self.kept(start, f"{self!r}: start")
+
+    def _checked_shape(self, given: Any, name: str) -> Shape:
+        shape = tuple(checks.integer(x, name) for x in (given if np.iterable(given) else [given]))
+        check_unknowns(prod(shape) * self._is_limited)
+        return shape
+
+    @classmethod
+    @lru_cache(maxsize=_SHARED)
+    def of_any_size(cls, *arguments: Any, **options: Any) -> Self:
+        """For a kind of hardware, which has limits of its own. The same arguments give the same variable."""
+        variable = cls.__new__(cls)
+        variable._is_limited = False
+        cls.__init__(variable, *arguments, **options)
+        return variable
 
     @classmethod
     def restored(cls, digest: bytes, arguments: dict[str, Any]) -> Self:
@@ -95,6 +113,10 @@ class Unknown(Expression):
     def manifold(self) -> Manifold:
         raise NotImplementedError
 
+    @property
+    def has_grid(self) -> bool:
+        return self.manifold.type in (ManifoldType.ANGLES, ManifoldType.LEVELS) and self.manifold.number > 0
+
     def formula(self, u: Any, scale: float) -> Any:
         """Its value at the parameters, which are a formula or numbers."""
         raise NotImplementedError
@@ -128,9 +150,3 @@ def check_unknowns(count: int) -> None:
         raise InvalidInputError(
             f"The variables have {count:,} real unknowns; the limit is {checks.MAX_VARIABLES:,}."
         )
-
-
-def checked_shape(given: Any, name: str) -> Shape:
-    shape = tuple(checks.integer(x, name) for x in (given if np.iterable(given) else [given]))
-    check_unknowns(prod(shape))
-    return shape

@@ -20,9 +20,9 @@ from cvxsec.algebra.rules import (
     off_grid,
     typical_phases,
 )
-from cvxsec.algebra.unknown import INSIDE, Manifold, ManifoldType, Unknown, checked_shape
+from cvxsec.algebra.unknown import INSIDE, Manifold, ManifoldType, Unknown
 from cvxsec.errors import InvalidInputError
-from cvxsec.numerics.linalg import TINY, Array, adjoint
+from cvxsec.numerics.linalg import TINY, Array
 
 # The rows of a spacing are in this share of it, so that what a design may miss a row by is within the rule.
 _SPACING_UNIT = 0.04
@@ -53,7 +53,10 @@ class Variable(Unknown):
         start: Any = None,
         name: str | None = None,
     ) -> None:
-        shape, is_complex = checked_shape(shape, "Variable: shape"), checks.flag(complex, "Variable: complex")
+        shape, is_complex = (
+            self._checked_shape(shape, "Variable: shape"),
+            checks.flag(complex, "Variable: complex"),
+        )
         self.low, self.high = _bounds(bounds, shape)
         self.levels = None if levels is None else _levels(levels, self.low.max(), self.high.min())
         is_complex = is_complex or (self.levels is not None and np.iscomplexobj(self.levels))
@@ -103,7 +106,9 @@ class Variable(Unknown):
         if self.levels is not None:
             return interpolate(-np.cos(u), self._knots, self.levels).reshape(self.shape)
         (is_boxed, signs, origins), sizes = self._sides, self._sizes(scale)
-        u = (u[: self.size] + 1j * u[self.size :] if self.is_complex else u).reshape(self.shape)
+        if self.is_complex:
+            return sizes * (u[: self.size] + 1j * u[self.size :]).reshape(self.shape)
+        u = u.reshape(self.shape)
         terms = (is_boxed, np.sin), (signs, np.square), (~is_boxed & (signs == 0), np.positive)
         value = sum(sizes * factors * rule(u) for factors, rule in terms if factors.any())
         return value + origins if origins.any() else value
@@ -189,7 +194,7 @@ class Phases(Unknown):
     def __init__(
         self, shape: Any, bits: int | None = None, *, start: Any = None, name: str | None = None
     ) -> None:
-        shape, self.bits = checked_shape(shape, "Phases: shape"), checked_bits(bits, "Phases: bits")
+        shape, self.bits = self._checked_shape(shape, "Phases: shape"), checked_bits(bits, "Phases: bits")
         self._declare(shape, start, name, is_complex=True, bits=self.bits)
         self.settings["shape"] = shape
 
@@ -204,7 +209,10 @@ class Phases(Unknown):
         return np.asarray(self.formula(nearest_phases(u, self.bits), scale))
 
     def parameters(self, value: Array, scale: float) -> Array:
-        return nearest_phases(np.angle(value).ravel(), self.bits)
+        """A phase that lies on the grid stays there, so it must do so to the last bit."""
+        angles, step = np.angle(value).ravel(), 2 * np.pi / 2 ** (self.bits or 0)
+        nearest = step * np.round(angles / step)
+        return np.where((np.abs(angles - nearest) <= HARDWARE_TOLERANCE) & bool(self.bits), nearest, angles)
 
     def usual(self, scale: float) -> Array:
         return self.nearest(typical_phases(self.size), scale)
@@ -212,57 +220,6 @@ class Phases(Unknown):
     def breaches(self, value: Array) -> dict[str, float]:
         modulus = "the modulus 1 (for angles, pass np.exp(1j * angles))"
         return breaches({modulus: np.abs(np.abs(value) - 1), f"bits={self.bits}": off_grid(value, self.bits)})
-
-
-class Unitary(Unknown):
-    """Matrices U with U^H U = I, in the last two axes.
-
-    Args:
-        shape: (..., n, n), or n.
-        symmetric: whether U = U^T too, as for a reciprocal network.
-        start, name: as in `Variable`.
-    """
-
-    def __init__(
-        self, shape: Any, symmetric: bool = False, *, start: Any = None, name: str | None = None
-    ) -> None:
-        shape = checked_shape(shape if np.iterable(shape) else (shape, shape), "Unitary: shape")
-        if len(shape) < 2 or shape[-1] != shape[-2]:
-            raise InvalidInputError(
-                f"Unitary: the last two axes must be equally long, and the shape is {shape}. For orthonormal "
-                "columns, take some columns of a square one."
-            )
-        self.symmetric = checks.flag(symmetric, "Unitary: symmetric")
-        self._declare(shape, start, name, is_complex=True, symmetric=self.symmetric)
-        self.settings["shape"] = shape
-
-    @property
-    def manifold(self) -> Manifold:
-        return Manifold(ManifoldType.UNITARY, 2 * self.size, self.shape[-1], int(self.symmetric))
-
-    def _matrices(self, u: Any) -> Any:
-        matrices = (u[::2] + 1j * u[1::2]).reshape(self.shape)
-        return (matrices + matrices.mT) / 2 if self.symmetric else matrices
-
-    def formula(self, u: Any, scale: float) -> Any:
-        """The polar factor Z (Z^H Z)^(-1/2), to second order about a unitary Z, as the engine's are."""
-        Z, identity = self._matrices(u), np.eye(self.shape[-1])
-        gram = Z.conj().mT @ Z
-        return Z @ (15 / 8 * identity + gram @ (3 / 8 * gram - 10 / 8 * identity))
-
-    def nearest(self, u: Array, scale: float) -> Array:
-        left, _, right = np.linalg.svd(self._matrices(u))
-        return np.asarray(left @ right)
-
-    def parameters(self, value: Array, scale: float) -> Array:
-        return self.nearest(np.ravel(value + 0j).view(float), scale).ravel().view(float)
-
-    def usual(self, scale: float) -> Array:
-        return self.nearest(np.random.default_rng(0).normal(size=2 * self.size), scale)
-
-    def breaches(self, value: Array) -> dict[str, float]:
-        errors = np.abs(adjoint(value) @ value - np.eye(self.shape[-1]))
-        return breaches({"U^H U = I": errors, "U = U^T": np.abs(value - value.mT) * self.symmetric})
 
 
 class Positions(Unknown):
@@ -279,7 +236,7 @@ class Positions(Unknown):
         self, count: Any, region: Any, spacing: float = 0, *, start: Any = None, name: str | None = None
     ) -> None:
         counts, self.region = (
-            checked_shape(count, "Positions: count"),
+            self._checked_shape(count, "Positions: count"),
             intervals(region, "Positions: region", "axis"),
         )
         self.spacing = checks.scalar(spacing, "Positions: spacing")
@@ -294,11 +251,17 @@ class Positions(Unknown):
                 f"Positions: {counts[-1]:,} points keep a spacing; the limit is {checks.MAX_MOVABLE}."
             )
         self._middle, self._half = self.region.mean(axis=1), np.ptp(self.region, axis=1) / 2
+        self._unit = self.spacing
         self.ends = self.region[:, 0], self.region[:, 1]
         settings: dict[str, Any] = {"count": counts, "region": self.region, "spacing": self.spacing}
         self._declare((*counts, len(self.region)), start, name, is_complex=False, **settings)
         # A start shows that they fit. It may be a packing that no search of ours would find.
         self._usual = self._spread() if self.start is None else self.start
+
+    def in_unit(self, unit: float) -> "Positions":
+        """Its spacing is then kept to the tolerance times this length, if that is less than the spacing."""
+        self._unit = min(unit, self.spacing)
+        return self
 
     def _spread(self) -> Array:
         count = self.shape[-2]
@@ -328,7 +291,7 @@ class Positions(Unknown):
             return []
         first, second = np.triu_indices(self.shape[-2], 1)
         squares = applied("abs2", value[..., first, :] - value[..., second, :]).sum(axis=-1)
-        return [np.ravel((np.sqrt(squares) - self.spacing) / (_SPACING_UNIT * self.spacing))]
+        return [np.ravel((np.sqrt(squares) - self.spacing) / (_SPACING_UNIT * self._unit))]
 
     def nearest(self, u: Array, scale: float) -> Array:
         return np.asarray(self.formula(u, scale).clip(*self.region.T))
@@ -362,7 +325,7 @@ class Selection(Unknown):
 
     def __init__(self, shape: Any, count: int = 1, *, start: Any = None, name: str | None = None) -> None:
         shape, self.count = (
-            checked_shape(shape, "Selection: shape"),
+            self._checked_shape(shape, "Selection: shape"),
             checks.integer(count, "Selection: count"),
         )
         if not shape or self.count > shape[-1]:
@@ -390,6 +353,3 @@ class Selection(Unknown):
         errors = np.minimum(np.abs(value), np.abs(value - 1))
         miscount = np.abs(value.sum(axis=-1) - self.count) * (errors.max() <= HARDWARE_TOLERANCE)
         return breaches({"zeros and ones": errors, f"count={self.count}": miscount})
-
-
-KINDS: dict[str, type[Unknown]] = {x.__name__: x for x in (Variable, Phases, Unitary, Positions, Selection)}

@@ -10,9 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from cvxsec.channels.uncertainty import gaussian
 from cvxsec.model.leaves import Gauged, Trace
 from cvxsec.model.statement import ConicRows, CurvedLimit, TraceLimit
-from cvxsec.model.uncertainty import gaussian
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer, split_space
 from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.coordinates import exhausting_floor

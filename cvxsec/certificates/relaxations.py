@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from cvxsec.model.nodes import unit_noise_gains
+from cvxsec.channels.nodes import unit_noise_gains
+from cvxsec.channels.uncertainty import Ball, on_each_carrier
 from cvxsec.model.objectives import PricedPower
-from cvxsec.model.uncertainty import Ball, on_each_carrier
 from cvxsec.numerics.linalg import EPS, TINY, Array, adjoint, energy, root_of_identity_plus
 from cvxsec.presolve.goal import Goal, Tangent
 from cvxsec.presolve.instance import Instance

@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 
 from cvxsec import examples
+from cvxsec.channels.channel import channel_as_given
+from cvxsec.channels.multicarrier import AnyChannel, with_nodes
+from cvxsec.channels.uncertainty import Ball, Fading, Uncertain, stacked
 from cvxsec.cli.values import OBJECTIVES, Power, names
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files.channels import load_channel, load_channels
 from cvxsec.files.saving import load_solution
 from cvxsec.files.stored import SUFFIXES
-from cvxsec.model.channel import channel_as_given
+from cvxsec.hardware.hybrid import Hybrid
+from cvxsec.hardware.movable import MovableChannel
+from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.model.constraints import MinRates, PerAntennaPower
-from cvxsec.model.hybrid import Hybrid
-from cvxsec.model.movable import MovableChannel
-from cvxsec.model.multicarrier import AnyChannel, with_nodes
 from cvxsec.model.objectives import EnergyEfficiency, MinPower, Objective
 from cvxsec.model.requirements import TESTS, Covert, EavesdropperSINR, MinSINR
-from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import Ball, Fading, Uncertain, stacked
 from cvxsec.problem import Problem
 from cvxsec.rates.blocklength import Blocklength
 

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.channels.channel import Channel, by_name, warn_of_columns
+from cvxsec.channels.multicarrier import AnyChannel, from_nodes
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.axes import Axes, arrange, is_index, parse_axes
@@ -17,8 +19,6 @@ from cvxsec.files.noises import are_names, read_noises, read_power
 from cvxsec.files.stored_hardware import StoredFormulas, read_hardware
 from cvxsec.files.stored_nodes import restored_listeners, restored_nodes
 from cvxsec.files.workspace import Workspace, open_workspace
-from cvxsec.model.channel import Channel, by_name, warn_of_columns
-from cvxsec.model.multicarrier import AnyChannel, from_nodes
 from cvxsec.numerics.linalg import Array
 
 

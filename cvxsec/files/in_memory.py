@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.channels.multicarrier import AnyChannel
 from cvxsec.errors import InvalidInputError
 from cvxsec.files.axes import Axes, parse_axes
 from cvxsec.files.channels import Draws, listed_eavesdroppers
 from cvxsec.files.entries import entry_of
 from cvxsec.files.workspace import Workspace
-from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.numerics.linalg import Array
 
 

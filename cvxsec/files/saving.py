@@ -11,6 +11,11 @@ import numpy as np
 from cvxsec import checks
 from cvxsec.algebra.setting import Values
 from cvxsec.certificates.verdict import Status, Stop
+from cvxsec.channels.adjustable import Adjustable
+from cvxsec.channels.formula_channel import FormulaChannel
+from cvxsec.channels.multicarrier import AnyChannel, Multicarrier
+from cvxsec.channels.nodes import unit_noise_gains
+from cvxsec.channels.uncertainty import centre_of
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.channels import load_channel
@@ -26,20 +31,15 @@ from cvxsec.files.stored_quantities import (
     restored_quantities,
 )
 from cvxsec.files.workspace import Workspace, open_workspace
+from cvxsec.hardware.hybrid import Hybrid
+from cvxsec.hardware.movable import MovableChannel
+from cvxsec.hardware.parametric import ParametricChannel, SavedFunction
+from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.methods.run import STAGES
 from cvxsec.model import objectives
-from cvxsec.model.adjustable import Adjustable
 from cvxsec.model.constraints import Constraint, LostCallable
-from cvxsec.model.formula_channel import FormulaChannel
-from cvxsec.model.hybrid import Hybrid
-from cvxsec.model.movable import MovableChannel
-from cvxsec.model.multicarrier import AnyChannel, Multicarrier
-from cvxsec.model.nodes import unit_noise_gains
-from cvxsec.model.parametric import ParametricChannel, SavedFunction
 from cvxsec.model.requirements import BUILT_IN, Require
 from cvxsec.model.statement import OTHER_SIGNALS
-from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import centre_of
 from cvxsec.problem import Problem
 from cvxsec.problem.history import History, Step
 from cvxsec.problem.settings import given_setting
@@ -82,9 +82,9 @@ def _channel_record(channel: AnyChannel) -> dict[str, Any]:
     if isinstance(channel, SurfaceChannel):
         return _channel_record(channel.direct) | surface_record(channel)
     if isinstance(channel, FormulaChannel):
-        return _channel_record(channel._plain) | formula_channel_record(channel)
+        return _channel_record(channel.plain) | formula_channel_record(channel)
     if isinstance(channel, MovableChannel):
-        return _channel_record(channel._plain) | antennas_record(channel)
+        return _channel_record(channel.plain) | antennas_record(channel)
     if isinstance(channel, ParametricChannel):
         raise InvalidInputError(
             "A file keeps no code, so it cannot hold a ParametricChannel. Save a solution, or the channel "
@@ -104,7 +104,7 @@ def _channel_record(channel: AnyChannel) -> dict[str, Any]:
         "listeners": json.dumps(list(channel.listeners)),
         "L": list(map(centre_of, channel.listeners.values())) or None,
         "n_carriers": channel.n_carriers if isinstance(channel, Multicarrier) else None,
-    } | channel._noises
+    } | channel.noise_arguments
     return record | {name: value for name, value in optional.items() if value is not None}
 
 
@@ -293,7 +293,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
     if not (shapes_fit and np.isfinite(factors).all() and np.isin(steps[:, 0], range(len(STAGES))).all()):
         raise ValueError("its arrays do not fit together")
     order, on_pieces = [int(k) for k in stored.vector(space, "order")], details.get("on_pieces")
-    names = [channel._keyword] if isinstance(channel, Adjustable) and not details.get("setting") else []
+    names = [channel.setting_name] if isinstance(channel, Adjustable) and not details.get("setting") else []
     named: dict[str, Any] = {
         name: space.numeric(space.get(name), name) for name in names + ["analog"] * bool(hybrid)
     }
@@ -334,5 +334,5 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
 def _gradient(space: Workspace, problem: Problem) -> Any:
     if not {"gradient", "gradient.0"} & set(space.entries):
         return None
-    shape = unit_noise_gains(problem.channel._typical()).shape
+    shape = unit_noise_gains(problem.channel.typical()).shape
     return np.array([stored.matrix(space, f"gradient.{k}") for k in range(shape[0])]).reshape(shape)

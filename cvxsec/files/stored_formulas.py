@@ -8,8 +8,11 @@ import numpy as np
 from cvxsec import checks
 from cvxsec.algebra.expression import VARIABLE, Expression, check_limits, flattened, restored
 from cvxsec.algebra.setting import Values
-from cvxsec.algebra.variables import KINDS
+from cvxsec.algebra.unitary import Unitary
+from cvxsec.algebra.variables import Phases, Positions, Selection, Variable
 from cvxsec.files.json_files import from_json, to_json
+
+_KINDS: dict[str, Any] = {x.__name__: x for x in (Variable, Phases, Unitary, Positions, Selection)}
 
 
 def formulas_record(roots: Sequence[Expression]) -> dict[str, Any]:
@@ -41,7 +44,7 @@ def _detail(op: str, record: Any) -> Any:
         if record.get(name) is not None
     }
     arguments = {name: x for name, x in record.items() if name not in ("type", "identity")} | arrays
-    return KINDS[record["type"]].restored(bytes.fromhex(record["identity"]), arguments)
+    return _KINDS[record["type"]].restored(bytes.fromhex(record["identity"]), arguments)
 
 
 def values_record(values: Values) -> dict[str, Any]:

@@ -11,6 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec.algebra.expression import Expression
+from cvxsec.channels.channel import channel_as_given
+from cvxsec.channels.formula_channel import FormulaChannel
+from cvxsec.channels.multicarrier import AnyChannel, Multicarrier
+from cvxsec.channels.nodes import NOISES, noises
+from cvxsec.channels.uncertainty import Uncertain, centre_of
 from cvxsec.files import stored
 from cvxsec.files.stored_formulas import formulas_record, restored_formulas
 from cvxsec.files.stored_nodes import (
@@ -21,16 +26,15 @@ from cvxsec.files.stored_nodes import (
     uncertainty_of,
 )
 from cvxsec.files.workspace import Workspace
-from cvxsec.model.channel import channel_as_given
-from cvxsec.model.formula_channel import FormulaChannel
-from cvxsec.model.movable import MovableChannel, Paths
-from cvxsec.model.multicarrier import AnyChannel, Multicarrier, surface_from
-from cvxsec.model.nodes import NOISES, noises
-from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.surface_kinds import KINDS, Kind, Star
-from cvxsec.model.uncertainty import Uncertain, centre_of
+from cvxsec.hardware.active import Active
+from cvxsec.hardware.beyond_diagonal import BeyondDiagonal
+from cvxsec.hardware.movable import MovableChannel, Paths
+from cvxsec.hardware.passive import Elements
+from cvxsec.hardware.star import Star
+from cvxsec.hardware.surface import SurfaceChannel, surface_from
 from cvxsec.numerics.linalg import Array
 
+_KINDS = {kind.__name__: kind for kind in (Star, Active, BeyondDiagonal)}
 _OF_A_SURFACE = ("n_elements", "incident", "reflected", "reflected.0", "bits")
 
 
@@ -41,17 +45,17 @@ class StoredSurface(NamedTuple):
     reflected: list[Any]
     bits: int | None
     cascaded_errors: list[Any]
-    kind: Kind | None
+    kind: Elements | None
     behind: list[int]
 
     def beside(self, direct: AnyChannel, nodes: list[int]) -> AnyChannel:
         """With direct links whose nodes are these of the stored ones."""
-        links, kind = direct._by_kind([self.reflected[k] for k in nodes]), self.kind
-        radii = zip(direct._node_names, (self.cascaded_errors[k] for k in nodes))
+        links, kind = direct.by_kind([self.reflected[k] for k in nodes]), self.kind
+        radii = zip(direct.node_names, (self.cascaded_errors[k] for k in nodes))
         errors = {name: x for name, x in radii if x is not None}
         if isinstance(kind, Star):
             kind = replace(
-                kind, behind=[name for name, k in zip(direct._node_names, nodes) if k in self.behind]
+                kind, behind=[name for name, k in zip(direct.node_names, nodes) if k in self.behind]
             )
         return surface_from(direct, self.incident, bits=self.bits, cascaded_error=errors, kind=kind, **links)
 
@@ -64,7 +68,7 @@ class StoredAntennas(NamedTuple):
         """With these of the stored nodes, and the noises of their plain channel."""
         has_carriers = isinstance(plain, Multicarrier)
         found = [
-            MovableChannel(**x._by_kind([paths[k] for k in nodes]), **x._noises, **self.arguments)
+            MovableChannel(**x.by_kind([paths[k] for k in nodes]), **x.noise_arguments, **self.arguments)
             for x, paths in zip(plain.channels if has_carriers else [plain], self.paths)
         ]
         return Multicarrier(found) if has_carriers else found[0]
@@ -90,17 +94,15 @@ class StoredFormulas(NamedTuple):
                 else node.about(matrices[k])
                 if isinstance(node, Uncertain)
                 else matrices[k]
-                for k, node in zip(nodes, x._nodes)
+                for k, node in zip(nodes, x.nodes)
             ]
-            powers = [
-                x if formulas[k] is None else formulas[k] for k, x in zip(nodes, noises(x, (len(nodes),)))
-            ]
-            kinds = np.split(np.arange(len(nodes)), [x.n_receivers, x._first_listener])
+            powers = [x if formulas[k] is None else formulas[k] for k, x in zip(nodes, noises(x))]
+            kinds = np.split(np.arange(len(nodes)), [x.n_receivers, x.first_listener])
             changed = {name: [powers[i] for i in own] for name, own in zip(NOISES, kinds) if len(own)}
             has_noise = any(formulas[k] is not None for k in nodes)
             channels.append(
                 channel_as_given(
-                    **x._by_kind(listed), **dict.fromkeys(NOISES) | changed if has_noise else x._noises
+                    **x.by_kind(listed), **dict.fromkeys(NOISES) | changed if has_noise else x.noise_arguments
                 )
             )
         return Multicarrier(channels) if has_carriers else channels[0]
@@ -121,22 +123,22 @@ def formula_channel_record(channel: FormulaChannel) -> dict[str, Any]:
 
 def surface_record(surface: SurfaceChannel) -> dict[str, Any]:
     """0 bits stands for continuous phases, and a Star's nodes are given by their places."""
-    radii, kind = [surface.cascaded_error.get(name) for name in surface._node_names], surface.kind
+    radii, kind = [surface.cascaded_error.get(name) for name in surface.node_names], surface.kind
     described = {"type": type(kind).__name__} | asdict(kind) if kind else {}
     if isinstance(kind, Star):
-        described["behind"] = list(map(surface._node_names.index, kind.behind))
+        described["behind"] = list(map(surface.node_names.index, kind.behind))
     errors = {"cascaded_error": radii} if surface.cascaded_error else {}
-    return nodes_record(surface.direct, surface._nodes, **errors) | {
+    return nodes_record(surface.direct, surface.nodes, **errors) | {
         "n_elements": surface.n_elements,
         "incident": surface.incident,
-        "reflected": list(map(centre_of, surface._nodes)),
+        "reflected": list(map(centre_of, surface.nodes)),
         "bits": surface.bits or 0,
         "hardware": json.dumps(described),
     }
 
 
 def antennas_record(channel: MovableChannel) -> dict[str, Any]:
-    paths = [x for own in channel._by_carrier for x in own._paths]
+    paths = [x for own in channel.by_carrier for x in own.paths]
     described = {"type": "MovableChannel", "antennas": channel.n_transmit, "region": channel.region.tolist()}
     return {
         "hardware": json.dumps(described | {"spacing": channel.spacing, "errors": [x.error for x in paths]}),
@@ -168,10 +170,10 @@ def read_hardware(space: Workspace) -> StoredSurface | StoredAntennas | StoredFo
             return _antennas(space, described, nodes)
         behind = [range(nodes)[k] for k in described.get("behind", ())]
         settings = described | ({"behind": ()} if name == "Star" else {})
-        return _surface(space, nodes, KINDS[name](**settings) if name else None, behind)
+        return _surface(space, nodes, _KINDS[name](**settings) if name else None, behind)
 
 
-def _surface(space: Workspace, nodes: int, kind: Kind | None, behind: list[int]) -> StoredSurface:
+def _surface(space: Workspace, nodes: int, kind: Elements | None, behind: list[int]) -> StoredSurface:
     incident, bits = stored.matrix(space, "incident"), stored.number(space, "bits")
     if not bits.is_integer() or incident.shape[-2] != stored.number(space, "n_elements"):
         raise space.error("The saved surface is damaged: bits or n_elements does not fit.")

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from cvxsec.channels.nodes import Nodes
+from cvxsec.channels.uncertainty import Ball, ByCarrier, Fading
 from cvxsec.errors import InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.workspace import Workspace
-from cvxsec.model.nodes import Nodes
-from cvxsec.model.uncertainty import Ball, ByCarrier, Fading
+from cvxsec.frozen import changed
 from cvxsec.numerics.linalg import Array
 
 
@@ -100,7 +101,7 @@ def _node(space: Workspace, name: str, record: dict[str, Any] | None, centre: Ar
         return Fading.from_draws(draws, record["outage"])
     found = Fading(centre, record["variance"], arrays.get("correlation"), record["outage"])
     return (
-        found._with(mixing=arrays["mixing"].reshape(len(centre), len(centre)))
+        changed(found, mixing=arrays["mixing"].reshape(len(centre), len(centre)))
         if "mixing" in arrays
         else found
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from cvxsec.files.json_files import from_json
 from cvxsec.files.stored_formulas import formulas_record, restored_formulas
-from cvxsec.model.algebra import Inequality, Op, Part, Quantity, flattened
 from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Input, Measure, OfVariables, Term, Trace
+from cvxsec.model.quantities import Inequality, Op, Part, Quantity, flattened
 from cvxsec.model.statement import CurvedLimit
 from cvxsec.model.wording import Called
 from cvxsec.numerics.gauges import GEOMETRIC_MEAN, HARMONIC_SUM, NORM, Fisher

@@ -72,7 +72,7 @@ def _is_unimodal(instance: Instance) -> bool:
     is_concave = (
         instance.formula.is_concave
         and instance.streams is None
-        and not (instance.links or instance.uncertainty or instance.graph)
+        and not (instance.maps or instance.uncertainty or instance.graph)
     )
     return is_concave or instance.provable or (instance.has_tight_bound and instance.goal is not None)
 

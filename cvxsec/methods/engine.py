@@ -21,7 +21,7 @@ from cvxsec.presolve.program import Program, lower
 from cvxsec.rates.carriers import as_columns, by_carrier
 
 _NO_LIMIT = 2**62
-# The columns of a path that are in the objective's unit: `Record` in engine/climber.h.
+# The columns of a path that are in the objective's unit: `Record` in engine/local/climber.h.
 _OF_THE_OBJECTIVE = [1, 3, 4]
 
 
@@ -67,9 +67,7 @@ def phase_one(
     """
     instance = replace(instance, goal=None, reordering=Reordering.NONE)
     if not with_rows:
-        instance = replace(
-            instance, uncertainty=None, links=None, parameters=None, in_basis=None, orders=None
-        )
+        instance = replace(instance, uncertainty=None, maps=(), parameters=None, in_basis=None, orders=None)
     program, factors = lower(instance), [] if start is None else [start.factors]
     found = call(program, instance, run, factors, start and start.aux, only_restores=True, accuracy=goal)
     return _point(instance, found), _duals(program, instance, found)[0]
@@ -83,7 +81,7 @@ def arguments(
     aux: Array | None,
     **options: Any,
 ) -> dict[str, Array]:
-    """All that engine/batch.cpp reads."""
+    """All that engine/binding/batch.cpp reads."""
     columns = max([instance.carriers, *(x.shape[-1] for x in factors)])
     size = program.arrays["budget"].shape[1]
     given = np.zeros((instance.batch, len(factors), instance.blocks, size, columns), complex)
@@ -127,20 +125,19 @@ def _as_array(value: Any) -> Any:
 
 def _at_chains(instance: Instance, factors: Array) -> Array:
     """The engine's factors for an instance's. They differ only behind phase shifters."""
-    if instance.links is None or instance.links.analog is None or instance.parameters is None:
+    if instance.analog is None or instance.parameters is None:
         return factors
-    chains = instance.links.analog.hybrid.chains
+    chains = instance.analog.hybrid.chains
     each = by_carrier(
-        instance.links.analog.at_chains(instance.links.split(instance.parameters)[1], factors),
-        instance.carriers,
+        instance.analog.at_chains(instance.mixers(instance.parameters), factors), instance.carriers
     )
     return as_columns(psd_factor(outer(each)) if each.shape[-1] > chains else each)
 
 
 def call(program: Program, instance: Instance, run: Run, *given: Any, **options: Any) -> dict[str, Array]:
     found = dict(native.engine().solve(arguments(program, instance, run, *given, **options), run.on_wait))
-    if instance.links is not None and instance.links.analog is not None:
-        mixers = instance.links.analog.mixers(instance.links.split(found["parameters"])[1])[:, None]
+    if instance.analog is not None:
+        mixers = instance.mixers(found["parameters"])[:, None]
         found["factors"], found["gradients"] = (
             mixers @ found["factors"],
             found["gradients"] @ adjoint(mixers)[:, None],

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxsec.model.uncertainty import Fading, draws_in_outage
+from cvxsec.channels.uncertainty import Fading, draws_in_outage
 from cvxsec.numerics.linalg import Array, side_by_side
 from cvxsec.presolve.groups import usual_tail
 from cvxsec.presolve.instance import Instance
@@ -55,10 +55,12 @@ def _on_design_samples(
         if not isinstance(fading, Fading) or fading.outage is None or (only_draws and fading.draws is None):
             continue
         sides = sides_at(instance.leaves, place)
-        if instance.links is not None and instance.parameters is not None:
-            errors = instance.links.errors_at(instance.parameters, place, instance.uncertainty)
-        else:
-            errors = instance.uncertainty.samples(place)[0][:, :, 0]
+        errors, of_link = instance.uncertainty.samples(place)
+        errors, of_link = errors[:, :, 0], None if of_link is None else of_link[:, :, 0]
+        if instance.maps and instance.parameters is not None:
+            samples = zip(errors, [None] * instance.batch if of_link is None else of_link)
+            each = zip(instance.maps, instance.parameters, samples)
+            errors = np.array([x.errors_at(u, place, instance.uncertainty, drawn) for x, u, drawn in each])
         channels = instance.gains[:, place, None, : fading.shape[0]] + errors
         heard = apply_stack(channels, side_by_side(factors))
         values = [on_samples(instance.formula_of(row), sides, x) for row, x in enumerate(heard) if sides]

@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxsec.certificates.relaxations import no_sure_secrecy
 from cvxsec.certificates.verdict import is_refuted
+from cvxsec.channels.uncertainty import Fading
 from cvxsec.methods.controller import Obstacles, run_direct
 from cvxsec.methods.engine import race
 from cvxsec.methods.outages import on_levels, with_tails
@@ -16,7 +17,6 @@ from cvxsec.methods.reach import Shortfall
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
 from cvxsec.methods.settings import Uncertain
-from cvxsec.model.uncertainty import Fading
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance, Reordering
@@ -31,7 +31,7 @@ def run_uncertain(instance: Instance, run: Run, start: Point | None) -> tuple[Re
     instance = replace(instance, uncertainty=uncertainty)
     fades = any(isinstance(x, Fading) for x in uncertainty.kinds.values())
     bound, short_of = np.full((2, instance.batch), np.inf)
-    if not (fades or instance.links):
+    if not (fades or instance.maps):
         bound, short_of = _at_the_centres(instance, run)
         run = run.with_effort(1) if run.starts is None and _is_unimodal(instance) else run
     found = Result.at(instance, instance.zero(), np.zeros(instance.batch, bool))

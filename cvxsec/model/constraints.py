@@ -14,7 +14,7 @@ import numpy as np
 
 from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.frozen import ReadOnlyArrays
+from cvxsec.frozen import Frozen
 from cvxsec.model.statement import (
     PROMISED_FEASIBILITY,
     CurvedLimit,
@@ -28,7 +28,7 @@ from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, psd_part, psd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Constraint(ReadOnlyArrays):
+class Constraint(Frozen):
     """A constraint that can state itself as arrays."""
 
     @property
@@ -103,7 +103,7 @@ class PerAntennaPower(VectorConstraint):
     limits: Any
 
     def __post_init__(self) -> None:
-        vars(self).update(limits=checks.non_negative(self.limits, "PerAntennaPower: limits"))
+        self._set(limits=checks.non_negative(self.limits, "PerAntennaPower: limits"))
 
     def state(self, transmitter: Transmitter) -> Statement:
         antennas = transmitter.antennas
@@ -128,7 +128,7 @@ class PerReceiverPower(VectorConstraint):
     def __post_init__(self) -> None:
         name = "PerReceiverPower: limits"
         if not isinstance(self.limits, Mapping):
-            vars(self).update(limits=checks.non_negative(self.limits, name))
+            self._set(limits=checks.non_negative(self.limits, name))
             return
         if not self.limits:
             raise InvalidInputError(f"{name} is empty.")
@@ -136,7 +136,7 @@ class PerReceiverPower(VectorConstraint):
             checks.integer(k, "PerReceiverPower: a receiver", 0): checks.scalar(cap, f"{name}[{k}]")
             for k, cap in self.limits.items()
         }
-        vars(self).update(limits=MappingProxyType(dict(sorted(caps.items()))))
+        self._set(limits=MappingProxyType(dict(sorted(caps.items()))))
 
     def state(self, transmitter: Transmitter) -> Statement:
         caps = self.limits
@@ -159,7 +159,7 @@ class InterferenceLimit(Constraint):
     limit: float
 
     def __post_init__(self) -> None:
-        vars(self).update(
+        self._set(
             F=self.F if isinstance(self.F, str) else checks.matrix(self.F, "InterferenceLimit: F"),
             limit=checks.scalar(self.limit, "InterferenceLimit: limit"),
         )
@@ -180,7 +180,7 @@ class MinReceivedPower(Constraint):
     floor: float
 
     def __post_init__(self) -> None:
-        vars(self).update(
+        self._set(
             F=self.F if isinstance(self.F, str) else checks.matrix(self.F, "MinReceivedPower: F"),
             floor=checks.scalar(self.floor, "MinReceivedPower: floor"),
         )
@@ -207,7 +207,7 @@ class CovarianceLimit(Constraint):
     S0: Any
 
     def __post_init__(self) -> None:
-        vars(self).update(S0=checks.psd_matrix(self.S0, "CovarianceLimit: S0"))
+        self._set(S0=checks.psd_matrix(self.S0, "CovarianceLimit: S0"))
 
     def state(self, transmitter: Transmitter) -> Statement:
         self._check_columns(self.S0, transmitter.antennas)
@@ -236,7 +236,7 @@ class TraceInverse(Constraint):
     limit: float
 
     def __post_init__(self) -> None:
-        vars(self).update(limit=checks.scalar(self.limit, "TraceInverse: limit", strict=True))
+        self._set(limit=checks.scalar(self.limit, "TraceInverse: limit", strict=True))
 
     def state(self, transmitter: Transmitter) -> Statement:
         return Statement(curved=(CurvedLimit(HARMONIC_SUM, 1 / self.limit),))
@@ -256,7 +256,7 @@ class CovarianceBall(Constraint):
     radius: float
 
     def __post_init__(self) -> None:
-        vars(self).update(
+        self._set(
             center=checks.psd_matrix(self.center, "CovarianceBall: center"),
             radius=checks.scalar(self.radius, "CovarianceBall: radius"),
         )
@@ -301,7 +301,7 @@ class GroupPower(VectorConstraint):
         limits = checks.non_negative(self.limits, "GroupPower: limits")
         if limits.ndim and len(limits) != len(groups):
             raise InvalidInputError(f"GroupPower: there are {len(groups)} groups and {len(limits)} limits.")
-        vars(self).update(groups=groups, limits=limits)
+        self._set(groups=groups, limits=limits)
 
     def state(self, transmitter: Transmitter) -> Statement:
         masks = [transmitter.mask_of(group, "GroupPower") for group in self.groups]
@@ -337,8 +337,8 @@ class ServedBy(VectorConstraint):
             checks.integer(k, "ServedBy: a receiver", 0): checks.indices(own, f"ServedBy: antennas[{k}]")
             for k, own in self.antennas.items()
         }
-        vars(self).update({name: checks.indices(x, f"ServedBy: {name}") for name, x in others.items()})
-        vars(self).update(antennas=MappingProxyType(dict(sorted(served.items()))))
+        self._set(**{name: checks.indices(x, f"ServedBy: {name}") for name, x in others.items()})
+        self._set(antennas=MappingProxyType(dict(sorted(served.items()))))
 
     def state(self, transmitter: Transmitter) -> Statement:
         transmitter.check_signal(max(self.antennas, default=0), "ServedBy")
@@ -385,7 +385,7 @@ class MinRates(Constraint):
     targets: Any
 
     def __post_init__(self) -> None:
-        vars(self).update(targets=checks.non_negative(self.targets, "MinRates: targets"))
+        self._set(targets=checks.non_negative(self.targets, "MinRates: targets"))
 
     def state(self, transmitter: Transmitter) -> Statement:
         count, noun = (transmitter.rates, "rates") if transmitter.rates else (transmitter.data, "receivers")

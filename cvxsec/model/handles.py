@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.algebra import Quantity, combined, kind_of, leaf
 from cvxsec.model.leaves import Measure, Term
+from cvxsec.model.quantities import Quantity, combined, kind_of, leaf
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What the algebra is built on. A leaf is a number that follows from a design."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from functools import cached_property
@@ -8,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from cvxsec.algebra.expression import Expression
+from cvxsec.algebra.setting import Values
+from cvxsec.channels.nodes import Nodes
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.statement import CurvedLimit
 from cvxsec.numerics.linalg import TINY, Array, energy, flatten, outer
 
 
 class Measure(IntEnum):
-    """A sum over the streams' SINRs g at a node: `Measure` in engine/program.h."""
+    """A sum over the streams' SINRs g at a node: `Measure` in engine/program/program.h."""
 
     INFORMATION = 0  # log(1 + g)
     SINR = 1  # g
@@ -140,13 +143,25 @@ class Epigraph:
         return np.array([self.function.value(x) for x in outer(factors)])
 
 
+class OfHardware:
+    """A number that follows from the setting alone. A channel has it among its outputs, by its `key`."""
+
+    @property
+    def key(self) -> Hashable:
+        return repr(self)
+
+    def values_on(self, channels: Sequence[Nodes]) -> Array:
+        """For plain channels at a setting."""
+        return np.array([(x.interior.outputs or {})[self.key] for x in channels])
+
+
 @dataclass(frozen=True)
-class AmplifiedNoise:
+class AmplifiedNoise(OfHardware):
     """The part of an active surface's output that is its own noise."""
 
 
 @dataclass(frozen=True, eq=False)
-class OfVariables(_ByContent):
+class OfVariables(_ByContent, OfHardware):
     """A formula of one real number."""
 
     formula: Expression
@@ -154,3 +169,10 @@ class OfVariables(_ByContent):
     @cached_property
     def _key(self) -> Any:
         return self.formula.digest
+
+    @property
+    def key(self) -> Hashable:
+        return self.formula.digest
+
+    def values_on(self, channels: Sequence[Nodes]) -> Array:
+        return np.array([(x.interior.values or Values({}, [])).of(self.formula) for x in channels])

@@ -15,8 +15,9 @@ import numpy as np
 
 from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.algebra import Op, Quantity, as_quantity, combined, leaf, log, minimum
+from cvxsec.frozen import Frozen
 from cvxsec.model.leaves import Input
+from cvxsec.model.quantities import Op, Quantity, as_quantity, combined, leaf, log, minimum
 from cvxsec.model.tape import Step, Tape
 from cvxsec.model.wording import OfSystem
 from cvxsec.numerics.linalg import TINY, Array
@@ -31,7 +32,7 @@ class Taylor(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Objective:
+class Objective(Frozen):
     """The weighted sum rate, which is what `objective=None` means. The others say where they differ.
 
     A level is what the objective sees of the rates: each rate, or for a minimum the one min R_k / w_k.
@@ -183,7 +184,7 @@ class EnergyEfficiency(Objective):
 
     def __post_init__(self) -> None:
         for name in ("circuit_power", "efficiency"):
-            vars(self)[name] = checks.scalar(getattr(self, name), f"EnergyEfficiency: {name}", strict=True)
+            self._set(**{name: checks.scalar(getattr(self, name), f"EnergyEfficiency: {name}", strict=True)})
         if self.efficiency > 1:
             raise InvalidInputError(
                 f"EnergyEfficiency: efficiency is a share, so it is at most 1, not {self.efficiency:g}."

@@ -11,8 +11,8 @@ from cvxsec import checks
 from cvxsec.algebra.expression import Relation
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import constraints
-from cvxsec.model.algebra import Inequality, Quantity, inequalities_of, kind_of, maximum, sqrt
 from cvxsec.model.constraints import Constraint
+from cvxsec.model.quantities import Inequality, Quantity, inequalities_of, kind_of, maximum, sqrt
 from cvxsec.model.wording import OfSystem
 
 TESTS = ("kl01", "kl10", "exact")
@@ -77,7 +77,7 @@ class MinSINR(Constraint):
     targets: Any
 
     def __post_init__(self) -> None:
-        vars(self).update(targets=checks.non_negative(self.targets, "MinSINR: targets"))
+        self._set(targets=checks.non_negative(self.targets, "MinSINR: targets"))
 
     def inequalities(self, s: Any) -> list[Inequality]:
         count = len(s.receivers)
@@ -93,7 +93,7 @@ class EavesdropperSINR(Constraint):
     limit: float
 
     def __post_init__(self) -> None:
-        vars(self).update(limit=checks.scalar(self.limit, "EavesdropperSINR: limit"))
+        self._set(limit=checks.scalar(self.limit, "EavesdropperSINR: limit"))
 
     def inequalities(self, s: Any) -> Inequality:
         return (
@@ -128,7 +128,7 @@ class Covert(Constraint):
     cover: bool = False
 
     def __post_init__(self) -> None:
-        vars(self).update(
+        self._set(
             epsilon=checks.probability(self.epsilon, "Covert: epsilon"),
             samples=checks.integer(self.samples, "Covert: samples"),
             cover=checks.flag(self.cover, "Covert: cover"),

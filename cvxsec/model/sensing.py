@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.channels.arrays import steering
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.algebra import Quantity, leaf
-from cvxsec.model.arrays import steering
 from cvxsec.model.leaves import Gauged
+from cvxsec.model.quantities import Quantity, leaf
 from cvxsec.model.statement import CurvedLimit
 from cvxsec.numerics.gauges import Fisher
 from cvxsec.numerics.linalg import Array, adjoint, energy, hermitian_part, split_space, trace

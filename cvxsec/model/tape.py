@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.algebra import Op, Quantity, combined, exp, log, minimum
 from cvxsec.model.leaves import Input
+from cvxsec.model.quantities import Op, Quantity, combined, exp, log, minimum
 
 
 class Step(NamedTuple):

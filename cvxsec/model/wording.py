@@ -9,8 +9,8 @@ from types import CodeType
 from typing import Any
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.algebra import Op, Quantity
 from cvxsec.model.leaves import AmplifiedNoise, Input, Measure, OfVariables, Term, Trace
+from cvxsec.model.quantities import Op, Quantity
 from cvxsec.model.tape import WrongSide
 from cvxsec.user_code.pickling import Portable
 

@@ -10,7 +10,10 @@ from cvxsec.numerics.linalg import Array
 
 
 class Kind(IntEnum):
-    """As in engine/program.h. A matrix is packed, and a cone is one in which the arguments must lie."""
+    """As in engine/program/program.h.
+
+    A matrix is packed, and a cone is one in which the arguments must lie.
+    """
 
     AFFINE = 0
     PRODUCT = 1
@@ -89,8 +92,8 @@ class Rows:
     ) -> Array:
         """One operation on all the arguments, or several on `sizes` of them. Gives their outputs' places.
 
-        For `share` and `parameter`, see `Operation` in engine/program.h. The second may be one for each
-        problem.
+        For `share` and `parameter`, see `Operation` in engine/program/program.h. The second may be one for
+        each problem.
         """
         count = len(arguments.counts)
         sizes = [count] if sizes is None else sizes

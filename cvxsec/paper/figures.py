@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cvxsec import plot
+from cvxsec.channels.channel import Channel
 from cvxsec.errors import InvalidInputError
 from cvxsec.examples import example1, example2, example3
-from cvxsec.model.channel import Channel
 from cvxsec.model.constraints import InterferenceLimit
 from cvxsec.plot import style
 from cvxsec.problem import Problem, solve_many

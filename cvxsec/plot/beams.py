@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.channels.arrays import steering
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.arrays import steering
 from cvxsec.model.statement import summed
 from cvxsec.plot import style
 from cvxsec.plot.shares import signal_names

@@ -5,9 +5,9 @@ from typing import Any
 from matplotlib.patches import Circle
 
 from cvxsec import checks
-from cvxsec.model.channel import by_name
-from cvxsec.model.scene import Scene
+from cvxsec.channels.channel import by_name
 from cvxsec.plot import style
+from cvxsec.scenes.scene import Scene
 
 _MARKERS = {"transmitter": "^", "receivers": "o", "eavesdroppers": "x", "surface": "s"}
 

@@ -1,4 +1,4 @@
-"""Phase shifters as a channel map: engine/hybrid.cpp.
+"""Phase shifters as a formula between the factors and the antennas.
 
 An instance's factors are those at the antennas. The engine's are those of the chains, and the mixer joins
 them.
@@ -11,15 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.algebra.rules import HARDWARE_TOLERANCE, typical_phases
-from cvxsec.model.hybrid import Hybrid
+from cvxsec.algebra.matrices import orthonormal_rows
+from cvxsec.algebra.variables import Phases
+from cvxsec.channels.uncertainty import gaussian
+from cvxsec.checks import read_only
+from cvxsec.hardware.hybrid import Hybrid
 from cvxsec.model.statement import Statement, TraceLimit
-from cvxsec.model.uncertainty import gaussian
-from cvxsec.numerics.linalg import Array, adjoint, energy, gram, split_space
+from cvxsec.numerics.linalg import Array, adjoint, energy, split_space
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE
 from cvxsec.presolve.restrictions import Limits
 
-# What the engine raises a Gram matrix's diagonal by: `kRidge` in engine/hybrid.cpp.
+# Two chains may gain by becoming all but equal, with huge weights that cancel. So this share of the power
+# that each chain would send alone counts too. Then there is a best setting, and it loses about a millionth.
 _RIDGE = 1e-9
 # Along a weaker direction of the mixer, the ridge takes over 99% of the power.
 _LEAST_GAIN = 0.1
@@ -29,66 +32,66 @@ _TRAPPED = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Analog:
-    """The parameters are the shifters' phases, chain by chain."""
-
     hybrid: Hybrid
     basis: Array  # (n_t, n_t)
     budget: Array  # (n_t, n_t): the power is |budget V|^2, for an instance's factors
 
     @cached_property
-    def wiring(self) -> Array:
-        return np.flatnonzero(self.hybrid.wiring(len(self.basis)).T)
+    def _wiring(self) -> Array:
+        """(chains, n_t)."""
+        return self.hybrid.wiring(len(self.basis)).T
 
     @cached_property
-    def _spending(self) -> Array:
-        return self.budget @ np.linalg.inv(self.basis) + 0j
+    def shifters(self) -> Phases:
+        """Chain by chain."""
+        return Phases.of_any_size(int(self._wiring.sum()), self.hybrid.bits, name="shifters")
+
+    def wired(self, analog: Array) -> Array:
+        return np.asarray(analog.T[self._wiring])
+
+    def _by_chain(self, shifters: Any) -> Any:
+        places = self._wiring * self._wiring.cumsum().reshape(self._wiring.shape)
+        return np.concatenate([np.zeros(1), shifters])[places]
+
+    def matrix(self, shifters: Array) -> Array:
+        """The user's `analog`."""
+        return read_only(self._by_chain(shifters).T)
+
+    def mixer(self, shifters: Any) -> Any:
+        """(n_t, chains), of numbers or of a formula. It has the span of `matrix`, and keeps the power."""
+        spending, ridge, back = self._frames
+        spent = np.concatenate([_times(self._by_chain(shifters), spending), ridge], 1)
+        return _times(orthonormal_rows(spent)[:, : len(back)], back).T
 
     @cached_property
-    def _back(self) -> Array:
-        return np.linalg.inv(self.budget) + 0j
+    def _frames(self) -> tuple[Array, Array, Array]:
+        """The way to where a chain's power is its square; the ridge's columns there; and the way back."""
+        spending = (self.budget @ np.linalg.inv(self.basis)).T
+        ridge = np.diag(np.sqrt(_RIDGE * (self._wiring @ energy(spending, 1))))
+        return spending, ridge, np.linalg.inv(self.budget).T
 
-    def first(self) -> Array:
-        return typical_phases(len(self.wiring))
-
-    def setting(self, parameters: Array) -> Array:
-        phases = np.zeros((self.hybrid.chains, len(self.basis)))
-        phases.flat[self.wiring] = parameters
-        return self.hybrid._nearest(phases.T)
-
-    def parameters(self, analog: Array) -> Array:
-        phases = np.angle(analog).T.flat[self.wiring]
-        # A phase that lies on the grid stays there, so it must do so to the last bit.
-        nearest = np.angle(self.setting(phases)).T.flat[self.wiring]
-        step = 2 * np.pi / 2 ** (self.hybrid.bits or 0)
-        return np.where(
-            np.isclose(phases, nearest, 0, HARDWARE_TOLERANCE) & bool(self.hybrid.bits),
-            step * np.round(phases / step),
-            phases,
-        )
-
-    def mixers(self, parameters: Array) -> Array:
-        """(B, n_t, chains). They keep the power."""
-        spent = self._spending @ np.array([self.setting(x) for x in parameters])
-        root = np.linalg.cholesky(gram(spent) * (1 + _RIDGE * np.eye(self.hybrid.chains)))
-        return self._back @ adjoint(np.linalg.solve(root, adjoint(spent)))
-
-    def at_chains(self, parameters: Array, factors: Array) -> Array:
+    def at_chains(self, mixers: Array, factors: Array) -> Array:
         """The engine's factors that come nearest to an instance's (B, K, n_t, r)."""
-        back = np.linalg.pinv(self.budget @ self.mixers(parameters), _LEAST_GAIN)
-        return back[:, None] @ (self.budget @ factors)
+        return np.linalg.pinv(self.budget @ mixers, _LEAST_GAIN)[:, None] @ (self.budget @ factors)
 
     def arrays(self, digital: dict[str, Any]) -> dict[str, Any]:
-        """With those of the digital program that change. Its projectors are all 0 or I."""
-        chains, bits = self.hybrid.chains, self.hybrid.bits
+        """Those of the digital program that change. Its projectors are all 0 or I."""
+        chains = self.hybrid.chains
         return {
-            "wiring": self.wiring,
-            "analog_levels": [2**bits if bits else 0],
-            "analog_spending": self._spending[None],
-            "analog_back": self._back[None],
+            "has_mixer": True,
             "budget": np.eye(chains, dtype=complex)[None],
             "most_streams": np.minimum(digital["most_streams"], chains),
             "projectors": digital["projectors"][..., :chains, :chains],
         }
+
+
+def _times(rows: Any, matrix: Array) -> Any:
+    diagonal = matrix.diagonal()
+    if not np.array_equal(matrix, np.diag(diagonal)):
+        return rows @ matrix
+    if (diagonal == diagonal[0]).all():
+        return rows if diagonal[0] == 1 else rows * diagonal[0]
+    return rows * diagonal
 
 
 def nulls_as_rows(statements: Sequence[Statement], chains: int, signals: int) -> tuple[Statement, ...]:

@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxsec.model.surface import SurfaceChannel
+from cvxsec.algebra.right_factors import RightFactors
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer, split_space
 from cvxsec.presolve import coordinates
 from cvxsec.presolve.graph import heard_by
 from cvxsec.presolve.signals import Selection
 from cvxsec.presolve.stated import Stated
-from cvxsec.presolve.surfaces import spanning
 
 
 class UnboundedByLimits(Exception):
@@ -36,17 +35,9 @@ class Basis:
         antennas = stated.transmitter.antennas
         of_graph = [] if stated.graph is None else heard_by(stated.graph)
         is_plain = stated.power and not (stated.statements or stated.silent or of_graph)
-        has_surface = any(isinstance(x, SurfaceChannel) for x in stated.channels[:1])
-        gains = (
-            spanning(stated.channels, selection.nodes) if has_surface else stated.gains[:, selection.nodes]
-        )
+        gains = None if stated.is_uncertain or stated.hybrid else _spanning(stated, selection)
         turns: Array | None
-        if (
-            stated.is_uncertain
-            or of_graph is None
-            or stated.hybrid
-            or (stated.has_hardware and not has_surface)
-        ):
+        if gains is None or of_graph is None:
             turns = None
         elif is_plain and stated.carriers and gains.shape[1] * gains.shape[3] < antennas:
             # The total power is the same in any orthonormal basis, so each carrier can have its own.
@@ -131,6 +122,28 @@ class Basis:
 
 # A projector this near to zeros and ones differs from them by rounding alone.
 _WHOLE_ANTENNAS = 1e-14
+
+
+def _spanning(stated: Stated, selection: Selection) -> Array | None:
+    """Gains whose rows span the nodes' at every setting; or None, if that cannot be told."""
+    if not stated.has_hardware:
+        return stated.gains[:, selection.nodes]
+    if (
+        stated.formulas[0].calls_back
+        or sum(stated.heights[: stated.receivers]) >= stated.transmitter.antennas
+    ):
+        return None
+    spans = [RightFactors(x.rows).span() for x in stated.formulas]
+    if len({getattr(x, "shape", None) for x in spans}) > 1:
+        raise coordinates.DependsOnChannel
+    if spans[0] is None:
+        return None
+    rows = np.array(spans)
+    return (
+        np.broadcast_to(rows, (len(rows), stated.carriers, *rows.shape[2:]))[:, None]
+        if stated.carriers
+        else rows
+    )
 
 
 def _heard_directions(stated: Stated, gains: Array, of_graph: list[Array]) -> Array | None:

@@ -4,16 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cvxsec.channels.adjustable import Setting
 from cvxsec.checks import check_snr
 from cvxsec.model.leaves import Epigraph, Measure
 from cvxsec.model.statement import Duals
 from cvxsec.numerics.linalg import Array, energy, outer, psd_factor, triangular_root
 from cvxsec.presolve.analog import Analog
 from cvxsec.presolve.basis import Basis
+from cvxsec.presolve.callback import CallbackMap
+from cvxsec.presolve.channel_map import ChannelMap
+from cvxsec.presolve.coordinates import DependsOnChannel
 from cvxsec.presolve.goal import Goal
 from cvxsec.presolve.graph import InBasis
 from cvxsec.presolve.instance import Instance, Reordering, is_descending
-from cvxsec.presolve.links import Links
 from cvxsec.presolve.scaling import ScaledConstraints, full_power
 from cvxsec.presolve.signals import Selection
 from cvxsec.presolve.stated import Stated
@@ -129,11 +132,21 @@ def _with_hardware(stated: Stated, selection: Selection, basis: Basis, instance:
     analog = Analog(stated.hybrid, basis.matrix, budget) if stated.hybrid and has_shifters else None
     terms = [stated.graph.tape.steps[i].detail for i in stated.graph.searched_terms] if stated.graph else []
     counts_powers = any(x.measure is Measure.POWER for x in terms)
-    links = Links.of(stated.channels, selection.nodes, basis.whole, analog, counts_powers=counts_powers)
-    if (amplifier := stated.channels[0]._amplifier) and instance.heights and links.maps[0].hardware:
-        heights = [instance.dimension if k == amplifier.nodes else x for k, x in enumerate(instance.heights)]
-        instance = replace(instance, heights=tuple(heights))
-    return replace(instance, links=links).at(links.parameters())
+    bases = basis.whole if basis.whole.ndim > 2 else [basis.whole] * instance.batch
+    kind = CallbackMap if stated.formulas[0].calls_back else ChannelMap
+    maps = tuple(
+        kind(channel, formulas, selection.nodes, _without_spare_axes(matrix), analog, counts_powers)
+        for channel, formulas, matrix in zip(stated.channels, stated.formulas, bases)
+    )
+    if len({x.layout for x in maps}) > 1:
+        raise DependsOnChannel
+    return replace(instance, maps=maps).at_settings([Setting()] * instance.batch)
+
+
+def _without_spare_axes(basis: Array) -> Array:
+    """(n_t, n), or (C, n_t, n) if the carriers' differ."""
+    stack = basis.reshape(-1, *basis.shape[-2:])
+    return stack[0] if len(stack) == 1 else stack
 
 
 def _goal(stated: Stated, selection: Selection, basis: Basis) -> Goal:

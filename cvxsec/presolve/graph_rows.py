@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.algebra import Op
-from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Measure, OfVariables, Term, Trace
+from cvxsec.model.leaves import Epigraph, Gauged, Measure, OfHardware, Term, Trace
+from cvxsec.model.quantities import Op
 from cvxsec.model.tape import Step
 from cvxsec.numerics.linalg import Array, triangular_root
 from cvxsec.numerics.rows import Linear, Rows
@@ -15,7 +15,7 @@ from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.scaling import curved_in
 from cvxsec.presolve.steps import Least, Writer, unit_of
-from cvxsec.rates.evaluation import amplified_noises, formula_values, typical_sizes, typical_values
+from cvxsec.rates.evaluation import typical_sizes, typical_values
 
 
 def overflow() -> InvalidInputError:
@@ -92,14 +92,9 @@ class GraphRows:
             i: Linear(dict(zip(scalars[at].tolist(), factors))) for i, (at, factors) in self.epigraphs.items()
         }
         leaves |= {
-            i: self._amplified(of_map)
+            i: self._of_hardware(x, of_map)
             for i, x in graph.on_covariances.items()
-            if isinstance(x, AmplifiedNoise)
-        }
-        leaves |= {
-            i: self._of_variables(x, of_map)
-            for i, x in graph.on_covariances.items()
-            if isinstance(x, OfVariables)
+            if isinstance(x, OfHardware)
         }
         for i, curved in self.gauges.items():
             own, entries = np.split(entries, [len(curved.frame) ** 2])
@@ -116,17 +111,10 @@ class GraphRows:
         found = self._writer.write(graph.pieces + [x.place for x in graph.rows], given, in_cones=True)
         self.pieces, self.rows = found[: len(graph.pieces)], found[len(graph.pieces) :]
 
-    def _amplified(self, of_map: Array) -> Linear:
-        maps: Any = self.instance.links and self.instance.links.maps
+    def _of_hardware(self, leaf: OfHardware, of_map: Array) -> Linear:
         if not len(of_map):
-            return Linear({}, amplified_noises(self.instance.plain))
-        return Linear.of(of_map[0], np.array([x.noise_unit for x in maps]))
-
-    def _of_variables(self, leaf: OfVariables, of_map: Array) -> Linear:
-        maps: Any = self.instance.links and self.instance.links.maps
-        if not len(of_map):
-            return Linear({}, formula_values(leaf, self.instance.plain))
-        return Linear.of(of_map[maps[0].places[leaf.formula.digest]])
+            return Linear({}, leaf.values_on(self.instance.plain))
+        return Linear.of(of_map[self.instance.maps[0].place_of(leaf.key)])
 
     def objective(self) -> tuple[Linear, Array]:
         """The user's own, in a unit (B,) that makes it about as large as a rate."""

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec.channels.uncertainty import Ball, Fading, gaussian
 from cvxsec.checks import check_snr
 from cvxsec.model.leaves import Measure
-from cvxsec.model.uncertainty import Ball, Fading, gaussian
 from cvxsec.numerics.linalg import Array, energy
 from cvxsec.numerics.rows import Affine, Kind, Linear, Rows, as_affine
 from cvxsec.presolve.instance import Instance
@@ -105,10 +105,11 @@ class Groups:
         own = [centres[:, x.place, None] + _padded(x.errors, centres.shape[-2]) for x in self.groups]
         return np.concatenate([centres, *own], axis=1)
 
-    def link_errors(self, height: int) -> dict[int, Array]:
+    @property
+    def link_errors(self) -> dict[int, Array]:
         """By the program's node."""
-        own = enumerate(self.groups, self.centres)
-        return {node: _padded(x.link_errors, height) for node, x in own if x.link_errors is not None}
+        each = enumerate(self.groups, self.centres)
+        return {node: x.link_errors for node, x in each if x.link_errors is not None}
 
     def lower(self, rows: Rows, units: Array | None) -> tuple[list[Linear], dict[str, Any]]:
         """Adds the minima. Gives the formula's pieces, and the arrays of the balls.

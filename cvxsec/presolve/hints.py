@@ -11,7 +11,7 @@ from cvxsec.rates.formula import Formula, Standing
 
 # The worth of a signal that only jams, against the best receiver's.
 _JAMMING = 0.3
-# What becomes of a signal that has power and no positive rate: `Silence` in engine/program.h.
+# What becomes of a signal that has power and no positive rate: `Silence` in engine/program/program.h.
 _NEVER, _IF_FREE, _ALWAYS, _UNWANTED = range(4)
 
 

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.model.adjustable import Setting
+from cvxsec.channels.adjustable import Setting
+from cvxsec.channels.nodes import all_at_unit_noise
 from cvxsec.model.objectives import WEIGHTED_SUM, Objective, OwnObjective
 from cvxsec.numerics.linalg import Array, energy
 from cvxsec.presolve.analog import Analog
+from cvxsec.presolve.channel_map import ChannelMap
 from cvxsec.presolve.feasible_set import FeasibleSet, Point
 from cvxsec.presolve.goal import Goal
 from cvxsec.presolve.graph import InBasis
-from cvxsec.presolve.links import Links
 from cvxsec.presolve.uncertainty import Uncertainty
 from cvxsec.rates.carriers import by_carrier
 from cvxsec.rates.evaluation import Designs, Evaluated, evaluated
@@ -25,7 +26,7 @@ from cvxsec.rates.terms import LogDetTerms
 
 
 class Reordering(IntEnum):
-    """Which other encoding orders the search tries: `Reordering` in engine/orders.h."""
+    """Which other encoding orders the search tries: `Reordering` in engine/search/orders.h."""
 
     NONE = 0
     BY_MULTIPLIERS = 1
@@ -52,7 +53,7 @@ class Instance:
     uncertainty: Uncertainty | None = None  # the gains are then the centres
     reordering: Reordering = Reordering.NONE
     orders: Array | None = None  # (B, rates): each problem's encoding order, if it may not be 0, 1, ...
-    links: Links | None = None  # the channel map; the gains are then those at the `parameters`
+    maps: tuple[ChannelMap, ...] = ()  # with hardware; the gains are then those at the `parameters`
     parameters: Array | None = None  # (B, any)
     heights: tuple[int, ...] | None = None  # each node's antennas, if a zero row of the gains may be one
     in_basis: InBasis | None = None  # if there is a graph. The formula is then only the rates' linear part.
@@ -105,24 +106,30 @@ class Instance:
         return evaluated(self.in_basis.graph, self.designs(factors), self.in_basis.aim)
 
     def at(self, parameters: Array) -> "Instance":
-        if self.links is None or (
-            self.parameters is not None and np.array_equal(parameters, self.parameters)
-        ):
+        if not self.maps or (self.parameters is not None and np.array_equal(parameters, self.parameters)):
             return self
-        plain = self.links.channels(parameters)
-        return replace(self, gains=self.links.gains(plain), parameters=parameters.copy(), plain=plain)
+        plain = [x.channel_at(u) for x, u in zip(self.maps, parameters)]
+        gains = np.array([y[x.nodes] @ x.basis for x, y in zip(self.maps, all_at_unit_noise(plain))], complex)
+        gains = gains[:, :, 0] if gains.ndim > 4 and gains.shape[2] == 1 else gains
+        return replace(self, gains=gains, parameters=parameters.copy(), plain=plain)
+
+    def at_settings(self, settings: Sequence[Setting]) -> "Instance":
+        return self.at(np.array([x.parameters(setting) for x, setting in zip(self.maps, settings)]))
 
     @property
     def analog(self) -> Analog | None:
-        return self.links.analog if self.links else None
+        return self.maps[0].analog if self.maps else None
+
+    def mixers(self, parameters: Array) -> Array:
+        return np.array([x.mixer(u) for x, u in zip(self.maps, parameters)])
 
     def settings(self, parameters: Array) -> list[Setting]:
-        return self.links.settings(parameters) if self.links else [Setting()] * len(parameters)
+        return [x.setting(u) for x, u in zip(self.maps, parameters)] or [Setting()] * len(parameters)
 
     @property
     def standing(self) -> Standing:
         """The formula's, if the gains are the whole truth."""
-        if self.links or self.uncertainty or self.has_own_objective:
+        if self.maps or self.uncertainty or self.has_own_objective:
             return Standing.UNKNOWN
         is_narrower = self.graph is not None and self.formula.standing is Standing.EQUATION_4
         return Standing.BELOW_EACH_EAVESDROPPER if is_narrower else self.formula.standing
@@ -309,7 +316,7 @@ class Instance:
             goal=goal,
             orders=orders,
             uncertainty=self.uncertainty and self.uncertainty.take(rows),
-            links=self.links and self.links.take(rows),
+            maps=tuple(self.maps[i] for i in rows) if self.maps else (),
             in_basis=self.in_basis and self.in_basis.take(rows),
             parameters=None if self.parameters is None else self.parameters[rows],
             plain=[self.plain[i] for i in rows] if self.plain else (),
@@ -328,7 +335,7 @@ class Instance:
     def batch_key(self) -> Hashable:
         """Instances with equal keys can be stacked."""
         feasible, limits = self.feasible, self.feasible.limits
-        if feasible.others or self.uncertainty or self.links or self.graph:
+        if feasible.others or self.uncertainty or self.maps or self.graph:
             return id(self)
         in_best_order = self.formula.standing is Standing.EQUATION_4 and self.descending
         shape = (

@@ -1,4 +1,4 @@
-"""The last step: an instance as the variables, terms and rows that the engine takes (engine/program.h)."""
+"""The last step: an instance as the variables, terms and rows of engine/program/program.h."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,11 +8,11 @@ import numpy as np
 from cvxsec.model.tape import Step
 from cvxsec.numerics.linalg import Array
 from cvxsec.numerics.rows import Affine, Kind, Linear, Rows, as_affine, side_by_side
+from cvxsec.presolve.channel_map import Copies, batch_arrays
 from cvxsec.presolve.graph_rows import GraphRows, overflow
 from cvxsec.presolve.groups import Groups
 from cvxsec.presolve.hints import signal_arrays
 from cvxsec.presolve.instance import Instance, Reordering
-from cvxsec.presolve.maps import Copies
 from cvxsec.presolve.restrictions import Lowering, Source
 from cvxsec.presolve.steps import Least, Writer
 
@@ -60,14 +60,14 @@ class Program:
     `arrays` holds:
         channels (B, matrices, C, m, n), copies, heights (nodes,): each node's matrices, one for each copy.
             Zero rows pad them. Where a height is 0, the engine finds it.
-        hardware, map_values (1,), given_parameters (B, parameters): the kind of channel map, its values, and
-            a setting to start from. Each kind has arrays of its own too.
+        given_parameters (B, parameters), map_values (1,), has_mixer: a setting to start from, the channel
+            map's values, and whether there are phase shifters. `ChannelMap.arrays` has the rest of the map.
         term_nodes, term_after (T,), term_signals (T, K): the log-dets. One also holds the signals that are
             encoded after its `term_after`, unless that is -1. The first `ordered` signals have an order.
         term_measures (T,), term_wanted (T, K): for a term that is no log-det, as in `LogDet`.
         term_apart (T,): whether a log-det has a value for each carrier and copy, and not their mean.
         ball_with, ball_without, ball_centres, ball_sides, ball_operations (balls,),
-            ball_shapes (B, balls, C, n, n): as in `Ball`, engine/program.h.
+            ball_shapes (B, balls, C, n, n): as in `Ball`, engine/program/program.h.
         budget (B, n, n): the power is |budget V|^2, and is at most 1.
         form_rows (B, R, n), form_signs (B, R, K), form_owners (R,): the forms, as in `Limits`.
         frames (rows, n), frame_heights (G,), frame_weights (G, K): the matrices whose entries are terms.
@@ -78,7 +78,7 @@ class Program:
         row_starts, row_columns, row_entries (B, entries), row_offsets (B, arguments): the arguments.
         projectors (0, 1 or C, K, n, n), most_streams (K,), silences (B, K): the rules for each signal.
         audiences, leaks (K, nodes), only_jams, fills (K,), worths, needs (B, K): hints for the starts.
-        is_real, is_shrinkable, is_staged, counts_forms: as in engine/program.h.
+        is_real, is_shrinkable, is_staged, counts_forms: as in engine/program/program.h.
     """
 
     arrays: dict[str, Any]
@@ -104,7 +104,7 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     frames = [x for part in (*feasible.others, *gauges) for x in part.frames(instance.blocks)]
     forms = np.arange(power, power + limits.size + len(traces))
     entries = np.cumsum([forms[-1] + 1, *(len(frame) ** 2 for frame, _ in frames)])
-    of_map = entries[-1] + np.arange(instance.links.maps[0].values if instance.links else 0)
+    of_map = entries[-1] + np.arange(instance.maps[0].values if instance.maps else 0)
     scalars = entries[-1] + len(of_map) + np.arange(feasible.aux_size + (graph.scalars if graph else 0))
     rows = Rows(int(entries[-1]) + len(of_map) + len(scalars))
     own_pieces, balls = (
@@ -131,8 +131,8 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     levels = _graph_rows(instance, graph, rows, sources) if graph and graph.rows else None
     _targets(instance, rows, pieces, sources)
     before = rows.arguments
-    if instance.links:
-        instance.links.maps[0].add_rows(rows, of_map)
+    if instance.maps:
+        instance.maps[0].add_rows(rows, of_map)
     is_shrinkable = (
         feasible.shrinkable and instance.targets is None and levels is None and rows.arguments == before
     )
@@ -161,7 +161,9 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     if graph:
         first_scalars[:, feasible.aux_size :] = graph.scalars_at()
     heeds_power = instance.objective.form.counts_power or is_own
-    has_rows = instance.graph is not None and instance.graph.first_of_rules > bool(instance.graph.whitened)
+    has_rows = instance.graph is not None and instance.graph.first_of_rules > len(
+        instance.plain[0].interior.limits
+    )
     arrays = _channels(instance, groups, owners) | balls | _forms(instance, traces) | {
         "term_nodes": terms.nodes, "term_signals": terms.signals, "term_after": terms.after,
         "term_measures": measures,
@@ -211,22 +213,24 @@ def _forms(instance: Instance, traces: list[tuple[Array, Array]]) -> dict[str, A
 
 def _channels(instance: Instance, groups: Groups | None, owners: Array) -> dict[str, Any]:
     """Without any balls."""
-    gains, none = instance.links.base() if instance.links else instance.gains, np.zeros(0, int)
+    is_formula = instance.maps and instance.maps[0].formulas.heights
+    gains, none = np.zeros(instance.gains.shape) if is_formula else instance.gains, np.zeros(0, int)
     gains, copies = gains if gains.ndim > 4 else gains[:, :, None], groups.copies if groups else owners**0
     arrays = {
         "channels": (groups.channels(gains) if groups else gains).astype(complex, copy=False),
         "copies": copies,
         "heights": 0 * owners if instance.heights is None else np.array(instance.heights)[owners],
         "given_parameters": np.zeros((1, 0)) if instance.parameters is None else instance.parameters,
-        "hardware": [0], "map_values": [0],
+        "has_mixer": False, "map_values": [0],
         "ball_with": none, "ball_without": none, "ball_centres": none, "ball_sides": none,
         "ball_operations": none,
         "ball_shapes": np.zeros((1, 0, instance.carriers, instance.dimension, instance.dimension), complex),
     }  # fmt: skip
-    if instance.links is None:
+    if instance.parameters is None or not instance.parameters.size:
         return arrays
-    return arrays | instance.links.arrays(
-        Copies(owners, copies), groups.link_errors(gains.shape[-2]) if groups else {}, instance.uncertainty
+    link_errors = groups.link_errors if groups else {}
+    return arrays | batch_arrays(
+        instance.maps, Copies(owners, copies), gains.shape[-2], link_errors, instance.uncertainty
     )
 
 

@@ -1,11 +1,12 @@
 """Problems as arrays, before any step of the presolve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from cvxsec.model.adjustable import Adjustable
-from cvxsec.model.hybrid import Hybrid
-from cvxsec.model.multicarrier import AnyChannel
+from cvxsec.channels.adjustable import Adjustable, Formulas
+from cvxsec.channels.multicarrier import AnyChannel
+from cvxsec.hardware.hybrid import Hybrid
 from cvxsec.model.objectives import WEIGHTED_SUM, Objective
 from cvxsec.model.statement import Statement, TraceLimit, Transmitter
 from cvxsec.numerics.linalg import Array
@@ -57,12 +58,14 @@ class Stated:
     def has_hardware(self) -> bool:
         return self.hybrid is not None or any(isinstance(x, Adjustable) for x in self.channels[:1])
 
+    @cached_property
+    def formulas(self) -> list[Formulas]:
+        """Each channel's, if there is hardware."""
+        return [x.formulas() if isinstance(x, Adjustable) else Formulas() for x in self.channels]
+
     @property
-    def heights(self) -> list[int]:
-        channel = self.channels[0]
-        heights = [x.shape[-2] for x in channel._nodes]
-        has_hidden = channel._amplifier is not None and len(heights) == channel._amplifier.nodes
-        return heights + [channel.n_transmit, *heights] * has_hidden
+    def heights(self) -> Sequence[int]:
+        return self.formulas[0].heights or [x.shape[-2] for x in self.channels[0].nodes]
 
     @property
     def has_goal(self) -> bool:

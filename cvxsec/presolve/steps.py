@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.model.algebra import Op
+from cvxsec.model.quantities import Op
 from cvxsec.model.tape import Step, Tape
 from cvxsec.numerics.rows import Kind, Linear, Rows, as_affine
 

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.model.adjustable import Adjustable
-from cvxsec.model.multicarrier import AnyChannel
-from cvxsec.model.nodes import noises
-from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import (
+from cvxsec.channels.multicarrier import AnyChannel
+from cvxsec.channels.nodes import noises
+from cvxsec.channels.uncertainty import (
     Ball,
     Fading,
     centre_of,
@@ -19,7 +17,6 @@ from cvxsec.model.uncertainty import (
     gaussian,
     is_uncertain,
     kind_of,
-    moved,
     on_each_carrier,
     stacked,
 )
@@ -60,10 +57,7 @@ class Uncertainty:
     @cached_property
     def nodes(self) -> list[dict[int, Located]]:
         """Each problem's, by place. With hardware, only their errors mean anything."""
-        return [
-            located(x._with_bare_errors() if isinstance(x, Adjustable) else x, self.numbers)
-            for x in self.channels
-        ]
+        return [located(x.with_bare_errors(), self.numbers) for x in self.channels]
 
     @cached_property
     def kinds(self) -> dict[int, Ball | Fading]:
@@ -90,7 +84,7 @@ class Uncertainty:
         number, count = self.numbers[place], count_of(self.nodes[0][place].node, is_coarse=self.is_coarse)
         own, links = [], []
         for channel, nodes in zip(self.channels, self.nodes):
-            node, link = nodes[place].node, _turning(channel, number)
+            node, link = nodes[place].node, channel.linked_errors(number)
             own.append(self._drawn(node if link is None else link[0], count, number, 0) @ self.basis)
             links += [] if link is None else [self._drawn(link[1], count, number, 1)]
         return np.array(own), np.array(links) if links else None
@@ -102,9 +96,9 @@ class Uncertainty:
     def draws_of(self, plain: AnyChannel, place: int) -> Array:
         """The errors (N, C, m, n) that `samples` takes from a node's draws, on another such channel."""
         number, count = self.numbers[place], count_of(self.nodes[0][place].node, is_coarse=self.is_coarse)
-        node = plain._nodes[number]
+        node = plain.nodes[number]
         given = [x if getattr(x, "draws", None) is not None else centre_of(x) for x in on_each_carrier(node)]
-        amplitudes = np.sqrt(noises(plain, (len(plain._nodes), *node.shape[:-2]))[number])
+        amplitudes = np.sqrt(noises(plain)[number])
         errors = self._drawn(stacked(given) if amplitudes.ndim else given[0], count, number, 0)
         return np.asarray(errors / amplitudes[..., None, None] @ self.basis)
 
@@ -137,21 +131,8 @@ def kind_key(channel: AnyChannel, number: int, node: Any) -> Any:
     """Problems whose nodes have equal keys can share an `Uncertainty`."""
     kind, counts = kind_of(node), (count_of(node), count_of(node, is_coarse=True))
     draws = getattr(kind, "draws", None)
-    is_turning = _turning(channel, number) is not None
+    is_turning = channel.linked_errors(number) is not None
     return number, type(kind), getattr(kind, "outage", None), counts, draws is None or len(draws), is_turning
-
-
-def _turning(channel: AnyChannel, number: int) -> tuple[Any, Any] | None:
-    """A node's direct and reflected link at unit noise, if its error depends on a surface's phases."""
-    if not isinstance(channel, SurfaceChannel) or channel._amplifier:
-        return None
-    _, direct, reflected, _ = channel._links()[number]
-    if not channel._kind._turns(reflected):
-        return None
-    gain = noises(channel, (len(channel._node_names), *direct.shape[:-2]))[number] ** -0.5
-    return tuple(
-        moved(x, gain.tolist()) if is_uncertain(x) else np.zeros(x.shape) for x in (direct, reflected)
-    )  # type: ignore[return-value]
 
 
 def _errors(node: Any, count: int, key: list[int], link: int) -> Array:

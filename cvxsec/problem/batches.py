@@ -9,7 +9,6 @@ import numpy as np
 from cvxsec.convex.backends import Backend
 from cvxsec.errors import CvxsecError, SolverFailedError
 from cvxsec.methods.result import joined
-from cvxsec.model.multicarrier import hardware_of
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.chain import Frame
@@ -81,10 +80,10 @@ def in_groups(
             if first.row_sizes is not None:
                 stated = replace(stated, reference=first.start.factors, row_sizes=first.row_sizes)
             instance, frame = prepare.prepare(first.problem, stated, backend, deadline)
-            if instance.links and any(
-                x.start.setting.own is not None or x.start.setting.analog is not None for x in own
+            if instance.maps and any(
+                x.start.setting.value is not None or x.start.setting.analog is not None for x in own
             ):
-                instance = instance.at(instance.links.parameters([x.start.setting for x in own]))
+                instance = instance.at_settings([x.start.setting for x in own])
             yield Group(places, own, instance, frame)
         except (DependsOnChannel, CvxsecError, np.linalg.LinAlgError) as error:
             if len(places) > 1:
@@ -117,18 +116,18 @@ def _key(attempt: Attempt) -> Any:
     is_alone = any(x.is_nonlinear or x.ceiling is not None for x in problem._on_covariances)
     if is_alone or attempt.row_sizes is not None:
         return object()
-    nodes = [(x.shape, getattr(x, "dtype", None)) for x in channel._nodes]
+    nodes = [(x.shape, getattr(x, "dtype", None)) for x in channel.nodes]
     graph = problem._graph
     return (
-        hardware_of(channel),
+        channel.hardware_key,
         problem.hybrid,
-        channel._amplifier and channel._amplifier.nodes,
+        channel.interior.twins,
         *(kind_key(channel, *x) for x in problem._uncertain.items()),
         *nodes,
         len(channel.eavesdroppers),
         *(constraint_key(x.term) for x in problem._limits),
         None if problem._targets is None else problem._targets.tobytes(),
-        graph and (graph.key, *map(np.ndim, channel._noises.values())),
+        graph and (graph.key, *map(np.ndim, channel.noise_arguments.values())),
         problem._rates,
         problem._transmitter,
         problem.weights.tobytes(),

@@ -8,11 +8,11 @@ from itertools import islice, zip_longest
 
 import numpy as np
 
+from cvxsec.channels.adjustable import Setting
 from cvxsec.convex.backends import Clarabel
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.convex.rays import farthest
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.adjustable import Adjustable, Setting
 from cvxsec.model.constraints import LostCallable
 from cvxsec.model.leaves import Epigraph
 from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, Statement, summed
@@ -57,9 +57,9 @@ def broken_limits(
 
 def hardware_breaches(problem: Specification, setting: Setting, factors: Array) -> dict[str, float]:
     """The hardware's rules that one design breaks, each with by how much."""
-    found = problem.channel._breaches(setting.own) if isinstance(problem.channel, Adjustable) else {}
+    found = problem.channel.breaches(setting.value)
     if problem.hybrid is not None and setting.analog is not None:
-        found |= problem.hybrid._breaches(setting.analog, factors)
+        found |= problem.hybrid.breaches(setting.analog, factors)
     return found
 
 

@@ -1,9 +1,9 @@
 """Which method runs, and the refusal of one that was named and cannot."""
 
+from cvxsec.channels.nodes import uncertain_nodes
 from cvxsec.convex.stepper import is_quick
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.constraints import MinRates
-from cvxsec.model.nodes import uncertain_nodes
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.presolve.instance import Instance
 from cvxsec.problem import prepare
@@ -34,7 +34,7 @@ def check_fit(problem: Specification, options: Options) -> None:
             f"{named} designs each antenna's signal freely, so it cannot take {problem.hybrid!r}. "
             f"{USE_DIRECT}"
         )
-    if problem._uncertain.keys() & uncertain_nodes(problem.channel._typical()).keys():
+    if problem._uncertain.keys() & uncertain_nodes(problem.channel.typical()).keys():
         raise InvalidInputError(
             f"{named} takes channels that are known exactly, and this has a Ball or a Fading. {USE_DIRECT}"
         )

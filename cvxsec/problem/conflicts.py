@@ -86,7 +86,7 @@ def rows_unmet(problem: Specification, instance: Instance, frame: Frame) -> Infe
             )
         )
     listed, advice = "; ".join(names), "Loosen a limit, or lower a floor."
-    is_fixed = not (instance.links or instance.uncertainty or instance.carriers > 1 or is_met)
+    is_fixed = not (instance.maps or instance.uncertainty or instance.carriers > 1 or is_met)
     if is_fixed and is_refuted(1, least_power(instance, point.factors, multipliers, None)[0]):
         up_to = _up_to(problem, frame)
         return InfeasibleError(f"It is proved that no design{up_to} meets all of: {listed}. {advice}")

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from cvxsec.algebra.setting import Values
+from cvxsec.channels.multicarrier import AnyChannel
 from cvxsec.convex.backends import Backend
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model.hybrid import Hybrid
-from cvxsec.model.multicarrier import AnyChannel
+from cvxsec.hardware.hybrid import Hybrid
 from cvxsec.model.objectives import Objective
 from cvxsec.numerics.linalg import Array, outer
 from cvxsec.problem.arguments import as_list
@@ -129,7 +129,7 @@ class Problem(Specification):
             with warnings.catch_warnings(action="ignore", category=CvxsecWarning):
                 copy._state(self._arguments | arguments, own_rates)
             return copy._holding(held)
-        vars(self).update(_held=held)
+        self._set(_held=held)
         return self
 
     @property

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.channels.adjustable import Setting
+from cvxsec.channels.multicarrier import AnyChannel, check_channel, check_fixed
+from cvxsec.channels.nodes import uncertain_nodes, unit_noise_gains
+from cvxsec.channels.uncertainty import centre_of
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model.adjustable import Setting
-from cvxsec.model.multicarrier import AnyChannel, check_channel, check_fixed
-from cvxsec.model.nodes import uncertain_nodes, unit_noise_gains
 from cvxsec.model.objectives import OwnObjective
-from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array, psd_factor, stack_padded, trace
 from cvxsec.problem import prepare
 from cvxsec.problem.check import broken_limit, excesses, hardware_breaches, meets_targets
@@ -186,7 +186,7 @@ def _in_order(formula: Formula, channel: AnyChannel, factors: Array, order: Sequ
     if not uncertain_nodes(channel).keys() & set(formula.nodes.tolist()):
         rates = exact_rates(formula, unit_noise_gains(channel)[None], factors[None], order)[0]
         return Reported(rates, np.zeros(formula.count))
-    nodes, back = _encoded(order, len(channel._node_names)), np.argsort(_encoded(order, formula.count))
+    nodes, back = _encoded(order, len(channel.node_names)), np.argsort(_encoded(order, formula.count))
     factors = factors[_encoded(order, formula.signals)]
     by_carrier = factors.swapaxes(0, 1) if factors.ndim > 3 else factors[None]
     return Reported(*(x[back] for x in reported_rates(formula, channel, nodes, by_carrier)))

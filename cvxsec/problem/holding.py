@@ -8,9 +8,19 @@ from cvxsec.algebra.expression import in_order as formulas_in_order
 from cvxsec.algebra.expression import substituted
 from cvxsec.algebra.setting import Values, matched
 from cvxsec.algebra.unknown import Unknown
-from cvxsec.model.algebra import Inequality, Op, Quantity, as_quantity, combined, exp, in_order, log, minimum
-from cvxsec.model.formula_channel import FormulaChannel
+from cvxsec.channels.formula_channel import FormulaChannel
 from cvxsec.model.leaves import OfVariables
+from cvxsec.model.quantities import (
+    Inequality,
+    Op,
+    Quantity,
+    as_quantity,
+    combined,
+    exp,
+    in_order,
+    log,
+    minimum,
+)
 from cvxsec.model.wording import Called, OfSystem
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem.specification import Specification

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvxsec.algebra.rules import typical_phases
-from cvxsec.model.hybrid import Hybrid, share_outside
+from cvxsec.hardware.hybrid import Hybrid, share_outside
 from cvxsec.numerics.linalg import RANK_TOLERANCE, Array
 from cvxsec.problem.batches import Attempt
 from cvxsec.problem.choice import check_fit
@@ -46,7 +46,7 @@ def _after_digital(attempt: Attempt, digital: Solution) -> Solution | Attempt:
     hybrid, factors = attempt.problem.hybrid, digital._factors
     assert hybrid is not None
     phases = fitted_phases(hybrid, np.moveaxis(factors, -2, 0).reshape(factors.shape[-2], -1))
-    if share_outside(analog := hybrid._nearest(phases), factors) <= _EXACT:
+    if share_outside(analog := hybrid.nearest(phases), factors) <= _EXACT:
         return replace(digital, problem=attempt.problem, _setting=digital._setting._replace(analog=analog))
     if attempt.start.setting.analog is not None:
         return attempt

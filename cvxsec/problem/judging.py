@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from cvxsec.certificates.verdict import PROVED, Status, Stop, reconciled, verdict, worst
+from cvxsec.channels.adjustable import Setting
 from cvxsec.methods import settings
-from cvxsec.model.adjustable import Setting
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.problem.solution import Solution, setting_fields
 from cvxsec.problem.specification import Specification

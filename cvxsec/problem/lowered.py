@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec.channels.nodes import Nodes
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.errors import InfeasibleError, InvalidInputError
-from cvxsec.model.algebra import Inequality, Quantity, check_operations
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.leaves import Epigraph
-from cvxsec.model.nodes import Nodes
+from cvxsec.model.quantities import Inequality, Quantity, check_operations
 from cvxsec.model.statement import Statement
 from cvxsec.model.tape import WrongSide
 from cvxsec.model.wording import OfSystem, on_wrong_side
@@ -132,10 +132,10 @@ def lowered(
             tuple(rooms),
             tuple(rows),
             uncertain,
-            len(system._names) * system._is_amplified,
+            system._twins,
         )
     except WrongSide as error:
-        raise InvalidInputError(on_wrong_side(error, (*system._names, "the surface"))) from None
+        raise InvalidInputError(on_wrong_side(error, (*system._names, *system._inner))) from None
     for leaf in graph.on_covariances.values():
         if isinstance(leaf, Epigraph) and leaf.function is not None:
             limits.append(Limit(None, leaf.function.epigraph, leaf.function.epigraph.statement))
@@ -154,7 +154,7 @@ def _graph(
     rooms: tuple[Quantity, ...],
     rows: tuple[Case, ...],
     uncertain: frozenset[int],
-    whitened: int,
+    twins: range,
 ) -> Graph:
     check_operations([*rooms, *(objective or ())[:1]])
-    return Graph(formula, objective and objective[1] * objective[0], rooms, rows, uncertain, whitened)
+    return Graph(formula, objective and objective[1] * objective[0], rooms, rows, uncertain, twins)

@@ -1,15 +1,15 @@
 """The quantities of a problem at given designs, in the user's numbering and units."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from cvxsec.channels.nodes import Nodes, all_at_unit_noise, uncertain_nodes
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.algebra import Inequality, as_quantity
+from cvxsec.frozen import changed
 from cvxsec.model.leaves import Term
-from cvxsec.model.nodes import Nodes, all_at_unit_noise, uncertain_nodes
+from cvxsec.model.quantities import Inequality, as_quantity
 from cvxsec.model.tape import Tape
 from cvxsec.model.wording import call, describe
 from cvxsec.numerics.linalg import Array, energy
@@ -61,8 +61,8 @@ def _designs(
 def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
     """For a `Solution` or a `Design`."""
     problem = result.problem
-    channel = copy.copy(problem._channel_at(result._own_setting))
-    vars(channel).update(_values=result.setting)
+    channel = problem._channel_at(result._own_setting)
+    channel = changed(channel, interior=channel.interior._replace(values=result.setting))
     if not callable(function):
         raise InvalidInputError(
             f"measure takes a function, as in measure(lambda s: ...), not a {type(function).__name__}."
@@ -81,7 +81,7 @@ def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
         _SIDES[side],
         problem._formula.signals,
         problem._formula.data,
-        channel._amplifier.nodes if channel._amplifier else 0,
+        channel.interior.twins,
     )
     stated = (problem._graph.tape if problem._graph else Tape()).steps
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from cvxsec.certificates.verdict import Stop
+from cvxsec.channels.adjustable import Setting
+from cvxsec.channels.formula_channel import FormulaChannel
 from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
+from cvxsec.hardware.parametric import ParametricChannel
 from cvxsec.methods.settings import SAME_VALUE
-from cvxsec.model.adjustable import Setting
-from cvxsec.model.formula_channel import FormulaChannel
-from cvxsec.model.parametric import ParametricChannel
 from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start
 from cvxsec.problem.judging import leader, with_setting
@@ -46,7 +46,7 @@ def run_with_functions(
                 (again,) = run([attempt._replace(start=Start(first._factors, first.order, first._setting))])
                 found[place] = leader([again, first]) if isinstance(again, Solution) else first
             if isinstance(attempt.problem.channel, ParametricChannel):
-                attempt.problem.channel._check_unchanged()
+                attempt.problem.channel.check_unchanged()
         except CvxsecError as error:
             found[place] = error
     return [found[place] for place in range(len(attempts))]
@@ -63,8 +63,8 @@ def _at_its_start(attempt: Attempt, channel: Any) -> tuple[Attempt, Setting]:
     if isinstance(channel, FormulaChannel):
         own = channel.usual
     else:
-        own = channel.start if given.own is None else np.clip(given.own, *channel.bounds.T)
-    setting = attempt.problem._kept(Setting(channel._keyword, own))
+        own = channel.start if given.value is None else np.clip(given.value, *channel.bounds.T)
+    setting = attempt.problem._kept(Setting(channel.setting_name, own))
     start = attempt.start._replace(setting=Setting(analog=given.analog))
     return attempt._replace(problem=attempt.problem._at(setting), start=start), setting
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from cvxsec.channels.adjustable import Adjustable
+from cvxsec.channels.nodes import Nodes, noises
+from cvxsec.channels.uncertainty import centre_of, is_uncertain, on_each_carrier
 from cvxsec.errors import InfeasibleError
-from cvxsec.model.adjustable import Adjustable
-from cvxsec.model.algebra import Op, Quantity, TooManyCases, cases, combined, leaf
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.leaves import Epigraph, Gauged, Measure, Term, Trace
-from cvxsec.model.nodes import Nodes, noises
+from cvxsec.model.quantities import Op, Quantity, TooManyCases, cases, combined, leaf
 from cvxsec.model.statement import CurvedLimit, Duals, Statement, TraceLimit, Transmitter
-from cvxsec.model.uncertainty import centre_of, is_uncertain, on_each_carrier
 from cvxsec.numerics.gauges import Divergence
 from cvxsec.numerics.linalg import Array
 from cvxsec.rates.graph import Case
@@ -143,9 +143,9 @@ def _on_sum_if_alike(signs: Array) -> Array:
 
 def _heard(term: Term, channel: Nodes | None, signals: int) -> tuple[Array, Array] | None:
     """A fixed node's matrices at unit noise, and the signs of the wanted signals."""
-    if channel is None or isinstance(channel, Adjustable) or is_uncertain(node := channel._nodes[term.node]):
+    if channel is None or isinstance(channel, Adjustable) or is_uncertain(node := channel.nodes[term.node]):
         return None
-    noise = noises(channel, (len(channel._nodes), *node.shape[:-2]))[term.node]
+    noise = noises(channel)[term.node]
     rows = centre_of(node) / (1 if term.measure is Measure.POWER else np.sqrt(noise)[..., None, None])
     return rows[0] if rows.shape[:-2] == (1,) else rows, _on_sum_if_alike(1.0 * term.masks(signals, 0)[:1])
 
@@ -158,7 +158,7 @@ def _as_trace(detail: object, channel: Nodes | None, signals: int) -> Trace | No
 
 def _at_one_node(term: Term, case: Case, channel: Nodes | None, signals: int) -> Placed | None:
     is_null = case.sense < 0 and case.bound == 0
-    if is_null and channel is not None and _can_be_anything(channel._typical()._nodes[term.node]):
+    if is_null and channel is not None and _can_be_anything(channel.typical().nodes[term.node]):
         return Placed(
             Statement((TraceLimit(None, 0.0, _on_sum_if_alike(1.0 * term.masks(signals, 0)[:1])),)), 1.0
         )

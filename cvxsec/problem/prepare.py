@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxsec import checks
 from cvxsec.certificates.reductions import loses_nothing
+from cvxsec.channels.nodes import all_at_unit_noise
 from cvxsec.convex.backends import Backend
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.convex.feasible_programs import largest_power
@@ -18,7 +19,6 @@ from cvxsec.errors import InfeasibleError, InvalidInputError, SolverFailedError
 from cvxsec.methods.controller import NO_FEASIBLE_POINT
 from cvxsec.methods.feasibility import restore
 from cvxsec.model.constraints import Constraint
-from cvxsec.model.nodes import all_at_unit_noise
 from cvxsec.model.statement import Statement
 from cvxsec.numerics.linalg import Array, energy, gram, outer
 from cvxsec.presolve.analog import nulls_as_rows
@@ -86,7 +86,7 @@ def state(
     check_not_lost(problem := problems[0])
     channel, transmitter, is_papers = problem.channel, problem._transmitter, problem._has_papers_rates
     channels: list[Any] = [x.channel for x in problems]
-    gains, streams = all_at_unit_noise([x._typical() for x in channels]), problem.streams
+    gains, streams = all_at_unit_noise([x.typical() for x in channels]), problem.streams
     statements = tuple(problem._on_covariances)
     statements += (
         nulls_as_rows(statements, problem.hybrid.chains, transmitter.signals) if problem.hybrid else ()

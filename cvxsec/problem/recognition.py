@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cvxsec.model.algebra import Op, Quantity
 from cvxsec.model.leaves import Input, Trace
 from cvxsec.model.objectives import EnergyEfficiency, MaxMin, MinPower, Objective, ProportionalFair
+from cvxsec.model.quantities import Op, Quantity
 from cvxsec.numerics.linalg import Array
 
 

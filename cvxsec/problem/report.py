@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec.certificates.verdict import Status, reconciled
+from cvxsec.channels.formula_channel import FormulaChannel
+from cvxsec.channels.nodes import all_at_unit_noise
 from cvxsec.checks import MAX_SNR, read_only
 from cvxsec.errors import CvxsecError, CvxsecWarning, InvalidInputError, SolverFailedError
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import STAGES, Run
-from cvxsec.model.algebra import Op
-from cvxsec.model.formula_channel import FormulaChannel
-from cvxsec.model.nodes import all_at_unit_noise
+from cvxsec.model.quantities import Op
 from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer
 from cvxsec.presolve.chain import Frame

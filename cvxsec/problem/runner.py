@@ -93,7 +93,7 @@ class Runner:
             stack([x.instance for x in batch]),
             self._new_run([a for x in batch for a in x.attempts]),
         )
-        if _needs_scouting(batch[0]) and instance.goal is not None and instance.links is None:
+        if _needs_scouting(batch[0]) and instance.goal is not None and not instance.maps:
             run = run.with_effort(1)
         try:
             result, obstacles = _solve_directly(batch, instance, run)
@@ -214,7 +214,7 @@ def _method(group: Group) -> str:
 def _needs_scouting(group: Group) -> bool:
     """A CVXPY method finds its design itself, but the engine picks its order, setting and working power."""
     is_free = (
-        bool(group.instance.reordering or group.instance.links)
+        bool(group.instance.reordering or group.instance.maps)
         or not group.instance.objective.form.counts_rates
     )
     return is_free and group.attempts[0].bound is None and _method(group) != "direct"
@@ -252,7 +252,7 @@ def _follower(
     known = (
         float(bound[0]) * frame.value_unit if attempt.options.polish else instance.objective.sense * np.inf
     )
-    if setting.own is not None:
+    if setting.value is not None:
         restated = partial(with_setting, attempt.problem, setting=setting, stop=stop)
         attempt = attempt._replace(problem=attempt.problem._at(setting), start=Start(), restated=restated)
     return attempt._replace(order=order, bound=known, is_last=True, fallback=None)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxsec.channels.nodes import Nodes, noises
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.nodes import Nodes, noises
 from cvxsec.numerics.linalg import Array, adjoint, side_by_side
 from cvxsec.problem.specification import Specification
 from cvxsec.rates.formula import Formula
@@ -43,7 +43,7 @@ class Lagrangian(NamedTuple):
                 "The gradient needs multipliers that this solution's file, from an earlier release, does not "
                 "keep. Take it from solution.problem.solve(init=solution)."
             )
-        count = len(problem.channel._nodes)
+        count = len(problem.channel.nodes)
         signals, nodes = ([*first, *range(len(first), size)] for size in (formula.signals, count))
         return cls(formula, on_pieces, np.moveaxis(factors[signals], 0, -3), np.array(nodes))
 
@@ -59,7 +59,7 @@ class Lagrangian(NamedTuple):
 
 def channel_gradient(at_unit_noise: Array, channel: Nodes) -> ChannelGradient:
     """In the user's units and shapes."""
-    padded = at_unit_noise / np.sqrt(noises(channel, at_unit_noise.shape[:-2]))[..., None, None]
+    padded = at_unit_noise / np.sqrt(noises(channel))[..., None, None]
     found = tuple(
         x[..., : node.shape[-2], :] for x, node in zip(padded, channel.receivers + channel.eavesdroppers)
     )

@@ -6,10 +6,10 @@ import numpy as np
 
 from cvxsec import checks
 from cvxsec.algebra.setting import matched
+from cvxsec.channels.adjustable import Adjustable, Setting
+from cvxsec.channels.formula_channel import FormulaChannel
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.adjustable import Adjustable, Setting
-from cvxsec.model.formula_channel import FormulaChannel
-from cvxsec.model.surface import SurfaceChannel
+from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.problem.specification import Specification
 
 _OWNERS = {
@@ -25,7 +25,7 @@ _OWNERS = {
 def given_setting(problem: Specification, design: Any, named: dict[str, Any]) -> Setting:
     """What is named, or else the design's. All that the problem's hardware has must be given."""
     channel, named = problem.channel, {name: x for name, x in named.items() if x is not None}
-    keyword = channel._keyword if isinstance(channel, Adjustable) else None
+    keyword = channel.setting_name
     taken = [keyword, *["coefficients"] * (keyword == "phases"), *["analog"] * (problem.hybrid is not None)]
     if spare := [name for name in named if name not in taken]:
         hint = f" Its setting is {keyword}=." * (keyword is not None)
@@ -43,19 +43,19 @@ def given_setting(problem: Specification, design: Any, named: dict[str, Any]) ->
 
     own = None
     if isinstance(channel, SurfaceChannel) and "coefficients" in named:
-        own = channel._checked_coefficients(named["coefficients"])
+        own = channel.checked_coefficients(named["coefficients"])
     elif isinstance(channel, FormulaChannel):
         of_design = matched(channel.variables, getattr(design, "setting", {}), "setting")
         own = channel.checked(named.get("setting", {}), of_design)
     elif isinstance(channel, Adjustable):
         own = channel.checked(
-            found(channel._keyword, f"On {_OWNERS[channel._keyword].replace('passive ', '')}")
+            found(channel.setting_name, f"On {_OWNERS[channel.setting_name].replace('passive ', '')}")
         )
     hybrid = problem.hybrid
     return Setting(
         keyword,
         own,
-        hybrid._checked(found("analog", f"With {hybrid!r}"), channel.n_transmit) if hybrid else None,
+        hybrid.checked(found("analog", f"With {hybrid!r}"), channel.n_transmit) if hybrid else None,
     )
 
 
@@ -65,14 +65,14 @@ def setting_to_start(problem: Specification, init: Any) -> Setting:
     if isinstance(channel, FormulaChannel):
         given = matched(channel.variables, getattr(init, "setting", {}), "init's setting")
         own = channel.checked(given, channel.usual) if given else None
-    elif isinstance(channel, Adjustable) and (own := getattr(init, channel._keyword, None)) is not None:
+    elif isinstance(channel, Adjustable) and (own := getattr(init, channel.setting_name, None)) is not None:
         is_other_kind = (
-            isinstance(channel, SurfaceChannel) and channel.kind and own.shape != channel._usual.shape
+            isinstance(channel, SurfaceChannel) and channel.kind and own.shape != channel.usual.shape
         )
         own = None if is_other_kind else channel.checked(own)
     analog = getattr(init, "analog", None)
     fits = hybrid is not None and analog is not None and analog.shape == (channel.n_transmit, hybrid.chains)
-    return Setting(getattr(channel, "_keyword", None), own, analog if fits else None)
+    return Setting(channel.setting_name, own, analog if fits else None)
 
 
 def as_factors(problem: Specification, precoders: Any, analog: Any) -> list[Any]:

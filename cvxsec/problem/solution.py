@@ -9,15 +9,15 @@ import numpy as np
 
 from cvxsec.algebra.setting import Values
 from cvxsec.certificates.verdict import Status, Stop
+from cvxsec.channels.adjustable import Adjustable, Setting
+from cvxsec.channels.formula_channel import FormulaChannel
+from cvxsec.channels.nodes import unit_noise_gains
+from cvxsec.channels.whitening import unwhitened_gradient
 from cvxsec.checks import read_only
 from cvxsec.errors import CvxsecWarning
-from cvxsec.model import amplified
-from cvxsec.model.adjustable import Setting
-from cvxsec.model.formula_channel import FormulaChannel
-from cvxsec.model.frozen import ReadOnlyArrays
-from cvxsec.model.hybrid import digital_part
-from cvxsec.model.nodes import unit_noise_gains
-from cvxsec.model.surface import SurfaceChannel
+from cvxsec.frozen import Frozen
+from cvxsec.hardware.hybrid import digital_part
+from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array, energy, hermitian_part, outer
 from cvxsec.problem import views
 from cvxsec.problem.history import History
@@ -74,7 +74,7 @@ class Rated:
 
 def setting_fields(problem: Any, setting: Setting) -> dict[str, Any]:
     """Of a `Solution` or a `Design`."""
-    phases: Any = setting.own if setting.name == "phases" else None
+    phases: Any = setting.value if setting.name == "phases" else None
     return {
         "_setting": problem._kept(setting),
         "phases": np.angle(phases) if np.iscomplexobj(phases) else phases,
@@ -112,7 +112,7 @@ class OnChannel:
         return self._setting if is_told else Setting("phases", self.phases)
 
     def _named(self, name: str) -> Array | None:
-        return self._own_setting.own if self._own_setting.name == name else None
+        return self._own_setting.value if self._own_setting.name == name else None
 
     @property
     def coefficients(self) -> Array | None:
@@ -173,18 +173,18 @@ class OnChannel:
 
         Behind an active surface it is whitened to unit noise. With `Hybrid`, it is that of the antennas.
         """
-        channel, own = self.problem.channel, self._own_setting.own
+        channel, own = self.problem.channel, self._own_setting.value
         if isinstance(channel, FormulaChannel):
             return channel.at(own)
         return (
-            channel._plain(own)
+            channel.designed(own)
             if isinstance(channel, SurfaceChannel)
             else self.problem._channel_at(self._own_setting)
         )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution(ReadOnlyArrays, Rated, OnChannel):
+class Solution(Frozen, Rated, OnChannel):
     """Transmit covariances and what they achieve, in the user's numbering and units. Rates are in nats.
 
     Solutions come from `Problem.solve` and `load_solution`; do not make them yourself.
@@ -326,7 +326,7 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
 
     def _channel_gradient(self) -> ChannelGradient:
         channel, gradient, problem = self.designed_channel, self._gradient, self.problem._plainest()
-        if any(x.case is not None and x.case.is_at(channel._first_listener) for x in problem._limits):
+        if any(x.case is not None and x.case.is_at(channel.first_listener) for x in problem._limits):
             # These limits move with the channels, which only the engine's rows know.
             problem = problem._copy()
             vars(problem)["_lowered"] = problem._lower(None)
@@ -334,11 +334,9 @@ class Solution(ReadOnlyArrays, Rated, OnChannel):
         if gradient is None:
             lagrangian = Lagrangian.of(problem, self._factors, self.order, self._on_pieces)
             gradient = lagrangian.gradient(unit_noise_gains(channel))
-        if isinstance(surface := problem.channel, SurfaceChannel) and surface._amplifier:
-            gradient, channel = (
-                amplified.in_direct_links(surface, self._setting.own, gradient),
-                surface.direct,
-            )
+        if isinstance(problem.channel, Adjustable) and len(gradient) > len(channel.nodes):
+            channel, whiteners = problem.channel.unwhitened(self._setting.value)
+            gradient = unwhitened_gradient(gradient, whiteners, problem.channel.interior.twins)
         return channel_gradient(self._sense * gradient, channel)
 
     def __repr__(self) -> str:

@@ -11,15 +11,16 @@ import numpy as np
 from cvxsec import checks
 from cvxsec.algebra.expression import Relation
 from cvxsec.algebra.setting import Values
+from cvxsec.channels.adjustable import Adjustable, Setting
+from cvxsec.channels.multicarrier import AnyChannel, check_channel, with_outputs
+from cvxsec.channels.nodes import uncertain_nodes
+from cvxsec.channels.uncertainty import Fading, Uncertain, kind_of
 from cvxsec.convex.callables.calling import warn_of_late_binding
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model.adjustable import Adjustable, Setting
-from cvxsec.model.algebra import Inequality
+from cvxsec.frozen import Frozen
+from cvxsec.hardware.hybrid import Hybrid
+from cvxsec.hardware.parametric import ParametricChannel
 from cvxsec.model.constraints import Constraint, ServedBy
-from cvxsec.model.frozen import ReadOnlyArrays
-from cvxsec.model.hybrid import Hybrid
-from cvxsec.model.multicarrier import AnyChannel, Multicarrier, check_channel, with_outputs
-from cvxsec.model.nodes import uncertain_nodes
 from cvxsec.model.objectives import (
     WEIGHTED_SUM,
     MaxMin,
@@ -27,10 +28,9 @@ from cvxsec.model.objectives import (
     Objective,
     OwnObjective,
 )
-from cvxsec.model.parametric import ParametricChannel
-from cvxsec.model.requirements import Require, Stating, SurfacePower
+from cvxsec.model.quantities import Inequality
+from cvxsec.model.requirements import Require, Stating
 from cvxsec.model.statement import Statement, Transmitter
-from cvxsec.model.uncertainty import Fading, Uncertain, kind_of
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem.arguments import (
     as_list,
@@ -54,7 +54,7 @@ _CALLER = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Specification(ReadOnlyArrays):
+class Specification(Frozen):
     channel: AnyChannel
     weights: Array
     power: float | None
@@ -105,11 +105,11 @@ class Specification(ReadOnlyArrays):
             transmitter = transmitter._replace(
                 data=rates.compiled.signals, noun="signals", rates=rates.compiled.count
             )
-        uncertain = channel._uncertain_nodes()
+        uncertain = channel.ever_uncertain()
         if model is None and uncertain:
             # An error that is 0 at the start is refused only where a design meets it.
-            check_cancelling(precoding, channel.n_receivers, uncertain_nodes(channel._typical()))
-        vars(self).update(
+            check_cancelling(precoding, channel.n_receivers, uncertain_nodes(channel.typical()))
+        self._set(
             _in_doubt=uncertain,
             blocklength=blocklength,
             hybrid=hybrid,
@@ -129,7 +129,7 @@ class Specification(ReadOnlyArrays):
             _statements=(),
         )
         if isinstance(self.objective, OwnObjective):
-            vars(self).update(objective=self.objective.called(self._system))
+            self._set(objective=self.objective.called(self._system))
         self._constrain(as_list(arguments["constraints"]))
         self._weigh(arguments["weights"], arguments["order"])
 
@@ -149,18 +149,18 @@ class Specification(ReadOnlyArrays):
                 checks.all_orders_allowed(count, "order='best'")
         elif order is not None:
             order = checks.permutation(order, count)
-        vars(self).update(weights=weights, _stated_weights=stated, _stated_order=order)
+        self._set(weights=weights, _stated_weights=stated, _stated_order=order)
         self._settle_order()
 
     def _settle_order(self) -> None:
         if self._as_built_in is None and (self._statements or self.objective or self.model):
             # What cannot be taken is refused now, and not in a solve.
             _ = self._lowered
-        if self.channel._values is None:
+        if self.channel.interior.values is None:
             has_graph = self._as_built_in is None and self._graph is not None
-            vars(self).update(channel=with_outputs(self.channel, self._graph.formulas if has_graph else ()))  # type: ignore[union-attr]
+            self._set(channel=with_outputs(self.channel, self._graph.formulas if has_graph else ()))  # type: ignore[union-attr]
         has_default = self.model is None and not self._chooses_order
-        vars(self).update(order=self._stated_order or (self._by_falling_weight if has_default else None))
+        self._set(order=self._stated_order or (self._by_falling_weight if has_default else None))
 
     @property
     def _by_falling_weight(self) -> tuple[int, ...]:
@@ -184,8 +184,8 @@ class Specification(ReadOnlyArrays):
                 if term.is_in_algebra
                 else term.state(self._transmitter)
             )
-            vars(self).update(constraints=(*self.constraints, kept), _terms=(*self._terms, term))
-            vars(self).update(_statements=(*self._statements, statement))
+            self._set(constraints=(*self.constraints, kept), _terms=(*self._terms, term))
+            self._set(_statements=(*self._statements, statement))
         vars(self).pop("_lowered", None)
         if any(isinstance(x, ServedBy) for x in constraints) and self._cancels_across_transmitters():
             warnings.warn(
@@ -212,13 +212,13 @@ class Specification(ReadOnlyArrays):
         """The plain one, with any nodes that only the solve knows."""
         if setting.designed is not None and setting.designed[0] is self.channel:
             return setting.designed[1]
-        return self.channel._heard_at(setting.own) if isinstance(self.channel, Adjustable) else self.channel
+        return self.channel.heard_at(setting.value)
 
     def _kept(self, setting: Setting) -> Setting:
         """With the channel that a user's function makes of it, so that a result never calls that again."""
         if not isinstance(self.channel, ParametricChannel) or (setting.designed or [None])[0] is self.channel:
             return setting
-        designed = self.channel.at(setting.own)
+        designed = self.channel.at(setting.value)
         if self.model is None:
             check_cancelling(self.precoding, self.channel.n_receivers, uncertain_nodes(designed))
         return setting._replace(designed=(self.channel, designed))
@@ -242,8 +242,7 @@ class Specification(ReadOnlyArrays):
     @property
     def _all_terms(self) -> tuple[Constraint, ...]:
         """With the hardware's own."""
-        amplifier = self.channel._amplifier
-        return (*self._terms, SurfacePower(amplifier.power)) if amplifier else self._terms
+        return (*self._terms, *self.channel.interior.limits)
 
     def _reweighted(self, weights: Any, order: Any) -> Self:
         copy = self._copy()
@@ -253,11 +252,17 @@ class Specification(ReadOnlyArrays):
     @cached_property
     def _system(self) -> System:
         channel, model = self.channel, self._rates if isinstance(self._rates, BuiltIn) else None
-        count = channel._amplifier.nodes if channel._amplifier else None
-        single = frozenset(i for i, x in enumerate(channel._nodes[:count]) if math.prod(x.shape[:-1]) == 1)
+        count, interior = channel.interior.whitened or None, channel.interior
+        single = frozenset(i for i, x in enumerate(channel.nodes[:count]) if math.prod(x.shape[:-1]) == 1)
         counts = channel.n_receivers, len(channel.eavesdroppers)
         return System(
-            self._transmitter, tuple(channel._node_names[:count]), *counts, model, single, bool(count)
+            self._transmitter,
+            tuple(channel.node_names[:count]),
+            *counts,
+            model,
+            single,
+            interior.listeners,
+            interior.twins,
         )
 
     @property
@@ -277,13 +282,13 @@ class Specification(ReadOnlyArrays):
             *(required_by(x, self._system, self._single) for x in terms[len(self._terms) :]),
         )
         # A null on each carrier needs a basis of its own, which phase shifters do not have.
-        fixed = None if self.channel._amplifier or (self.hybrid and self._carriers) else fixed
+        fixed = None if self.channel.interior.whitened or (self.hybrid and self._carriers) else fixed
         return lowered(terms, statements, self._system, self._formula, objective, fixed, uncertain)
 
     @cached_property
     def _lowered(self) -> Lowered:
         is_plain = not (self._statements or self.model or self.blocklength or self._transmitter.common)
-        is_plain &= self.channel._amplifier is None
+        is_plain &= not self.channel.interior.limits
         return (
             Lowered()
             if is_plain and not isinstance(self.objective, OwnObjective)
@@ -312,7 +317,7 @@ class Specification(ReadOnlyArrays):
         """Without the listeners that nothing speaks of."""
         if not (self._in_doubt and self.channel.listeners):
             return self._in_doubt
-        first, heard = self.channel._first_listener, self._graph.nodes if self._graph else ()
+        first, heard = self.channel.first_listener, self._graph.nodes if self._graph else ()
         return {i: x for i, x in self._in_doubt.items() if i < first or i in heard}
 
     @property
@@ -343,7 +348,7 @@ class Specification(ReadOnlyArrays):
     @property
     def _carriers(self) -> tuple[int, ...]:
         """The axis that a covariance has in front: none, or one for the carriers."""
-        return (self.channel.n_carriers,) if isinstance(self.channel, Multicarrier) else ()
+        return self.channel.carrier_shape
 
     @property
     def _objective(self) -> Objective:

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cvxsec import checks
+from cvxsec.channels.multicarrier import check_fixed
 from cvxsec.convex.program import LogDetProgram
 from cvxsec.convex.surrogate import block_surrogate
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.multicarrier import check_fixed
 from cvxsec.numerics.linalg import adjoint, gram, psd_factor, trace
 from cvxsec.presolve.chain import presolve
 from cvxsec.presolve.feasible_set import Point

@@ -10,9 +10,9 @@ from cvxsec import checks
 from cvxsec.convex.callables import functions
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import sensing
-from cvxsec.model.algebra import Quantity, leaf
 from cvxsec.model.handles import Node, Signal, indices_of
 from cvxsec.model.leaves import AmplifiedNoise, Input, Trace
+from cvxsec.model.quantities import Quantity, leaf
 from cvxsec.model.statement import Transmitter
 from cvxsec.numerics.linalg import Array, hermitian_part, signed_root
 from cvxsec.rates.built_in import BuiltIn
@@ -28,7 +28,8 @@ class System:
     _eavesdroppers: int
     _model: BuiltIn | None
     _single: frozenset[int]  # the nodes with one antenna on one carrier
-    _is_amplified: bool = False  # whether they hear an active surface
+    _inner: tuple[str, ...] = ()  # the listeners inside the hardware
+    _twins: range = range(0)  # as in `Interior`
 
     @property
     def receivers(self) -> list[Node]:
@@ -67,7 +68,7 @@ class System:
 
     def surface_power(self) -> Quantity:
         """What an `Active` surface puts out: tr(Theta (T S T^H + noise I) Theta^H), over all carriers."""
-        if not self._is_amplified:
+        if "the surface" not in self._inner:
             raise InvalidInputError(
                 "s.surface_power() is that of a surface with kind=cs.Active(...), and the channel has none."
             )
@@ -133,7 +134,7 @@ class System:
             own.signals,
             own.rates or self._receivers,
             *self._names,
-            *["an active surface"] * self._is_amplified,
+            *["an active surface"] * ("the surface" in self._inner),
         )
 
     @property

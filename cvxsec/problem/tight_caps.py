@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxsec.certificates.verdict import Status, Stop, worst
+from cvxsec.channels.nodes import unit_noise_gains
 from cvxsec.errors import InfeasibleError, SolverFailedError
 from cvxsec.model.constraints import Constraint
-from cvxsec.model.nodes import unit_noise_gains
 from cvxsec.model.statement import Statement, TraceLimit, Transmitter
 from cvxsec.numerics.linalg import energy
 from cvxsec.problem.batches import Attempt
@@ -68,7 +68,7 @@ def _nulls_of(problem: Specification) -> _Nulls | None:
     limits = [x for own in problem._on_covariances for x in own.limits if x.is_upper_limit and x.bound > 0]
     if not (limits := [x for x in limits if not x.signs.all()]):
         return None
-    loudest = float(energy(unit_noise_gains(problem.channel._typical())).max())
+    loudest = float(energy(unit_noise_gains(problem.channel.typical())).max())
     per_power = max(loudest, 1 / problem.power if problem.power else 0)
     nulls, most = [], 0.0
     for limit in limits:

@@ -108,7 +108,7 @@ def _hardware(solution: Any) -> Table:
                 f"{channel.n_elements} {bits} {f'elements, {channel.kind!r}' if channel.kind else 'phases'}",
             ]
         )
-    if channel._amplifier:
+    if "the surface" in channel.interior.listeners:
         rows.append(
             [
                 "surface's power",

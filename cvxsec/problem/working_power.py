@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from cvxsec.certificates.verdict import is_refuted
+from cvxsec.channels.nodes import unit_noise_gains
+from cvxsec.channels.uncertainty import kind_of
 from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverFailedError
 from cvxsec.methods.reach import Shortfall
-from cvxsec.model.nodes import unit_noise_gains
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.model.statement import PROMISED_FEASIBILITY
-from cvxsec.model.uncertainty import kind_of
 from cvxsec.numerics.linalg import Array, energy
 from cvxsec.presolve.graph import floors
 from cvxsec.problem import shortfalls
@@ -107,11 +107,11 @@ def working_powers(problem: Specification) -> Iterator[float]:
     targets = np.zeros(len(problem.weights)) if targets is None else targets.copy()
     for term, nats in floors(problem._graph) if problem._graph and problem.model is None else ():
         targets[term.node : term.node + 1] = np.maximum(targets[term.node : term.node + 1], nats)
-    amplitudes = np.linalg.svd(unit_noise_gains(problem.channel._typical()), compute_uv=False)
+    amplitudes = np.linalg.svd(unit_noise_gains(problem.channel.typical()), compute_uv=False)
     gains = amplitudes.reshape(len(amplitudes), -1, amplitudes.shape[-1]).max(axis=1) ** 2
     for place, node in problem._uncertain.items():
         gains[place] += getattr(kind_of(node), "variance", 0) * node.shape[-1]
-    gains = gains[: len(gains) if problem._graph else problem.channel._first_listener]
+    gains = gains[: len(gains) if problem._graph else problem.channel.first_listener]
     carriers, strongest = max(problem._carriers, default=1), float(gains.max()) or 1.0
     top = carriers * _MOST_SNR / strongest
     top = top if problem.power is None else min(top, 2 * problem.power)

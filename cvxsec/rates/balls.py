@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvxsec.channels.uncertainty import Ball, error_root
 from cvxsec.model.leaves import Measure
-from cvxsec.model.uncertainty import Ball, error_root
 from cvxsec.numerics.linalg import Array, adjoint, outer, side_by_side, triangular_root
 from cvxsec.rates.s_lemma import extreme_ratio
 from cvxsec.rates.streams import of_information

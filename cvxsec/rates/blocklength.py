@@ -6,12 +6,13 @@ from typing import Any
 from scipy.special import ndtri
 
 from cvxsec import checks
-from cvxsec.model.algebra import Quantity, sqrt
+from cvxsec.frozen import Frozen
 from cvxsec.model.handles import Node
+from cvxsec.model.quantities import Quantity, sqrt
 
 
 @dataclass(frozen=True)
-class Blocklength:
+class Blocklength(Frozen):
     """Packets of finite length, for `Problem(..., blocklength=)`.
 
     With the dispersion V and the inverse Qinv of the Gaussian tail, each information falls by
@@ -29,7 +30,7 @@ class Blocklength:
     leakage: float
 
     def __post_init__(self) -> None:
-        vars(self).update(
+        self._set(
             symbols=checks.integer(self.symbols, "Blocklength: symbols"),
             error=checks.probability(self.error, "Blocklength: error"),
             leakage=checks.probability(self.leakage, "Blocklength: leakage"),

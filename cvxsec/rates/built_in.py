@@ -7,8 +7,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.algebra import Quantity, maximum, minimum, split
 from cvxsec.model.handles import Node, Signal
+from cvxsec.model.quantities import Quantity, maximum, minimum, split
 from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.covers import Noise, later, nothing, other_private, others
 from cvxsec.rates.formula import Formula, Standing

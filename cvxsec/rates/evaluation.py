@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec.algebra.rules import HARDWARE_TOLERANCE
-from cvxsec.algebra.setting import Values
-from cvxsec.model.algebra import Op
-from cvxsec.model.leaves import AmplifiedNoise, Input, OfVariables, Term, Trace
-from cvxsec.model.nodes import Nodes, noises
+from cvxsec.channels.nodes import Nodes, noises
+from cvxsec.model.leaves import Input, OfHardware, OfVariables, Term, Trace
+from cvxsec.model.quantities import Op
 from cvxsec.model.statement import PROMISED_FEASIBILITY, ROUNDING_OF_COVARIANCES
 from cvxsec.model.tape import Step
 from cvxsec.numerics.linalg import Array, adjoint, energy, triangular_root
@@ -40,26 +39,17 @@ class Designs(NamedTuple):
     is_uncertain: bool  # whether some terms must be taken on a bad side
 
 
-def amplified_noises(channels: Sequence[Nodes]) -> Array:
-    return np.array([x._amplifier.noise if x._amplifier else 0.0 for x in channels])
-
-
-def formula_values(leaf: OfVariables, channels: Sequence[Nodes]) -> Array:
-    return np.array([(x._values or Values({}, [])).of(leaf.formula) for x in channels])
-
-
 def _typical_formulas(graph: Graph, channels: Sequence[Nodes]) -> dict[int, Array]:
     """By their places. They are 0 for those that the problem does not hold."""
     leaves = ((i, x.detail) for i, x in enumerate(graph.tape.steps) if isinstance(x.detail, OfVariables))
     return {
-        i: np.array([x._typical_outputs.get(leaf.formula.digest, 0.0) for x in channels])
+        i: np.array([(x.interior.typical_outputs or {}).get(leaf.key, 0.0) for x in channels])
         for i, leaf in leaves
     }
 
 
 def noises_of(channels: Sequence[Nodes]) -> Array:
-    shape = len(channels[0]._nodes), *channels[0].receivers[0].shape[:-2]
-    return np.reshape([noises(x, shape) for x in channels], (len(channels), shape[0], -1))
+    return np.reshape(list(map(noises, channels)), (len(channels), len(channels[0].nodes), -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,7 +240,7 @@ def _at_nodes(leaves: Formula, designs: Designs) -> tuple[Array, Array]:
             found[rows] = own.informations(designs.gains[rows], designs.factors[rows])
         for row in rows if designs.is_uncertain else ():
             channel, factors = designs.channels[row], designs.basis @ designs.factors[row]
-            by_side, errors[row] = on_bad_sides(own, channel, range(len(channel._nodes)), factors)
+            by_side, errors[row] = on_bad_sides(own, channel, range(len(channel.nodes)), factors)
             found[row] = np.where(own.pieces.diagonal() > 0, by_side[-1], by_side[1])
     return found, errors
 
@@ -263,10 +253,8 @@ def _leaves(
         if isinstance(step.detail, Input):
             assert rates is not None
             known[step] = rates[:, step.detail.index]
-        elif isinstance(step.detail, OfVariables):
-            known[step] = formula_values(step.detail, designs.channels)
-        elif isinstance(step.detail, AmplifiedNoise):
-            known[step] = amplified_noises(designs.channels)
+        elif isinstance(step.detail, OfHardware):
+            known[step] = step.detail.values_on(designs.channels)
         elif step.op is Op.LEAF and not isinstance(step.detail, Term):
             known[step] = step.detail.value(columns)
     return known

@@ -10,8 +10,8 @@ import numpy as np
 from cvxsec import checks
 from cvxsec.algebra.expression import Expression
 from cvxsec.algebra.ranges import range_of
-from cvxsec.model.algebra import Op, Quantity, cases, combined, in_order
 from cvxsec.model.leaves import Input, Measure, OfVariables, Term, Trace
+from cvxsec.model.quantities import Op, Quantity, cases, combined, in_order
 from cvxsec.model.tape import Tape
 from cvxsec.numerics.linalg import Array
 from cvxsec.rates.formula import Formula
@@ -61,10 +61,10 @@ class Graph:
         rooms: Sequence[Quantity],
         rows: Sequence[Case],
         uncertain: frozenset[int],
-        whitened: int = 0,
+        twins: range,
     ) -> None:
-        """The first so many nodes are `whitened`, as `Amplifier` says."""
-        self.signals, self.data, self.whitened = formula.signals, formula.data, whitened
+        """`twins` has the node that stands for each one's received power, as `Interior` says."""
+        self.signals, self.data, self.twins = formula.signals, formula.data, twins
         self.is_searched = bool(rows or objective is not None or formula.remainders or formula.rules)
         rates = formula.quantities if self.is_searched else []
         self.tape = tape = Tape(rates, lambda x: isinstance(x, Term) and x.node in uncertain)
@@ -82,12 +82,12 @@ class Graph:
 
     @classmethod
     def measuring(
-        cls, quantities: Sequence[Quantity], side: int, signals: int, data: int, whitened: int
+        cls, quantities: Sequence[Quantity], side: int, signals: int, data: int, twins: range
     ) -> "Graph":
         """One with these as its rooms. Its rates are leaves, and a minimum may stand anywhere."""
         graph = object.__new__(cls)
         graph.signals, graph.data, graph.tape, graph.is_searched = signals, data, Tape(), False
-        graph.pieces, graph.rates, graph.rows, graph.objective, graph.whitened = [], [], [], None, whitened
+        graph.pieces, graph.rates, graph.rows, graph.objective, graph.twins = [], [], [], None, twins
         graph.rooms, graph.first_of_splits = (
             [graph.tape.add(x, side, is_any_side=True) for x in quantities],
             0,
@@ -170,7 +170,7 @@ class Graph:
     def key(self) -> Hashable:
         """Problems whose graphs have equal keys can share one."""
         return _Hashed(
-            (*self.tape.steps, *self.rows, *self.pieces, None, *self.rooms, self.objective, self.whitened)
+            (*self.tape.steps, *self.rows, *self.pieces, None, *self.rooms, self.objective, self.twins)
         )
 
     @cached_property
@@ -203,8 +203,8 @@ class Graph:
     def _term(self, place: int) -> Term:
         """At the node that has its value."""
         term: Term = self.tape.steps[place].detail
-        is_moved = term.measure is Measure.POWER and term.node < self.whitened
-        return replace(term, node=term.node + self.whitened + 1) if is_moved else term
+        is_moved = term.measure is Measure.POWER and term.node < len(self.twins)
+        return replace(term, node=self.twins[term.node]) if is_moved else term
 
     @cached_property
     def leaves(self) -> Formula:

@@ -7,8 +7,8 @@ from typing import Any
 
 from cvxsec import checks
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.algebra import Quantity, as_quantity, check_operations
 from cvxsec.model.handles import Signal
+from cvxsec.model.quantities import Quantity, as_quantity, check_operations
 from cvxsec.model.tape import Tape, WrongSide
 from cvxsec.model.wording import call, on_wrong_side
 from cvxsec.rates.blocklength import Blocklength

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from cvxsec.model.algebra import Quantity, maximum
 from cvxsec.model.handles import Node, Signal
+from cvxsec.model.quantities import Quantity, maximum
 
 
 def dirty_paper(

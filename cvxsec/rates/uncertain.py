@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.model.nodes import Nodes, uncertain_nodes, unit_noise_gains
-from cvxsec.model.uncertainty import (
+from cvxsec.channels.nodes import Nodes, uncertain_nodes, unit_noise_gains
+from cvxsec.channels.uncertainty import (
     CHUNK_NUMBERS,
     Ball,
     Fading,

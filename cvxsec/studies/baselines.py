@@ -17,18 +17,18 @@ from cvxsec import checks
 from cvxsec.algebra.arrangements import on_grid
 from cvxsec.algebra.variables import Phases
 from cvxsec.certificates.verdict import Status, Stop, verdict, worst
+from cvxsec.channels.adjustable import Setting
+from cvxsec.channels.formula_channel import FormulaChannel
+from cvxsec.channels.multicarrier import without_eavesdroppers
+from cvxsec.channels.nodes import unit_noise_gains
+from cvxsec.channels.uncertainty import centre_of
 from cvxsec.errors import CvxsecWarning, InfeasibleError, InvalidInputError
-from cvxsec.model.adjustable import Setting
+from cvxsec.hardware.movable import MovableChannel
+from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.model.constraints import Constraint, InterferenceLimit, MinRates, PerReceiverPower
-from cvxsec.model.formula_channel import FormulaChannel
-from cvxsec.model.movable import MovableChannel
-from cvxsec.model.multicarrier import without_eavesdroppers
-from cvxsec.model.nodes import unit_noise_gains
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.model.requirements import Require
 from cvxsec.model.statement import Duals, Statement, TraceLimit, Transmitter
-from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import centre_of
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design
@@ -168,7 +168,7 @@ class _DataNull(InterferenceLimit):
     """
 
     def __post_init__(self) -> None:
-        vars(self).update(F=checks.numeric_array(self.F, "the eavesdroppers"))
+        self._set(F=checks.numeric_array(self.F, "the eavesdroppers"))
 
     def state(self, transmitter: Transmitter) -> Statement:
         is_data = np.arange(transmitter.signals) < transmitter.messages
@@ -232,11 +232,11 @@ def _digital(problem: Problem) -> list[Problem]:
 def _at_drawn(restate: Callable[[Problem], list[Problem]], seed: int) -> Recipe:
     def fixed(problem: Problem) -> list[Problem]:
         setting = drawn_setting(problem, seed)
-        return restate(problem if setting.own is None else problem._at(setting))
+        return restate(problem if setting.value is None else problem._at(setting))
 
     def combine(problem: Problem, solutions: list[Solution]) -> Solution:
         (found,), setting = solutions, drawn_setting(problem, seed)
-        if setting.own is None:
+        if setting.value is None:
             return found
         # A null holds at this setting alone, so the result belongs to the problem without it.
         return with_setting(
@@ -252,7 +252,7 @@ def _random_phases(of_surfaces: Recipe, seed: int) -> Recipe:
     def restate(problem: Problem) -> list[Problem]:
         if not isinstance(channel := problem.channel, FormulaChannel):
             return of_surfaces.restate(_with_surface("random_phases", problem))
-        drawn = channel._drawn(seed, problem.power)
+        drawn = channel.baseline_setting(seed, problem.power)
         if not (
             held := {name: drawn[name] for name, x in channel.variables.items() if isinstance(x, Phases)}
         ):

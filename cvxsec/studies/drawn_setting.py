@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from cvxsec import checks
+from cvxsec.channels.adjustable import Adjustable, Setting
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.adjustable import Adjustable, Setting
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design, at_setting
 from cvxsec.studies.common import restated
@@ -14,7 +14,7 @@ def drawn_setting(problem: Problem, seed: int) -> Setting:
     """A random one for a surface, the fixed array for movable antennas, and the start for parameters."""
     channel = problem.channel
     return (
-        Setting(channel._keyword, channel._drawn(seed, problem.power))
+        Setting(channel.setting_name, channel.baseline_setting(seed, problem.power))
         if isinstance(channel, Adjustable)
         else Setting()
     )
@@ -29,7 +29,7 @@ def at_drawn_setting(name: str, design: Callable[[Problem], Design], problem: Pr
             f"{name} is a fully digital design, which {problem.hybrid!r} cannot make. Pass "
             "problem.replace(hybrid=None)."
         )
-    if setting.own is None:
+    if setting.value is None:
         return design(problem)
     found = design(problem._at(setting))
     return at_setting(restated(found.problem, channel=problem.channel), found, setting)

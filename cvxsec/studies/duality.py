@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.channels.channel import Channel
+from cvxsec.channels.multicarrier import Multicarrier, check_fixed
+from cvxsec.channels.nodes import uncertain_nodes, unit_noise_gains
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.channel import Channel
-from cvxsec.model.multicarrier import Multicarrier, check_fixed
-from cvxsec.model.nodes import uncertain_nodes, unit_noise_gains
 from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, matrix_power
 
 

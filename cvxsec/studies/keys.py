@@ -13,16 +13,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsec.algebra.expression import VARIABLE
+from cvxsec.channels.formula_channel import FormulaChannel
+from cvxsec.channels.multicarrier import AnyChannel
+from cvxsec.channels.uncertainty import Ball, Uncertain
 from cvxsec.convex.callables.constraint import CallableConstraint
-from cvxsec.model.algebra import Quantity, flattened
+from cvxsec.hardware.movable import MovableChannel
+from cvxsec.hardware.parametric import ParametricChannel
+from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.model.constraints import Constraint
-from cvxsec.model.formula_channel import FormulaChannel
 from cvxsec.model.leaves import Epigraph, Gauged, OfVariables, Term, Trace
-from cvxsec.model.movable import MovableChannel
-from cvxsec.model.multicarrier import AnyChannel
-from cvxsec.model.parametric import ParametricChannel
-from cvxsec.model.surface import SurfaceChannel
-from cvxsec.model.uncertainty import Ball, Uncertain
+from cvxsec.model.quantities import Quantity, flattened
 from cvxsec.model.wording import Called
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
@@ -111,12 +111,12 @@ def _channel_parts(channel: AnyChannel) -> list[Any]:
             (op, own, x if x is None else x._fingerprint if op == VARIABLE else (x.shape, x.ravel()))
             for op, own, x in rows
         ]
-        return [*_channel_parts(channel._plain), steps, repr(_places(carriers)), [x.row for x in outputs]]
+        return [*_channel_parts(channel.plain), steps, repr(_places(carriers)), [x.row for x in outputs]]
     if isinstance(channel, MovableChannel):
-        paths = [list(map(vars, x._paths)) for x in channel._by_carrier]
-        return [*_channel_parts(channel._plain), paths, channel.region, channel.spacing]
+        paths = [list(map(vars, x.paths)) for x in channel.by_carrier]
+        return [*_channel_parts(channel.plain), paths, channel.region, channel.spacing]
     if isinstance(channel, ParametricChannel):
-        return [*_channel_parts(channel._plain), channel._fingerprint]
+        return [*_channel_parts(channel.plain), channel._fingerprint]
     parts = [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
     return parts + [channel.listeners, channel.listener_noise] * bool(channel.listeners)
 

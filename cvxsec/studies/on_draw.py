@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.channels.multicarrier import AnyChannel, without_eavesdroppers
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.multicarrier import AnyChannel, without_eavesdroppers
-from cvxsec.model.surface import SurfaceChannel
+from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design, cannot_cancel
@@ -54,5 +54,5 @@ def on_draw(
 
 def _as_seen_by(design: Solution | Design, draw: AnyChannel) -> AnyChannel:
     """A design without a setting was made for a surface's direct links alone."""
-    is_direct = isinstance(draw, SurfaceChannel) and design._own_setting.own is None
+    is_direct = isinstance(draw, SurfaceChannel) and design._own_setting.value is None
     return draw.direct if is_direct else draw  # type: ignore[union-attr]

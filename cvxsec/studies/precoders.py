@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from cvxsec.channels.nodes import unit_noise_gains
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.nodes import unit_noise_gains
 from cvxsec.numerics.linalg import Array, adjoint, gram, split_space
 from cvxsec.presolve.coordinates import null_rows
 from cvxsec.problem import Problem

@@ -10,7 +10,7 @@ import pandas as pd
 from cvxsec import checks
 from cvxsec.certificates.verdict import Status
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.frozen import ReadOnlyArrays
+from cvxsec.frozen import Frozen
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.judging import best_of
@@ -25,7 +25,7 @@ from cvxsec.studies.weight_mesh import Node, WeightMesh
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Region(ReadOnlyArrays):
+class Region(Frozen):
     """Points on the boundary of a rate region. The region is their convex hull and all below it.
 
     Regions come from `rate_region`; do not make them yourself.

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.channels.uncertainty import Uncertain
 from cvxsec.errors import CvxsecWarning
 from cvxsec.files.checkpoint import Checkpoint
 from cvxsec.model.constraints import CovarianceBall, TraceInverse
-from cvxsec.model.uncertainty import Uncertain
 from cvxsec.problem import Problem
 from cvxsec.studies import keys, version_1_keys
 from cvxsec.studies.metrics import has_all
@@ -96,7 +96,7 @@ class Resume:
             and problem._is_papers
             and not corrections(problem)
             and not self.work.evaluates_on_draw
-            and not any(isinstance(x, Uncertain) for x in problem.channel._nodes)
+            and not any(isinstance(x, Uncertain) for x in problem.channel.nodes)
             and not (problem._graph or problem.channel.listeners)
             and not any(isinstance(x, TraceInverse | CovarianceBall) for x in problem.constraints)
             and (options.starts, options.seed) == (None, 0)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec.channels.multicarrier import AnyChannel
 from cvxsec.errors import CvxsecError, CvxsecWarning, InfeasibleError, InvalidInputError
-from cvxsec.model.multicarrier import AnyChannel
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options

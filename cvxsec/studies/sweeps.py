@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from cvxsec import checks
+from cvxsec.channels.multicarrier import AnyChannel, check_channel
 from cvxsec.convex.registry import BACKENDS
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model.multicarrier import AnyChannel, check_channel
 from cvxsec.problem import Problem
 from cvxsec.problem.definition import check_arguments
 from cvxsec.problem.options import Options

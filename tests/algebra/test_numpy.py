@@ -89,7 +89,6 @@ def add_in_place(x):
         (lambda x: cs.Channel(np.outer(x, x)), "ambiguous"),
         (lambda x: cs.Channel([x, x[:2]]), r"receivers\[1\]"),
         (lambda x: cs.PerAntennaPower(x), "must be numbers, and is a formula"),
-        (lambda x: cs.Channel([cs.Ball(x, 0.1)], noise=1 + x[0] ** 2), "formula as its noise"),
         (
             lambda x: cs.Problem(cs.Channel([x]), power=1, objective=cs.Maximize(lambda s: x)),
             "one real number",

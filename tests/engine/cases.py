@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 import cvxsec as cs
-from cvxsec.model.uncertainty import moved
+from cvxsec.channels.uncertainty import moved
 from tests.helpers import gaussian
 from tests.models import confidential
 

@@ -30,7 +30,7 @@ class Expansion:
         factors *= np.arange(factors.shape[3]) < instance.most_streams[:, None, None] * instance.carriers
         program = lower(instance)
         if instance.analog:
-            mixer = instance.analog.mixers(instance.links.split(instance.parameters)[1])
+            mixer = instance.mixers(instance.parameters)
             factors = mixer @ factors[:, :, : mixer.shape[2]]
         self.factors = 0.9 * factors / np.sqrt(instance.feasible.power(factors))
         self.arrays = engine.arguments(

@@ -37,6 +37,14 @@ def test_each_function(name, is_complex):
     check(problem_of(STEPS[name](x, y) / 3), 0)
 
 
+@pytest.mark.parametrize("turns", [1, 1e3, 1e5, 1e7])
+def test_phases_of_any_size(turns):
+    angles = 2 * np.pi * turns * np.random.default_rng(0).uniform(-1, 1, (3, 3))
+    instance = instance_of(problem_of(np.exp(1j * (angles + cs.Variable((3, 3))))))
+    expansion = Expansion(instance, np.random.default_rng(0))
+    np.testing.assert_allclose(expansion.here["pieces"], instance.rates(expansion.factors)[0], rtol=1e-12)
+
+
 @pytest.mark.parametrize("seed", range(70))
 def test_random_formulas(seed):
     check(
@@ -83,7 +91,9 @@ def test_a_search_over_any_formula_ends_in_a_design_that_numpy_confirms(seed):
     assert plain.evaluate(found).value == pytest.approx(found.value, rel=1e-8)
 
 
-@pytest.mark.parametrize("name", ["instructions", "addresses", "manifolds", "entries", "outputs"])
+@pytest.mark.parametrize(
+    "name", ["instructions", "addresses", "manifolds", "entries", "outputs", "node_factors"]
+)
 def test_no_index_reaches_outside(name):
     unknowns = [*variables(), cs.Phases((3, 3), 2), cs.Selection((3, 3))]
     F = sum(STEPS[x](*unknowns[:2]) for x in ("solve", "table", "indexing")) + sum(unknowns)

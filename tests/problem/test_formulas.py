@@ -10,7 +10,7 @@ import pytest
 import cvxsec as cs
 from cvxsec.cli import main
 from tests.formulas import SYSTEMS, D, R, T, draw, one_surface
-from tests.helpers import gaussian
+from tests.helpers import gaussian, quiet
 
 SURFACE = SYSTEMS["one surface"]
 LINEAR = {"precoding": "linear"}
@@ -77,6 +77,85 @@ def test_a_noise_follows_its_variable():
     assert found.value == pytest.approx(np.log(1 + 12 / 4.5), rel=1e-6)
     assert found.designed_channel.noise == pytest.approx(4.5, rel=1e-6)
     assert found.constraints[0].price == pytest.approx(-16 * 12 / (4.5 * 16.5), rel=1e-3)
+
+
+def test_power_splitting_with_a_limit_on_the_received_power():
+    """The decoder's noise is 0.1 + 1 / share, and the rest of what arrives is harvested."""
+    share = cs.Variable(2, (1e-3, 1))
+    harvest = cs.Require(lambda s: [(1 - r) * x.power() >= 5 for r, x in zip(share, s.receivers)])
+    problem = cs.Problem(
+        cs.Channel(list(D[:2]), noise=0.1 + 1 / share),
+        constraints=[cs.MinSINR(10), harvest],
+        objective=cs.MinPower(),
+        **LINEAR,
+    )
+    found = problem.solve()
+    heard = np.abs(D[:2] @ np.hstack(found.precoders)) ** 2
+    wanted, r = heard.diagonal(), found[share]
+    assert found.value == pytest.approx(8.82953, rel=1e-5)
+    assert (r * wanted / (r * (heard.sum(axis=1) - wanted + 0.1) + 1) >= 10 * (1 - 1e-7)).all()
+    assert ((1 - r) * heard.sum(axis=1) >= 5 * (1 - 1e-7)).all()
+
+
+@pytest.mark.parametrize("error", [cs.Ball, cs.Fading])
+def test_an_uncertain_node_whose_noise_is_a_formula(error):
+    """Jamming the eavesdropper costs the receiver too. No level of it on a grid does better."""
+
+    def problem(x):
+        channel = cs.Channel([[2, 1j]], error([1.5, 1j], 0.2), noise=1 + x**2, eavesdropper_noise=1 + 9 * x)
+        return cs.Problem(channel, power=4)
+
+    found = problem(x := cs.Variable(bounds=(0, 2))).solve()
+    best = max(problem(level).solve().value for level in np.linspace(0, 2, 21))
+    assert 0.1 < found[x] < 1.9 and best * (1 - 1e-3) <= found.value <= best * 1.01
+    assert problem(found[x]).evaluate(found).value == pytest.approx(found.value, rel=1e-9)
+
+
+def test_the_gradient_of_a_whitened_node_counts_its_received_power():
+    x, change = cs.Variable(bounds=(0.01, 1)), gaussian(np.random.default_rng(0), 1, 4)
+    harvest = cs.Require(lambda s: (1 - x) * s.receivers[0].power() >= 3)
+
+    def solved(step):
+        return cs.Problem(
+            cs.Channel([D[:1] + step * change], D[2], 1 / x, 1), power=2, constraints=[harvest]
+        ).solve()
+
+    slope = np.vdot(solved(0).channel_gradient().receivers[0], change).real
+    assert slope == pytest.approx((solved(1e-4).value - solved(-1e-4).value) / 2e-4, rel=1e-3)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize("order", ["left first", "right first", "by block"])
+def test_a_large_unitary_matrix_aligns_its_links(symmetric, order):
+    """For one antenna at each end, the best gain is |d| + |r| |t| in each block (Cauchy-Schwarz)."""
+    (r, t), blocks = gaussian(np.random.default_rng(1), 2, 1, 60), 3 if order == "by block" else 1
+    U = cs.Unitary((3, 20, 20) if order == "by block" else 60, symmetric)
+    through = {
+        "left first": lambda: r @ U @ t.T,
+        "right first": lambda: r @ (U @ t.T),
+        "by block": lambda: r @ (U @ t.reshape(3, 20, 1)).reshape(60, 1),
+    }[order]()
+    problem = cs.Problem(cs.Channel([0.5j + through]), power=1)
+    found = problem.solve()
+    gain = 0.5 + np.linalg.norm(r.reshape(blocks, -1), axis=1) @ np.linalg.norm(t.reshape(blocks, -1), axis=1)
+    assert found.value == pytest.approx(np.log1p(gain**2), rel=1e-8) and problem.evaluate(found).feasible
+    with quiet():
+        again = problem.solve(init=found, starts=1, max_iter=1)
+    assert again.value == pytest.approx(found.value, rel=1e-8)
+
+
+def test_many_antennas_behind_few_elements_give_the_value_in_their_span():
+    rng, a = np.random.default_rng(2), cs.Phases(4)
+    direct, incident, reflected = gaussian(rng, 3, 7), gaussian(rng, 4, 7), gaussian(rng, 3, 4)
+    turn = np.linalg.qr(gaussian(rng, 200, 7))[0].T
+
+    def solved(d, t):
+        rows = [d[k] + reflected[k] * a @ t for k in range(3)]
+        return cs.Problem(cs.Channel(rows[:2], rows[2]), power=2, **LINEAR).solve()
+
+    assert solved(direct @ turn, incident @ turn).value == pytest.approx(
+        solved(direct, incident).value, rel=1e-7
+    )
 
 
 class TestVariablesInGoalsAndLimits:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 import scs
 from scipy.sparse.linalg import lsqr
 
+from cvxsec.channels.uncertainty import gaussian
 from cvxsec.convex.callables import conic_form
 from cvxsec.convex.callables.conic_form import ConicForm, magnitude, marker_of
 from cvxsec.convex.callables.cvxpy_internals import arguments
@@ -19,7 +20,6 @@ from cvxsec.convex.callables.expressions import Expressions
 from cvxsec.convex.scs_output import watching_scs
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.statement import ConicRows
-from cvxsec.model.uncertainty import gaussian
 from cvxsec.numerics.linalg import Array, outer, pack
 from cvxsec.presolve.equilibration import equilibrate
 

@@ -16,8 +16,8 @@ from cvxsec.convex.callables.expressions import Expressions
 from cvxsec.convex.callables.rewriting import in_real_terms
 from cvxsec.convex.callables.smooth_atoms import of_gauge
 from cvxsec.errors import InvalidInputError, NonConvexConstraintError
-from cvxsec.model.algebra import Op, Quantity, kind_of, leaf, log
 from cvxsec.model.leaves import Epigraph, Gauged, Trace
+from cvxsec.model.quantities import Op, Quantity, kind_of, leaf, log
 from cvxsec.model.wording import describe
 from cvxsec.numerics.gauges import GEOMETRIC_MEAN
 from cvxsec.numerics.linalg import Array

@@ -1,0 +1,1 @@
+"""Channels: their nodes, carriers, errors and formulas."""

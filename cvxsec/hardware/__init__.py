@@ -1,0 +1,1 @@
+"""The kinds of hardware. Each states its channel as a formula of variables."""

@@ -1,0 +1,1 @@
+"""Random channels, and scenes in metres."""

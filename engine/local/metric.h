@@ -1,0 +1,45 @@
+// A positive definite matrix M of the size of the merit's curvature, with a block for each signal and
+// carrier. It preconditions L-BFGS and conjugate gradients, and shapes Newton's damping.
+#pragma once
+
+#include <vector>
+
+#include "local/merit.h"
+#include "numerics/clock.h"
+
+namespace cvxsec {
+
+class Metric {
+ public:
+  Metric(Merit& merit, Clock& clock) : merit_(merit), clock_(clock) {}
+
+  void update(const Evaluation& at);
+  // Tells the beams how to follow the parameters, and renews the gradient. It needs `factorise` first.
+  void set_following(Evaluation& at);
+  // For a block that has streams.
+  [[nodiscard]] const Matrix& matrix(Index block) const { return matrices_[block]; }
+  // The diagonal for the scalars, the parameters and the slack.
+  [[nodiscard]] const Vector& tail() const { return tail_; }
+  // out += factor M vector.
+  void add_times(const Point& point, const Vector& vector, double factor, Vector& out) const;
+
+  // M = L L^H. The others need this first.
+  void factorise(const Point& point);
+  // Each column <- L^-1 column. They lie `stride` apart, which must be even.
+  void whiten(const Point& point, double* columns, Index number, Index stride) const;
+  // vector <- L^-H vector.
+  void unwhiten(const Point& point, Vector& vector) const;
+  // vector <- M^-1 vector.
+  void solve(const Point& point, Vector& vector) const;
+
+ private:
+  Merit& merit_;
+  Clock& clock_;
+  std::vector<Matrix> matrices_, roots_, prices_, by_node_, filters_;
+  Vector tail_;
+};
+
+// A block's matrix on its open directions, with `size` times the identity on the others.
+void close_nulls(const Matrix* projector, double size, Matrix& matrix);
+
+}  // namespace cvxsec

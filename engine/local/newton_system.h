@@ -1,0 +1,54 @@
+// Solves (damping metric - Hessian) step = gradient, along the sphere.
+//
+// A small system gets one Cholesky factor. Carriers get a factor each, and the rows that join them enter by
+// Woodbury's identity, so that the time grows with their number. A large system is never formed: conjugate
+// gradients solve it (Steihaug, 1983), with the metric and those rows as their preconditioner.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "local/hessian.h"
+
+namespace cvxsec {
+
+class NewtonSystem {
+ public:
+  NewtonSystem(Merit& merit, Metric& metric, Clock& clock)
+      : merit_(merit), metric_(metric), clock_(clock), hessian_(merit, metric) {}
+
+  void restart();
+  // Raises the damping until the system is definite. A gain below `enough` is negligible.
+  void find_step(Evaluation& at, double enough, double& damping, Vector& step);
+  // The same system for another vector; only roughly, unless `is_factorised`.
+  void solve(const Point& point, Vector& vector);
+  [[nodiscard]] bool is_factorised() const { return form_ != Form::kIterative; }
+  // What the carriers' own dampings added, on average over the step.
+  [[nodiscard]] double own_damping() const { return own_damping_; }
+
+ private:
+  enum class Form : std::uint8_t { kWhole, kByCarrier, kIterative };
+
+  void precondition(Evaluation& at);
+  void factorise_whole(const Evaluation& at, double& damping);
+  void factorise_carriers(const Evaluation& at, double damping);
+  void join_rows(const Evaluation& at);
+  void whiten(const Point& point, double* columns, Index number, Index stride) const;
+  void solve_freely(const Point& point, Vector& vector) const;
+  bool iterate(const Evaluation& at, double negligible, double& damping, Vector& step);
+  [[nodiscard]] Vector tail_curvature(const Evaluation& at, double damping) const;
+  [[nodiscard]] Index first_entry(const Point& point, Index carrier) const;
+
+  Merit& merit_;
+  Metric& metric_;
+  Clock& clock_;
+  Hessian hessian_;
+  Form form_ = Form::kWhole;
+  bool is_iteration_slow_ = false;
+  double own_damping_ = 0;
+  RealMatrix block_, undamped_, root_, rows_;
+  std::vector<RealMatrix> roots_;
+  Vector own_dampings_, tail_, normal_, towards_normal_;
+};
+
+}  // namespace cvxsec

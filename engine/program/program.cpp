@@ -1,0 +1,80 @@
+#include "program/program.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace cvxsec {
+
+Beams::Beams(Matrix rows) : rows_(std::move(rows)) {
+  for (Index i = 0; i < size(); ++i) {
+    Index antenna = 0;
+    Index entries = 0;
+    for (Index j = 0; j < rows_.cols(); ++j) {
+      if (rows_(i, j) == 0.0) continue;
+      antenna = j;
+      ++entries;
+    }
+    if (entries > 1) break;
+    antennas_.push_back(antenna);
+  }
+}
+
+void Beams::apply(In factors, Matrix& out) const {
+  const Index singles = count(antennas_);
+  out.resize(size(), factors.cols());
+  for (Index i = 0; i < singles; ++i) {
+    const Complex entry = rows_(i, antennas_[i]);
+    for (Index j = 0; j < factors.cols(); ++j) out(i, j) = times(entry, factors(antennas_[i], j));
+  }
+  if (is_diagonal()) return;
+  out.bottomRows(size() - singles).setZero();
+  add_product(out.bottomRows(size() - singles), rows_.bottomRows(size() - singles), factors);
+}
+
+void Beams::add_adjoint(In heard, Index first, Out out) const {
+  const Index end = first + heard.rows();
+  const Index split = std::clamp(count(antennas_), first, end);
+  for (Index i = first; i < split; ++i) {
+    const Complex entry = rows_(i, antennas_[i]);
+    for (Index j = 0; j < heard.cols(); ++j) out(antennas_[i], j) += conj_times(entry, heard(i - first, j));
+  }
+  if (split < end) add_inner(out, rows_.middleRows(split, end - split), heard.bottomRows(end - split));
+}
+
+void Beams::add_gram(const Vector& weights, Out out) const {
+  const Index rest = size() - count(antennas_);
+  for (Index i = 0; i < count(antennas_); ++i) {
+    out(antennas_[i], antennas_[i]) += weights[i] * squared(rows_(i, antennas_[i]));
+  }
+  if (rest > 0 && !weights.tail(rest).isZero(0)) {
+    add_inner(out, rows_.bottomRows(rest), weights.tail(rest).asDiagonal() * rows_.bottomRows(rest));
+  }
+}
+
+Matrix Beams::congruence(In middle) const {
+  Matrix half = Matrix::Zero(rows_.cols(), size());
+  Matrix whole = Matrix::Zero(rows_.cols(), rows_.cols());
+  add_adjoint(middle, 0, half);
+  add_adjoint(half.adjoint(), 0, whole);
+  return whole;
+}
+
+bool Program::has_cones() const {
+  return std::any_of(operations.begin(), operations.end(), [](const Operation& x) { return x.is_cone(); });
+}
+
+bool Program::has_copies() const {
+  return std::any_of(nodes.begin(), nodes.end(), [](const Node& x) { return x.copies > 1; });
+}
+
+std::vector<bool> signals_in(const LogDet& term, const Order& order) {
+  std::vector<bool> signals = term.signals;
+  bool is_later = false;
+  for (const Index signal : order) {
+    if (is_later) signals[signal] = true;
+    is_later = is_later || signal == term.after;
+  }
+  return signals;
+}
+
+}  // namespace cvxsec
