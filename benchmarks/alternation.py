@@ -33,7 +33,7 @@ def rate(weights: Array, F: Array, V: Array, noise: Array | None = None) -> tupl
     )
 
 
-def _climbed(at: Callable[[Array], tuple[float, Array]], start: Array, **options) -> Array:
+def _solved_from(at: Callable[[Array], tuple[float, Array]], start: Array, **options) -> Array:
     def loss(x: Array) -> tuple[float, Array]:
         value, gradient = at(x.view(start.dtype).reshape(start.shape))
         return -value, -gradient.ravel().view(float)
@@ -56,7 +56,7 @@ def beams(problem: cs.Problem, F: Array, V: Array | None = None) -> Array:
         gradient = F.conj().T @ heard
         return value, scale * (gradient - X * np.vdot(X, gradient).real / np.vdot(X, X).real)
 
-    found = _climbed(at, V, method="L-BFGS-B")
+    found = _solved_from(at, V, method="L-BFGS-B")
     return found * np.sqrt(problem.power) / np.linalg.norm(found)
 
 
@@ -96,7 +96,7 @@ def star(problem: cs.Problem) -> float:
             on_splits = (pulls * coefficients(x, np.pi / 2)).real.sum(axis=0)
             return value, np.vstack([on_splits, on_phases.sum(axis=0) if coupled else on_phases])
 
-        return _climbed(at, start, method="L-BFGS-B")
+        return _solved_from(at, start, method="L-BFGS-B")
 
     start = np.random.default_rng(0).uniform(0, 2 * np.pi, (3 - coupled, len(T)))
     start[0] = np.pi / 4
@@ -162,7 +162,7 @@ def active(problem: cs.Problem) -> float:
                 kind.power - kind.noise * np.vdot(gains, gains).real,
             ),
         ]
-        V = _climbed(
+        V = _solved_from(
             lambda X: ((found := terms(gains, X))[0], F.conj().T @ found[1]),
             V,
             method="SLSQP",
@@ -176,7 +176,7 @@ def active(problem: cs.Problem) -> float:
             ) + 2 * kind.noise * on_noise @ np.abs(R) ** 2 * x
 
         loads = kind.noise + (np.abs(T @ V) ** 2).sum(axis=1)
-        return _climbed(at, gains, method="SLSQP", constraints=within(lambda x: loads * x, kind.power)), V
+        return _solved_from(at, gains, method="SLSQP", constraints=within(lambda x: loads * x, kind.power)), V
 
     gains, last = np.exp(2j * np.pi * np.random.default_rng(0).random(len(T))), -np.inf
     V = beams(problem, D + R * gains @ T)
@@ -226,7 +226,7 @@ def hybrid(problem: cs.Problem) -> float:
             rest = V - (A := wiring * np.exp(1j * x)) @ X
             return -np.vdot(rest, rest).real, 2 * (A.conj() * (rest @ X.conj().T)).imag
 
-        phases = _climbed(at, phases, method="L-BFGS-B")
+        phases = _solved_from(at, phases, method="L-BFGS-B")
         if last - (error := -at(phases)[0]) < _TOLERANCE * problem.power:
             break
         last = error

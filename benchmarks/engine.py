@@ -31,7 +31,7 @@ def threads() -> None:
 
 
 def growth() -> None:
-    """One climb. An evaluation takes nodes x signals products, so receivers count twice."""
+    """One local solve. An evaluation takes nodes x signals products, so receivers count twice."""
     for name, few, many, arithmetic in (
         ("receivers", (8, [1] * 6, [1]), (8, [1] * 60, [1]), 100),
         ("eavesdroppers", (8, [1] * 3, [1] * 6), (8, [1] * 3, [1] * 60), 10),

@@ -25,7 +25,7 @@ inline constexpr double kPole = 1e-12;
 
 // The local methods
 
-// Prices below this share of the value set the accuracy of a finish, and of its damping.
+// Prices below this share of the value set the accuracy of a refinement, and of its damping.
 inline constexpr double kSmallPrices = 0.01;
 // The share of all prices that a direction without a price of its own pays in the metric.
 inline constexpr double kMetricFloor = 0.1;
@@ -106,12 +106,12 @@ inline constexpr double kShortfallWeight = 4;
 inline constexpr double kLeastCutShare = 0.3, kCutShareRange = 3;
 // The most steps on one set of cuts, of Newton and of L-BFGS. More only run into what the cuts leave open.
 inline constexpr Index kNewtonStepsOnCuts = 2, kStepsOnCuts = 12;
-// A climb on fresh cuts has converged once a step leaves less than this share of the gap.
+// A local solve on fresh cuts has converged once a step leaves less than this share of the gap.
 inline constexpr double kWithinGap = 0.1;
 // Above so many log-dets in all groups, Newton's steps cost more than they save.
 inline constexpr Index kMostMembers = 1000;
 
-// How one climb is run.
+// How one local solve is run.
 struct Effort {
   bool uses_newton;
   double accuracy;   // the share that a step must promise
@@ -125,20 +125,21 @@ struct Effort {
   double kink;  // a root is smoothed below this, and so is wrong by about the root of it
 };
 
-// A heat tells local optima apart. The finish gives the last digits, which the proof and the prices need.
-inline constexpr Effort kHeat{false, 1e-7, 1e-4, 0.3, 2, 0.1, 300, 1e-3, 1e-8};
+// A coarse solve tells local optima apart. The refinement gives the last digits, which the proof and the
+// prices need.
+inline constexpr Effort kCoarse{false, 1e-7, 1e-4, 0.3, 2, 0.1, 300, 1e-3, 1e-8};
 inline constexpr Effort kStage{true, 1e-5, 1e-2, 8, 5, 0.1, 100, 1e-1, 1e-6};
-inline constexpr Effort kFinish{true, 1e-13, 1e-11, 30, 20, 1e-3, 300, 0, 1e-17};
+inline constexpr Effort kRefinement{true, 1e-13, 1e-11, 30, 20, 1e-3, 300, 0, 1e-17};
 // Cuts and samples have errors of their own, and no proof follows.
-inline constexpr Effort kUncertainFinish{true, 1e-9, 1e-6, 30, 20, 1e-3, 3000, 1e-5, 1e-12};
-// Parameters bring long, flat valleys, in which Newton's steps are dear; and no proof follows.
-inline constexpr Effort kHardwareHeat{false, 1e-7, 1e-4, 0.3, 2, 0.1, 600, 1e-3, 1e-8};
+inline constexpr Effort kUncertainRefinement{true, 1e-9, 1e-6, 30, 20, 1e-3, 3000, 1e-5, 1e-12};
+// Parameters bring long, flat valleys, in which Newton's steps are expensive; and no proof follows.
+inline constexpr Effort kHardwareCoarse{false, 1e-7, 1e-4, 0.3, 2, 0.1, 600, 1e-3, 1e-8};
 inline constexpr Effort kHardwareStage{false, 1e-5, 1e-2, 0.3, 2, 0.1, 300, 1e-3, 1e-8};
-inline constexpr Effort kHardwareFinish{true, 1e-9, 1e-9, 30, 20, 1e-3, 300, 0, 1e-17};
+inline constexpr Effort kHardwareRefinement{true, 1e-9, 1e-9, 30, 20, 1e-3, 300, 0, 1e-17};
 inline constexpr Effort kPhaseOne{true, 1e-14, 1e-12, 1, 1, 0.1, 200, 0, 1e-17};
 
-// What a heat may pass its cones by, and still be near a design.
-inline constexpr double kNear = 100 * kHeat.violation;
+// What a coarse solve may pass its cones by, and still be near a design.
+inline constexpr double kNear = 100 * kCoarse.violation;
 
 // Starts
 
@@ -154,19 +155,19 @@ inline constexpr double kBlurred = 0.33;
 // A stream is on its way out if it has less than this SINR, and less than this share of the power.
 inline constexpr double kServedSinr = 0.1, kServedPower = 0.01;
 
-// The race
+// The multistart search
 
-// Starts that are climbed side by side. It is fixed, so that the threads cannot change the answer.
+// Starts that are solved side by side. It is fixed, so that the threads cannot change the answer.
 inline constexpr Index kRound = 4;
-// A heat ends if this multiple of what its last steps promised would not bring it to the leader.
+// A coarse solve ends if this multiple of what its last steps promised would not bring it to the incumbent.
 inline constexpr double kHope = 100;
-// A heat within this share of the leader has found the same optimum.
+// A coarse solve within this share of the incumbent has found the same optimum.
 inline constexpr double kSameOptimum = 2e-5;
-// The same, where parameters move the channels: their heats creep, and end further from their optima.
+// The same, where parameters move the channels: their coarse solves creep, and end further from their optima.
 inline constexpr double kSameSetting = 1e-4;
-// A climb takes about so many times the steps, if cuts or parameters move the terms.
-inline constexpr double kSlowClimb = 10;
-// The search ends once so many random starts have found the leader, or after the second number.
+// A local solve takes about so many times the steps, if cuts or parameters move the terms.
+inline constexpr double kSlowSolve = 10;
+// The search ends once so many random starts have found the incumbent, or after the second number.
 inline constexpr Index kRepeats = 6, kMostStarts = 48;
 // Parameters have more local optima, and some of the best are rarely found.
 inline constexpr Index kSettingRepeats = 8;
@@ -174,12 +175,12 @@ inline constexpr Index kSettingRepeats = 8;
 inline constexpr double kWork = 1e6;
 // The most moves from one point; and the points' worth of moves that a search may make.
 inline constexpr Index kMostMoves = 200, kOrigins = 4;
-// Moves are also made from an optimum within this share of the leader.
-inline constexpr double kRival = 0.03;
+// Moves are also made from an optimum within this share of the incumbent.
+inline constexpr double kRunnerUp = 0.03;
 // Eavesdroppers and limits on the streams make local optima more and further apart, so both limits grow by
 // this factor.
 inline constexpr Index kRuggedReach = 3;
-// So many orders are climbed to the end. With ties, an early merit says little of which is best.
+// So many orders are solved to the end. With ties, an early merit says little of which is best.
 inline constexpr Index kUncutOrders = 24;
 // The orders that are tried for each receiver. Up to 4 receivers, that is all of them.
 inline constexpr Index kOrdersEach = 6;
@@ -189,9 +190,9 @@ inline constexpr Index kOrdersEach = 6;
 // Up to so many settings are all tried. Else there are so many dives, and as many starts at random settings.
 inline constexpr double kMostSettings = 1024;
 inline constexpr Index kDives = 8;
-// The neighbours that are tried from each of those. The leader gets all that are affordable.
+// The neighbours that are tried from each of those. The incumbent gets all that are affordable.
 inline constexpr Index kNeighbours = 8;
-// The settings from which a scan starts, unless the second number of them have found the leader.
+// The settings from which a scan starts, unless the second number of them have found the incumbent.
 inline constexpr Index kScans = 12, kScanRepeats = 3;
 
 }  // namespace cvxsec::settings

@@ -5,7 +5,7 @@ import numpy as np
 import cvxsec as cs
 from cvxsec.certificates.bounds import upper_bound
 from cvxsec.methods.controller import run_direct
-from cvxsec.methods.engine import race
+from cvxsec.methods.engine import multistart
 from cvxsec.methods.feasibility import refutes
 from cvxsec.methods.run import Run
 from cvxsec.presolve.feasible_set import Point
@@ -42,7 +42,7 @@ class Optimum:
     def gain_from(self, factors):
         """What one climb adds to the value at these factors, at which the gradient may be 0."""
         start = Point(factors, self.instance.zero().aux)
-        found = race(self.instance, Run(starts=1), start)
+        found = multistart(self.instance, Run(starts=1), start)
         assert found.stationary[0]
         return found.value[0] - self.instance.value(factors)[0]
 

@@ -321,10 +321,10 @@ def substituted(ordered: Iterable[Expression], given: Mapping[bytes, Any]) -> di
     return results
 
 
-Row = tuple[str, list[int], Any]
+FlatStep = tuple[str, list[int], Any]
 
 
-def flattened(roots: Sequence[Expression]) -> tuple[list[Row], list[int]]:
+def flattened(roots: Sequence[Expression]) -> tuple[list[FlatStep], list[int]]:
     """Rows (operation, its arguments' rows, detail), and the roots' rows. A variable is its own detail."""
     ordered = in_order(roots)
     places = {x.digest: i for i, x in enumerate(ordered)}
@@ -334,7 +334,7 @@ def flattened(roots: Sequence[Expression]) -> tuple[list[Row], list[int]]:
     return rows, [places[x.digest] for x in roots]
 
 
-def restored(rows: Iterable[Row]) -> list[Expression]:
+def restored(rows: Iterable[FlatStep]) -> list[Expression]:
     """Each row's formula. Every operation is checked again, as it was when it was written."""
     built: list[Expression] = []
     for op, places, detail in rows:
@@ -345,5 +345,5 @@ def restored(rows: Iterable[Row]) -> list[Expression]:
     return built
 
 
-def _last_of(rows: list[Row]) -> Expression:
+def _last_of(rows: list[FlatStep]) -> Expression:
     return restored(rows)[-1]

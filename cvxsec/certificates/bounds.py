@@ -12,11 +12,11 @@ from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.goal import Tangent
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.tangents import tangent_at
-from cvxsec.rates.formula import Standing
+from cvxsec.rates.formula import Dominance
 
 
 class Bound(NamedTuple):
-    valid_for: frozenset[Standing]
+    valid_for: frozenset[Dominance]
     evaluate: Callable[[Instance, Array, Array, Array, Array], Array]
 
 
@@ -38,7 +38,7 @@ def upper_bound(
     if instance.is_semidefinite:
         found = semidefinite_bound(instance, factors, multipliers, value, tol, shares)
         return np.where(np.isfinite(value), np.fmin(found, np.inf), np.inf)
-    if not any(instance.standing in each.valid_for for each in BOUNDS):
+    if not any(instance.dominance in each.valid_for for each in BOUNDS):
         return bound
     if instance.goal is None:
         return _least(instance, factors, multipliers, np.zeros(instance.batch), value / (1 - tol))
@@ -66,7 +66,7 @@ def bound_on_score(instance: Instance, tangent: Tangent, on_lagrangian: Array) -
 
 
 def _least(instance: Instance, factors: Array, multipliers: Array, power_cost: Array, enough: Array) -> Array:
-    valid = (each for each in BOUNDS if instance.standing in each.valid_for)
+    valid = (each for each in BOUNDS if instance.dominance in each.valid_for)
     return np.min(
         [each.evaluate(instance, factors, multipliers, power_cost, enough) for each in valid], axis=0
     )

@@ -20,11 +20,11 @@ from cvxsec.numerics.linalg import (
     triangular_root,
 )
 from cvxsec.presolve.instance import Instance
-from cvxsec.rates.formula import Standing
+from cvxsec.rates.formula import Dominance
 from cvxsec.rates.terms import apply_stack, whiten
 
 # Other models reach this bound through `relaxations`, which states which of them lie below eq. 4.
-VALID_FOR = frozenset({Standing.EQUATION_4})
+VALID_FOR = frozenset({Dominance.EQUATION_4})
 # Multiples of the identity, relative to the budget, that are added to L in turn. They make it definite.
 _PADDINGS = (1e-11, 1e-9, 1e-7, 1e-14, 1e-5, 1e-3, 1.0)
 # The relative error of one short chain of products.

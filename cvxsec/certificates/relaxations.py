@@ -13,7 +13,7 @@ from cvxsec.presolve.goal import Goal, Tangent
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.tangents import tangent_at
 from cvxsec.rates.built_in import BuiltIn
-from cvxsec.rates.formula import Standing
+from cvxsec.rates.formula import Dominance
 
 # Gains that differ by this share are equal, to the rounding of the data.
 _EQUAL_GAINS = 32 * EPS
@@ -25,13 +25,15 @@ _SURELY_MORE = 1.001
 
 def _eavesdroppers(instance: Instance) -> list[list[int]]:
     """For each problem of eq. 4 that the model lies below, its eavesdropper's node or none."""
-    standing, eavesdroppers = (
-        instance.standing,
+    dominance, eavesdroppers = (
+        instance.dominance,
         range(instance.formula.count, instance.gains.shape[1] - instance.listeners),
     )
-    if standing is Standing.UNKNOWN:
+    if dominance is Dominance.UNKNOWN:
         return []
-    return [[]] if standing is Standing.BELOW_BROADCAST or not eavesdroppers else [[e] for e in eavesdroppers]
+    return (
+        [[]] if dominance is Dominance.BELOW_BROADCAST or not eavesdroppers else [[e] for e in eavesdroppers]
+    )
 
 
 def relaxations(instance: Instance) -> list[Instance]:
@@ -57,7 +59,7 @@ def relaxations(instance: Instance) -> list[Instance]:
 def tangent_to_relax(instance: Instance, factors: Array, shares: Array, rates: Array) -> Tangent:
     """A goal's tangent. Any multipliers give a valid bound, and for the least rate it is tighter once those
     that rise along the order are pooled: at the optimum over time sharing, they tie."""
-    if instance.objective.form.is_least and instance.formula.standing is Standing.EQUATION_4:
+    if instance.objective.form.is_least and instance.formula.dominance is Dominance.EQUATION_4:
         shares, count = shares.copy(), instance.formula.count
         orders = [np.arange(count)] * instance.batch if instance.orders is None else instance.orders
         for own, weights, order in zip(shares, instance.weights, orders):
@@ -118,7 +120,7 @@ def no_sure_secrecy(instance: Instance) -> Array:
     """`no_secrecy` at the centres; or a receiver's round ball holds 0, or it is in an eavesdropper's."""
     assert instance.uncertainty is not None
     count, is_covered = instance.formula.count, no_secrecy(replace(instance, uncertainty=None))
-    if instance.formula.standing is Standing.UNKNOWN or instance.formula.rules:
+    if instance.formula.dominance is Dominance.UNKNOWN or instance.formula.rules:
         return is_covered
     for row, (channel, nodes) in enumerate(zip(instance.uncertainty.channels, instance.uncertainty.nodes)):
         centres = unit_noise_gains(channel)[instance.uncertainty.numbers]

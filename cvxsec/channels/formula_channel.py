@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxsec.algebra.expression import (
     Expression,
-    Row,
+    FlatStep,
     as_expression,
     check_limits,
     flattened,
@@ -360,7 +360,7 @@ class FormulaChannel(Adjustable):
         rules = [(x.manifold[:4], getattr(x, "spacing", 0) > 0) for x in self.variables.values()]
         return f"formulas of {rules}, with {len(self.outputs)} in the rates, the goal and the limits"
 
-    def flattened(self) -> tuple[list[Row], list[Arguments], list[Place]]:
+    def flattened(self) -> tuple[list[FlatStep], list[Arguments], list[Place]]:
         """All formulas as one list of rows; and the carriers and outputs, with a `Place` for each formula."""
         rows, places = flattened(self._roots)
         at = {x.digest: Place(place) for x, place in zip(self._roots, places)}

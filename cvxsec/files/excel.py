@@ -7,7 +7,7 @@ import openpyxl
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.files.entries import Allowance, Entry, unusable
-from cvxsec.files.grid import Row, read_grid
+from cvxsec.files.grid import TableRow, read_grid
 from cvxsec.files.numbers import parse_number, plain_characters
 
 # A parsed cell takes about this many times the bytes of its XML.
@@ -33,7 +33,7 @@ def read_workbook(file: IO[bytes], allowance: Allowance) -> dict[str, Entry]:
     return matrices if len(matrices) == 1 and not with_numbers - set(matrices) else entries
 
 
-def _rows(values: Any, formulas: Any, allowance: Allowance) -> list[Row]:
+def _rows(values: Any, formulas: Any, allowance: Allowance) -> list[TableRow]:
     # Some programs store a wrong size for a sheet, which would cut it short.
     values.reset_dimensions()
     formulas.reset_dimensions()
@@ -41,7 +41,7 @@ def _rows(values: Any, formulas: Any, allowance: Allowance) -> list[Row]:
     for line, (own, written) in enumerate(zip(values.values, formulas.values), 1):
         allowance.spend([len(own) + 1], 8, "the workbook")
         # A formula that was never calculated has no value, and must not pass for an empty cell.
-        rows.append(Row(line, [_text(formula if x is None else x) for x, formula in zip(own, written)]))
+        rows.append(TableRow(line, [_text(formula if x is None else x) for x, formula in zip(own, written)]))
     return rows
 
 

@@ -25,13 +25,13 @@ _FIRST_NAMES = "0", "V1", "tx0", "tx1"
 _TOTAL = re.compile(r"(?i)(?:(?:grand |sub)?totals?|sum|mean|average|avg)\W*")
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     line: int
     cells: list[str]
 
 
 def read_grid(
-    rows: list[Row], *, spaced: bool = False, named_rows: bool = False, comment: Row | None = None
+    rows: list[TableRow], *, spaced: bool = False, named_rows: bool = False, comment: TableRow | None = None
 ) -> Entry:
     """The matrix below any titles and header, and beside any row labels.
 
@@ -40,11 +40,11 @@ def read_grid(
         named_rows: the first column is known to hold names.
         comment: the last comment above the numbers, where NumPy writes a header.
     """
-    given, rows = rows, [Row(row.line, cells) for row in rows if (cells := trimmed(row.cells))]
+    given, rows = rows, [TableRow(row.line, cells) for row in rows if (cells := trimmed(row.cells))]
     if not rows:
         raise InvalidInputError("it holds no numbers.")
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
-    rows = [Row(row.line, row.cells[margin:]) for row in rows]
+    rows = [TableRow(row.line, row.cells[margin:]) for row in rows]
     _refuse_broken_labelled_rows(rows, margin, spaced=spaced)
     width = len(rows[-1].cells)
     heading, rows = _split_heading(rows, width)
@@ -78,7 +78,7 @@ def trimmed(cells: list[str]) -> list[str]:
     return cells[: max((i for i, cell in enumerate(cells, 1) if cell), default=0)]
 
 
-def _doubts(given: list[Row], rows: list[Row], header: Row | None, margin: int) -> str:
+def _doubts(given: list[TableRow], rows: list[TableRow], header: TableRow | None, margin: int) -> str:
     """Programs write a missing value as an empty cell. A header, or a sheet's top margin, shows a layout."""
     below = [x for x in given if not header or x.line > header.line]
     lines = [x.line for x in below if not any(x.cells) and (x.cells or rows[0].line < x.line < rows[-1].line)]
@@ -93,7 +93,7 @@ def _doubts(given: list[Row], rows: list[Row], header: Row | None, margin: int) 
     return f"only missing values are in {' and '.join(empty)}, so that is left out." * bool(empty)
 
 
-def _refuse_totals(rows: list[Row]) -> None:
+def _refuse_totals(rows: list[TableRow]) -> None:
     for row in rows:
         if _TOTAL.fullmatch(row.cells[0]):
             raise InvalidInputError(
@@ -102,11 +102,11 @@ def _refuse_totals(rows: list[Row]) -> None:
             )
 
 
-def _without_labels(rows: list[Row]) -> list[Row]:
-    return [Row(row.line, row.cells[1:]) for row in rows]
+def _without_labels(rows: list[TableRow]) -> list[TableRow]:
+    return [TableRow(row.line, row.cells[1:]) for row in rows]
 
 
-def _refuse_broken_labelled_rows(rows: list[Row], margin: int, *, spaced: bool) -> None:
+def _refuse_broken_labelled_rows(rows: list[TableRow], margin: int, *, spaced: bool) -> None:
     """A labelled row that has lost a number starts with a word, and so could pass for a title or a header."""
     whole = [row for row in rows if _has_label(row) and None not in map(_value, row.cells[1:])]
     if not (whole and _is_word(rows[-1].cells[0])):
@@ -114,17 +114,17 @@ def _refuse_broken_labelled_rows(rows: list[Row], margin: int, *, spaced: bool) 
     width, label = max(len(row.cells) for row in whole), whole[-1].cells[0]
     first_line = next(row.line for row in whole if len(row.cells) == width)
 
-    def is_next_of_labels(row: Row) -> bool:
+    def is_next_of_labels(row: TableRow) -> bool:
         return _is_word(row.cells[0]) and headers.is_series([row.cells[0], label])
 
-    def is_header(row: Row) -> bool:
+    def is_header(row: TableRow) -> bool:
         names = row.cells[1:] if len(row.cells) == width else row.cells
         if len(names) != width - 1 or is_next_of_labels(row) or row.line > first_line:
             return False
         is_named = all(_is_word(x) or x in ("i", "j") for x in names) or not row.cells[0]
         return is_named and (len(row.cells) > 1 or names[0] in _FIRST_NAMES)
 
-    def is_title(row: Row) -> bool:
+    def is_title(row: TableRow) -> bool:
         first, *others = row.cells
         if is_next_of_labels(row) or not _is_word(first):
             return not _is_word(first)
@@ -142,7 +142,7 @@ def _refuse_broken_labelled_rows(rows: list[Row], margin: int, *, spaced: bool) 
                 _number(cell, row.line, column, could_be_title=row.line < first_line and header is None)
 
 
-def _split_heading(rows: list[Row], width: int) -> tuple[Row | None, list[Row]]:
+def _split_heading(rows: list[TableRow], width: int) -> tuple[TableRow | None, list[TableRow]]:
     """The line just above the numbers, and the rows of numbers."""
     first = next((i for i, row in enumerate(rows) if not is_heading(row, width)), None)
     if first is None:
@@ -157,12 +157,12 @@ def _split_heading(rows: list[Row], width: int) -> tuple[Row | None, list[Row]]:
     return rows[first - 1] if first else None, rows[first:]
 
 
-def _count(rows: list[Row]) -> bool:
+def _count(rows: list[TableRow]) -> bool:
     """Whether the first column counts from 0 or from 1."""
     return any(all(row.cells[0] == str(i) for i, row in enumerate(rows, base)) for base in (0, 1))
 
 
-def _has_row_labels(rows: list[Row], names: list[str], width: int) -> bool:
+def _has_row_labels(rows: list[TableRow], names: list[str], width: int) -> bool:
     if width < 2 or not all(_has_label(row) or row.cells[0].isdigit() for row in rows):
         return False
     if len(rows) > 1 and all(map(_has_label, rows[-2:])):
@@ -180,7 +180,7 @@ def _has_row_labels(rows: list[Row], names: list[str], width: int) -> bool:
     )
 
 
-def _refuse_indices(rows: list[Row], named_rows: bool) -> None:
+def _refuse_indices(rows: list[TableRow], named_rows: bool) -> None:
     """Columns of whole numbers that look like row numbers, or like the indices of a long table."""
     if len(rows[0].cells) < 2 or not all(row.cells[0].isdigit() for row in rows):
         return
@@ -221,15 +221,15 @@ def _is_word(cell: str) -> bool:
     return _value(cell) is None and re.match(r"\W*[^\W\d]", cell) is not None and not _MISSING.fullmatch(cell)
 
 
-def _first_text(row: Row) -> str:
+def _first_text(row: TableRow) -> str:
     return next((cell for cell in row.cells if _value(cell) is None), "")[:40]
 
 
-def _has_label(row: Row) -> bool:
+def _has_label(row: TableRow) -> bool:
     return len(row.cells) > 1 and _is_word(row.cells[0]) and _value(row.cells[1]) is not None
 
 
-def is_heading(row: Row, width: int) -> bool:
+def is_heading(row: TableRow, width: int) -> bool:
     """A title or a header. A row of numbers with a slip in it is neither, and is reported."""
     cells = [cell for cell in row.cells if cell]
     if SHORT_TITLE.fullmatch(" ".join(cells)):
@@ -253,7 +253,7 @@ def is_heading(row: Row, width: int) -> bool:
     )
 
 
-def _refuse_ambiguous(rows: list[Row], *, spaced: bool, has_heading: bool) -> None:
+def _refuse_ambiguous(rows: list[TableRow], *, spaced: bool, has_heading: bool) -> None:
     cells = [(row.line, cell) for row in rows for cell in row.cells]
     with_comma = next(((line, cell) for line, cell in cells if "," in cell), None)
     if with_comma and any("." in cell for _, cell in cells):
@@ -290,7 +290,7 @@ def _number(cell: str, line: int, column: int, *, could_be_title: bool) -> float
     return value
 
 
-def _numbers(row: Row, first: Row) -> list[float | complex]:
+def _numbers(row: TableRow, first: TableRow) -> list[float | complex]:
     values = [
         _number(cell, row.line, column, could_be_title=row is first and column == 1 and _is_word(cell))
         for column, cell in enumerate(row.cells, 1)

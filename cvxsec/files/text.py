@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.files.entries import Entry
-from cvxsec.files.grid import SHORT_TITLE, Row, read_grid, trimmed
+from cvxsec.files.grid import SHORT_TITLE, TableRow, read_grid, trimmed
 from cvxsec.files.numbers import parse_number
 
 # A spreadsheet's #DIV/0!, #N/A or #### starts like a comment, but stands for a number that is lost.
@@ -45,7 +45,7 @@ def read_text(text: str, suffix: str) -> Entry:
         elif remark := line.strip(' \t,;"#%/!'):
             comments.append((number, remark))
         elif bare.strip() or "\t" in line:
-            gaps.append(Row(number, [""]))
+            gaps.append(TableRow(number, [""]))
     lines = _unbracketed(lines)
     if not lines:
         raise InvalidInputError("it holds no numbers.")
@@ -70,13 +70,13 @@ def read_text(text: str, suffix: str) -> Entry:
     return readings[0]
 
 
-def _read(lines: Lines, comments: Lines, gaps: list[Row], separator: str) -> Entry:
-    rows = sorted(gaps + [Row(number, _split(line, separator)) for number, line in lines])
+def _read(lines: Lines, comments: Lines, gaps: list[TableRow], separator: str) -> Entry:
+    rows = sorted(gaps + [TableRow(number, _split(line, separator)) for number, line in lines])
     above = [(number, remark) for number, remark in comments if number < lines[0][0]]
     comment = None
     if above:
         number, remark = above[-1]
-        comment = Row(number, trimmed(_split(remark, "," if "," in remark else separator)))
+        comment = TableRow(number, trimmed(_split(remark, "," if "," in remark else separator)))
     # R quotes its row names, and not its numbers.
     named_rows = re.fullmatch(r'"\d+"[\s,;][^"]*\d[^"]*', lines[-1][1]) is not None
     return read_grid(rows, spaced=separator == " ", named_rows=named_rows, comment=comment)

@@ -38,7 +38,7 @@ _SPOTS = 16
 _NEAR = 0.1
 # Another processor moves a channel by far less than this share.
 _SAME = 1e-9
-# The size of the errors that the engine colours, at unit noise. No power makes them too loud to resolve.
+# The size of the errors that the engine colours, at unit noise. No power makes them too large to resolve.
 BARE_ERROR = 1e-6
 
 

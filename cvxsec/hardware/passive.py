@@ -86,7 +86,7 @@ class Elements(Frozen):
         raise NotImplementedError
 
     def inner_listeners(self, coefficients: Any, incident: Array) -> list[tuple[Any, float]]:
-        """Each one's matrix, and a noise that makes it about as loud as a node."""
+        """Each one's matrix, and a noise that makes it about as strong as a node."""
         return []
 
     def outputs(self, coefficients: Any, carriers: int) -> Mapping[Hashable, Any]:

@@ -1,4 +1,4 @@
-"""The direct method: the engine's race, which a proof ends early; and the bounds that give that proof."""
+"""The direct method: the engine's multistart search, and the bounds whose proof ends it early."""
 
 from dataclasses import replace
 
@@ -7,24 +7,24 @@ import numpy as np
 from cvxsec.certificates.bounds import bound_on_score, upper_bound
 from cvxsec.certificates.relaxations import at_tangent, falling_order, relaxations, tangent_to_relax
 from cvxsec.certificates.verdict import is_refuted
-from cvxsec.methods.engine import race
+from cvxsec.methods.engine import multistart
 from cvxsec.methods.result import Result, joined
 from cvxsec.methods.run import Run
 from cvxsec.methods.settings import Deadline, Direct
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance, Reordering, stack
-from cvxsec.rates.formula import Standing
+from cvxsec.rates.formula import Dominance
 
 
 def solve_direct(instance: Instance, run: Run, start: Point | None = None) -> Result:
     """The best point found for each problem of the batch, with its bound."""
-    if instance.standing is not Standing.EQUATION_4 and not instance.is_semidefinite:
+    if instance.dominance is not Dominance.EQUATION_4 and not instance.is_semidefinite:
         return _search(instance, run, start)
     # One start mostly brings the proof.
-    result = _with_own_bound(instance, run, race(instance, run.with_effort(1), start))
+    result = _with_own_bound(instance, run, multistart(instance, run.with_effort(1), start))
     if instance.provable and instance.goal is None and len(rows := _open_rows(instance, result, run)):
-        bound = _bound_with_dearer_power(instance.take(rows), run.take(rows), result.take(rows))
+        bound = _bound_with_priced_power(instance.take(rows), run.take(rows), result.take(rows))
         result.bound[rows] = np.minimum(result.bound[rows], bound)
     if len(rows := _open_rows(instance, result, run)):
         result.improve(rows, _search(instance.take(rows), run.take(rows), result.take(rows)), run.accuracy)
@@ -35,20 +35,20 @@ def _open_rows(instance: Instance, result: Result, run: Run) -> Array:
     return np.flatnonzero(_is_open(instance, result, run) & ~run.exhausted(result.steps))
 
 
-def _bound_with_dearer_power(instance: Instance, run: Run, known: Result) -> Array:
+def _bound_with_priced_power(instance: Instance, run: Run, known: Result) -> Array:
     """Where a direction has next to no price, the bound magnifies rounding. So power gets a small cost.
 
     The bound from that problem's optimum holds for this one, and exceeds its optimum by the cost at most.
     """
     cost = Direct.COST_FOR_PROOF * run.tol * np.where(known.value > 0, known.value, 0)
-    found = race(instance, run.with_effort(1), known, power_cost=cost)
+    found = multistart(instance, run.with_effort(1), known, power_cost=cost)
     found.multipliers[:, 0] += cost
     found.value = known.value
     return _with_own_bound(instance, run, found).bound
 
 
 def _search(instance: Instance, run: Run, start: Point | Result | None) -> Result:
-    """The race, with the guess and the bound that a relaxation gives."""
+    """The multistart search, with the guess and the bound that a relaxation gives."""
     known = start if isinstance(start, Result) else None
     if known is not None and instance.reordering is Reordering.BY_MULTIPLIERS:
         instance = replace(known.on(instance), reordering=Reordering.NONE)
@@ -58,7 +58,7 @@ def _search(instance: Instance, run: Run, start: Point | Result | None) -> Resul
     guesses = [] if relaxed is None else _guesses(instance, relaxed.point.factors)
     if run.starts is None and _is_unimodal(instance):
         run, guesses = run.with_effort(Direct.STARTS_WHEN_UNIMODAL), guesses[:1]
-    found = _with_own_bound(instance, run, race(instance, run, start, guesses, bound))
+    found = _with_own_bound(instance, run, multistart(instance, run, start, guesses, bound))
     found.bound = np.minimum(found.bound, bound)
     has_moved = known is None or found.value > known.value + run.tol * np.abs(np.nan_to_num(known.value))
     if instance.goal is not None and len(rows := np.flatnonzero(_is_open(instance, found, run) & has_moved)):
@@ -68,7 +68,7 @@ def _search(instance: Instance, run: Run, start: Point | Result | None) -> Resul
 
 
 def _is_unimodal(instance: Instance) -> bool:
-    """Whether every local optimum is the best, so that another start can only mend a climb that stalled."""
+    """Whether every local optimum is the best, so that another start only mends a solve that stalled."""
     is_concave = (
         instance.formula.is_concave
         and instance.streams is None
@@ -99,7 +99,7 @@ def _with_own_bound(instance: Instance, run: Run, result: Result) -> Result:
 
 def _relaxed(instance: Instance, run: Run, known: Result | None) -> Result | None:
     """For each problem, the optimum of the relaxation with the least bound; None if the model has none."""
-    if instance.standing is Standing.UNKNOWN or run.is_late_for(instance.dimension):
+    if instance.dominance is Dominance.UNKNOWN or run.is_late_for(instance.dimension):
         return None
     if instance.goal is None:
         return _solve_relaxations(instance, run)
@@ -129,11 +129,11 @@ def _solve_relaxations(instance: Instance, run: Run) -> Result:
 
 
 def _proved(instance: Instance, run: Run) -> Result:
-    """One climb; and a few more steps where the bound needs more digits."""
-    result = _with_own_bound(instance, run, race(instance, run))
+    """One local solve; and a few more steps where the bound needs more digits."""
+    result = _with_own_bound(instance, run, multistart(instance, run))
     if len(rows := np.flatnonzero(~result.proved(run.tol) & ~run.exhausted())):
         part = instance.take(rows)
-        result.improve(rows, _with_own_bound(part, run, race(part, run.take(rows), result.take(rows))))
+        result.improve(rows, _with_own_bound(part, run, multistart(part, run.take(rows), result.take(rows))))
     return result
 
 

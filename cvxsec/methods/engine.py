@@ -21,11 +21,11 @@ from cvxsec.presolve.program import Program, lower
 from cvxsec.rates.carriers import as_columns, by_carrier
 
 _NO_LIMIT = 2**62
-# The columns of a path that are in the objective's unit: `Record` in engine/local/climber.h.
+# The columns of a path that are in the objective's unit: `Record` in engine/local/local_solver.h.
 _OF_THE_OBJECTIVE = [1, 3, 4]
 
 
-def race(
+def multistart(
     instance: Instance,
     run: Run,
     start: Point | Result | None = None,

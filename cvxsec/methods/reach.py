@@ -8,14 +8,14 @@ from cvxsec.certificates.bounds import bound_on_score
 from cvxsec.certificates.capacity import bound_at_any_power
 from cvxsec.certificates.relaxations import at_tangent, no_secrecy, relaxations, tangent_to_relax
 from cvxsec.methods.direct import solve_direct
-from cvxsec.methods.engine import race
+from cvxsec.methods.engine import multistart
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import unit_ball
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.tangents import reach_question
-from cvxsec.rates.formula import Standing
+from cvxsec.rates.formula import Dominance
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def _answer(instance: Instance, question: Instance, run: Run) -> tuple[Result, l
     unit = np.where(question.goal.enough > 0, question.goal.enough, 1)
     unlimited = np.where(is_hopeless, 0, np.inf)
     result = Result.at(found.on(instance), found.point, np.isfinite(found.value), found.rates)
-    may_level_off = not instance.objective.form.counts_rates and instance.standing is not Standing.UNKNOWN
+    may_level_off = not instance.objective.form.counts_rates and instance.dominance is not Dominance.UNKNOWN
     for row in rows[np.isinf(result.value[rows])] if may_level_off else ():
         unlimited[row] = _at_any_power(question.take(np.array([row])), found.take(np.array([row])), run)
     shares, bounds, unlimited = (x / unit for x in (found.value, found.bound, unlimited))
@@ -69,6 +69,6 @@ def _at_any_power(question: Instance, found: Result, run: Run) -> float:
     weighted, unit = at_tangent(question, tangent)
     for relaxed in relaxations(replace(weighted, feasible=unit_ball(question.dimension))):
         if relaxed.gains.shape[1] > relaxed.formula.count and relaxed.gains.shape[-2] >= relaxed.dimension:
-            best = race(relaxed, run.aside().with_effort(1))
+            best = multistart(relaxed, run.aside().with_effort(1))
             least = np.minimum(least, bound_at_any_power(relaxed, best.point.factors, best.multipliers[:, 0]))
     return float(bound_on_score(question, tangent, unit * least)[0])

@@ -31,7 +31,7 @@ class Run:
     starts: int | None = None
     seed: int = 0
     threads: int = 1
-    accuracy: float = 0.0  # if positive, no climb goes on for a smaller share of the value
+    accuracy: float = 0.0  # if positive, no local solve goes on for a smaller share of the value
     convex_solves: int = 0
     started: float = field(default_factory=time.perf_counter)
     log: list[Sequence[Array]] = field(default_factory=list)  # records for each problem, in turn

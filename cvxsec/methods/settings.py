@@ -24,7 +24,7 @@ class Bsmm:
     SURELY_SMALL = 0.01
     # A price's last point starts the next one if it has this much power. Below, silent receivers stay silent.
     RESTART_POWER = 0.99
-    # Stationarity is dear to test, and is tested only with the power this near to 1.
+    # Stationarity is expensive to test, and is tested only with the power this near to 1.
     NEAR_FULL_POWER = 0.05
     # Less power than this is rounding, and has no direction to scale up.
     LEAST_POWER = 1e-12
@@ -66,7 +66,7 @@ class Ending:
 
     # The rates' error is about the square root of the value's, so a method aims at this share of `tol`.
     AIM = 0.03
-    # A step that gains less is near the end: near enough for a polish, or worth the dear residual.
+    # A step that gains less is near the end: near enough for a polish, or worth the expensive residual.
     CLOSE_FOR_POLISH, CLOSE_FOR_RESIDUAL = 1e-3, 1e-5
     # A polish takes over from quick steps after this many, and from slow ones after the first.
     STEPS_BEFORE_POLISH = 8
@@ -89,7 +89,7 @@ class Deadline:
 class Direct:
     # The share of `tol` that a proof may spend on giving all power a price.
     COST_FOR_PROOF = 0.7
-    # Where every local optimum is the best, a few starts mend a climb that stalled.
+    # Where every local optimum is the best, a few starts mend a local solve that stalled.
     STARTS_WHEN_UNIMODAL = 3
     # The most starts that give a relaxation's known signal to one block.
     MOST_HOSTS = 8

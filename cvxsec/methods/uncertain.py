@@ -11,7 +11,7 @@ from cvxsec.certificates.relaxations import no_sure_secrecy
 from cvxsec.certificates.verdict import is_refuted
 from cvxsec.channels.uncertainty import Fading
 from cvxsec.methods.controller import Obstacles, run_direct
-from cvxsec.methods.engine import race
+from cvxsec.methods.engine import multistart
 from cvxsec.methods.outages import on_levels, with_tails
 from cvxsec.methods.reach import Shortfall
 from cvxsec.methods.result import Result
@@ -21,11 +21,11 @@ from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.tangents import reach_question, tangent_at
-from cvxsec.rates.formula import Standing
+from cvxsec.rates.formula import Dominance
 
 
 def run_uncertain(instance: Instance, run: Run, start: Point | None) -> tuple[Result, Obstacles]:
-    """The race is on a few samples, and its winner goes on with all of them."""
+    """The search is on a few samples, and its winner goes on with all of them."""
     assert instance.uncertainty is not None
     uncertainty = replace(instance.uncertainty, seed=run.seed)
     instance = replace(instance, uncertainty=uncertainty)
@@ -44,7 +44,7 @@ def run_uncertain(instance: Instance, run: Run, start: Point | None) -> tuple[Re
         impossible[rows] = obstacles.impossible
     if len(rows := np.flatnonzero(np.isfinite(found.value))):
         part = replace(found.on(instance), reordering=Reordering.NONE).take(rows)
-        found.put(rows, _finished(part, run.take(rows).with_effort(1), found.take(rows), fades=fades))
+        found.put(rows, _refined(part, run.take(rows).with_effort(1), found.take(rows), fades=fades))
     found.bound = bound
     # The share of the targets that a design reaches on the cuts is not sure, so none is claimed.
     rows = np.flatnonzero(np.isinf(found.value) & ~impossible & instance.can_fall_short)
@@ -71,17 +71,17 @@ def _at_the_centres(instance: Instance, run: Run) -> tuple[Array, Array]:
 
 def _is_unimodal(instance: Instance) -> bool:
     """Whether it is one stream to one antenna, where a line search of convex problems finds the optimum."""
-    is_built_in = instance.formula.standing is not Standing.UNKNOWN
+    is_built_in = instance.formula.dominance is not Dominance.UNKNOWN
     is_single = instance.formula.count == instance.carriers == 1 and (instance.heights or [0])[0] == 1
     return is_built_in and is_single and instance.feasible.shrinkable and instance.graph is None
 
 
-def _finished(instance: Instance, run: Run, found: Result, *, fades: bool) -> Result:
+def _refined(instance: Instance, run: Run, found: Result, *, fades: bool) -> Result:
     if fades:
         instance = with_tails(instance, found.point.factors)
-        found = _climbed(instance, run, found)
+        found = _solved_from(instance, run, found)
         if (refined := on_levels(found.on(instance), found.point.factors)) is not None:
-            instance, found = refined, _climbed(refined, run, found)
+            instance, found = refined, _solved_from(refined, run, found)
     if instance.can_fall_short or instance.targets is not None or found.levels.size:
         return _meet_targets(instance, run, found)
     if instance.forbids_jamming and instance.feasible.shrinkable:
@@ -89,8 +89,8 @@ def _finished(instance: Instance, run: Run, found: Result, *, fades: bool) -> Re
     return found
 
 
-def _climbed(instance: Instance, run: Run, known: Result) -> Result:
-    found = race(instance, run, known)
+def _solved_from(instance: Instance, run: Run, known: Result) -> Result:
+    found = multistart(instance, run, known)
     found.stationary &= ~run.exhausted(known.steps)
     return found
 
@@ -150,7 +150,7 @@ def _meet_targets(instance: Instance, run: Run, found: Result) -> Result:
         if not can_move or not len(left := np.flatnonzero(~is_met | has_spare)):
             break
         aimed = part.take(left)
-        rows, found = rows[left], race(aimed, run.take(rows[left]), found.take(left))
+        rows, found = rows[left], multistart(aimed, run.take(rows[left]), found.take(left))
     return kept
 
 

@@ -18,7 +18,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.frozen import Frozen
 from cvxsec.model.leaves import Input
 from cvxsec.model.quantities import Op, Quantity, as_quantity, combined, leaf, log, minimum
-from cvxsec.model.tape import Step, Tape
+from cvxsec.model.tape import Tape, TapeStep
 from cvxsec.model.wording import OfSystem
 from cvxsec.numerics.linalg import TINY, Array
 
@@ -56,7 +56,7 @@ class Objective(Frozen):
         return _tape(self.normalised, tuple(np.flatnonzero(counted).tolist()))
 
     @cached_property
-    def form(self) -> "Form":
+    def form(self) -> "ObjectiveTraits":
         return _form(self.normalised)
 
     def counted(self, weights: Array) -> Array:
@@ -284,7 +284,7 @@ class Minimize(OwnObjective):
     sense = -1
 
 
-class Form(NamedTuple):
+class ObjectiveTraits(NamedTuple):
     """What the search and the proof read from an objective's quantity."""
 
     is_least: bool
@@ -303,10 +303,10 @@ def _tape(objective: Objective, counted: tuple[int, ...]) -> Tape:
 
 
 @cache
-def _form(objective: Objective) -> Form:
-    steps: list[Step] = _tape(objective, (0, 1)).steps
+def _form(objective: Objective) -> ObjectiveTraits:
+    steps: list[TapeStep] = _tape(objective, (0, 1)).steps
     names = {x.detail.name for x in steps if x.op is Op.LEAF}
-    return Form(
+    return ObjectiveTraits(
         steps[-1].op is Op.MINIMUM, any(x.op is Op.LOG for x in steps), "rate" in names, "power" in names
     )
 

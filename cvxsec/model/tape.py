@@ -11,7 +11,7 @@ from cvxsec.model.leaves import Input
 from cvxsec.model.quantities import Op, Quantity, combined, exp, log, minimum
 
 
-class Step(NamedTuple):
+class TapeStep(NamedTuple):
     op: Op
     arguments: tuple[int, ...]
     detail: Any
@@ -43,10 +43,10 @@ class Tape:
 
     def __init__(self, rates: Sequence[Quantity] = (), is_sided: Callable[[Any], bool] | None = None) -> None:
         """`rates` stand in for the leaves of that name. `is_sided` tells the leaves that need a side."""
-        self.steps: list[Step] = []
+        self.steps: list[TapeStep] = []
         self.parts: list[Quantity] = []  # one of each split
         self._rates, self._is_sided = rates, is_sided
-        self._places: dict[Step, int] = {}
+        self._places: dict[TapeStep, int] = {}
         self._splits: dict[Any, int] = {}
         self._known: dict[tuple[int, int], tuple[int, Quantity]] = {}
 
@@ -91,7 +91,7 @@ class Tape:
                 self._splits[detail.split] = len(self.parts)
                 self.parts.append(quantity)
             detail = detail._replace(split=self._splits[detail.split])
-        step = Step(op, arguments, detail, side)
+        step = TapeStep(op, arguments, detail, side)
         if self._places.setdefault(step, len(self.steps)) == len(self.steps):
             self.steps.append(step)
         return self._places[step]
@@ -102,7 +102,7 @@ class Tape:
             found.update(self.steps[place].arguments if place in found else ())
         return found
 
-    def values(self, given: Callable[[Step], Any]) -> list[Any]:
+    def values(self, given: Callable[[TapeStep], Any]) -> list[Any]:
         """Each step's, from those of the leaves and parts: arrays, or quantities again."""
         found: list[Any] = []
         with np.errstate(all="ignore"):
@@ -144,7 +144,7 @@ class Tape:
         return found
 
 
-def _applied(step: Step, own: list[Any]) -> Any:
+def _applied(step: TapeStep, own: list[Any]) -> Any:
     is_open = any(isinstance(x, Quantity) for x in own)
     if step.op is Op.SUM:
         factors, constant = step.detail
@@ -161,7 +161,7 @@ def _applied(step: Step, own: list[Any]) -> Any:
     return log(own[0]) if step.op is Op.LOG else exp(own[0])
 
 
-def _slopes(step: Step, own: list[Any], value: Any) -> Sequence[Any]:
+def _slopes(step: TapeStep, own: list[Any], value: Any) -> Sequence[Any]:
     if step.op is Op.SUM:
         return step.detail[0]  # type: ignore[no-any-return]
     if step.op is Op.MINIMUM:

@@ -12,7 +12,7 @@ from cvxsec.algebra.right_factors import RightFactors
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer, split_space
 from cvxsec.presolve import coordinates
 from cvxsec.presolve.graph import heard_by
-from cvxsec.presolve.signals import Selection
+from cvxsec.presolve.signals import KeptSignals
 from cvxsec.presolve.stated import Stated
 
 
@@ -30,7 +30,7 @@ class Basis:
     )
 
     @classmethod
-    def of(cls, stated: Stated, selection: Selection, trace_cap: float, *, reduce: bool) -> "Basis":
+    def of(cls, stated: Stated, selection: KeptSignals, trace_cap: float, *, reduce: bool) -> "Basis":
         """`trace_cap` is a known bound on the power. Without `reduce`, only nulls remove directions."""
         antennas = stated.transmitter.antennas
         of_graph = [] if stated.graph is None else heard_by(stated.graph)
@@ -124,7 +124,7 @@ class Basis:
 _WHOLE_ANTENNAS = 1e-14
 
 
-def _spanning(stated: Stated, selection: Selection) -> Array | None:
+def _spanning(stated: Stated, selection: KeptSignals) -> Array | None:
     """Gains whose rows span the nodes' at every setting; or None, if that cannot be told."""
     if not stated.has_hardware:
         return stated.gains[:, selection.nodes]

@@ -18,7 +18,7 @@ from cvxsec.presolve.goal import Goal
 from cvxsec.presolve.graph import InBasis
 from cvxsec.presolve.instance import Instance, Reordering, is_descending
 from cvxsec.presolve.scaling import ScaledConstraints, full_power
-from cvxsec.presolve.signals import Selection
+from cvxsec.presolve.signals import KeptSignals
 from cvxsec.presolve.stated import Stated
 from cvxsec.presolve.uncertainty import Uncertainty
 from cvxsec.rates.carriers import as_columns, by_carrier
@@ -34,7 +34,7 @@ class Frame:
     """The steps that led from a stated problem to its instance."""
 
     stated: Stated
-    selection: Selection
+    selection: KeptSignals
     basis: Basis
     constraints: ScaledConstraints
 
@@ -78,10 +78,10 @@ def presolve(
 
     `whole` keeps every signal and complex numbers. Without `reduce`, only nulls remove directions.
     """
-    selection = Selection.of(stated, keep_all=whole)
+    selection = KeptSignals.of(stated, keep_all=whole)
     basis = Basis.of(stated, selection, trace_cap, reduce=reduce)
     if basis.closed and basis.matrix.any() and not whole:
-        selection = Selection.of(stated, closed=basis.closed)
+        selection = KeptSignals.of(stated, closed=basis.closed)
     dtype = float if not whole and _has_real_optimum(stated, selection, basis) else complex
     constraints = ScaledConstraints.of(stated, selection.signals, basis, dtype)
     streams = None
@@ -125,7 +125,7 @@ def presolve(
     return instance, Frame(stated, selection, basis, constraints)
 
 
-def _with_hardware(stated: Stated, selection: Selection, basis: Basis, instance: Instance) -> Instance:
+def _with_hardware(stated: Stated, selection: KeptSignals, basis: Basis, instance: Instance) -> Instance:
     # Where nothing may be sent, there is nothing to shift.
     has_shifters = stated.hybrid is not None and basis.matrix.any()
     budget = instance.feasible.limits.rows[0, : instance.dimension]
@@ -149,7 +149,7 @@ def _without_spare_axes(basis: Array) -> Array:
     return stack[0] if len(stack) == 1 else stack
 
 
-def _goal(stated: Stated, selection: Selection, basis: Basis) -> Goal:
+def _goal(stated: Stated, selection: KeptSignals, basis: Basis) -> Goal:
     batch, unit = len(stated.gains), stated.objective.units(selection.weight_scale, stated.power or 1.0)[1]
     targets = None if stated.targets is None else stated.targets[None, selection.rates].repeat(batch, axis=0)
     if targets is not None and stated.forbids_jamming and all(x.is_upper_limit for x in stated.statements):
@@ -158,7 +158,7 @@ def _goal(stated: Stated, selection: Selection, basis: Basis) -> Goal:
     return Goal(stated.objective, np.full(batch, full_power(stated, basis.matrix) / unit), targets)
 
 
-def _has_real_optimum(stated: Stated, selection: Selection, basis: Basis) -> bool:
+def _has_real_optimum(stated: Stated, selection: KeptSignals, basis: Basis) -> bool:
     """Conjugating a real problem changes nothing, but only a provable one is known to have a real optimum."""
     if np.iscomplexobj(stated.gains) or not stated.is_papers or stated.streams is not None or stated.has_goal:
         return False
@@ -170,7 +170,7 @@ def _has_real_optimum(stated: Stated, selection: Selection, basis: Basis) -> boo
     return is_provable and not any(np.iscomplexobj(array) for array in arrays if array is not None)
 
 
-def _gains(stated: Stated, selection: Selection, basis: Array, allowed: Array | None) -> Array:
+def _gains(stated: Stated, selection: KeptSignals, basis: Array, allowed: Array | None) -> Array:
     original = stated.gains[:, selection.nodes]
     gains = original @ basis
     if (

@@ -8,7 +8,7 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.leaves import Epigraph, Gauged, Measure, OfHardware, Term, Trace
 from cvxsec.model.quantities import Op
-from cvxsec.model.tape import Step
+from cvxsec.model.tape import TapeStep
 from cvxsec.numerics.linalg import Array, triangular_root
 from cvxsec.numerics.rows import Linear, Rows
 from cvxsec.presolve.curved import Curved
@@ -101,7 +101,7 @@ class GraphRows:
             leaves[i] = Linear.of(curved.gauge.lower(rows, own, curved.centre)[0], self._sizes[i])
         firsts = len(scalars) - self.scalars + np.cumsum([0, *graph.counts])
 
-        def given(place: int, step: Step) -> Least:
+        def given(place: int, step: TapeStep) -> Least:
             if step.op is Op.LEAF:
                 return Least([leaves[place]])
             split, place, _ = step.detail

@@ -23,7 +23,7 @@ from cvxsec.rates.uncertain import Side, sides_at
 _GIVEN_UP = 1e3
 
 
-class Group(NamedTuple):
+class ErrorGroup(NamedTuple):
     place: int  # of the uncertain node
     sides: list[Side]
     errors: Array  # (B, copies, C, m, n)
@@ -40,7 +40,7 @@ class Groups:
 
     def __init__(self, instance: Instance, *, has_order: bool) -> None:
         self.instance, self.carriers, formula = instance, instance.carriers, instance.leaves
-        self.centres, self.groups = instance.gains.shape[1], list[Group]()
+        self.centres, self.groups = instance.gains.shape[1], list[ErrorGroup]()
         kinds = instance.uncertainty.kinds if instance.uncertainty else {}
         for place, kind in kinds.items():
             if sides := [x for x in sides_at(formula, place) if instance.is_aimed_at[x[0]]]:
@@ -83,17 +83,17 @@ class Groups:
         assert self.instance.uncertainty is not None
         return self.instance.uncertainty
 
-    def _of_ball(self, place: int, ball: Ball, sides: list[Side]) -> list[Group]:
+    def _of_ball(self, place: int, ball: Ball, sides: list[Side]) -> list[ErrorGroup]:
         """The first cuts are random points of the boundary."""
         shapes = self.uncertainty.shapes(place)
         errors = gaussian(np.random.default_rng(0), (count_of(ball), 1, ball.shape[0], shapes.shape[-1]))
         errors = (errors / np.sqrt(energy(errors))[..., None, None]) @ shapes[:, None]
-        return [Group(place, [side], errors, shapes=shapes) for side in sides]
+        return [ErrorGroup(place, [side], errors, shapes=shapes) for side in sides]
 
-    def _of_fading(self, place: int, fading: Fading, sides: list[Side]) -> list[Group]:
+    def _of_fading(self, place: int, fading: Fading, sides: list[Side]) -> list[ErrorGroup]:
         errors, link_errors = self.uncertainty.samples(place)
         check_snr(errors)
-        return [Group(place, sides, errors, link_errors, outage=fading.outage)]
+        return [ErrorGroup(place, sides, errors, link_errors, outage=fading.outage)]
 
     @property
     def values(self) -> int:
@@ -149,7 +149,7 @@ class Groups:
         return pieces, dict(zip(names, np.array(balls).T)) | {"ball_shapes": np.stack(shapes, axis=1)}
 
     def _through_information(
-        self, rows: Rows, term: int, group: Group, side: Side, worst: list[Linear]
+        self, rows: Rows, term: int, group: ErrorGroup, side: Side, worst: list[Linear]
     ) -> list[Linear]:
         streams = min(group.errors.shape[3], int(self.instance.most_streams @ self.formula.wanted[term]))
         a, b, c = of_information(self.measures[term], side[1], streams)
@@ -158,7 +158,7 @@ class Groups:
         )
         return [Linear.total([(a, x), (b, Linear.of(place))]) for x, place in zip(worst, places)]
 
-    def _add_minima(self, rows: Rows, group: Group, side: Side, firsts: Array, unit: Array) -> Array:
+    def _add_minima(self, rows: Rows, group: ErrorGroup, side: Side, firsts: Array, unit: Array) -> Array:
         """For each carrier, the information's worst over the copies, signed so that more is better."""
         copies = group.errors.shape[1]
         size = copies * self.carriers

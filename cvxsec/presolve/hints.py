@@ -7,7 +7,7 @@ import numpy as np
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.graph import floors
 from cvxsec.presolve.instance import Instance
-from cvxsec.rates.formula import Formula, Standing
+from cvxsec.rates.formula import Dominance, Formula
 
 # The worth of a signal that only jams, against the best receiver's.
 _JAMMING = 0.3
@@ -34,7 +34,7 @@ def signal_arrays(instance: Instance, formula: Formula, nodes: int) -> dict[str,
     silences = np.full((instance.batch, instance.blocks), _NEVER)
     if instance.forbids_jamming:
         silences[:, : instance.formula.count] = _ALWAYS
-    elif instance.formula.standing is Standing.EQUATION_4:
+    elif instance.formula.dominance is Dominance.EQUATION_4:
         silences[:, : instance.formula.count] = np.where(instance.worth > 0, _IF_FREE, _UNWANTED)
     shape = 0, instance.blocks, instance.dimension, instance.dimension
     return {

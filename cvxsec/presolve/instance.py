@@ -20,7 +20,7 @@ from cvxsec.presolve.graph import InBasis
 from cvxsec.presolve.uncertainty import Uncertainty
 from cvxsec.rates.carriers import by_carrier
 from cvxsec.rates.evaluation import Designs, Evaluated, evaluated
-from cvxsec.rates.formula import Formula, Standing
+from cvxsec.rates.formula import Dominance, Formula
 from cvxsec.rates.graph import Graph
 from cvxsec.rates.terms import LogDetTerms
 
@@ -127,12 +127,12 @@ class Instance:
         return [x.setting(u) for x, u in zip(self.maps, parameters)] or [Setting()] * len(parameters)
 
     @property
-    def standing(self) -> Standing:
+    def dominance(self) -> Dominance:
         """The formula's, if the gains are the whole truth."""
         if self.maps or self.uncertainty or self.has_own_objective:
-            return Standing.UNKNOWN
-        is_narrower = self.graph is not None and self.formula.standing is Standing.EQUATION_4
-        return Standing.BELOW_EACH_EAVESDROPPER if is_narrower else self.formula.standing
+            return Dominance.UNKNOWN
+        is_narrower = self.graph is not None and self.formula.dominance is Dominance.EQUATION_4
+        return Dominance.BELOW_EACH_EAVESDROPPER if is_narrower else self.formula.dominance
 
     @property
     def batch(self) -> int:
@@ -166,7 +166,7 @@ class Instance:
         return each.reshape(-1, *each.shape[2:]) * np.sqrt(self.carriers)
 
     @property
-    def loudest(self) -> Array:
+    def peak_snr(self) -> Array:
         """The most that any node hears, over all directions, of a typical carrier at full power: (B,)."""
         return energy(self.gains, self.gains.ndim - 2).max(axis=1) / self.carriers**2
 
@@ -242,7 +242,7 @@ class Instance:
         rates = self.rates(factors) if rates is None else rates
         if self.goal is None or self.targets is None:
             return self.score(rates, factors)
-        sizes = self.gains.shape[-2] * np.log1p(self.loudest)[:, None]
+        sizes = self.gains.shape[-2] * np.log1p(self.peak_snr)[:, None]
         return np.where(self.goal.is_met(rates, sizes), self.score(rates, factors), -np.inf)
 
     def jamming(self, factors: Array, rates: Array) -> Array:
@@ -293,7 +293,7 @@ class Instance:
     @cached_property
     def has_tight_bound(self) -> bool:
         """Whether it is eq. 4 under upper limits on the total. Only the order can then spoil a proof."""
-        is_papers = self.standing is Standing.EQUATION_4 and self.streams is None
+        is_papers = self.dominance is Dominance.EQUATION_4 and self.streams is None
         return is_papers and self.feasible.shared and self.feasible.shrinkable
 
     @cached_property
@@ -337,7 +337,7 @@ class Instance:
         feasible, limits = self.feasible, self.feasible.limits
         if feasible.others or self.uncertainty or self.maps or self.graph:
             return id(self)
-        in_best_order = self.formula.standing is Standing.EQUATION_4 and self.descending
+        in_best_order = self.formula.dominance is Dominance.EQUATION_4 and self.descending
         shape = (
             self.gains.shape,
             self.gains.dtype,

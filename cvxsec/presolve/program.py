@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.model.tape import Step
+from cvxsec.model.tape import TapeStep
 from cvxsec.numerics.linalg import Array
 from cvxsec.numerics.rows import Affine, Kind, Linear, Rows, as_affine, side_by_side
 from cvxsec.presolve.channel_map import Copies, batch_arrays
@@ -16,7 +16,7 @@ from cvxsec.presolve.instance import Instance, Reordering
 from cvxsec.presolve.restrictions import Lowering, Source
 from cvxsec.presolve.steps import Least, Writer
 
-# A climb aims this share above a target, so that one that has come to rest meets the target itself.
+# A local solve aims this share above a target, so that one that has come to rest meets the target itself.
 _TARGET_MARGIN = 2e-9
 # With uncertain nodes it aims this much higher, and may fall short by as much: new cuts still take a little.
 _UNCERTAIN_MARGIN = 1e-5
@@ -24,7 +24,7 @@ _UNCERTAIN_MARGIN = 1e-5
 _LEAST_RATE = 1e-100
 
 
-class Duals(NamedTuple):
+class MultiplierMap(NamedTuple):
     """How the engine's multipliers, one for each argument, make up an instance's multipliers and shares."""
 
     arguments: Array  # those that count
@@ -82,7 +82,7 @@ class Program:
     """
 
     arrays: dict[str, Any]
-    duals: Duals
+    duals: MultiplierMap
     owners: Array  # the instance's node that each of the program's stands for
     levels: Levels | None
     unit: Array | None  # (B,): what 1 in its objective is in the instance's, if that is not 1
@@ -266,7 +266,7 @@ def _objective(instance: Instance, rows: Rows, pieces: Array, power: int, source
     """A built-in one. Each of its minima takes pieces, and their multipliers are the shares."""
     objective, edges = instance.objective, [*instance.formula.firsts.tolist(), len(pieces)]
 
-    def given(_: int, step: Step) -> Least:
+    def given(_: int, step: TapeStep) -> Least:
         name, k = step.detail.name, step.detail.index
         if name == "rate":
             return Least(list(map(Linear.of, pieces[edges[k] : edges[k + 1]])))
@@ -282,8 +282,8 @@ def _objective(instance: Instance, rows: Rows, pieces: Array, power: int, source
     return found
 
 
-def _duals(sources: list[Source]) -> Duals:
+def _duals(sources: list[Source]) -> MultiplierMap:
     none = Source(0, np.zeros(0, int), np.zeros((1, 0)))
     firsts, places, factors = zip(none, *sources)
     arguments = [first + np.arange(len(own)) for first, own in zip(firsts, places)]
-    return Duals(np.concatenate(arguments), np.concatenate(places), side_by_side(factors))
+    return MultiplierMap(np.concatenate(arguments), np.concatenate(places), side_by_side(factors))

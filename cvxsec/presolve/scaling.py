@@ -24,7 +24,7 @@ _NEGLIGIBLE_ENTRY = 1e-15
 _UNIT_BALL = 1e-13
 # Where a constraint forces power out, every start has at least so many columns.
 _FEW_COLUMNS = 3
-# A scaled multiplier below this share of the largest is what a climb leaves of 0.
+# A scaled multiplier below this share of the largest is what a local solve leaves of 0.
 _LEAST_PRICE = 1e-6
 
 

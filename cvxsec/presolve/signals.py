@@ -12,7 +12,7 @@ from cvxsec.rates.formula import Formula
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class KeptSignals:
     """The user's numbers of the instance's signals, rates and nodes."""
 
     signals: list[int]
@@ -23,7 +23,7 @@ class Selection:
     weight_scale: float
 
     @classmethod
-    def of(cls, stated: Stated, *, keep_all: bool = False, closed: Collection[int] = ()) -> "Selection":
+    def of(cls, stated: Stated, *, keep_all: bool = False, closed: Collection[int] = ()) -> "KeptSignals":
         """`closed` lists signals that the constraints leave no room for."""
         transmitter, weights = stated.transmitter, stated.weights
         if stated.graph is not None:

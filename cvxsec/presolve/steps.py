@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec.model.quantities import Op
-from cvxsec.model.tape import Step, Tape
+from cvxsec.model.tape import Tape, TapeStep
 from cvxsec.numerics.rows import Kind, Linear, Rows, as_affine
 
 # Up to this size, a value is taken to be a rate. Ties between rates are resolved best in nats.
@@ -39,7 +39,7 @@ class Writer:
         self._in_cones: Collection[int] = ()
 
     def write(
-        self, roots: list[int], given: Callable[[int, Step], Least], *, in_cones: bool = False
+        self, roots: list[int], given: Callable[[int, TapeStep], Least], *, in_cones: bool = False
     ) -> list[Linear]:
         """`given` has the leaves and the parts. What cones take must be written first."""
         places = sorted(self.tape.reached(roots) - self._open.keys())
@@ -66,7 +66,7 @@ class Writer:
             self._closed[place] = options[0].times(factor)
         return self._closed[place]
 
-    def _written(self, place: int, step: Step) -> Least:
+    def _written(self, place: int, step: TapeStep) -> Least:
         op, arguments, detail, side = step
         if op is Op.MINIMUM:
             each = [self._open[i] for i in arguments]

@@ -32,8 +32,8 @@ _SAMPLES_AN_ANTENNA = 32
 _COARSE_IN_OUTAGE, _IN_OUTAGE, _MOST_NUMBERS = 12, 205, 8_000_000
 # The cuts that a ball keeps for each dimension, at least, and at most.
 _CUTS_A_DIMENSION, _LEAST_CUTS, _MOST_CUTS = 3, 8, 64
-# An error heard at this amplitude leaves no secrecy, and a louder one would drown the noise in rounding.
-_LOUDEST_ERROR = 1e6
+# An error heard at this amplitude leaves no secrecy, and a stronger one would drown the noise in rounding.
+_LARGEST_ERROR = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Uncertainty:
             if not is_uncertain(ball):
                 return np.zeros((size, size))
             root = triangular_root(error_root(ball, self.basis))
-            return root * min(ball.radius, _LOUDEST_ERROR / (float(np.abs(root).max()) or 1))
+            return root * min(ball.radius, _LARGEST_ERROR / (float(np.abs(root).max()) or 1))
 
         return np.array([list(map(shape, on_each_carrier(x[place].node))) for x in self.nodes], complex)
 

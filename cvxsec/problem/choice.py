@@ -94,7 +94,7 @@ def pick_method(problem: Specification, instance: Instance, options: Options) ->
         return options.method
     if options.backend is None:
         is_small = instance.dimension <= _EXAMPLE_ANTENNAS and instance.blocks <= _EXAMPLE_SIGNALS
-        is_small &= instance.has_tight_bound or instance.loudest.max() <= _EXAMPLE_SNR * instance.dimension
+        is_small &= instance.has_tight_bound or instance.peak_snr.max() <= _EXAMPLE_SNR * instance.dimension
         # Without the polish, the user asks what CVXPY's steps reach alone.
         wants_cvxpy = is_small if options.polish else is_quick(instance)
         wants_cvxpy &= not options.prefers_direct

@@ -38,15 +38,15 @@ def judged(solution: Solution, bounds: Sequence[float], stop: Stop, tol: float) 
     return replace(solution, bound=bound, status=status, message=message, _stop=stop)
 
 
-def leader(solutions: Sequence[Solution]) -> Solution:
+def first_best(solutions: Sequence[Solution]) -> Solution:
     """The first solution that no other beats beyond rounding."""
     top = max(x._sense * x.value for x in solutions)
     return next(x for x in solutions if x._sense * x.value >= top - settings.SAME_VALUE * abs(top))
 
 
 def best_of(solutions: Sequence[Solution], tol: float, *limits: Stop) -> Solution:
-    """The leader among solutions of one problem, with the tightest of their bounds."""
-    best = leader(solutions)
+    """The best among solutions of one problem, with the tightest of their bounds."""
+    best = first_best(solutions)
     stop = worst(best._stop, *limits, *(x._stop for x in solutions if x._stop.is_limit))
     return judged(best, [x.bound for x in solutions], stop, tol)
 

@@ -13,7 +13,7 @@ from cvxsec.hardware.parametric import ParametricChannel
 from cvxsec.methods.settings import SAME_VALUE
 from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start
-from cvxsec.problem.judging import leader, with_setting
+from cvxsec.problem.judging import first_best, with_setting
 from cvxsec.problem.runner import Outcome
 from cvxsec.problem.solution import Solution
 
@@ -44,7 +44,7 @@ def run_with_functions(
                     attempt.problem, fixed, setting, stop if stop.is_limit else Stop.STATIONARY
                 )
                 (again,) = run([attempt._replace(start=Start(first._factors, first.order, first._setting))])
-                found[place] = leader([again, first]) if isinstance(again, Solution) else first
+                found[place] = first_best([again, first]) if isinstance(again, Solution) else first
             if isinstance(attempt.problem.channel, ParametricChannel):
                 attempt.problem.channel.check_unchanged()
         except CvxsecError as error:

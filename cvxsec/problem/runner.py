@@ -42,7 +42,10 @@ class Runner:
     on_steps: Callable[[int], object] = int
 
     def run(self, attempts: Sequence[Attempt]) -> list[Outcome]:
-        """Most attempts take one pass. The least power takes more, as does a CVXPY method after a scout."""
+        """Most attempts take one pass.
+
+        The least power takes more, as does a CVXPY method after the engine has set it up.
+        """
         found: dict[int, Outcome | Attempt] = {}
         for place, attempt in enumerate(attempts):
             try:
@@ -60,7 +63,7 @@ class Runner:
         found: dict[int, Outcome | Attempt] = {}
         direct, errors = [], dict[int, CvxsecError]()
         for group in in_groups(attempts, self.options.backend or _DEFAULT_BACKEND, self.deadline, errors):
-            if _method(group) == "direct" or _needs_scouting(group):
+            if _method(group) == "direct" or _needs_engine_first(group):
                 direct.append(group)
                 continue
             for row, place in enumerate(group.places):
@@ -93,7 +96,7 @@ class Runner:
             stack([x.instance for x in batch]),
             self._new_run([a for x in batch for a in x.attempts]),
         )
-        if _needs_scouting(batch[0]) and instance.goal is not None and not instance.maps:
+        if _needs_engine_first(batch[0]) and instance.goal is not None and not instance.maps:
             run = run.with_effort(1)
         try:
             result, obstacles = _solve_directly(batch, instance, run)
@@ -166,15 +169,17 @@ class Runner:
             )
         for row in np.flatnonzero(np.isinf(result.value)).tolist():
             found[group.places[row]] = self._without_design(group, row, int(solved.rows[row]), obstacles)
-        is_scout = solved.method == "direct" and _needs_scouting(group)
-        if is_scout or group.attempts[0].power is not None:
+        is_preliminary = solved.method == "direct" and _needs_engine_first(group)
+        if is_preliminary or group.attempts[0].power is not None:
             is_settled = working_power.is_settled(
                 group.attempts[0], instance.feasible.power(result.point.factors)
             )
-            for row in np.flatnonzero(np.isfinite(result.value) & (is_scout | ~is_settled)).tolist():
+            for row in np.flatnonzero(np.isfinite(result.value) & (is_preliminary | ~is_settled)).tolist():
                 own = group.take(np.array([row]))
                 stop = solved.run.stop(int(solved.rows[row]), result.stationary[row])
-                if follower := _follower(own, result.take(np.array([row])), stop, is_scout, self._is_late()):
+                if follower := _follower(
+                    own, result.take(np.array([row])), stop, is_preliminary, self._is_late()
+                ):
                     found[group.places[row]] = follower
         if len(rows := np.flatnonzero([place not in found for place in group.places])):
             group, solved = (
@@ -211,7 +216,7 @@ def _method(group: Group) -> str:
     return pick_method(group.attempts[0].problem, group.instance, group.attempts[0].options)
 
 
-def _needs_scouting(group: Group) -> bool:
+def _needs_engine_first(group: Group) -> bool:
     """A CVXPY method finds its design itself, but the engine picks its order, setting and working power."""
     is_free = (
         bool(group.instance.reordering or group.instance.maps)
@@ -233,7 +238,7 @@ def _solve_directly(batch: list[Group], instance: Instance, run: Run) -> tuple[R
 
 
 def _follower(
-    group: Group, result: Result, stop: Stop, is_scout: bool, is_late: bool
+    group: Group, result: Result, stop: Stop, is_preliminary: bool, is_late: bool
 ) -> Outcome | Attempt | None:
     """What follows on one design, if it is not yet the answer."""
     (attempt,), instance, frame = group.attempts, group.instance, group.frame
@@ -247,7 +252,7 @@ def _follower(
         follower = working_power.after_design(attempt, found, float(bound[0]) * frame.value_unit, is_late)
         if follower is not None:
             return follower
-    if not is_scout:
+    if not is_preliminary:
         return None
     known = (
         float(bound[0]) * frame.value_unit if attempt.options.polish else instance.objective.sense * np.inf

@@ -16,7 +16,7 @@ from cvxsec.model.constraints import Constraint
 from cvxsec.model.statement import Statement, TraceLimit, Transmitter
 from cvxsec.numerics.linalg import energy
 from cvxsec.problem.batches import Attempt
-from cvxsec.problem.judging import judged, leader
+from cvxsec.problem.judging import first_best, judged
 from cvxsec.problem.runner import Outcome
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
@@ -54,7 +54,7 @@ def run_with_tight_caps(
         bound = first.bound if isinstance(first, Solution) else again._sense * np.inf
         again = replace(again, problem=attempt.problem, constraints=again.constraints[:-1])
         again = judged(again, [bound], stop, tol)
-        outcomes[place] = leader([again, first]) if isinstance(first, Solution) else again
+        outcomes[place] = first_best([again, first]) if isinstance(first, Solution) else again
     return outcomes
 
 
@@ -68,8 +68,8 @@ def _nulls_of(problem: Specification) -> _Nulls | None:
     limits = [x for own in problem._on_covariances for x in own.limits if x.is_upper_limit and x.bound > 0]
     if not (limits := [x for x in limits if not x.signs.all()]):
         return None
-    loudest = float(energy(unit_noise_gains(problem.channel.typical())).max())
-    per_power = max(loudest, 1 / problem.power if problem.power else 0)
+    strongest = float(energy(unit_noise_gains(problem.channel.typical())).max())
+    per_power = max(strongest, 1 / problem.power if problem.power else 0)
     nulls, most = [], 0.0
     for limit in limits:
         rows = limit.matrix_rows(problem.channel.n_transmit)

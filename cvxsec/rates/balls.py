@@ -20,7 +20,7 @@ from cvxsec.rates.streams import of_information
 # An eigenvector this far below the strongest amplitude is rounding, and no stream.
 _NO_STREAM = 1e-13
 # Where an error is heard at this amplitude, the noise is lost in rounding. A cruder bound then serves.
-_LOUDEST_ERROR = 1e8
+_LARGEST_ERROR = 1e8
 
 
 class Question(NamedTuple):
@@ -67,7 +67,7 @@ def _informations(questions: Sequence[Question]) -> Array:
         reach = error_root(
             question.ball, side_by_side(question.factors[question.wanted | question.interference])
         )
-        if question.ball.radius * float(np.abs(reach).max()) > _LOUDEST_ERROR:
+        if question.ball.radius * float(np.abs(reach).max()) > _LARGEST_ERROR:
             found[i] = _without_cover(question) if question.side > 0 else 0
             continue
         for stream in _streams(question):
@@ -79,7 +79,7 @@ def _informations(questions: Sequence[Question]) -> Array:
 
 
 def _without_cover(question: Question) -> float:
-    """As if nothing interfered, and each stream were as loud as the loudest can be."""
+    """As if nothing interfered, and each stream were as strong as the strongest can be."""
     ball, wanted = question.ball, side_by_side(question.factors[question.wanted])
     heard, reach = (float(np.linalg.norm(x, 2)) for x in (ball.estimate @ wanted, error_root(ball, wanted)))
     streams = min(len(ball.estimate), int(np.linalg.matrix_rank(wanted)))

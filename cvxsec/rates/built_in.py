@@ -11,7 +11,7 @@ from cvxsec.model.handles import Node, Signal
 from cvxsec.model.quantities import Quantity, maximum, minimum, split
 from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.covers import Noise, later, nothing, other_private, others
-from cvxsec.rates.formula import Formula, Standing
+from cvxsec.rates.formula import Dominance, Formula
 
 
 class BestOrder(Enum):
@@ -25,11 +25,11 @@ class BestOrder(Enum):
 class Entry(NamedTuple):
     interference: Noise  # at a receiver
     cover: Noise  # at an eavesdropper
-    standing: Standing
+    dominance: Dominance
     best_order: BestOrder
 
 
-_EACH, _BROADCAST = Standing.BELOW_EACH_EAVESDROPPER, Standing.BELOW_BROADCAST
+_EACH, _BROADCAST = Dominance.BELOW_EACH_EAVESDROPPER, Dominance.BELOW_BROADCAST
 SPLITTING = "rate_splitting"
 MODELS = {
     ("dpc", "joint"): Entry(later, later, _EACH, BestOrder.UNDER_LIMITS_ON_THE_TOTAL),
@@ -125,9 +125,9 @@ def _compiled(model: BuiltIn, count: int, listening: int, known_signal: bool) ->
     if model.has_common:
         rules = [x for x in rates if x.low < 0]
         rates = [x + share for x, share in zip(rates, split(secret(Signal(count), receivers), count))]
-    standing = Standing.EQUATION_4 if model.is_papers(listening) else MODELS[model.name].standing
+    dominance = Dominance.EQUATION_4 if model.is_papers(listening) else MODELS[model.name].dominance
     if model.blocklength is not None and not model.blocklength.only_lowers:
-        standing = Standing.UNKNOWN
+        dominance = Dominance.UNKNOWN
     formula = Formula.of(rates, count + model.has_common + model.artificial_noise, count)
-    formula = replace(formula, standing=standing, rules=tuple(rules))
+    formula = replace(formula, dominance=dominance, rules=tuple(rules))
     return formula.with_idle_signal() if known_signal else formula

@@ -12,7 +12,7 @@ from cvxsec.channels.nodes import Nodes, noises
 from cvxsec.model.leaves import Input, OfHardware, OfVariables, Term, Trace
 from cvxsec.model.quantities import Op
 from cvxsec.model.statement import PROMISED_FEASIBILITY, ROUNDING_OF_COVARIANCES
-from cvxsec.model.tape import Step
+from cvxsec.model.tape import TapeStep
 from cvxsec.numerics.linalg import Array, adjoint, energy, triangular_root
 from cvxsec.rates.carriers import as_columns
 from cvxsec.rates.formula import Formula
@@ -128,8 +128,8 @@ class Evaluated:
         if (holds := lack <= allowed).all():
             return np.asarray(holds)
         # An exponential, or a logarithm near 0, magnifies a share of the power.
-        louder = self._moved(self.designs.factors * np.sqrt(1 + PROMISED_FEASIBILITY))
-        magnified = np.abs(self._finite(places, louder.values) - self._finite(places, self.values))
+        stronger = self._moved(self.designs.factors * np.sqrt(1 + PROMISED_FEASIBILITY))
+        magnified = np.abs(self._finite(places, stronger.values) - self._finite(places, self.values))
         blurred = self._moved(_blurred(self.designs))
         rounding = np.abs(self._finite(places, blurred.sizes) - terms)
         return np.asarray(lack <= np.maximum(allowed, magnified) + rounding)
@@ -180,7 +180,7 @@ def evaluated(
 
 def _known(
     graph: Graph, designs: Designs, leaves: Formula, rates: Array | None
-) -> tuple[dict[Step, Array], Array]:
+) -> tuple[dict[TapeStep, Array], Array]:
     """The leaves' values, and the terms' standard errors."""
     by_carrier, errors = _at_nodes(leaves, designs)
     weights, count = graph.carrier_weights(graph.terms, designs.noises), len(graph.terms)
@@ -247,7 +247,7 @@ def _at_nodes(leaves: Formula, designs: Designs) -> tuple[Array, Array]:
 
 def _leaves(
     graph: Graph, designs: Designs, terms: Array, columns: Array, rates: Array | None = None
-) -> dict[Step, Array]:
+) -> dict[TapeStep, Array]:
     known = {graph.tape.steps[place]: terms[:, i] for i, place in enumerate(graph.terms)}
     for step in graph.tape.steps:
         if isinstance(step.detail, Input):
@@ -260,5 +260,5 @@ def _leaves(
     return known
 
 
-def _given(known: dict[Step, Array], part: Callable[..., Any]) -> Callable[[Step], Any]:
+def _given(known: dict[TapeStep, Array], part: Callable[..., Any]) -> Callable[[TapeStep], Any]:
     return lambda step: part(step.detail) if step.op is Op.PART else known[step]

@@ -22,7 +22,7 @@ from cvxsec.rates.terms import apply_stack
 _NOTHING_TO_DESIGN = "Every rate of the model is a constant, so there is nothing to design."
 
 
-class Standing(Enum):
+class Dominance(Enum):
     """How a model's rates compare with eq. 4 at the same covariances. A bound relies on this alone.
 
     All but `UNKNOWN` also say that rate k is that of signal k at node k, and that the nodes after the
@@ -90,7 +90,7 @@ class Formula:
     interference: Array  # (I, K), boolean
     pieces: Array  # (P, I)
     owners: Array  # (P,), rising
-    standing: Standing = Standing.UNKNOWN
+    dominance: Dominance = Dominance.UNKNOWN
     ordered: Array | None = None  # (I,): whether its interfering data are the signals encoded after its own
     remainders: tuple[Quantity, ...] = ()  # if any: what each piece has beside its informations
     rules: tuple[Quantity, ...] = ()  # what the model needs not to be negative
@@ -198,7 +198,7 @@ class Formula:
         """Equal for equal formulas, in any process."""
         arrays = (self.nodes, self.wanted, self.interference, self.pieces, self.owners)
         text = b"".join(repr(x.shape).encode() + x.astype("<f8").tobytes() for x in arrays)
-        return hashlib.blake2b(text + self.standing.name.encode(), digest_size=12).hexdigest()
+        return hashlib.blake2b(text + self.dominance.name.encode(), digest_size=12).hexdigest()
 
     @cached_property
     def _terms(self) -> tuple[Array, Array, Array]:

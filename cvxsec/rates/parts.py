@@ -11,7 +11,7 @@ from cvxsec.model.leaves import Input
 from cvxsec.model.objectives import Objective
 from cvxsec.model.quantities import Op, Quantity, as_quantity, cases, combined, leaf
 from cvxsec.model.statement import PROMISED_FEASIBILITY
-from cvxsec.model.tape import Step, Tape
+from cvxsec.model.tape import Tape, TapeStep
 from cvxsec.numerics.linalg import Array
 from cvxsec.rates.graph import Graph
 
@@ -31,7 +31,7 @@ class Aim(NamedTuple):
     targets: Array | None
 
 
-def picked(graph: Graph, known: Mapping[Step, Array], aim: Aim, powers: Array) -> list[Array]:
+def picked(graph: Graph, known: Mapping[TapeStep, Array], aim: Aim, powers: Array) -> list[Array]:
     """For each split, an array (B, count). `known` has the leaves' values.
 
     The search starts with all at the largest weight and moves no more than it must, so what is spare stays
@@ -54,7 +54,7 @@ def picked(graph: Graph, known: Mapping[Step, Array], aim: Aim, powers: Array) -
     return parts
 
 
-def _best(graph: Graph, known: Mapping[Step, float], aim: Aim, power: float, corner: Array) -> Array:
+def _best(graph: Graph, known: Mapping[TapeStep, float], aim: Aim, power: float, corner: Array) -> Array:
     firsts = np.cumsum([0, *graph.counts]).tolist()
     unknowns = [leaf(Input("part", i)) for i in range(firsts[-1])]
     try:

@@ -22,7 +22,7 @@ from cvxsec.numerics.linalg import (
 
 # Above this received power, Cholesky on I + X X^H loses too many digits in the weak directions.
 _CHOLESKY_LIMIT = 1e5
-# Below this one, adding the identity loses too many of the signal's digits. Beside louder terms, the
+# Below this one, adding the identity loses too many of the signal's digits. Beside stronger terms, the
 # limit is its square: such a term counts only through a large multiplier.
 _FAINT = 1e-2
 
@@ -125,8 +125,8 @@ def _factorised(signals: Array) -> tuple[Array, Array]:
         lower = np.linalg.cholesky(received + identity)
     pivots = squared(lower.diagonal(axis1=-2, axis2=-1))
     logs = np.log(pivots)
-    loudest = powers.max(axis=-1, initial=0)
-    if loudest.max(axis=-1, initial=0).min() < _FAINT or ((loudest > 0) & (loudest < _FAINT**2)).any():
+    strongest = powers.max(axis=-1, initial=0)
+    if strongest.max(axis=-1, initial=0).min() < _FAINT or ((strongest > 0) & (strongest < _FAINT**2)).any():
         # The pivot less one, formed without adding the one, keeps its digits at low SNR.
         excess = powers - squared(lower * (1 - identity)).sum(axis=-1)
         np.log1p(excess, out=logs, where=powers < 1)

@@ -18,7 +18,7 @@ from cvxsec.hardware.passive import Elements
 from cvxsec.hardware.surface import check_elements, surface_from
 from cvxsec.numerics.linalg import Array
 from cvxsec.scenes.draws import delay_profile
-from cvxsec.scenes.sites import Link, Placed, Site
+from cvxsec.scenes.sites import Link, PlacedSite, Site
 
 # The axes of a region of movable antennas, among x, y and z. So they start as an array would lie.
 _MOVABLE_AXES = [1, 2, 0]
@@ -203,7 +203,7 @@ class Scene(Frozen):
         )
         return [self._channel(links, profile, seed, draw) for draw in range(first, first + draws)]
 
-    def _placed(self, seed: int, draw: int) -> dict[str, Placed]:
+    def _placed(self, seed: int, draw: int) -> dict[str, PlacedSite]:
         return {
             name: site._placed(_generator(seed, draw, key, _PLACE))
             for name, (site, key) in self._sites.items()

@@ -49,17 +49,17 @@ class Site(Frozen):
         """How many antennas it has in all."""
         return self._grid[0] * self._grid[1]
 
-    def _placed(self, generator: np.random.Generator) -> "Placed":
+    def _placed(self, generator: np.random.Generator) -> "PlacedSite":
         share, turn = generator.random(2)
         shift = self.radius * np.sqrt(share) * np.exp(2j * np.pi * turn)
         rows, columns = np.divmod(np.arange(self.size), self._grid[1])
-        return Placed(
+        return PlacedSite(
             np.add((*self.position, 0)[:3], (shift.real, shift.imag, 0)),
             np.column_stack([0 * rows, columns, rows]) / 2,
         )
 
 
-class Placed(NamedTuple):
+class PlacedSite(NamedTuple):
     """A site in one draw."""
 
     middle: Array  # in metres
@@ -118,11 +118,13 @@ class Link(Frozen):
         scattered = 1 / (1 + self.k_factor)
         return (1 - scattered) ** 0.5, scattered**0.5
 
-    def _sight(self, start: Placed, end: Placed, carriers: int) -> Rays:
+    def _sight(self, start: PlacedSite, end: PlacedSite, carriers: int) -> Rays:
         towards = (end.middle - start.middle)[None] / np.linalg.norm(end.middle - start.middle)
         return Rays(np.tile(self._amplitudes[0] * end.response(-towards).T, (carriers, 1, 1)), towards)
 
-    def _scattered(self, end: Placed, generator: np.random.Generator, profile: Array, carriers: int) -> Rays:
+    def _scattered(
+        self, end: PlacedSite, generator: np.random.Generator, profile: Array, carriers: int
+    ) -> Rays:
         """Each path arrives with one tap, which is drawn by the taps' powers."""
         count = self.paths or 0
         gains, points = (
@@ -139,7 +141,12 @@ class Link(Frozen):
         return Rays(self._amplitudes[1] * (gains * delays)[:, None] * end.response(arriving).T, leaving)
 
     def _rays(
-        self, start: Placed, end: Placed, generator: np.random.Generator, profile: Array, carriers: int
+        self,
+        start: PlacedSite,
+        end: PlacedSite,
+        generator: np.random.Generator,
+        profile: Array,
+        carriers: int,
     ) -> Rays:
         """All of a link without rich scattering, in the far field."""
         gains, directions = zip(
@@ -152,8 +159,8 @@ class Link(Frozen):
 
     def _matrices(
         self,
-        start: Placed,
-        end: Placed,
+        start: PlacedSite,
+        end: PlacedSite,
         generator: np.random.Generator,
         profile: Array,
         carriers: int,

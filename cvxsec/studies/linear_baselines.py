@@ -24,7 +24,7 @@ from cvxsec.studies import precoders
 from cvxsec.studies.common import built_in_only
 from cvxsec.studies.drawn_setting import at_drawn_setting
 from cvxsec.studies.fixed_designs import checked_design, largest_level
-from cvxsec.studies.precoders import Setting
+from cvxsec.studies.precoders import BeamInputs
 
 # Beams that depend on P, which depends on them, have settled when it moves by this share; or after so many.
 _SETTLED, _MOST_ROUNDS = 1e-10, 100
@@ -32,7 +32,7 @@ _SETTLED, _MOST_ROUNDS = 1e-10, 100
 _SHARES_TRIED, _SHARE_ACCURACY = 21, 1e-7
 # The loss of a share that is not feasible. The search must still be able to multiply such numbers.
 _WORST = np.finfo(float).max ** 0.25
-_Beams = Callable[[Setting, float], list[Array]]
+_Beams = Callable[[BeamInputs, float], list[Array]]
 
 
 def mrt(problem: Problem, *, seed: int = 0) -> Design:
@@ -77,7 +77,7 @@ def _with_null_space_noise(share: float | None, problem: Problem) -> Design:
     linear = _as_linear("null_space_noise", problem, artificial_noise=True)
     if share is not None and checks.scalar(share, "share") > 1:
         raise InvalidInputError(f"share must be from 0 to 1, not {share!r}.")
-    settings, count = Setting.each_of(linear), problem.channel.n_receivers
+    settings, count = BeamInputs.each_of(linear), problem.channel.n_receivers
     rooms = [setting.room(count, *setting.receivers) for setting in settings]
     beams = [[*precoders.block_diagonal(setting, False), room] for setting, room in zip(settings, rooms)]
     if not any(room.size for room in rooms):
@@ -137,7 +137,7 @@ def _with_equal_powers(name: str, problem: Problem, seed: int, beams_for: _Beams
 
 def _at_settled_power(name: str, beams_for: _Beams, problem: Problem) -> Design:
     linear = _as_linear(name, problem)
-    settings = Setting.each_of(linear)
+    settings = BeamInputs.each_of(linear)
     # Without a total limit, the first guess is the power at which the receivers hear about 0 dB.
     power = problem.power or len(settings) / (float(energy(np.vstack(settings[0].receivers))) or 1.0)
     for _ in range(_MOST_ROUNDS):

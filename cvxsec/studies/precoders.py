@@ -15,7 +15,7 @@ from cvxsec.problem import Problem
 _NO_MODE = 1e-10
 
 
-class Setting(NamedTuple):
+class BeamInputs(NamedTuple):
     """A problem as the precoders see it, at unit noise."""
 
     receivers: list[Array]
@@ -24,7 +24,7 @@ class Setting(NamedTuple):
     streams: list[int]
 
     @classmethod
-    def each_of(cls, problem: Problem) -> list["Setting"]:
+    def each_of(cls, problem: Problem) -> list["BeamInputs"]:
         """One for each carrier."""
         channel, count, gains = (
             problem.channel,
@@ -58,11 +58,11 @@ class Setting(NamedTuple):
         return self.receivers[:k] + self.receivers[k + 1 :]
 
 
-def matched(setting: Setting) -> list[Array]:
+def matched(setting: BeamInputs) -> list[Array]:
     return [setting.modes(k, setting.room(k))[1] for k in range(len(setting.receivers))]
 
 
-def block_diagonal(setting: Setting, null_eavesdroppers: bool) -> list[Array]:
+def block_diagonal(setting: BeamInputs, null_eavesdroppers: bool) -> list[Array]:
     beams = []
     for k, receiver in enumerate(setting.receivers):
         avoided = setting.others(k) + setting.eavesdroppers * null_eavesdroppers
@@ -77,7 +77,7 @@ def block_diagonal(setting: Setting, null_eavesdroppers: bool) -> list[Array]:
     return beams
 
 
-def regularised(setting: Setting, power: float) -> list[Array]:
+def regularised(setting: BeamInputs, power: float) -> list[Array]:
     """A receiver with fewer streams than antennas enters H through its strongest modes."""
     rows = []
     for k, receiver in enumerate(setting.receivers):
@@ -92,7 +92,7 @@ def regularised(setting: Setting, power: float) -> list[Array]:
     return beams
 
 
-def least_leakage(setting: Setting, power: float) -> list[Array]:
+def least_leakage(setting: BeamInputs, power: float) -> list[Array]:
     beams = []
     for k, receiver in enumerate(setting.receivers):
         room = setting.room(k)

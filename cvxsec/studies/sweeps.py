@@ -32,7 +32,7 @@ from cvxsec.studies.summaries import OPTIONAL_RESULTS
 from cvxsec.studies.sweep_work import Finished, Record, Scheme, Task, Work, failure
 
 # Hardware or an uncertain node takes about so many solves on a plain channel.
-_DEAR_COST = 10
+_HIGH_COST = 10
 
 
 def sweep(
@@ -198,7 +198,7 @@ def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]
         len(work.schemes)
         * max(1, tasks[0].channel.n_transmit // 16)
         * getattr(tasks[0].channel, "n_carriers", 1)
-        * (_DEAR_COST if is_dear else 1)
+        * (_HIGH_COST if is_dear else 1)
     )
     largest = max(8, 500 // cost) if batched else 4
     size = largest if workers == 1 else int(np.clip(len(tasks) // (4 * workers), min(largest, 16), largest))

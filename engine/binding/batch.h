@@ -11,7 +11,7 @@
 #include <variant>
 #include <vector>
 
-#include "search/race.h"
+#include "search/multistart.h"
 
 namespace cvxsec {
 

@@ -215,11 +215,11 @@ nb::dict solve(const nb::dict& arrays, const nb::callable& on_wait) {
       const Program program = batch.program(problem);
       Options options = batch.options(problem);
       options.threads = threads / batch.size();
-      Race race(program, options, clock);
+      Multistart search(program, options, clock);
       std::vector<Candidate> given = batch.given(program, problem);
-      found[problem] = only_restores ? race.restore(std::move(given)) : race.run(std::move(given));
+      found[problem] = only_restores ? search.restore(std::move(given)) : search.run(std::move(given));
       if (nodes > 0 && found[problem].weights.size() > 0) {
-        write_gradients(program, race.channel_gradients(found[problem]), height,
+        write_gradients(program, search.channel_gradients(found[problem]), height,
                         gradients + problem * nodes * batch.carriers() * height * size);
       }
       // These are large, and a batch may be too.
@@ -249,11 +249,11 @@ nb::dict expand(const nb::dict& arrays) {
   if (move.size() == size) at.point.x += move;
   if (given.multipliers.size() > 0) merit.rows.centres = given.multipliers;
   merit.rows.kink = 0;
-  merit.log_dets.hearing.cuts = program.channels;
+  merit.log_dets.received.cuts = program.channels;
   merit.log_dets.arrange(given.order, 1);
   merit.evaluate(at);
   merit.differentiate(at);
-  merit.rows.bend(at.rows, at.weights);
+  merit.rows.find_curvatures(at.rows, at.weights);
   metric.update(at);
   hessian.prepare(at);
 

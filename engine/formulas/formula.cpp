@@ -466,7 +466,7 @@ void Formula::pull_back_curvature(Workspace& at) const {
                           curvatures);
       }
     } else if (x.code == Code::kGram) {
-      // The product of a row with itself curves as much as it is pulled.
+      // The product of a row with itself curves by the gradient in it.
       for (Index i = 0; i < x.batch * x.m; ++i)
         at.adjoints.segment(x.a + i * x.k, x.k).array() +=
             2 * at.weights.segment(x.out + i * x.m, x.m).norm();

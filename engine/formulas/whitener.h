@@ -29,7 +29,7 @@ void evaluate(In matrix, Out upper, Out columns, Scratch& scratch);
 void push_forward(In upper, In columns, In change, Out out);
 void pull_back(In upper, In columns, In gradient, Out out, Scratch& scratch);
 void add_change_of_rule(In upper, In columns, In change, In change_of_columns, In gradient, Out out);
-// Each column of X is a point on a sphere, and curves as much as it is pulled outward. Adds that to the
+// Each column of X is a point on a sphere, and curves by its gradient along the radius. Adds that to the
 // curvatures that those of Z bring.
 void add_curvatures(In upper, In columns, In gradient, In of_columns, Out out);
 

@@ -47,7 +47,7 @@ bool cut(Merit& merit, const Evaluation& at, const RowValues& exact, const Ball&
   const Operation& operation = program.operations[ball.operation + carrier];
   const auto arguments = exact.arguments.segment(operation.first, copies);
   auto multipliers = merit.rows.centres.segment(operation.first, copies);
-  const Matrix& channel = merit.log_dets.hearing.channels(at.log_dets).matrices[carrier];
+  const Matrix& channel = merit.log_dets.received.channels(at.log_dets).matrices[carrier];
   const Index centre = program.nodes[ball.centre].first;
   Index worst = 0;
   const double least = arguments.minCoeff(&worst);
@@ -67,7 +67,7 @@ bool cut(Merit& merit, const Evaluation& at, const RowValues& exact, const Ball&
   for (Index j = 1; j < copies; ++j) {
     if (std::pair(multipliers[j], -arguments[j]) < std::pair(multipliers[idle], -arguments[idle])) idle = j;
   }
-  Channels& cuts = merit.log_dets.hearing.cuts;
+  Channels& cuts = merit.log_dets.received.cuts;
   auto rows = cuts.matrices[carrier].middleRows(first + idle * height, height);
   rows = cuts.matrices[carrier].middleRows(centre, height) +
          product(reach.back.size() > 0 ? product(reach.back, found.error) : found.error, shape);

@@ -1,5 +1,5 @@
 // The exchange method for balls (Hettich and Kortanek, 1993): the channel that is worst at the point takes
-// the place of a cut that has no multiplier. The climb then goes on from where it is.
+// the place of a cut that has no multiplier. The local solve then goes on from where it is.
 #pragma once
 
 #include "local/merit.h"

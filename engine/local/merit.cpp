@@ -44,7 +44,7 @@ void Merit::evaluate(const Evaluation& from, const Vector& step, double length, 
   at.point.edges = from.point.edges;
   at.point.x = from.point.x + length * step;
   if (from.log_dets.is_free) program.map->retract(at.point.parameters(program).data());
-  if (following.is_on(from.log_dets)) following.follow(from.log_dets, at.point, at.log_dets);
+  if (projection.is_on(from.log_dets)) projection.follow(from.log_dets, at.point, at.log_dets);
   evaluate(at);
 }
 
@@ -59,17 +59,17 @@ void Merit::pull_back_plainly(const Evaluation& at, const Vector& weights, Vecto
 
 void Merit::pull_back(const Evaluation& at, const Vector& weights, Vector& gradient) {
   pull_back_plainly(at, weights, gradient);
-  if (following.is_on(at.log_dets)) following.reduce(at.point, at.log_dets, gradient);
+  if (projection.is_on(at.log_dets)) projection.reduce(at.point, at.log_dets, gradient);
 }
 
 void Merit::prices(const Evaluation& at, bool is_absolute, std::vector<Matrix>& out) const {
-  forms.matrices(at.weights, is_absolute, log_dets.hearing.mixer(at.log_dets), out);
+  forms.matrices(at.weights, is_absolute, log_dets.received.mixer(at.log_dets), out);
 }
 
 void Merit::reduce(Evaluation& at) {
-  if (!following.is_on(at.log_dets)) return;
+  if (!projection.is_on(at.log_dets)) return;
   at.gradient.segment(at.point.first_parameter(program), program.parameters) = at.in_parameters;
-  following.reduce(at.point, at.log_dets, at.gradient);
+  projection.reduce(at.point, at.log_dets, at.gradient);
 }
 
 void Merit::differentiate(Evaluation& at) {
@@ -118,11 +118,11 @@ void Merit::differentiate(Evaluation& at) {
 
 const Vector& Merit::push_forward(const Evaluation& at, const Vector& given) {
   const Point& point = at.point;
-  const bool follows = following.is_on(at.log_dets);
+  const bool follows = projection.is_on(at.log_dets);
   if (follows) {
-    following.widen(point, at.log_dets, step_ = given);
+    projection.widen(point, at.log_dets, step_ = given);
   } else if (at.log_dets.is_free) {
-    log_dets.hearing.find_changes(point, at.log_dets, given);
+    log_dets.received.find_changes(point, at.log_dets, given);
   }
   const Vector& step = follows ? step_ : given;
   const bool is_bent = !rows.bent().empty();
@@ -145,10 +145,10 @@ void Merit::hessian_times(const Evaluation& at, const Vector& direction, Vector&
   forms.add_gradient(point, moved_, at.weights, out, lifted_.setZero(program.lifted, point.columns()));
   forms.add_gradient(point, at.forms, changes_, out, lifted_);
   log_dets.add_gradient_change(point, at.log_dets, at.weights.data(), changes_.data(), lifted_, out);
-  log_dets.hearing.add_curvature(point, at.log_dets, step, out);
+  log_dets.received.add_curvature(point, at.log_dets, step, out);
   out.segment(point.entries(), program.scalars) = changes_.segment(program.first_scalar(), program.scalars);
   out[out.size() - 1] = -2 * at.price * step[step.size() - 1];
-  if (following.is_on(at.log_dets)) following.reduce(point, at.log_dets, out);
+  if (projection.is_on(at.log_dets)) projection.reduce(point, at.log_dets, out);
 }
 
 void Merit::predict(const Evaluation& at, const Vector& step) {
@@ -166,7 +166,7 @@ void Merit::overshoot(const Evaluation& at, const Evaluation& reached, Vector& o
     pull_back(at, changes_, out);
   }
   if (at.log_dets.is_free) {
-    following.add_pull_of_excess(at.point, at.log_dets, reached.log_dets.heard - predicted_heard_, out);
+    projection.add_gradient_of_excess(at.point, at.log_dets, reached.log_dets.heard - predicted_heard_, out);
   }
 }
 
@@ -179,8 +179,8 @@ void Merit::anticipate(Evaluation& at, const Vector& step) {
   at.weights += changes_;
   at.weights[program.power_value()] -= price;
   Matrix filters = at.log_dets.filters + log_dets.filtered();
-  log_dets.hearing.in_channels(point, point.x, filters, at.weights.data());
-  log_dets.hearing.keep(filters, at.log_dets);
+  log_dets.received.in_channels(point, point.x, filters, at.weights.data());
+  log_dets.received.keep(filters, at.log_dets);
 }
 
 }  // namespace cvxsec

@@ -1,7 +1,7 @@
 // What the local methods maximise: the rows of the terms, on the sphere |budget V|^2 + slack^2 = 1.
 #pragma once
 
-#include "local/following.h"
+#include "local/projection.h"
 #include "terms/forms.h"
 #include "terms/log_dets.h"
 #include "terms/rows.h"
@@ -33,13 +33,13 @@ struct Evaluation {
 class Merit {
  public:
   explicit Merit(const Program& own)
-      : program(own), log_dets(own), forms(own), rows(own), following(own, log_dets.hearing) {}
+      : program(own), log_dets(own), forms(own), rows(own), projection(own, log_dets.received) {}
 
   const Program& program;
   LogDets log_dets;
   Forms forms;
   Rows rows;
-  Following following;
+  Projection projection;
 
   // Scales the point back to the sphere, and finds its terms.
   void evaluate_terms(Evaluation& at);
@@ -54,7 +54,8 @@ class Merit {
   void pull_back(const Evaluation& at, const Vector& weights, Vector& gradient);
   // Each signal's matrix of the Lagrangian's linear terms, or a positive semidefinite one of its size.
   void prices(const Evaluation& at, bool is_absolute, std::vector<Matrix>& out) const;
-  // The next two need `rows.bend` at the point. The first gives the Lagrangian's Hessian times a step.
+  // The next two need `rows.find_curvatures` at the point. The first gives the Lagrangian's Hessian times a
+  // step.
   void hessian_times(const Evaluation& at, const Vector& direction, Vector& out);
   // Notes where a step would lead the operations' arguments and what is heard, if they were linear. The
   // second then gives the gradient that is met because they are not.

@@ -7,8 +7,8 @@
 namespace cvxsec {
 
 struct Progress {
-  double left;      // a guess of what further steps would gain
-  bool is_settled;  // whether that is below the accuracy
+  double left;        // a guess of what further steps would gain
+  bool is_converged;  // whether that is below the accuracy
 };
 
 class Method {
@@ -22,7 +22,7 @@ class Method {
   virtual void restart(const settings::Effort& effort) = 0;
   // The multipliers have moved.
   virtual void follow_multipliers() = 0;
-  // `at` is differentiated, before and after. `enough` is the gain below which it is settled.
+  // `at` is differentiated, before and after. `enough` is the gain below which it has converged.
   virtual Progress step(Evaluation& at, double enough) = 0;
 };
 

@@ -19,7 +19,7 @@ void Metric::update(const Evaluation& at) {
   merit_.prices(at, true, prices_);
   matrices_.resize(program.blocks());
   filters_.resize(program.blocks());
-  merit_.following.curvatures.resize(program.blocks());
+  merit_.projection.curvatures.resize(program.blocks());
   for (Index c = 0; c < program.carriers(); ++c) {
     merit_.log_dets.node_matrices(point, at.log_dets, at.weights.data(), c, Sum::kCurvature, by_node_);
     for (Index k = 0; k < signals; ++k) {
@@ -28,7 +28,7 @@ void Metric::update(const Evaluation& at) {
       const Matrix& filters = merit_.log_dets.add_congruence(at.log_dets, c, by_node_[k], matrix);
       if (at.log_dets.is_free) {
         filters_[c * signals + k] = 2 * filters;
-        merit_.following.curvatures[c * signals + k].swap(by_node_[k]);
+        merit_.projection.curvatures[c * signals + k].swap(by_node_[k]);
       }
       const double size = matrix.trace().real();
       matrix.diagonal().array() += per_power + settings::kRounding * size;
@@ -40,13 +40,13 @@ void Metric::update(const Evaluation& at) {
   tail_[tail_.size() - 1] = 2 * (std::abs(at.price) + floor);
   if (!at.log_dets.is_free) return;
   auto sizes = tail_.segment(program.scalars, program.parameters);
-  program.map->find_sizes(merit_.log_dets.hearing.weighed(at.log_dets), sizes.data());
+  program.map->find_sizes(merit_.log_dets.received.weighed(at.log_dets), sizes.data());
   sizes.array() += settings::kLeastScale * at.gross / static_cast<double>(program.parameters) + kTiny;
 }
 
-void Metric::set_following(Evaluation& at) {
+void Metric::set_projection(Evaluation& at) {
   if (!at.log_dets.is_free) return;
-  std::vector<Matrix>& gains = merit_.following.gains;
+  std::vector<Matrix>& gains = merit_.projection.gains;
   gains.resize(filters_.size());
   for (Index b = 0; b < count(gains); ++b) {
     gains[b].swap(filters_[b]);

@@ -15,7 +15,7 @@ class Metric {
 
   void update(const Evaluation& at);
   // Tells the beams how to follow the parameters, and renews the gradient. It needs `factorise` first.
-  void set_following(Evaluation& at);
+  void set_projection(Evaluation& at);
   // For a block that has streams.
   [[nodiscard]] const Matrix& matrix(Index block) const { return matrices_[block]; }
   // The diagonal for the scalars, the parameters and the slack.

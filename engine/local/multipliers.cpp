@@ -48,7 +48,7 @@ void Multipliers::start(Evaluation& at, const Vector& known, const settings::Eff
   rows.centres = known.size() > 0 ? known : Vector::Zero(program.arguments());
   rows.penalties.setConstant(kTiny);
   find_roundings(at);
-  const double loudest = std::clamp(at.rows.values.head(program.power_value()).maxCoeff(), kTiny, 1.0);
+  const double strongest = std::clamp(at.rows.values.head(program.power_value()).maxCoeff(), kTiny, 1.0);
   for (Index index = 0; index < count(program.operations); ++index) {
     const Operation& operation = program.operations[index];
     if (!operation.has_multipliers() || operation.is_cone()) continue;
@@ -58,7 +58,7 @@ void Multipliers::start(Evaluation& at, const Vector& known, const settings::Eff
     for (Index i = 0; i < operation.size; ++i)
       size = std::min(size, rows.size_of_argument(operation.first + i, sizes_));
     // Some of a group may hear nothing.
-    size = operation.parameter > 0 ? loudest : std::max(size, settings::kLeastScale * loudest);
+    size = operation.parameter > 0 ? strongest : std::max(size, settings::kLeastScale * strongest);
     if (operation.kind == Kind::kLog) {
       const double argument = at.rows.arguments[operation.first];
       centre[0] = 1 / (argument > settings::kLeastScale * size ? argument : size);
@@ -154,7 +154,7 @@ Multipliers::Verdict Multipliers::update(Evaluation& at, const Progress& progres
   error_ = errors_.maxCoeff();
   if (error_ <= violation_) return Verdict::kMet;
   const bool is_early = ++waited_ < (is_rough_ ? settings::kLeastInnerSteps : 0);
-  if (!progress.is_settled && (is_early || progress.left > settings::kInnerAccuracy * change)) {
+  if (!progress.is_converged && (is_early || progress.left > settings::kInnerAccuracy * change)) {
     return Verdict::kWaiting;
   }
 

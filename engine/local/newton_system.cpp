@@ -33,10 +33,10 @@ Vector NewtonSystem::tail_curvature(const Evaluation& at, double damping) const 
 void NewtonSystem::precondition(Evaluation& at) {
   form_ = Form::kIterative;
   metric_.factorise(at.point);
-  metric_.set_following(at);
-  merit_.following.reduce(at.point, at.log_dets, normal_);
+  metric_.set_projection(at);
+  merit_.projection.reduce(at.point, at.log_dets, normal_);
   const bool has_operations = hessian_.operation_rows(at, settings::kMostRows, rows_);
-  const bool has_nulls = merit_.following.add_stiff_rows(at.point, at.log_dets, metric_.tail(), rows_);
+  const bool has_nulls = merit_.projection.add_stiff_rows(at.point, at.log_dets, metric_.tail(), rows_);
   join_rows(at);
   if (!has_operations || !has_nulls) return;
   Vector step = at.gradient;
@@ -50,7 +50,7 @@ void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vec
   Index widest = 0;
   for (Index c = 0; c < carriers; ++c)
     widest = std::max(widest, first_entry(point, c + 1) - first_entry(point, c));
-  merit_.rows.bend(at.rows, at.weights);
+  merit_.rows.find_curvatures(at.rows, at.weights);
   metric_.update(at);
   hessian_.prepare(at);
   normal_ = at.normal;
@@ -184,7 +184,7 @@ void NewtonSystem::solve_freely(const Point& point, Vector& vector) const {
 
 void NewtonSystem::solve(const Point& point, Vector& vector) {
   confine(merit_.program, point, vector);
-  // What pulls along the normal only moves the price of power.
+  // The gradient along the normal only moves the price of power.
   const Index last = vector.size() - 1;
   vector -= (vector.head(point.entries()).dot(point.x.head(point.entries())) + vector[last] * point.slack()) /
             2 * normal_;

@@ -56,7 +56,7 @@ Progress QuasiNewton::step(Evaluation& at, double enough) {
   if (steps_ % settings::kRenewal == 0 || steps_ == settings::kRenewal / 3) {
     metric_.update(at);
     metric_.factorise(at.point);
-    metric_.set_following(at);
+    metric_.set_projection(at);
   }
   ++steps_;
   find_direction(at);
@@ -64,9 +64,9 @@ Progress QuasiNewton::step(Evaluation& at, double enough) {
   const double length = slope > at.noise ? search_line(at, slope) : 0;
   if (length == 0) {
     // The memory may be to blame.
-    const bool is_settled = stored_ == 0;
+    const bool is_converged = stored_ == 0;
     stored_ = steps_ = 0;
-    return {is_settled ? 0 : kInfinity, is_settled};
+    return {is_converged ? 0 : kInfinity, is_converged};
   }
   merit_.differentiate(trial_);
   Pair& newest = pairs_[stored_ % settings::kMemory];

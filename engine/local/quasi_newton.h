@@ -1,4 +1,4 @@
-// L-BFGS (Nocedal, 1980), preconditioned by the metric. Its steps are cheap, so it runs the race.
+// L-BFGS (Nocedal, 1980), preconditioned by the metric. Its steps are cheap, so it runs the search.
 #pragma once
 
 #include <array>

@@ -168,7 +168,7 @@ bool add_missing_streams(Merit& merit, Evaluation& at, const std::vector<bool>& 
   };
   if (is_empty()) return add_missing_slack(merit, at, share);
   // A silent receiver may gain only by jamming, which is not its to do, unless the cones ask for it.
-  const bool may_jam = !program.is_shrinkable && merit.rows.violation(at.rows) > settings::kHeat.violation;
+  const bool may_jam = !program.is_shrinkable && merit.rows.violation(at.rows) > settings::kCoarse.violation;
   Evaluation trial;
   trial.point = widened(program, at.point, beams, settings::kFaint);
   merit.evaluate(trial);

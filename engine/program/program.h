@@ -192,7 +192,7 @@ struct Program {
   [[nodiscard]] bool has_copies() const;
   [[nodiscard]] bool has_grid() const { return map && map->grid.discrete() > 0; }
   // Whether a value costs far more than the products with the channels.
-  [[nodiscard]] bool is_dear() const { return !grams.empty(); }
+  [[nodiscard]] bool is_expensive() const { return !grams.empty(); }
   // Null if every direction is open.
   [[nodiscard]] const Matrix* projector(Index block) const {
     return projectors.empty() ? nullptr : &projectors[block % count(projectors)];

@@ -5,7 +5,7 @@
 #include <set>
 #include <vector>
 
-#include "local/climber.h"
+#include "local/local_solver.h"
 #include "search/starts.h"
 
 namespace cvxsec {
@@ -15,16 +15,16 @@ class Neighbourhood {
   Neighbourhood(const Program& program, const Starts& starts, Index most)
       : program_(program), starts_(starts), most_(most) {}
 
-  // The leader gets all its moves. Another point gets only those to choices that are new.
-  void plan(const Candidate& origin, bool is_leader) {
+  // The incumbent gets all its moves. Another point gets only those to choices that are new.
+  void plan(const Candidate& origin, bool is_incumbent) {
     Starts there = starts_.at(origin.point.parameters(program_));
-    if (!expanded_.insert(there.choice(origin.point)).second && !is_leader) return;
+    if (!expanded_.insert(there.choice(origin.point)).second && !is_incumbent) return;
     origin_ = origin;
     moves_.clear();
     made_ = 0;
     const std::vector<Choice> choices = there.moves(origin.point);
     for (Index i = 0; i < count(choices) && count(moves_) < most_; ++i) {
-      if (tried_.insert(choices[i]).second || is_leader) moves_.push_back(i);
+      if (tried_.insert(choices[i]).second || is_incumbent) moves_.push_back(i);
     }
     there_.emplace(std::move(there));
   }

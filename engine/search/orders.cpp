@@ -14,13 +14,13 @@ Orders::Orders(const Program& program, Reordering reordering, const Order& first
   std::iota(listed_.begin(), listed_.end(), 0);
 }
 
-std::vector<Order> Orders::suggestions(const Candidate& scout) const {
+std::vector<Order> Orders::suggestions(const Candidate& trial) const {
   Vector on_rates = Vector::Zero(program_.rate_weights.size());
   for (Index p = 0; p < count(program_.owners); ++p) {
-    on_rates[program_.owners[p]] += scout.weights[program_.pieces().output + p];
+    on_rates[program_.owners[p]] += trial.weights[program_.pieces().output + p];
   }
   if (!on_rates.allFinite()) return {};
-  const Order& order = scout.order;
+  const Order& order = trial.order;
   const auto rise = [&](Index i) {
     const double earlier = on_rates[order[i]];
     return (on_rates[order[i + 1]] - earlier) / (on_rates[order[i + 1]] + earlier + kTiny) -
@@ -43,11 +43,11 @@ std::vector<Order> Orders::suggestions(const Candidate& scout) const {
   return found;
 }
 
-std::optional<Orders::Next> Orders::next(const std::vector<Candidate>& scouts) {
+std::optional<Orders::Next> Orders::next(const std::vector<Candidate>& trials) {
   if (reordering_ != Reordering::kAll && count(seen_) >= count(listed_) * settings::kOrdersEach) return {};
-  for (const Candidate& scout : scouts) {
-    for (const Order& order : suggestions(scout)) {
-      if (seen_.insert(order).second) return Next{order, &scout};
+  for (const Candidate& trial : trials) {
+    for (const Order& order : suggestions(trial)) {
+      if (seen_.insert(order).second) return Next{order, &trial};
     }
   }
   while (!has_listed_all_) {

@@ -6,7 +6,7 @@
 #include <set>
 #include <vector>
 
-#include "local/climber.h"
+#include "local/local_solver.h"
 
 namespace cvxsec {
 
@@ -21,14 +21,14 @@ class Orders {
  public:
   struct Next {
     Order order;
-    const Candidate* from;  // the scout whose multipliers suggest it, if any
+    const Candidate* from;  // the trial order whose multipliers suggest it, if any
   };
 
   Orders(const Program& program, Reordering reordering, const Order& first);
 
   // The order of falling multipliers, and then swaps of neighbours, from those whose multipliers rise most.
-  [[nodiscard]] std::vector<Order> suggestions(const Candidate& scout) const;
-  std::optional<Next> next(const std::vector<Candidate>& scouts);
+  [[nodiscard]] std::vector<Order> suggestions(const Candidate& trial) const;
+  std::optional<Next> next(const std::vector<Candidate>& trials);
   [[nodiscard]] bool are_many() const { return count(seen_) > settings::kUncutOrders; }
 
  private:

@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "local/climber.h"
+#include "local/local_solver.h"
 
 namespace cvxsec {
 
@@ -12,7 +12,7 @@ using StartAt = std::function<Candidate(const Vector& parameters)>;
 
 // Takes each move in turn, until none gains. Only a local solve that ends higher is accepted. After `solves`
 // of them, a trial gets one only if its closed-form design beats that of the present setting.
-void scan(const Program& program, Climber& climber, Candidate& candidate, const StartAt& start_at,
+void scan(const Program& program, LocalSolver& solver, Candidate& candidate, const StartAt& start_at,
           Index solves, Random& random);
 
 }  // namespace cvxsec

@@ -7,7 +7,7 @@
 
 #include "local/metric.h"
 #include "settings.h"
-#include "terms/hearing.h"
+#include "terms/received.h"
 
 namespace cvxsec {
 namespace {
@@ -26,14 +26,14 @@ Matrix best_rows(const Matrix& own, const Matrix& crowd, Index number) {
 }  // namespace
 
 double Starts::typical_snr() const {
-  double loudest = 0;
+  double strongest = 0;
   for (const Node& node : program_.nodes) {
     double energy = 0;
     for (const Matrix& channel : channels().matrices)
       energy += channel.middleRows(node.first, node.rows()).squaredNorm();
-    loudest = std::max(loudest, energy / static_cast<double>(node.copies));
+    strongest = std::max(strongest, energy / static_cast<double>(node.copies));
   }
-  return loudest / static_cast<double>(program_.carriers() * program_.carriers() * program_.dimension);
+  return strongest / static_cast<double>(program_.carriers() * program_.carriers() * program_.dimension);
 }
 
 void Starts::move_to(const Vector& parameters) {

@@ -35,7 +35,7 @@ class Starts {
   // So many of the first moves only add a stream.
   [[nodiscard]] Index additions(const Point& point) const;
   [[nodiscard]] Choice choice(const Point& point) const;
-  // The SNR of the loudest node, on a typical carrier and in a typical direction.
+  // The SNR of the strongest node, on a typical carrier and in a typical direction.
   [[nodiscard]] double typical_snr() const;
 
  private:

@@ -79,12 +79,12 @@ struct Kernel {
         for (Index i = j + 1; i < m(); ++i) lower[j * m() + i] += conj_times(own[j], own[i]);
       }
     });
-    double loudest = 0;
+    double strongest = 0;
     for (Index j = 0; j < m(); ++j) {
       for (Index i = j; i < m(); ++i) lower[j * m() + i] *= amplitude * amplitude;
-      loudest = std::max(loudest, lower[j * m() + j].real());
+      strongest = std::max(strongest, lower[j * m() + j].real());
     }
-    if (m() > 1 && loudest > settings::kCholeskyLimit) {
+    if (m() > 1 && strongest > settings::kCholeskyLimit) {
       rotate_in(heard, amplitude, lower, y);
       return;
     }
@@ -199,7 +199,7 @@ struct Kernel {
   }
 
   // Adds weight W^H W to the node's matrix of each of the term's signals. For the curvature, what a signal's
-  // own streams do not fill of the node counts only as far as they are unheard: turning a loud stream is
+  // own streams do not fill of the node counts only as far as they are unheard: turning a strong stream is
   // cheap.
   void add_matrices(const Matrix& heard, const Complex* w, double weight, Sum sum, std::vector<Matrix>& out,
                     Complex* scratch) const {

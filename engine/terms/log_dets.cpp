@@ -111,7 +111,7 @@ void LogDets::scatter(const RealMatrix& distinct, double* values) const {
 }
 
 void LogDets::evaluate(const Point& point, Expansion& at, double* values) {
-  hearing.evaluate(point, at);
+  received.evaluate(point, at);
   at.whiteners.resize(stride_ * program_.carriers());
   at.by_carrier.resize(count(terms_), program_.carriers());
   sums_.setZero(count(terms_), columns_);
@@ -139,11 +139,11 @@ void LogDets::add_gradient(const Point& point, const Expansion& at, const double
       kernel.add_filters(at.heard, &at.whiteners[place], 2 * weight, filtered_, scratch_.data());
     });
   }
-  hearing.pull_back(point, at, filtered_, weights, gradient);
+  received.pull_back(point, at, filtered_, weights, gradient);
 }
 
 void LogDets::push_forward(const Point& point, const Expansion& at, const Vector& step, double* changes) {
-  hearing.push_forward(point, at, step, moved_);
+  received.push_forward(point, at, step, moved_);
   sums_.setZero(count(terms_), columns_);
   for (Index c = 0; changes != nullptr && c < program_.carriers(); ++c) {
     for_each_term(point, c, [&](auto kernel, Index t, Index place) {
@@ -153,7 +153,7 @@ void LogDets::push_forward(const Point& point, const Expansion& at, const Vector
   if (changes == nullptr) return;
   scatter(sums_, changes);
   if (at.is_free)
-    std::copy_n(hearing.changes().values.data(), program_.map_values, changes + program_.first_map_value());
+    std::copy_n(received.changes().values.data(), program_.map_values, changes + program_.first_map_value());
 }
 
 void LogDets::add_gradient_change(const Point& point, const Expansion& at, const double* weights,
@@ -171,7 +171,7 @@ void LogDets::add_gradient_change(const Point& point, const Expansion& at, const
                                 filtered_, scratch_.data());
     });
   }
-  hearing.pull_back(point, at, filtered_, weight_changes, change);
+  received.pull_back(point, at, filtered_, weight_changes, change);
 }
 
 void LogDets::node_matrices(const Point& point, const Expansion& at, const double* weights, Index carrier,
@@ -197,7 +197,7 @@ void LogDets::node_matrices(const Point& point, const Expansion& at, const doubl
 
 const Matrix& LogDets::add_congruence(const Expansion& at, Index carrier, const Matrix& stacked,
                                       Matrix& out) {
-  const Matrix& adjoint = hearing.channels(at).adjoints[carrier];
+  const Matrix& adjoint = received.channels(at).adjoints[carrier];
   weighted_.setZero(adjoint.rows(), adjoint.cols());
   for (const Node& node : program_.nodes) {
     for (Index first = node.first; node.height <= tallest_ && first < node.first + node.rows();
@@ -211,7 +211,7 @@ const Matrix& LogDets::add_congruence(const Expansion& at, Index carrier, const 
       }
     }
   }
-  add_product(out, weighted_, hearing.channels(at).matrices[carrier]);
+  add_product(out, weighted_, received.channels(at).matrices[carrier]);
   return weighted_;
 }
 
@@ -219,7 +219,7 @@ void LogDets::visit(const Point& point, const Expansion& at, const double* weigh
                     const Visitor& visitor) {
   const Index signals = count(program_.signals);
   const Index first = point.edges[carrier * signals];
-  const Matrix& channel = hearing.channels(at).matrices[carrier];
+  const Matrix& channel = received.channels(at).matrices[carrier];
   gather(weights, weights_, carrier);
   weighted_.resize(tallest_, program_.dimension);
   filtered_.resize(tallest_, point.edges[(carrier + 1) * signals] - first);

@@ -3,21 +3,21 @@
 
 #include <vector>
 
-#include "terms/hearing.h"
 #include "terms/log_det_kernel.h"
+#include "terms/received.h"
 
 namespace cvxsec {
 
 class LogDets {
  public:
-  struct Expansion : Hearing::Expansion {
+  struct Expansion : Received::Expansion {
     std::vector<Complex> whiteners;  // each distinct term's state on each carrier
     RealMatrix by_carrier;           // distinct terms x carriers
   };
 
-  explicit LogDets(const Program& program) : hearing(program), program_(program) {}
+  explicit LogDets(const Program& program) : received(program), program_(program) {}
 
-  Hearing hearing;
+  Received received;
 
   // Finds the distinct terms of an order. Except in a power, the channels count at `amplitude` times their
   // size.
@@ -32,7 +32,7 @@ class LogDets {
   void add_gradient(const Point& point, const Expansion& at, const double* weights, In lifted,
                     Vector& gradient);
   // Says that the last gradient was the Lagrangian's.
-  void keep_gradient(Expansion& at) { hearing.keep(filtered_, at); }
+  void keep_gradient(Expansion& at) { received.keep(filtered_, at); }
   // The gradient in Y of the last `add_gradient`, or its change.
   [[nodiscard]] const Matrix& filtered() const { return filtered_; }
   void push_forward(const Point& point, const Expansion& at, const Vector& step, double* changes);

@@ -179,7 +179,7 @@ void Rows::differentiate(const RowValues& at, Vector& weights) const {
   pull_back(at, count(program_.operations), nullptr, weights);
 }
 
-void Rows::bend(const RowValues& at, const Vector& weights) {
+void Rows::find_curvatures(const RowValues& at, const Vector& weights) {
   Vector slopes;
   bent_.clear();
   for (Index index = 0; index < count(program_.operations); ++index) {

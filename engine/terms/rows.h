@@ -29,10 +29,10 @@ class Rows {
  public:
   explicit Rows(const Program& program);
 
-  Vector centres;                        // by argument
-  Vector penalties;                      // by operation: rho
-  double objective_weight = 1;           // 0 in phase I
-  double kink = settings::kFinish.kink;  // below this, a root is smoothed
+  Vector centres;                            // by argument
+  Vector penalties;                          // by operation: rho
+  double objective_weight = 1;               // 0 in phase I
+  double kink = settings::kRefinement.kink;  // below this, a root is smoothed
 
   void evaluate(RowValues& at) const;
   // The objective without any smoothing, and each value's size if nothing in it cancelled.
@@ -46,7 +46,7 @@ class Rows {
   // The merit's derivative in every value.
   void differentiate(const RowValues& at, Vector& weights) const;
   // Finds the operations that curve the merit.
-  void bend(const RowValues& at, const Vector& weights);
+  void find_curvatures(const RowValues& at, const Vector& weights);
   [[nodiscard]] const std::vector<Index>& bent() const { return bent_; }
   [[nodiscard]] const Curvature& curvature(Index operation) const { return curvatures_[operation]; }
 

@@ -20,7 +20,7 @@ double slope_of(Measure measure, double g) {
 }
 
 // The divided difference of the slope.
-double bend_of(Measure measure, double g, double other) {
+double curvature_of(Measure measure, double g, double other) {
   const double u = 1 / (1 + g);
   const double v = 1 / (1 + other);
   if (measure == Measure::kDispersion) return -2 * u * v * (u * u + u * v + v * v);
@@ -37,7 +37,7 @@ double StreamKernel::gain(const Complex* t, Index i, bool is_wanted) const {
 Eigen::Matrix2d StreamKernel::curvature(const Complex* t, Index i, Index j) const {
   const double low = std::min(sinr(t, i), sinr(t, j));
   const double high = std::max(sinr(t, i), sinr(t, j));
-  const double a = bend_of(measure, low, high);
+  const double a = curvature_of(measure, low, high);
   const double b = slope_of(measure, high) + low * a;
   return Eigen::Matrix2d{{a, -b}, {-b, high * slope_of(measure, high) + low * b}};
 }

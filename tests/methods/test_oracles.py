@@ -101,7 +101,7 @@ def test_a_silent_receiver_that_would_gain_is_a_saddle(weight):
     planted = silent.factors * np.array([1, 0])[:, None, None]
     assert abs(silent.gain_from(planted)) < 1e-14 and abs(served.gain_from(served.factors)) < 1e-14
     missing = served.instance.value(served.factors)[0] - served.instance.value(planted)[0]
-    # A climb ends once a step promises less than 1e-13.
+    # A local solve ends once a step promises less than 1e-13.
     assert missing > 1e-12 and served.gain_from(planted) == pytest.approx(missing, abs=1e-13)
 
 

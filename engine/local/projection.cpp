@@ -1,4 +1,4 @@
-#include "local/following.h"
+#include "local/projection.h"
 
 #include <cmath>
 #include <utility>
@@ -13,8 +13,8 @@ constexpr int kPasses = 3;
 
 }  // namespace
 
-void Following::subtract(const Point& point, Index carrier, const Matrix& change, const Vector& moved,
-                         Vector& out) {
+void Projection::subtract(const Point& point, Index carrier, const Matrix& change, const Vector& moved,
+                          Vector& out) {
   const Index first = carrier * count(program_.signals);
   const Index end = first + count(program_.signals);
   heard_.setZero(change.rows(), point.edges[end] - point.edges[first]);
@@ -27,8 +27,8 @@ void Following::subtract(const Point& point, Index carrier, const Matrix& change
   }
 }
 
-void Following::follow(const Hearing::Expansion& from, Point& point, Hearing::Expansion& at) {
-  hearing_.find_channels(point, at);
+void Projection::follow(const Received::Expansion& from, Point& point, Received::Expansion& at) {
+  received_.find_channels(point, at);
   changes_.resize(program_.carriers());
   for (Index c = 0; c < count(changes_); ++c)
     changes_[c] = at.setting.response.matrices[c] - from.setting.response.matrices[c];
@@ -40,12 +40,12 @@ void Following::follow(const Hearing::Expansion& from, Point& point, Hearing::Ex
   }
 }
 
-void Following::widen(const Point& point, const Hearing::Expansion& at, Vector& step) {
-  const std::vector<Matrix>& changes = hearing_.find_changes(point, at, step).matrices;
+void Projection::widen(const Point& point, const Received::Expansion& at, Vector& step) {
+  const std::vector<Matrix>& changes = received_.find_changes(point, at, step).matrices;
   for (Index c = 0; c < program_.carriers(); ++c) subtract(point, c, changes[c], point.x, step);
 }
 
-void Following::reduce(const Point& point, const Hearing::Expansion& at, Vector& gradient) {
+void Projection::reduce(const Point& point, const Received::Expansion& at, Vector& gradient) {
   filters_.setZero(at.heard.rows(), at.heard.cols());
   for (Index b = 0; b < program_.blocks(); ++b) {
     if (gains[b].size() == 0) continue;
@@ -53,10 +53,10 @@ void Following::reduce(const Point& point, const Hearing::Expansion& at, Vector&
               point.factors(gradient, b, b + 1));
   }
   filters_ = -filters_;
-  hearing_.pull_to_parameters(point, point.x, at, filters_, nullptr, gradient);
+  received_.pull_back_to_parameters(point, point.x, at, filters_, nullptr, gradient);
 }
 
-Matrix Following::curvature_times(Index block, In heard) const {
+Matrix Projection::curvature_times(Index block, In heard) const {
   const Matrix& stacked = curvatures[block];
   Matrix found = Matrix::Zero(heard.rows(), heard.cols());
   for (const auto& [first, height, copies] : program_.nodes) {
@@ -68,8 +68,8 @@ Matrix Following::curvature_times(Index block, In heard) const {
   return found;
 }
 
-bool Following::add_stiff_rows(const Point& point, const Hearing::Expansion& at, const Vector& tail,
-                               RealMatrix& rows) {
+bool Projection::add_stiff_rows(const Point& point, const Received::Expansion& at, const Vector& tail,
+                                RealMatrix& rows) {
   const Index height = at.heard.rows();
   if (height > settings::kMostStiff) return false;
   // A random step, of unit curvature in each parameter, shows how much each row moves.
@@ -77,7 +77,7 @@ bool Following::add_stiff_rows(const Point& point, const Hearing::Expansion& at,
   last_.setZero(point.x.size());
   for (Index i = 0; i < tail.size(); ++i)
     last_[point.entries() + i] = (random.uniform() < 0.5 ? 1 : -1) / std::sqrt(tail[i]);
-  const std::vector<Matrix>& changes = hearing_.find_changes(point, at, last_).matrices;
+  const std::vector<Matrix>& changes = received_.find_changes(point, at, last_).matrices;
 
   std::vector<std::pair<Index, Matrix>> stiff;  // a column of Y, and a filter on it
   for (Index b = 0; b < program_.blocks(); ++b) {
@@ -86,7 +86,7 @@ bool Following::add_stiff_rows(const Point& point, const Hearing::Expansion& at,
     const Vector moves = changes[carrier].rowwise().norm().array() + kTiny;
     // M (I - F K) is the curvature in Y that the beams leave.
     const Matrix left =
-        Matrix::Identity(height, height) - product(hearing_.channels(at).matrices[carrier], gains[b]);
+        Matrix::Identity(height, height) - product(received_.channels(at).matrices[carrier], gains[b]);
     const Spectrum found = spectrum(moves.asDiagonal() * curvature_times(b, left) * moves.asDiagonal());
     for (Index j = point.edges[b]; j < point.edges[b + 1]; ++j) {
       const double power = point.factors(point.x).col(j).squaredNorm();
@@ -102,21 +102,21 @@ bool Following::add_stiff_rows(const Point& point, const Hearing::Expansion& at,
   rows.conservativeResize(Eigen::NoChange, next + count(stiff));
   for (const auto& [column, filter] : stiff) {
     filters_.setZero(height, point.columns()).col(column) = filter;
-    hearing_.pull_to_parameters(point, point.x, at, filters_, nullptr, next_.setZero(rows.rows()));
+    received_.pull_back_to_parameters(point, point.x, at, filters_, nullptr, next_.setZero(rows.rows()));
     rows.col(next++) = next_;
   }
   return true;
 }
 
-void Following::add_pull_of_excess(const Point& point, const Hearing::Expansion& at, const Matrix& excess,
-                                   Vector& gradient) {
+void Projection::add_gradient_of_excess(const Point& point, const Received::Expansion& at,
+                                        const Matrix& excess, Vector& gradient) {
   filters_.resize(excess.rows(), excess.cols());
   for (Index b = 0; b < program_.blocks(); ++b) {
     if (point.streams(b) == 0) continue;
     filters_.middleCols(point.edges[b], point.streams(b)) =
         -2 * curvature_times(b, excess.middleCols(point.edges[b], point.streams(b)));
   }
-  hearing_.pull_back(point, at, filters_, nullptr, next_.setZero(gradient.size()));
+  received_.pull_back(point, at, filters_, nullptr, next_.setZero(gradient.size()));
   reduce(point, at, next_);
   gradient += next_;
 }

@@ -1,4 +1,4 @@
-#include "local/climber.h"
+#include "local/local_solver.h"
 
 #include <algorithm>
 #include <cmath>
@@ -12,7 +12,7 @@ namespace cvxsec {
 
 using settings::Effort;
 
-Climber::Climber(const Program& program, Clock& clock, Limits limits)
+LocalSolver::LocalSolver(const Program& program, Clock& clock, Limits limits)
     : program_(program),
       clock_(clock),
       limits_(limits),
@@ -22,11 +22,11 @@ Climber::Climber(const Program& program, Clock& clock, Limits limits)
       quasi_newton_(merit_, metric_),
       newton_(merit_, metric_, clock) {}
 
-void Climber::load(const Candidate& candidate) {
+void LocalSolver::load(const Candidate& candidate) {
   merit_.log_dets.arrange(candidate.order, amplitude_);
-  merit_.log_dets.hearing.is_held = candidate.is_held;
+  merit_.log_dets.received.is_held = candidate.is_held;
   if (!program_.balls.empty()) {
-    merit_.log_dets.hearing.cuts = candidate.cuts.matrices.empty() ? program_.channels : candidate.cuts;
+    merit_.log_dets.received.cuts = candidate.cuts.matrices.empty() ? program_.channels : candidate.cuts;
   }
   merit_.rows.centres.setZero();
   if (candidate.multipliers.size() > 0) merit_.rows.centres = candidate.multipliers;
@@ -34,10 +34,10 @@ void Climber::load(const Candidate& candidate) {
   merit_.evaluate_terms(at_);
 }
 
-void Climber::assess_exactly(Candidate& candidate) {
+void LocalSolver::assess_exactly(Candidate& candidate) {
   if (!program_.balls.empty()) {
     exchange_cuts(merit_, at_);
-    candidate.cuts = merit_.log_dets.hearing.cuts;
+    candidate.cuts = merit_.log_dets.received.cuts;
   }
   exact_.values = at_.rows.values;
   candidate.point = at_.point;
@@ -54,7 +54,7 @@ void Climber::assess_exactly(Candidate& candidate) {
   }
 }
 
-void Climber::assess(Candidate& candidate) {
+void LocalSolver::assess(Candidate& candidate) {
   candidate.multipliers = at_.rows.slopes;
   candidate.estimate =
       std::isnan(at_.merit()) ? -kInfinity : at_.merit() - merit_.rows.excess_of_roots(at_.rows, at_.weights);
@@ -68,14 +68,14 @@ void Climber::assess(Candidate& candidate) {
   merit_.rows.evaluate(at_.rows);
 }
 
-void Climber::measure(Candidate& candidate) {
+void LocalSolver::measure(Candidate& candidate) {
   load(candidate);
   assess_exactly(candidate);
 }
 
 // The objective at the point, with its setting rounded to any grid; or at a quieter one, if that meets the
 // limits; or NaN.
-double Climber::design_value() {
+double LocalSolver::design_value() {
   constexpr double kNone = std::numeric_limits<double>::quiet_NaN();
   const bool is_off_grid = program_.has_grid() && program_.map->grid.off(at_.log_dets.setting.parameters) > 0;
   if (is_off_grid) {
@@ -106,7 +106,7 @@ double Climber::design_value() {
 }
 
 // Only some points are measured as designs, unless `is_measured`: that costs half as much as a cheap step.
-void Climber::record(Candidate& candidate, bool is_measured) {
+void LocalSolver::record(Candidate& candidate, bool is_measured) {
   const Vector rates = rates_at(program_, at_);
   const Index length = count(candidate.path);
   is_measured = is_measured || length % (1 + length / settings::kMeasuredSteps) == 0;
@@ -116,13 +116,13 @@ void Climber::record(Candidate& candidate, bool is_measured) {
        is_measured && is_true ? design_value() : std::numeric_limits<double>::quiet_NaN(), clock_.seconds()});
 }
 
-// New cuts come once the steps gain less than the last ones took. Says if the climb must follow them.
-bool Climber::renew_cuts(const Progress& progress, const Effort& effort) {
+// New cuts come once the steps gain less than the last ones took. Says if the local solve must follow them.
+bool LocalSolver::renew_cuts(const Progress& progress, const Effort& effort) {
   if (program_.balls.empty()) return false;
   const bool is_early = ++steps_since_cuts_ < (effort.uses_newton ? 0 : settings::kLeastInnerSteps);
   const bool is_due =
       steps_since_cuts_ >= (effort.uses_newton ? settings::kNewtonStepsOnCuts : settings::kStepsOnCuts);
-  if (!progress.is_settled && !is_due &&
+  if (!progress.is_converged && !is_due &&
       (is_early || progress.left > settings::kInnerAccuracy * gap_ * at_.scale))
     return false;
   steps_since_cuts_ = 0;
@@ -138,8 +138,8 @@ bool Climber::renew_cuts(const Progress& progress, const Effort& effort) {
   return gap_ > effort.gap;
 }
 
-Climber::Ending Climber::climb(Candidate& candidate, const Effort& effort, double cutoff) {
-  const bool uses_newton = effort.uses_newton || program_.is_dear();
+LocalSolver::Ending LocalSolver::iterate(Candidate& candidate, const Effort& effort, double cutoff) {
+  const bool uses_newton = effort.uses_newton || program_.is_expensive();
   Method& method = uses_newton ? static_cast<Method&>(newton_) : quasi_newton_;
   // On the way to silence the scale falls with the value, and no gain would ever look small.
   const double least_scale = settings::kLeastScale * at_.scale;
@@ -150,7 +150,7 @@ Climber::Ending Climber::climb(Candidate& candidate, const Effort& effort, doubl
     double scale = std::max(at_.scale, least_scale);
     // The proof needs the prices to as many digits as the value. Where the rates level off, they are far
     // less.
-    if (effort.accuracy <= settings::kFinish.accuracy) {
+    if (effort.accuracy <= settings::kRefinement.accuracy) {
       scale = std::clamp(at_.prices() / settings::kSmallPrices,
                          settings::kLeastScale * settings::kSmallPrices * scale, scale);
     }
@@ -164,51 +164,51 @@ Climber::Ending Climber::climb(Candidate& candidate, const Effort& effort, doubl
       continue;
     }
     const Multipliers::Verdict verdict = multipliers_.update(at_, progress);
-    const bool is_settled =
-        progress.is_settled || (!program_.balls.empty() && steps_since_cuts_ == 0 &&
-                                progress.left < settings::kWithinGap * effort.gap * scale);
-    if (verdict == Multipliers::Verdict::kMet && is_settled) return Ending::kConverged;
+    const bool is_converged =
+        progress.is_converged || (!program_.balls.empty() && steps_since_cuts_ == 0 &&
+                                  progress.left < settings::kWithinGap * effort.gap * scale);
+    if (verdict == Multipliers::Verdict::kMet && is_converged) return Ending::kConverged;
     if (verdict == Multipliers::Verdict::kStalled) {
       const double allowed =
-          std::max(settings::kFeasible, accuracy < settings::kHeat.accuracy ? effort.gap : 0);
+          std::max(settings::kFeasible, accuracy < settings::kCoarse.accuracy ? effort.gap : 0);
       return multipliers_.error() <= allowed ? Ending::kConverged : Ending::kStalled;
     }
     if (verdict == Multipliers::Verdict::kMet || verdict == Multipliers::Verdict::kWaiting) continue;
     method.follow_multipliers();
     // If the point stays where it is, the multipliers only swing around it.
-    if (progress.is_settled && program_.has_cones() && accuracy < settings::kHeat.accuracy) {
-      accuracy = std::max(accuracy / settings::kPenaltyGrowth, settings::kFinish.accuracy);
+    if (progress.is_converged && program_.has_cones() && accuracy < settings::kCoarse.accuracy) {
+      accuracy = std::max(accuracy / settings::kPenaltyGrowth, settings::kRefinement.accuracy);
     }
     // What the cones lack may be a stream, or less power.
     const double share = std::sqrt(settings::kStage.accuracy);
     bool has_changed = add_missing_slack(merit_, at_, share);
     if (verdict == Multipliers::Verdict::kSlow && !program_.is_shrinkable &&
-        multipliers_.error() > settings::kHeat.violation) {
-      drop_faded_streams(merit_, metric_, at_, settings::kHeat.accuracy);
+        multipliers_.error() > settings::kCoarse.violation) {
+      drop_faded_streams(merit_, metric_, at_, settings::kCoarse.accuracy);
       add_missing_streams(merit_, at_, candidate.silenced, share);
       has_changed = true;
     }
     if (has_changed) method.restart(effort);
   }
-  return Ending::kUnfinished;
+  return Ending::kOutOfSteps;
 }
 
-// Climbs, and again with each stream that is missing, for as long as that gains.
-void Climber::converge(Candidate& candidate, const Effort& effort, double cutoff) {
+// Iterates, and again with each stream that is missing, for as long as that gains.
+void LocalSolver::converge(Candidate& candidate, const Effort& effort, double cutoff) {
   load(candidate);
   multipliers_.start(at_, candidate.multipliers, effort);
   if (!program_.balls.empty()) {
     gap_ = exchange_cuts(merit_, at_);
     steps_since_cuts_ = 0;
-    multipliers_.follow_cuts(at_, std::max(gap_, settings::kHeat.gap));
+    multipliers_.follow_cuts(at_, std::max(gap_, settings::kCoarse.gap));
   }
-  if (!candidate.path.empty() || effort.damping < settings::kHeat.damping) {
-    drop_faded_streams(merit_, metric_, at_, settings::kHeat.accuracy);
+  if (!candidate.path.empty() || effort.damping < settings::kCoarse.damping) {
+    drop_faded_streams(merit_, metric_, at_, settings::kCoarse.accuracy);
   }
   if (candidate.path.empty() && !candidate.is_given && !is_exhausted(candidate)) record(candidate, true);
   Candidate last;
   for (Index round = 0;; ++round) {
-    const Ending ending = climb(candidate, effort, cutoff);
+    const Ending ending = iterate(candidate, effort, cutoff);
     const bool is_over = ending == Ending::kHopeless || ending == Ending::kExhausted;
     if (!is_over) drop_faded_streams(merit_, metric_, at_, effort.accuracy);
     assess(candidate);
@@ -231,8 +231,8 @@ void Climber::converge(Candidate& candidate, const Effort& effort, double cutoff
       return;
     }
     // A gradient that exceeds its price by some share gains about the square of it.
-    const double share =
-        effort.accuracy > settings::kFinish.accuracy ? 10 * std::sqrt(effort.accuracy) : settings::kDominance;
+    const double share = effort.accuracy > settings::kRefinement.accuracy ? 10 * std::sqrt(effort.accuracy)
+                                                                          : settings::kDominance;
     if (!add_missing_streams(merit_, at_, candidate.silenced, share) &&
         (candidate.is_stationary || !effort.uses_newton)) {
       return;
@@ -244,7 +244,7 @@ void Climber::converge(Candidate& candidate, const Effort& effort, double cutoff
 }
 
 // The signal with the lowest rate among those that should fall silent, or -1.
-Index Climber::idlest(const Candidate& candidate, const std::vector<bool>& tried, bool is_final) const {
+Index LocalSolver::idlest(const Candidate& candidate, const std::vector<bool>& tried, bool is_final) const {
   const double rounding = settings::kSameValue * candidate.rates.cwiseAbs().sum();
   Index found = -1;
   for (Index k = 0; k < count(program_.signals); ++k) {
@@ -258,7 +258,7 @@ Index Climber::idlest(const Candidate& candidate, const std::vector<bool>& tried
   return found;
 }
 
-void Climber::settle(Candidate& candidate, const Effort& effort, double cutoff) {
+void LocalSolver::solve(Candidate& candidate, const Effort& effort, double cutoff) {
   narrow_.reset();
   converge(candidate, effort, cutoff);
   // A new stream may make a receiver jam, and silencing that one may cost more than the stream has gained.
@@ -282,7 +282,7 @@ void Climber::settle(Candidate& candidate, const Effort& effort, double cutoff) 
   }
 }
 
-void Climber::pass_stages(Candidate& candidate, double snr) {
+void LocalSolver::pass_stages(Candidate& candidate, double snr) {
   const double stages = std::ceil(std::log(snr / settings::kColdSnr) / std::log(settings::kStageRatio));
   for (int stage = stages > 0 ? static_cast<int>(stages) : 0; stage > 0; --stage) {
     amplitude_ = std::pow(settings::kStageRatio, -stage / 2.0);
@@ -291,16 +291,16 @@ void Climber::pass_stages(Candidate& candidate, double snr) {
   amplitude_ = 1;
 }
 
-void Climber::shrink(Candidate& candidate) {
+void LocalSolver::shrink(Candidate& candidate) {
   candidate.point.x.head(candidate.point.entries()) /= std::sqrt(1 + candidate.violation);
   fit_slack(program_, candidate.point);
   measure(candidate);
 }
 
-void Climber::fit_power(Candidate& candidate) {
+void LocalSolver::fit_power(Candidate& candidate) {
   measure(candidate);
   if (program_.is_shrinkable && candidate.violation > 0) shrink(candidate);
-  // Where more power is better, a start that loses with it is still better left to the climb.
+  // Where more power is better, a start that loses with it is still better left to the local solve.
   while (!program_.is_staged) {
     Candidate quieter = candidate;
     quieter.point.x.head(quieter.point.entries()) /= 2;
@@ -316,7 +316,7 @@ void Climber::fit_power(Candidate& candidate) {
   }
 }
 
-void Climber::restore(Candidate& candidate, double goal) {
+void LocalSolver::restore(Candidate& candidate, double goal) {
   const Effort& effort = settings::kPhaseOne;
   if (program_.is_shrinkable) {
     shrink(candidate);
@@ -329,11 +329,11 @@ void Climber::restore(Candidate& candidate, double goal) {
     if (merit_.rows.violation(at_.rows) <= goal) break;
     const double before = at_.merit();
     const Progress progress = newton_.step(at_, -effort.accuracy * before);
-    if (!progress.is_settled && at_.merit() < before * (1 - settings::kFaint)) {
+    if (!progress.is_converged && at_.merit() < before * (1 - settings::kFaint)) {
       // Slow steps are a sign that a stream is missing, long before they come to rest.
       if (add_missing_streams(merit_, at_, candidate.silenced, settings::kMostNewPower))
         newton_.restart(effort);
-    } else if (progress.is_settled) {
+    } else if (progress.is_converged) {
       drop_faded_streams(merit_, metric_, at_, effort.accuracy);
       if (!add_missing_streams(merit_, at_, candidate.silenced, settings::kDominance)) break;
       newton_.restart(effort);
@@ -345,7 +345,7 @@ void Climber::restore(Candidate& candidate, double goal) {
   candidate.price = std::max(at_.price, 0.0);
 }
 
-void Climber::drop_useless_signals(Candidate& candidate) {
+void LocalSolver::drop_useless_signals(Candidate& candidate) {
   for (Index k = 0; k < count(program_.signals); ++k) {
     if (program_.signals[k].is_needed || !sends(program_, candidate.point, k)) continue;
     const bool has_rate = program_.signals[k].silence != Silence::kNever;
@@ -353,53 +353,53 @@ void Climber::drop_useless_signals(Candidate& candidate) {
     Candidate lean = candidate;
     lean.point = without_signal(program_, candidate.point, k);
     measure(lean);
-    const bool is_as_good = lean.value >= candidate.value - settings::kFinish.violation * candidate.scale;
-    const bool is_feasible = lean.violation <= std::max(candidate.violation, settings::kFinish.violation);
+    const bool is_as_good = lean.value >= candidate.value - settings::kRefinement.violation * candidate.scale;
+    const bool is_feasible = lean.violation <= std::max(candidate.violation, settings::kRefinement.violation);
     if (is_as_good && is_feasible && (candidate.jams || !lean.jams)) candidate = std::move(lean);
   }
 }
 
-void Climber::find_filters(const Candidate& candidate) {
+void LocalSolver::find_filters(const Candidate& candidate) {
   load(candidate);
   merit_.pull_back(at_, candidate.weights, at_.gradient);
   merit_.log_dets.keep_gradient(at_.log_dets);
 }
 
-std::vector<Matrix> Climber::channel_gradients(Candidate candidate, const Effort& effort) {
+std::vector<Matrix> LocalSolver::channel_gradients(Candidate candidate, const Effort& effort) {
   if (!program_.balls.empty() && candidate.multipliers.size() > 0 && !is_exhausted(candidate)) {
     // The last cuts hardly move the value, but they upset the multipliers. Some steps on them settle those.
     Method& method = effort.uses_newton ? static_cast<Method&>(newton_) : quasi_newton_;
     load(candidate);
     multipliers_.start(at_, candidate.multipliers, effort);
-    multipliers_.follow_cuts(at_, settings::kHeat.gap);
+    multipliers_.follow_cuts(at_, settings::kCoarse.gap);
     method.restart(effort);
     for (Index step = 0; step < settings::kStepsOnCuts; ++step) {
-      if (method.step(at_, effort.accuracy * at_.scale).is_settled) break;
+      if (method.step(at_, effort.accuracy * at_.scale).is_converged) break;
     }
     candidate.point = at_.point;
     candidate.weights = at_.weights;
   }
   find_filters(candidate);
-  return merit_.log_dets.hearing.in_channels(at_.point, at_.point.x, at_.log_dets.filters, nullptr).matrices;
+  return merit_.log_dets.received.in_channels(at_.point, at_.point.x, at_.log_dets.filters, nullptr).matrices;
 }
 
-Setting& Climber::weighed_setting(const Candidate& candidate) {
+Setting& LocalSolver::weighed_setting(const Candidate& candidate) {
   find_filters(candidate);
-  Hearing& hearing = merit_.log_dets.hearing;
+  Received& received = merit_.log_dets.received;
   at_.log_dets.setting.weights =
-      hearing.in_channels(at_.point, at_.point.x, at_.log_dets.filters, candidate.weights.data());
-  return hearing.weighed(at_.log_dets);
+      received.in_channels(at_.point, at_.point.x, at_.log_dets.filters, candidate.weights.data());
+  return received.weighed(at_.log_dets);
 }
 
-std::vector<Vector> Climber::neighbours(const Candidate& candidate, Index most) {
+std::vector<Vector> LocalSolver::neighbours(const Candidate& candidate, Index most) {
   return program_.map->neighbours(weighed_setting(candidate), most);
 }
 
-Jumps Climber::jumps(const Candidate& candidate, Index move, Random& random) {
+Jumps LocalSolver::jumps(const Candidate& candidate, Index move, Random& random) {
   return program_.map->jumps(weighed_setting(candidate), move, random);
 }
 
-Vector Climber::lagrangians(const Candidate& candidate, const Vector& weights) {
+Vector LocalSolver::lagrangians(const Candidate& candidate, const Vector& weights) {
   const Index signals = count(program_.signals);
   load(candidate);
   Vector found = merit_.log_dets.by_carrier(at_.log_dets, weights);
@@ -412,7 +412,7 @@ Vector Climber::lagrangians(const Candidate& candidate, const Vector& weights) {
   Matrix lifted = Matrix::Zero(program_.lifted, at_.point.columns());
   merit_.forms.add_gradient(at_.point, at_.forms, weights, priced, lifted);
   if (lifted.size() > 0)
-    add_inner(at_.point.factors(priced), merit_.log_dets.hearing.mixer(at_.log_dets), lifted);
+    add_inner(at_.point.factors(priced), merit_.log_dets.received.mixer(at_.log_dets), lifted);
   priced.array() *= at_.point.x.array() / 2;
   for (Index c = 0; c < found.size(); ++c) {
     const Index first = at_.point.place(at_.point.edges[c * signals]);

@@ -38,18 +38,18 @@ struct Candidate {
   Vector weights;           // as in `Evaluation`
   Vector rates, arguments;  // without any smoothing
   bool is_stationary = false;
-  bool is_unfinished = false;  // it leads with the estimate of its heat
-  bool is_hopeless = false;    // it was given up, since it could not reach the cutoff
-  bool jams = false;           // a signal that should be silent is not
+  bool is_coarse = false;    // its value is only the estimate of a coarse solve
+  bool is_hopeless = false;  // it was given up, since it could not reach the cutoff
+  bool jams = false;         // a signal that should be silent is not
 };
 
 // A thread's workspace. Nothing carries over from one candidate to the next.
-class Climber {
+class LocalSolver {
  public:
-  Climber(const Program& program, Clock& clock, Limits limits);
+  LocalSolver(const Program& program, Clock& clock, Limits limits);
 
-  // Climbs, unless the merit cannot reach `cutoff`.
-  void settle(Candidate& candidate, const settings::Effort& effort, double cutoff = -kInfinity);
+  // Improves it to a KKT point, unless the merit cannot reach `cutoff`.
+  void solve(Candidate& candidate, const settings::Effort& effort, double cutoff = -kInfinity);
   // Continuation in the power, from an SNR at which any start is quick.
   void pass_stages(Candidate& candidate, double snr);
   // Scales a start down for as long as that helps.
@@ -62,7 +62,7 @@ class Climber {
   void drop_useless_signals(Candidate& candidate);
   // Finds the values at the candidate's point, which stays where it is.
   void measure(Candidate& candidate);
-  // The Lagrangian's gradient at a settled candidate, in each carrier's channel.
+  // The Lagrangian's gradient at a solved candidate, in each carrier's channel.
   std::vector<Matrix> channel_gradients(Candidate candidate, const settings::Effort& effort);
   // The most promising settings next to its own on the grid.
   std::vector<Vector> neighbours(const Candidate& candidate, Index most);
@@ -76,7 +76,7 @@ class Climber {
   }
 
  private:
-  enum class Ending : std::uint8_t { kConverged, kStalled, kUnfinished, kHopeless, kExhausted };
+  enum class Ending : std::uint8_t { kConverged, kStalled, kOutOfSteps, kHopeless, kExhausted };
 
   void load(const Candidate& candidate);
   void find_filters(const Candidate& candidate);
@@ -84,7 +84,7 @@ class Climber {
   void record(Candidate& candidate, bool is_measured);
   double design_value();
   bool renew_cuts(const Progress& progress, const settings::Effort& effort);
-  Ending climb(Candidate& candidate, const settings::Effort& effort, double cutoff);
+  Ending iterate(Candidate& candidate, const settings::Effort& effort, double cutoff);
   void converge(Candidate& candidate, const settings::Effort& effort, double cutoff);
   void assess(Candidate& candidate);
   void assess_exactly(Candidate& candidate);

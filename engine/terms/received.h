@@ -5,7 +5,7 @@
 
 namespace cvxsec {
 
-class Hearing {
+class Received {
  public:
   struct Expansion {
     Matrix heard;  // for all rows and columns
@@ -17,7 +17,7 @@ class Hearing {
     Matrix filters;        // from `keep`: the Lagrangian's gradient in Y
   };
 
-  explicit Hearing(const Program& program) : program_(program) {}
+  explicit Received(const Program& program) : program_(program) {}
 
   Channels cuts;         // if there are balls, these take the place of the program's channels
   bool is_held = false;  // whether the parameters stay as they are
@@ -41,8 +41,8 @@ class Hearing {
   void pull_back(const Point& point, const Expansion& at, const Matrix& filters, const double* weights,
                  Vector& gradient);
   // Its part in the parameters, for the factors in a vector. Null weights are zero.
-  void pull_to_parameters(const Point& point, const Vector& vector, const Expansion& at,
-                          const Matrix& filters, const double* weights, Vector& gradient);
+  void pull_back_to_parameters(const Point& point, const Vector& vector, const Expansion& at,
+                               const Matrix& filters, const double* weights, Vector& gradient);
   // Takes over the filters of the last `pull_back`, as those of the Lagrangian.
   void keep(Matrix& filters, Expansion& at);
   // The setting, once the map has taken note of that gradient.
@@ -60,7 +60,7 @@ class Hearing {
             Matrix& heard) const;
 
   const Program& program_;
-  Response changes_, pulls_;
+  Response changes_, adjoint_;
   Vector step_, gradient_;  // in the parameters
 };
 

@@ -1,4 +1,4 @@
-#include "terms/hearing.h"
+#include "terms/received.h"
 
 #include <algorithm>
 #include <utility>
@@ -13,8 +13,8 @@ void respond(const ChannelMap& map, const Channels& base, Setting& setting) {
   for (Index c = 0; c < count(own.matrices); ++c) own.adjoints[c] = own.matrices[c].adjoint();
 }
 
-void Hearing::hear(const Point& point, const std::vector<Matrix>& matrices, const Vector& vector,
-                   Matrix& heard) const {
+void Received::hear(const Point& point, const std::vector<Matrix>& matrices, const Vector& vector,
+                    Matrix& heard) const {
   const Index signals = count(program_.signals);
   for (Index c = 0; c < program_.carriers(); ++c) {
     const auto own = point.factors(vector, c * signals, (c + 1) * signals);
@@ -22,7 +22,7 @@ void Hearing::hear(const Point& point, const std::vector<Matrix>& matrices, cons
   }
 }
 
-void Hearing::find_channels(const Point& point, Expansion& at) {
+void Received::find_channels(const Point& point, Expansion& at) {
   const auto parameters = point.parameters(program_);
   if (!program_.balls.empty() || at.moves.size() == 0 || parameters != at.setting.parameters) {
     at.setting.parameters = parameters;
@@ -36,75 +36,75 @@ void Hearing::find_channels(const Point& point, Expansion& at) {
   at.is_free = !is_held && at.moves.any();
 }
 
-void Hearing::evaluate(const Point& point, Expansion& at) {
+void Received::evaluate(const Point& point, Expansion& at) {
   if (program_.map) find_channels(point, at);
   at.heard.setZero(program_.rows(), point.columns());
   hear(point, channels(at).matrices, point.x, at.heard);
 }
 
-const Response& Hearing::find_changes(const Point& point, const Expansion& at, const Vector& step) {
+const Response& Received::find_changes(const Point& point, const Expansion& at, const Vector& step) {
   step_ = at.moves.cwiseProduct(step.segment(point.first_parameter(program_), program_.parameters));
   program_.map->push_forward(at.setting, step_.data(), changes_);
   return changes_;
 }
 
-void Hearing::push_forward(const Point& point, const Expansion& at, const Vector& step, Matrix& moved) {
+void Received::push_forward(const Point& point, const Expansion& at, const Vector& step, Matrix& moved) {
   moved.setZero(at.heard.rows(), at.heard.cols());
   hear(point, channels(at).matrices, step, moved);
   if (at.is_free) hear(point, changes_.matrices, point.x, moved);
 }
 
-const Response& Hearing::in_channels(const Point& point, const Vector& vector, const Matrix& filters,
-                                     const double* weights) {
+const Response& Received::in_channels(const Point& point, const Vector& vector, const Matrix& filters,
+                                      const double* weights) {
   const Index signals = count(program_.signals);
-  pulls_.matrices.resize(program_.carriers());
+  adjoint_.matrices.resize(program_.carriers());
   for (Index c = 0; c < program_.carriers(); ++c) {
     const auto own = point.factors(vector, c * signals, (c + 1) * signals);
-    pulls_.matrices[c].setZero(filters.rows(), point.dimension);
-    add_outer(pulls_.matrices[c], filters.middleCols(point.edges[c * signals], own.cols()), own);
+    adjoint_.matrices[c].setZero(filters.rows(), point.dimension);
+    add_outer(adjoint_.matrices[c], filters.middleCols(point.edges[c * signals], own.cols()), own);
   }
-  pulls_.values.setZero(program_.map_values);
+  adjoint_.values.setZero(program_.map_values);
   if (weights != nullptr)
-    std::copy_n(weights + program_.first_map_value(), program_.map_values, pulls_.values.data());
-  return pulls_;
+    std::copy_n(weights + program_.first_map_value(), program_.map_values, adjoint_.values.data());
+  return adjoint_;
 }
 
-void Hearing::pull_to_parameters(const Point& point, const Vector& vector, const Expansion& at,
-                                 const Matrix& filters, const double* weights, Vector& gradient) {
+void Received::pull_back_to_parameters(const Point& point, const Vector& vector, const Expansion& at,
+                                       const Matrix& filters, const double* weights, Vector& gradient) {
   gradient_.setZero(program_.parameters);
   program_.map->pull_back(at.setting, in_channels(point, vector, filters, weights), gradient_.data());
   gradient.segment(point.first_parameter(program_), program_.parameters) += at.moves.cwiseProduct(gradient_);
 }
 
-void Hearing::pull_back(const Point& point, const Expansion& at, const Matrix& filters, const double* weights,
-                        Vector& gradient) {
+void Received::pull_back(const Point& point, const Expansion& at, const Matrix& filters,
+                         const double* weights, Vector& gradient) {
   const Index signals = count(program_.signals);
   for (Index c = 0; c < program_.carriers(); ++c) {
     auto own = point.factors(gradient, c * signals, (c + 1) * signals);
     add_product(own, channels(at).adjoints[c], filters.middleCols(point.edges[c * signals], own.cols()));
   }
-  if (at.is_free) pull_to_parameters(point, point.x, at, filters, weights, gradient);
+  if (at.is_free) pull_back_to_parameters(point, point.x, at, filters, weights, gradient);
 }
 
-void Hearing::keep(Matrix& filters, Expansion& at) {
+void Received::keep(Matrix& filters, Expansion& at) {
   at.filters.swap(filters);
   at.is_weighed = false;
-  if (at.is_free) std::swap(at.setting.weights, pulls_);
+  if (at.is_free) std::swap(at.setting.weights, adjoint_);
 }
 
-Setting& Hearing::weighed(const Expansion& at) const {
+Setting& Received::weighed(const Expansion& at) const {
   if (!std::exchange(at.is_weighed, true)) program_.map->weigh(at.setting);
   return at.setting;
 }
 
-void Hearing::add_curvature(const Point& point, const Expansion& at, const Vector& step, Vector& out) {
+void Received::add_curvature(const Point& point, const Expansion& at, const Vector& step, Vector& out) {
   if (!at.is_free) return;
   const Index signals = count(program_.signals);
   for (Index c = 0; c < program_.carriers(); ++c) {
     auto own = point.factors(out, c * signals, (c + 1) * signals);
     add_inner(own, changes_.matrices[c], at.filters.middleCols(point.edges[c * signals], own.cols()));
   }
-  pull_to_parameters(point, step, at, at.filters, nullptr, out);
+  pull_back_to_parameters(point, step, at, at.filters, nullptr, out);
   program_.map->add_curvature(weighed(at), step_.data(), gradient_.setZero().data());
   out.segment(point.first_parameter(program_), program_.parameters) += at.moves.cwiseProduct(gradient_);
 }
