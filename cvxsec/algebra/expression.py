@@ -14,7 +14,7 @@ from cvxsec.algebra.operations import OPERATIONS, Shape
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.linalg import Array
 
-CONSTANT, VARIABLE = "constant", "variable"
+CONSTANT, VARIABLE, QUANTITY = "constant", "variable", "quantity"
 # What each of NumPy's and SciPy's functions is for formulas. `functions.py` fills it.
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 ENTRY_BYTES = np.dtype(complex).itemsize
@@ -38,19 +38,25 @@ class Expression(NDArrayOperatorsMixin):
     """A formula of variables. It has a shape and no value, and is never changed.
 
     Attributes:
-        op, arguments, detail: one of `OPERATIONS`; or a constant, whose detail is its array; or a variable.
+        op, arguments, detail: one of `OPERATIONS`; or a constant, whose detail is its array; or a variable;
+            or a quantity of a design, which is its detail.
+        has_quantities: whether it follows from a design too. It can then stand only in a rate, a goal or a
+            limit.
         digest: equal for equal formulas of the same variables.
     """
 
     __hash__ = object.__hash__
     digest: bytes
     range: tuple[Array, Array] | None = None  # what `ranges.range_of` has found
+    entries: Array | None = None  # if it has quantities: each entry as one, once that has been asked for
 
     def __init__(
         self, op: str, arguments: tuple["Expression", ...], detail: Any, shape: Shape, *, is_complex: bool
     ) -> None:
         self.op, self.arguments, self.detail = op, arguments, detail
         self.shape, self.is_complex = shape, is_complex
+        self.has_quantities: bool = op == QUANTITY or any(x.has_quantities for x in arguments)
+        detail = np.array(id(detail)) if op == QUANTITY else detail
         digest = hashlib.blake2b(repr((op, shape, is_complex)).encode(), digest_size=16)
         for part in (*(x.digest for x in arguments), b"" if detail is None else detail.tobytes()):
             digest.update(part)
@@ -106,11 +112,11 @@ class Expression(NDArrayOperatorsMixin):
         if isinstance(target := options.pop("out", (None,))[0], np.ndarray):
             raise InvalidInputError("An array cannot take in a formula. Write F = F + x in place of F += x.")
         if method != "__call__" or options or (target is not None and target is not inputs[0]):
-            raise _unknown(function, f".{method}" if method != "__call__" else " with these keywords")
-        return _called(function, inputs, {})
+            raise unknown_function(function, f".{method}" if method != "__call__" else " with these keywords")
+        return called(function, inputs, {})
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return _called(function, arguments, options)
+        return called(function, arguments, options)
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise InvalidInputError(_NO_ARRAY)
@@ -152,7 +158,7 @@ class Relation:
         return f"{lesser} {'==' if self.is_equality else '<='} {greater}"
 
 
-def _unknown(function: Any, how: str = "") -> InvalidInputError:
+def unknown_function(function: Any, how: str = "") -> InvalidInputError:
     return InvalidInputError(
         f"A formula cannot go through {function.__name__}{how}. It takes arithmetic, indexing, stacking, "
         "sums, einsum, the smooth elementwise functions, and linalg's norm, inv and solve. For any other "
@@ -160,38 +166,19 @@ def _unknown(function: Any, how: str = "") -> InvalidInputError:
     )
 
 
-def _is_object(value: Any) -> bool:
-    """Whether it has arithmetic of its own in NumPy, as a quantity has."""
-    return hasattr(value, "__array_ufunc__") and not hasattr(value, "shape")
+class OfDesign:
+    """One real number that follows from a design: model/quantities.py. It is a leaf of a formula."""
+
+    __slots__ = ()
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return called(function, arguments, options)
 
 
-def _holds_objects(value: Any) -> bool:
-    is_list = isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object)
-    return _is_object(value) or (is_list and any(map(_holds_objects, value)))
-
-
-def entries_of(value: Any) -> Array:
-    """As an array of objects, each of which is one number."""
-    if not isinstance(value, Expression | list):
-        return np.array(value, object)
-    shape = value.shape if isinstance(value, Expression) else (len(value),)
-    return np.fromiter(value.ravel() if isinstance(value, Expression) else value, object).reshape(shape)
-
-
-def _called(function: Any, arguments: Sequence[Any], options: dict[str, Any]) -> Any:
-    if any(map(_holds_objects, arguments)):
-        # Beside quantities, NumPy works on each entry by itself.
-        as_objects = (
-            {"dtype": object}
-            if isinstance(function, np.ufunc) and not any(map(_is_object, arguments))
-            else {}
-        )
-        return function(
-            *(entries_of(x) if isinstance(x, Expression | list) else x for x in arguments),
-            **options | as_objects,
-        )
+def called(function: Any, arguments: Sequence[Any], options: dict[str, Any]) -> Any:
+    arguments = [as_expression(x) if isinstance(x, OfDesign) else x for x in arguments]
     if function not in FUNCTIONS:
-        raise _unknown(function)
+        raise unknown_function(function)
     try:
         return FUNCTIONS[function](*arguments, **options)
     except InvalidInputError:
@@ -205,12 +192,20 @@ def _called(function: Any, arguments: Sequence[Any], options: dict[str, Any]) ->
 
 def has_formula(value: Any) -> bool:
     """Whether it is one, or a list that holds one at any depth."""
-    return isinstance(value, Expression) or (isinstance(value, list | tuple) and any(map(has_formula, value)))
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(has_formula, value.flat))
+    return isinstance(value, Expression | OfDesign) or (
+        isinstance(value, list | tuple) and any(map(has_formula, value))
+    )
 
 
 def as_expression(value: Any, name: str = "A number in a formula") -> Expression:
     if isinstance(value, Expression):
         return value
+    if isinstance(value, OfDesign):
+        return Expression(QUANTITY, (), value, (), is_complex=False)
+    if isinstance(value, np.ndarray) and not value.ndim and has_formula(value):
+        return as_expression(value.item())
     if has_formula(value):
         return as_expression(rearranged(lambda *parts: np.stack(parts), *value))
     array = checks.numeric_array(value, name)
@@ -287,6 +282,13 @@ def in_order(roots: Iterable[Expression], known: Container[bytes] = ()) -> list[
 
 
 def check_limits(ordered: Sequence[Expression]) -> None:
+    """For the formulas of a channel."""
+    if any(x.has_quantities for x in ordered):
+        raise InvalidInputError(
+            "A quantity follows from the design, so it cannot stand in a channel. For a share that the "
+            "solver "
+            "picks, use cs.Variable(bounds=(0, 1))."
+        )
     if sum(bool(x.arguments) for x in ordered) > checks.MAX_OPERATIONS:
         raise InvalidInputError(
             f"The formulas have over {checks.MAX_OPERATIONS:,} operations, which is the limit. Write loops "
@@ -338,7 +340,7 @@ def restored(rows: Iterable[FlatStep]) -> list[Expression]:
     """Each row's formula. Every operation is checked again, as it was when it was written."""
     built: list[Expression] = []
     for op, places, detail in rows:
-        is_leaf = op in (CONSTANT, VARIABLE)
+        is_leaf = op in (CONSTANT, VARIABLE, QUANTITY)
         built.append(
             as_expression(detail if is_leaf else applied(op, *(built[i] for i in places), detail=detail))
         )

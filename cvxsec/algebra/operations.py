@@ -121,9 +121,13 @@ def knots_of(table: Array) -> int:
     return (len(table) + 4) // 5
 
 
-def _spline(table: Array, x: Array) -> Array:
+def spline_of(table: Array) -> PPoly:
     knots = table[: knots_of(table)]
-    return np.asarray(PPoly(table[len(knots) :].reshape(-1, 4).T, knots)(np.clip(x, knots[0], knots[-1])))
+    return PPoly(table[len(knots) :].reshape(-1, 4).T, knots)
+
+
+def _spline(table: Array, x: Array) -> Array:
+    return np.asarray(spline_of(table)(np.clip(x, table[0], table[knots_of(table) - 1])))
 
 
 def _shape_of_spline(table: Array, shape: Shape) -> Shape:

@@ -1,5 +1,7 @@
 """The least and the most that each entry of a real formula can be, by interval arithmetic."""
 
+from typing import Any
+
 import numpy as np
 
 from cvxsec.algebra.expression import CONSTANT, Expression, in_order
@@ -46,14 +48,19 @@ def _range(x: Expression) -> tuple[Array | float, Array | float]:
         return np.min(corners, axis=0), np.max(corners, axis=0)
     if x.op == "matmul":
         return _of_product(ranges[0], ranges[1])
-    if x.op in _MONOTONE:
-        return _sorted(*(rule(None, np.clip(end, *_MONOTONE[x.op])) for end in (low, high)))
-    if x.op in ("abs2", "power"):
-        return _of_power(2.0 if x.op == "abs2" else float(x.detail), low, high)
-    if x.op == "interpolate":
-        heights = rule(x.detail, x.detail[: knots_of(x.detail)])
+    return elementwise_range(x.op, x.detail, low, high)
+
+
+def elementwise_range(op: str, detail: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    rule = OPERATIONS[op].value
+    if op in _MONOTONE:
+        return _sorted(*(rule(None, np.clip(end, *_MONOTONE[op])) for end in (low, high)))
+    if op in ("abs2", "power"):
+        return _of_power(2.0 if op == "abs2" else float(detail), low, high)
+    if op == "interpolate":
+        heights = rule(detail, detail[: knots_of(detail)])
         return heights.min(), heights.max()
-    return (-1, 1) if x.op in ("sin", "cos", "sinc") else (-np.inf, np.inf)
+    return (-1, 1) if op in ("sin", "cos", "sinc") else (-np.inf, np.inf)
 
 
 def _sorted(first: Array, second: Array) -> Range:

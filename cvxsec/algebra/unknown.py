@@ -74,6 +74,7 @@ class Unknown(Expression):
         variable = cls.__new__(cls)
         variable._is_limited = False
         cls.__init__(variable, *arguments, **options)
+        variable.digest = uuid.uuid5(uuid.NAMESPACE_OID, repr((cls.__name__, arguments, options))).bytes
         return variable
 
     @classmethod

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxsec.algebra.unknown import Unknown
 from cvxsec.channels.nodes import Nodes
+from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.linalg import Array
 
 _NONE: Mapping[Any, Any] = MappingProxyType({})
@@ -59,6 +60,13 @@ class Adjustable(Nodes):
 
     def formulas(self) -> Formulas:
         raise NotImplementedError
+
+    def as_formulas(self) -> list[dict[str, Any]]:
+        """For each carrier, the arguments of the `Channel` of formulas that says the same."""
+        raise InvalidInputError(
+            f"A {type(self).__name__} does not combine with variables of your own. Write its hardware as a "
+            "formula too, as in cs.Channel([D + R * cs.Phases(M) @ T])."
+        )
 
     def first_values(self, variables: Sequence[Unknown], basis: Array) -> tuple[list[Array], list[float]]:
         """Where a search starts the variables of `formulas`, and their scales. `basis` spends all power."""

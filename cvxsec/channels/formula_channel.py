@@ -104,7 +104,12 @@ def _mapped(tree: Any, change: Callable[[Any], Any]) -> Any:
     return tree.about(change(tree.centre)) if has_centre else tree
 
 
-def _nodes_in(arguments: Arguments) -> list[Any]:
+def with_zeros(tree: Any) -> Any:
+    """In the place of each formula, for checks of the shapes."""
+    return _mapped(tree, lambda x: np.zeros(x.shape))
+
+
+def nodes_in(arguments: Arguments) -> list[Any]:
     return [*arguments["receivers"], *arguments["eavesdroppers"], *arguments["listeners"].values()]
 
 
@@ -113,9 +118,9 @@ def _identities(variables: Mapping[str, Unknown]) -> list[tuple[str, bytes]]:
 
 
 def arguments_of(channel: Any) -> list[Arguments]:
-    """For each carrier of a plain channel, or of one of formulas."""
-    if isinstance(channel, FormulaChannel):
-        return channel.carriers
+    """For each carrier of any channel."""
+    if isinstance(channel, Adjustable):
+        return channel.as_formulas()
     return [x.by_kind(x.nodes) | x.noise_arguments for x in getattr(channel, "channels", [channel])]
 
 
@@ -152,7 +157,7 @@ class FormulaChannel(Adjustable):
         self._set(scales=[self._scale_of(x) if x.needs_scale else 1.0 for x in self.variables.values()])
         usual, values = self._finite_setting()
         plain = build.plain(_mapped(carriers, lambda x: values[x.digest]))
-        by_node = list(zip(*map(_nodes_in, carriers)))
+        by_node = list(zip(*map(nodes_in, carriers)))
         nodes = by_node if build.join else [x for (x,) in by_node]
         self._set(**plain.by_kind(nodes), **plain.noise_arguments, usual=usual, plain=plain)
         if build.join:
@@ -185,7 +190,7 @@ class FormulaChannel(Adjustable):
 
     def centres(self, carrier: int) -> list[Any]:
         """Each node's matrix, as an array or a formula."""
-        return list(map(centre_of, _nodes_in(self.carriers[carrier])))
+        return list(map(centre_of, nodes_in(self.carriers[carrier])))
 
     def _first_values(self, scales: Sequence[float]) -> list[Array]:
         return [x.usual(s) if x.start is None else x.start for x, s in zip(self.variables.values(), scales)]
@@ -278,6 +283,9 @@ class FormulaChannel(Adjustable):
             list(self.variables.values()), [rows] * copies, heights * copies, whiteners, {}, outputs
         )
 
+    def as_formulas(self) -> list[Arguments]:
+        return self.carriers
+
     def first_values(self, variables: Sequence[Unknown], basis: Array) -> tuple[list[Array], list[float]]:
         return list(self.usual.values()), self.scales
 
@@ -351,7 +359,7 @@ class FormulaChannel(Adjustable):
         )
 
     def perturbed(self, amplitude: float, generator: np.random.Generator) -> Any:
-        each = (x | self.by_kind(shifted(_nodes_in(x), amplitude, generator)) for x in self.carriers)
+        each = (x | self.by_kind(shifted(nodes_in(x), amplitude, generator)) for x in self.carriers)
         return self.build.channel(list(each))
 
     @property

@@ -110,12 +110,6 @@ def with_outputs(channel: Any, outputs: Sequence[Expression]) -> Any:
     """The channel that also designs the variables of these formulas, in place of any earlier ones."""
     if [x.digest for x in outputs] == [x.digest for x in getattr(channel, "outputs", ())]:
         return channel
-    if not _take_formulas(channel):
-        raise InvalidInputError(
-            f"Variables cannot stand in the rates, the goal or the limits on a {type(channel).__name__}. "
-            "Write "
-            "its hardware as a formula too, as in cs.Channel([D + R * cs.Phases(M) @ T])."
-        )
     build = _ON_CARRIERS if channel.carrier_shape else Builder(channel_as_given)
     return build.channel(arguments_of(channel), outputs)
 

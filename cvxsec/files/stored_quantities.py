@@ -7,8 +7,9 @@ import numpy as np
 
 from cvxsec.files.json_files import from_json
 from cvxsec.files.stored_formulas import formulas_record, restored_formulas
+from cvxsec.model.curves import Curve
 from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Input, Measure, OfVariables, Term, Trace
-from cvxsec.model.quantities import Inequality, Op, Part, Quantity, flattened
+from cvxsec.model.quantities import Inequality, Op, Part, Quantity, Split, flattened, in_order
 from cvxsec.model.statement import CurvedLimit
 from cvxsec.model.wording import Called
 from cvxsec.numerics.gauges import GEOMETRIC_MEAN, HARMONIC_SUM, NORM, Fisher
@@ -25,12 +26,15 @@ def quantities_record(roots: Sequence[Quantity]) -> dict[str, Any]:
         [op, own, _leaf_record(x, formulas) if op == Op.LEAF else x, *ends] for op, own, x, *ends in rows
     ]
     record = {"formulas": formulas_record([x.formula for x in formulas])} if formulas else {}
-    return record | {"steps": steps, "roots": places}
+    splits = dict.fromkeys(x.detail.split for x in in_order(roots) if x.op is Op.PART)
+    return record | {"splits": [x.name for x in splits], "steps": steps, "roots": places}
 
 
 def restored_quantities(record: dict[str, Any]) -> list[Quantity]:
     found: list[Quantity] = []
-    splits: dict[int, object] = {}
+    splits = {
+        i: Split(None if name is None else str(name)) for i, name in enumerate(record.get("splits", ()))
+    }
     formulas = restored_formulas(record["formulas"]) if "formulas" in record else []
     for name, places, detail, low, high in record["steps"]:
         if (op := Op(name)) is Op.LEAF:
@@ -40,7 +44,9 @@ def restored_quantities(record: dict[str, Any]) -> list[Quantity]:
         elif op is Op.SUM:
             detail = tuple(map(float, detail[0])), float(detail[1])
         elif op is Op.PART:
-            detail = Part(splits.setdefault(detail[0], object()), *detail[1:])
+            detail = Part(splits.setdefault(detail[0], Split()), *detail[1:])
+        elif op is Op.CURVE:
+            detail = Curve.checked(*detail)
         found.append(Quantity(op, tuple(found[i] for i in places), detail, float(low), float(high)))
     return [found[i] for i in record["roots"]]
 

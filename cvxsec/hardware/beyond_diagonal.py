@@ -52,7 +52,7 @@ class BeyondDiagonal(Elements):
         return (elements // group, group, group), "blocks x group x group"
 
     def variables(self, surface: Any) -> list[Unknown]:
-        return [Unitary.of_any_size(self.shape(surface.n_elements)[0], symmetric=True)]
+        return [Unitary.of_any_size(self.shape(surface.n_elements)[0], symmetric=True, name="coefficients")]
 
     def through(self, coefficients: Any, incident: Array, side: int) -> Any:
         by_block = incident.reshape(*incident.shape[:-2], *coefficients.shape[:2], -1)

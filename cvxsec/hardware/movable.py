@@ -16,7 +16,7 @@ from cvxsec.channels.adjustable import Adjustable, Formulas
 from cvxsec.channels.channel import by_name, channel_as_given
 from cvxsec.channels.multicarrier import Multicarrier
 from cvxsec.channels.nodes import noises
-from cvxsec.channels.uncertainty import Ball, gaussian
+from cvxsec.channels.uncertainty import Ball, gaussian, node_matrix
 from cvxsec.errors import InvalidInputError
 from cvxsec.frozen import Frozen, changed
 from cvxsec.numerics.linalg import Array, stack_padded
@@ -79,9 +79,9 @@ class Paths(Frozen):
             (points / np.linalg.norm(points, axis=1)[:, None])[:, :axes],
         )
 
-    def at(self, positions: Array) -> Any:
+    def at(self, positions: Any) -> Any:
         """The matrix, or its `Ball`, for positions that are antennas x axes."""
-        matrix = checks.read_only(self.gains @ np.exp(2j * np.pi * self.directions @ positions.T))
+        matrix = node_matrix(self.gains @ np.exp(2j * np.pi * self.directions @ positions.T), "Paths")
         return Ball(matrix, self.error) if self.error else matrix
 
     def __repr__(self) -> str:
@@ -199,9 +199,21 @@ class MovableChannel(Adjustable):
         positions = self.checked(positions)
         return changed(self.plain, **self.by_kind([x.at(positions) for x in self.paths]))
 
+    def _variable(self) -> Positions:
+        return Positions(
+            self.n_transmit, self.region, self.spacing, start=self._usual, name="positions"
+        ).in_unit(1.0)
+
+    def as_formulas(self) -> list[dict[str, Any]]:
+        positions = self._variable()
+        return [
+            each.by_kind([x.at(positions) for x in each.paths]) | each.noise_arguments
+            for each in self.by_carrier
+        ]
+
     def formulas(self) -> Formulas:
         """All nodes' paths stand side by side, and a node has no gain on the others'."""
-        positions = Positions(self.n_transmit, self.region, self.spacing, start=self._usual).in_unit(1.0)
+        positions = self._variable()
         directions = stack_padded([np.vstack([x.directions for x in each.paths]) for each in self.by_carrier])
         gains = stack_padded(
             [

@@ -29,7 +29,7 @@ class Elements(Frozen):
         return (elements,), "one for each element"
 
     def variables(self, surface: Any) -> list[Unknown]:
-        return [Phases.of_any_size(surface.n_elements, surface.bits)]
+        return [Phases.of_any_size(surface.n_elements, surface.bits, name="phases")]
 
     def coefficients(self, *values: Any) -> Any:
         """At the variables, or at their values."""

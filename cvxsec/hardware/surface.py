@@ -8,11 +8,13 @@ from typing import Any, cast
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.algebra.expression import in_order
 from cvxsec.algebra.matrices import gram, whitener
 from cvxsec.algebra.rules import checked_bits, nearest_phases, of_shape, typical_phases
 from cvxsec.algebra.unknown import Unknown
 from cvxsec.channels.adjustable import Adjustable, Formulas
-from cvxsec.channels.channel import Channel, by_name
+from cvxsec.channels.channel import Channel, by_name, channel_as_given
+from cvxsec.channels.formula_channel import FormulaChannel, arguments_of, formulas_in, nodes_in, with_zeros
 from cvxsec.channels.multicarrier import Multicarrier, perturbed, stacked_nodes, without_eavesdroppers
 from cvxsec.channels.nodes import Nodes, noises
 from cvxsec.channels.uncertainty import (
@@ -23,12 +25,13 @@ from cvxsec.channels.uncertainty import (
     centre_of,
     is_uncertain,
     moved,
+    node_matrix,
     shifted,
     stacked,
 )
 from cvxsec.channels.whitening import whitened, with_interior
 from cvxsec.errors import InvalidInputError
-from cvxsec.frozen import changed
+from cvxsec.frozen import changed, from_fields
 from cvxsec.hardware.link_errors import check_errors, whole_node
 from cvxsec.hardware.passive import PASSIVE, Elements
 from cvxsec.numerics.linalg import Array
@@ -52,7 +55,8 @@ class SurfaceChannel(Adjustable):
         listeners: the matrix from the elements to each listener of `direct`, by its name.
         kind: a `Star`, an `Active` or a `BeyondDiagonal`. By default the elements are passive.
 
-    A `Ball` or a `Fading` may stand for any node's direct or reflected link.
+    A `Ball` or a `Fading` may stand for any node's direct or reflected link. A formula may stand for any
+    link. The result is then a channel of formulas, in which the surface's setting is one more variable.
 
     >>> surface = SurfaceChannel(Channel([[1, 0]]), [[0, 1], [0, 1]], [[1, 1]])
     >>> surface.at([0, np.pi]).receivers[0].round(9).real
@@ -65,8 +69,8 @@ class SurfaceChannel(Adjustable):
     cascaded_error: dict[str, Any]
     kind: Elements | None = None
 
-    def __init__(
-        self,
+    def __new__(
+        cls,
         direct: Channel,
         incident: Any,
         receivers: Any,
@@ -76,6 +80,34 @@ class SurfaceChannel(Adjustable):
         cascaded_error: Mapping[str, float] | None = None,
         listeners: Mapping[str, Any] | None = None,
         kind: Elements | None = None,
+    ) -> "SurfaceChannel":
+        links = {
+            "incident": incident,
+            "receivers": receivers,
+            "eavesdroppers": eavesdroppers,
+            "listeners": listeners,
+        }
+        surface = from_fields(cls)
+        if not (isinstance(direct, FormulaChannel) or next(formulas_in(links), None) is not None):
+            surface._check_and_set(direct, **links, bits=bits, cascaded_error=cascaded_error, kind=kind)
+            return surface
+        links = {name: _as_matrices(x, name) for name, x in links.items()}
+        plain = direct.plain if isinstance(direct, FormulaChannel) else direct
+        surface._check_and_set(
+            plain, **with_zeros(links), bits=bits, cascaded_error=cascaded_error, kind=kind
+        )
+        return cast(SurfaceChannel, channel_as_given(**surface._with_formulas(direct, **links)))
+
+    def _check_and_set(
+        self,
+        direct: Any,
+        incident: Any,
+        receivers: Any,
+        eavesdroppers: Any,
+        listeners: Any,
+        bits: Any,
+        cascaded_error: Any,
+        kind: Any,
     ) -> None:
         _check_direct(direct)
         if set(listeners := by_name(listeners)) != set(direct.listeners):
@@ -198,6 +230,44 @@ class SurfaceChannel(Adjustable):
             {k: x.reshape(-1, *x.shape[-2:]) for k, x in enumerate(self._whiteners(coefficients))},
             outputs=elements.outputs(coefficients, len(incident)),
         )
+
+    def as_formulas(self) -> list[dict[str, Any]]:
+        return [
+            x._with_formulas(x.direct, x.incident, **x.by_kind(x.nodes))
+            for x in getattr(self, "channels", [self])
+        ]
+
+    def _with_formulas(
+        self, direct: Any, incident: Any, receivers: Any, eavesdroppers: Any, listeners: Any
+    ) -> dict[str, Any]:
+        """The arguments of a `Channel`, for these links in the places of its own."""
+        elements, variables = self._elements, self._elements.variables(self)
+        if self.interior.whitened or any(is_uncertain(link) or np.any(x) for *_, link, x in self.links()):
+            raise InvalidInputError(
+                "Variables of your own do not combine with an Active surface, or with an error on a "
+                "reflected or "
+                "cascaded link. The direct links may have one."
+            )
+        (arguments,), coefficients = arguments_of(direct), elements.coefficients(*variables)
+        links = [
+            *receivers,
+            *(() if eavesdroppers is None else eavesdroppers),
+            *(listeners[x] for x in self.listeners),
+        ]
+        taken = {
+            x.name for x in in_order(formulas_in([arguments, incident, links])) if isinstance(x, Unknown)
+        }
+        if twice := [x.name for x in variables if x.name in taken]:
+            raise InvalidInputError(
+                f"The surface's variable is named {twice[0]!r}, and so is one in its links. Rename that, "
+                "or write a second surface with cs.Phases."
+            )
+        nodes = []
+        for name, node, link in zip(self.node_names, nodes_in(arguments), map(centre_of, links)):
+            sides = np.full(len(link), elements.side(name))
+            centre = centre_of(node) + elements.reflection(link, coefficients, incident, sides)
+            nodes.append(node.about(centre) if isinstance(node, Uncertain) else centre)
+        return arguments | self.by_kind(nodes)
 
     def first_values(self, variables: Sequence[Unknown], basis: Array) -> tuple[list[Array], list[float]]:
         return self._elements.first_values(self, variables, basis)
@@ -387,6 +457,17 @@ def surface_from(
         for c, own in enumerate(direct.channels)
     )
     return cast(SurfaceChannel, found)
+
+
+def _as_matrices(links: Any, name: str) -> Any:
+    """With each link as a matrix, of numbers or of formulas."""
+    if name == "incident" or isinstance(links, Uncertain):
+        return links if isinstance(links, Uncertain) else node_matrix(links, name)
+    if isinstance(links, Mapping):
+        return {key: _as_matrices([x], name)[0] for key, x in links.items()}
+    if not np.iterable(links) or getattr(links, "ndim", 3) < 3:
+        return links
+    return [x if isinstance(x, Uncertain) else node_matrix(x, name) for x in links]
 
 
 def _cut(link: Any, elements: int) -> Any:

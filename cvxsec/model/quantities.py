@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from itertools import chain, product
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
@@ -13,20 +13,50 @@ import numpy as np
 from scipy import special
 
 from cvxsec import checks
-from cvxsec.algebra.expression import Expression, Relation, entries_of
-from cvxsec.algebra.ranges import range_of
+from cvxsec.algebra import expression
+from cvxsec.algebra.expression import (
+    CONSTANT,
+    FUNCTIONS,
+    QUANTITY,
+    Expression,
+    OfDesign,
+    Relation,
+    as_expression,
+)
+from cvxsec.algebra.operations import OPERATIONS
+from cvxsec.algebra.ranges import elementwise_range, range_of
 from cvxsec.errors import InvalidInputError
+from cvxsec.model.curves import Curve
 from cvxsec.model.leaves import OfVariables
+from cvxsec.numerics.linalg import Array
 
-# A sum of minima has a case for each choice in each, and every case is a row of the Newton system.
-MAX_CASES = 4096
 # A longer sum is nested, so that adding to it does not copy all of it.
 _LONGEST_SUM = 256
 _NO_VALUE = (
     "A quantity has no value yet, so it cannot be compared. Use cs.minimum([...]) and cs.maximum([...]) in "
     "place of min, max and if. For a limit, return one <= or >=, or a list of them."
 )
-
+_NO_EQUALITY = (
+    "A quantity cannot be held with == or !=. Write the one of <= and >= that the objective pushes "
+    "against, or "
+    "both with a little room between them."
+)
+_BESIDE = "What stands beside a quantity in a formula"
+_METHODS = {
+    "sqrt",
+    "exp",
+    "expm1",
+    "log",
+    "log1p",
+    "log2",
+    "log10",
+    "sin",
+    "cos",
+    "tan",
+    "tanh",
+    "arcsin",
+    "arctan",
+}
 
 _Method = TypeVar("_Method")
 
@@ -40,12 +70,18 @@ class Op(StrEnum):
     POWER = "power"  # the exponent
     LOG = "log"
     EXP = "exp"
+    CURVE = "curve"  # a `Curve`
     MINIMUM = "minimum"  # what a message calls it, if it is not the user's own
     PART = "part"  # a `Part` of its argument
 
 
+@dataclass(frozen=True, eq=False)
+class Split:
+    name: str | None = None
+
+
 class Part(NamedTuple):
-    split: Any  # the same object for all parts of one split
+    split: Any  # the same `Split` for all its parts; on a tape or in a file, its number
     place: int
     count_: int
 
@@ -59,8 +95,11 @@ def _entry_by_entry(function: Any) -> Callable[[_Method], _Method]:
     return decorate
 
 
-class Quantity:
-    """A number that follows from a design. It lies between `low` and `high`."""
+class Quantity(OfDesign):
+    """A number that follows from a design. It lies between `low` and `high`.
+
+    Arrays of these are formulas, whose entries `as_quantity` gives.
+    """
 
     __slots__ = "arguments", "detail", "high", "low", "op"
     __hash__ = object.__hash__
@@ -85,15 +124,22 @@ class Quantity:
         return self.detail[1] if self.op is Op.SUM and not self.arguments else None
 
     def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if function not in _FUNCTIONS or method != "__call__" or options:
-            raise InvalidInputError(
-                f"A quantity cannot go through {function.__name__}. It takes arithmetic, roots, exp, the "
-                "logarithms, tanh, expit, minimum and maximum."
-            )
-        rule = np.frompyfunc(
-            lambda *xs: _FUNCTIONS[function](*(as_quantity(x, "An operand") for x in xs)), len(inputs), 1
-        )
-        return rule(*map(entries_of, inputs))
+        if method != "__call__" or options:
+            raise expression.unknown_function(function, " in this way")
+        if function in _FUNCTIONS and not any(
+            isinstance(x, list | tuple) or getattr(x, "ndim", 0) for x in inputs
+        ):
+            return _FUNCTIONS[function](*(as_quantity(x, "An operand") for x in inputs))
+        return expression.called(function, inputs, {})
+
+    def __getattr__(self, name: str) -> Any:
+        """For a list, NumPy calls the method of a function's name on each entry."""
+        if name not in _METHODS:
+            raise AttributeError(f"A quantity has no attribute {name!r}.")
+        return lambda: getattr(np, name)(self)
+
+    def __abs__(self) -> "Quantity":
+        return self * self.sign if self.sign else (self**2) ** 0.5
 
     def summands(self) -> tuple[list[tuple[float, "Quantity"]], float]:
         if self.op is not Op.SUM:
@@ -169,10 +215,7 @@ class Quantity:
         return Inequality(self - floor, is_floor=floor.constant is not None)
 
     def __eq__(self, other: object) -> NoReturn:
-        raise InvalidInputError(
-            "A quantity cannot be held with == or !=. Write the one of <= and >= that the objective pushes "
-            "against, or both with a little room between them."
-        )
+        raise InvalidInputError(_NO_EQUALITY)
 
     def _refuse_value(self, *_: Any) -> NoReturn:
         raise InvalidInputError(_NO_VALUE)
@@ -248,7 +291,8 @@ def as_quantity(value: Any, what: str) -> Quantity:
                 f"{what} must be one real number, and is {value!r}. Take its entries one by one, their sum, "
                 "or its .real or abs."
             )
-        formula = value.reshape(())
+        if (formula := value.reshape(())).has_quantities:
+            return _entries(formula).item()  # type: ignore[no-any-return]
         return Quantity(Op.LEAF, (), OfVariables(formula), *map(float, range_of(formula)))
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -263,8 +307,56 @@ def as_quantity(value: Any, what: str) -> Quantity:
     )
 
 
+def _entries(formula: Expression) -> Array:
+    """Each as a quantity, in an array of objects. What holds no quantity stays a formula, as a leaf."""
+
+    def given(x: Expression) -> Array:
+        if x.entries is None:
+            listed = x.detail.ravel().tolist() if x.op == CONSTANT else x.ravel()
+            x.entries = np.fromiter((as_quantity(y, _BESIDE) for y in listed), object).reshape(x.shape)
+        return x.entries
+
+    for x in expression.in_order([formula]):
+        if x.has_quantities and x.entries is None:
+            x.entries = np.asarray(_on_entries(x, [given(y) for y in x.arguments]), object).reshape(x.shape)
+    return given(formula)
+
+
+def _on_entries(x: Expression, arguments: list[Array]) -> Any:
+    if x.op == QUANTITY:
+        return np.fromiter([x.detail], object)
+    if x.op in ("take", "add", "multiply", "matmul"):
+        return np.fromiter(
+            np.ravel(OPERATIONS[x.op].value(x.detail, *(np.atleast_1d(y) for y in arguments))), object
+        )
+    if x.op == "diag":
+        return np.where(np.eye(len(x), dtype=bool), arguments[0], np.fromiter([combined([])], object))
+    if x.op in ("abs2", "power"):
+        return np.fromiter(
+            (y ** (2 if x.op == "abs2" else float(x.detail)) for y in arguments[0].flat), object
+        )
+    if function := _FUNCTIONS.get(getattr(np, x.op, None) or getattr(special, x.op, None)):
+        return np.fromiter(map(function, arguments[0].flat), object)
+    if x.op == "solve":
+        raise InvalidInputError("A quantity cannot go through inv or solve. For tr(S^-1), use s.of or s.crb.")
+    curve = Curve.checked(x.op, () if x.detail is None else x.detail)
+    return np.fromiter((on_curve(curve, y) for y in arguments[0].flat), object)
+
+
+def on_curve(curve: Curve, quantity: Any) -> Any:
+    """Of a quantity, or of numbers."""
+    if not isinstance(quantity, Quantity):
+        return curve.value(quantity)
+    if quantity.constant is not None:
+        return as_quantity(curve.value(quantity.constant), f"{curve.name} of a number")
+    ends = elementwise_range(curve.name, curve.detail, quantity.low, quantity.high)
+    return Quantity(Op.CURVE, (quantity,), curve, *map(float, ends))
+
+
 def inequalities_of(relation: Relation) -> list[Inequality]:
     """Entry by entry, in the order of `ravel`. An equality gives all its <=, and then all its >=."""
+    if relation.is_equality and (relation.lesser.has_quantities or relation.greater.has_quantities):
+        raise InvalidInputError(_NO_EQUALITY)
     shape = np.broadcast_shapes(relation.lesser.shape, relation.greater.shape)
     sides: list[Any] = [np.broadcast_to(x, shape).ravel() for x in (relation.lesser, relation.greater)]
     if any(map(np.iscomplexobj, sides)):
@@ -356,19 +448,34 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
 }
 
 
+def _entrywise(function: Any, *arguments: Any) -> Any:
+    """For np.minimum and np.maximum, which only quantities have."""
+    formulas = list(map(as_expression, arguments))
+    if not any(x.has_quantities for x in formulas):
+        raise expression.unknown_function(function)
+    first, second = np.broadcast_arrays(*map(_entries, formulas))
+    return as_expression(list(map(_FUNCTIONS[function], first.flat, second.flat))).reshape(first.shape)
+
+
+FUNCTIONS.update({x: partial(_entrywise, x) for x in (np.minimum, np.maximum)})
+
+
 def _options(rates: Any, name: str) -> tuple[Quantity, ...]:
     if not isinstance(rates, Iterable):
         raise InvalidInputError(f"cs.{name} takes a list of rates or other quantities, not {kind_of(rates)}.")
     return tuple(as_quantity(rate, f"Each entry of cs.{name}") for rate in rates)
 
 
-def split(quantity: Any, count: int) -> list[Quantity]:
+def split(quantity: Any, count: int, *, name: str | None = None) -> list[Quantity]:
     """`count` parts, none negative, that add up to the quantity, which must then not be negative either.
 
     The solver picks them, and so does `evaluate`. What is spare goes to the largest weight, and to the first
-    of equals. The weights are the problem's if it has `count` of them, and are otherwise equal.
+    of equals. The weights are the problem's if it has `count` of them, and are otherwise equal. With a
+    `name`, `result[name]` gives the parts.
     """
-    total, token = as_quantity(quantity, "What is split"), object()
+    if name is not None and not (isinstance(name, str) and name):
+        raise InvalidInputError(f"cs.split: name must be some text, not {name!r}.")
+    total, token = as_quantity(quantity, "What is split"), Split(name)
     if checks.integer(count, "cs.split: count") > checks.MAX_RECEIVERS:
         raise InvalidInputError(f"cs.split: count is {count}; the limit is {checks.MAX_RECEIVERS}.")
     if total.high < 0:
@@ -397,34 +504,6 @@ def check_operations(roots: Iterable[Quantity]) -> None:
     """Refuses too many."""
     for _ in in_order(roots):
         pass
-
-
-class TooManyCases(InvalidInputError):
-    """A sum of many minima is better left as it is."""
-
-
-def cases(quantity: Quantity, most: int = MAX_CASES, factor: float = 1.0) -> list[Quantity]:
-    """Sums of which factor x the quantity is the least. None has a minimum with a plus sign as a summand."""
-    summands, constant = quantity.summands()
-    own, choices = [], []
-    for share, x in summands:
-        if x.op is Op.SUM:
-            choices.append(cases(x, most, factor * share))
-        elif x.op is Op.MINIMUM and factor * share > 0:
-            choices.append([case for option in x.arguments for case in cases(option, most, factor * share)])
-        else:
-            own.append((factor * share, x))
-    if (count := math.prod(map(len, choices))) > most:
-        raise TooManyCases(
-            f"its minima and maxima make {count:,} cases, and the limit is {most:,}. Return the parts of a "
-            "sum as separate rates."
-        )
-    return [_flat(own, factor * constant, choice) for choice in product(*choices)]
-
-
-def _flat(own: list[tuple[float, Quantity]], constant: float, others: Sequence[Quantity]) -> Quantity:
-    parts = [x.summands() for x in others]
-    return combined(chain(own, *(x for x, _ in parts)), constant + sum(x for _, x in parts))
 
 
 def flattened(roots: Sequence[Quantity]) -> tuple[list[list[Any]], list[int]]:

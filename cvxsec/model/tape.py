@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.leaves import Input
-from cvxsec.model.quantities import Op, Quantity, combined, exp, log, minimum
+from cvxsec.model.quantities import Op, Quantity, combined, exp, log, minimum, on_curve
 
 
 class TapeStep(NamedTuple):
@@ -35,7 +35,7 @@ def argument_sides(quantity: Quantity) -> list[int]:
         # A negative power, like a root, counts only where its argument is positive.
         is_even = quantity.detail > 0 and quantity.detail % 2 == 0
         return [quantity.arguments[0].sign if is_even else 1 if quantity.detail > 0 else -1]
-    return [1] * len(quantity.arguments)
+    return [quantity.detail.side if quantity.op is Op.CURVE else 1] * len(quantity.arguments)
 
 
 class Tape:
@@ -158,6 +158,8 @@ def _applied(step: TapeStep, own: list[Any]) -> Any:
         return own[0] * own[1]
     if step.op is Op.POWER:
         return own[0] ** step.detail
+    if step.op is Op.CURVE:
+        return on_curve(step.detail, own[0])
     return log(own[0]) if step.op is Op.LOG else exp(own[0])
 
 
@@ -169,4 +171,6 @@ def _slopes(step: TapeStep, own: list[Any], value: Any) -> Sequence[Any]:
         return [least == i for i in range(len(own))]
     if step.op is Op.POWER:
         return [step.detail * own[0] ** (step.detail - 1)]
+    if step.op is Op.CURVE:
+        return [step.detail.slope(own[0])]
     return own[::-1] if step.op is Op.PRODUCT else [1 / x if step.op is Op.LOG else value for x in own]

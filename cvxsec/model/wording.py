@@ -59,7 +59,8 @@ def in_words(quantity: Quantity, names: Sequence[str], depth: int = _SHOWN) -> s
         return " + ".join(parts + more + [f"{detail[1]:g}"] * bool(detail[1] or not own)).replace("+ -", "- ")
     if op is Op.MINIMUM and all(x.startswith("-") for x in own):
         return f"-maximum({', '.join([x[1:] for x in own] + more)})"
-    return f"({own[0]})^{detail:g}" if op is Op.POWER else f"{op}({', '.join(own + more)})"
+    name = detail.name if op is Op.CURVE else op
+    return f"({own[0]})^{detail:g}" if op is Op.POWER else f"{name}({', '.join(own + more)})"
 
 
 def _leaf_in_words(leaf: Any, names: Sequence[str]) -> str:
@@ -108,7 +109,7 @@ def call(label: str, function: Callable[..., Any], *arguments: Any, advice: str 
         if any(name.startswith("cvxpy") for name in modules):
             advice = "CVXPY's variables and functions do not mix with quantities: write s.of(lambda Q: ...)."
         elif "ufunc" in str(error):
-            advice = "Take a list of quantities entry by entry, as in [cs.log(x) for x in s.rates]."
+            advice = "Make an array of a list of quantities first, as in np.stack(s.rates)."
         text = f"{label} raised {type(error).__name__}: {str(error).rstrip('.')}. {advice}"
         raise InvalidInputError(text.strip()) from error
 

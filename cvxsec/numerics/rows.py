@@ -20,19 +20,20 @@ class Kind(IntEnum):
     MONOMIAL = 2
     EXPONENT = 3
     LOGARITHM = 4
-    FISHER = 5
-    NORM = 6
-    HARMONIC_SUM = 7
-    GEOMETRIC_MEAN = 8
-    DIVERGENCE = 9
-    LOG = 10
-    MINIMUM = 11
-    ZERO = 12
-    NON_NEGATIVE = 13
-    SECOND_ORDER = 14
-    SEMIDEFINITE = 15
-    EXPONENTIAL = 16
-    POWER = 17
+    ELEMENTARY = 5
+    FISHER = 6
+    NORM = 7
+    HARMONIC_SUM = 8
+    GEOMETRIC_MEAN = 9
+    DIVERGENCE = 10
+    LOG = 11
+    MINIMUM = 12
+    ZERO = 13
+    NON_NEGATIVE = 14
+    SECOND_ORDER = 15
+    SEMIDEFINITE = 16
+    EXPONENTIAL = 17
+    POWER = 18
 
 
 class Affine(NamedTuple):
@@ -80,6 +81,7 @@ class Rows:
         self.values, self.arguments = inputs, 0
         self.parts: list[Affine] = []
         self.operations: list[tuple[Kind, int, Any, float]] = []
+        self.tables: dict[int, Array] = {}  # of the elementary functions, by their operations' places
 
     def add(
         self,

@@ -74,6 +74,7 @@ class Program:
         scalars, first_scalars (B, scalars): how many free real variables there are, and where they start.
         kinds, sizes, shares (operations,), parameters (B, operations): as in `Rows`. The affine one at
             `piece_operation` gives the pieces, whose rates are `owners`, and the last the objective.
+        tables, table_starts (operations + 1,): the constants of the elementary functions.
         rate_weights (B, rates): for the history's weighted sum rate.
         row_starts, row_columns, row_entries (B, entries), row_offsets (B, arguments): the arguments.
         projectors (0, 1 or C, K, n, n), most_streams (K,), silences (B, K): the rules for each signal.
@@ -176,6 +177,8 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
         "scalars": len(scalars), "first_scalars": first_scalars,
         "kinds": kinds, "sizes": sizes, "shares": shares,
         "parameters": np.array(by_problem, float),
+        "tables": np.concatenate([np.zeros(0), *rows.tables.values()]),
+        "table_starts": np.cumsum([0, *(len(rows.tables.get(i, ())) for i in range(len(kinds)))]),
         "row_starts": np.concatenate([[0], counts.cumsum()]),
         "row_columns": columns, "row_entries": weights, "row_offsets": offsets,
         "piece_operation": [piece_operation],

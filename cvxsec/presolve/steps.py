@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec.algebra.operations import OPERATIONS
 from cvxsec.model.quantities import Op
 from cvxsec.model.tape import Tape, TapeStep
 from cvxsec.numerics.rows import Kind, Linear, Rows, as_affine
 
 # Up to this size, a value is taken to be a rate. Ties between rates are resolved best in nats.
 _MOST_NATS = 16
+# The engine wants room for a spline, whatever the function.
+_NO_TABLE = (0.0,) * 6
 
 
 class Least(NamedTuple):
@@ -79,6 +82,10 @@ class Writer:
             return self._scaled(sum(arguments) - numbers[0], self._number(numbers[0]))
         if op is Op.POWER and (number := self._number(arguments[0])) is not None:
             return Least([Linear({}, number**detail)])
+        if op is Op.CURVE:
+            self.rows.tables[len(self.rows.operations)] = np.array(detail.table or _NO_TABLE)
+            function, argument = OPERATIONS[detail.name].function, as_affine([self._value(arguments[0])])
+            return Least([Linear.of(self.rows.add(Kind.ELEMENTARY, argument, parameter=function)[0])])
         sizes = [self._size_of(i) if self._size_of and op is not Op.EXP else 1.0 for i in arguments]
         own = as_affine([self._value(i).times(1 / size) for i, size in zip(arguments, sizes)])
         if op is Op.LOG:

@@ -20,6 +20,7 @@ from cvxsec.model.quantities import (
     in_order,
     log,
     minimum,
+    on_curve,
 )
 from cvxsec.model.wording import Called, OfSystem
 from cvxsec.numerics.linalg import Array
@@ -94,4 +95,6 @@ def _rebuilt(quantity: Quantity, arguments: list[Quantity]) -> Quantity:
         return minimum(arguments)
     if op in (Op.PRODUCT, Op.POWER):
         return arguments[0] * arguments[1] if op is Op.PRODUCT else arguments[0] ** detail
+    if op is Op.CURVE:
+        return on_curve(detail, arguments[0])  # type: ignore[no-any-return]
     return log(arguments[0]) if op is Op.LOG else exp(arguments[0])  # type: ignore[no-any-return]

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.algebra.expression import Expression, Relation
+from cvxsec.algebra.setting import Values
+from cvxsec.algebra.variables import Variable
 from cvxsec.channels.nodes import Nodes, all_at_unit_noise, uncertain_nodes
 from cvxsec.errors import InvalidInputError
 from cvxsec.frozen import changed
 from cvxsec.model.leaves import Term
-from cvxsec.model.quantities import Inequality, as_quantity
+from cvxsec.model.quantities import Inequality, as_quantity, inequalities_of
 from cvxsec.model.tape import Tape
 from cvxsec.model.wording import call, describe
 from cvxsec.numerics.linalg import Array, energy
@@ -72,7 +75,7 @@ def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
     if side is None and getattr(problem.objective, "_own", None) is function:
         return result.value
     returned = call(label := f"measure({describe(function)})", function, problem._system)
-    listed = returned if isinstance(returned, list | tuple) else [returned]
+    shape, listed = _flat(returned)
     quantities = [
         x.room if isinstance(x, Inequality) else as_quantity(x, f"What {label} returns") for x in listed
     ]
@@ -100,4 +103,29 @@ def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
         graph, designs, _aim(problem), graph.formula_of(graph.terms, bad_side), result.rates[None]
     )
     values = found.at(graph.rooms)[0] + 0.0
-    return values if listed is returned else float(values[0])
+    return values.reshape(shape) if shape else float(values[0])
+
+
+def _flat(returned: Any) -> tuple[tuple[int, ...], list[Any]]:
+    """The shape of what a user's function gave, and its entries."""
+    if isinstance(returned, Relation):
+        listed = inequalities_of(returned)
+        return (len(listed),) * (len(listed) > 1), listed
+    if isinstance(returned, Expression | np.ndarray) and returned.ndim:
+        return returned.shape, list(returned.ravel())
+    if not isinstance(returned, list | tuple):
+        return (), [returned]
+    entries = [x for entry in returned for x in _flat(entry)[1]]
+    return (len(entries),), entries
+
+
+def named_parts(result: Any, factors: Array) -> Values:
+    """Of the splits that have a name, at a `Solution` or a `Design`."""
+    problem = result.problem
+    if problem._graph is None or not any(names := problem._graph.split_names):
+        return Values({}, [])
+    channel, order = problem._channel_at(result._own_setting), result.order or range(problem._formula.data)
+    parts = {
+        name: x[0] for name, x in zip(names, assessed(problem, [channel], factors[None], order).parts) if name
+    }
+    return Values({name: Variable(len(x), name=name) for name, x in parts.items()}, list(parts.values()))

@@ -12,9 +12,10 @@ from cvxsec.channels.adjustable import Adjustable
 from cvxsec.channels.nodes import Nodes, noises
 from cvxsec.channels.uncertainty import centre_of, is_uncertain, on_each_carrier
 from cvxsec.errors import InfeasibleError
+from cvxsec.model.cases import TooManyCases, cases
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.leaves import Epigraph, Gauged, Measure, Term, Trace
-from cvxsec.model.quantities import Op, Quantity, TooManyCases, cases, combined, leaf
+from cvxsec.model.quantities import Op, Quantity, combined, leaf
 from cvxsec.model.statement import CurvedLimit, Duals, Statement, TraceLimit, Transmitter
 from cvxsec.numerics.gauges import Divergence
 from cvxsec.numerics.linalg import Array

@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.algebra.rules import nearest_phases
 from cvxsec.algebra.setting import Values
+from cvxsec.algebra.unitary import Unitary
+from cvxsec.algebra.variables import Phases, Positions
 from cvxsec.certificates.verdict import Status, Stop
 from cvxsec.channels.adjustable import Adjustable, Setting
 from cvxsec.channels.formula_channel import FormulaChannel
@@ -17,11 +20,12 @@ from cvxsec.checks import read_only
 from cvxsec.errors import CvxsecWarning
 from cvxsec.frozen import Frozen
 from cvxsec.hardware.hybrid import digital_part
+from cvxsec.hardware.star import Star
 from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array, energy, hermitian_part, outer
 from cvxsec.problem import views
 from cvxsec.problem.history import History
-from cvxsec.problem.measuring import measure
+from cvxsec.problem.measuring import measure, named_parts
 from cvxsec.problem.sensitivities import ChannelGradient, Lagrangian, channel_gradient
 
 # A rate is below zero beyond rounding if it is by this share of all rates, and by this many nats.
@@ -74,11 +78,23 @@ class Rated:
 
 def setting_fields(problem: Any, setting: Setting) -> dict[str, Any]:
     """Of a `Solution` or a `Design`."""
-    phases: Any = setting.value if setting.name == "phases" else None
-    return {
-        "_setting": problem._kept(setting),
-        "phases": np.angle(phases) if np.iscomplexobj(phases) else phases,
-    }
+    phases = (
+        setting.value
+        if setting.name == "phases"
+        else _of_kind(_variables(problem, setting), "phases", Phases)
+    )
+    phases = read_only(nearest_phases(np.angle(phases), None)) if np.iscomplexobj(phases) else phases
+    return {"_setting": problem._kept(setting), "phases": phases}
+
+
+def _variables(problem: Any, setting: Setting) -> Values:
+    designed = setting.value if setting.name == "setting" else Values({}, [])
+    return designed.beside(problem._held) if problem._held else designed  # type: ignore[no-any-return]
+
+
+def _of_kind(values: Values, name: str, kind: type) -> Any:
+    """A kind of hardware that meets other formulas becomes a variable, with the name of its setting."""
+    return values[name] if isinstance(values.variables.get(name), kind) else None
 
 
 class OnChannel:
@@ -119,11 +135,25 @@ class OnChannel:
         """A surface's, in the shape of its kind; for passive elements, exp(1j * phases). Else None."""
         if (own := self._named("phases")) is not None:
             return own if np.iscomplexobj(own) else np.exp(1j * own)
-        return self._named("coefficients")
+        if self._own_setting.name != "setting":
+            return self._named("coefficients")
+        values = _variables(self.problem, self._own_setting)
+        of_star = [
+            x for name in ("split", "front", "back") if (x := _of_kind(values, name, Phases)) is not None
+        ]
+        if len(of_star) > 1:
+            return np.asarray(Star([]).coefficients(*of_star))
+        return (
+            _of_kind(values, "phases", Phases)
+            if "phases" in values
+            else _of_kind(values, "coefficients", Unitary)
+        )  # type: ignore[no-any-return]
 
     @property
     def positions(self) -> Array | None:
         """For a `MovableChannel`: antennas x axes, in wavelengths. Else None."""
+        if self._own_setting.name == "setting":
+            return _of_kind(_variables(self.problem, self._own_setting), "positions", Positions)  # type: ignore[no-any-return]
         return self._named("positions")
 
     @property
@@ -133,9 +163,10 @@ class OnChannel:
 
     @property
     def setting(self) -> Values:
-        """The value of each variable, by its name. Those that `fix` holds come last."""
-        designed: Any = self._named("setting") or Values({}, [])
-        return designed.beside(self.problem._held) if self.problem and self.problem._held else designed  # type: ignore[no-any-return]
+        """The value of each variable, by its name. Then come those that `fix` holds, and named splits."""
+        if self.problem is None:
+            return Values({}, [])
+        return _variables(self.problem, self._own_setting).beside(named_parts(self, self._factors))
 
     def __getitem__(self, key: Any) -> Any:
         """The value of a variable, of its name, or of any formula of the variables."""

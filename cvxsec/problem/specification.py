@@ -159,6 +159,11 @@ class Specification(Frozen):
         if self.channel.interior.values is None:
             has_graph = self._as_built_in is None and self._graph is not None
             self._set(channel=with_outputs(self.channel, self._graph.formulas if has_graph else ()))  # type: ignore[union-attr]
+            names = [x for x in self._graph.split_names if x] if has_graph else []  # type: ignore[union-attr]
+            if twice := [x for x in names if [*names, *getattr(self.channel, "variables", ())].count(x) > 1]:
+                raise InvalidInputError(
+                    f"Two splits or variables are named {twice[0]!r}. Give each its own name."
+                )
         has_default = self.model is None and not self._chooses_order
         self._set(order=self._stated_order or (self._by_falling_weight if has_default else None))
 

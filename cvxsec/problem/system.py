@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.algebra.expression import as_expression
 from cvxsec.convex.callables import functions
 from cvxsec.errors import InvalidInputError
 from cvxsec.model import sensing
@@ -74,8 +75,10 @@ class System:
             )
         return Node(len(self._names), "the surface").power() + leaf(AmplifiedNoise())
 
-    def trace(self, C: Any, signals: Any = None) -> Quantity:
-        """Re tr(C S), for an n_t x n_t matrix C."""
+    def trace(self, C: Any, signals: Any = None) -> Any:
+        """Re tr(C S), for an n_t x n_t matrix C. A stack of matrices gives an array."""
+        if (stack := checks.numeric_array(C, "s.trace: C")).ndim > 2:
+            return as_expression([self.trace(x, signals) for x in stack])
         matrix, antennas = checks.matrix(C, "s.trace: C"), self._transmitter.antennas
         if matrix.shape != (antennas, antennas):
             raise InvalidInputError(

@@ -100,7 +100,7 @@ def _tables(solution: Any, unit: str) -> list[Table]:
 
 def _hardware(solution: Any) -> Table:
     channel, hybrid, rows = solution.problem.channel, solution.problem.hybrid, []
-    if solution.coefficients is not None:
+    if channel.setting_name in ("phases", "coefficients"):
         bits = "continuous" if channel.bits is None else f"{channel.bits}-bit"
         rows.append(
             [
@@ -115,12 +115,12 @@ def _hardware(solution: Any) -> Table:
                 f"{solution.measure(lambda s: s.surface_power()):.6g} of {channel.kind.power:.6g}",
             ]
         )
-    if (positions := solution.positions) is not None:
-        rows.append(["positions", "; ".join(_brief(axis, 1.0) for axis in positions.T)])
+    if channel.setting_name == "positions":
+        rows.append(["positions", "; ".join(_brief(axis, 1.0) for axis in solution.positions.T)])
     if solution.parameters is not None:
         rows.append(["parameters", _brief(solution.parameters, 1.0)])
-    for name, value in solution.setting.items():
-        is_phases = isinstance(solution.setting.variables[name], Phases)
+    for name, value in (setting := solution.setting).items():
+        is_phases = isinstance(setting.variables[name], Phases)
         shown = np.angle(value) if is_phases else np.abs(value) if np.iscomplexobj(value) else value
         kind = "angles " if is_phases else "moduli " * np.iscomplexobj(value)
         rows.append([name, kind + _brief(np.ravel(shown) if shown.ndim else float(shown), 1.0)])

@@ -13,8 +13,9 @@ import scipy.sparse as sp
 
 from cvxsec import checks
 from cvxsec.errors import InvalidInputError
+from cvxsec.model.cases import cases
 from cvxsec.model.leaves import Measure, Term
-from cvxsec.model.quantities import Op, Quantity, cases, combined, leaf, minimum
+from cvxsec.model.quantities import Op, Quantity, combined, leaf, minimum
 from cvxsec.numerics.linalg import Array, log_det_of_identity_plus, side_by_side, squared
 from cvxsec.rates.streams import over_streams
 from cvxsec.rates.terms import apply_stack

@@ -10,8 +10,9 @@ import numpy as np
 from cvxsec import checks
 from cvxsec.algebra.expression import Expression
 from cvxsec.algebra.ranges import range_of
+from cvxsec.model.cases import cases
 from cvxsec.model.leaves import Input, Measure, OfVariables, Term, Trace
-from cvxsec.model.quantities import Op, Quantity, cases, combined, in_order
+from cvxsec.model.quantities import Op, Quantity, combined, in_order
 from cvxsec.model.tape import Tape
 from cvxsec.numerics.linalg import Array
 from cvxsec.rates.formula import Formula
@@ -51,7 +52,7 @@ class Graph:
         rooms: the slacks of the user's inequalities.
         rows: the user's; then the model's rules; then, from `first_of_splits` on, those that tie parts to
             totals.
-        totals, counts: of each split, and how many parts it has.
+        totals, counts, split_names: of each split, how many parts it has, and what the user calls it.
     """
 
     def __init__(
@@ -119,6 +120,7 @@ class Graph:
             done |= sides
         self.totals = [totals[split] for split in range(len(totals))]
         self.counts = [x.detail.count_ for x in tape.parts]
+        self.split_names = [x.detail.split.name for x in tape.parts]
 
     @property
     def aims(self) -> list[int]:
@@ -131,9 +133,9 @@ class Graph:
 
     @cached_property
     def curved_splits(self) -> list[int]:
-        """Those with a part in a product, a power, a logarithm or an exponential."""
+        """Those with a part in anything but a sum or a minimum."""
         steps = self.tape.steps
-        curved = (i for i, x in enumerate(steps) if x.op in (Op.PRODUCT, Op.POWER, Op.LOG, Op.EXP))
+        curved = (i for i, x in enumerate(steps) if x.op in (Op.PRODUCT, Op.POWER, Op.LOG, Op.EXP, Op.CURVE))
         return sorted({steps[i].detail.split for i in self.tape.reached(curved) if steps[i].op is Op.PART})
 
     @cached_property
@@ -153,7 +155,7 @@ class Graph:
                 own = [1 if low >= 0 else -int(high <= 0)]
             elif op in (Op.LEAF, Op.PART):
                 own = np.sign(detail.signs[detail.signs != 0]).tolist() if isinstance(detail, Trace) else [1]
-            signs.append(int(own[0]) if len(set(own)) == 1 and op is not Op.LOG else 0)
+            signs.append(int(own[0]) if len(set(own)) == 1 and op not in (Op.LOG, Op.CURVE) else 0)
         return signs
 
     def weighs_terms(self, places: Sequence[int]) -> Array:

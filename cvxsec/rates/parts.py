@@ -7,9 +7,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from cvxsec.errors import InvalidInputError
+from cvxsec.model.cases import cases
 from cvxsec.model.leaves import Input
 from cvxsec.model.objectives import Objective
-from cvxsec.model.quantities import Op, Quantity, as_quantity, cases, combined, leaf
+from cvxsec.model.quantities import Op, Quantity, as_quantity, combined, leaf
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.model.tape import Tape, TapeStep
 from cvxsec.numerics.linalg import Array

@@ -9,11 +9,15 @@
 namespace cvxsec {
 namespace {
 
+// A table has room for any function: at least for the two knots and the one piece of a spline.
+constexpr Index kLeastTable = 6;
+
 bool fits(Kind kind, Index size) {
   switch (kind) {
     case Kind::kMonomial:
     case Kind::kExponent:
     case Kind::kLogarithm:
+    case Kind::kElementary:
     case Kind::kLog:
       return size == 1;
     case Kind::kProduct:
@@ -213,6 +217,10 @@ void Batch::read_rows() {
     require(
         !is_tail || std::abs(operation_parameters_.data[i]) <= static_cast<double>(sizes[i % count(kinds)]),
         "parameters", "asks for a tail that is longer than its group");
+    const double function = operation_parameters_.data[i];
+    require(static_cast<Kind>(kinds[i % count(kinds)]) != Kind::kElementary ||
+                (function >= 0 && function <= static_cast<double>(Elementary::kSpline)),
+            "parameters", "names no function");
   }
   const auto* shares = array<double>("shares", {count(kinds)});
   const Index arguments = std::accumulate(sizes.begin(), sizes.end(), Index{0});
@@ -225,11 +233,17 @@ void Batch::read_rows() {
   offsets_ = by_problem<double>("row_offsets", {-1, arguments});
   shared_.row_offsets.resize(arguments);
 
+  const std::vector<Index> tables = indices("table_starts", count(kinds) + 1, 0, length("tables", 0) + 1);
+  const auto* constants = array<double>("tables", {-1});
   Index first = 0;
   Index output = shared_.operations.front().output;
   shared_.operations.clear();
   for (Index i = 0; i < count(kinds); ++i) {
-    const Operation operation{static_cast<Kind>(kinds[i]), first, sizes[i], output, 0, shares[i]};
+    Operation operation{static_cast<Kind>(kinds[i]), first, sizes[i], output, 0, shares[i]};
+    if (operation.kind == Kind::kElementary) {
+      require(tables[i + 1] - tables[i] >= kLeastTable, "table_starts", "leaves a function no table");
+      operation.table = Eigen::Map<const Vector>(constants + tables[i], tables[i + 1] - tables[i]);
+    }
     require(fits(operation.kind, operation.size), "sizes", "does not fit the kinds");
     require(std::all_of(shared_.row_columns.begin() + starts[first],
                         shared_.row_columns.begin() + starts[first + sizes[i]],

@@ -85,7 +85,8 @@ enum class Kind : std::uint8_t {
   kMonomial,
   kExponent,
   kLogarithm,
-  kFisher,  // this and the next four take a packed Hermitian matrix
+  kElementary,  // the function of formulas whose number is its parameter
+  kFisher,      // this and the next four take a packed Hermitian matrix
   kNorm,
   kHarmonicSum,
   kGeometricMean,
@@ -110,6 +111,7 @@ struct Operation {
   double parameter;
   // Of a cone, its multiplier's likely share of all prices. Of a minimum, the most that its unit may be.
   double share;
+  Eigen::VectorXcd table = {};  // an elementary function's constants
 
   [[nodiscard]] bool has_multipliers() const { return kind >= Kind::kLog; }
   [[nodiscard]] bool is_cone() const { return kind >= Kind::kZero; }

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <limits>
 
+#include "formulas/elementary.h"
 #include "settings.h"
 
 namespace cvxsec {
@@ -17,7 +18,13 @@ bool is_fractional(const Operation& operation) {
   return operation.kind == Kind::kMonomial && operation.parameter != std::floor(operation.parameter);
 }
 
+Taylor<double> elementary_at(const Operation& operation, double x) {
+  const auto function = static_cast<Elementary>(std::lround(operation.parameter));
+  return taylor(function, x, operation.table.data(), (operation.table.size() + 4) / 5);
+}
+
 double value_at(const Operation& operation, double x) {
+  if (operation.kind == Kind::kElementary) return elementary_at(operation, x).value;
   if (operation.kind == Kind::kMonomial) return std::pow(x, operation.parameter);
   if (operation.kind == Kind::kLogarithm) return std::log(x);
   return operation.parameter == 1 ? std::expm1(x) : std::exp(x);
@@ -51,6 +58,10 @@ double arithmetic(const Operation& operation, const Eigen::Ref<const Vector>& ar
     slopes[0] = p * std::pow(x, p - 1);
     second = p * (p - 1) * std::pow(x, p - 2);
     if (p > 0 && is_fractional(operation)) value -= (1 - p) * std::pow(least, p);
+  } else if (operation.kind == Kind::kElementary) {
+    const Taylor<double> series = elementary_at(operation, x);
+    slopes[0] = series.first;
+    second = series.second;
   } else {
     slopes[0] = operation.kind == Kind::kLogarithm ? 1 / x : std::exp(x);
     second = slopes[0] * (operation.kind == Kind::kLogarithm ? -slopes[0] : 1);

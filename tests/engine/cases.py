@@ -82,6 +82,14 @@ HARDWARE = {
     },
     "hybrid with an active surface": {"hybrid": cs.Hybrid(2), "constraints": [cs.PerAntennaPower(1.5)]},
     "hybrid movable on carriers": {"hybrid": cs.Hybrid(2)},
+    "curves behind a surface": {
+        "objective": cs.Maximize(
+            lambda s: (
+                np.sin(s.receivers[0].information(s.signals[0]))
+                + cs.interpolate(s.power(), [0, 4, 9], [0, 2, 3])
+            )
+        )
+    },
 }
 KINDS = {
     "coupled": cs.Star(["receiver 0"], coupled=True),

@@ -6,10 +6,12 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import special
 
 import cvxsec as cs
 from cvxsec.cli import main
-from tests.formulas import SYSTEMS, D, R, T, draw, one_surface
+from tests.formulas import SYSTEMS, D, R, T, draw, one_surface, paths
+from tests.hardware import movable, small_surface
 from tests.helpers import gaussian, quiet
 
 SURFACE = SYSTEMS["one surface"]
@@ -258,10 +260,154 @@ class TestVariablesInGoalsAndLimits:
             problem.subject_to(x >= 0.6).fix({x: 0.5}).solve()
         assert problem.subject_to(x >= 0.6).fix({x: 1}).solve().status == "optimal"
 
-    def test_other_hardware_is_refused_by_name(self):
-        (surface,) = cs.rayleigh(2, [1], 1, elements=3)
-        with pytest.raises(cs.InvalidInputError, match="on a SurfaceChannel"):
-            cs.Problem(surface, power=1, constraints=[cs.Variable() <= 1])
+    @pytest.mark.parametrize("kind", [None, cs.Star(["receiver 1"]), cs.Star([], True), cs.BeyondDiagonal(4)])
+    def test_a_surface_with_a_variable_in_the_goal(self, kind):
+        plain, floor = SURFACE.problem(D).replace(channel=small_surface(1, kind)), cs.Variable(bounds=(0, 9))
+        limit = cs.Require(lambda s: floor <= np.stack(s.rates))
+        found = plain.replace(objective=cs.Maximize(lambda s: floor), constraints=[limit]).solve()
+        assert found.value == pytest.approx(
+            plain.replace(objective=cs.MaxMin(), weights=None).solve().value, rel=1e-4
+        )
+        again = plain.evaluate(found)
+        assert again.feasible and again.rates == pytest.approx(found.rates, rel=1e-9)
+
+    def test_movable_antennas_with_a_variable_in_the_goal(self):
+        plain, floor = SURFACE.problem(D).replace(channel=movable(1)), cs.Variable(bounds=(0, 9))
+        limit = cs.Require(lambda s: floor <= s.rates[0] + 0.5 * s.rates[1])
+        found = plain.replace(objective=cs.Maximize(lambda s: floor), constraints=[limit]).solve()
+        assert found.value >= 0.99 * 5.202246 and plain.evaluate(found).value == pytest.approx(found.value)
+
+    def test_what_does_not_combine_is_refused_by_name(self):
+        turned = cs.ParametricChannel(lambda x: cs.Channel([np.cos(x)]), [1])
+        for channel, cause in (small_surface(1, cs.Active(1, 1)), "an Active"), (turned, "ParametricChannel"):
+            with pytest.raises(cs.InvalidInputError, match=cause):
+                cs.Problem(channel, power=1, constraints=[cs.Variable() <= 1])
+
+
+class TestFormulasInASurfacesLinks:
+    @staticmethod
+    def surface(x, **options):
+        gains, cosines = paths(1)
+        direct = np.sum(gains[:, :, None] * np.exp(2j * np.pi * cosines[..., None] * x), axis=1)
+        incident = T / 2 @ np.exp(2j * np.pi * paths(2)[1][0][:, None] * x)
+        return cs.SurfaceChannel(
+            cs.Channel([direct[0], direct[1]], direct[2]), incident, list(R[:2]), [R[2]], **options
+        )
+
+    def test_movable_antennas_and_a_surface(self, tmp_path):
+        x = cs.Positions(4, [(0, 4)], 0.5)
+        problem = SURFACE.problem(D).replace(channel=self.surface(x[:, 0]))
+        found = problem.solve()
+        plain = problem.replace(channel=self.surface(found[x][:, 0]))
+        assert found.value >= 0.99 * 8.223203 and plain.evaluate(found).value == pytest.approx(found.value)
+        cs.save(found, tmp_path / "a.mat")
+        np.testing.assert_array_equal(cs.load_solution(tmp_path / "a.mat").phases, found.phases)
+
+    def test_carriers_share_the_surface(self):
+        x = cs.Variable(4, (0, 4))
+        channel = cs.Multicarrier([self.surface(x * stretch, bits=2) for stretch in (1, 1.05)])
+        found = cs.Problem(channel, power=20, **LINEAR).solve(starts=2)
+        plain = cs.Multicarrier([self.surface(found[x] * stretch, bits=2) for stretch in (1, 1.05)])
+        again = found.problem.replace(channel=plain).evaluate(found)
+        assert len(found.setting) == 2 and again.feasible and again.value == pytest.approx(found.value)
+
+    def test_bad_links(self):
+        inner = self.surface(cs.Variable(4))
+        with pytest.raises(cs.InvalidInputError, match="named 'phases'"):
+            cs.SurfaceChannel(inner, T, list(R[:2]), [R[2]])
+        with pytest.raises(cs.InvalidInputError, match="transpose fits"):
+            cs.SurfaceChannel(cs.Channel([D[0]]), (T * cs.Variable()).T, [R[0]])
+        with pytest.raises(cs.InvalidInputError, match="cascaded"):
+            self.surface(cs.Variable(4), cascaded_error={"receiver 0": 0.1})
+
+
+class TestArraysOfQuantities:
+    PLAIN = cs.Problem(cs.Channel([[1, 0], [0, 2]]), power=4, **LINEAR)
+
+    @pytest.mark.parametrize(
+        "function",
+        [
+            np.sin,
+            np.cos,
+            np.arctan,
+            np.sinc,
+            np.tanh,
+            special.erfc,
+            special.expit,
+            np.cumsum,
+            np.linalg.norm,
+            lambda x: np.arcsin(x / 9),
+            lambda x: abs(x - 1.5) + np.hypot(x, 2) + np.minimum(x, 1.7),
+            lambda x: np.einsum("i,ij,j", x, [[1, -2], [0, 1]], x) + np.diag(x).sum(),
+            lambda x: cs.interpolate(x, [0, 1, 2, 5], [0, 3, 2, 1]),
+        ],
+    )
+    def test_the_same_function_runs_on_rates_and_on_numbers(self, function):
+        def goal(rates):
+            return np.sum(function(rates)) + np.sum(np.log(rates))
+
+        found = self.PLAIN.replace(objective=cs.Maximize(lambda s: goal(np.stack(s.rates)))).solve()
+        powers = np.linspace(1e-3, 4, 150)
+        best = max(
+            goal(np.log1p([p, 4 * q])) for p in powers for q in [*powers[powers < 4 - p][::5], 4.0001 - p]
+        )
+        assert found.value == pytest.approx(goal(found.rates), rel=1e-9) and found.value >= best - 1e-3
+        np.testing.assert_allclose(
+            found.measure(lambda s: function(np.stack(s.rates))), function(found.rates)
+        )
+
+    def test_a_measured_harvester_on_a_ball_and_in_a_file(self, tmp_path):
+        table = [0, 1e-3, 2e-3, 4e-3], [0, 2e-4, 8e-4, 1e-3]
+        channel = cs.Channel([[1, 0]], listeners={"tag": cs.Ball([0, 0.05], 0.01)})
+        harvest = cs.Require(lambda s: cs.interpolate(s.node("tag").power(), *table) >= 8e-4)
+        found = cs.Problem(channel, power=4, constraints=[harvest]).solve()
+        plain = cs.Problem(channel, power=4, constraints=[cs.MinReceivedPower("tag", 2e-3)]).solve()
+        assert found.value == pytest.approx(plain.value, rel=1e-4)
+        cs.save(found, tmp_path / "a.json")
+        assert cs.load_solution(tmp_path / "a.json").problem.solve().value == pytest.approx(found.value)
+
+    def test_a_beampattern_is_matched_by_a_stack_of_traces(self):
+        rows = cs.steering(4, np.linspace(-1.2, 1.2, 15))
+        stack, wanted = rows.conj()[:, :, None] * rows[:, None], np.abs(rows @ [1, 0.5j, 0, 1]) ** 2
+        error = cs.Minimize(lambda s: np.mean((s.trace(stack) - wanted) ** 2) + s.power() / 1e3)
+        found = cs.Problem(cs.Channel([D[0]]), power=3, objective=error).solve()
+        np.testing.assert_allclose(found.measure(lambda s: s.trace(stack)), wanted, atol=1e-2)
+
+    def test_numpy_takes_the_list_of_rates(self):
+        fair = self.PLAIN.replace(objective=cs.ProportionalFair()).solve()
+        found = self.PLAIN.replace(objective=cs.Maximize(lambda s: np.log(s.rates).sum())).solve()
+        assert found.rates == pytest.approx(fair.rates, rel=1e-5)
+
+    def test_a_named_split_is_read_from_a_result(self, tmp_path):
+        def in_turns(receivers, _, x):
+            return [t * node.information(x[0]) for t, node in zip(cs.split(1, 2, name="time"), receivers)]
+
+        problem = cs.Problem(
+            cs.Channel([[1], [2]]), power=3, model=cs.Model(in_turns, 1), objective=cs.MaxMin()
+        )
+        cs.save(found := problem.solve(), tmp_path / "a.npz")
+        for result in (
+            found,
+            problem.evaluate(found),
+            cs.load_solution(tmp_path / "a.npz"),
+            pickle.loads(pickle.dumps(found)),
+        ):
+            assert result["time"] == pytest.approx(np.log([13, 4]) / np.log(52), rel=1e-6)
+        with pytest.raises(cs.InvalidInputError, match="named 'time'"):
+            problem.subject_to(cs.Variable(name="time") <= 1)
+
+    @pytest.mark.parametrize(
+        ("limit", "cause"),
+        [
+            (lambda s: np.stack(s.rates) == 1, "cannot be held"),
+            (lambda s: abs(np.exp(1j * np.stack(s.rates))) <= 1, "real"),
+            (lambda s: np.linalg.inv(np.diag(np.stack(s.rates))) <= 1, "inv or solve"),
+            (lambda s: cs.Channel([np.stack(s.rates)]), "cannot stand in a channel"),
+        ],
+    )
+    def test_refusals(self, limit, cause):
+        with pytest.raises(cs.InvalidInputError, match=cause):
+            self.PLAIN.subject_to(cs.Require(limit))
 
 
 def statement(seed=0, carriers=1):
