@@ -16,7 +16,7 @@ from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_all
 from cvxsec.problem.report import warn_about
-from cvxsec.problem.solution import Solution
+from cvxsec.problem.solution import Solution, gradient_of
 from cvxsec.studies.common import restated, study_options
 
 try:
@@ -100,7 +100,7 @@ class _OptimalValue(torch.autograd.Function):
         is_single = all(x.real.dtype == torch.float32 for x in nodes)
         dtype = torch.float32 if is_single else torch.float64
         values = torch.tensor([x.value for x in solutions], dtype=dtype, device=nodes[0].device)
-        found = [x._channel_gradient() for x in solutions if needs_gradient]
+        found = [gradient_of(x) for x in solutions if needs_gradient]
         by_node = map(np.array, zip(*(x.receivers + x.eavesdroppers for x in found)))
         return values, *(
             torch.tensor(x if node.is_complex() else x.real, dtype=node.dtype, device=node.device)

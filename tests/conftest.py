@@ -14,7 +14,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     if path := config.getoption("--engine"):
-        from cvxsec.methods import native
+        from cvxsec.numerics import native
 
         spec = importlib.util.spec_from_file_location("cvxsec._engine", path)
         built = sys.modules[spec.name] = importlib.util.module_from_spec(spec)

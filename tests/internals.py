@@ -9,12 +9,12 @@ from cvxsec.methods.engine import multistart
 from cvxsec.methods.feasibility import refutes
 from cvxsec.methods.run import Run
 from cvxsec.presolve.feasible_set import Point
-from cvxsec.problem.prepare import prepare, state
+from cvxsec.problem.prepare import prepare
 from tests.helpers import random_problem
 
 
 def instance_of(problem):
-    return prepare(problem, state([problem]), cs.Clarabel())[0]
+    return prepare(problem.form, cs.Clarabel())[0]
 
 
 def instance_in_random_order(rng):

@@ -14,7 +14,7 @@ from cvxsec.algebra.operations import OPERATIONS, Shape
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.linalg import Array
 
-CONSTANT, VARIABLE, QUANTITY = "constant", "variable", "quantity"
+CONSTANT, VARIABLE = "constant", "variable"
 # What each of NumPy's and SciPy's functions is for formulas. `functions.py` fills it.
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 ENTRY_BYTES = np.dtype(complex).itemsize
@@ -38,8 +38,8 @@ class Expression(NDArrayOperatorsMixin):
     """A formula of variables. It has a shape and no value, and is never changed.
 
     Attributes:
-        op, arguments, detail: one of `OPERATIONS`; or a constant, whose detail is its array; or a variable;
-            or a quantity of a design, which is its detail.
+        op, arguments, detail: one of `OPERATIONS`; or a constant, whose detail is its array; or a variable.
+            A `Quantity` of a design has some further operations.
         has_quantities: whether it follows from a design too. It can then stand only in a rate, a goal or a
             limit.
         digest: equal for equal formulas of the same variables.
@@ -55,8 +55,7 @@ class Expression(NDArrayOperatorsMixin):
     ) -> None:
         self.op, self.arguments, self.detail = op, arguments, detail
         self.shape, self.is_complex = shape, is_complex
-        self.has_quantities: bool = op == QUANTITY or any(x.has_quantities for x in arguments)
-        detail = np.array(id(detail)) if op == QUANTITY else detail
+        self.has_quantities: bool = any(x.has_quantities for x in arguments)
         digest = hashlib.blake2b(repr((op, shape, is_complex)).encode(), digest_size=16)
         for part in (*(x.digest for x in arguments), b"" if detail is None else detail.tobytes()):
             digest.update(part)
@@ -166,17 +165,7 @@ def unknown_function(function: Any, how: str = "") -> InvalidInputError:
     )
 
 
-class OfDesign:
-    """One real number that follows from a design: model/quantities.py. It is a leaf of a formula."""
-
-    __slots__ = ()
-
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return called(function, arguments, options)
-
-
 def called(function: Any, arguments: Sequence[Any], options: dict[str, Any]) -> Any:
-    arguments = [as_expression(x) if isinstance(x, OfDesign) else x for x in arguments]
     if function not in FUNCTIONS:
         raise unknown_function(function)
     try:
@@ -194,16 +183,12 @@ def has_formula(value: Any) -> bool:
     """Whether it is one, or a list that holds one at any depth."""
     if isinstance(value, np.ndarray):
         return value.dtype == object and any(map(has_formula, value.flat))
-    return isinstance(value, Expression | OfDesign) or (
-        isinstance(value, list | tuple) and any(map(has_formula, value))
-    )
+    return isinstance(value, Expression) or (isinstance(value, list | tuple) and any(map(has_formula, value)))
 
 
 def as_expression(value: Any, name: str = "A number in a formula") -> Expression:
     if isinstance(value, Expression):
         return value
-    if isinstance(value, OfDesign):
-        return Expression(QUANTITY, (), value, (), is_complex=False)
     if isinstance(value, np.ndarray) and not value.ndim and has_formula(value):
         return as_expression(value.item())
     if has_formula(value):
@@ -340,7 +325,7 @@ def restored(rows: Iterable[FlatStep]) -> list[Expression]:
     """Each row's formula. Every operation is checked again, as it was when it was written."""
     built: list[Expression] = []
     for op, places, detail in rows:
-        is_leaf = op in (CONSTANT, VARIABLE, QUANTITY)
+        is_leaf = op in (CONSTANT, VARIABLE)
         built.append(
             as_expression(detail if is_leaf else applied(op, *(built[i] for i in places), detail=detail))
         )

@@ -92,7 +92,7 @@ class Unknown(Expression):
         return self.restored, (self.digest, self.arguments_given)
 
     @property
-    def _fingerprint(self) -> str:
+    def fingerprint(self) -> str:
         """Without its identity, which is new in each run."""
         listed = {name: np.asarray(x).tolist() for name, x in self.arguments_given.items()}
         return f"{type(self).__name__}{listed}"

@@ -11,12 +11,12 @@ from functools import lru_cache
 import numpy as np
 
 from cvxsec.channels.uncertainty import gaussian
+from cvxsec.form.form import Form
 from cvxsec.model.leaves import Gauged, Trace
 from cvxsec.model.statement import ConicRows, CurvedLimit, TraceLimit
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer, split_space
 from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.coordinates import exhausting_floor
-from cvxsec.presolve.stated import Stated
 
 # A probe has a power of about 2 in each direction. Less than this in all is a stretched basis's rounding.
 _LEAST_LOST = 1e-6
@@ -27,18 +27,19 @@ _BELOW_PEERS = 1e-7
 
 
 def loses_nothing(frame: Frame) -> bool:
-    stated, basis, signals = frame.stated, frame.basis, frame.selection.signals
-    if not stated.statements and basis.nulls is None:
+    form, basis, signals = frame.form, frame.basis, frame.selection.signals
+    if not form.statements and basis.nulls is None:
         # Nothing tells the signals apart, and only a graph's traces could gain from any.
-        probes = _probes(stated.transmitter.antennas)
+        probes = _probes(form.transmitter.antennas)
         kept = probes if basis.turns is None else basis.turns @ (adjoint(basis.turns) @ probes)
         return all(
-            _is_spare(frame, k, kept, probes - kept) for k in (signals if stated.graph else signals[:1])
+            _is_spare(frame, k, kept, probes - kept)
+            for k in (signals if form.graph.on_covariances else signals[:1])
         )
     allowed = frame.constraints.feasible.allowed
     allowed = basis.allowed(signals, complex) if allowed is not None and allowed.ndim > 3 else allowed
     inverse = np.linalg.pinv(basis.matrix, 0) if basis.matrix.any() else basis.matrix.T
-    for k, probes in enumerate(_open_probes(stated)):
+    for k, probes in enumerate(_open_probes(form)):
         own = inverse @ probes * (k in signals)
         kept = basis.matrix @ (
             own if allowed is None or k not in signals else allowed[signals.index(k)] @ own
@@ -53,11 +54,11 @@ def _probes(antennas: int) -> Array:
     return gaussian(np.random.default_rng(antennas), (antennas, 2))
 
 
-def _open_probes(stated: Stated) -> Iterator[Array]:
+def _open_probes(form: Form) -> Iterator[Array]:
     """For each signal, random vectors that keep to its nulls."""
-    antennas, signals = stated.transmitter.antennas, stated.transmitter.signals
-    nulls = [x for own in stated.statements for x in own.limits + own.implied_nulls if x.is_null]
-    nulls += [null for x in stated.limits if (null := exhausting_floor(x, stated.power))]
+    antennas, signals = form.transmitter.antennas, form.transmitter.signals
+    nulls = [x for own in form.statements for x in own.limits + own.implied_nulls if x.is_null]
+    nulls += [null for x in form.trace_limits if (null := exhausting_floor(x, form.power))]
     rows = [x.matrix_rows(antennas) for x in nulls]
     binds = [np.broadcast_to(x.signs != 0, (len(own), signals)) for x, own in zip(nulls, rows)]
     closed, by_signal = (
@@ -69,20 +70,20 @@ def _open_probes(stated: Stated) -> Iterator[Array]:
         if own.tobytes() not in found:
             span = split_space(closed[own])[0]
             found[own.tobytes()] = probes - span @ (adjoint(span) @ probes)
-        yield found[own.tobytes()] * (stated.power != 0 and k not in stated.silent)
+        yield found[own.tobytes()] * (form.power != 0 and k not in form.silent)
 
 
 def _is_spare(frame: Frame, signal: int, kept: Array, lost: Array) -> bool:
     """Whether a signal can do without these directions."""
     if (energy(lost) < _LEAST_LOST).all():
         return True
-    stated, is_dropped = frame.stated, signal not in frame.selection.signals
+    form, is_dropped = frame.form, signal not in frame.selection.signals
     # That a known signal, or a receiver of weight 0, adds nothing to the rates is a property of the model.
-    if (not is_dropped or signal in frame.basis.closed) and not stated.has_hardware:
-        nodes = frame.selection.nodes + [signal] * (is_dropped and signal < stated.receivers)
-        if stated.is_uncertain or _hears(stated.gains[:, nodes], lost):
+    if (not is_dropped or signal in frame.basis.closed) and not form.has_hardware:
+        nodes = frame.selection.nodes + [signal] * (is_dropped and signal < form.receivers)
+        if form.uncertain or _hears(form.gains[:, nodes], lost):
             return False
-    for limit in _limits(stated):
+    for limit in _limits(form):
         # Only the whole power, or a whole signal, falls apart into the two parts.
         if limit.rows is None or not kept.any():
             if not _only_costs(limit, signal) and (limit.rows is None or _hears(limit.rows, lost)):
@@ -92,16 +93,16 @@ def _is_spare(frame: Frame, signal: int, kept: Array, lost: Array) -> bool:
     return not any(
         (x.ceiling is not None and kept.any())
         or (x.conic is not None and _moves(x.conic, signal, kept, lost))
-        for x in stated.statements
+        for x in form.statements
     )
 
 
-def _limits(stated: Stated) -> Iterator[TraceLimit | CurvedLimit]:
+def _limits(form: Form) -> Iterator[TraceLimit | CurvedLimit]:
     """With a limit for each of a graph's functions of the covariances, on the side on which it is taken."""
-    yield from (x for x in stated.limits if not x.is_null)
-    yield from (x for own in stated.statements for x in own.curved)
-    for place, leaf in stated.graph.on_covariances.items() if stated.graph else ():
-        side = stated.graph.tape.steps[place].side  # type: ignore[union-attr]
+    yield from (x for x in form.trace_limits if not x.is_null)
+    yield from (x for own in form.statements for x in own.curved)
+    for place, leaf in form.graph.on_covariances.items():
+        side = form.graph.tape.steps[place].side
         if isinstance(leaf, Trace):
             yield TraceLimit(leaf.rows, 1.0, (-side or 1) * leaf.signs, equality=side == 0)
         elif isinstance(leaf, Gauged):

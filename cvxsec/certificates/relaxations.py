@@ -59,7 +59,7 @@ def relaxations(instance: Instance) -> list[Instance]:
 def tangent_to_relax(instance: Instance, factors: Array, shares: Array, rates: Array) -> Tangent:
     """A goal's tangent. Any multipliers give a valid bound, and for the least rate it is tighter once those
     that rise along the order are pooled: at the optimum over time sharing, they tie."""
-    if instance.objective.form.is_least and instance.formula.dominance is Dominance.EQUATION_4:
+    if instance.objective.traits.is_least and instance.formula.dominance is Dominance.EQUATION_4:
         shares, count = shares.copy(), instance.formula.count
         orders = [np.arange(count)] * instance.batch if instance.orders is None else instance.orders
         for own, weights, order in zip(shares, instance.weights, orders):
@@ -81,7 +81,7 @@ def at_tangent(instance: Instance, tangent: Tangent) -> tuple[Instance, Array]:
     goal = Goal(PricedPower(), np.maximum(tangent.power_cost, 0) / unit)
     weights = tangent.on_rates / unit[:, None]
     return replace(
-        instance, weights=weights, goal=goal if instance.objective.form.counts_power else None
+        instance, weights=weights, goal=goal if instance.objective.traits.counts_power else None
     ), unit
 
 

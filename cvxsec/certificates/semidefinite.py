@@ -46,7 +46,7 @@ def semidefinite_bound(
 ) -> Array:
     """On the score of `MinPower` or `MaxMin`."""
     assert instance.goal is not None
-    if not instance.objective.form.is_least:
+    if not instance.objective.traits.is_least:
         return -instance.goal.full_power * least_power(instance, factors, multipliers, shares)
     bound, rows = np.full(instance.batch, np.inf), np.flatnonzero(value > 0)
     for step in _LADDER if len(rows) else ():

@@ -166,12 +166,12 @@ class Fading(Uncertain):
         draws = None if self.draws is None else gain * self.draws + shift
         return changed(self, mean=gain * self.mean + shift, variance=gain**2 * self.variance, draws=draws)
 
-    def _mixed(self, white: Array) -> Array:
+    def mixed(self, white: Array) -> Array:
         return white if self.mixing is None else self.mixing @ white
 
     def coloured(self, white: Array) -> Array:
         """The channels for these W."""
-        white = self._mixed(white)
+        white = self.mixed(white)
         scattering = white if self.correlation is None else white @ correlation_root(self.correlation)
         return self.mean + np.sqrt(self.variance) * scattering
 

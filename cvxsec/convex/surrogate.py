@@ -116,7 +116,7 @@ def joint_surrogate(instance: Instance, factors: Array, point: Array | None = No
         rates, owners = np.unique(formula.owners[is_tied], return_inverse=True)
         offsets = trace(costs[1:] @ outer(factors)).sum(axis=1) - losses[1:] @ at.log_dets
         minima = Minima(weights[rates], owners, gains[1:], costs[1:], offsets, targets[rates])
-    if instance.objective.form.counts_power:
+    if instance.objective.traits.counts_power:
         tangent = tangent_at(instance, (factors if point is None else point)[None], instance.even_shares())
         cost = tangent.power_cost[0] / (tangent.on_rates.max() or 1.0)
         costs[0] += cost * instance.feasible.power_matrix()[0]

@@ -15,10 +15,11 @@ from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.axes import Axes, arrange, is_index, parse_axes
 from cvxsec.files.entries import shape_text
+from cvxsec.files.migrations import open_upgraded
 from cvxsec.files.noises import are_names, read_noises, read_power
 from cvxsec.files.stored_hardware import StoredFormulas, read_hardware
 from cvxsec.files.stored_nodes import restored_listeners, restored_nodes
-from cvxsec.files.workspace import Workspace, open_workspace
+from cvxsec.files.workspace import Workspace
 from cvxsec.numerics.linalg import Array
 
 
@@ -129,7 +130,7 @@ class Draws:
             raise InvalidInputError("path is an empty list.")
         with ExitStack() as resources:
             spaces = [
-                x if isinstance(x, Workspace) else resources.enter_context(open_workspace(x)) for x in paths
+                x if isinstance(x, Workspace) else resources.enter_context(open_upgraded(x)) for x in paths
             ]
             main = spaces[0]
             if receivers is not None or isinstance(eavesdropper, str):
@@ -257,7 +258,7 @@ class Draws:
             os.path.isfile(name) or (space.sole is not None and not is_variable)
         )
         if is_file and not (isinstance(name, str) and name in space.entries):
-            space = resources.enter_context(open_workspace(name))
+            space = resources.enter_context(open_upgraded(name))
             name = "G" if "G" in space.entries else space.only_name("a file that holds G or one array")
         value = space.get(name)
         _check_header(space, name, self.axes, any_node=True)

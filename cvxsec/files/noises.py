@@ -81,8 +81,7 @@ def read_power(space: Workspace, name: Any, count: int, argument: str) -> Any:
 def _default_power(space: Workspace, name: str, count: int, *, is_needed: bool) -> Any:
     """None if there is no such variable. In a dump it may be noise samples, which say nothing."""
     is_ours = stored.is_ours(space)
-    is_promised = is_ours and (name == "noise" or stored.number(space, "format_version") > 4)
-    if name not in space.entries and not (is_promised and is_needed):
+    if name not in space.entries and not (is_ours and is_needed):
         return None
     value = _numbers(space, name) if is_needed or space.entries[name].readable else None
     if (

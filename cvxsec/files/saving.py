@@ -20,6 +20,7 @@ from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
 from cvxsec.files.channels import load_channel
 from cvxsec.files.json_files import from_json, to_json
+from cvxsec.files.migrations import open_upgraded
 from cvxsec.files.paths import output_path
 from cvxsec.files.stored_formulas import restored_values, values_record
 from cvxsec.files.stored_hardware import antennas_record, formula_channel_record, surface_record
@@ -30,7 +31,8 @@ from cvxsec.files.stored_quantities import (
     restored_call,
     restored_quantities,
 )
-from cvxsec.files.workspace import Workspace, open_workspace
+from cvxsec.files.workspace import Workspace
+from cvxsec.frozen import changed
 from cvxsec.hardware.hybrid import Hybrid
 from cvxsec.hardware.movable import MovableChannel
 from cvxsec.hardware.parametric import ParametricChannel, SavedFunction
@@ -43,9 +45,8 @@ from cvxsec.model.statement import OTHER_SIGNALS
 from cvxsec.problem import Problem
 from cvxsec.problem.history import History, Step
 from cvxsec.problem.settings import given_setting
-from cvxsec.problem.solution import ConstraintReport, Solution, setting_fields
+from cvxsec.problem.solution import ConstraintReport, Internals, Solution, setting_fields
 from cvxsec.rates.blocklength import Blocklength
-from cvxsec.rates.built_in import SPLITTING
 from cvxsec.rates.formula import Formula
 from cvxsec.rates.own import Model, OwnRates, StoredRates
 
@@ -71,7 +72,7 @@ def save(channel_or_solution: AnyChannel | Solution, path: Any) -> None:
 
 def load_solution(path: Any) -> Solution:
     """The solution that `save` wrote, with its problem."""
-    with open_workspace(path) as space:
+    with open_upgraded(path) as space:
         if not stored.is_ours(space) or stored.text(space, "kind") != "solution":
             raise space.error("It is not a solution saved by cvxsec. For a channel, use load_channel.")
         with damage_as_error(space, "solution"):
@@ -109,18 +110,18 @@ def _channel_record(channel: AnyChannel) -> dict[str, Any]:
 
 
 def _solution_record(solution: Solution) -> dict[str, Any]:
-    problem, (keyword, setting, analog, _) = solution.problem, solution._setting
+    problem, (keyword, setting, analog, _) = solution.problem, solution.internals.setting
     is_parametric = isinstance(problem.channel, ParametricChannel)
     details = {
         "hybrid": problem.hybrid and asdict(problem.hybrid),
         "bounds": problem.channel.bounds if is_parametric else None,
         "setting": values_record(setting) if isinstance(setting, Values) else None,
-        "held": values_record(problem._held),
+        "held": values_record(problem.form.held),
         "power": problem.power,
-        "order": problem._stated_order,
+        "order": problem.form.order,
         "solver": solution.solver,
-        "stop": solution._stop.name,
-        "on_pieces": None if solution._on_pieces is None else solution._on_pieces.tolist(),
+        "stop": solution.internals.stop.name,
+        "on_pieces": None if solution.internals.on_pieces is None else solution.internals.on_pieces.tolist(),
         "precoding": problem.precoding,
         "leakage": problem.leakage,
         "streams": problem.streams,
@@ -128,7 +129,7 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "objective": problem.objective and _objective_record(problem.objective),
         "blocklength": problem.blocklength and asdict(problem.blocklength),
         "constraints": [
-            _constraint_record(term, report) for term, report in zip(problem._terms, solution.constraints)
+            _constraint_record(term, report) for term, report in zip(problem.form.terms, solution.constraints)
         ],
     }
     record = _channel_record(solution.designed_channel if is_parametric else problem.channel) | {
@@ -142,20 +143,20 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "n_signals": len(solution.covariances),
         "Q": list(solution.covariances),
         "V": list(solution.precoders),
-        "factors": list(solution._factors),
+        "factors": list(solution.internals.factors),
     }
     # The values once more, as arrays that MATLAB can take.
     setting = list(map(np.atleast_1d, setting.values())) if isinstance(setting, Values) else setting
     optional: dict[Any, Any] = {keyword: setting, "analog": analog, "common_shares": solution.common_shares}
     record |= {name: x for name, x in optional.items() if x is not None}
     record |= {"digital": list(solution.digital)} if solution.digital else {}
-    record |= {} if solution._gradient is None else {"gradient": list(solution._gradient)}
+    record |= {} if solution.internals.gradient is None else {"gradient": list(solution.internals.gradient)}
     record |= {
-        "history": solution.history._rows[:, :-1],
+        "history": solution.history.records[:, :-1],
         "history_best": solution.history.best,
         "details": json.dumps(to_json(details)),
     }
-    return record | {name: getattr(solution, name) for name in problem._transmitter.others}
+    return record | {name: getattr(solution, name) for name in problem.form.transmitter.others}
 
 
 def _objective_record(objective: Any) -> dict[str, Any]:
@@ -173,8 +174,8 @@ def _objective(record: dict[str, Any]) -> Any:
 
 def _model_record(problem: Problem) -> dict[str, Any]:
     """The compiled rates: numbers, and no code."""
-    assert isinstance(problem._rates, OwnRates) and problem.model is not None
-    formula = problem._rates.compiled
+    assert isinstance(problem.form.model, OwnRates) and problem.model is not None
+    formula = problem.form.model.compiled
     arrays = {name: getattr(formula, name).tolist() for name in _FORMULA}
     arrays |= {"remainders": quantities_record(formula.remainders)} if formula.remainders else {}
     return arrays | {"name": problem.model.name, "signals": problem.model.signals}
@@ -204,7 +205,7 @@ def _constraint_record(term: Constraint, report: ConstraintReport) -> dict[str, 
     if type(term) in BUILT_IN.values():
         arguments = [getattr(term, name) for name in term.arguments]
         record |= {"type": type(term).__name__, "arguments": list(map(_argument_record, arguments))}
-        record |= {"keywords": term._keywords}
+        record |= {"keywords": term.keywords}
     elif isinstance(term, Require):
         record |= {"type": "Require", "function": called_record(term.function)}  # type: ignore[arg-type]
     measures = {"slack": report.slack, "price": report.price}
@@ -237,25 +238,11 @@ def _constraint(record: dict[str, Any]) -> Constraint:
     return BUILT_IN[record["type"]](*map(_value, record["arguments"]), **record["keywords"])
 
 
-def _with_keywords(record: dict[str, Any], precoding: str, antennas: int) -> dict[str, Any]:
-    """A constraint of version 6 or before. There a common signal left every antenna, whatever `ServedBy`."""
-    if record["type"] != "ServedBy" or precoding != SPLITTING:
-        return record | {"keywords": {}}
-    measures = {name: np.append(from_json(record[name]), 0.0).tolist() for name in ("slack", "price")}
-    return record | {"keywords": {"common": list(range(antennas))}} | to_json(measures)
-
-
 def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
-    details, version = json.loads(stored.text(space, "details")), stored.number(space, "format_version")
-    if is_version_1 := version == 1:
-        details |= {"precoding": "dpc", "leakage": "joint", "streams": None, "model": None, "stop": "STALLED"}
-    if version < 7:
-        listed = details["constraints"]
-        details["constraints"] = [_with_keywords(x, details["precoding"], channel.n_transmit) for x in listed]
-    objective = details["objective"] if version > 2 else None
-    blocklength = Blocklength(**details["blocklength"]) if version > 4 and details["blocklength"] else None
-    hybrid = Hybrid(**details["hybrid"]) if version > 5 and details["hybrid"] else None
-    if version > 5 and details["bounds"] is not None:
+    details = json.loads(stored.text(space, "details"))
+    blocklength = details["blocklength"] and Blocklength(**details["blocklength"])
+    hybrid = details["hybrid"] and Hybrid(**details["hybrid"])
+    if details["bounds"] is not None:
         parameters = stored.vector(space, "parameters")
         channel = ParametricChannel(
             SavedFunction(parameters, channel), parameters, from_json(details["bounds"])
@@ -272,37 +259,46 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
             details["order"],
             model=details["model"] and _model(details["model"], channel, blocklength),
             **{name: details[name] for name in ("precoding", "leakage", "streams")},
-            objective=objective and _objective(objective),
+            objective=details["objective"] and _objective(details["objective"]),
             blocklength=blocklength,
             hybrid=hybrid,
             artificial_noise="artificial_noise" in others,
             known_signal="known_signal" in others,
         )
     count = len(problem.weights)
-    data = stored.matrices(space, "Q", "n_receivers" if is_version_1 else "n_signals")
+    data = stored.matrices(space, "Q", "n_signals")
     blocks = np.array(data + [stored.matrix(space, name) for name in others])
     factors = np.array([stored.matrix(space, f"factors.{k}") for k in range(len(blocks))])
     steps = stored.vector(space, "history").reshape(-1, len(Step._fields))
-    best = stored.vector(space, "history_best") if version > 4 else np.full(len(steps), np.nan)
+    best = stored.vector(space, "history_best")
     rates = stored.vector(space, "rates")
-    errors = stored.vector(space, "rate_errors") if "rate_errors" in space.entries else 0 * rates
-    shape = (problem._transmitter.signals, *problem._carriers, channel.n_transmit, channel.n_transmit)
+    errors = stored.vector(space, "rate_errors")
+    shape = (problem.form.transmitter.signals, *problem.form.carriers, channel.n_transmit, channel.n_transmit)
     shapes_fit = (
         blocks.shape == shape and factors.shape[-2] == shape[-1] and len(rates) == len(errors) == count
     )
     if not (shapes_fit and np.isfinite(factors).all() and np.isin(steps[:, 0], range(len(STAGES))).all()):
         raise ValueError("its arrays do not fit together")
     order, on_pieces = [int(k) for k in stored.vector(space, "order")], details.get("on_pieces")
-    names = [channel.setting_name] if isinstance(channel, Adjustable) and not details.get("setting") else []
+    names = [channel.setting_name] if isinstance(channel, Adjustable) and not details["setting"] else []
     named: dict[str, Any] = {
         name: space.numeric(space.get(name), name) for name in names + ["analog"] * bool(hybrid)
     }
-    named |= {"setting": restored_values(details["setting"])} if details.get("setting") else {}
-    vars(problem).update({"_held": restored_values(details["held"])} if "held" in details else {})
-    solution = Solution(
+    named |= {"setting": restored_values(details["setting"])} if details["setting"] else {}
+    if details["held"]:
+        problem = changed(problem, form=changed(problem.form, held=restored_values(details["held"])))
+    internals = Internals(
+        checks.read_only(factors),
+        value=stored.number(space, "value"),
+        stop=Stop[details["stop"]],
+        on_pieces=on_pieces and np.array(on_pieces, float).reshape(problem.form.formula.owners.shape),
+        gradient=_gradient(space, problem),
+        blocks=checks.read_only(blocks),
+    )
+    return Solution(
         weighted_sum_rate=stored.number(space, "weighted_sum_rate"),
         power_price=stored.number(space, "power_price"),
-        bound=stored.number(space, "bound" if version > 2 else "upper_bound"),
+        bound=stored.number(space, "bound"),
         rates=checks.read_only(rates),
         rate_errors=checks.read_only(errors),
         order=checks.permutation(order, count) if problem.model is None else None,
@@ -316,19 +312,11 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
             for x in details["constraints"]
         ),
         problem=problem,
-        _factors=checks.read_only(factors),
-        _stop=Stop[details["stop"]],
-        _on_pieces=on_pieces and np.array(on_pieces, float).reshape(problem._formula.owners.shape),
-        _gradient=_gradient(space, problem),
-        **setting_fields(problem, given_setting(problem, None, named)),
+        **setting_fields(problem, given_setting(problem, None, named), internals),
         common_shares=stored.vector(space, "common_shares").reshape(count)
-        if problem._transmitter.common
+        if problem.form.transmitter.common
         else None,
-        _value=stored.number(space, "value") if version > 4 else np.nan,
     )
-    # The stored covariances, to the last bit, and not the factors' product on this processor.
-    vars(solution)["_blocks"] = checks.read_only(blocks)
-    return solution
 
 
 def _gradient(space: Workspace, problem: Problem) -> Any:

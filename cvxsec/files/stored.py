@@ -91,7 +91,7 @@ def matrices(space: Workspace, name: str, count_name: str = "n_receivers") -> li
 
 def carriers(space: Workspace) -> tuple[int, ...]:
     """The axis that each matrix has in front: none, or one for the carriers."""
-    if "n_carriers" not in space.entries or number(space, "format_version") < 3:
+    if "n_carriers" not in space.entries:
         return ()
     if (count := number(space, "n_carriers")) not in range(1, checks.MAX_CARRIERS + 1):
         raise space.error("n_carriers is out of range.")
@@ -109,8 +109,8 @@ def matrix(space: Workspace, name: str) -> Array:
 
 
 def eavesdroppers(space: Workspace) -> list[Array]:
-    """G is a matrix for one eavesdropper, as in version 1, and a list for several."""
-    if number(space, "format_version") > 1 and number(space, "n_eavesdroppers") > 1:
+    """G is a matrix for one eavesdropper, and a list for several."""
+    if number(space, "n_eavesdroppers") > 1:
         return matrices(space, "G", "n_eavesdroppers")
     return [matrix(space, "G")] if number(space, "has_eavesdropper") else []
 

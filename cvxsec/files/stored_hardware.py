@@ -34,7 +34,6 @@ from cvxsec.hardware.star import Star
 from cvxsec.hardware.surface import SurfaceChannel, surface_from
 from cvxsec.numerics.linalg import Array
 
-_KINDS = {kind.__name__: kind for kind in (Star, Active, BeyondDiagonal)}
 _OF_A_SURFACE = ("n_elements", "incident", "reflected", "reflected.0", "bits")
 
 
@@ -151,9 +150,7 @@ def read_hardware(space: Workspace) -> StoredSurface | StoredAntennas | StoredFo
     if not stored.is_ours(space):
         return None
     with damage_as_error(space, "hardware"):
-        described = (
-            json.loads(stored.text(space, "hardware")) if stored.number(space, "format_version") > 5 else {}
-        )
+        described = json.loads(stored.text(space, "hardware"))
         name = str(described.pop("type")) if described else None
         if not (name or any(x in space.entries for x in _OF_A_SURFACE)):
             return None
@@ -170,7 +167,14 @@ def read_hardware(space: Workspace) -> StoredSurface | StoredAntennas | StoredFo
             return _antennas(space, described, nodes)
         behind = [range(nodes)[k] for k in described.get("behind", ())]
         settings = described | ({"behind": ()} if name == "Star" else {})
-        return _surface(space, nodes, _KINDS[name](**settings) if name else None, behind)
+        return _surface(space, nodes, _kind(space, name)(**settings) if name else None, behind)
+
+
+def _kind(space: Workspace, name: str) -> Any:
+    kinds = {x.__name__: x for x in (*Elements.__subclasses__(), Star, Active, BeyondDiagonal)}
+    if name not in kinds:
+        raise space.error(f"The saved surface is damaged, or its kind {name!r} has not been imported.")
+    return kinds[name]
 
 
 def _surface(space: Workspace, nodes: int, kind: Elements | None, behind: list[int]) -> StoredSurface:

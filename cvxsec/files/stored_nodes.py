@@ -49,11 +49,9 @@ def _record(name: str, node: Any, arrays: dict[str, Array]) -> dict[str, Any] | 
 
 @contextmanager
 def uncertainty_of(space: Workspace) -> Iterator[dict[str, Any]]:
-    """What `nodes_record` described. Before version 5, a file of exact nodes has no such variable."""
-    version = stored.number(space, "format_version")
-    is_there = version >= 5 or (version >= 3 and "uncertainty" in space.entries)
+    """What `nodes_record` described."""
     with damage_as_error(space, "uncertainty"):
-        yield json.loads(stored.text(space, "uncertainty")) if is_there else {}
+        yield json.loads(stored.text(space, "uncertainty"))
 
 
 @contextmanager
@@ -76,7 +74,7 @@ def restored_nodes(space: Workspace, letter: str, centres: list[Array]) -> list[
 
 
 def restored_listeners(space: Workspace) -> dict[str, Any]:
-    if not stored.is_ours(space) or stored.number(space, "format_version") < 5:
+    if not stored.is_ours(space):
         return {}
     with uncertainty_of(space):
         names = json.loads(stored.text(space, "listeners"))

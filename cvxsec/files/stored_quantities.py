@@ -81,7 +81,14 @@ def _leaf_record(leaf: Any, formulas: dict[OfVariables, int]) -> dict[str, Any]:
     elif isinstance(leaf, Trace):
         own = {"rows": leaf.rows, "signs": leaf.signs}
     elif isinstance(leaf, Gauged):
-        own = vars(leaf.limit) | vars(leaf.limit.gauge) | {"gauge": type(leaf.limit.gauge).__name__}
+        limit, gauge = leaf.limit, leaf.limit.gauge
+        own = {
+            "gauge": type(gauge).__name__,
+            "centre": limit.centre,
+            "weights": limit.weights,
+            "rows": limit.rows,
+        }
+        own |= {"matrices": gauge.matrices, "wanted": gauge.wanted} if isinstance(gauge, Fisher) else {}
     return {"type": type(leaf).__name__} | own
 
 

@@ -133,7 +133,7 @@ class ParametricChannel(Adjustable):
             )
 
     @property
-    def _fingerprint(self) -> str | None:
+    def fingerprint(self) -> str | None:
         """Of all that it says, if that can be told."""
         own = self._snapshot.fingerprint
         return own and fingerprint((own, self.start, self.bounds, self._spots))

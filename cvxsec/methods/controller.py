@@ -135,7 +135,9 @@ def _settle_trivial(instance: Instance, result: Result) -> Array:
     at_best = objective.levels(weights, 1.0 * ~no_secrecy(instance))
     hopeless = objective.score(weights, at_best, np.zeros(instance.batch)) == 0
     # No power at all is the least, but that says nothing where some is needed.
-    hopeless &= objective.form.counts_rates or (instance.feasible.shrinkable and not instance.can_fall_short)
+    hopeless &= objective.traits.counts_rates or (
+        instance.feasible.shrinkable and not instance.can_fall_short
+    )
     if not hopeless.any():
         return solved
     result.bound[hopeless] = 0

@@ -7,13 +7,14 @@ import numpy as np
 from cvxsec.certificates.bounds import bound_on_score, upper_bound
 from cvxsec.certificates.relaxations import at_tangent, falling_order, relaxations, tangent_to_relax
 from cvxsec.certificates.verdict import is_refuted
+from cvxsec.form.orders import Reordering
 from cvxsec.methods.engine import multistart
 from cvxsec.methods.result import Result, joined
 from cvxsec.methods.run import Run
 from cvxsec.methods.settings import Deadline, Direct
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
-from cvxsec.presolve.instance import Instance, Reordering, stack
+from cvxsec.presolve.instance import Instance, stack
 from cvxsec.rates.formula import Dominance
 
 
@@ -103,7 +104,7 @@ def _relaxed(instance: Instance, run: Run, known: Result | None) -> Result | Non
         return None
     if instance.goal is None:
         return _solve_relaxations(instance, run)
-    if instance.targets is None and not instance.objective.form.counts_rates:
+    if instance.targets is None and not instance.objective.traits.counts_rates:
         return None
     assert known is not None
     tangent = tangent_to_relax(known.on(instance), known.point.factors, known.shares, known.rates)

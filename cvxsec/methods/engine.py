@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from cvxsec.methods import native, settings
+from cvxsec.form.orders import Reordering
+from cvxsec.methods import settings
 from cvxsec.methods.result import Result, widen
 from cvxsec.methods.run import Run
+from cvxsec.numerics import native
 from cvxsec.numerics.linalg import Array, adjoint, outer, psd_factor
 from cvxsec.presolve.analog import without_trapped_signals
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
 from cvxsec.presolve.graph_rows import GraphRows
-from cvxsec.presolve.instance import Instance, Reordering
+from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.program import Program, lower
 from cvxsec.rates.carriers import as_columns, by_carrier
 
-_NO_LIMIT = 2**62
 # The columns of a path that are in the objective's unit: `Record` in engine/local/local_solver.h.
 _OF_THE_OBJECTIVE = [1, 3, 4]
 
@@ -48,7 +49,7 @@ def multistart(
         options["given_multipliers"] = program.duals.scattered(
             duals if program.unit is None else duals / program.unit[:, None], program.arguments
         )
-    steps = np.minimum(run.max_iter, _NO_LIMIT) - run.steps - (0 if known is None else known.steps)
+    steps = np.minimum(run.max_iter, native.NO_LIMIT) - run.steps - (0 if known is None else known.steps)
     found = call(program, instance, run, factors, point and point.aux, steps=steps.astype(int), **options)
     result = _result(program, instance, run, found)
     if known is not None:
@@ -97,30 +98,18 @@ def arguments(
     defaults = {
         "given_factors": given,
         "given_scalars": scalars,
-        "given_multipliers": np.zeros((1, 0)),
         "orders": np.arange(program.arrays["ordered"])[None] if instance.orders is None else instance.orders,
         "reordering": instance.reordering,
-        "has_start": False,
-        "only_restores": False,
         "wants_gradients": bool(instance.uncertainty or instance.graph),
-        "steps": [_NO_LIMIT],
-        "ceilings": [np.inf],
         "seconds": seconds,
         "grace": run.grace(instance),
         "starts": run.starts or 0,
-        "seed": run.seed % _NO_LIMIT,
+        "seed": run.seed % native.NO_LIMIT,
         # A user's function need not be safe for threads.
         "threads": 1 if "function" in program.arrays else run.threads,
         "accuracy": run.accuracy,
     }
-    return {name: _as_array(x) for name, x in (program.arrays | defaults | options).items()}
-
-
-def _as_array(value: Any) -> Any:
-    if callable(value):
-        return value
-    array = np.asarray(value, order="C")
-    return array.astype(np.int64, copy=False) if array.dtype.kind in "biu" else array
+    return native.as_arguments(program.arrays | defaults | options)
 
 
 def _at_chains(instance: Instance, factors: Array) -> Array:

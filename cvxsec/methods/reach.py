@@ -33,7 +33,7 @@ def reach(instance: Instance, run: Run) -> tuple[Result, list[Shortfall]]:
     found, shortfalls = _answer(instance, reach_question(instance), run)
     if (
         instance.has_positive_targets
-        and instance.objective.form.needs_positive_rates
+        and instance.objective.traits.needs_positive_rates
         and np.isinf(found.value).any()
     ):
         shortfalls = _answer(instance, reach_question(instance, to_refute=True), run)[1]
@@ -51,7 +51,7 @@ def _answer(instance: Instance, question: Instance, run: Run) -> tuple[Result, l
     unit = np.where(question.goal.enough > 0, question.goal.enough, 1)
     unlimited = np.where(is_hopeless, 0, np.inf)
     result = Result.at(found.on(instance), found.point, np.isfinite(found.value), found.rates)
-    may_level_off = not instance.objective.form.counts_rates and instance.dominance is not Dominance.UNKNOWN
+    may_level_off = not instance.objective.traits.counts_rates and instance.dominance is not Dominance.UNKNOWN
     for row in rows[np.isinf(result.value[rows])] if may_level_off else ():
         unlimited[row] = _at_any_power(question.take(np.array([row])), found.take(np.array([row])), run)
     shares, bounds, unlimited = (x / unit for x in (found.value, found.bound, unlimited))

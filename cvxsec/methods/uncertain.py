@@ -10,6 +10,7 @@ import numpy as np
 from cvxsec.certificates.relaxations import no_sure_secrecy
 from cvxsec.certificates.verdict import is_refuted
 from cvxsec.channels.uncertainty import Fading
+from cvxsec.form.orders import Reordering
 from cvxsec.methods.controller import Obstacles, run_direct
 from cvxsec.methods.engine import multistart
 from cvxsec.methods.outages import on_levels, with_tails
@@ -19,7 +20,7 @@ from cvxsec.methods.run import Run
 from cvxsec.methods.settings import Uncertain
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
-from cvxsec.presolve.instance import Instance, Reordering
+from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.tangents import reach_question, tangent_at
 from cvxsec.rates.formula import Dominance
 
@@ -64,7 +65,7 @@ def _at_the_centres(instance: Instance, run: Run) -> tuple[Array, Array]:
         short_of[row] = shortfall.bound
     if instance.can_fall_short:
         short_of[(is_hopeless & (reach_question(instance).weights > 0)).any(axis=1)] = 0
-    elif instance.objective.form.counts_rates and not instance.has_own_objective:
+    elif instance.objective.traits.counts_rates and not instance.has_own_objective:
         centre.bound[(is_hopeless | (instance.weights == 0)).all(axis=1)] = 0
     return centre.bound, short_of
 

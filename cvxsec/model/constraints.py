@@ -37,9 +37,17 @@ class Constraint(Frozen):
         return tuple(x.name for x in fields(self) if not x.kw_only)
 
     @property
-    def _keywords(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Any]:
         """Those of the constructor's keyword-only arguments that were given."""
         return {x.name: own for x in fields(self) if x.kw_only and (own := getattr(self, x.name)) is not None}
+
+    @property
+    def key(self) -> Any:
+        """Equal for equal built-in constraints, which a sweep makes anew for each draw."""
+        values = [getattr(self, name) for name in self.arguments]
+        if not (values and all(isinstance(x, np.ndarray | float | int | str) for x in values)):
+            return id(self)
+        return type(self), *((x.shape, x.tobytes()) if isinstance(x, np.ndarray) else x for x in values)
 
     def state(self, transmitter: Transmitter) -> Statement:
         """Check the shapes and give the arrays."""
@@ -71,12 +79,12 @@ class Constraint(Frozen):
     def __repr__(self) -> str:
         values = (getattr(self, name) for name in self.arguments)
         shown = [_brief(x) for x in values if x is not None]
-        shown += [f"{name}={_brief(x)}" for name, x in self._keywords.items()]
+        shown += [f"{name}={_brief(x)}" for name, x in self.keywords.items()]
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def __reduce__(self) -> Any:
         values = (getattr(self, name) for name in self.arguments)
-        return partial(type(self), **self._keywords), tuple(
+        return partial(type(self), **self.keywords), tuple(
             dict(x) if isinstance(x, Mapping) else x for x in values
         )
 
@@ -387,10 +395,12 @@ class MinRates(Constraint):
     def __post_init__(self) -> None:
         self._set(targets=checks.non_negative(self.targets, "MinRates: targets"))
 
-    def state(self, transmitter: Transmitter) -> Statement:
-        count, noun = (transmitter.rates, "rates") if transmitter.rates else (transmitter.data, "receivers")
-        targets = self.targets if self.targets.ndim else np.full(count, self.targets)
-        return Statement(targets=checks.one_each(targets, "MinRates: targets", count, noun))
+    def inequalities(self, s: Any) -> list[Any]:
+        rates, noun = s.rates, "rates" if s.layout.transmitter.rates else "receivers"
+        targets = self.targets if self.targets.ndim else np.full(len(rates), self.targets)
+        return [
+            x >= y for x, y in zip(rates, checks.one_each(targets, "MinRates: targets", len(rates), noun))
+        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -56,16 +56,16 @@ class Objective(Frozen):
         return _tape(self.normalised, tuple(np.flatnonzero(counted).tolist()))
 
     @cached_property
-    def form(self) -> "ObjectiveTraits":
-        return _form(self.normalised)
+    def traits(self) -> "ObjectiveTraits":
+        return _traits(self.normalised)
 
     def counted(self, weights: Array) -> Array:
         """The rates that it sees. Only a sum can take a weight of 0."""
-        is_sum = not (self.form.is_least or self.form.needs_positive_rates)
+        is_sum = not (self.traits.is_least or self.traits.needs_positive_rates)
         return np.asarray((weights.reshape(-1, weights.shape[-1])[0] > 0) | is_sum)
 
     def expand(self, weights: Array, levels: Array, power: Array) -> Taylor:
-        if self.form.is_least:
+        if self.traits.is_least:
             return Taylor(levels[..., 0], np.ones_like(levels), np.zeros_like(power))
         tape, values = self._values(weights, levels, power)
         slopes, cost = np.zeros(np.broadcast(levels, weights).shape), np.zeros_like(power)
@@ -90,7 +90,7 @@ class Objective(Frozen):
     def score(self, weights: Array, levels: Array, power: Array) -> Array:
         """What designs are compared by: it rises with `expand`, and `tol` is relative to it."""
         return np.asarray(
-            levels[..., 0] if self.form.is_least else self._values(weights, levels, power)[1][-1]
+            levels[..., 0] if self.traits.is_least else self._values(weights, levels, power)[1][-1]
         )
 
     def raised(self, score: Array, gain: Array, weights: Array, power: Array) -> Array:
@@ -110,7 +110,7 @@ class Objective(Frozen):
         return abs(bound)
 
     def levels(self, weights: Array, rates: Array) -> Array:
-        if not self.form.is_least:
+        if not self.traits.is_least:
             return rates
         return np.where(weights > 0, rates / np.where(weights > 0, weights, 1), np.inf).min(-1, keepdims=True)
 
@@ -303,7 +303,7 @@ def _tape(objective: Objective, counted: tuple[int, ...]) -> Tape:
 
 
 @cache
-def _form(objective: Objective) -> ObjectiveTraits:
+def _traits(objective: Objective) -> ObjectiveTraits:
     steps: list[TapeStep] = _tape(objective, (0, 1)).steps
     names = {x.detail.name for x in steps if x.op is Op.LEAF}
     return ObjectiveTraits(

@@ -17,9 +17,7 @@ from cvxsec.algebra import expression
 from cvxsec.algebra.expression import (
     CONSTANT,
     FUNCTIONS,
-    QUANTITY,
     Expression,
-    OfDesign,
     Relation,
     as_expression,
 )
@@ -95,14 +93,19 @@ def _entry_by_entry(function: Any) -> Callable[[_Method], _Method]:
     return decorate
 
 
-class Quantity(OfDesign):
-    """A number that follows from a design. It lies between `low` and `high`.
+class Quantity(Expression):
+    """One real number that follows from a design. It lies between `low` and `high`.
 
-    Arrays of these are formulas, whose entries `as_quantity` gives.
+    Its arithmetic keeps sums flat and follows the signs, by which the paper's form is recognised and each
+    uncertain node is given its bad side. Arrays of these are plain formulas, whose entries `as_quantity`
+    gives.
     """
 
-    __slots__ = "arguments", "detail", "high", "low", "op"
-    __hash__ = object.__hash__
+    shape, is_complex, has_quantities = (), False, True
+    op: Op
+    arguments: tuple["Quantity", ...]
+    __hash__, __reduce__ = object.__hash__, object.__reduce__
+    __iter__ = None  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -113,6 +116,18 @@ class Quantity(OfDesign):
         high: float = math.inf,
     ) -> None:
         self.op, self.arguments, self.detail, self.low, self.high = op, arguments, detail, low, high
+
+    @property
+    def digest(self) -> bytes:  # type: ignore[override]
+        return id(self).to_bytes(16)
+
+    @property
+    def entries(self) -> Array:  # type: ignore[override]
+        return np.fromiter([self], object).reshape(())
+
+    def __array__(self, dtype: Any = None, **_: Any) -> Array:  # type: ignore[override]
+        """A list of quantities may become an array of objects, and of nothing else."""
+        return self.entries if dtype is None or dtype == np.dtype(object) else np.array(float(self))
 
     @property
     def sign(self) -> int:
@@ -150,13 +165,15 @@ class Quantity(OfDesign):
     def __add__(self, other: Any) -> "Quantity":
         return combined([(1.0, self), (1.0, as_quantity(other, "What is added to or taken from a quantity"))])
 
-    __radd__ = __add__
+    __radd__ = __iadd__ = __add__
 
     @_entry_by_entry(np.subtract)
     def __sub__(self, other: Any) -> "Quantity":
         return combined(
             [(1.0, self), (-1.0, as_quantity(other, "What is added to or taken from a quantity"))]
         )
+
+    __isub__ = __sub__
 
     def __rsub__(self, other: Any) -> "Quantity":
         return -self + other
@@ -176,7 +193,7 @@ class Quantity(OfDesign):
         sign = self.sign * other.sign
         return Quantity(Op.PRODUCT, (self, other), None, *_of_sign(sign))
 
-    __rmul__ = __mul__
+    __rmul__ = __imul__ = __mul__
 
     @_entry_by_entry(np.divide)
     def __truediv__(self, divisor: Any) -> "Quantity":
@@ -202,6 +219,7 @@ class Quantity(OfDesign):
         is_odd = p.is_integer() and p % 2 == 1 and self.low < 0
         return Quantity(Op.POWER, (self,), p, *_of_sign(0 if is_odd else 1))
 
+    @_entry_by_entry(lambda exponent, base: np.power(base, exponent))
     def __rpow__(self, base: Any) -> "Quantity":
         return as_quantity(base, "A base") ** self
 
@@ -220,6 +238,7 @@ class Quantity(OfDesign):
     def _refuse_value(self, *_: Any) -> NoReturn:
         raise InvalidInputError(_NO_VALUE)
 
+    __ne__ = __eq__
     __lt__ = __gt__ = __bool__ = _refuse_value
 
     def __float__(self) -> NoReturn:
@@ -316,15 +335,16 @@ def _entries(formula: Expression) -> Array:
             x.entries = np.fromiter((as_quantity(y, _BESIDE) for y in listed), object).reshape(x.shape)
         return x.entries
 
-    for x in expression.in_order([formula]):
-        if x.has_quantities and x.entries is None:
+    waiting = [formula]
+    while waiting:
+        if missing := [y for y in waiting[-1].arguments if y.has_quantities and y.entries is None]:
+            waiting += missing
+        elif (x := waiting.pop()).has_quantities and x.entries is None:
             x.entries = np.asarray(_on_entries(x, [given(y) for y in x.arguments]), object).reshape(x.shape)
     return given(formula)
 
 
 def _on_entries(x: Expression, arguments: list[Array]) -> Any:
-    if x.op == QUANTITY:
-        return np.fromiter([x.detail], object)
     if x.op in ("take", "add", "multiply", "matmul"):
         return np.fromiter(
             np.ravel(OPERATIONS[x.op].value(x.detail, *(np.atleast_1d(y) for y in arguments))), object

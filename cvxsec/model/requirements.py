@@ -50,6 +50,10 @@ class Require(OfSystem, Constraint):
             )
         return list(returned) if is_list else returned
 
+    @property
+    def key(self) -> int:
+        return id(self.function)
+
     def inequalities(self, s: Any) -> Any:
         return self.function(s)
 
@@ -83,7 +87,7 @@ class MinSINR(Constraint):
         count = len(s.receivers)
         targets = self.targets if self.targets.ndim else np.full(count, self.targets)
         listed = zip(s.receivers, s.signals, checks.one_each(targets, "MinSINR: targets", count))
-        return [node.sinr(x, s._interference(x)) >= target for node, x, target in listed]
+        return [node.sinr(x, s.layout.interference(x)) >= target for node, x, target in listed]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,9 +102,9 @@ class EavesdropperSINR(Constraint):
     def inequalities(self, s: Any) -> Inequality:
         return (
             maximum(
-                node.sinr(x, s._interference(x, is_cover=True))
+                node.sinr(x, s.layout.interference(x, is_cover=True))
                 for node in s.eavesdroppers
-                for x in s._messages
+                for x in s.layout.messages
             )
             <= self.limit
         )
@@ -142,17 +146,17 @@ class Covert(Constraint):
             raise InvalidInputError(f"Covert: test must be one of {', '.join(TESTS)}, not {self.test!r}.")
 
     def inequalities(self, s: Any) -> Inequality:
-        if self.cover and not s._noise:
+        if self.cover and not s.layout.noise:
             raise InvalidInputError(
                 "cover=True hides behind the artificial noise, so set artificial_noise=True."
             )
-        warden, noise = s.node(self.node), s._noise * self.cover
+        warden, noise = s.node(self.node), s.layout.noise * self.cover
         sent = [x for x in s.signals if x not in noise]
         if self.test != "exact":
             return (
                 sqrt(self.samples * warden.divergence(sent, noise, self.test == "kl10") / 2) <= self.epsilon
             )
-        if warden.index not in s._single:
+        if warden.index not in s.layout.single:
             raise InvalidInputError("test='exact' is for one antenna on one carrier. Use 'kl01' or 'kl10'.")
         # The test's advantage rises with the SINR, so its tangent at the limit says the same.
         most = np.exp(brentq(lambda x: self._advantage(np.exp(x))[0] - self.epsilon, -700, 700, xtol=1e-14))

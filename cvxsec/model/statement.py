@@ -252,7 +252,6 @@ class Statement:
     conic: ConicRows | None = None
     implied_nulls: tuple[TraceLimit, ...] = ()
     implied_caps: tuple[TraceLimit, ...] = ()  # tight upper limits that the conic rows hide; for scaling only
-    targets: Array | None = None  # the least rates; such a statement says nothing of the covariances
     carrier_null: TraceLimit | None = None  # a null whose rows are (carriers, m, n_t), each for its carrier
     curved: tuple[CurvedLimit, ...] = ()
 

@@ -124,7 +124,7 @@ class Called:
     returned: Any
 
     def __call__(self, system: Any) -> Any:
-        if system._shape == self.shape:
+        if system.layout.shape == self.shape:
             return self.returned
         if self.function is None:
             raise InvalidInputError(
@@ -159,25 +159,25 @@ class OfSystem:
             )
 
     def called(self, system: Any) -> Any:
-        if isinstance(self.function, Called) and self.function.shape == system._shape:
+        if isinstance(self.function, Called) and self.function.shape == system.layout.shape:
             return self
         returned = self._checked(call(repr(self), self.function, system))
-        return type(self)(Called(self._own, describe(self.function), system._shape, returned))
+        return type(self)(Called(self.users_function, describe(self.function), system.layout.shape, returned))
 
     def _checked(self, returned: Any) -> Any:
         raise NotImplementedError
 
     @property
-    def _own(self) -> Any:
+    def users_function(self) -> Any:
         return (
             (self.function.function or self.function) if isinstance(self.function, Called) else self.function
         )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self._own == other._own
+        return isinstance(other, type(self)) and self.users_function == other.users_function
 
     def __hash__(self) -> int:
-        return id(self._own)
+        return id(self.users_function)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({describe(self.function)})"

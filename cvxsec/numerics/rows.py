@@ -105,6 +105,21 @@ class Rows:
         self.values += count if kind is Kind.AFFINE else len(sizes)
         return np.arange(first, self.values)
 
+    def arrays(self) -> dict[str, Any]:
+        """As presolve/program.py describes them."""
+        (kinds, sizes, parameters, shares), functions = zip(*self.operations), Affine.stacked(self.parts)
+        is_shared = not any(isinstance(x, np.ndarray) for x in parameters)
+        by_problem = [parameters] if is_shared else side_by_side([np.reshape(x, (-1, 1)) for x in parameters])
+        lengths = np.zeros(len(kinds) + 1, int)
+        lengths[[i + 1 for i in self.tables]] = list(map(len, self.tables.values()))
+        return {
+            "kinds": kinds, "sizes": sizes, "shares": np.array(shares, float),
+            "parameters": np.array(by_problem, float),
+            "tables": np.concatenate([np.zeros(0), *self.tables.values()]), "table_starts": lengths.cumsum(),
+            "row_starts": np.concatenate([[0], functions.counts.cumsum()]), "row_columns": functions.columns,
+            "row_entries": functions.entries, "row_offsets": functions.offsets,
+        }  # fmt: skip
+
 
 class Linear(NamedTuple):
     """constant + the sum of factor x value, by the values' places.

@@ -21,9 +21,9 @@ def convergence(solutions: Any, *, ax: Any = None, unit: str = "nats", label: st
     still uses too much power. With another objective, it is what each step maximises, with any penalties.
     """
     pairs, divisor = style.labelled(solutions, Solution, label, "solutions"), nats_per(unit)
-    if len({type(solution.problem._objective) for _, solution in pairs}) > 1:
+    if len({type(solution.problem.form.objective) for _, solution in pairs}) > 1:
         raise InvalidInputError("The solutions have different objectives, so they cannot share an axis.")
-    ax, objective = style.new_axes(ax), pairs[0][1].problem._objective
+    ax, objective = style.new_axes(ax), pairs[0][1].problem.form.objective
     column, divisor = (
         "lagrangian" if pairs[0][1].problem.objective else "weighted_sum_rate",
         divisor if objective.unit else 1,

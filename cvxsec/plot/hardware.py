@@ -63,7 +63,7 @@ def positions(solution: Solution | Design, *, ax: Any = None, unit: str = "nats"
     """
     own = _setting(solution, "positions", "positions", "MovableChannel")
     # Beside other formulas, the variable has the region and the spacing.
-    channel = solution.setting.variables.get("positions", solution.problem.channel)
+    channel: Any = solution.setting.variables.get("positions", solution.problem.channel)
     ax, axes = style.new_axes(ax), own.shape[1]
     places, (low, high) = (np.pad(x, [(0, 0), (0, 1)])[:, :2] for x in (own, channel.region.T))
     ax.add_patch(Rectangle(low, *high - low, facecolor="0.95", edgecolor="0.35", linewidth=1, zorder=1))

@@ -18,8 +18,8 @@ def scene(scene: Scene, *, ax: Any = None, unit: str = "nats", draw: int = 0, se
     No rate is drawn, so `unit` changes nothing.
     """
     checks.instance_of(scene, Scene, "scene")
-    ax, places = style.new_axes(ax), dict(zip(scene._sites, scene.positions(draw, seed).values()))
-    for start, end, link in scene._links:
+    ax, places = style.new_axes(ax), dict(zip(scene.placed_sites, scene.positions(draw, seed).values()))
+    for start, end, link in scene.placed_links:
         if link is not None:
             is_direct = "the surface" not in (start, end)
             ax.plot(
@@ -39,7 +39,7 @@ def scene(scene: Scene, *, ax: Any = None, unit: str = "nats", draw: int = 0, se
     }
     for index, (label, names) in enumerate(groups.items()):
         look = style.line(index) | {"linestyle": "", "markersize": 7, "marker": _MARKERS.get(label, "D")}
-        for site in {scene._sites[x][0] for x in names}:
+        for site in {scene.placed_sites[x][0] for x in names}:
             x, y = site.position[:2]
             ax.add_patch(Circle((x, y), site.radius, color=look["color"], alpha=0.12, linewidth=0))
         if names:

@@ -10,7 +10,7 @@ from cvxsec.errors import InvalidInputError
 from cvxsec.model.units import nats_per
 from cvxsec.numerics.linalg import energy
 from cvxsec.plot import style
-from cvxsec.problem.solution import Solution
+from cvxsec.problem.solution import Solution, factors_of
 from cvxsec.studies.regions import Region
 
 _MOST_BARS = 24
@@ -115,7 +115,7 @@ def power_allocation(result: Any, *, ax: Any = None, unit: str = "linear", label
 
 def power_by_carrier(solution: Solution, *, ax: Any = None, unit: str = "linear") -> Any:
     """Draw the power on each carrier, stacked by signal. `unit` is as in `power_allocation`."""
-    if not isinstance(solution, Solution) or not solution.problem._carriers:
+    if not isinstance(solution, Solution) or not solution.problem.form.carriers:
         raise InvalidInputError("power_by_carrier takes the Solution of a problem on a cs.Multicarrier.")
     unit = _power_unit(unit)
     ax, powers = style.new_axes(ax), _powers(solution, unit).sum(axis=2)
@@ -137,7 +137,7 @@ def _power_unit(unit: str) -> str:
 
 def _powers(solution: Solution, unit: str) -> np.ndarray:
     """By signal, carrier and antenna."""
-    powers = {"mW": 1e3, "share": 1 / (solution.power or 1)}.get(unit, 1.0) * energy(solution._factors, 1)
+    powers = {"mW": 1e3, "share": 1 / (solution.power or 1)}.get(unit, 1.0) * energy(factors_of(solution), 1)
     return powers.reshape(len(powers), -1, powers.shape[-1])
 
 
@@ -148,8 +148,8 @@ def _stacked(solution: Solution, powers: np.ndarray) -> Iterator[tuple[str, np.n
 
 def signal_names(problem: Any) -> list[str]:
     """In the order of a constraint's Q."""
-    names = [f"{problem._transmitter.noun[:-1]} {k}" for k in range(problem._transmitter.data)]
-    return names + [x.replace("_", " ") for x in problem._transmitter.others]
+    names = [f"{problem.form.transmitter.noun[:-1]} {k}" for k in range(problem.form.transmitter.data)]
+    return names + [x.replace("_", " ") for x in problem.form.transmitter.others]
 
 
 def _finish_stack(ax: Any, powers: np.ndarray, xlabel: str, unit: str) -> Any:

@@ -4,7 +4,6 @@ An instance's factors are those at the antennas. The engine's are those of the c
 them.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +14,11 @@ from cvxsec.algebra.matrices import orthonormal_rows
 from cvxsec.algebra.variables import Phases
 from cvxsec.channels.uncertainty import gaussian
 from cvxsec.checks import read_only
+from cvxsec.form.form import Form
+from cvxsec.form.limits import Limit, LimitKind
+from cvxsec.frozen import changed
 from cvxsec.hardware.hybrid import Hybrid
+from cvxsec.model.constraints import Constraint
 from cvxsec.model.statement import Statement, TraceLimit
 from cvxsec.numerics.linalg import Array, adjoint, energy, split_space
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE
@@ -94,14 +97,19 @@ def _times(rows: Any, matrix: Array) -> Any:
     return rows * diagonal
 
 
-def nulls_as_rows(statements: Sequence[Statement], chains: int, signals: int) -> tuple[Statement, ...]:
+def with_nulls_as_rows(form: Form) -> Form:
     """What a null closes moves with the shifters, so no basis or projector can keep it.
 
     F Q F^H = 0 has no slope where it holds. F Q W^H = 0 has, and for enough random rows W it says the same.
     Each entry of that is a difference of two powers.
     """
+    assert form.hybrid is not None
+    chains, signals = form.hybrid.chains, form.transmitter.signals
     nulls = [
-        x for own in statements for x in own.limits + own.implied_nulls if x.is_null and x.rows is not None
+        x
+        for own in form.statements
+        for x in own.limits + own.implied_nulls
+        if x.is_null and x.rows is not None
     ]
     limits = []
     for k in range(signals if nulls else 0):
@@ -119,7 +127,8 @@ def nulls_as_rows(statements: Sequence[Statement], chains: int, signals: int) ->
             limits += [
                 TraceLimit(np.array([row + x, row - x]), 0.0, signs, True) for x in (*others, *1j * others)
             ]
-    return (Statement(tuple(limits)),) * bool(limits)
+    rows = Limit(LimitKind.CONVEX, None, Constraint(), Statement(tuple(limits)))
+    return changed(form, limits=(*form.limits, rows)) if limits else form
 
 
 def without_trapped_signals(limits: Limits, factors: Array) -> Array:

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxsec.algebra.right_factors import RightFactors
+from cvxsec.form.form import Form
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer, split_space
 from cvxsec.presolve import coordinates
 from cvxsec.presolve.graph import heard_by
 from cvxsec.presolve.signals import KeptSignals
-from cvxsec.presolve.stated import Stated
 
 
 class UnboundedByLimits(Exception):
@@ -30,33 +30,33 @@ class Basis:
     )
 
     @classmethod
-    def of(cls, stated: Stated, selection: KeptSignals, trace_cap: float, *, reduce: bool) -> "Basis":
+    def of(cls, form: Form, selection: KeptSignals, trace_cap: float, *, reduce: bool) -> "Basis":
         """`trace_cap` is a known bound on the power. Without `reduce`, only nulls remove directions."""
-        antennas = stated.transmitter.antennas
-        of_graph = [] if stated.graph is None else heard_by(stated.graph)
-        is_plain = stated.power and not (stated.statements or stated.silent or of_graph)
-        gains = None if stated.is_uncertain or stated.hybrid else _spanning(stated, selection)
+        antennas = form.transmitter.antennas
+        of_graph = heard_by(form.graph)
+        is_plain = form.power and not (form.statements or form.silent or of_graph)
+        gains = None if form.uncertain or form.hybrid else _spanning(form, selection)
         turns: Array | None
         if gains is None or of_graph is None:
             turns = None
-        elif is_plain and stated.carriers and gains.shape[1] * gains.shape[3] < antennas:
+        elif is_plain and form.n_carriers and gains.shape[1] * gains.shape[3] < antennas:
             # The total power is the same in any orthonormal basis, so each carrier can have its own.
             turns = np.linalg.qr(
-                adjoint(gains.swapaxes(1, 2).reshape(len(gains), stated.carriers, -1, antennas))
+                adjoint(gains.swapaxes(1, 2).reshape(len(gains), form.n_carriers, -1, antennas))
             )[0]
         else:
-            turns = _heard_directions(stated, gains, of_graph) if reduce else None
-            turns = turns[:, None] if is_plain and stated.carriers and turns is not None else turns
+            turns = _heard_directions(form, gains, of_graph) if reduce else None
+            turns = turns[:, None] if is_plain and form.n_carriers and turns is not None else turns
         if is_plain:
-            matrix = np.sqrt(min(stated.power or 0, trace_cap)) * np.eye(
+            matrix = np.sqrt(min(form.power or 0, trace_cap)) * np.eye(
                 antennas if turns is None else turns.shape[-1]
             )
             return cls(matrix, turns=None if turns is None else turns[:, None])
         if turns is not None and len(turns) > 1:
             raise coordinates.DependsOnChannel
         basis = np.eye(antennas) if turns is None else turns[0]
-        nulls = coordinates.null_rows(stated.statements, stated.power, stated.transmitter, stated.silent)
-        if stated.hybrid:
+        nulls = coordinates.null_rows(form.statements, form.power, form.transmitter, form.silent)
+        if form.hybrid:
             # It can only silence a signal. Any other null is a row.
             nulls = [x if not coordinates.open_space(x, basis).size else x[:0] for x in nulls]
         spaces = {k: coordinates.open_space(nulls[k], basis) for k in selection.signals}
@@ -66,9 +66,7 @@ class Basis:
         if all(len(nulls[k]) for k in live):
             union = split_space(adjoint(np.hstack([spaces[k] for k in live])))[0]
             basis = basis if union.shape[1] == basis.shape[1] else basis @ union
-        stretched = coordinates.stretch(
-            stated.statements, min(stated.power or np.inf, trace_cap), basis, live
-        )
+        stretched = coordinates.stretch(form.statements, min(form.power or np.inf, trace_cap), basis, live)
         if stretched is None:
             raise UnboundedByLimits
         narrower = [k for k, space in spaces.items() if space.shape[1] < basis.shape[1]]
@@ -86,9 +84,9 @@ class Basis:
         whole = np.round(projectors.real)
         return whole.astype(dtype) if np.abs(projectors - whole).max() < _WHOLE_ANTENNAS else projectors
 
-    def allowed_by_carrier(self, stated: Stated, signals: list[int], dtype: type) -> Array | None:
+    def allowed_by_carrier(self, form: Form, signals: list[int], dtype: type) -> Array | None:
         """`allowed`, or (carriers, K, n, n) if there are nulls that differ from carrier to carrier."""
-        if not (nulls := [x.carrier_null for x in stated.statements if x.carrier_null is not None]):
+        if not (nulls := [x.carrier_null for x in form.statements if x.carrier_null is not None]):
             return self.allowed(signals, dtype)
 
         def projector(carrier: int, k: int) -> Array:
@@ -97,7 +95,7 @@ class Basis:
             return outer(coordinates.open_space(np.vstack([common, *rows]), self.matrix))
 
         projectors: Array = np.array(
-            [[projector(c, k) for k in signals] for c in range(stated.carriers or 1)], dtype
+            [[projector(c, k) for k in signals] for c in range(form.n_carriers or 1)], dtype
         )
         return projectors if len(projectors) > 1 else projectors[0]
 
@@ -124,31 +122,28 @@ class Basis:
 _WHOLE_ANTENNAS = 1e-14
 
 
-def _spanning(stated: Stated, selection: KeptSignals) -> Array | None:
+def _spanning(form: Form, selection: KeptSignals) -> Array | None:
     """Gains whose rows span the nodes' at every setting; or None, if that cannot be told."""
-    if not stated.has_hardware:
-        return stated.gains[:, selection.nodes]
-    if (
-        stated.formulas[0].calls_back
-        or sum(stated.heights[: stated.receivers]) >= stated.transmitter.antennas
-    ):
+    if not form.has_hardware:
+        return form.gains[:, selection.nodes]
+    if form.formulas[0].calls_back or sum(form.heights[: form.receivers]) >= form.transmitter.antennas:
         return None
-    spans = [RightFactors(x.rows).span() for x in stated.formulas]
+    spans = [RightFactors(x.rows).span() for x in form.formulas]
     if len({getattr(x, "shape", None) for x in spans}) > 1:
         raise coordinates.DependsOnChannel
     if spans[0] is None:
         return None
     rows = np.array(spans)
     return (
-        np.broadcast_to(rows, (len(rows), stated.carriers, *rows.shape[2:]))[:, None]
-        if stated.carriers
+        np.broadcast_to(rows, (len(rows), form.n_carriers, *rows.shape[2:]))[:, None]
+        if form.n_carriers
         else rows
     )
 
 
-def _heard_directions(stated: Stated, gains: Array, of_graph: list[Array]) -> Array | None:
+def _heard_directions(form: Form, gains: Array, of_graph: list[Array]) -> Array | None:
     """As `heard_space` gives them."""
-    antennas, statements = stated.transmitter.antennas, stated.statements
+    antennas, statements = form.transmitter.antennas, form.statements
     limits = [limit for x in statements for limit in x.limits + x.curved]
     if any(x.ceiling is not None for x in statements) or any(x.needs_every_direction for x in limits):
         return None

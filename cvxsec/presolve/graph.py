@@ -7,8 +7,8 @@ import numpy as np
 
 from cvxsec.model.leaves import Gauged, Measure, Term, Trace
 from cvxsec.numerics.linalg import Array
+from cvxsec.presolve.parts import Aim
 from cvxsec.rates.graph import Graph
-from cvxsec.rates.parts import Aim
 
 
 @dataclass(frozen=True, eq=False)

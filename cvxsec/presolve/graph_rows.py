@@ -14,7 +14,7 @@ from cvxsec.numerics.rows import Linear, Rows
 from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.scaling import curved_in
-from cvxsec.presolve.steps import Least, Writer, unit_of
+from cvxsec.presolve.writer import Least, Writer, unit_of
 from cvxsec.rates.evaluation import typical_sizes, typical_values
 
 

@@ -21,7 +21,7 @@ def signal_arrays(instance: Instance, formula: Formula, nodes: int) -> dict[str,
     by_node = np.zeros((2, instance.blocks, nodes))
     by_node[..., : roles.serves.shape[1]] = roles.audiences
     is_asked = np.zeros_like(instance.weights, bool) if instance.targets is None else instance.targets > 0
-    if instance.objective.form.is_least or instance.objective.form.needs_positive_rates:
+    if instance.objective.traits.is_least or instance.objective.traits.needs_positive_rates:
         is_asked |= instance.weights > 0
     worths, needs = instance.worth @ credit, is_asked @ credit > 0
     if (graph := instance.graph) is not None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from cvxsec.channels.adjustable import Setting
 from cvxsec.channels.nodes import all_at_unit_noise
+from cvxsec.form.orders import Reordering
 from cvxsec.model.objectives import WEIGHTED_SUM, Objective, OwnObjective
 from cvxsec.numerics.linalg import Array, energy
 from cvxsec.presolve.analog import Analog
@@ -23,15 +23,6 @@ from cvxsec.rates.evaluation import Designs, Evaluated, evaluated
 from cvxsec.rates.formula import Dominance, Formula
 from cvxsec.rates.graph import Graph
 from cvxsec.rates.terms import LogDetTerms
-
-
-class Reordering(IntEnum):
-    """Which other encoding orders the search tries: `Reordering` in engine/search/orders.h."""
-
-    NONE = 0
-    BY_MULTIPLIERS = 1
-    BY_NEIGHBOURS = 2
-    ALL = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +68,7 @@ class Instance:
         The others only give the history its rates, at the centres.
         """
         asks_rates = self.targets is not None or (
-            self.objective.form.counts_rates and not self.has_own_objective
+            self.objective.traits.counts_rates and not self.has_own_objective
         )
         if self.graph is None or asks_rates or self.forbids_jamming or not self.graph.searched_terms:
             return np.ones(len(self.leaves.nodes), bool)
@@ -103,7 +94,7 @@ class Instance:
 
     def evaluated(self, factors: Array) -> Evaluated:
         assert self.in_basis is not None
-        return evaluated(self.in_basis.graph, self.designs(factors), self.in_basis.aim)
+        return evaluated(self.in_basis.graph, self.designs(factors), self.in_basis.aim.picked)
 
     def at(self, parameters: Array) -> "Instance":
         if not self.maps or (self.parameters is not None and np.array_equal(parameters, self.parameters)):
@@ -196,8 +187,8 @@ class Instance:
     @cached_property
     def worth(self) -> Array:
         """A first idea of each rate's multiplier, up to 1. It is 0 only for a rate that nothing asks for."""
-        worth = self.weights * (self.objective.form.counts_rates or self.targets is None)
-        if self.objective.form.is_least or self.objective.form.needs_positive_rates:
+        worth = self.weights * (self.objective.traits.counts_rates or self.targets is None)
+        if self.objective.traits.is_least or self.objective.traits.needs_positive_rates:
             worth = 1.0 * (worth > 0)
         return worth if self.targets is None else np.maximum(worth, self.targets > 0)
 
@@ -206,12 +197,14 @@ class Instance:
         """How far each piece moves its level: (B, P). It is 0 for a piece that is in no level."""
         weights = self.weights[:, self.formula.owners]
         return (
-            (weights > 0) / np.where(weights > 0, weights, 1) if self.objective.form.is_least else weights**0
+            (weights > 0) / np.where(weights > 0, weights, 1)
+            if self.objective.traits.is_least
+            else weights**0
         )
 
     def even_shares(self) -> Array:
         shares = self.formula.even_shares[None].repeat(self.batch, axis=0)
-        if self.objective.form.is_least:
+        if self.objective.traits.is_least:
             shares = shares * self.weights[:, self.formula.owners] / self.weights.sum(axis=1, keepdims=True)
         return shares if self.targets is None else np.concatenate([shares, 0 * shares], axis=1)
 
@@ -330,7 +323,7 @@ class Instance:
     @property
     def can_fall_short(self) -> bool:
         """Whether some rate must be positive for a design to count at all."""
-        return self.has_positive_targets or self.objective.form.needs_positive_rates
+        return self.has_positive_targets or self.objective.traits.needs_positive_rates
 
     def batch_key(self) -> Hashable:
         """Instances with equal keys can be stacked."""

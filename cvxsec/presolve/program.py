@@ -5,16 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec.form.orders import Reordering
 from cvxsec.model.tape import TapeStep
+from cvxsec.numerics import native
 from cvxsec.numerics.linalg import Array
 from cvxsec.numerics.rows import Affine, Kind, Linear, Rows, as_affine, side_by_side
 from cvxsec.presolve.channel_map import Copies, batch_arrays
 from cvxsec.presolve.graph_rows import GraphRows, overflow
 from cvxsec.presolve.groups import Groups
 from cvxsec.presolve.hints import signal_arrays
-from cvxsec.presolve.instance import Instance, Reordering
+from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.restrictions import Lowering, Source
-from cvxsec.presolve.steps import Least, Writer
+from cvxsec.presolve.writer import Least, Writer
 
 # A local solve aims this share above a target, so that one that has come to rest meets the target itself.
 _TARGET_MARGIN = 2e-9
@@ -145,27 +147,23 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
         objective = Linear.total([(1, objective), (-power_cost, Linear.of(power))])
     rows.add(Kind.AFFINE, as_affine([objective]))
 
-    size, (counts, columns, weights, offsets) = instance.dimension, Affine.stacked(rows.parts)
-    if graph and not (np.isfinite(weights).all() and np.isfinite(offsets).all()):
+    size, written = instance.dimension, rows.arrays()
+    if graph and not (
+        np.isfinite(written["row_entries"]).all() and np.isfinite(written["row_offsets"]).all()
+    ):
         raise overflow()
-    kinds, sizes, parameters, shares = zip(*rows.operations)
     owners = groups.owners if groups else np.arange(instance.gains.shape[1])
-    by_problem = (
-        side_by_side([np.reshape(x, (-1, 1)) + 0.0 for x in parameters])
-        if instance.uncertainty
-        else [parameters]
-    )
     measures = np.zeros(len(terms.nodes), int)
     if formula.measures is not None:
         measures[: len(formula.measures)] = formula.measures
     first_scalars = np.zeros((instance.batch, len(scalars)))
     if graph:
         first_scalars[:, feasible.aux_size :] = graph.scalars_at()
-    heeds_power = instance.objective.form.counts_power or is_own
+    heeds_power = instance.objective.traits.counts_power or is_own
     has_rows = instance.graph is not None and instance.graph.first_of_rules > len(
         instance.plain[0].interior.limits
     )
-    arrays = _channels(instance, groups, owners) | balls | _forms(instance, traces) | {
+    arrays = _channels(instance, groups, owners) | balls | written | _forms(instance, traces) | {
         "term_nodes": terms.nodes, "term_signals": terms.signals, "term_after": terms.after,
         "term_measures": measures,
         "term_wanted": np.resize(formula.wanted, terms.signals.shape) & (measures > 0)[:, None],
@@ -175,12 +173,6 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
         "frame_heights": np.array([len(frame) for frame, _ in frames], int),
         "frame_weights": np.reshape([x * np.ones(instance.blocks) for _, x in frames], (-1, instance.blocks)),
         "scalars": len(scalars), "first_scalars": first_scalars,
-        "kinds": kinds, "sizes": sizes, "shares": shares,
-        "parameters": np.array(by_problem, float),
-        "tables": np.concatenate([np.zeros(0), *rows.tables.values()]),
-        "table_starts": np.cumsum([0, *(len(rows.tables.get(i, ())) for i in range(len(kinds)))]),
-        "row_starts": np.concatenate([[0], counts.cumsum()]),
-        "row_columns": columns, "row_entries": weights, "row_offsets": offsets,
         "piece_operation": [piece_operation],
         "owners": instance.formula.owners,
         "rate_weights": instance.weights,
@@ -217,16 +209,13 @@ def _forms(instance: Instance, traces: list[tuple[Array, Array]]) -> dict[str, A
 def _channels(instance: Instance, groups: Groups | None, owners: Array) -> dict[str, Any]:
     """Without any balls."""
     is_formula = instance.maps and instance.maps[0].formulas.heights
-    gains, none = np.zeros(instance.gains.shape) if is_formula else instance.gains, np.zeros(0, int)
+    gains = np.zeros(instance.gains.shape) if is_formula else instance.gains
     gains, copies = gains if gains.ndim > 4 else gains[:, :, None], groups.copies if groups else owners**0
-    arrays = {
+    arrays = native.NO_EXTRAS | {
         "channels": (groups.channels(gains) if groups else gains).astype(complex, copy=False),
         "copies": copies,
         "heights": 0 * owners if instance.heights is None else np.array(instance.heights)[owners],
         "given_parameters": np.zeros((1, 0)) if instance.parameters is None else instance.parameters,
-        "has_mixer": False, "map_values": [0],
-        "ball_with": none, "ball_without": none, "ball_centres": none, "ball_sides": none,
-        "ball_operations": none,
         "ball_shapes": np.zeros((1, 0, instance.carriers, instance.dimension, instance.dimension), complex),
     }  # fmt: skip
     if instance.parameters is None or not instance.parameters.size:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxsec.form.form import Form
 from cvxsec.model.statement import ConicRows, CurvedLimit, Duals, Statement, TraceLimit, summed
 from cvxsec.numerics.linalg import Array, adjoint, energy, gram, outer, pack, triangular_root, unpack
 from cvxsec.presolve import coordinates
@@ -14,7 +15,6 @@ from cvxsec.presolve.equilibration import Scaling, equilibrate
 from cvxsec.presolve.feasible_set import FeasibleSet, Point, unit_ball
 from cvxsec.presolve.graph import needs_rank
 from cvxsec.presolve.restrictions import Ceiling, ConicSet, Limits, Restriction
-from cvxsec.presolve.stated import Stated
 
 # A row that the basis shrinks further than this is rounding, and must not be scaled back up.
 _LEAST_REACH = 1e-14
@@ -36,22 +36,22 @@ class ScaledConstraints:
     scalings: tuple[Scaling, ...] = ()  # for each statement that has conic rows
 
     @classmethod
-    def of(cls, stated: Stated, signals: list[int], basis: Basis, dtype: type) -> "ScaledConstraints":
-        matrix, allowed = basis.matrix, basis.allowed_by_carrier(stated, signals, dtype)
-        fills = stated.graph is not None and needs_rank(stated.graph)
-        if stated.power and not (stated.statements or fills) and allowed is None:
+    def of(cls, form: Form, signals: list[int], basis: Basis, dtype: type) -> "ScaledConstraints":
+        matrix, allowed = basis.matrix, basis.allowed_by_carrier(form, signals, dtype)
+        fills = needs_rank(form.graph)
+        if form.power and not (form.statements or fills) and allowed is None:
             return cls(unit_ball(matrix.shape[1]))
         others: list[Restriction] = []
         scalings = []
-        for statement in stated.statements:
+        for statement in form.statements:
             if statement.ceiling is not None and len(root := coordinates.ceiling_whitener(statement.ceiling)):
                 others.append(Ceiling((root @ matrix).astype(dtype)))
             if statement.conic is not None:
                 scalings.append(_scaling(statement.conic, matrix, is_tight=bool(statement.implied_caps)))
                 others.append(_conic_set(statement.conic, scalings[-1], signals, matrix))
             others += [curved_in(limit, limit.unit, signals, matrix, dtype) for limit in statement.curved]
-        limits, places = _limits(stated, signals, matrix, dtype)
-        feasible = FeasibleSet(limits, tuple(others), allowed, has_power=bool(stated.power and matrix.any()))
+        limits, places = _limits(form, signals, matrix, dtype)
+        feasible = FeasibleSet(limits, tuple(others), allowed, has_power=bool(form.power and matrix.any()))
         if fills or _needs_rank(feasible, len(signals)):
             feasible = replace(feasible, needs_rank=True)
         power_alone = limits.size == 1 and not (others or fills) and allowed is None
@@ -59,13 +59,13 @@ class ScaledConstraints:
             feasible = unit_ball(matrix.shape[1])
         return cls(feasible, places, tuple(scalings))
 
-    def invert(self, stated: Stated, multipliers: Array, aux: Array) -> list[Duals]:
+    def invert(self, form: Form, multipliers: Array, aux: Array) -> list[Duals]:
         """Each statement's multipliers and auxiliary values, in the user's units of power."""
         parts, scalings, found = iter(self.feasible.parts[1:]), iter(self.scalings), []
-        for statement, (places, divisors) in zip(stated.statements, self.places):
+        for statement, (places, divisors) in zip(form.statements, self.places):
             idle = [np.inf if limit.is_null else 0.0 for limit in statement.limits]
             limits = np.where(places >= 0, multipliers[places] / divisors, idle)
-            limits[_exhausting(statement, stated.power)] = np.inf
+            limits[_exhausting(statement, form.power)] = np.inf
             ceiling = conic = own_aux = aux_sizes = None
             if statement.ceiling is not None:
                 whitener = coordinates.ceiling_whitener(statement.ceiling)
@@ -91,15 +91,15 @@ class ScaledConstraints:
             for x, (places, own) in zip(epigraphs, last)
         ]
 
-    def binding(self, stated: Stated, multipliers: Array) -> list[bool]:
+    def binding(self, form: Form, multipliers: Array) -> list[bool]:
         """Whether the power limit has a price, and then whether each statement and each row does.
 
         A null always has.
         """
         parts, sizes = iter(self.feasible.parts[1:]), np.abs(multipliers)
         is_priced = sizes > _LEAST_PRICE * sizes.max()
-        found = [bool(is_priced[0]) and stated.power is not None]
-        for statement, (places, _) in zip(stated.statements, self.places):
+        found = [bool(is_priced[0]) and form.power is not None]
+        for statement, (places, _) in zip(form.statements, self.places):
             has_ceiling = statement.ceiling is not None and statement.ceiling.any()
             count = has_ceiling + (statement.conic is not None) + len(statement.curved)
             own = [is_priced[next(parts)[1]].any() for _ in range(count)]
@@ -110,18 +110,18 @@ class ScaledConstraints:
             found.append(bool(closes or any(own) or is_priced[places[places >= 0]].any()))
         return found + is_priced[self.feasible.size :].tolist()
 
-    def invert_power_prices(self, stated: Stated, multipliers: Array) -> Array:
+    def invert_power_prices(self, form: Form, multipliers: Array) -> Array:
         """Like a null, a power limit that closes directions has no finite price."""
-        if stated.power is None:
+        if form.power is None:
             return np.zeros_like(multipliers)
-        if stated.power == 0 or any(_exhausting(statement, stated.power) for statement in stated.statements):
+        if form.power == 0 or any(_exhausting(statement, form.power) for statement in form.statements):
             return np.full_like(multipliers, np.inf)
-        return np.maximum(multipliers, 0.0) / stated.power
+        return np.maximum(multipliers, 0.0) / form.power
 
 
-def full_power(stated: Stated, basis: Array) -> float:
+def full_power(form: Form, basis: Array) -> float:
     """The power at the first limit. For an objective that counts power, a stand-in is a power limit too."""
-    return (stated.power or 2 * float(np.linalg.norm(basis, 2)) ** 2) * bool(basis.any())
+    return (form.power or 2 * float(np.linalg.norm(basis, 2)) ** 2) * bool(basis.any())
 
 
 def _needs_rank(feasible: FeasibleSet, blocks: int) -> bool:
@@ -140,23 +140,23 @@ def _exhausting(statement: Statement, power: float | None) -> list[int]:
 
 
 def _limits(
-    stated: Stated, signals: list[int], basis: Array, dtype: type
+    form: Form, signals: list[int], basis: Array, dtype: type
 ) -> tuple[Limits, tuple[tuple[Array, Array], ...]]:
     """The power limit, then every scalar limit that can bind, each divided by its own size."""
-    power, trace_rows = stated.power, triangular_root(basis)
+    power, trace_rows = form.power, triangular_root(basis)
     first = trace_rows / np.sqrt(power) if power and basis.any() else np.eye(len(trace_rows)) / np.sqrt(2)
-    if not power and basis.any() and stated.objective.form.counts_power:
-        first = trace_rows / np.sqrt(full_power(stated, basis))
+    if not power and basis.any() and form.objective.traits.counts_power:
+        first = trace_rows / np.sqrt(full_power(form, basis))
     rows, signs, bounds, equality = [first], [np.ones((len(first), len(signals)))], [1.0], [False]
     all_places = []
-    for statement in stated.statements:
+    for statement in form.statements:
         places, divisors = np.full(len(statement.limits), -1), np.ones(len(statement.limits))
         for index, limit in enumerate(statement.limits):
             own_rows = trace_rows if limit.rows is None else limit.rows @ basis
-            own_signs = np.broadcast_to(limit.signs, (len(own_rows), stated.transmitter.signals))[:, signals]
+            own_signs = np.broadcast_to(limit.signs, (len(own_rows), form.transmitter.signals))[:, signals]
             if limit.is_null or (not limit.equality and limit.bound >= 0 and own_signs.max() <= 0):
                 continue
-            places[index], divisors[index] = len(bounds), _divisor(limit, basis, stated.reference)
+            places[index], divisors[index] = len(bounds), _divisor(limit, basis, form.reference)
             rows.append(own_rows / np.sqrt(divisors[index]))
             signs.append(own_signs)
             bounds.append(np.sign(limit.bound))

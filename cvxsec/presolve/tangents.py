@@ -23,10 +23,10 @@ def tangent_at(instance: Instance, factors: Array, shares: Array, rates: Array |
         len(formula.owners),
         objective.levels(instance.weights, instance.rates(factors) if rates is None else rates),
     )
-    if objective.form.needs_positive_rates:
+    if objective.traits.needs_positive_rates:
         levels = np.maximum(levels, _LEAST_LEVEL)
     taylor = objective.expand(instance.weights, levels, power)
-    slopes = taylor.slopes if objective.form.is_least else taylor.slopes[:, formula.owners]
+    slopes = taylor.slopes if objective.traits.is_least else taylor.slopes[:, formula.owners]
     on_pieces, on_targets = slopes * shares[:, :count] * instance.spans, np.zeros_like(instance.weights)
     level = np.vecdot(taylor.slopes, levels) - taylor.power_cost * power
     if instance.targets is not None:
@@ -54,7 +54,7 @@ def reach_question(instance: Instance, *, to_refute: bool = False) -> Instance:
                 _LITTLE
                 * enough[:, None]
                 * needs
-                * (instance.objective.form.needs_positive_rates and not to_refute)
+                * (instance.objective.traits.needs_positive_rates and not to_refute)
             )
             needs = np.where(instance.targets > 0, instance.targets, little)
         zeros = np.where(instance.targets == 0, 0, -np.inf) if (instance.targets == 0).any() else None

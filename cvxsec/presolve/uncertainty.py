@@ -148,4 +148,4 @@ def _errors(node: Any, count: int, key: list[int], link: int) -> Array:
     if len(rows) >= 2 * node.shape[1]:
         rows = rows @ matrix_power(gram(rows) / len(rows), -0.5)
     errors = np.sqrt(node.variance) * error_root(node, rows.conj().T).conj().T
-    return np.asarray(node._mixed(errors.reshape(white.shape)))
+    return np.asarray(node.mixed(errors.reshape(white.shape)))

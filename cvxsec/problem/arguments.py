@@ -1,14 +1,16 @@
 """The arguments of `Problem` that can be checked each by itself."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.channels.nodes import Nodes
 from cvxsec.convex.callables.constraint import AlreadyRead, CallableConstraint
 from cvxsec.errors import CvxsecWarning, InvalidInputError
+from cvxsec.form.orders import order_matters
 from cvxsec.model.constraints import Constraint, MinRates
 from cvxsec.model.objectives import (
     BUILT_IN,
@@ -16,7 +18,9 @@ from cvxsec.model.objectives import (
     Objective,
 )
 from cvxsec.model.statement import Transmitter
-from cvxsec.rates.built_in import PAPER
+from cvxsec.numerics.linalg import Array
+from cvxsec.rates.built_in import PAPER, BuiltIn
+from cvxsec.rates.own import OwnRates
 
 # The frames between a warning here and the user's call.
 _CALLER = 5
@@ -30,7 +34,7 @@ def as_list(constraints: Any) -> list[Any]:
     return list(constraints) if is_list and not callable(constraints) else [constraints]
 
 
-def check_model_stands_alone(arguments: dict[str, Any]) -> None:
+def check_model_stands_alone(arguments: Mapping[str, Any]) -> None:
     defaults = {"precoding": PAPER[0], "leakage": PAPER[1], "artificial_noise": False}
     given = [name for name, default in defaults.items() if arguments[name] != default]
     if given := given + ["order"] * (arguments["order"] is not None):
@@ -97,3 +101,22 @@ def read_constraint(
                 "Return both from one callable, as a list."
             )
     return AlreadyRead(constraint, term), term
+
+
+def checked_weights(weights: Any, transmitter: Transmitter) -> Array:
+    count, noun = (transmitter.rates, "rates") if transmitter.rates else (transmitter.data, "receivers")
+    if weights is None:
+        return checks.read_only(np.ones(count))
+    if not any((weights := checks.one_each(weights, "weights", count, noun)).tolist()):
+        raise InvalidInputError(f"weights are all zero; give at least one {noun[:-1]} a positive weight.")
+    return weights  # type: ignore[no-any-return]
+
+
+def checked_order(order: Any, model: BuiltIn | OwnRates, channel: Nodes) -> tuple[int, ...] | str | None:
+    if not isinstance(order, str):
+        return None if order is None else checks.permutation(order, channel.n_receivers)
+    if order != "best":
+        raise InvalidInputError(f"order must be a list of the receivers or 'best', not {order!r}.")
+    if order_matters(model, len(channel.eavesdroppers)):
+        checks.all_orders_allowed(channel.n_receivers, "order='best'")
+    return order

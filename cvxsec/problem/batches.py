@@ -1,13 +1,15 @@
 """Attempts at problems, presolved in groups and stacked into batches."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxsec.convex.backends import Backend
 from cvxsec.errors import CvxsecError, SolverFailedError
+from cvxsec.form.form import Form
+from cvxsec.form.limits import LimitKind
+from cvxsec.frozen import changed
 from cvxsec.methods.result import joined
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.numerics.linalg import Array
@@ -18,7 +20,6 @@ from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.uncertainty import kind_key
 from cvxsec.problem import prepare
 from cvxsec.problem.design import Start
-from cvxsec.problem.lowered import constraint_key
 from cvxsec.problem.options import Options
 from cvxsec.problem.solution import Solution
 from cvxsec.problem.specification import Specification
@@ -72,14 +73,9 @@ def in_groups(
     waiting = list(alike.values())
     while waiting:
         places = waiting.pop()
-        own, first = [attempts[i] for i in places], attempts[places[0]]
+        own = [attempts[i] for i in places]
         try:
-            stated = prepare.state(
-                [x.problem for x in own], first.order, first.start.order, first.silent, first.power
-            )
-            if first.row_sizes is not None:
-                stated = replace(stated, reference=first.start.factors, row_sizes=first.row_sizes)
-            instance, frame = prepare.prepare(first.problem, stated, backend, deadline)
+            instance, frame = prepare.prepare(_form_of(own), backend, deadline)
             if instance.maps and any(
                 x.start.setting.value is not None or x.start.setting.analog is not None for x in own
             ):
@@ -90,6 +86,20 @@ def in_groups(
                 waiting += [[place] for place in places]
             else:
                 errors[places[0]] = error if isinstance(error, CvxsecError) else breakdown(error)
+
+
+def _form_of(attempts: Sequence[Attempt]) -> Form:
+    first, form = attempts[0], attempts[0].problem.form
+    return changed(
+        form,
+        channels=tuple(x.problem.channel for x in attempts),
+        order=form.order if first.order is None or not form.is_built_in else first.order,
+        likely_order=first.start.order,
+        power=form.power if first.power is None else first.power,
+        silent=first.silent,
+        reference=None if first.row_sizes is None else first.start.factors,
+        row_sizes=first.row_sizes,
+    )
 
 
 def in_batches(groups: Sequence[Group]) -> Iterator[list[Group]]:
@@ -112,29 +122,27 @@ def breakdown(error: Exception) -> SolverFailedError:
 
 
 def _key(attempt: Attempt) -> Any:
-    problem, channel = attempt.problem, attempt.problem.channel
-    is_alone = any(x.is_nonlinear or x.ceiling is not None for x in problem._on_covariances)
+    form, channel = attempt.problem.form, attempt.problem.channel
+    is_alone = any(x.is_nonlinear or x.ceiling is not None for x in form.statements)
     if is_alone or attempt.row_sizes is not None:
         return object()
-    nodes = [(x.shape, getattr(x, "dtype", None)) for x in channel.nodes]
-    graph = problem._graph
     return (
         channel.hardware_key,
-        problem.hybrid,
-        channel.interior.twins,
-        *(kind_key(channel, *x) for x in problem._uncertain.items()),
-        *nodes,
+        form.hybrid,
+        *(kind_key(channel, *x) for x in form.uncertain.items()),
+        *((x.shape, getattr(x, "dtype", None)) for x in channel.nodes),
         len(channel.eavesdroppers),
-        *(constraint_key(x.term) for x in problem._limits),
-        None if problem._targets is None else problem._targets.tobytes(),
-        graph and (graph.key, *map(np.ndim, channel.noise_arguments.values())),
-        problem._rates,
-        problem._transmitter,
-        problem.weights.tobytes(),
-        problem.power,
-        problem._stated_order,
-        problem.streams,
-        type(problem.objective) if isinstance(problem.objective, OwnObjective) else problem.objective,
+        *(x.term.key if x.kind is LimitKind.CONVEX else x.kind for x in form.limits),
+        form.graph.key,
+        *map(np.ndim, channel.noise_arguments.values() if form.graph.terms else ()),
+        form.model,
+        form.transmitter,
+        form.weights.tobytes(),
+        form.power,
+        form.order,
+        form.streams,
+        form.is_for_a_schedule,
+        type(form.objective) if isinstance(form.objective, OwnObjective) else form.objective,
         attempt.start.factors is None,
         attempt.start.order,
         id(attempt.options),

@@ -3,7 +3,8 @@
 from cvxsec.channels.nodes import uncertain_nodes
 from cvxsec.convex.stepper import is_quick
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.constraints import MinRates
+from cvxsec.form.limits import LimitKind
+from cvxsec.form.paper import is_papers
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.presolve.instance import Instance
 from cvxsec.problem import prepare
@@ -24,21 +25,21 @@ def check_fit(problem: Specification, options: Options) -> None:
     if options.is_direct:
         return
     named = f"solver={backend.name!r}" if backend is not None and method == "auto" else f"method={method!r}"
-    if any(x.conic or any(y.needs_every_direction for y in x.curved) for x in problem._on_covariances):
+    if any(x.conic or any(y.needs_every_direction for y in x.curved) for x in problem.form.statements):
         # No direction can be dropped, so the size is known before the presolve.
         prepare.check_conic_size(problem.channel.n_transmit, USE_DIRECT)
-    if problem._carriers:
+    if problem.form.carriers:
         raise InvalidInputError(f"{named} takes one carrier, and the channel is a Multicarrier. {USE_DIRECT}")
     if problem.hybrid is not None:
         raise InvalidInputError(
             f"{named} designs each antenna's signal freely, so it cannot take {problem.hybrid!r}. "
             f"{USE_DIRECT}"
         )
-    if problem._uncertain.keys() & uncertain_nodes(problem.channel.typical()).keys():
+    if problem.form.uncertain.keys() & uncertain_nodes(problem.channel.typical()).keys():
         raise InvalidInputError(
             f"{named} takes channels that are known exactly, and this has a Ball or a Fading. {USE_DIRECT}"
         )
-    if problem._searched_graph is not None:
+    if problem.form.graph.has_rates:
         raise InvalidInputError(
             f"{named} takes log-det rates under convex limits, so it cannot take "
             f"{_beyond_log_dets(problem)}. {USE_DIRECT}"
@@ -48,14 +49,14 @@ def check_fit(problem: Specification, options: Options) -> None:
             f"{named} cannot take streams={problem.streams}, because a limit on streams is not convex. "
             f"{USE_DIRECT}"
         )
-    if problem._has_goal and (method == "bsmm" or (backend is not None and not backend.takes_problems)):
-        goal = problem.objective or next(x for x in problem._terms if isinstance(x, MinRates))
+    if problem.form.has_goal and (method == "bsmm" or (backend is not None and not backend.takes_problems)):
+        goal = problem.objective or problem.form.of_kind(LimitKind.FLOOR)[0].term
         named = "method='bsmm'" if method == "bsmm" or backend is None else f"solver={backend.name!r}"
         raise InvalidInputError(
             f"{named} maximises a weighted sum rate one signal at a time, so it cannot take {goal!r}. "
             "Use method='direct', or method='joint' with a conic solver."
         )
-    is_smooth = problem._formula.is_smooth
+    is_smooth = problem.form.formula.is_smooth
     if method == "bsmm" and not is_smooth:
         raise InvalidInputError(
             "method='bsmm' needs a smooth objective, and stalls on a minimum or a maximum, such as that over "
@@ -64,7 +65,7 @@ def check_fit(problem: Specification, options: Options) -> None:
     if (
         backend is not None
         and not backend.takes_problems
-        and (problem._terms or method == "joint" or not is_smooth)
+        and (problem.form.terms or method == "joint" or not is_smooth)
     ):
         what = (
             "method='joint'"
@@ -73,19 +74,21 @@ def check_fit(problem: Specification, options: Options) -> None:
         )
         raise InvalidInputError(
             f"solver={backend.name!r} solves only BSMM blocks under a total power limit, so it cannot take "
-            f"{f'constraints[0] ({problem._terms[0]!r})' if problem._terms else what}. "
+            f"{f'constraints[0] ({problem.form.terms[0]!r})' if problem.form.terms else what}. "
             "Use solver='clarabel' or 'scs'."
         )
 
 
 def _beyond_log_dets(problem: Specification) -> str:
-    causes = [repr(problem._all_terms[x.position]) for x in problem._lowered.owners]
+    causes = [repr(x.term) for x in problem.form.rows]
     causes += [
-        repr(x) for x in (problem.objective, problem.blocklength) if isinstance(x, OwnObjective | Blocklength)
+        repr(x)
+        for x in (problem.form.objective, problem.blocklength)
+        if isinstance(x, OwnObjective | Blocklength)
     ]
     return next(
         iter(causes),
-        "rate splitting" if problem._transmitter.common else f"the quantities in {problem.model!r}",
+        "rate splitting" if problem.form.transmitter.common else f"the quantities in {problem.model!r}",
     )
 
 
@@ -100,6 +103,6 @@ def pick_method(problem: Specification, instance: Instance, options: Options) ->
         wants_cvxpy &= not options.prefers_direct
         # Newton's method crawls through a cone that brings a matrix of variables of its own.
         is_lifted = instance.feasible.aux_size > instance.dimension**2 and is_quick(instance)
-        if not ((wants_cvxpy or is_lifted) and problem._is_papers):
+        if not ((wants_cvxpy or is_lifted) and is_papers(problem.form)):
             return "direct"
-    return "joint" if prepare.is_coupled(problem) or not instance.is_smooth else "bsmm"
+    return "joint" if prepare.is_coupled(problem.form) or not instance.is_smooth else "bsmm"

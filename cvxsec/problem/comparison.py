@@ -35,7 +35,10 @@ class Comparison:
     @property
     def shortfall(self) -> float:
         """From the design's value to the solution's."""
-        return float(self.solution._sense * (self.solution.value - self.design.value)) + 0.0
+        return (
+            float(self.solution.problem.form.objective.sense * (self.solution.value - self.design.value))
+            + 0.0
+        )
 
     @property
     def gap(self) -> float:
@@ -48,11 +51,11 @@ class Comparison:
     @property
     def _counts(self) -> bool:
         return bool(
-            self.design.feasible and (self.design.achievable or not self.design.problem._counts_rates)
+            self.design.feasible and (self.design.achievable or not self.design.problem.form.counts_rates)
         )
 
     def __repr__(self) -> str:
-        solution, objective = self.solution, self.solution.problem._objective
+        solution, objective = self.solution, self.solution.problem.form.objective
         unit = f" {objective.unit.format('nats')}".rstrip()
 
         def distance(size: float, to: float) -> str:

@@ -12,6 +12,7 @@ from cvxsec.algebra.setting import Values
 from cvxsec.channels.multicarrier import AnyChannel
 from cvxsec.convex.backends import Backend
 from cvxsec.errors import CvxsecWarning, InvalidInputError
+from cvxsec.frozen import from_fields
 from cvxsec.hardware.hybrid import Hybrid
 from cvxsec.model.objectives import Objective
 from cvxsec.numerics.linalg import Array, outer
@@ -29,7 +30,14 @@ from cvxsec.problem.pipeline import solve_one
 from cvxsec.problem.report import warn_about
 from cvxsec.problem.settings import as_factors, given_setting
 from cvxsec.problem.solution import Solution
-from cvxsec.problem.specification import Specification
+from cvxsec.problem.specification import (
+    NOTHING_HELD,
+    Specification,
+    arguments_of,
+    constrained,
+    fixed_at,
+    stated_fields,
+)
 from cvxsec.problem.subproblem import Subproblem, build_subproblem
 from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.own import Model, OwnRates
@@ -98,7 +106,7 @@ class Problem(Specification):
     ) -> None:
         given = (channel, weights, power, constraints, order, known_signal)
         named = (precoding, artificial_noise, leakage, streams, model, objective, blocklength, hybrid)
-        self._state(dict(zip(_ARGUMENTS, (*given, *named))))
+        self._set(**stated_fields(dict(zip(_ARGUMENTS, (*given, *named))), None, NOTHING_HELD))
 
     def replace(self, **arguments: Any) -> "Problem":
         """A new problem, with these arguments of `Problem` changed. Defaults, such as the order, follow.
@@ -106,10 +114,10 @@ class Problem(Specification):
         A callable constraint is called again only if the number of antennas or of signals changes.
         """
         check_arguments(arguments)
-        same_model = isinstance(self._rates, OwnRates) and arguments.get("model", self.model) is self.model
-        copy = object.__new__(type(self))
-        copy._state(self._arguments | arguments, self._rates if same_model else None)  # type: ignore[arg-type]
-        return copy._holding(self._held)
+        form, is_same = self.form, arguments.get("model", self.model) is self.model
+        rates = form.model if isinstance(form.model, OwnRates) and is_same else None
+        fields = stated_fields(arguments_of(self, list(_ARGUMENTS)) | arguments, rates, form.held)
+        return from_fields(type(self), **fields)._holding(form.held)
 
     def fix(self, values: Mapping[Any, Any]) -> "Problem":
         """A new problem in which these variables are held. A key is a variable or its name.
@@ -119,33 +127,21 @@ class Problem(Specification):
         >>> round(cs.Problem(cs.Channel([[x]]), power=3).fix({x: 1}).solve().value, 6)  # log 4
         1.386294
         """
-        return self._copy()._holding(self._held.beside(checked_values(self, values)))
+        return self._holding(self.form.held.beside(checked_values(self, values)))
 
     def _holding(self, held: Values) -> "Problem":
-        """For a new copy. What `fix` holds stays held in whatever is added or replaced later."""
-        if held and (arguments := held_arguments(self, held)):
-            own_rates = arguments.pop("own_rates")
-            copy = object.__new__(type(self))
-            with warnings.catch_warnings(action="ignore", category=CvxsecWarning):
-                copy._state(self._arguments | arguments, own_rates)
-            return copy._holding(held)
-        self._set(_held=held)
-        return self
-
-    @property
-    def _arguments(self) -> dict[str, Any]:
-        kept = {name: getattr(self, name) for name in _ARGUMENTS}
-        return kept | {"weights": self._stated_weights, "order": self._stated_order}
+        """What `fix` holds stays held in whatever is added or replaced later."""
+        if not (held and (arguments := held_arguments(self, held))):
+            return self
+        rates = arguments.pop("own_rates")
+        with warnings.catch_warnings(action="ignore", category=CvxsecWarning):
+            fields = stated_fields(arguments_of(self, list(_ARGUMENTS)) | arguments, rates, held)
+        return from_fields(type(self), **fields)
 
     def subject_to(self, *constraints: Any) -> "Problem":
         """A new problem with these constraints as well."""
-        return self._with([constraint for entry in constraints for constraint in as_list(entry)])
-
-    def _with(self, constraints: list[Any]) -> "Problem":
-        copy = self._copy()
-        copy._constrain(constraints)
-        copy._settle_order()
-        return copy._holding(self._held)
+        listed = [constraint for entry in constraints for constraint in as_list(entry)]
+        return constrained(self, listed)._holding(self.form.held)
 
     def evaluate(
         self,
@@ -186,10 +182,10 @@ class Problem(Specification):
             "setting": setting,
         }
         problem, setting = (
-            self._with_signals_of(design),
+            with_signals_of(self, design),
             given_setting(self, design, named | {"analog": analog}),
         )
-        fixed = problem._at(setting) if problem._has_hardware else problem
+        fixed = fixed_at(problem, setting) if problem.form.has_hardware else problem
         warn_if_it_cannot_cancel(design, fixed)
         if design is None:
             factors = as_factors(problem, precoders, setting.analog)
@@ -197,21 +193,7 @@ class Problem(Specification):
             found = evaluate(fixed, covariances, None, _padded(factors, len(covariances)))
         else:
             found = evaluate(fixed, *given_design(fixed, design, "design"))
-        return at_setting(problem, found, setting) if problem._has_hardware else found
-
-    def _with_signals_of(self, design: Any) -> "Problem":
-        """What a design sends is sent, whether or not this problem would have."""
-        if (
-            getattr(design, "common", None) is not None
-            and not self._transmitter.common
-            and self.model is None
-        ):
-            raise InvalidInputError(
-                "The design has a common signal, and this problem has none. Pass precoding='rate_splitting'."
-            )
-        names = ["known_signal"] + ["artificial_noise"] * (self.model is None)
-        added = {x: True for x in names if getattr(design, x, None) is not None and not getattr(self, x)}
-        return self.replace(**added) if added else self
+        return at_setting(problem, found, setting) if problem.form.has_hardware else found
 
     def subproblem(self, k: int, at: Any, price: float) -> Subproblem:
         """Signal k's eq. 29 as a CVXPY problem, with the constraints but with the total power priced.
@@ -268,10 +250,22 @@ class Problem(Specification):
     def __repr__(self) -> str:
         parts = [repr(self.channel), f"weights={self.weights.tolist()}", f"power={self.power}"]
         parts += [f"order={self.order!r}"] * (self.order is not None)
-        parts += [f"constraints={list(self._terms)}"] * bool(self._terms)
+        parts += [f"constraints={self.form.terms}"] * bool(self.constraints)
         for name, default in list(_ARGUMENTS.items())[list(_ARGUMENTS).index("known_signal") :]:
             parts += [f"{name}={getattr(self, name)!r}"] * (getattr(self, name) != default)
         return f"Problem({', '.join(parts)})"
+
+
+def with_signals_of(problem: Problem, design: Any) -> Problem:
+    """What a design sends is sent, whether or not the problem would have."""
+    has_common = problem.form.transmitter.common or problem.model is not None
+    if getattr(design, "common", None) is not None and not has_common:
+        raise InvalidInputError(
+            "The design has a common signal, and this problem has none. Pass precoding='rate_splitting'."
+        )
+    names = ["known_signal"] + ["artificial_noise"] * (problem.model is None)
+    added = {x: True for x in names if getattr(design, x, None) is not None and not getattr(problem, x)}
+    return problem.replace(**added) if added else problem
 
 
 def _padded(factors: list[Array], signals: int) -> Array:

@@ -13,25 +13,33 @@ from cvxsec.channels.multicarrier import AnyChannel, check_channel, check_fixed
 from cvxsec.channels.nodes import uncertain_nodes, unit_noise_gains
 from cvxsec.channels.uncertainty import centre_of
 from cvxsec.errors import CvxsecWarning, InvalidInputError
+from cvxsec.form.orders import first_order
+from cvxsec.frozen import Frozen
 from cvxsec.model.objectives import OwnObjective
 from cvxsec.numerics.linalg import Array, psd_factor, stack_padded, trace
-from cvxsec.problem import prepare
-from cvxsec.problem.check import broken_limit, excesses, hardware_breaches, meets_targets
+from cvxsec.problem.check import broken_limit, excesses, hardware_breaches, is_met_in_algebra
 from cvxsec.problem.comparison import Comparison
-from cvxsec.problem.measuring import assessed
+from cvxsec.problem.measuring import assessed, values_at
 from cvxsec.problem.settings import setting_to_start
-from cvxsec.problem.solution import OnChannel, Rated, Solution, setting_fields
-from cvxsec.problem.specification import Specification
+from cvxsec.problem.solution import (
+    Internals,
+    OnChannel,
+    Rated,
+    Solution,
+    blocks_of,
+    factors_of,
+    setting_fields,
+)
+from cvxsec.problem.specification import Specification, channel_at
 from cvxsec.rates.built_in import BuiltIn, check_cancelling
-from cvxsec.rates.formula import Formula
-from cvxsec.rates.uncertain import Reported, reported_rates
+from cvxsec.rates.in_order import log_det_rates
 
 # Restating a channel in other units moves its unit-noise gains by less than this share.
 _SAME_GAINS = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Design(Rated, OnChannel):
+class Design(Frozen, Rated, OnChannel):
     """Covariances that a rule or a user gave, and what they achieve. Rates are in nats.
 
     Attributes:
@@ -65,17 +73,12 @@ class Design(Rated, OnChannel):
     phases: Array | None = None
     common: Array | None = None
     common_shares: Array | None = None
-    _setting: Setting = field(default=Setting(), repr=False)
-    _value: float = field(default=np.nan, repr=False)  # of an objective of the user's own
+    internals: Internals = field(default=Internals(), repr=False)
 
-    @property
-    def _blocks(self) -> list[Array]:
-        others = self.common, self.artificial_noise, self.known_signal
-        return [*self.covariances, *(x for x in others if x is not None)]
-
-    @property
-    def _factors(self) -> Array:  # type: ignore[override]
-        return psd_factor(np.array(self._blocks))
+    def __post_init__(self) -> None:
+        if self.phases is not None and not self.internals.setting.name:
+            # A user has made it.
+            self._set(internals=self.internals._replace(setting=Setting("phases", self.phases)))
 
     @property
     def value(self) -> float:
@@ -83,13 +86,13 @@ class Design(Rated, OnChannel):
         if getattr(self.problem, "objective", None) is None:
             return self.weighted_sum_rate
         if isinstance(self.problem.objective, OwnObjective):
-            return self._value
+            return self.internals.value
         return float(self.problem.objective.value(self.problem.weights, self.rates, self.power))
 
     @property
     def power(self) -> float:
         """The total power, with any artificial noise and known signal."""
-        return float(sum(trace(block).sum() for block in self._blocks))
+        return float(sum(trace(block).sum() for block in blocks_of(self)))
 
     def __repr__(self) -> str:
         notes = ", not achievable: a rate is below zero" * (not self.achievable)
@@ -124,20 +127,12 @@ def evaluate(
 
     Unless it `is_checked`, the limits on the covariances are taken as met.
     """
-    transmitter, order = problem._transmitter, order or prepare.first_order(problem)
+    form = problem.form
+    transmitter, order = form.transmitter, order or first_order(form)
     factors = psd_factor(covariances) if factors is None else factors
-    found = assessed(problem, [problem.channel], factors[None], order) if problem._graph else None
-    if found is not None and found.graph.is_searched:
-        rates, errors = found.rates[0], found.rate_errors[0]
-    else:
-        rates, errors = reported(problem, problem.channel, factors, order)
-    blocks, is_met = list(checks.read_only(covariances)), found is None or bool(found.is_feasible[0])
-    is_met = (
-        is_met
-        and not (is_checked and broken_limit(problem, covariances))
-        and bool(meets_targets(problem, rates))
-    )
-    is_own = found is not None and found.graph.objective is not None
+    found = assessed(form, [problem.channel], factors[None], order)
+    rates, errors, blocks = found.rates[0], found.rate_errors[0], list(checks.read_only(covariances))
+    is_met = bool(is_met_in_algebra(form, found)[0]) and not (is_checked and broken_limit(form, covariances))
     return Design(
         checks.read_only(rates),
         float(problem.weights @ rates),
@@ -145,51 +140,25 @@ def evaluate(
         order if problem.model is None else None,
         **dict(zip(transmitter.others, blocks[transmitter.data :])),
         feasible=is_met,
-        broken=excesses(problem, covariances, rates, found) if is_checked and not is_met else {},
+        broken=excesses(form, covariances, found) if is_checked and not is_met else {},
         problem=problem,
         rate_errors=checks.read_only(errors),
-        common_shares=found.parts[0][0] if found and transmitter.common else None,
-        _value=float(problem._objective.sense * found.objective[0]) + 0.0 if found and is_own else np.nan,
+        common_shares=found.parts[0][0] if transmitter.common else None,
+        internals=Internals(value=float(values_at(form, found, factors[None])[0])),
     )
 
 
 def at_setting(problem: Specification, design: Design, setting: Setting) -> Design:
     """A design for the plain channel at a setting, as one for the hardware's own problem."""
-    broken = design.broken | hardware_breaches(problem, setting, design._factors)
+    broken = design.broken | hardware_breaches(problem.form, setting, factors_of(design))
     is_feasible = design.feasible and not broken
     return replace(
-        design, problem=problem, feasible=is_feasible, broken=broken, **setting_fields(problem, setting)
+        design,
+        problem=problem,
+        feasible=is_feasible,
+        broken=broken,
+        **setting_fields(problem, setting, design.internals),
     )
-
-
-def reported(problem: Specification, channel: AnyChannel, factors: Array, order: tuple[int, ...]) -> Reported:
-    """For factors (signals, n_t, r) or (signals, carriers, n_t, r), in the user's numbering.
-
-    It has no graph.
-    """
-    return _in_order(problem._formula, channel, factors, order if problem.model is None else None)
-
-
-def exact_rates(formula: Formula, gains: Array, factors: Array, order: Sequence[int] | None) -> Array:
-    """For unit-noise gains (B, nodes, ...) and factors (B, signals, ...), in the user's numbering."""
-    gains, factors = (np.moveaxis(x[:, _encoded(order, x.shape[1])], 1, -3) for x in (gains, factors))
-    rates = formula.rates(gains, factors, has_carriers=gains.ndim > 4)
-    return rates[:, np.argsort(_encoded(order, formula.count))]
-
-
-def _encoded(order: Sequence[int] | None, count: int) -> list[int]:
-    """Nodes or signals, with the receivers' in encoding order."""
-    return [*(order or ()), *range(len(order or ()), count)]
-
-
-def _in_order(formula: Formula, channel: AnyChannel, factors: Array, order: Sequence[int] | None) -> Reported:
-    if not uncertain_nodes(channel).keys() & set(formula.nodes.tolist()):
-        rates = exact_rates(formula, unit_noise_gains(channel)[None], factors[None], order)[0]
-        return Reported(rates, np.zeros(formula.count))
-    nodes, back = _encoded(order, len(channel.node_names)), np.argsort(_encoded(order, formula.count))
-    factors = factors[_encoded(order, formula.signals)]
-    by_carrier = factors.swapaxes(0, 1) if factors.ndim > 3 else factors[None]
-    return Reported(*(x[back] for x in reported_rates(formula, channel, nodes, by_carrier)))
 
 
 def given_design(
@@ -199,14 +168,14 @@ def given_design(
 
     Artificial noise or a known signal that is not given is zero. One that the problem lacks is left out.
     """
-    transmitter, order, factors = problem._transmitter, None, None
-    silence = np.zeros((*problem._carriers, transmitter.antennas, transmitter.antennas))
+    transmitter, order, factors = problem.form.transmitter, None, None
+    silence = np.zeros((*problem.form.carriers, transmitter.antennas, transmitter.antennas))
     if hasattr(given, "solutions"):
         raise InvalidInputError(f"{name} holds several designs. Pass one of its .solutions.")
     if isinstance(given, Solution | Design):
         order = given.order if problem.model is None else None
-        if isinstance(given, Solution) and given.problem._transmitter == transmitter:
-            factors = given._factors
+        if isinstance(given, Solution) and given.problem.form.transmitter == transmitter:
+            factors = given.internals.factors
         # In a user's model, artificial noise and a common signal can only be further signals.
         as_data = [
             x for x in (given.common, given.artificial_noise) if problem.model is not None and x is not None
@@ -225,7 +194,7 @@ def given_design(
         int(np.clip(len(given), transmitter.data, transmitter.signals)) if hasattr(given, "__len__") else 0
     )
     matrices = checks.covariance_list(
-        given, name, [transmitter.antennas] * (count or transmitter.data), problem._carriers
+        given, name, [transmitter.antennas] * (count or transmitter.data), problem.form.carriers
     )
     return np.array(matrices + [silence] * (transmitter.signals - len(matrices))), order, factors
 
@@ -242,9 +211,9 @@ def given_start(problem: Specification, init: Any) -> Start:
     if init is None:
         return Start()
     setting = setting_to_start(problem, init)
-    is_alike = isinstance(init, Solution) and init.problem._transmitter == problem._transmitter
-    if is_alike and init.problem._carriers == problem._carriers:
-        return Start(init._factors, init.order if problem.model is None else None, setting)
+    is_alike = isinstance(init, Solution) and init.problem.form.transmitter == problem.form.transmitter
+    if is_alike and init.problem.form.carriers == problem.form.carriers:
+        return Start(init.internals.factors, init.order if problem.model is None else None, setting)
     covariances, order, _ = given_design(problem, init, "init")
     return Start(psd_factor(covariances), order, setting)
 
@@ -265,7 +234,7 @@ def cannot_cancel(design: Any, problem: Specification) -> bool:
         return False
     if any(each.model is not None or each.precoding != "dpc" for each in (own, problem)):
         return False
-    channel = own._channel_at(design._own_setting)
+    channel = channel_at(own, design.internals.setting)
     pairs = zip(channel.receivers, problem.channel.receivers)
     is_same = all(np.array_equal(centre_of(a), centre_of(b)) for a, b in pairs)
     return not (is_same or same_gains(channel, problem.channel, slice(problem.channel.n_receivers)))
@@ -315,4 +284,7 @@ def secrecy_rates(channel: AnyChannel, covariances: Any, order: Sequence[int] | 
         )
     )
     formula = BuiltIn().formula(count, len(channel.eavesdroppers), False)
-    return _in_order(formula, channel, psd_factor(matrices), encoding).rates
+    gains, is_uncertain = unit_noise_gains(channel)[None], bool(uncertain_nodes(channel))
+    return log_det_rates(
+        formula, [channel], gains, psd_factor(matrices)[None], encoding, is_uncertain=is_uncertain
+    ).rates[0]  # type: ignore[no-any-return]

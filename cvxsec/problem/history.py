@@ -29,7 +29,7 @@ class History(Sequence[Step]):
     """
 
     def __init__(self, rows: Array) -> None:
-        self._rows = rows
+        self.records = rows
 
     @classmethod
     def ending_at(cls, rows: Array, value: float, sense: int) -> "History":
@@ -47,10 +47,10 @@ class History(Sequence[Step]):
         The steps of a CVXPY method are not measured. With uncertain nodes, all but the last are the search's
         own estimates.
         """
-        return self._rows[:, -1].copy()
+        return self.records[:, -1].copy()
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.records)
 
     @overload
     def __getitem__(self, index: int) -> Step: ...
@@ -58,18 +58,18 @@ class History(Sequence[Step]):
     def __getitem__(self, index: slice) -> "History": ...
     def __getitem__(self, index: int | slice) -> Any:
         if isinstance(index, slice):
-            return History(self._rows[index])
-        stage, value, lagrangian, power, price, solves, seconds = self._rows[index, :-1].tolist()
+            return History(self.records[index])
+        stage, value, lagrangian, power, price, solves, seconds = self.records[index, :-1].tolist()
         return Step(STAGES[int(stage)], value, lagrangian, power, price, int(solves), seconds)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, History) and np.array_equal(self._rows, other._rows, equal_nan=True)
+        return isinstance(other, History) and np.array_equal(self.records, other.records, equal_nan=True)
 
     @property
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(list(self), columns=list(Step._fields))
 
     def __repr__(self) -> str:
-        counts = np.bincount(self._rows[:, 0].astype(int), minlength=len(STAGES))
+        counts = np.bincount(self.records[:, 0].astype(int), minlength=len(STAGES))
         parts = [f"{count} {stage}" for stage, count in zip(STAGES, counts) if count]
         return f"History({', '.join(parts) or 'no'} steps)"

@@ -45,7 +45,7 @@ def held_arguments(problem: Specification, held: Values) -> dict[str, Any]:
     if not (constants := checked_values(problem, held).by_digest):
         return {}
     channel: Any = problem.channel
-    rates = problem._rates if isinstance(problem._rates, OwnRates) else None
+    rates = problem.form.model if isinstance(problem.form.model, OwnRates) else None
     if rates and (quantities := _holding(rates.compiled.quantities, constants)):
         rates = replace(rates, compiled=Formula.of(quantities, rates.compiled.signals))
     return {

@@ -15,6 +15,7 @@ from cvxsec.problem.design import Start
 from cvxsec.problem.judging import judged
 from cvxsec.problem.runner import Outcome, Runner
 from cvxsec.problem.solution import Solution
+from cvxsec.problem.specification import digital
 
 # Shifters that leave out no more than this share of a design's power make that very design.
 _EXACT = 1e-24
@@ -29,30 +30,31 @@ def run_with_hybrids(runner: Runner, attempts: Sequence[Attempt]) -> list[Outcom
     if not (places := [i for i, x in enumerate(attempts) if x.problem.hybrid is not None]):
         return runner.run(attempts)
     check_fit(attempts[places[0]].problem, runner.options)
-    found = runner.run(
-        [x._replace(problem=x.problem._digital()) if x.problem.hybrid else x for x in attempts]
-    )
-    digital = {i: x for i in places if isinstance(x := found[i], Solution)}
-    following = {i: _after_digital(attempts[i], x) for i, x in digital.items()}
+    found = runner.run([x._replace(problem=digital(x.problem)) if x.problem.hybrid else x for x in attempts])
+    unshifted = {i: x for i in places if isinstance(x := found[i], Solution)}
+    following = {i: _after_digital(attempts[i], x) for i, x in unshifted.items()}
     pending = {i: x for i, x in following.items() if isinstance(x, Attempt)}
     for i, outcome in (following | dict(zip(pending, runner.run(list(pending.values()))))).items():
         is_new = i in pending and isinstance(outcome, Solution)
         own: Any = outcome
-        found[i] = judged(own, [digital[i].bound], own._stop, runner.options.tol) if is_new else own
+        found[i] = (
+            judged(own, [unshifted[i].bound], own.internals.stop, runner.options.tol) if is_new else own
+        )
     return found
 
 
-def _after_digital(attempt: Attempt, digital: Solution) -> Solution | Attempt:
-    hybrid, factors = attempt.problem.hybrid, digital._factors
+def _after_digital(attempt: Attempt, unshifted: Solution) -> Solution | Attempt:
+    hybrid, factors = attempt.problem.hybrid, unshifted.internals.factors
     assert hybrid is not None
     phases = fitted_phases(hybrid, np.moveaxis(factors, -2, 0).reshape(factors.shape[-2], -1))
     if share_outside(analog := hybrid.nearest(phases), factors) <= _EXACT:
-        return replace(digital, problem=attempt.problem, _setting=digital._setting._replace(analog=analog))
+        internals = unshifted.internals._replace(setting=unshifted.internals.setting._replace(analog=analog))
+        return replace(unshifted, problem=attempt.problem, internals=internals)
     if attempt.start.setting.analog is not None:
         return attempt
     analog = np.exp(1j * (phases + _OFFSET * typical_phases(phases.size).reshape(phases.shape)))
-    order = digital.order if attempt.problem.model is None else None
-    return attempt._replace(start=Start(factors, order, digital._setting._replace(analog=analog)))
+    order = unshifted.order if attempt.problem.model is None else None
+    return attempt._replace(start=Start(factors, order, unshifted.internals.setting._replace(analog=analog)))
 
 
 def fitted_phases(hybrid: Hybrid, beams: Array) -> Array:

@@ -10,51 +10,66 @@ from cvxsec.algebra.setting import Values
 from cvxsec.algebra.variables import Variable
 from cvxsec.channels.nodes import Nodes, all_at_unit_noise, uncertain_nodes
 from cvxsec.errors import InvalidInputError
+from cvxsec.form.form import Form
 from cvxsec.frozen import changed
 from cvxsec.model.leaves import Term
+from cvxsec.model.objectives import OwnObjective
 from cvxsec.model.quantities import Inequality, as_quantity, inequalities_of
-from cvxsec.model.tape import Tape
 from cvxsec.model.wording import call, describe
 from cvxsec.numerics.linalg import Array, energy
-from cvxsec.problem.specification import Specification
+from cvxsec.presolve.parts import Aim
+from cvxsec.problem.specification import channel_at
+from cvxsec.problem.system import System
 from cvxsec.rates.evaluation import Designs, Evaluated, evaluated, noises_of
 from cvxsec.rates.graph import Graph
-from cvxsec.rates.parts import Aim
+from cvxsec.rates.in_order import log_det_rates
+from cvxsec.rates.uncertain import Reported
 
 _SIDES = {None: 0, "low": 1, "high": -1}
 
 
 def assessed(
-    problem: Specification, channels: Sequence[Nodes], factors: Array, order: Sequence[int]
+    form: Form, channels: Sequence[Nodes], factors: Array, order: Sequence[int], gains: Array | None = None
 ) -> Evaluated:
-    """The problem's graph, on these plain channels at factors (B, signals, [carriers,] n_t, r)."""
-    assert problem._graph is not None
-    designs = _designs(problem, channels, factors, order, is_uncertain=bool(problem._uncertain))
-    return evaluated(problem._graph, designs, _aim(problem))
+    """The rates and the graph, on these plain channels at factors (B, signals, [carriers,] n_t, r).
+
+    The channels' `gains` at unit noise may be known.
+    """
+    graph, gains = form.graph, all_at_unit_noise(channels) if gains is None else gains
+    encoding = order if form.is_built_in else None
+    rates = (
+        None
+        if graph.has_rates
+        else log_det_rates(
+            form.formula, channels, gains, factors, encoding, is_uncertain=bool(form.uncertain)
+        )
+    )
+    return evaluated(
+        graph, _designs(form, graph, channels, gains, factors, order), Aim.of(form).picked, rates=rates
+    )
 
 
-def _aim(problem: Specification) -> Aim:
-    return Aim(problem._objective, problem.weights, problem._targets)
+def values_at(form: Form, found: Evaluated, factors: Array) -> Array:
+    """The objective's, in the user's units."""
+    if form.graph.objective is not None:
+        return form.objective.sense * found.objective + 0.0
+    return form.objective.values(form.weights, found.rates, energy(factors, factors.ndim - 1))
 
 
 def _designs(
-    problem: Specification,
-    channels: Sequence[Nodes],
-    factors: Array,
-    order: Sequence[int],
-    *,
-    is_uncertain: bool,
+    form: Form, graph: Graph, channels: Sequence[Nodes], gains: Array, factors: Array, order: Sequence[int]
 ) -> Designs:
-    gains = all_at_unit_noise(channels)
+    noises = noises_of(channels) if graph.terms else np.ones((len(gains), 1, form.n_carriers or 1))
+    is_uncertain = bool(graph.terms and (form.uncertain or graph.nodes & uncertain_nodes(channels[0]).keys()))
     gains, factors = (x.swapaxes(1, 2) if x.ndim > 4 else x[:, None] for x in (gains, factors))
     # A power of 2 changes no digit.
-    amplitude = 2 ** np.ceil(np.log2(problem.power or energy(factors, 4).max() or 1) / 2)
+    amplitude = 2 ** np.ceil(np.log2(form.power or energy(factors, 4).max() or 1) / 2)
     basis, orders = amplitude * np.eye(gains.shape[-1]), [order] * len(gains)
     return Designs(
         amplitude * gains,
         factors / amplitude,
         basis,
-        noises_of(channels),
+        noises,
         orders,
         channels,
         is_uncertain,
@@ -64,7 +79,7 @@ def _designs(
 def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
     """For a `Solution` or a `Design`."""
     problem = result.problem
-    channel = problem._channel_at(result._own_setting)
+    channel = channel_at(problem, result.internals.setting)
     channel = changed(channel, interior=channel.interior._replace(values=result.setting))
     if not callable(function):
         raise InvalidInputError(
@@ -72,9 +87,13 @@ def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
         )
     if not isinstance(side, str | None) or side not in _SIDES:
         raise InvalidInputError(f"side must be 'low', 'high' or None, not {side!r}.")
-    if side is None and getattr(problem.objective, "_own", None) is function:
+    if (
+        side is None
+        and isinstance(problem.objective, OwnObjective)
+        and problem.objective.users_function is function
+    ):
         return result.value
-    returned = call(label := f"measure({describe(function)})", function, problem._system)
+    returned = call(label := f"measure({describe(function)})", function, System(problem.form.layout))
     shape, listed = _flat(returned)
     quantities = [
         x.room if isinstance(x, Inequality) else as_quantity(x, f"What {label} returns") for x in listed
@@ -82,11 +101,11 @@ def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
     graph = Graph.measuring(
         quantities,
         _SIDES[side],
-        problem._formula.signals,
-        problem._formula.data,
+        problem.form.formula.signals,
+        problem.form.formula.data,
         channel.interior.twins,
     )
-    stated = (problem._graph.tape if problem._graph else Tape()).steps
+    stated = problem.form.graph.tape.steps
 
     def bad_side(term: Term) -> int:
         """The problem's own, if it takes this term on one; or else that of the node's part in the rates."""
@@ -97,11 +116,10 @@ def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
         }
         return sides.pop() if len(sides) == 1 else 1 if term.node < channel.n_receivers else -1
 
-    is_uncertain = bool(graph.nodes & uncertain_nodes(channel).keys())
-    designs = _designs(problem, [channel], factors[None], result.order or (), is_uncertain=is_uncertain)
-    found = evaluated(
-        graph, designs, _aim(problem), graph.formula_of(graph.terms, bad_side), result.rates[None]
-    )
+    form, gains = changed(problem.form, uncertain={}), all_at_unit_noise([channel])
+    designs = _designs(form, graph, [channel], gains, factors[None], result.order or ())
+    rates = Reported(result.rates[None], 0 * result.rates[None])
+    found = evaluated(graph, designs, Aim.of(form).picked, graph.formula_of(graph.terms, bad_side), rates)
     values = found.at(graph.rooms)[0] + 0.0
     return values.reshape(shape) if shape else float(values[0])
 
@@ -122,10 +140,15 @@ def _flat(returned: Any) -> tuple[tuple[int, ...], list[Any]]:
 def named_parts(result: Any, factors: Array) -> Values:
     """Of the splits that have a name, at a `Solution` or a `Design`."""
     problem = result.problem
-    if problem._graph is None or not any(names := problem._graph.split_names):
+    if not any(names := problem.form.graph.split_names):
         return Values({}, [])
-    channel, order = problem._channel_at(result._own_setting), result.order or range(problem._formula.data)
+    channel, order = (
+        channel_at(problem, result.internals.setting),
+        result.order or range(problem.form.formula.data),
+    )
     parts = {
-        name: x[0] for name, x in zip(names, assessed(problem, [channel], factors[None], order).parts) if name
+        name: x[0]
+        for name, x in zip(names, assessed(problem.form, [channel], factors[None], order).parts)
+        if name
     }
     return Values({name: Variable(len(x), name=name) for name, x in parts.items()}, list(parts.values()))

@@ -26,13 +26,13 @@ def within_own_limits(
         duals = frame.duals(np.zeros(instance.feasible.size), point.aux[0])
         return [
             index
-            for (index, term, statement, *_), own in zip(problem._limits, duals)
+            for (_, index, term, statement, *_), own in zip(problem.form.convex, duals)
             if index is not None
             and (every or statement.is_nonlinear)
             and not term.holds(statement, covariances, own)
         ]
 
-    if not any(x.is_nonlinear for x in problem._on_covariances) or not broken(result.point, every=False):
+    if not any(x.is_nonlinear for x in problem.form.statements) or not broken(result.point, every=False):
         return result
     point = restore(instance, result.point, goal=Feasibility.EXACT_GOAL).point
     if overshot := broken(point):
@@ -44,7 +44,8 @@ def within_own_limits(
             inside, outside, point = (inside, middle, point) if broken(trial) else (middle, outside, trial)
         if not inside:
             raise SolverFailedError(
-                f"No point was found that meets constraints[{overshot[0]}] ({problem._terms[overshot[0]]!r}) "
+                f"No point was found that meets constraints[{overshot[0]}] "
+                f"({problem.form.terms[overshot[0]]!r}) "
                 "to the size of its own limit. Write a tight limit as an affine constraint, or loosen it."
             )
     value = instance.value(point.factors)

@@ -15,7 +15,8 @@ from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start
 from cvxsec.problem.judging import first_best, with_setting
 from cvxsec.problem.runner import Outcome
-from cvxsec.problem.solution import Solution
+from cvxsec.problem.solution import Internals, Solution
+from cvxsec.problem.specification import fixed_at, with_channel
 
 
 def run_with_functions(
@@ -39,11 +40,17 @@ def run_with_functions(
         attempt, fixed = attempts[place], held[place]
         try:
             if isinstance(fixed, Solution) and _falls_short(found[place], fixed):
-                stop = getattr(found[place], "_stop", Stop.STALLED)
+                stop = getattr(found[place], "internals", Internals(stop=Stop.STALLED)).stop
                 first = with_setting(
                     attempt.problem, fixed, setting, stop if stop.is_limit else Stop.STATIONARY
                 )
-                (again,) = run([attempt._replace(start=Start(first._factors, first.order, first._setting))])
+                (again,) = run(
+                    [
+                        attempt._replace(
+                            start=Start(first.internals.factors, first.order, first.internals.setting)
+                        )
+                    ]
+                )
                 found[place] = first_best([again, first]) if isinstance(again, Solution) else first
             if isinstance(attempt.problem.channel, ParametricChannel):
                 attempt.problem.channel.check_unchanged()
@@ -64,12 +71,12 @@ def _at_its_start(attempt: Attempt, channel: Any) -> tuple[Attempt, Setting]:
         own = channel.usual
     else:
         own = channel.start if given.value is None else np.clip(given.value, *channel.bounds.T)
-    setting = attempt.problem._kept(Setting(channel.setting_name, own))
+    setting = with_channel(attempt.problem, Setting(channel.setting_name, own))
     start = attempt.start._replace(setting=Setting(analog=given.analog))
-    return attempt._replace(problem=attempt.problem._at(setting), start=start), setting
+    return attempt._replace(problem=fixed_at(attempt.problem, setting), start=start), setting
 
 
 def _falls_short(outcome: Outcome, fixed: Solution) -> bool:
     if not isinstance(outcome, Solution):
         return isinstance(outcome, InfeasibleError | SolverFailedError)
-    return fixed._sense * (fixed.value - outcome.value) > SAME_VALUE * abs(fixed.value)
+    return fixed.problem.form.objective.sense * (fixed.value - outcome.value) > SAME_VALUE * abs(fixed.value)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -61,13 +60,13 @@ def _windows(problems: Sequence[Specification], options: Options) -> Iterator[li
         window.append(problem)
         antennas = problem.channel.n_transmit
         numbers += antennas * (3 * antennas if problem.constraints else 64) + 16 * antennas * sum(
-            problem._carriers
+            problem.form.carriers
         )
-        elements, carriers = getattr(problem.channel, "n_elements", 0), max(problem._carriers, default=1)
+        elements, carriers = getattr(problem.channel, "n_elements", 0), max(problem.form.carriers, default=1)
         numbers += 16 * carriers * antennas * elements
         numbers += sum(
             16 * count_of(x) * math.prod(x.shape[:-1]) * (antennas + elements)
-            for x in problem._in_doubt.values()
+            for x in problem.form.uncertain.values()
         )
         if len(window) == most or numbers > _WINDOW_NUMBERS:
             yield window
@@ -79,14 +78,5 @@ def _windows(problems: Sequence[Specification], options: Options) -> Iterator[li
 def _solve(problems: Sequence[Specification], runner: Runner, start: Start) -> list[Outcome]:
     # An overflow on the way is no news to the user: the check refuses any design that it has spoilt.
     with np.errstate(all="ignore"):
-        attempts = [Attempt(x._plainest(), runner.options, start) for x in problems]
         run = partial(run_with_tight_caps, partial(run_with_hybrids, runner))
-        outcomes = run_with_functions(run, attempts)
-    return list(map(_as_stated, problems, outcomes))
-
-
-def _as_stated(problem: Specification, outcome: Outcome) -> Outcome:
-    if not isinstance(outcome, Solution) or outcome.problem.objective is problem.objective:
-        return outcome
-    weighted_sum = float(problem.weights @ outcome.rates)
-    return replace(outcome, problem=problem, weighted_sum_rate=weighted_sum, _value=outcome.value)
+        return run_with_functions(run, [Attempt(x, runner.options, start) for x in problems])

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec.form.form import Form
+from cvxsec.form.limits import LimitKind
 from cvxsec.model.statement import Duals, Statement
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem.solution import ConstraintReport
-from cvxsec.problem.specification import Specification
 
 # Multipliers are exact to about the root of a value's accuracy, so less than this share says nothing.
 _LEAST_CONTRADICTION = 1e-4
@@ -16,56 +17,47 @@ _LEAST_CONTRADICTION = 1e-4
 
 class Measured(NamedTuple):
     covariances: Array
-    rates: Array
     rooms: Array  # of all the requirements' inequalities
 
 
 def constraint_reports(
-    problem: Specification,
-    statements: Sequence[Statement],
-    at: Measured,
-    duals: list[Duals],
-    on_targets: Any,
-    on_rows: Array,
+    form: Form, solved: Form, at: Measured, duals: list[Duals], on_floors: Array | None, on_rows: Array
 ) -> tuple[ConstraintReport, ...]:
-    """`statements` are those of the problem's limits, as they were solved."""
+    """`solved` has the statements as they were solved. `on_floors` has a price for each rate's highest."""
     measures: dict[int | None, tuple[Any, Any]] = {}
     loosening: dict[tuple[int | None, int], float] = {}
-    for (position, term, _, inequality, case), statement, own in zip(problem._limits, statements, duals):
-        if position is not None:
-            measures[position] = term.measure(statement, at.covariances, own)
+    convex, rows, priced = zip(solved.statements, duals), iter(on_rows.tolist()), set()
+    for kind, position, term, _, inequality, case in form.limits:
+        if kind is LimitKind.CONVEX:
+            statement, own = next(convex)
+            measures[position] = (0, 0) if position is None else term.measure(statement, at.covariances, own)
+            price = measures[position][1]
+        elif kind is LimitKind.FLOOR and case and on_floors is not None and form.targets is not None:
+            # Of several floors on one rate, the first of the highest has the price.
+            rate = case.quantity.detail.index
+            price = on_floors[rate] * (binds := case.bound == form.targets[rate] and rate not in priced)
+            priced |= {rate} if binds else set()
+        else:
+            price = next(rows)
         if case is not None:
-            price = measures[position][1] * case.per_room
-            loosening[position, inequality] = loosening.get((position, inequality), 0) + price
-    for (position, inequality, per_room), price in zip(problem._lowered.owners, on_rows.tolist()):
-        loosening[position, inequality] = loosening.get((position, inequality), 0) + price * per_room
+            loosening[position, inequality] = loosening.get((position, inequality), 0) + price * case.per_room
+
     reports, first = [], 0
-    for position, (term, stated) in enumerate(zip(problem._terms, problem._statements)):
-        if not isinstance(stated, Statement):
-            signs = [-1 if x.is_floor else 1 for x in stated.inequalities]
-            slack: Any
-            slack, first = at.rooms[first : first + len(signs)] + 0.0, first + len(signs)
-            prices = np.array([sign * loosening.get((position, i), 0) + 0.0 for i, sign in enumerate(signs)])
-            slack, price = (slack.item(), prices.item()) if stated.is_single else (slack, prices)
-        elif stated.targets is None:
+    for position, (term, content) in enumerate(form.constraints[: len(form.terms)]):
+        if isinstance(content, Statement):
             slack, price = measures[position]
         else:
-            # Of several targets for one rate, the first of the highest has the price.
-            binds = stated.targets == problem._targets
-            slack, price, on_targets = (
-                at.rates - stated.targets,
-                0.0 - on_targets * binds,
-                on_targets * ~binds,
-            )
+            signs = [-1 if x.is_floor else 1 for x in content.inequalities]
+            slack, first = at.rooms[first : first + len(signs)] + 0.0, first + len(signs)
+            price = np.array([sign * loosening.get((position, i), 0) + 0.0 for i, sign in enumerate(signs)])
+            slack, price = (slack.item(), price.item()) if content.is_single else (slack, price)
         reports.append(
-            ConstraintReport(repr(term), slack, price if problem._objective.sense > 0 else _negated(price))
+            ConstraintReport(repr(term), slack, price if form.objective.sense > 0 else _negated(price))
         )
     return tuple(reports)
 
 
-def prices_a_slack(
-    problem: Specification, reports: Sequence[ConstraintReport], value: float, tol: float
-) -> bool:
+def prices_a_slack(form: Form, reports: Sequence[ConstraintReport], value: float, tol: float) -> bool:
     """Whether the user's limits have more room than a proof's multipliers allow.
 
     In the user's own statement, the gap is at least the sum of price x slack. If that is large, the limits
@@ -77,7 +69,7 @@ def prices_a_slack(
         for slack, price in zip(report.slack, report.price) if is_list else [(report.slack, report.price)]:
             if np.shape(slack) == np.shape(price):
                 total += float(np.nan_to_num(np.abs(slack * price), posinf=0).sum())
-    return total > max(_LEAST_CONTRADICTION, 2 * tol) * problem._objective.scale(problem.weights, value) > 0
+    return total > max(_LEAST_CONTRADICTION, 2 * tol) * form.objective.scale(form.weights, value) > 0
 
 
 def _negated(price: Any) -> Any:

@@ -11,6 +11,8 @@ from cvxsec.channels.formula_channel import FormulaChannel
 from cvxsec.channels.nodes import all_at_unit_noise
 from cvxsec.checks import MAX_SNR, read_only
 from cvxsec.errors import CvxsecError, CvxsecWarning, InvalidInputError, SolverFailedError
+from cvxsec.form.form import Form
+from cvxsec.form.orders import chooses_order, multipliers_tell_the_order
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import STAGES, Run
 from cvxsec.model.quantities import Op
@@ -19,17 +21,16 @@ from cvxsec.numerics.linalg import Array, adjoint, energy, outer
 from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
 from cvxsec.presolve.goal import Tangent
-from cvxsec.presolve.stated import Stated
 from cvxsec.presolve.tangents import tangent_at
 from cvxsec.problem.batches import Attempt, Group
 from cvxsec.problem.check import broken_limits, hardware_breaches
-from cvxsec.problem.design import Start, exact_rates, reported
+from cvxsec.problem.design import Start
 from cvxsec.problem.history import History
 from cvxsec.problem.judging import status_of
-from cvxsec.problem.measuring import assessed
+from cvxsec.problem.measuring import assessed, values_at
 from cvxsec.problem.prices import Measured, constraint_reports, prices_a_slack
-from cvxsec.problem.solution import ConstraintReport, Solution, setting_fields
-from cvxsec.problem.specification import Specification
+from cvxsec.problem.solution import ConstraintReport, Internals, Solution, setting_fields
+from cvxsec.problem.specification import Specification, channel_at, with_channel
 from cvxsec.rates.evaluation import Evaluated
 
 _TIME_SHARING = (
@@ -75,46 +76,43 @@ def to_solutions(group: Group, solved: Solved) -> list[Reported]:
 def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterator[Reported]:
     """For designs with one order and one number of columns."""
     instance, frame, (result, run, _, method, solver) = group.instance, group.frame, solved
-    stated, selection, first = frame.stated, frame.selection, group.attempts[0].problem
-    objective, unit, order = instance.objective, frame.value_unit, selection.invert_order(own_order, stated)
+    stated, selection, first = frame.form, frame.selection, group.attempts[0].problem
+    objective, unit, order = instance.objective, frame.value_unit, selection.invert_order(own_order)
     factors, encoding = read_only(frame.to_user(result.point.factors)), order if first.model is None else None
-    settings = [x.problem._kept(own) for x, own in zip(group.attempts, instance.settings(result.parameters))]
-    channels = [x.problem._channel_at(own) for x, own in zip(group.attempts, settings)]
-    evaluated = assessed(first, channels, factors, order) if first._graph else None
-    is_in_graph = evaluated is not None and instance.graph is not None
-    rates, errors = map(
-        read_only,
-        (evaluated.rates, evaluated.rate_errors)
-        if evaluated and is_in_graph
-        else _rates(group, factors, channels, order),
-    )
+    settings = [
+        with_channel(x.problem, own) for x, own in zip(group.attempts, instance.settings(result.parameters))
+    ]
+    channels = [channel_at(x.problem, own) for x, own in zip(group.attempts, settings)]
+    form, gains = first.form, None if stated.has_hardware else stated.gains
+    evaluated = assessed(form, channels, factors, order, gains)
+    rates, errors = read_only(evaluated.rates), read_only(evaluated.rate_errors)
     own_rates = rates[:, selection.rates]
     tangent = tangent_at(instance, result.point.factors, result.shares, own_rates) if instance.goal else None
     gradients = _gradients(frame, result) if result.gradients.size else None
-    sums = np.vecdot(rates, first.weights)
-    values = sums if first.objective is None else _values(first, rates, factors, evaluated)
+    values = values_at(form, evaluated, factors)
+    sums = np.vecdot(rates, [x.problem.weights for x in group.attempts])
     bounds = _bounds(group, result, own_rates, tangent)
     # The same value in the user's units has other last digits.
     bounds = np.maximum(bounds, values) if objective.sense > 0 else np.minimum(bounds, values)
     duals = (
         [frame.duals(*x) for x in zip(result.multipliers, result.point.aux)]
-        if first._terms or first._limits
+        if form.terms or form.convex
         else None
     )
     broken, on_pieces = (
-        broken_limits(first, factors, rates, duals, evaluated),
+        broken_limits(form, factors, evaluated, duals),
         _on_pieces(group, result, tangent, order),
     )
-    if first._has_hardware:
+    if first.form.has_hardware:
         each = zip(broken, group.attempts, settings, factors)
         broken = [
-            name or next(iter(hardware_breaches(x.problem, setting, own)), None)
+            name or next(iter(hardware_breaches(x.problem.form, setting, own)), None)
             for name, x, setting, own in each
         ]
     prices = objective.sense * frame.power_prices(result.multipliers[:, 0]) + 0.0
     prices = prices if group.attempts[0].power is None else np.zeros(len(sums))
-    rooms = evaluated.at(evaluated.graph.rooms) if evaluated else np.zeros((len(sums), 0))
-    poles = _at_a_pole(evaluated) if evaluated and instance.has_own_objective else np.zeros(len(sums), bool)
+    rooms = evaluated.at(form.graph.rooms)
+    poles = _at_a_pole(evaluated) if instance.has_own_objective else np.zeros(len(sums), bool)
     on_rates = None if tangent is None else unit * selection.invert_rates(tangent.on_rates, stated)
     scale, power = selection.weight_scale, stated.power
     units = np.array(
@@ -138,10 +136,9 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
                 "as a divisor or the argument of a logarithm goes to 0. Add a constant there, or a floor."
             )
             continue
-        if broken[row] is not None and attempt.row_sizes is None and _has_limit_without_number(frame.stated):
+        if broken[row] is not None and attempt.row_sizes is None and _has_limit_without_number(frame.form):
             # Such a limit was scaled for full power, and its terms may be far less at the design.
-            places = [x.place for x in evaluated.graph.rows] if evaluated else []
-            sizes = evaluated.at(places, evaluated.sizes)[row] if evaluated else np.zeros(0)
+            sizes = evaluated.at([x.place for x in form.graph.rows], evaluated.sizes)[row]
             yield attempt._replace(start=Start(factors[row], encoding, settings[row]), row_sizes=sizes)
             continue
         if broken[row] is not None:
@@ -171,12 +168,14 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             )
             on_targets = tangent and unit * selection.invert_rates(unknown * tangent.on_targets[row], stated)
             on_rows = unknown * unit * result.multipliers[row, instance.feasible.size :]
-            measured = Measured(summed(outer(factors[row])), rates[row], rooms[row])
-            reports = constraint_reports(problem, frame.stated.statements, measured, own, on_targets, on_rows)
-            if status is Status.OPTIMAL and prices_a_slack(problem, reports, value, run.tol):
+            measured = Measured(summed(outer(factors[row])), rooms[row])
+            reports = constraint_reports(problem.form, stated, measured, own, on_targets, on_rows)
+            if status is Status.OPTIMAL and prices_a_slack(form, reports, value, run.tol):
                 bound = objective.sense * np.inf
                 status, message = status_of(problem, value, bound, stop, run.tol)
         stages = [] if method == "direct" else [STAGES[int(x)] for x in dict.fromkeys(steps[:, 0].tolist())]
+        multipliers = (None if x is None else x[row] for x in (on_rates, on_pieces, gradients))
+        internals = Internals(factors[row], settings[row], value, stop, *multipliers)
         yield Solution(
             rates=rates[row],
             rate_errors=errors[row],
@@ -193,14 +192,8 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             history=History.ending_at(steps * units, value, objective.sense),
             constraints=reports,
             problem=problem,
-            _factors=factors[row],
-            _stop=stop,
-            _on_rates=None if on_rates is None else on_rates[row],
-            _on_pieces=None if on_pieces is None else on_pieces[row],
-            _gradient=None if gradients is None else gradients[row],
-            **setting_fields(problem, settings[row]),
-            common_shares=evaluated.parts[0][row] if evaluated and problem._transmitter.common else None,
-            _value=value,
+            common_shares=evaluated.parts[0][row] if form.transmitter.common else None,
+            **setting_fields(problem, settings[row], internals),
         )
 
 
@@ -209,25 +202,13 @@ def _snr(channel: Any, factors: Array) -> float:
     return float(energy(all_at_unit_noise([channel])).max() * energy(factors, factors.ndim))
 
 
-def _has_limit_without_number(stated: Stated) -> bool:
-    in_rows = stated.graph is not None and stated.graph.lacks_number.any()
-    return bool(in_rows or any(x.lacks_number for x in stated.limits))
-
-
-def _rates(group: Group, factors: Array, channels: list[Any], order: tuple[int, ...]) -> tuple[Array, Array]:
-    """With their standard errors."""
-    problems, stated = [x.problem for x in group.attempts], group.frame.stated
-    if stated.is_uncertain:
-        rates, errors = np.swapaxes([reported(*x, order) for x in zip(problems, channels, factors)], 0, 1)
-        return rates, errors
-    gains = all_at_unit_noise(channels) if stated.has_hardware else stated.gains
-    rates = exact_rates(problems[0]._formula, gains, factors, order if problems[0].model is None else None)
-    return rates, np.zeros_like(rates)
+def _has_limit_without_number(form: Form) -> bool:
+    return bool(form.graph.lacks_number.any() or any(x.lacks_number for x in form.trace_limits))
 
 
 def _gradients(frame: Frame, result: Result) -> Array:
     """The engine's, in the shape of the stated gains."""
-    found, own = np.zeros(frame.stated.gains.shape, complex), frame.value_unit * result.gradients
+    found, own = np.zeros(frame.form.gains.shape, complex), frame.value_unit * result.gradients
     found[:, frame.selection.nodes] = own.reshape(len(own), -1, *found.shape[2:-1], own.shape[-1]) @ adjoint(
         frame.basis.whole
     )
@@ -244,12 +225,6 @@ def _at_a_pole(evaluated: Evaluated) -> Array:
     return np.asarray(
         (evaluated.at(poles) <= _POLE * evaluated.at(poles, evaluated.typical_sizes)).any(axis=1)
     )
-
-
-def _values(problem: Specification, rates: Array, factors: Array, evaluated: Evaluated | None) -> Array:
-    if evaluated is not None and evaluated.graph.objective is not None:
-        return problem._objective.sense * evaluated.objective + 0.0
-    return problem._objective.values(problem.weights, rates, energy(factors, factors.ndim - 1))
 
 
 def _bounds(group: Group, result: Result, rates: Array, tangent: Tangent | None) -> Array:
@@ -275,7 +250,7 @@ def _bounds(group: Group, result: Result, rates: Array, tangent: Tangent | None)
     )
     if (earlier := group.attempts[0].bound) is not None:
         value = objective.unscored(scores, instance.weights) * group.frame.value_unit
-        allowance = PROMISED_FEASIBILITY * objective.scale(group.attempts[0].problem.weights, float(value[0]))
+        allowance = PROMISED_FEASIBILITY * objective.scale(group.frame.form.weights, float(value[0]))
         bounds = reconciled(np.minimum(bounds, objective.sense * earlier), value, allowance)
     return np.asarray(objective.sense * bounds + 0.0)
 
@@ -290,7 +265,7 @@ def _on_pieces(group: Group, result: Result, tangent: Tangent | None, order: tup
         return group.frame.value_unit * found
     # A built-in rate has the same pieces wherever it stands. Those that the presolve dropped get zeros.
     by_rate = found.reshape(instance.batch, instance.formula.count, -1).swapaxes(1, 2)
-    by_rate = group.frame.selection.invert_rates(by_rate, group.frame.stated)[..., order].swapaxes(1, 2)
+    by_rate = group.frame.selection.invert_rates(by_rate, group.frame.form)[..., order].swapaxes(1, 2)
     return group.frame.value_unit * by_rate.reshape(instance.batch, -1)
 
 
@@ -298,10 +273,10 @@ def _needs_time_sharing(problem: Specification, on_rates: Array, order: tuple[in
     """Whether the multipliers rise along the best order that was found."""
     has_rise = (
         bool((np.diff(on_rates[list(order)]) > _TIED * on_rates.max()).any())
-        if problem._chooses_order
+        if chooses_order(problem.form)
         else False
     )
-    return has_rise and problem._multipliers_tell_the_order
+    return has_rise and multipliers_tell_the_order(problem.form)
 
 
 def warn_about(solutions: Sequence[Any], stacklevel: int = 3) -> None:
@@ -316,7 +291,7 @@ def warn_about(solutions: Sequence[Any], stacklevel: int = 3) -> None:
     solved = [(i, solution) for i, solution in enumerate(solutions) if isinstance(solution, Solution)]
     if stopped := [i for i, solution in solved if solution.status == Status.STOPPED]:
         first = solutions[stopped[0]]
-        remedy = "Raise the limit" if first._stop.is_limit else "Try another start or solver"
+        remedy = "Raise the limit" if first.internals.stop.is_limit else "Try another start or solver"
         polished = "direct" in first.method or np.isfinite(first.bound)
         remedy += "" if polished else ", or let the polish run"
         warn(
@@ -325,7 +300,7 @@ def warn_about(solutions: Sequence[Any], stacklevel: int = 3) -> None:
             f"{remedy}.",
         )
     if negative := [
-        i for i, solution in solved if not solution.achievable and solution.problem._counts_rates
+        i for i, solution in solved if not solution.achievable and solution.problem.form.counts_rates
     ]:
         first = solutions[negative[0]]
         k = int(np.argmin(first.rates))

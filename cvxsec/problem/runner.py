@@ -10,6 +10,7 @@ import numpy as np
 from cvxsec.certificates.verdict import Stop
 from cvxsec.convex.backends import Clarabel
 from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
+from cvxsec.form.paper import is_papers
 from cvxsec.methods.controller import Convex, Obstacles, run_convex, run_direct
 from cvxsec.methods.result import Result, joined
 from cvxsec.methods.run import Run
@@ -25,7 +26,8 @@ from cvxsec.problem.judging import with_setting
 from cvxsec.problem.options import Options
 from cvxsec.problem.own_limits import within_own_limits
 from cvxsec.problem.report import Solved, to_solutions
-from cvxsec.problem.solution import Solution
+from cvxsec.problem.solution import Solution, is_negative
+from cvxsec.problem.specification import fixed_at
 
 Outcome = Solution | CvxsecError
 
@@ -125,7 +127,7 @@ class Runner:
             backend.check_available()
             if backend.takes_problems:
                 prepare.check_conic_size(group.instance.dimension, USE_DIRECT)
-            how = Convex(backend, method == "joint", prepare.is_coupled(problem), options.polish)
+            how = Convex(backend, method == "joint", prepare.is_coupled(problem.form), options.polish)
             result, obstacles, failure = run_convex(group.instance, run, group.start(), how)
             # A polish may stand in for the default solver, but not for a method or solver that was asked for.
             if failure is not None and (options.backend or options.method != "auto" or not options.polish):
@@ -136,7 +138,7 @@ class Runner:
             solved = Solved(result, run, np.arange(1), method, backend.name)
             outcome = self._conclude(group, solved, obstacles)[group.places[0]]
         except InfeasibleError:
-            return attempt.fallback or conflicts.infeasible(problem, group.instance, group.frame)
+            return attempt.fallback or conflicts.infeasible(problem.form, group.instance, group.frame)
         except CvxsecError as error:
             return attempt.fallback or error
         except np.linalg.LinAlgError as error:
@@ -148,14 +150,14 @@ class Runner:
     def _leaner(self, attempt: Attempt, found: Solution) -> Outcome | Attempt:
         """CVXPY's steps alone can leave power with a receiver that only jams. They run again without it."""
         problem, first = attempt.problem, attempt.fallback
-        if isinstance(first, Solution) and problem._is_papers:
+        if isinstance(first, Solution) and is_papers(problem.form):
             least = first.value - _COST_OF_SILENCE * attempt.options.tol * abs(first.value)
             if found.value < least:
                 return first
-        is_idle = found._negative | ((problem.weights == 0) & problem._is_papers)
+        is_idle = is_negative(found.rates) | ((problem.form.weights == 0) & is_papers(problem.form))
         idle, steps = np.flatnonzero(is_idle).tolist(), attempt.steps_used + len(found.history)
         is_over = self._is_late() or steps >= (attempt.options.max_iter or np.inf)
-        if problem.model is not None or is_over or not found._factors[idle].any():
+        if problem.model is not None or is_over or not found.internals.factors[idle].any():
             return found
         silent = tuple(sorted({*attempt.silent, *idle}))
         return attempt._replace(start=Start(), silent=silent, steps_used=steps, fallback=found)
@@ -193,12 +195,14 @@ class Runner:
         attempt, own, is_late = group.attempts[row], group.take(np.array([row])), self._is_late()
         shortfall = obstacles.shortfalls.get(index)
         if shortfall is None or (
-            attempt.problem._lowered.owners and shortfall.share == -np.inf and shortfall.bound > 0
+            attempt.problem.form.rows and shortfall.share == -np.inf and shortfall.bound > 0
         ):
             explain = conflicts.infeasible if obstacles.impossible[index] else conflicts.without_point
             is_open = is_late and not obstacles.impossible[index]
             error = (
-                SolverFailedError(_NO_TIME) if is_open else explain(attempt.problem, own.instance, own.frame)
+                SolverFailedError(_NO_TIME)
+                if is_open
+                else explain(attempt.problem.form, own.instance, own.frame)
             )
             return working_power.after_error(attempt, error, is_late)  # type: ignore[no-any-return]
         if attempt.fallback is not None:
@@ -206,7 +210,7 @@ class Runner:
         if attempt.bound is not None:
             return SolverFailedError("No start was found that meets the targets. Use method='direct'.")
         higher = None if is_late else working_power.after_shortfall(attempt, shortfall)
-        limits = conflicts.binding_limits(attempt.problem, own.frame, shortfall.multipliers)
+        limits = conflicts.binding_limits(attempt.problem.form, own.frame, shortfall.multipliers)
         return higher or shortfalls.of(
             attempt.problem, shortfall, attempt.power, limits, was_cut_short=is_late
         )
@@ -220,7 +224,7 @@ def _needs_engine_first(group: Group) -> bool:
     """A CVXPY method finds its design itself, but the engine picks its order, setting and working power."""
     is_free = (
         bool(group.instance.reordering or group.instance.maps)
-        or not group.instance.objective.form.counts_rates
+        or not group.instance.objective.traits.counts_rates
     )
     return is_free and group.attempts[0].bound is None and _method(group) != "direct"
 
@@ -242,7 +246,7 @@ def _follower(
 ) -> Outcome | Attempt | None:
     """What follows on one design, if it is not yet the answer."""
     (attempt,), instance, frame = group.attempts, group.instance, group.frame
-    order = frame.selection.invert_order(result.orders[0] if result.orders.size else None, frame.stated)
+    order = frame.selection.invert_order(result.orders[0] if result.orders.size else None)
     bound: Array = instance.objective.sense * instance.objective.unscored(result.bound, instance.weights)
     (setting,) = instance.settings(result.parameters)
     found = Start(
@@ -259,5 +263,7 @@ def _follower(
     )
     if setting.value is not None:
         restated = partial(with_setting, attempt.problem, setting=setting, stop=stop)
-        attempt = attempt._replace(problem=attempt.problem._at(setting), start=Start(), restated=restated)
+        attempt = attempt._replace(
+            problem=fixed_at(attempt.problem, setting), start=Start(), restated=restated
+        )
     return attempt._replace(order=order, bound=known, is_last=True, fallback=None)

@@ -35,10 +35,10 @@ class Lagrangian(NamedTuple):
         cls, problem: Specification, factors: Array, order: tuple[int, ...] | None, on_pieces: Array | None
     ) -> "Lagrangian":
         """The arguments are a solution's. A plain weighted sum needs no `on_pieces`."""
-        formula, first = problem._formula, list(order or ())
-        if formula.is_smooth and not problem._has_goal:
-            on_pieces = problem.weights[first or slice(None)]
-        if on_pieces is None or problem._uncertain:
+        formula, first = problem.form.formula, list(order or ())
+        if formula.is_smooth and not problem.form.has_goal:
+            on_pieces = problem.form.weights[first or slice(None)]
+        if on_pieces is None or problem.form.uncertain:
             raise InvalidInputError(
                 "The gradient needs multipliers that this solution's file, from an earlier release, does not "
                 "keep. Take it from solution.problem.solve(init=solution)."

@@ -77,7 +77,7 @@ def setting_to_start(problem: Specification, init: Any) -> Setting:
 
 def as_factors(problem: Specification, precoders: Any, analog: Any) -> list[Any]:
     """A user's precoders at the antennas. With `analog`, one with a row for each chain is digital."""
-    antennas, front = problem.channel.n_transmit, problem._carriers
+    antennas, front = problem.channel.n_transmit, problem.form.carriers
     if not isinstance(precoders, list | tuple) and np.ndim(precoders) < 3 + len(front):
         raise InvalidInputError(
             "precoders must be a list with a matrix for each signal. For a matrix with a column for each "

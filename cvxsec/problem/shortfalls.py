@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 from cvxsec.certificates.verdict import is_refuted
 from cvxsec.errors import CvxsecError, InfeasibleError, SolverFailedError
+from cvxsec.form.limits import LimitKind
 from cvxsec.methods.reach import Shortfall
-from cvxsec.model.constraints import MinRates
 from cvxsec.problem.specification import Specification
 
 
@@ -35,14 +35,14 @@ def out_of_reach(
     was_cut_short: bool,
 ) -> CvxsecError:
     """`share` of the targets was reached and `bound` cannot be passed, under the limit `power`."""
-    targets = problem._targets
-    has_targets = targets is not None and targets.any()
+    targets = problem.form.targets
+    has_targets = targets is not None and (targets > 0).any()
     is_proved = bool(is_refuted(bound, 1.0 * has_targets))
     if was_cut_short and not is_proved:
         return SolverFailedError(
             "time_limit was reached before the rates that are needed were met or ruled out. Raise it."
         )
-    if not has_targets or (share >= 1 and problem._objective.form.needs_positive_rates):
+    if not has_targets or (share >= 1 and problem.form.objective.traits.needs_positive_rates):
         cause = "an eavesdropper hears too well" if problem.channel.eavesdroppers else "cannot be reached"
         verdict = "That is proved out of reach" if is_proved else "No design was found that gives them one"
         return InfeasibleError(
@@ -87,8 +87,7 @@ def _advice(problem: Specification, limits: Sequence[str], power: float | None) 
 def over_the_limit(problem: Specification, power: float, bound: float) -> InfeasibleError:
     """For a least power that is above the problem's own limit."""
     name, limit = (
-        " with ".join(repr(x) for x in problem._terms if isinstance(x, MinRates) or x.is_in_algebra)
-        or "the constraints",
+        " with ".join(repr(x) for x in problem.form.terms if x.is_in_algebra) or "the constraints",
         f"the limit is {problem.power:.6g}",
     )
     if is_refuted(problem.power, bound) and bound > 0:
@@ -102,7 +101,8 @@ def over_the_limit(problem: Specification, power: float, bound: float) -> Infeas
 
 
 def _named(problem: Specification) -> str:
-    return " with ".join(repr(term) for term in problem._terms if isinstance(term, MinRates))
+    floors = {x.position: repr(x.term) for x in problem.form.of_kind(LimitKind.FLOOR)}
+    return " with ".join(floors.values())
 
 
 def _percent(share: float, rounded: Callable[[float], int]) -> str:

@@ -1,9 +1,9 @@
 """The result of a solve."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,12 @@ from cvxsec.frozen import Frozen
 from cvxsec.hardware.hybrid import digital_part
 from cvxsec.hardware.star import Star
 from cvxsec.hardware.surface import SurfaceChannel
-from cvxsec.numerics.linalg import Array, energy, hermitian_part, outer
+from cvxsec.numerics.linalg import Array, energy, hermitian_part, outer, psd_factor
 from cvxsec.problem import views
 from cvxsec.problem.history import History
 from cvxsec.problem.measuring import measure, named_parts
 from cvxsec.problem.sensitivities import ChannelGradient, Lagrangian, channel_gradient
+from cvxsec.problem.specification import channel_at, with_channel, with_general_limits
 
 # A rate is below zero beyond rounding if it is by this share of all rates, and by this many nats.
 _NEGATIVE_SHARE, _NEGATIVE_NATS = 1e-8, 1e-14
@@ -51,6 +52,34 @@ class ConstraintReport:
     price: Any
 
 
+class Internals(NamedTuple):
+    """What cvxsec keeps with a result for its own use. It is no part of the interface."""
+
+    factors: Any = None  # (signals, [carriers,] n_t, r), in the order of a constraint's Q
+    setting: Setting = Setting()
+    value: float = np.nan  # unless an earlier release saved it
+    stop: Stop = Stop.STATIONARY
+    on_rates: Array | None = None  # with a goal, the multipliers of the rates, which tell the best order
+    on_pieces: Array | None = None  # unless the objective is one list of terms, those of the formula's pieces
+    gradient: Array | None = None  # the engine's of the Lagrangian, in the unit-noise gains
+    blocks: Array | None = None  # a file's covariances, which this processor may not form to the last bit
+
+
+def is_negative(rates: Array) -> Array:
+    return ~(rates >= -_NEGATIVE_SHARE * np.abs(rates).sum() - _NEGATIVE_NATS)
+
+
+def blocks_of(result: Any) -> list[Array]:
+    """All its covariances, in the order of a constraint's Q."""
+    others = result.common, result.artificial_noise, result.known_signal
+    return [*result.covariances, *(x for x in others if x is not None)]
+
+
+def factors_of(result: Any) -> Array:
+    factors: Array | None = result.internals.factors
+    return psd_factor(np.array(blocks_of(result))) if factors is None else factors
+
+
 class Rated:
     """What follows from the rates of any scheme."""
 
@@ -69,14 +98,10 @@ class Rated:
     @property
     def achievable(self) -> bool:
         """False if a rate is below zero beyond rounding, since no code has a negative rate."""
-        return all(rate >= 0 for rate in self.rates.ravel().tolist()) or not self._negative.any()
-
-    @property
-    def _negative(self) -> Array:
-        return ~(self.rates >= -_NEGATIVE_SHARE * np.abs(self.rates).sum() - _NEGATIVE_NATS)
+        return all(rate >= 0 for rate in self.rates.ravel().tolist()) or not is_negative(self.rates).any()
 
 
-def setting_fields(problem: Any, setting: Setting) -> dict[str, Any]:
+def setting_fields(problem: Any, setting: Setting, internals: Internals) -> dict[str, Any]:
     """Of a `Solution` or a `Design`."""
     phases = (
         setting.value
@@ -84,12 +109,12 @@ def setting_fields(problem: Any, setting: Setting) -> dict[str, Any]:
         else _of_kind(_variables(problem, setting), "phases", Phases)
     )
     phases = read_only(nearest_phases(np.angle(phases), None)) if np.iscomplexobj(phases) else phases
-    return {"_setting": problem._kept(setting), "phases": phases}
+    return {"internals": internals._replace(setting=with_channel(problem, setting)), "phases": phases}
 
 
 def _variables(problem: Any, setting: Setting) -> Values:
     designed = setting.value if setting.name == "setting" else Values({}, [])
-    return designed.beside(problem._held) if problem._held else designed  # type: ignore[no-any-return]
+    return designed.beside(problem.form.held) if problem.form.held else designed  # type: ignore[no-any-return]
 
 
 def _of_kind(values: Values, name: str, kind: type) -> Any:
@@ -102,8 +127,7 @@ class OnChannel:
 
     problem: Any
     phases: Array | None
-    _setting: Setting
-    _factors: Array
+    internals: Internals
 
     def measure(self, function: Any, *, side: str | None = None) -> Any:
         """The value here of the quantity that `function(s)` returns; for an inequality, its slack.
@@ -119,25 +143,19 @@ class OnChannel:
         >>> round(solution.measure(lambda s: s.receivers[0].sinr(s.signals[0])), 6)
         4.0
         """
-        return measure(self, self._factors, function, side)
-
-    @property
-    def _own_setting(self) -> Setting:
-        """A user may have made the design, with phases."""
-        is_told = self._setting.name or self.phases is None
-        return self._setting if is_told else Setting("phases", self.phases)
+        return measure(self, factors_of(self), function, side)
 
     def _named(self, name: str) -> Array | None:
-        return self._own_setting.value if self._own_setting.name == name else None
+        return self.internals.setting.value if self.internals.setting.name == name else None
 
     @property
     def coefficients(self) -> Array | None:
         """A surface's, in the shape of its kind; for passive elements, exp(1j * phases). Else None."""
         if (own := self._named("phases")) is not None:
             return own if np.iscomplexobj(own) else np.exp(1j * own)
-        if self._own_setting.name != "setting":
+        if self.internals.setting.name != "setting":
             return self._named("coefficients")
-        values = _variables(self.problem, self._own_setting)
+        values = _variables(self.problem, self.internals.setting)
         of_star = [
             x for name in ("split", "front", "back") if (x := _of_kind(values, name, Phases)) is not None
         ]
@@ -152,8 +170,8 @@ class OnChannel:
     @property
     def positions(self) -> Array | None:
         """For a `MovableChannel`: antennas x axes, in wavelengths. Else None."""
-        if self._own_setting.name == "setting":
-            return _of_kind(_variables(self.problem, self._own_setting), "positions", Positions)  # type: ignore[no-any-return]
+        if self.internals.setting.name == "setting":
+            return _of_kind(_variables(self.problem, self.internals.setting), "positions", Positions)  # type: ignore[no-any-return]
         return self._named("positions")
 
     @property
@@ -166,7 +184,7 @@ class OnChannel:
         """The value of each variable, by its name. Then come those that `fix` holds, and named splits."""
         if self.problem is None:
             return Values({}, [])
-        return _variables(self.problem, self._own_setting).beside(named_parts(self, self._factors))
+        return _variables(self.problem, self.internals.setting).beside(named_parts(self, factors_of(self)))
 
     def __getitem__(self, key: Any) -> Any:
         """The value of a variable, of its name, or of any formula of the variables."""
@@ -178,7 +196,7 @@ class OnChannel:
     @property
     def analog(self) -> Array | None:
         """With `Hybrid`, the phase shifters: n_t x chains. Else None."""
-        return self._setting.analog
+        return self.internals.setting.analog
 
     @property
     def digital(self) -> tuple[Array, ...] | None:
@@ -188,11 +206,11 @@ class OnChannel:
         """
         if (analog := self.analog) is None:
             return None
-        return tuple(read_only(digital_part(analog, x)) for x in self._precoders(self._factors))
+        return tuple(read_only(digital_part(analog, x)) for x in self._precoders(factors_of(self)))
 
     def _precoders(self, factors: Array) -> tuple[Array, ...]:
         beams, amplitudes, _ = np.linalg.svd(factors, full_matrices=False)
-        power = energy(self._factors, self._factors.ndim) / np.prod(self.problem._carriers)
+        power = energy(factors_of(self), factors_of(self).ndim) / np.prod(self.problem.form.carriers)
         snr = power * energy(unit_noise_gains(self.designed_channel)).max()
         in_use = amplitudes**2 > _LEAST_STREAM * power / max(1, snr / _HIGH_SNR)
         columns, counts = beams * (amplitudes * in_use)[..., None, :], in_use.sum(axis=-1)
@@ -204,13 +222,13 @@ class OnChannel:
 
         Behind an active surface it is whitened to unit noise. With `Hybrid`, it is that of the antennas.
         """
-        channel, own = self.problem.channel, self._own_setting.value
+        channel, own = self.problem.channel, self.internals.setting.value
         if isinstance(channel, FormulaChannel):
             return channel.at(own)
         return (
             channel.designed(own)
             if isinstance(channel, SurfaceChannel)
-            else self.problem._channel_at(self._own_setting)
+            else channel_at(self.problem, self.internals.setting)
         )
 
 
@@ -253,27 +271,17 @@ class Solution(Frozen, Rated, OnChannel):
     history: History
     constraints: tuple[ConstraintReport, ...]
     problem: Any
-    _factors: Array  # (signals, n_t, r) or (signals, carriers, n_t, r), in the order of a constraint's Q
-    _stop: Stop
-    _on_rates: Array | None = None  # with a goal, the multipliers of the rates, which tell the best order
-    _on_pieces: Array | None = (
-        None  # unless the objective is one list of terms, those of the formula's pieces
-    )
-    _gradient: Array | None = (
-        None  # with uncertain nodes or a graph, the Lagrangian's in the unit-noise gains
-    )
+    internals: Internals
     phases: Array | None = None
-    _setting: Setting = field(default=Setting())
     common_shares: Array | None = None
-    _value: float = np.nan  # unless an earlier release saved it
 
     @cached_property
     def value(self) -> float:
         """The objective at this design: by default, the weighted sum rate."""
         if self.problem.objective is None:
             return self.weighted_sum_rate
-        if not np.isnan(self._value):
-            return self._value
+        if not np.isnan(self.internals.value):
+            return self.internals.value
         return float(self.problem.objective.value(self.problem.weights, self.rates, self.power))
 
     @property
@@ -284,16 +292,12 @@ class Solution(Frozen, Rated, OnChannel):
     @property
     def gap(self) -> float:
         """The distance from `value` to `bound`: the most that any other design can gain."""
-        return float(self._sense * (self.bound - self.value)) + 0.0
-
-    @property
-    def _sense(self) -> int:
-        """What `value` and `bound` are multiplied by, so that more is better."""
-        return int(self.problem._objective.sense)
+        return float(self.problem.form.objective.sense * (self.bound - self.value)) + 0.0
 
     @cached_property
     def _blocks(self) -> Array:
-        return read_only(hermitian_part(outer(self._factors)))
+        stored = self.internals.blocks
+        return read_only(hermitian_part(outer(self.internals.factors))) if stored is None else stored
 
     @property
     def covariances(self) -> tuple[Array, ...]:
@@ -301,17 +305,19 @@ class Solution(Frozen, Rated, OnChannel):
 
         On a `Multicarrier`, each is carriers x n_t x n_t, as are the artificial noise and the known signal.
         """
-        return tuple(self._blocks[: self.problem._transmitter.data])
+        return tuple(self._blocks[: self.problem.form.transmitter.data])
 
     @property
     def common(self) -> Array | None:
         """The common signal's covariance, or None without rate splitting."""
-        return self._blocks[self.problem._transmitter.data] if self.problem._transmitter.common else None
+        return (
+            self._blocks[self.problem.form.transmitter.data] if self.problem.form.transmitter.common else None
+        )
 
     @property
     def artificial_noise(self) -> Array | None:
         """The artificial noise's covariance, or None if the problem has none."""
-        return self._blocks[self.problem._transmitter.messages] if self.problem.artificial_noise else None
+        return self._blocks[self.problem.form.transmitter.messages] if self.problem.artificial_noise else None
 
     @property
     def known_signal(self) -> Array | None:
@@ -324,12 +330,12 @@ class Solution(Frozen, Rated, OnChannel):
 
         On a `Multicarrier`, each is carriers x n_t x streams, with zeros for a stream that a carrier lacks.
         """
-        return self._precoders(self._factors[: self.problem._transmitter.data])
+        return self._precoders(factors_of(self)[: self.problem.form.transmitter.data])
 
     @property
     def power(self) -> float:
         """The total power used, with any artificial noise and known signal."""
-        return float(energy(self._factors, self._factors.ndim))
+        return float(energy(factors_of(self), factors_of(self).ndim))
 
     def channel_gradient(self) -> ChannelGradient:
         """How the optimal `value` follows the channels.
@@ -349,29 +355,29 @@ class Solution(Frozen, Rated, OnChannel):
         >>> solution.channel_gradient().receivers[0].round(6)
         array([[0.8]])
         """
-        gradient = self._channel_gradient()
+        gradient = gradient_of(self)
         if self.status is Status.STOPPED:
             text = "The solve stopped early, so this is the gradient at its design, not at the optimum."
             warnings.warn(text, CvxsecWarning, stacklevel=2)
         return gradient
-
-    def _channel_gradient(self) -> ChannelGradient:
-        channel, gradient, problem = self.designed_channel, self._gradient, self.problem._plainest()
-        if any(x.case is not None and x.case.is_at(channel.first_listener) for x in problem._limits):
-            # These limits move with the channels, which only the engine's rows know.
-            problem = problem._copy()
-            vars(problem)["_lowered"] = problem._lower(None)
-            gradient = problem.solve(init=self, starts=1)._gradient
-        if gradient is None:
-            lagrangian = Lagrangian.of(problem, self._factors, self.order, self._on_pieces)
-            gradient = lagrangian.gradient(unit_noise_gains(channel))
-        if isinstance(problem.channel, Adjustable) and len(gradient) > len(channel.nodes):
-            channel, whiteners = problem.channel.unwhitened(self._setting.value)
-            gradient = unwhitened_gradient(gradient, whiteners, problem.channel.interior.twins)
-        return channel_gradient(self._sense * gradient, channel)
 
     def __repr__(self) -> str:
         return views.as_text(self)
 
     def _repr_html_(self) -> str:
         return views.as_html(self)
+
+
+def gradient_of(solution: Solution) -> ChannelGradient:
+    problem, channel, found = solution.problem, solution.designed_channel, solution.internals
+    gradient = found.gradient
+    if any(x.case is not None and x.case.is_at(channel.first_listener) for x in problem.form.convex):
+        # These limits move with the channels, which only the engine's rows know.
+        gradient = with_general_limits(problem).solve(init=solution, starts=1).internals.gradient
+    if gradient is None:
+        lagrangian = Lagrangian.of(problem, found.factors, solution.order, found.on_pieces)
+        gradient = lagrangian.gradient(unit_noise_gains(channel))
+    if isinstance(problem.channel, Adjustable) and len(gradient) > len(channel.nodes):
+        channel, whiteners = problem.channel.unwhitened(found.setting.value)
+        gradient = unwhitened_gradient(gradient, whiteners, problem.channel.interior.twins)
+    return channel_gradient(problem.form.objective.sense * gradient, channel)

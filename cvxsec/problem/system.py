@@ -1,7 +1,7 @@
 """The `s` of `Maximize`, `Minimize`, `Require` and `measure`."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,59 +9,57 @@ import numpy as np
 from cvxsec import checks
 from cvxsec.algebra.expression import as_expression
 from cvxsec.convex.callables import functions
-from cvxsec.errors import InvalidInputError
+from cvxsec.errors import InfeasibleError, InvalidInputError
+from cvxsec.form.layout import Layout
+from cvxsec.form.limits import KEPT, Required, Said
 from cvxsec.model import sensing
+from cvxsec.model.constraints import Constraint
 from cvxsec.model.handles import Node, Signal, indices_of
 from cvxsec.model.leaves import AmplifiedNoise, Input, Trace
 from cvxsec.model.quantities import Quantity, leaf
-from cvxsec.model.statement import Transmitter
 from cvxsec.numerics.linalg import Array, hermitian_part, signed_root
-from cvxsec.rates.built_in import BuiltIn
 
 
 @dataclass(frozen=True, repr=False)
 class System:
     """The quantities of a problem. Each is a number that follows from a design, in the user's units."""
 
-    _transmitter: Transmitter
-    _names: tuple[str, ...]  # of all nodes
-    _receivers: int
-    _eavesdroppers: int
-    _model: BuiltIn | None
-    _single: frozenset[int]  # the nodes with one antenna on one carrier
-    _inner: tuple[str, ...] = ()  # the listeners inside the hardware
-    _twins: range = range(0)  # as in `Interior`
+    layout: Layout
 
     @property
     def receivers(self) -> list[Node]:
         """The receivers, in the user's numbering."""
-        return [Node(*x) for x in enumerate(self._names[: self._receivers])]
+        return [Node(*x) for x in enumerate(self.layout.names[: self.layout.receivers])]
 
     @property
     def eavesdroppers(self) -> list[Node]:
         """The eavesdroppers."""
         return [
-            Node(e, self._names[e]) for e in range(self._receivers, self._receivers + self._eavesdroppers)
+            Node(e, self.layout.names[e])
+            for e in range(self.layout.receivers, self.layout.receivers + self.layout.eavesdroppers)
         ]
 
     def node(self, name: str) -> Node:
         """A listener by its name; or "receiver 0", "eavesdropper 1" and so on."""
-        if not isinstance(name, str) or name not in self._names:
+        if not isinstance(name, str) or name not in self.layout.names:
             raise InvalidInputError(
-                f"There is no node {name!r}. The nodes are {', '.join(map(repr, self._names))}. To add one, "
+                f"There is no node {name!r}. The nodes are {', '.join(map(repr, self.layout.names))}. To "
+                "add one, "
                 "give the channel listeners={name: matrix}."
             )
-        return Node(self._names.index(name), name)
+        return Node(self.layout.names.index(name), name)
 
     @property
     def signals(self) -> list[Signal]:
         """The signals' handles, in the order of a constraint's Q."""
-        return [Signal(k) for k in range(self._transmitter.signals)]
+        return [Signal(k) for k in range(self.layout.transmitter.signals)]
 
     @property
     def rates(self) -> list[Quantity]:
         """The rates of the problem's model, in nats."""
-        return [leaf(Input("rate", k), 0) for k in range(self._transmitter.rates or self._receivers)]
+        return [
+            leaf(Input("rate", k), 0) for k in range(self.layout.transmitter.rates or self.layout.receivers)
+        ]
 
     def power(self, signals: Any = None) -> Quantity:
         """tr S, for the sum S of these signals' covariances over any carriers; by default of all signals."""
@@ -69,17 +67,17 @@ class System:
 
     def surface_power(self) -> Quantity:
         """What an `Active` surface puts out: tr(Theta (T S T^H + noise I) Theta^H), over all carriers."""
-        if "the surface" not in self._inner:
+        if "the surface" not in self.layout.inner:
             raise InvalidInputError(
                 "s.surface_power() is that of a surface with kind=cs.Active(...), and the channel has none."
             )
-        return Node(len(self._names), "the surface").power() + leaf(AmplifiedNoise())
+        return Node(len(self.layout.names), "the surface").power() + leaf(AmplifiedNoise())
 
     def trace(self, C: Any, signals: Any = None) -> Any:
         """Re tr(C S), for an n_t x n_t matrix C. A stack of matrices gives an array."""
         if (stack := checks.numeric_array(C, "s.trace: C")).ndim > 2:
             return as_expression([self.trace(x, signals) for x in stack])
-        matrix, antennas = checks.matrix(C, "s.trace: C"), self._transmitter.antennas
+        matrix, antennas = checks.matrix(C, "s.trace: C"), self.layout.transmitter.antennas
         if matrix.shape != (antennas, antennas):
             raise InvalidInputError(
                 f"s.trace: C must be {antennas} x {antennas}, but has shape {matrix.shape}."
@@ -98,7 +96,7 @@ class System:
                 Each holds the factor sqrt(samples / noise).
             of: the unknowns that are wanted, counted from 0.
         """
-        return sensing.cramer_rao(derivatives, of, self._transmitter.antennas)
+        return sensing.cramer_rao(derivatives, of, self.layout.transmitter.antennas)
 
     def angle_crb(
         self, angle: float, snr: float = 1, receive_antennas: int | None = None, spacing: float = 0.5
@@ -111,47 +109,50 @@ class System:
             receive_antennas: by default n_t.
         """
         return self.crb(
-            sensing.angle_derivatives(self._transmitter.antennas, angle, snr, receive_antennas, spacing), 0
+            sensing.angle_derivatives(
+                self.layout.transmitter.antennas, angle, snr, receive_antennas, spacing
+            ),
+            0,
         )
 
     def of(self, function: Any) -> Quantity:
         """A CVXPY expression of the list Q: convex where less is better, or concave where more is."""
-        return functions.as_quantity(function, self._transmitter.antennas, self._transmitter.signals)
+        return functions.as_quantity(
+            function, self.layout.transmitter.antennas, self.layout.transmitter.signals
+        )
 
     def __repr__(self) -> str:
-        return f"System({', '.join(self._names)}; {self._transmitter.signals} signals)"
+        return f"System({', '.join(self.layout.names)}; {self.layout.transmitter.signals} signals)"
 
     def _mask(self, signals: Any) -> Array:
         if signals is None:
             return np.ones((1, 1))
-        mask = np.zeros((1, self._transmitter.signals))
+        mask = np.zeros((1, self.layout.transmitter.signals))
         mask[0, list(indices_of(signals, "signals"))] = 1
         return mask[:, :1] if mask.all() else mask
 
-    @property
-    def _shape(self) -> Hashable:
-        """All that a user's function can see."""
-        own = self._transmitter
-        return (
-            own.antennas,
-            own.signals,
-            own.rates or self._receivers,
-            *self._names,
-            *["an active surface"] * ("the surface" in self._inner),
-        )
 
-    @property
-    def _messages(self) -> list[Signal]:
-        return self.signals[: self._transmitter.messages]
+class _Keyed:
+    def __init__(self, term: Constraint) -> None:
+        self.term, self.key = term, term.key
 
-    @property
-    def _noise(self) -> list[Signal]:
-        return [Signal(self._transmitter.messages)] * self._transmitter.artificial_noise
+    def __hash__(self) -> int:
+        return hash(self.key)
 
-    def _interference(self, own: Signal, *, is_cover: bool = False) -> list[Signal]:
-        if self._model is None:
-            raise InvalidInputError(
-                "a model of your own does not say what interferes. Write cs.Require(lambda s: "
-                "node.sinr(...) >= ...)."
-            )
-        return self._model.noise_on(own, self._receivers, is_cover=is_cover)
+    def __eq__(self, other: Any) -> bool:
+        return bool(self.key == other.key)
+
+
+def said_by(term: Constraint, layout: Layout) -> Said:
+    if not term.is_in_algebra:
+        return Said(term, term.state(layout.transmitter))
+    try:
+        return Said(term, _required(_Keyed(term), layout))
+    except (InvalidInputError, InfeasibleError) as error:
+        is_named = str(error).startswith(type(term).__name__)
+        raise type(error)(f"{term!r}: " * (not is_named) + str(error)) from None
+
+
+@lru_cache(maxsize=KEPT)
+def _required(keyed: _Keyed, layout: Layout) -> Required:
+    return Required.of(keyed.term.inequalities(System(layout)), layout)

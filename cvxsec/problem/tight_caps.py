@@ -19,7 +19,7 @@ from cvxsec.problem.batches import Attempt
 from cvxsec.problem.judging import first_best, judged
 from cvxsec.problem.runner import Outcome
 from cvxsec.problem.solution import Solution
-from cvxsec.problem.specification import Specification
+from cvxsec.problem.specification import Specification, constrained
 
 # A direction is all but closed if what it may carry is below this share of the power and of the noise. The
 # null then costs about the root of that share.
@@ -45,13 +45,13 @@ def run_with_tight_caps(
     for place, (attempt, first) in enumerate(zip(attempts, outcomes)):
         if not _has_stalled(first) or (nulls := _nulls_of(attempt.problem)) is None:
             continue
-        (again,) = run([attempt._replace(problem=attempt.problem._with([nulls]))])  # type: ignore[attr-defined]
+        (again,) = run([attempt._replace(problem=constrained(attempt.problem, [nulls]))])
         if not isinstance(again, Solution):
             continue
         tol = attempt.options.tol
-        stop = Stop.STATIONARY if again.status is Status.OPTIMAL else again._stop
+        stop = Stop.STATIONARY if again.status is Status.OPTIMAL else again.internals.stop
         stop = worst(stop, Stop.STATIONARY if nulls.share <= tol**2 else Stop.STALLED)
-        bound = first.bound if isinstance(first, Solution) else again._sense * np.inf
+        bound = first.bound if isinstance(first, Solution) else again.problem.form.objective.sense * np.inf
         again = replace(again, problem=attempt.problem, constraints=again.constraints[:-1])
         again = judged(again, [bound], stop, tol)
         outcomes[place] = first_best([again, first]) if isinstance(first, Solution) else again
@@ -60,12 +60,12 @@ def run_with_tight_caps(
 
 def _has_stalled(outcome: Outcome) -> bool:
     if isinstance(outcome, Solution):
-        return outcome.status is Status.STOPPED and not outcome._stop.is_limit
+        return outcome.status is Status.STOPPED and not outcome.internals.stop.is_limit
     return isinstance(outcome, InfeasibleError | SolverFailedError)
 
 
 def _nulls_of(problem: Specification) -> _Nulls | None:
-    limits = [x for own in problem._on_covariances for x in own.limits if x.is_upper_limit and x.bound > 0]
+    limits = [x for own in problem.form.statements for x in own.limits if x.is_upper_limit and x.bound > 0]
     if not (limits := [x for x in limits if not x.signs.all()]):
         return None
     strongest = float(energy(unit_noise_gains(problem.channel.typical())).max())

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from cvxsec.algebra.variables import Phases
+from cvxsec.form.orders import order_matters
 from cvxsec.model.constraints import MinRates
+from cvxsec.model.objectives import WEIGHTED_SUM
 from cvxsec.model.units import nats_per
 from cvxsec.numerics.linalg import trace
 
@@ -36,7 +38,7 @@ def as_html(solution: Any) -> str:
 
 
 def _tables(solution: Any, unit: str) -> list[Table]:
-    divisor, problem, objective = nats_per(unit), solution.problem, solution.problem._objective
+    divisor, problem, objective = nats_per(unit), solution.problem, solution.problem.objective or WEIGHTED_SUM
     # An objective without a unit of rate is the same in nats and in bits.
     value_divisor, value_unit = divisor if objective.unit else 1.0, f" {objective.unit.format(unit)}".rstrip()
     per_unit = f"{unit} per unit" if objective.unit == "{}" else "value per unit"
@@ -61,7 +63,7 @@ def _tables(solution: Any, unit: str) -> list[Table]:
     ):
         if covariance is not None:
             summary.append([f"{name}'s power", f"{trace(covariance).sum():.6g}"])
-    for carriers in problem._carriers:
+    for carriers in problem.form.carriers:
         in_use = np.any([x.any(axis=(1, 2)) for x in solution.precoders], axis=0).sum()
         summary.append(["carriers", f"{in_use} of {carriers} carry data; the rates are means over all"])
     summary += _hardware(solution)
@@ -69,7 +71,7 @@ def _tables(solution: Any, unit: str) -> list[Table]:
         summary.append(["precoding", f"{problem.precoding}, with leakage {problem.leakage}"])
     if (own := problem.blocklength) is not None:
         summary.append(["packets", f"{own.symbols} symbols, error {own.error:g}, leakage {own.leakage:g}"])
-    if problem._order_matters:
+    if order_matters(problem.form.model, problem.form.eavesdroppers):
         summary.append(["encoding order", ", ".join(map(str, solution.order))])
     summary.append(["method", f"{solution.method}{solver}, {len(solution.history)} steps"])
     if not solution.achievable:
@@ -89,7 +91,7 @@ def _tables(solution: Any, unit: str) -> list[Table]:
     if problem.model is not None:
         tables = [_numbered("rate", of_rates, rates), _numbered("signal", of_signals, signals)]
     constraints = []
-    for report, term in zip(solution.constraints, problem._terms):
+    for report, term in zip(solution.constraints, problem.form.terms):
         of_limit = divisor if isinstance(term, MinRates) else 1.0
         constraints.append(
             [report.name, _brief(report.slack, of_limit), _brief(report.price, value_divisor / of_limit)]

@@ -39,8 +39,10 @@ _MOST_SNR = 1e12
 
 
 def first(attempt: Attempt) -> Attempt:
-    is_free = isinstance(attempt.problem.objective, OwnObjective) and not is_bounded(attempt.problem)
-    if attempt.power is not None or (attempt.problem._objective.form.counts_rates and not is_free):
+    is_free = isinstance(attempt.problem.form.objective, OwnObjective) and not is_bounded(
+        attempt.problem.form
+    )
+    if attempt.power is not None or (attempt.problem.form.objective.traits.counts_rates and not is_free):
         return attempt
     return attempt._replace(power=next(working_powers(attempt.problem)))
 
@@ -70,7 +72,10 @@ def after_design(attempt: Attempt, found: Start, bound: float, is_late: bool) ->
     """Another attempt if the design uses far less than its limit, or more than the user allows."""
     assert found.factors is not None and attempt.power is not None
     power, limit = float(energy(found.factors, found.factors.ndim)), attempt.problem.power
-    if isinstance(objective := attempt.problem.objective, OwnObjective) and power > _ALL_USED * attempt.power:
+    if (
+        isinstance(objective := attempt.problem.form.objective, OwnObjective)
+        and power > _ALL_USED * attempt.power
+    ):
         return _higher(attempt._replace(is_last=False, start=found)) or InvalidInputError(
             f"{objective!r} is unbounded, or has no best design: it still gains from more power at "
             f"{power:.3g}. Give power=, or constraints that limit it."
@@ -94,25 +99,25 @@ def _higher(attempt: Attempt) -> Attempt | None:
 
 def working_powers(problem: Specification) -> Iterator[float]:
     """Rising limits. The last is above the user's own, so that a near miss can say what power it takes."""
-    are_caps = all(x.is_upper_limit for x in problem._on_covariances)
+    are_caps = all(x.is_upper_limit for x in problem.form.statements)
     if (
-        (targets := problem._targets) is None
+        (targets := problem.form.targets) is None
         and are_caps
-        and not (problem._lowered.owners or problem._objective.form.counts_rates)
+        and not (problem.form.rows or problem.form.objective.traits.counts_rates)
     ):
         raise InvalidInputError(
             "MinPower needs targets for the rates, or the answer is silence. Add cs.MinRates(targets), or "
             "another floor."
         )
-    targets = np.zeros(len(problem.weights)) if targets is None else targets.copy()
-    for term, nats in floors(problem._graph) if problem._graph and problem.model is None else ():
+    targets = np.zeros(len(problem.weights)) if targets is None else targets.clip(0)
+    for term, nats in floors(problem.form.graph) if problem.model is None else ():
         targets[term.node : term.node + 1] = np.maximum(targets[term.node : term.node + 1], nats)
     amplitudes = np.linalg.svd(unit_noise_gains(problem.channel.typical()), compute_uv=False)
     gains = amplitudes.reshape(len(amplitudes), -1, amplitudes.shape[-1]).max(axis=1) ** 2
-    for place, node in problem._uncertain.items():
+    for place, node in problem.form.uncertain.items():
         gains[place] += getattr(kind_of(node), "variance", 0) * node.shape[-1]
-    gains = gains[: len(gains) if problem._graph else problem.channel.first_listener]
-    carriers, strongest = max(problem._carriers, default=1), float(gains.max()) or 1.0
+    gains = gains[: len(gains) if problem.form.graph.terms else problem.channel.first_listener]
+    carriers, strongest = max(problem.form.carriers, default=1), float(gains.max()) or 1.0
     top = carriers * _MOST_SNR / strongest
     top = top if problem.power is None else min(top, 2 * problem.power)
     room = ROOM

@@ -17,14 +17,17 @@ from cvxsec.numerics.linalg import Array, adjoint, energy, triangular_root
 from cvxsec.rates.carriers import as_columns
 from cvxsec.rates.formula import Formula
 from cvxsec.rates.graph import Graph
-from cvxsec.rates.parts import Aim, picked
-from cvxsec.rates.uncertain import on_bad_sides
+from cvxsec.rates.uncertain import Reported, on_bad_sides
 
 # What rounding leaves of a value, as a share of all that is added up in it.
 _ROUNDING = 1e-13
 # A formula near 0 counts as this share of its usual size, so x >= 0 is met as closely as a variable's own
 # rule.
 _LEAST_OF_FORMULA = HARDWARE_TOLERANCE / PROMISED_FEASIBILITY
+
+
+# From a graph, its leaves' values and the designs' powers: each split's parts, (B, count).
+Picker = Callable[[Graph, dict[TapeStep, Array], Array], list[Array]]
 
 
 class Designs(NamedTuple):
@@ -59,7 +62,7 @@ class Evaluated:
     values: list[Any]  # each step's: (B,), or a number
     errors: Array  # the terms' standard errors: (B, C, terms)
     parts: list[Array]  # each split's: (B, count)
-    given_rates: Array | None  # for a graph that only measures
+    given: Reported | None  # the rates, for a graph that does not have them
 
     def at(self, places: Sequence[int], of: Sequence[Any] | None = None) -> Array:
         """The values, or other numbers for each step: (B, places)."""
@@ -70,7 +73,7 @@ class Evaluated:
 
     @property
     def rates(self) -> Array:
-        return self.at(self.graph.rates)
+        return self.at(self.graph.rates) if self.given is None else self.given.rates
 
     @property
     def objective(self) -> Array:
@@ -99,6 +102,8 @@ class Evaluated:
     @cached_property
     def is_met(self) -> Array:
         """Whether each row holds: (B, rows)."""
+        if not self.graph.rows:
+            return np.ones((len(self.errors), 0), bool)
         places, senses, bounds = np.reshape(self.graph.rows, (-1, 3)).T
         places = places.astype(int).tolist()
         return self._holds(places, senses * (bounds - self.at(places)), bounds, self.graph.lacks_number)
@@ -106,13 +111,10 @@ class Evaluated:
     @cached_property
     def has_room(self) -> Array:
         """Whether each of the user's inequalities holds, as it was written: (B, rooms)."""
-        graph, places = self.graph, self.graph.rooms
+        if not (places := (graph := self.graph).rooms):
+            return np.ones((len(self.errors), 0), bool)
         numbers = np.array([x.detail[1] if (x := graph.tape.steps[i]).op is Op.SUM else 0 for i in places])
         return self._holds(places, -self.at(places), numbers, (numbers == 0) & graph.weighs_terms(places))
-
-    @property
-    def is_feasible(self) -> Array:
-        return np.asarray(self.is_met.all(axis=1) & self.has_room.all(axis=1))
 
     def _holds(self, places: list[int], lack: Array, numbers: Array, lacks_number: Array) -> Array:
         """To the promised share of the number, or else of the terms; or as closely as rounding can tell."""
@@ -140,7 +142,7 @@ class Evaluated:
     def _moved(self, factors: Array) -> "Evaluated":
         """At other factors, with the same parts."""
         designs = self.designs._replace(factors=factors)
-        known = _known(self.graph, designs, self.graph.leaves, self.given_rates)[0]
+        known = _known(self.graph, designs, self.graph.leaves, self.given)[0]
         values = self.graph.tape.values(_given(known, lambda x: self.parts[x.split][:, x.place]))
         return replace(self, designs=designs, values=values)
 
@@ -150,6 +152,8 @@ class Evaluated:
 
         One node's errors on a carrier come from the same samples, so they may all add up.
         """
+        if self.given is not None:
+            return self.given.errors
         graph, found = self.graph, np.zeros((len(self.errors), len(self.graph.rates)))
         for k, place in enumerate(graph.rates if self.errors.any() else ()):
             slopes, seeds = graph.tape.adjoints(self.values, {place: 1.0}), {place: 1.0}
@@ -169,17 +173,19 @@ class Evaluated:
 
 
 def evaluated(
-    graph: Graph, designs: Designs, aim: Aim, leaves: Formula | None = None, rates: Array | None = None
+    graph: Graph, designs: Designs, pick: Picker, leaves: Formula | None = None, rates: Reported | None = None
 ) -> Evaluated:
-    """A graph that only measures brings its own `leaves`, and the designs' `rates`."""
+    """A graph without the rates is given them. One that only measures brings its own `leaves` too."""
+    if not graph.tape.steps:
+        return Evaluated(graph, designs, [], np.zeros((len(designs.factors), 1, 0)), [], rates)
     known, errors = _known(graph, designs, graph.leaves if leaves is None else leaves, rates)
-    parts = picked(graph, known, aim, energy(designs.basis @ as_columns(designs.factors), 3))
+    parts = pick(graph, known, energy(designs.basis @ as_columns(designs.factors), 3))
     values = graph.tape.values(_given(known, lambda x: parts[x.split][:, x.place]))
     return Evaluated(graph, designs, values, errors, parts, rates)
 
 
 def _known(
-    graph: Graph, designs: Designs, leaves: Formula, rates: Array | None
+    graph: Graph, designs: Designs, leaves: Formula, rates: Reported | None
 ) -> tuple[dict[TapeStep, Array], Array]:
     """The leaves' values, and the terms' standard errors."""
     by_carrier, errors = _at_nodes(leaves, designs)
@@ -188,7 +194,7 @@ def _known(
         (by_carrier[..., :count] * weights).sum(axis=1),
         designs.basis @ as_columns(designs.factors),
     )
-    return _leaves(graph, designs, terms, columns, rates), errors[..., :count] * weights
+    return _leaves(graph, designs, terms, columns, rates and rates.rates), errors[..., :count] * weights
 
 
 def _blurred(designs: Designs) -> Array:
@@ -234,7 +240,7 @@ def _at_nodes(leaves: Formula, designs: Designs) -> tuple[Array, Array]:
     alike: dict[tuple[int, ...], list[int]] = {}
     for row, order in enumerate(designs.orders):
         alike.setdefault(tuple(order), []).append(row)
-    for order, rows in alike.items():
+    for order, rows in alike.items() if leaves.pieces.any() else ():
         own = leaves.in_order(order) if leaves.data > 1 else leaves
         if not designs.is_uncertain:
             found[rows] = own.informations(designs.gains[rows], designs.factors[rows])
@@ -251,8 +257,7 @@ def _leaves(
     known = {graph.tape.steps[place]: terms[:, i] for i, place in enumerate(graph.terms)}
     for step in graph.tape.steps:
         if isinstance(step.detail, Input):
-            assert rates is not None
-            known[step] = rates[:, step.detail.index]
+            known[step] = np.ones(len(terms)) if rates is None else rates[:, step.detail.index]
         elif isinstance(step.detail, OfHardware):
             known[step] = step.detail.values_on(designs.channels)
         elif step.op is Op.LEAF and not isinstance(step.detail, Term):

@@ -46,7 +46,8 @@ class Graph:
     """Attributes are places on the tape.
 
     Attributes:
-        is_searched: whether the engine needs it. Otherwise it only gives the rooms, and has no rates.
+        has_rates: whether the rates are on it, and the engine takes it. Otherwise the problem is in log-dets
+            under convex limits and floors, and it only gives the rooms.
         objective: what is maximised, if that is the user's own.
         ceiling: no place, but what that cannot pass, by the signs of its parts.
         rooms: the slacks of the user's inequalities.
@@ -66,8 +67,8 @@ class Graph:
     ) -> None:
         """`twins` has the node that stands for each one's received power, as `Interior` says."""
         self.signals, self.data, self.twins = formula.signals, formula.data, twins
-        self.is_searched = bool(rows or objective is not None or formula.remainders or formula.rules)
-        rates = formula.quantities if self.is_searched else []
+        self.has_rates = bool(rows or objective is not None or formula.remainders or formula.rules)
+        rates = formula.quantities if self.has_rates else []
         self.tape = tape = Tape(rates, lambda x: isinstance(x, Term) and x.node in uncertain)
         self.pieces = [tape.add(x, 1) for x in formula.cases] if rates else []
         self.rates = [tape.add(x, 1) for x in rates]
@@ -87,7 +88,8 @@ class Graph:
     ) -> "Graph":
         """One with these as its rooms. Its rates are leaves, and a minimum may stand anywhere."""
         graph = object.__new__(cls)
-        graph.signals, graph.data, graph.tape, graph.is_searched = signals, data, Tape(), False
+        graph.signals, graph.data, graph.tape, graph.has_rates = signals, data, Tape(), False
+        graph.first_of_rules = 0
         graph.pieces, graph.rates, graph.rows, graph.objective, graph.twins = [], [], [], None, twins
         graph.rooms, graph.first_of_splits = (
             [graph.tape.add(x, side, is_any_side=True) for x in quantities],
@@ -137,6 +139,14 @@ class Graph:
         steps = self.tape.steps
         curved = (i for i, x in enumerate(steps) if x.op in (Op.PRODUCT, Op.POWER, Op.LOG, Op.EXP, Op.CURVE))
         return sorted({steps[i].detail.split for i in self.tape.reached(curved) if steps[i].op is Op.PART})
+
+    @cached_property
+    def following_parts(self) -> set[int]:
+        """The steps that the parts of the splits move."""
+        moved: set[int] = set()
+        for place, step in enumerate(self.tape.steps):
+            moved |= {place} if step.op is Op.PART or not moved.isdisjoint(step.arguments) else set()
+        return moved
 
     @cached_property
     def _signs(self) -> list[int]:

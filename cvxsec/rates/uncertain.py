@@ -146,7 +146,7 @@ def _fresh(node: Fading, columns: Array, carriers: int, key: tuple[int, ...]) ->
     draw = _kept_white if count * node.mean.size <= _KEPT_NUMBERS else _white
     mean, scattering = node.mean @ columns, np.sqrt(node.variance) * error_root(node, columns)
     for white in draw(node.shape, count, size, key):
-        yield mean + node._mixed(apply_stack(white, scattering))
+        yield mean + node.mixed(apply_stack(white, scattering))
 
 
 def _white(shape: tuple[int, ...], count: int, size: int, key: tuple[int, ...]) -> Iterator[Array]:

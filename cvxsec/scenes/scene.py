@@ -89,12 +89,12 @@ class Scene(Frozen):
         if not self.receivers:
             raise InvalidInputError("receivers is empty; give at least one cs.Site.")
         self._set(listeners=dict(by_name(self.listeners)))
-        for name, (site, _) in self._sites.items():
+        for name, (site, _) in self.placed_sites.items():
             checks.instance_of(site, Site, name)
         if self.wavelength is not None:
             self._set(wavelength=checks.scalar(self.wavelength, "wavelength", strict=True))
         self._check_hardware()
-        for start, end, link in self._links:
+        for start, end, link in self.placed_links:
             self._check_link(start, end, link)
         # All that a channel refuses is refused now.
         self.draw(1)
@@ -120,7 +120,7 @@ class Scene(Frozen):
         if link is None:
             return
         checks.instance_of(link, Link, name := f"The link from {start} to {end}")
-        first, second = (self._sites[x][0] for x in (start, end))
+        first, second = (self.placed_sites[x][0] for x in (start, end))
         if (*first.position, 0)[:3] == (*second.position, 0)[:3] and not (first.radius or second.radius):
             raise InvalidInputError(
                 f"The sites of {start} and {end} coincide, at {first.position}, so their link has no finite "
@@ -137,7 +137,7 @@ class Scene(Frozen):
             )
 
     @property
-    def _sites(self) -> dict[str, tuple[Site, tuple[int, int]]]:
+    def placed_sites(self) -> dict[str, tuple[Site, tuple[int, int]]]:
         """By name, each with a key for its random numbers that no other site changes."""
         found = {"the transmitter": (self.transmitter, (0, 0))}
         found |= {} if self.surface is None else {"the surface": (self.surface, (1, 0))}
@@ -152,7 +152,7 @@ class Scene(Frozen):
         }
 
     @property
-    def _links(self) -> list[tuple[str, str, Any]]:
+    def placed_links(self) -> list[tuple[str, str, Any]]:
         """The direct ones; and then any incident one, and the reflected ones."""
 
         def to_nodes(start: str, name: str) -> list[tuple[str, str, Any]]:
@@ -194,7 +194,7 @@ class Scene(Frozen):
         the scene changes, so curves over a distance are smooth.
         """
         seed, first = checks.seed(seed), checks.integer(first, "first", 0)
-        profile, links, sites = delay_profile(self.carriers, self.taps), self._links, self._sites
+        profile, links, sites = delay_profile(self.carriers, self.taps), self.placed_links, self.placed_sites
         numbers = sum(
             sites[a][0].size * (sites[b][0].size + (getattr(x, "paths", 0) or 0)) for a, b, x in links
         )
@@ -206,13 +206,13 @@ class Scene(Frozen):
     def _placed(self, seed: int, draw: int) -> dict[str, PlacedSite]:
         return {
             name: site._placed(_generator(seed, draw, key, _PLACE))
-            for name, (site, key) in self._sites.items()
+            for name, (site, key) in self.placed_sites.items()
         }
 
     def _channel(self, links: list[tuple[str, str, Any]], profile: Array, seed: int, draw: int) -> Any:
         placed, sites, carriers, found = (
             self._placed(seed, draw),
-            self._sites,
+            self.placed_sites,
             self.carriers or 1,
             list[Any](),
         )
@@ -222,12 +222,12 @@ class Scene(Frozen):
             if self.region is not None:
                 found.append(
                     self._paths(
-                        link and link._rays(*ends, generator, profile, carriers), len(ends[1].offsets)
+                        link and link.drawn_rays(*ends, generator, profile, carriers), len(ends[1].offsets)
                     )
                 )
                 continue
             try:
-                own = link and link._matrices(
+                own = link and link.drawn_matrices(
                     *ends, generator, profile, carriers, self.wavelength, is_incident=end == "the surface"
                 )
             except InvalidInputError as error:

@@ -140,7 +140,7 @@ class Link(Frozen):
         )
         return Rays(self._amplitudes[1] * (gains * delays)[:, None] * end.response(arriving).T, leaving)
 
-    def _rays(
+    def drawn_rays(
         self,
         start: PlacedSite,
         end: PlacedSite,
@@ -157,7 +157,7 @@ class Link(Frozen):
             np.vstack(directions),
         )
 
-    def _matrices(
+    def drawn_matrices(
         self,
         start: PlacedSite,
         end: PlacedSite,

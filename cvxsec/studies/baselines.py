@@ -23,6 +23,7 @@ from cvxsec.channels.multicarrier import without_eavesdroppers
 from cvxsec.channels.nodes import unit_noise_gains
 from cvxsec.channels.uncertainty import centre_of
 from cvxsec.errors import CvxsecWarning, InfeasibleError, InvalidInputError
+from cvxsec.form.paper import has_papers_rates
 from cvxsec.hardware.movable import MovableChannel
 from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.model.constraints import Constraint, InterferenceLimit, MinRates, PerReceiverPower
@@ -37,8 +38,9 @@ from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_or_raise
 from cvxsec.problem.report import warn_about
 from cvxsec.problem.solution import Solution
+from cvxsec.problem.specification import fixed_at, reweighted
 from cvxsec.studies import linear_baselines
-from cvxsec.studies.common import built_in_only, restated, study_options, without_goal
+from cvxsec.studies.common import built_in_only, floors_of, restated, study_options, without_goal
 from cvxsec.studies.drawn_setting import at_drawn_setting, drawn_setting
 from cvxsec.studies.fixed_designs import check_targets, checked_design, gsvd_covariance, largest_level
 from cvxsec.studies.schedules import Schedule
@@ -115,8 +117,8 @@ def gsvd(problem: Problem, *, seed: int = 0) -> Design:
 
 
 def _uniform_power(problem: Problem) -> Design:
-    identity = np.tile(np.eye(problem.channel.n_transmit), (*problem._carriers, 1, 1))
-    unit = _as_all_signals(problem, [identity] * problem._transmitter.data)
+    identity = np.tile(np.eye(problem.channel.n_transmit), (*problem.form.carriers, 1, 1))
+    unit = _as_all_signals(problem, [identity] * problem.form.transmitter.data)
     return checked_design("uniform_power", problem, largest_level("uniform_power", problem, unit) * unit)
 
 
@@ -130,8 +132,8 @@ def _gsvd(problem: Problem) -> Design:
         raise InvalidInputError(
             f"gsvd is for one receiver, and this channel has {problem.channel.n_receivers}."
         )
-    for index, term in enumerate(problem._terms):
-        if not isinstance(term, MinRates):
+    for index, term in enumerate(problem.form.terms):
+        if index not in floors_of(problem):
             raise InvalidInputError(
                 f"gsvd cannot honour constraints[{index}] ({term!r}); it takes a total power alone."
             )
@@ -147,7 +149,7 @@ def _gsvd(problem: Problem) -> Design:
 
 
 def _as_all_signals(problem: Problem, data: list[Array]) -> Array:
-    return np.array(data + [0 * data[0]] * (problem._transmitter.signals - len(data)))
+    return np.array(data + [0 * data[0]] * (problem.form.transmitter.signals - len(data)))
 
 
 def _follow(name: str, problem: Problem, options: dict[str, Any]) -> Any:
@@ -183,15 +185,15 @@ class _DataNull(InterferenceLimit):
 
 
 def _no_data_heard(s: Any) -> Any:
-    return [x.power(s._messages) <= 0 for x in s.eavesdroppers]
+    return [x.power(s.layout.messages) <= 0 for x in s.eavesdroppers]
 
 
 def _nulled(problem: Problem) -> list[Problem]:
     if not problem.channel.eavesdroppers:
         return [problem]
-    if problem.hybrid is not None and problem._carriers:
+    if problem.hybrid is not None and problem.form.carriers:
         return [problem.subject_to(Require(_no_data_heard))]
-    is_special = problem.known_signal or problem.artificial_noise or problem._carriers
+    is_special = problem.known_signal or problem.artificial_noise or problem.form.carriers
     kind: Callable[[Array, float], Constraint] = _DataNull if is_special else InterferenceLimit
     return [
         problem.subject_to(
@@ -232,7 +234,7 @@ def _digital(problem: Problem) -> list[Problem]:
 def _at_drawn(restate: Callable[[Problem], list[Problem]], seed: int) -> Recipe:
     def fixed(problem: Problem) -> list[Problem]:
         setting = drawn_setting(problem, seed)
-        return restate(problem if setting.value is None else problem._at(setting))
+        return restate(problem if setting.value is None else fixed_at(problem, setting))
 
     def combine(problem: Problem, solutions: list[Solution]) -> Solution:
         (found,), setting = solutions, drawn_setting(problem, seed)
@@ -276,12 +278,16 @@ def _alone(problem: Problem) -> list[Problem]:
         )
     count, problems, plain = problem.channel.n_receivers, [], without_goal(problem)
     for k, weights in enumerate(np.eye(count)):
-        single = plain._reweighted(weights, None)
-        if not problem._objective.form.counts_rates:
-            targets = [] if problem._targets is None else [MinRates(count * weights * problem._targets)]
+        single = reweighted(plain, weights, None)
+        if not problem.form.objective.traits.counts_rates:
+            targets = (
+                []
+                if problem.form.targets is None
+                else [MinRates(count * weights * problem.form.targets.clip(0))]
+            )
             single = restated(single, objective=problem.objective, order=single.order).subject_to(targets)
         # Without a weight a receiver gets no power anyway, unless a constraint or the model makes that pay.
-        is_tempted = plain.constraints or not plain._has_papers_rates
+        is_tempted = plain.constraints or not has_papers_rates(plain.form)
         silence = {j: 0.0 for j in range(count) if j != k} if is_tempted else {}
         problems.append(single.subject_to(PerReceiverPower(silence)) if silence else single)
     return problems
@@ -294,7 +300,7 @@ def _in_turns(problem: Problem, solutions: list[Solution]) -> Schedule:
     bound = float(
         sum(w * share * x.upper_bound for w, share, x in zip(problem.weights, shares, solutions) if w)
     )
-    stop = worst(*(Stop.STATIONARY if x.status == Status.OPTIMAL else x._stop for x in solutions))
+    stop = worst(*(Stop.STATIONARY if x.status == Status.OPTIMAL else x.internals.stop for x in solutions))
     # Each turn was judged by its own tolerance, so the mean is proved exactly when all are.
     status, _ = verdict(
         value, bound if all(x.status == Status.OPTIMAL for x in solutions) else np.inf, stop, 1.0

@@ -7,9 +7,11 @@ from typing import Any
 
 from cvxsec import checks
 from cvxsec.errors import CvxsecWarning, InvalidInputError
-from cvxsec.model.constraints import MinRates
+from cvxsec.form.limits import LimitKind
+from cvxsec.form.orders import chooses_order, falling_weights_are_best
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
+from cvxsec.problem.specification import reweighted
 
 _OPTION_NAMES = tuple(inspect.signature(Options.checked).parameters)
 
@@ -51,20 +53,27 @@ def restated(problem: Problem, **arguments: Any) -> Problem:
         return problem.replace(**arguments)
 
 
+def floors_of(problem: Problem) -> set[int | None]:
+    """The positions of the constraints that are floors on the rates, and nothing else."""
+    limits = problem.form.limits
+    return {x.position for x in limits} - {x.position for x in limits if x.kind is not LimitKind.FLOOR}
+
+
 def without_goal(problem: Problem) -> Problem:
     """The weighted sum rate, under the problem's constraints on the covariances."""
-    if not problem._has_goal:
+    if problem.objective is None and not problem.form.has_goal:
         return problem
-    kept = [x for x in problem.constraints if not isinstance(x, MinRates)]
+    floors = floors_of(problem)
+    kept = [x for i, x in enumerate(problem.constraints) if i not in floors]
     return restated(problem, objective=None, constraints=kept)
 
 
 def at_weights(problem: Problem, weights: Any) -> Problem:
     """The problem with other weights, in its own order if it fixed one, and otherwise in the best."""
-    order = problem._stated_order
-    if order is None and not problem._chooses_order and not problem._falling_weights_are_best:
+    order = problem.form.order
+    if order is None and not chooses_order(problem.form) and not falling_weights_are_best(problem.form):
         order = "best" if problem.channel.n_receivers <= checks.MAX_RECEIVERS_ALL_ORDERS else None
-    return problem._reweighted(weights, order)
+    return reweighted(problem, weights, order)
 
 
 def numbered(prefix: str, values: Iterable[Any]) -> dict[str, Any]:

@@ -13,12 +13,14 @@ from cvxsec import checks
 from cvxsec.convex.backends import Backend
 from cvxsec.convex.registry import backend_for
 from cvxsec.errors import CvxsecError, InfeasibleError, InvalidInputError, SolverUnavailableError
+from cvxsec.form.orders import order_matters
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_all, solve_one, solve_or_raise
 from cvxsec.problem.report import warn_about
 from cvxsec.problem.runtime import progress_bar
 from cvxsec.problem.solution import Solution
+from cvxsec.problem.specification import reweighted
 from cvxsec.studies.common import numbered, study_options
 
 Solvers = Sequence[str | Backend] | Mapping[str, str | Backend]
@@ -34,13 +36,13 @@ def compare_orders(problem: Problem, **options: Any) -> pd.DataFrame:
         order that misses the targets is "infeasible".
     """
     checked = study_options(problem, options)
-    if not problem._order_matters:
+    if not order_matters(problem.form.model, problem.form.eavesdroppers):
         raise InvalidInputError(
             "compare_orders needs a model whose rates depend on an encoding order, and this has none."
         )
     checks.all_orders_allowed(problem.channel.n_receivers, "compare_orders")
     orders = list(permutations(range(problem.channel.n_receivers)))
-    outcomes = solve_all([problem._reweighted(problem.weights, order) for order in orders], checked)
+    outcomes = solve_all([reweighted(problem, problem.weights, order) for order in orders], checked)
     solutions = [x for x in outcomes if isinstance(x, Solution)]
     for outcome in outcomes:
         # Only targets can be met in one order and missed in another.
@@ -49,7 +51,9 @@ def compare_orders(problem: Problem, **options: Any) -> pd.DataFrame:
     warn_about(outcomes)
     top = max(abs(solution.value) for solution in solutions) or 1.0
     # Rounding must not decide a tie: a descending order leads it, and the others keep their places.
-    solutions.sort(key=lambda x: -round(x._sense * x.value / top + 2e-9 * _is_descending(x), 9))
+    solutions.sort(
+        key=lambda x: -round(x.problem.form.objective.sense * x.value / top + 2e-9 * _is_descending(x), 9)
+    )
     rows = [
         {
             "order": solution.order,
@@ -70,7 +74,7 @@ def _values(solution: Solution) -> dict[str, float]:
 
 
 def _is_descending(solution: Solution) -> bool:
-    weights = solution.problem.weights if solution._on_rates is None else solution._on_rates
+    weights = solution.problem.weights if solution.internals.on_rates is None else solution.internals.on_rates
     return bool((np.diff(weights[list(solution.order or ())]) <= 0).all())
 
 
@@ -128,7 +132,7 @@ def _run(problem: Problem, options: Options, bound: float) -> dict[str, Any]:
         return {"status": kinds.get(type(error), "failed"), "error": text}
     return {
         **_values(solution),
-        "gap": solution._sense * (bound - solution.value),
+        "gap": solution.problem.form.objective.sense * (bound - solution.value),
         "status": str(solution.status),
         "method": solution.method,
         "convex_solves": solution.history[-1].convex_solves if solution.history else 0,

@@ -7,6 +7,7 @@ from cvxsec.channels.adjustable import Adjustable, Setting
 from cvxsec.errors import InvalidInputError
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design, at_setting
+from cvxsec.problem.specification import fixed_at
 from cvxsec.studies.common import restated
 
 
@@ -31,5 +32,5 @@ def at_drawn_setting(name: str, design: Callable[[Problem], Design], problem: Pr
         )
     if setting.value is None:
         return design(problem)
-    found = design(problem._at(setting))
+    found = design(fixed_at(problem, setting))
     return at_setting(restated(found.problem, channel=problem.channel), found, setting)

@@ -8,11 +8,12 @@ from scipy.optimize import brentq
 from cvxsec.convex.backends import Clarabel
 from cvxsec.convex.rays import farthest
 from cvxsec.errors import InfeasibleError
+from cvxsec.form.orders import first_order
 from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
 from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, gram, outer, psd_factor, trace
 from cvxsec.presolve.coordinates import ceiling_whitener
 from cvxsec.problem import Problem, prepare
-from cvxsec.problem.check import check_not_lost, meets_targets, unmet
+from cvxsec.problem.check import check_not_lost, missed_floor, unmet
 from cvxsec.problem.design import Design, evaluate
 from cvxsec.problem.measuring import assessed
 
@@ -76,16 +77,16 @@ def checked_design(name: str, problem: Problem, covariances: Array, factors: Arr
 
 
 def check_targets(name: str, problem: Problem, rates: Array) -> None:
-    if not meets_targets(problem, rates):
+    if floor := missed_floor(problem.form, rates):
         raise InfeasibleError(
-            f"{name} cannot honour MinRates: its rates are {np.round(rates, 4).tolist()} nats."
+            f"{name} cannot honour {floor}: its rates are {np.round(rates, 4).tolist()} nats."
         )
 
 
 def largest_level(name: str, problem: Problem, unit: Array) -> float:
     """The largest t such that t times these covariances, in the order of Q, meets the limits on them."""
-    check_not_lost(problem)
-    statements = [x.statement for x in problem._limits if x.position is not None]
+    check_not_lost(problem.form)
+    statements = [x.statement for x in problem.form.convex if x.position is not None]
     by_carrier, unit = unit, summed(unit)
     power = float(trace(unit).sum())
     low, high = 0.0, np.inf if problem.power is None or not power else problem.power / power
@@ -109,9 +110,9 @@ def largest_level(name: str, problem: Problem, unit: Array) -> float:
     if np.isinf(high) and power and np.isfinite(low):
         raise prepare.unbounded()
     high = float(high) if power else 0.0
-    high = _within_rows(problem, psd_factor(by_carrier), high) if problem._lowered.owners else high
+    high = _within_rows(problem, psd_factor(by_carrier), high) if problem.form.rows else high
     if low > high * (1 + PROMISED_FEASIBILITY) or (
-        prepare.nonlinear_constraint(problem) and unmet(problem, high * by_carrier)
+        prepare.nonlinear_constraint(problem.form) and unmet(problem.form, high * by_carrier)
     ):
         raise InfeasibleError(f"{name} cannot honour the constraints: its beams meet them at no power.")
     return high
@@ -120,12 +121,14 @@ def largest_level(name: str, problem: Problem, unit: Array) -> float:
 def _within_rows(problem: Problem, factors: Array, most: float) -> float:
     """The largest level up to `most` that meets the limits in the algebra, or -1."""
 
+    form, positions = problem.form, {x.position for x in problem.form.rows}
+    owners = (i for i, said in enumerate(form.constraints) for _ in said.inequalities)
+    rooms_of_rows = [place for place, owner in zip(form.graph.rooms, owners) if owner in positions]
+
     def rooms(levels: Array) -> tuple[Any, Array]:
         designs = np.multiply.outer(np.sqrt(levels), factors)
-        found = assessed(problem, [problem.channel] * len(levels), designs, prepare.first_order(problem))
-        return found.is_met[:, : len(problem._lowered.owners)].all(axis=1), found.at(found.graph.rooms).min(
-            axis=1
-        )
+        found = assessed(problem.form, [problem.channel] * len(levels), designs, first_order(problem.form))
+        return found.is_met[:, : len(problem.form.rows)].all(axis=1), found.at(rooms_of_rows).min(axis=1)
 
     if rooms(np.array([most]))[0][0]:
         return most

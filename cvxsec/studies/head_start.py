@@ -13,6 +13,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from cvxsec.certificates.verdict import Status, Stop
+from cvxsec.form.orders import chooses_order, multipliers_tell_the_order
+from cvxsec.frozen import changed
 from cvxsec.model.constraints import MinRates
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
@@ -20,9 +22,10 @@ from cvxsec.problem.judging import judged
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_all
 from cvxsec.problem.solution import Solution
+from cvxsec.problem.specification import reweighted
 from cvxsec.rates.own import Model
 from cvxsec.rates.paper import dirty_paper
-from cvxsec.studies.common import restated, without_goal
+from cvxsec.studies.common import floors_of, restated, without_goal
 
 # Every order of four tied receivers. The search finds further corners itself.
 _MOST_CORNERS = 24
@@ -42,11 +45,10 @@ def head_start(problem: Problem, options: Options) -> HeadStart:
     deadline, options = options.deadline(), replace(options, progress=False)
     if not options.is_direct:
         return HeadStart([], np.inf, False, deadline)
-    has_own_targets = sum(isinstance(x, MinRates) for x in problem.constraints) > (problem.objective is None)
-    has_corners = problem._chooses_order and problem._multipliers_tell_the_order
-    has_corners &= not (has_own_targets or problem._has_hardware)
-    problem = problem._copy()
-    vars(problem)["_takes_turns"] = True
+    has_own_targets = len(floors_of(problem)) > (problem.objective is None)
+    has_corners = chooses_order(problem.form) and multipliers_tell_the_order(problem.form)
+    has_corners &= not (has_own_targets or problem.form.has_hardware)
+    problem = changed(problem, form=changed(problem.form, is_for_a_schedule=True))
     (single,) = solve_all([problem], replace(options, starts=1) if has_corners else options)
     if not isinstance(single, Solution):
         return HeadStart([], np.inf, False, deadline)
@@ -59,7 +61,7 @@ def head_start(problem: Problem, options: Options) -> HeadStart:
 
 def _as_weighted_sum(single: Solution, options: Options) -> list[Solution]:
     """Each turn of a schedule solves a weighted sum. This design does so for its rates' multipliers."""
-    problem, weights = single.problem, single._on_rates
+    problem, weights = single.problem, single.internals.on_rates
     if weights is None or not weights.any():
         return []
     kept = len(problem.constraints) - (problem.objective is None)
@@ -72,18 +74,18 @@ def _as_weighted_sum(single: Solution, options: Options) -> list[Solution]:
         problem=plain,
         weighted_sum_rate=float(weights @ single.rates),
         constraints=single.constraints[:kept],
-        _on_rates=None,
+        internals=single.internals._replace(on_rates=None),
     )
-    stop = Stop.STATIONARY if single.status is Status.OPTIMAL else single._stop
+    stop = Stop.STATIONARY if single.status is Status.OPTIMAL else single.internals.stop
     return [judged(own, [np.inf, *(x.bound for x in points)], stop, options.tol)] + points * (
         single.status is not Status.OPTIMAL
     )
 
 
 def _corners(problem: Problem, single: Solution, options: Options) -> list[Solution]:
-    assert single.order is not None and single._on_rates is not None
+    assert single.order is not None and single.internals.on_rates is not None
     groups, plain = [[k] for k in single.order], without_goal(problem)
-    multipliers = single._on_rates[list(single.order)]
+    multipliers = single.internals.on_rates[list(single.order)]
     # Neighbours whose multipliers rise are tied, until none do.
     while len(edges := isotonic_regression(multipliers, increasing=False).blocks) <= len(groups):
         groups = [list(chain(*groups[first:end])) for first, end in pairwise(edges)]
@@ -96,8 +98,8 @@ def _corners(problem: Problem, single: Solution, options: Options) -> list[Solut
     orders = [tuple(chain(*x)) for x in islice(product(*map(permutations, groups)), _MOST_CORNERS)]
     # The multipliers are not exact, so points on each side of them let a mix make up the difference.
     tilts = [np.isin(range(len(weights)), group) * x for group in groups[1:] for x in (_TILT, -_TILT)]
-    problems = [plain._reweighted(weights, order) for order in orders]
-    problems += [plain._reweighted(weights * (1 + tilt), order) for tilt in tilts for order in orders[:2]]
+    problems = [reweighted(plain, weights, order) for order in orders]
+    problems += [reweighted(plain, weights * (1 + tilt), order) for tilt in tilts for order in orders[:2]]
     found = solve_all(problems, replace(options, starts=1))
     return [x for x in found if isinstance(x, Solution)]
 
@@ -112,12 +114,12 @@ def _tied_multipliers(problem: Problem, groups: list[list[int]], options: Option
     # In a weighted sum, what a group has beyond its targets goes to its receiver of the greatest weight.
     weights = [(np.sum if problem.objective else np.max)(problem.weights[group]) for group in groups]
     constraints = list(without_goal(problem).constraints)
-    if (targets := problem._targets) is not None:
-        constraints.append(MinRates([targets[group].sum() for group in groups]))
+    if (targets := problem.form.targets) is not None:
+        constraints.append(MinRates([targets[group].clip(0).sum() for group in groups]))
     grouped = restated(problem, weights=weights, constraints=constraints, model=Model(by_group))
     (found,) = solve_all([grouped], replace(options, starts=1))
     return (
-        found._on_rates
-        if isinstance(found, Solution) and found._on_rates is not None
+        found.internals.on_rates
+        if isinstance(found, Solution) and found.internals.on_rates is not None
         else np.zeros(len(groups))
     )

@@ -6,6 +6,7 @@ another processor may draw the same channel with other last bits.
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from functools import lru_cache
 from typing import Any
 
@@ -42,18 +43,18 @@ _PRIME = 1_000_003
 _SHORT = 16
 
 
-def problem_key(problem: Problem) -> str:
+def problem_key(problem: Problem, **of_objective: Any) -> str:
     parts: list[Any] = [_channel_bytes(problem.channel)]
-    parts += [problem.weights, problem.power, repr(problem._stated_order), problem.known_signal]
+    parts += [problem.weights, problem.power, repr(problem.form.order), problem.known_signal]
     parts += [problem.streams, problem.precoding, problem.leakage, problem.artificial_noise]
-    parts += [problem.model and problem._formula.key]
+    parts += [problem.model and problem.form.formula.key]
     # Only where there is one, so that the keys of a weighted sum stay what they were.
     if (objective := problem.objective) is not None:
-        parts += [(type(objective).__name__, _said(objective, problem) or vars(objective))]
-    parts += [vars(problem.blocklength)] if problem.blocklength else []
+        parts += [(type(objective).__name__, _said(objective, problem) or _fields(objective) | of_objective)]
+    parts += [_fields(problem.blocklength)] if problem.blocklength else []
     parts += (
-        [_quantities(problem._formula.remainders, problem)]
-        if problem.model and problem._formula.remainders
+        [_quantities(problem.form.formula.remainders, problem)]
+        if problem.model and problem.form.formula.remainders
         else []
     )
     # Release 39032ce ignored the limit on a surface, so its rows must not be found.
@@ -61,9 +62,14 @@ def problem_key(problem: Problem) -> str:
         isinstance(problem.channel, SurfaceChannel) and problem.streams is not None
     )
     parts += corrections(problem)
-    parts += [vars(problem.hybrid)] if problem.hybrid else []
-    parts += [_said(x, problem) or _constraint_parts(x) for x in problem._terms]
+    parts += [_fields(problem.hybrid)] if problem.hybrid else []
+    parts += [_said(x, problem) or _constraint_parts(x) for x in problem.form.terms]
     return PREFIX + _digest(parts) + _mark(problem.channel)
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """They are its constructor's arguments, whose names are released."""
+    return {x.name: getattr(value, x.name) for x in fields(value)}
 
 
 def channel_key(channel: AnyChannel) -> str:
@@ -71,7 +77,7 @@ def channel_key(channel: AnyChannel) -> str:
 
 
 def _mark(channel: AnyChannel) -> str:
-    return UNTOLD * (isinstance(channel, ParametricChannel) and channel._fingerprint is None)
+    return UNTOLD * (isinstance(channel, ParametricChannel) and channel.fingerprint is None)
 
 
 def code_key(code: Any) -> str:
@@ -102,21 +108,21 @@ def _channel_parts(channel: AnyChannel) -> list[Any]:
             channel.bits,
             *channel.cascaded_error.items(),
             *channel.listeners.values(),
-            *([type(channel.kind).__name__, vars(channel.kind)] if channel.kind else []),
+            *([type(channel.kind).__name__, _fields(channel.kind)] if channel.kind else []),
         ]
     if isinstance(channel, FormulaChannel):
         rows, carriers, outputs = channel.flattened()
         # Each number of a constant counts by itself, since later operations may scale them apart.
         steps = [
-            (op, own, x if x is None else x._fingerprint if op == VARIABLE else (x.shape, x.ravel()))
+            (op, own, x if x is None else x.fingerprint if op == VARIABLE else (x.shape, x.ravel()))
             for op, own, x in rows
         ]
         return [*_channel_parts(channel.plain), steps, repr(_places(carriers)), [x.row for x in outputs]]
     if isinstance(channel, MovableChannel):
-        paths = [list(map(vars, x.paths)) for x in channel.by_carrier]
+        paths = [list(map(_fields, x.paths)) for x in channel.by_carrier]
         return [*_channel_parts(channel.plain), paths, channel.region, channel.spacing]
     if isinstance(channel, ParametricChannel):
-        return [*_channel_parts(channel.plain), channel._fingerprint]
+        return [*_channel_parts(channel.plain), channel.fingerprint]
     parts = [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
     return parts + [channel.listeners, channel.listener_noise] * bool(channel.listeners)
 
@@ -144,7 +150,7 @@ def _plain(settings: Any) -> Any:
 def _constraint_parts(constraint: Constraint) -> Any:
     if not isinstance(constraint, CallableConstraint):
         arguments = [getattr(constraint, name) for name in constraint.arguments]
-        return type(constraint).__name__, [*arguments, *constraint._keywords.items()]
+        return type(constraint).__name__, [*arguments, *constraint.keywords.items()]
     return constraint.numbers
 
 
@@ -173,7 +179,7 @@ def _quantities(roots: Sequence[Quantity], problem: Problem) -> Any:
             # Their arrays hold eigenvectors, so their value at one point stands for them.
             shape = (
                 1,
-                problem._transmitter.signals,
+                problem.form.transmitter.signals,
                 problem.channel.n_transmit,
                 2 * problem.channel.n_transmit,
             )
@@ -205,7 +211,8 @@ def _as_bytes(value: Any) -> bytes:
     if isinstance(value, Mapping):
         return _as_bytes(list(value.items()))
     if isinstance(value, Uncertain):
-        parts = dict(vars(value))
+        parts = _fields(value)
+        parts |= {} if (mixing := getattr(value, "mixing", None)) is None else {"_mixing": mixing}
         if isinstance(value, Ball) and value.correlation is None:
             del parts["correlation"]
         return _as_bytes([type(value).__name__, sorted(parts.items())])

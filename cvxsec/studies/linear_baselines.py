@@ -18,7 +18,7 @@ from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model.constraints import ServedBy
 from cvxsec.numerics.linalg import Array, energy, outer
 from cvxsec.problem import Problem
-from cvxsec.problem.check import meets_targets
+from cvxsec.problem.check import missed_floor
 from cvxsec.problem.design import Design, evaluate
 from cvxsec.studies import precoders
 from cvxsec.studies.common import built_in_only
@@ -85,7 +85,7 @@ def _with_null_space_noise(share: float | None, problem: Problem) -> Design:
             f"null_space_noise has no room for the noise: the receivers' {settings[0].rows} antennas "
             "hear every direction that is open to it. It needs more transmit antennas."
         )
-    shapes, is_noise = _as_factors(linear, beams), np.arange(linear._transmitter.signals) == count
+    shapes, is_noise = _as_factors(linear, beams), np.arange(linear.form.transmitter.signals) == count
     streams, directions = (
         max(sum(x.shape[1] for own in beams for x in own[:-1]), 1),
         sum(x.shape[1] for x in rooms),
@@ -102,8 +102,8 @@ def _with_null_space_noise(share: float | None, problem: Problem) -> Design:
             return _WORST
         design = evaluate(linear, outer(factors), None, factors, is_checked=False)
         return (
-            min(-linear._objective.sense * design.value, _WORST)
-            if meets_targets(linear, design.rates)
+            min(-linear.form.objective.sense * design.value, _WORST)
+            if missed_floor(linear.form, design.rates) is None
             else _WORST
         )
 
@@ -151,13 +151,13 @@ def _at_settled_power(name: str, beams_for: _Beams, problem: Problem) -> Design:
 
 def _as_factors(problem: Problem, beams: list[list[Array]]) -> Array:
     """From each carrier's beams: factors with zeros for the signals and the streams that are not given."""
-    signals, matrices = problem._transmitter.signals, [x for own in beams for x in own]
+    signals, matrices = problem.form.transmitter.signals, [x for own in beams for x in own]
     shape = (problem.channel.n_transmit, max(1, *(x.shape[1] for x in matrices)))
     factors = np.zeros((signals, len(beams), *shape), np.result_type(*{x.dtype for x in matrices}))
     for carrier, own in enumerate(beams):
         for k, matrix in enumerate(own):
             factors[k, carrier, :, : matrix.shape[1]] = matrix
-    return factors.reshape(signals, *problem._carriers, *shape)
+    return factors.reshape(signals, *problem.form.carriers, *shape)
 
 
 def _at_largest_level(name: str, problem: Problem, factors: Array) -> Array:

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 
 from cvxsec.errors import InvalidInputError
+from cvxsec.form.orders import first_order
 from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.numerics.linalg import psd_factor
 from cvxsec.problem import Problem
-from cvxsec.problem.check import broken_limit, hardware_breaches, meets_targets, name_of_row
+from cvxsec.problem.check import broken_limit, hardware_breaches, missed_floor, name_of_row
+from cvxsec.problem.definition import with_signals_of
 from cvxsec.problem.design import Design, given_design, same_gains
 from cvxsec.problem.measuring import assessed
-from cvxsec.problem.prepare import first_order
 from cvxsec.problem.settings import given_setting
-from cvxsec.problem.solution import Solution
+from cvxsec.problem.solution import Solution, factors_of
+from cvxsec.problem.specification import channel_at, digital
 from cvxsec.studies.keys import nodes_key
 from cvxsec.studies.schedules import Schedule
 
@@ -28,15 +30,15 @@ def mismatch(result: Any, problem: Problem) -> str | None:
     terms = problem.weights * result.rates
     if abs(getattr(result, "weighted_sum_rate", terms.sum()) - terms.sum()) > _ROUNDING * np.abs(terms).sum():
         return "for other weights"
-    if not meets_targets(problem, np.asarray(result.rates)):
-        return "that misses the targets of MinRates"
+    if floor := missed_floor(problem.form, np.asarray(result.rates)):
+        return f"that misses the targets of {floor}"
     for part in result.solutions if isinstance(result, Schedule) else [result]:
         if not isinstance(part, Solution | Design):
             continue
         if part.problem is not None and not _is_same(problem, part):
             return "for another channel"
-        judge = problem._with_signals_of(part)
-        if len(part.covariances) != judge._transmitter.data:
+        judge = with_signals_of(problem, part)
+        if len(part.covariances) != judge.form.transmitter.data:
             # Another model's signals: only their total can be held against this problem.
             limit = (
                 f"power <= {problem.power:g}"
@@ -44,7 +46,7 @@ def mismatch(result: Any, problem: Problem) -> str | None:
                 else None
             )
         else:
-            limit = broken_limit(judge, given_design(judge, part, "the result")[0]) or _broken_row(
+            limit = broken_limit(judge.form, given_design(judge, part, "the result")[0]) or _broken_row(
                 judge, part
             )
         if problem.hybrid is not None and getattr(part.analog, "shape", None) != (
@@ -52,24 +54,26 @@ def mismatch(result: Any, problem: Problem) -> str | None:
             problem.hybrid.chains,
         ):
             return f"that is not for {problem.hybrid!r}"
-        if problem._has_hardware and part.problem is not None:
-            limit = limit or next(iter(hardware_breaches(problem, part._own_setting, part._factors)), None)
+        if problem.form.has_hardware and part.problem is not None:
+            limit = limit or next(
+                iter(hardware_breaches(problem.form, part.internals.setting, factors_of(part))), None
+            )
         if limit:
             return f"that breaks {limit}"
     return None
 
 
 def _broken_row(problem: Problem, design: Solution | Design) -> str | None:
-    if not (count := len(problem._lowered.owners)):
+    if not (count := len(problem.form.rows)):
         return None
     factors = psd_factor(given_design(problem, design, "the result")[0])
     found = assessed(
-        problem,
-        [problem._channel_at(design._own_setting)],
+        problem.form,
+        [channel_at(problem, design.internals.setting)],
         factors[None],
-        design.order or first_order(problem),
+        design.order or first_order(problem.form),
     )
-    return next((name_of_row(problem, row) for row in range(count) if not found.is_met[0, row]), None)
+    return next((name_of_row(problem.form, row) for row in range(count) if not found.is_met[0, row]), None)
 
 
 def _is_same(ours: Problem, design: Solution | Design) -> bool:
@@ -78,8 +82,8 @@ def _is_same(ours: Problem, design: Solution | Design) -> bool:
     if ours.channel is theirs.channel:
         return True
     try:
-        setting = given_setting(ours._digital(), design, {})
+        setting = given_setting(digital(ours), design, {})
     except InvalidInputError:
         return False
-    same_doubts = nodes_key(ours._uncertain) == nodes_key(theirs._uncertain)
-    return same_doubts and same_gains(ours._channel_at(setting), theirs._channel_at(design._own_setting))
+    same_doubts = nodes_key(ours.form.uncertain) == nodes_key(theirs.form.uncertain)
+    return same_doubts and same_gains(channel_at(ours, setting), channel_at(theirs, design.internals.setting))

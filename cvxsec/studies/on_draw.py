@@ -12,6 +12,7 @@ from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.design import Design, cannot_cancel
 from cvxsec.problem.solution import Rated, Solution
+from cvxsec.problem.specification import fixed_at
 from cvxsec.studies.schedules import Schedule
 
 _CANNOT_CANCEL = (
@@ -46,7 +47,7 @@ def on_draw(
     judged = Judged(shares @ np.array([x.rates for x in designs]), float(shares @ [x.power for x in designs]))
     # A turn that serves one receiver has nothing to cancel.
     is_wrong = any(
-        cannot_cancel(x, judge._at(x._own_setting)) and sum(q.any() for q in x.covariances) > 1
+        cannot_cancel(x, fixed_at(judge, x.internals.setting)) and sum(q.any() for q in x.covariances) > 1
         for x, judge in zip(parts, judges)
     )
     return judged if isinstance(result, Schedule) else designs[0], _CANNOT_CANCEL if is_wrong else None
@@ -54,5 +55,5 @@ def on_draw(
 
 def _as_seen_by(design: Solution | Design, draw: AnyChannel) -> AnyChannel:
     """A design without a setting was made for a surface's direct links alone."""
-    is_direct = isinstance(draw, SurfaceChannel) and design._own_setting.value is None
+    is_direct = isinstance(draw, SurfaceChannel) and design.internals.setting.value is None
     return draw.direct if is_direct else draw  # type: ignore[union-attr]

@@ -31,7 +31,7 @@ class BeamInputs(NamedTuple):
             problem.channel.n_receivers,
             unit_noise_gains(problem.channel),
         )
-        closed = null_rows(problem._on_covariances, None, problem._transmitter)
+        closed = null_rows(problem.form.statements, None, problem.form.transmitter)
         streams = np.broadcast_to(problem.streams or channel.n_transmit, count).tolist()
         sizes, settings = [own.shape[-2] for own in channel.receivers + channel.eavesdroppers], []
         for carrier in gains.reshape(len(gains), -1, *gains.shape[-2:]).swapaxes(0, 1):

@@ -10,6 +10,7 @@ import pandas as pd
 from cvxsec import checks
 from cvxsec.certificates.verdict import Status
 from cvxsec.errors import InvalidInputError
+from cvxsec.form.orders import chooses_order, falling_weights_are_best, order_matters
 from cvxsec.frozen import Frozen
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
@@ -19,6 +20,7 @@ from cvxsec.problem.pipeline import solve_or_raise
 from cvxsec.problem.report import warn_about
 from cvxsec.problem.runtime import progress_bar
 from cvxsec.problem.solution import Solution
+from cvxsec.problem.specification import reweighted
 from cvxsec.studies.common import numbered, study_options, weighted_sum_only
 from cvxsec.studies.schedules import Mixer
 from cvxsec.studies.weight_mesh import Node, WeightMesh
@@ -107,8 +109,8 @@ def rate_region(problem: Problem, points: int = 101, **options: Any) -> Region:
     checked, count = study_options(problem, options), len(problem.weights)
     points = checks.integer(points, "points")
     weighted_sum_only("rate_region", problem)
-    fixed = problem._stated_order if isinstance(problem._stated_order, tuple) else None
-    if not problem._order_matters:
+    fixed = problem.form.order if isinstance(problem.form.order, tuple) else None
+    if not order_matters(problem.form.model, problem.form.eavesdroppers):
         fixed = fixed or tuple(range(count))
     if fixed is None:
         checks.all_orders_allowed(count, "rate_region")
@@ -150,13 +152,13 @@ def rate_region(problem: Problem, points: int = 101, **options: Any) -> Region:
 
 def _solve_nodes(problem: Problem, nodes: list[Node], any_order: bool, options: Options) -> list[Solution]:
     # An order that suits the weights may miss the targets, so those are left to choose it.
-    has_order = problem.model is None and not problem._chooses_order
+    has_order = problem.model is None and not chooses_order(problem.form)
     solutions = solve_or_raise(
-        [problem._reweighted(x.weights, x.order if has_order else None) for x in nodes], options
+        [reweighted(problem, x.weights, x.order if has_order else None) for x in nodes], options
     )
-    if any_order and has_order and not problem._falling_weights_are_best:
+    if any_order and has_order and not falling_weights_are_best(problem.form):
         unproved = [i for i, solution in enumerate(solutions) if solution.status != Status.OPTIMAL]
-        rivals = solve_or_raise([problem._reweighted(nodes[i].weights, "best") for i in unproved], options)
+        rivals = solve_or_raise([reweighted(problem, nodes[i].weights, "best") for i in unproved], options)
         for index, rival in zip(unproved, rivals):
             solutions[index] = best_of([solutions[index], rival], options.tol)
     return solutions

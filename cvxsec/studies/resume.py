@@ -15,9 +15,10 @@ import numpy as np
 from cvxsec.channels.uncertainty import Uncertain
 from cvxsec.errors import CvxsecWarning
 from cvxsec.files.checkpoint import Checkpoint
+from cvxsec.form.paper import is_papers
 from cvxsec.model.constraints import CovarianceBall, TraceInverse
 from cvxsec.problem import Problem
-from cvxsec.studies import keys, version_1_keys
+from cvxsec.studies import keys, old_keys
 from cvxsec.studies.metrics import has_all
 from cvxsec.studies.spoilt_rows import corrections
 from cvxsec.studies.sweep_work import Finished, Record, Task, Work
@@ -80,6 +81,8 @@ class Resume:
         for index, ((problem, key), scheme) in enumerate(zip(self.work.variants(task), self.work.schemes)):
             if key not in results and self._has_version_1 and not scheme.is_own_code:
                 key = self._version_1_key(problem, str(scheme.rule))
+            if key and key not in results and results and isinstance(problem, Problem):
+                key = old_keys.with_traits(problem, key)
             if key not in results or isinstance(problem, Exception):
                 continue
             record = Record(*results[key])
@@ -93,16 +96,16 @@ class Resume:
         options = self.work.options
         if not (
             isinstance(problem, Problem)
-            and problem._is_papers
+            and is_papers(problem.form)
             and not corrections(problem)
             and not self.work.evaluates_on_draw
             and not any(isinstance(x, Uncertain) for x in problem.channel.nodes)
-            and not (problem._graph or problem.channel.listeners)
+            and not (problem.form.graph.tape.steps or problem.objective or problem.channel.listeners)
             and not any(isinstance(x, TraceInverse | CovarianceBall) for x in problem.constraints)
             and (options.starts, options.seed) == (None, 0)
         ):
             return None
-        return version_1_keys.problem_key(problem) + version_1_keys.scheme_key(name, options)
+        return old_keys.version_1_key(problem, name, options)
 
 
 def _to_check(stored: dict[int, Record], points: int) -> list[int]:

@@ -199,7 +199,7 @@ class Mixer:
                 bound = min(bound, found.upper_bound - prices @ targets)
                 gain = found.weighted_sum_rate - prices @ targets - value
                 if gain <= _AIM * tol * scale + 1e-12 * direction @ np.abs(found.rates):
-                    stop = Stop.STATIONARY if found.status == Status.OPTIMAL else found._stop
+                    stop = Stop.STATIONARY if found.status == Status.OPTIMAL else found.internals.stop
                     break
                 bar.update()
         used = np.flatnonzero(shares > 1e-12)

@@ -20,19 +20,22 @@ _SMALL_EIGENVALUE = 1e-7
 
 def corrections(problem: Problem) -> list[Any]:
     """Empty for a problem that no such fault has touched."""
-    if not (problem._terms or problem._graph):
+    if not (problem.constraints or problem.form.graph.tape.steps):
         return []
-    graph, statements = problem._graph, problem._on_covariances
+    graph, statements = problem.form.graph, problem.form.statements
     limits = [limit for x in statements for limit in x.limits]
-    splits = len(graph.counts) - (problem._transmitter.common and graph.is_searched) if graph else 0
-    lambdas = [x for x in problem._terms if isinstance(x, CallableConstraint) and x.statement.is_nonlinear]
+    splits = len(graph.counts) - (problem.form.transmitter.common and graph.has_rates)
+    lambdas = [
+        x for x in problem.form.terms if isinstance(x, CallableConstraint) and x.statement.is_nonlinear
+    ]
     faults = {
         "floor on the power": any(x.needs_every_direction for x in limits),
         "no number": any(x.lacks_number for x in limits)
-        or bool(graph and graph.lacks_number.any())
+        or bool(graph.lacks_number.any())
         or any(x.expressions.lacks_number for x in lambdas),
         "split": splits > 0,
-        "common signal": problem._transmitter.common and any(isinstance(x, ServedBy) for x in problem._terms),
+        "common signal": problem.form.transmitter.common
+        and any(isinstance(x, ServedBy) for x in problem.form.terms),
     }
     spectra = [x for x in _spectra(problem) if len(x) and x.min() < _SMALL_EIGENVALUE * x.max()]
     return [name for name, is_touched in faults.items() if is_touched] + spectra
@@ -40,11 +43,11 @@ def corrections(problem: Problem) -> list[Any]:
 
 def _spectra(problem: Problem) -> Iterator[Array]:
     """Of the matrices that were taken apart, but for their zeros."""
-    for _, term, statement, *_ in problem._limits:
+    for _, _, term, statement, *_ in problem.form.convex:
         if statement.ceiling is not None:
             yield np.sort(energy(psd_root(statement.ceiling), 1))
         if isinstance(term, CallableConstraint):
             yield from (np.sort(energy(x.rows, 1)) for x in statement.limits if x.rows is not None)
-    for step in problem._graph.tape.steps if problem._graph else ():
+    for step in problem.form.graph.tape.steps:
         if isinstance(step.detail, Trace) and step.detail.rows is not None:
             yield np.sort(energy(step.detail.rows, 1))

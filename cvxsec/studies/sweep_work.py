@@ -12,6 +12,7 @@ import numpy as np
 from cvxsec.channels.multicarrier import AnyChannel
 from cvxsec.errors import CvxsecError, CvxsecWarning, InfeasibleError, InvalidInputError
 from cvxsec.model.objectives import OwnObjective
+from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
 from cvxsec.problem.pipeline import solve_all
@@ -71,7 +72,9 @@ class Record(NamedTuple):
                 if len(rates) == len(problem.weights)
                 else np.nan
             )
-        return self._replace(clipped_weighted_sum_rate=clipped, objective=type(problem._objective).__name__)
+        return self._replace(
+            clipped_weighted_sum_rate=clipped, objective=type(problem.form.objective).__name__
+        )
 
 
 class Finished(NamedTuple):
@@ -194,25 +197,29 @@ def failure(error: BaseException) -> Record:
     )
 
 
+@dataclass(frozen=True)
+class _Foreign(Rated):
+    """A result of the user's own type, with its rates as an array."""
+
+    rates: Array
+    original: Any
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.original, name)
+
+
 def _summary(result: Any, problem: Problem) -> Record:
     if not hasattr(result, "rates"):
         raise InvalidInputError(
             f"A scheme must return a Problem, or a result with .rates, not a {type(result).__name__}."
         )
     if not isinstance(result, Rated):
-        own, result = result, Rated()
-        result.rates = np.asarray(own.rates, float)
-        if result.rates.shape != problem.weights.shape or not np.isfinite(result.rates).all():
+        rates = np.asarray(result.rates, float)
+        if rates.shape != problem.weights.shape or not np.isfinite(rates).all():
             raise InvalidInputError(
-                f"A scheme must return {len(problem.weights)} finite rates, not {own.rates!r}."
+                f"A scheme must return {len(problem.weights)} finite rates, not {result.rates!r}."
             )
-        vars(result).update(
-            {
-                name: getattr(own, name)
-                for name in ("weighted_sum_rate", "status", "gap", "power")
-                if hasattr(own, name)
-            }
-        )
+        result = _Foreign(rates, result)
     value = (
         result.weighted_sum_rate if hasattr(result, "weighted_sum_rate") else problem.weights @ result.rates
     )

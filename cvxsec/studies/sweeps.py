@@ -192,13 +192,13 @@ def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]
     first = work.problem(tasks[0])
     batched = work.options.is_direct
     batched &= all(isinstance(scheme.rule, str) for scheme in work.schemes)
-    batched &= not (isinstance(first, Problem) and nonlinear_constraint(first))
-    is_dear = isinstance(first, Problem) and (first._has_hardware or bool(first._uncertain))
+    batched &= not (isinstance(first, Problem) and nonlinear_constraint(first.form))
+    is_expensive = isinstance(first, Problem) and (first.form.has_hardware or bool(first.form.uncertain))
     cost = (
         len(work.schemes)
         * max(1, tasks[0].channel.n_transmit // 16)
         * getattr(tasks[0].channel, "n_carriers", 1)
-        * (_HIGH_COST if is_dear else 1)
+        * (_HIGH_COST if is_expensive else 1)
     )
     largest = max(8, 500 // cost) if batched else 4
     size = largest if workers == 1 else int(np.clip(len(tasks) // (4 * workers), min(largest, 16), largest))

@@ -156,9 +156,9 @@ class Walk:
                 self.shared.append(value)
         elif kind is Portable:
             self._visit(value.function)
-        elif hasattr(kind, "_fingerprint"):
-            self._is_told &= value._fingerprint is not None
-            self._write(value._fingerprint)
+        elif hasattr(kind, "fingerprint"):
+            self._is_told &= value.fingerprint is not None
+            self._write(value.fingerprint)
         else:
             self._visit_object(value, kind)
 

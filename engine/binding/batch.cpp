@@ -202,7 +202,7 @@ void Batch::read_terms() {
   shared_.scalars = number<Integer>("scalars");
   require(shared_.scalars >= 0 && shared_.scalars < kMostCount, "scalars", "is out of range");
   first_scalars_ = by_problem<double>("first_scalars", {-1, shared_.scalars});
-  shared_.operations.push_back({Kind::kAffine, 0, 0, first + shared_.map_values + shared_.scalars, 0, 0});
+  shared_.operations.push_back({Kind::kAffine, 0, 0, first + shared_.map_values + shared_.scalars, 0, 0, {}});
 }
 
 void Batch::read_rows() {
@@ -239,7 +239,7 @@ void Batch::read_rows() {
   Index output = shared_.operations.front().output;
   shared_.operations.clear();
   for (Index i = 0; i < count(kinds); ++i) {
-    Operation operation{static_cast<Kind>(kinds[i]), first, sizes[i], output, 0, shares[i]};
+    Operation operation{static_cast<Kind>(kinds[i]), first, sizes[i], output, 0, shares[i], {}};
     if (operation.kind == Kind::kElementary) {
       require(tables[i + 1] - tables[i] >= kLeastTable, "table_starts", "leaves a function no table");
       operation.table = Eigen::Map<const Vector>(constants + tables[i], tables[i + 1] - tables[i]);

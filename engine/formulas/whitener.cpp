@@ -40,16 +40,16 @@ void invert_root(Matrix& hermitian, Out upper) {
 
 }  // namespace
 
-void whitener::evaluate(In matrix, Out upper) {
+void whitener::evaluate(In matrix, const Out& upper) {
   Matrix hermitian = (matrix + matrix.adjoint()) / 2;
   invert_root(hermitian, upper);
 }
 
-void whitener::push_forward(In upper, In change, Out out) {
+void whitener::push_forward(In upper, In change, const Out& out) {
   add_product(out, upper, turn_of(inner(upper, product(change, upper)), 1));
 }
 
-void whitener::pull_back(In upper, In gradient, Out out) {
+void whitener::pull_back(In upper, In gradient, const Out& out) {
   add_outer(out, product(upper, mirrored(inner(upper, gradient), -0.5)), upper);
 }
 
@@ -59,25 +59,25 @@ void whitener::add_change_of_rule(In upper, In change, In gradient, Out out) {
   add_outer(out, product(upper, mirrored(inner(change, gradient), -0.5)), upper);
 }
 
-void orthonormal::evaluate(In matrix, Out upper, Out columns, Scratch& scratch) {
+void orthonormal::evaluate(In matrix, const Out& upper, Out columns, Scratch& scratch) {
   add_short_inner(scratch.square.setZero(upper.rows(), upper.cols()), matrix, matrix);
   invert_root(scratch.square, upper);
   add_product(columns.setZero(), matrix, upper);
 }
 
-void orthonormal::push_forward(In upper, In columns, In change, Out out) {
+void orthonormal::push_forward(In upper, In columns, In change, const Out& out) {
   add_product(out, change, upper);
   add_product(out, columns, turn_of(inner(columns, out), 2));
 }
 
-void orthonormal::pull_back(In upper, In columns, In gradient, Out out, Scratch& scratch) {
+void orthonormal::pull_back(In upper, In columns, In gradient, const Out& out, Scratch& scratch) {
   add_short_inner(scratch.square.setZero(upper.rows(), upper.cols()), columns, gradient);
   add_product(scratch.tall = gradient, columns, mirror(scratch.square, -1));
   add_outer(out, scratch.tall, upper);
 }
 
 void orthonormal::add_change_of_rule(In upper, In columns, In change, In change_of_columns, In gradient,
-                                     Out out) {
+                                     const Out& out) {
   const Matrix outward = mirrored(inner(columns, gradient), -1);
   Matrix total =
       outer(gradient + product(columns, outward), turn_of(inner(columns, product(change, upper)), 2));

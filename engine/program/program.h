@@ -111,7 +111,7 @@ struct Operation {
   double parameter;
   // Of a cone, its multiplier's likely share of all prices. Of a minimum, the most that its unit may be.
   double share;
-  Eigen::VectorXcd table = {};  // an elementary function's constants
+  Eigen::VectorXcd table;  // an elementary function's constants
 
   [[nodiscard]] bool has_multipliers() const { return kind >= Kind::kLog; }
   [[nodiscard]] bool is_cone() const { return kind >= Kind::kZero; }

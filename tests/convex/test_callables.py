@@ -167,7 +167,7 @@ def test_bad_callables(constraints, error, message):
 
 def test_a_frobenius_ball_is_one_cone_with_a_row_for_each_real_unknown():
     problem = cs.Problem(CHANNEL, power=1, constraints=[lambda Q: cp.norm(sum(Q) - I3 / 3, "fro") <= 0.2])
-    conic = problem._terms[0].all_conic.conic
+    conic = problem.form.terms[0].all_conic.conic
     assert (conic.cones.soc, conic.on_aux.shape[1]) == ((10,), 1)
 
 

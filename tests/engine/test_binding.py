@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
-from cvxsec.methods import engine, native
+from cvxsec.methods import engine
 from cvxsec.methods.run import Run
+from cvxsec.numerics import native
 from cvxsec.presolve.program import lower
 from tests.engine.cases import CASES, HARDWARE, NOISE, UNCERTAIN, random_case
 from tests.internals import instance_of

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
-from cvxsec.methods import native
+from cvxsec.numerics import native
 from tests.engine.test_derivatives import Expansion, assert_derivatives
 from tests.helpers import gaussian, quiet
 from tests.internals import instance_of

@@ -56,7 +56,8 @@ def test_round_trips(seed, tmp_path):
             name
             for name in dir(solution)
             if not name.startswith("_")
-            and name not in ("problem", "constraints", "channel_gradient", "designed_channel", "measure")
+            and name
+            not in ("problem", "constraints", "channel_gradient", "designed_channel", "measure", "internals")
         ):
             np.testing.assert_equal(getattr(loaded, name), getattr(solution, name), err_msg=name)
         np.testing.assert_equal(

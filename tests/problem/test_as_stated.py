@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
+from cvxsec.form import placing
 from cvxsec.presolve import basis, chain, coordinates
-from cvxsec.problem import placing, prepare
+from cvxsec.problem import prepare
 from tests.helpers import gaussian, quiet
 from tests.spellings import all_covariances, case
 

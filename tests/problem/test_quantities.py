@@ -415,7 +415,7 @@ def many_operations(s):
         (lambda s: cs.minimum(s.rates) <= 1, r"minimum\(rates\[0\], rates\[1\]\).*wrong side"),
         (lambda s: cs.maximum([s.power(), 1]) >= 2, "maximum.*wrong side"),
         (lambda s: s.power() <= cp.Variable(), "CVXPY.*s.of"),
-        (lambda s: cp.Variable() + s.power() <= 1, "s.of.*CVXPY"),
+        (lambda s: cp.Variable() + s.power() <= 1, "CVXPY.*s.of"),
         (lambda s: s.of(lambda Q: cp.norm(Q[0][0]) + cp.Variable()) <= 1, "variable of its own"),
         (lambda s: s.of(lambda Q: cp.norm(Q[0], "fro")) >= 1, "convex, so it may stand only where less"),
         (lambda s: s.of(lambda Q: Q[0]) <= 1, "one entry"),

@@ -46,7 +46,7 @@ def as_cones(constraint):
 )
 def test_a_smooth_lambda_needs_no_cone_and_gives_the_same(constraint):
     smooth, conic = (PROBLEM.subject_to(x) for x in (constraint, as_cones(constraint)))
-    assert smooth._statements[0].conic is None and conic._statements[0].conic is not None
+    assert smooth.form.statements[0].conic is None and conic.form.statements[0].conic is not None
     ours, theirs = smooth.solve("direct", starts=1), conic.solve("joint", starts=1)
     assert ours.value == pytest.approx(theirs.value, rel=1e-6) and ours.value < PROBLEM.solve().value - 0.01
     assert abs(ours.constraints[0].price) == pytest.approx(abs(theirs.constraints[0].price[0]), rel=1e-3)
@@ -65,7 +65,7 @@ def test_a_smooth_lambda_needs_no_cone_and_gives_the_same(constraint):
 )
 def test_a_lambda_that_only_looks_smooth_keeps_its_cones(constraint):
     problem = PROBLEM.subject_to(constraint)
-    assert not problem._statements[0].curved
+    assert not problem.form.statements[0].curved
     assert abs(problem.solve("direct", starts=1).constraints[0].slack) < 1e-6
 
 

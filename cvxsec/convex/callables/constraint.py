@@ -98,6 +98,10 @@ class CallableConstraint(Constraint):
         curved = ((type(x.gauge).__name__, x.unit, x.centre, x.weights, x.rows) for x in limits.values())
         return form.on_covariances[kept], form.on_aux[kept], form.offset[kept], repr(form.cones), *curved
 
+    @property
+    def key(self) -> int:
+        return id(self)
+
     def state(self, transmitter: Transmitter) -> Statement:
         return self.statement
 

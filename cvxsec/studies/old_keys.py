@@ -1,4 +1,4 @@
-"""The checkpoint keys that release 0.1.0 wrote for named schemes. Their recipe must never change."""
+"""Other keys under which a release may have stored a checkpoint's row. Their recipes must never change."""
 
 import hashlib
 from collections.abc import Iterator, Mapping
@@ -8,16 +8,30 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsec.convex.callables.constraint import CallableConstraint
+from cvxsec.model.objectives import OwnObjective
 from cvxsec.problem import Problem
 from cvxsec.problem.options import Options
+from cvxsec.studies import keys
 
 
-def problem_key(problem: Problem) -> str:
+def with_traits(problem: Problem, key: str) -> str:
+    """Once a built-in objective had been used, release 37ee927 counted its traits among its arguments."""
+    if (objective := problem.objective) is None or isinstance(objective, OwnObjective):
+        return key
+    return key.replace(keys.problem_key(problem), keys.problem_key(problem, form=objective.traits))
+
+
+def version_1_key(problem: Problem, scheme: str, options: Options) -> str:
+    """For a named scheme."""
+    return _problem_key(problem) + _scheme_key(scheme, options)
+
+
+def _problem_key(problem: Problem) -> str:
     channel = problem.channel
     parts: list[Any] = [*channel.receivers, channel.eavesdropper, channel.noise, channel.eavesdropper_noise]
-    parts += [problem.weights, problem.power, repr(problem.order), problem._stated_order is None]
+    parts += [problem.weights, problem.power, repr(problem.order), problem.form.order is None]
     parts += [problem.known_signal]
-    for term, stated in zip(problem._terms, problem._on_covariances):
+    for term, stated in zip(problem.form.terms, problem.form.statements):
         statement = term.all_conic if isinstance(term, CallableConstraint) else stated
         limits = [(x.rows, x.bound, x.signs, bool(x.equality)) for x in statement.limits]
         conic = statement.conic
@@ -26,7 +40,7 @@ def problem_key(problem: Problem) -> str:
     return _digest(parts)
 
 
-def scheme_key(name: str, options: Options) -> str:
+def _scheme_key(name: str, options: Options) -> str:
     backend = options.backend and (type(options.backend), vars(options.backend))
     return _digest((name, (options.method, backend, options.polish, options.tol, options.max_iter)))[:16]
 

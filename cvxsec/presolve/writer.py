@@ -1,6 +1,6 @@
 """The steps of a tape as operations of a program."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,10 +34,17 @@ class Writer:
         minima: the first argument of each that was written, and its options.
     """
 
-    def __init__(self, rows: Rows, tape: Tape, size_of: Callable[[int], Any] | None = None) -> None:
+    def __init__(
+        self,
+        rows: Rows,
+        tape: Tape,
+        size_of: Callable[[int], Any] | None = None,
+        fixed: Mapping[int, Any] | None = None,
+    ) -> None:
+        """`fixed` has the values of any steps that are numbers."""
         self.rows, self.tape, self._size_of = rows, tape, size_of
         self.minima: list[tuple[int, list[Linear]]] = []
-        self._open: dict[int, Least] = {}
+        self._open = {place: Least([Linear({}, x)]) for place, x in (fixed or {}).items()}
         self._closed: dict[int, Linear] = {}
         self._in_cones: Collection[int] = ()
 

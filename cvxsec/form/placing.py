@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,6 +12,7 @@ from cvxsec.channels.adjustable import Adjustable
 from cvxsec.channels.nodes import Nodes, noises
 from cvxsec.channels.uncertainty import centre_of, is_uncertain, on_each_carrier
 from cvxsec.errors import InfeasibleError
+from cvxsec.form.layout import Layout
 from cvxsec.model.cases import TooManyCases, cases
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.leaves import Epigraph, Gauged, Measure, Term, Trace
@@ -26,16 +27,9 @@ from cvxsec.rates.streams import of_sinr, slope_in_sinr
 _SINR_RANGE = -100.0, 100.0
 
 
-class OneStream(NamedTuple):
-    """The nodes at which each measure rises with one information."""
-
-    everywhere: frozenset[int]
-    from_above: frozenset[int]  # balls, whose measures are bounded through the information
-
-
-def plain_cases(room: Quantity, single: OneStream) -> list[Case]:
+def plain_cases(room: Quantity, layout: Layout) -> list[Case]:
     """What room >= 0 comes to."""
-    return [_on_one_stream(x, single) for x in _peeled(room, 1, 0.0, 1.0)]
+    return [_on_one_stream(x, layout) for x in _peeled(room, 1, 0.0, 1.0)]
 
 
 def _peeled(x: Quantity, sense: int, bound: float, per_room: float) -> Iterator[Case]:
@@ -76,13 +70,13 @@ def _peeled(x: Quantity, sense: int, bound: float, per_room: float) -> Iterator[
         yield Case(x, sense, bound, per_room)
 
 
-def _on_one_stream(case: Case, single: OneStream) -> Case:
+def _on_one_stream(case: Case, layout: Layout) -> Case:
     """As a limit on the information, which the rates share and which is far from flat at 0."""
     term = case.quantity.detail
     if not isinstance(term, Term) or term.measure is Measure.POWER or case.bound <= 0:
         return case
-    is_bounded = term.node in single.from_above and case.sense < 0 and term.measure is not Measure.DISPERSION
-    if term.node not in single.everywhere and (term.is_linear or not is_bounded):
+    is_bounded = term.node in layout.balls and case.sense < 0 and term.measure is not Measure.DISPERSION
+    if term.node not in layout.single - layout.means and (term.is_linear or not is_bounded):
         return case
     if term.measure is Measure.SINR:
         sinr = case.bound

@@ -3,17 +3,24 @@
 import numpy as np
 
 from cvxsec.model.leaves import Input, Trace
-from cvxsec.model.objectives import EnergyEfficiency, MaxMin, MinPower, Objective, ProportionalFair
+from cvxsec.model.objectives import (
+    WEIGHTED_SUM,
+    EnergyEfficiency,
+    MaxMin,
+    MinPower,
+    Objective,
+    ProportionalFair,
+)
 from cvxsec.model.quantities import Op, Quantity
 from cvxsec.numerics.linalg import Array
 
 
-def as_built_in(quantity: Quantity, sense: int, count: int) -> tuple[Objective | None, Array] | None:
+def as_built_in(quantity: Quantity, sense: int, count: int) -> tuple[Objective, Array] | None:
     """The objective and its `count` weights, which give the very same value."""
     if sense < 0:
         return (MinPower(), np.ones(count)) if _is_power(quantity) else None
     if (weights := _weights(quantity, count)) is not None:
-        return None, weights
+        return WEIGHTED_SUM, weights
     if (weights := _weights(quantity, count, Op.LOG)) is not None:
         return ProportionalFair(), weights
     if quantity.op is Op.MINIMUM:

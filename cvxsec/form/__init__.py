@@ -1,0 +1,1 @@
+"""The one form of every problem, and what can be recognised in it."""
