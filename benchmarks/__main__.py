@@ -18,6 +18,7 @@ SUITES = [
     "quantities",
     "release",
     "robustness",
+    "slots",
     "studies",
     "surfaces",
     "uncertain",

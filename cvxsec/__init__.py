@@ -8,12 +8,14 @@ from typing import Any
 
 from cvxsec import baselines, examples
 from cvxsec.algebra.elementwise import interpolate
+from cvxsec.algebra.trajectory import Trajectory
 from cvxsec.algebra.unitary import Unitary
 from cvxsec.algebra.variables import Phases, Positions, Selection, Variable
 from cvxsec.certificates.verdict import Status
 from cvxsec.channels.arrays import steering
 from cvxsec.channels.channel import Channel
-from cvxsec.channels.multicarrier import Multicarrier
+from cvxsec.channels.multicarrier import Multicarrier, Slots
+from cvxsec.channels.noise import Distortion, Noisy
 from cvxsec.channels.uncertainty import Ball, Fading
 from cvxsec.convex.backends import SCS, Backend, Clarabel, Mosek
 from cvxsec.convex.rotation import Rotation
@@ -90,6 +92,7 @@ __all__ = [
     "CvxsecError",
     "CvxsecWarning",
     "Design",
+    "Distortion",
     "EavesdropperSINR",
     "EnergyEfficiency",
     "Fading",
@@ -111,6 +114,7 @@ __all__ = [
     "MovableChannel",
     "Multicarrier",
     "Node",
+    "Noisy",
     "NonConvexConstraintError",
     "ParametricChannel",
     "Paths",
@@ -128,6 +132,7 @@ __all__ = [
     "Selection",
     "ServedBy",
     "Site",
+    "Slots",
     "Solution",
     "SolverFailedError",
     "SolverUnavailableError",
@@ -136,6 +141,7 @@ __all__ = [
     "SurfaceChannel",
     "System",
     "TraceInverse",
+    "Trajectory",
     "Unitary",
     "Variable",
     "__version__",

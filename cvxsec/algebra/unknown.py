@@ -33,6 +33,7 @@ class ManifoldType(IntEnum):
     BOX = 3
     STIEFEL = 4
     SELECTION = 5
+    PATH = 6
 
 
 class Manifold(NamedTuple):

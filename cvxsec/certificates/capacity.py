@@ -46,24 +46,26 @@ def capacity_bound(
     gains, w, V = _by_falling_weight(instance, factors)
     carriers = np.arange(len(gains)).reshape(instance.batch, -1)
     if instance.feasible.plain:
-        values, directions = np.repeat((b + power_cost)[:, None], instance.dimension, axis=1), None
+        values, directions = np.repeat((b + power_cost)[:, None, None], instance.dimension, axis=2), None
     else:
-        L = L + power_cost[:, None, None, None] * instance.feasible.power_matrix()
-        values, vectors = np.linalg.eigh(hermitian_part(L[:, 0]))
+        L = L[:, :, 0] + power_cost[:, None, None, None] * instance.feasible.power_matrix()
+        values, vectors = np.linalg.eigh(hermitian_part(L))
         directions = adjoint(vectors)
     # tr(S) <= 1 on the feasible set, so adding t I to L adds at most t to the budget.
-    lift = np.maximum(-values[:, :1], 0)
-    values, b = values + lift, b + lift[:, 0] + _ROUNDING * np.abs(values).max(axis=1)
+    lift = np.maximum(-values.min(axis=(1, 2)), 0)
+    values = values + lift[:, None, None]
+    b = b + lift + _ROUNDING * np.abs(values - lift[:, None, None]).max(axis=(1, 2))
     level = np.where(b > 0, b, np.maximum(np.abs(np.nan_to_num(enough, neginf=0)), _LEAST_LEVEL))
     best = np.full(instance.batch, np.inf)
     rows = np.arange(instance.batch)
     for padding in _PADDINGS:
         extra = padding * level[rows]
-        R = np.sqrt(values[rows] + extra[:, None])[:, :, None]
+        R = np.sqrt(values[rows] + extra[:, None, None])[..., None]
         R = R * (np.eye(instance.dimension) if directions is None else directions[rows])
         padded, cost, own = b[rows] + extra, power_cost[rows], carriers[rows].ravel()
-        # Every carrier pays the same L, so the mean of their bounds has the one budget.
-        R, budgets = (x.repeat(instance.carriers, axis=0) for x in (R, padded + cost))
+        # Each carrier pays its L, and the mean of their bounds has the one budget.
+        R = R.repeat(instance.carriers // R.shape[1], axis=1).reshape(-1, *R.shape[2:])
+        budgets = (padded + cost).repeat(instance.carriers)
         with np.errstate(all="ignore"):
             try:
                 found = (
@@ -107,6 +109,8 @@ def _by_falling_weight(instance: Instance, factors: Array) -> tuple[Array, Array
     """For each carrier: H_1, ..., H_K and G; the weights; and V_k, which is zero for a weight of 0."""
     gains, factors, count = instance.gains_apart, instance.split(factors), instance.formula.count
     w = instance.weights.repeat(instance.carriers, axis=0)
+    if instance.durations is not None:
+        w = w * np.tile(instance.carriers * instance.durations, instance.batch)[:, None]
     if gains.shape[1] == count:
         gains = np.concatenate([gains, np.zeros_like(gains[:, :1])], axis=1)
     if w.min() > 0 and (np.diff(w, axis=1) <= 0).all():

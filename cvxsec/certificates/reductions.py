@@ -81,7 +81,8 @@ def _is_spare(frame: Frame, signal: int, kept: Array, lost: Array) -> bool:
     # That a known signal, or a receiver of weight 0, adds nothing to the rates is a property of the model.
     if (not is_dropped or signal in frame.basis.closed) and not form.has_hardware:
         nodes = frame.selection.nodes + [signal] * (is_dropped and signal < form.receivers)
-        if form.uncertain or _hears(form.gains[:, nodes], lost):
+        is_distorted = form.self_noise is not None and form.self_noise.transmit > 0 and kept.any()
+        if form.uncertain or is_distorted or _hears(form.gains[:, nodes], lost):
             return False
     for limit in _limits(form):
         # Only the whole power, or a whole signal, falls apart into the two parts.
@@ -93,14 +94,14 @@ def _is_spare(frame: Frame, signal: int, kept: Array, lost: Array) -> bool:
     return not any(
         (x.ceiling is not None and kept.any())
         or (x.conic is not None and _moves(x.conic, signal, kept, lost))
-        for x in form.statements
+        for x in (own.inner for own in form.statements)
     )
 
 
 def _limits(form: Form) -> Iterator[TraceLimit | CurvedLimit]:
     """With a limit for each of a graph's functions of the covariances, on the side on which it is taken."""
-    yield from (x for x in form.trace_limits if not x.is_null)
-    yield from (x for own in form.statements for x in own.curved)
+    yield from (x for own in form.statements for x in own.inner.limits if not x.is_null)
+    yield from (x for own in form.statements for x in own.inner.curved)
     for place, leaf in form.graph.on_covariances.items():
         side = form.graph.tape.steps[place].side
         if isinstance(leaf, Trace):

@@ -53,7 +53,8 @@ def relaxations(instance: Instance) -> list[Instance]:
         # The first limit has become tr(S) itself, which is charged the least that any direction costs.
         cheapest = np.linalg.eigvalsh(instance.feasible.power_matrix())[:, 0, 0]
         goal = replace(goal, full_power=goal.full_power * np.maximum(cheapest, 0))
-    return [Instance(each, instance.weights[batch, order], formula, feasible, goal=goal) for each in gains]
+    weights = instance.weights[batch, order]
+    return [Instance(x, weights, formula, feasible, goal=goal, durations=instance.durations) for x in gains]
 
 
 def tangent_to_relax(instance: Instance, factors: Array, shares: Array, rates: Array) -> Tangent:
@@ -120,7 +121,7 @@ def no_sure_secrecy(instance: Instance) -> Array:
     """`no_secrecy` at the centres; or a receiver's round ball holds 0, or it is in an eavesdropper's."""
     assert instance.uncertainty is not None
     count, is_covered = instance.formula.count, no_secrecy(replace(instance, uncertainty=None))
-    if instance.formula.dominance is Dominance.UNKNOWN or instance.formula.rules:
+    if instance.formula.dominance is Dominance.UNKNOWN or instance.formula.rules or instance.self_noise:
         return is_covered
     for row, (channel, nodes) in enumerate(zip(instance.uncertainty.channels, instance.uncertainty.nodes)):
         centres = unit_noise_gains(channel)[instance.uncertainty.numbers]

@@ -94,7 +94,7 @@ def _certificate(instance: Instance, factors: Array, multipliers: Array, rows: _
     heard = (energy(gains[:, :, None] @ factors[:, None]) * (wanted | interference)).sum(axis=2)
     y = rows.senses * rows.multipliers / (1 + heard)
     weights = y[..., None] * (wanted - sinrs[..., None] * interference)
-    Z = np.einsum("bik,bixy->bkxy", weights, gram(gains)) - prices
+    Z = np.einsum("bik,bixy->bkxy", weights, gram(gains)) - (prices := prices[:, 0])
     size = np.einsum("bik,bi->bk", np.abs(weights), energy(gains)) + np.sqrt(energy(prices + 0j))
     Z = Z if feasible.allowed is None else feasible.allowed @ Z @ feasible.allowed
     terms = y * sinrs

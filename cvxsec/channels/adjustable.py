@@ -33,6 +33,7 @@ class Formulas(NamedTuple):
         whiteners: (C, antennas, antennas), for each node whose noise does follow it.
         onward: (C, M, n_t), for each node with errors E in a link, which add E times this to its matrix.
         outputs: single numbers for the rates, the goal and the limits, by their leaves' keys.
+        rooms: what must not be negative, beside the variables' own rules.
         calls_back: whether a user's function gives the rows. It is then the formula's one operation.
     """
 
@@ -42,6 +43,7 @@ class Formulas(NamedTuple):
     whiteners: Mapping[int, Any] = _NONE
     onward: Mapping[int, Any] = _NONE
     outputs: Mapping[Any, Any] = _NONE
+    rooms: Sequence[Any] = ()
     calls_back: bool = False
 
 
@@ -61,8 +63,8 @@ class Adjustable(Nodes):
     def formulas(self) -> Formulas:
         raise NotImplementedError
 
-    def as_formulas(self) -> list[dict[str, Any]]:
-        """For each carrier, the arguments of the `Channel` of formulas that says the same."""
+    def as_formulas(self) -> dict[str, Any]:
+        """The arguments of `from_nodes` for the channel of formulas that says the same."""
         raise InvalidInputError(
             f"A {type(self).__name__} does not combine with variables of your own. Write its hardware as a "
             "formula too, as in cs.Channel([D + R * cs.Phases(M) @ T])."
@@ -82,10 +84,6 @@ class Adjustable(Nodes):
     def heard_at(self, setting: Any) -> Any:
         return self.at(setting)
 
-    def unwhitened(self, setting: Any) -> tuple[Any, list[Array]]:
-        """If the noise follows the design: the plain channel without that part, and each node's whitener."""
-        raise NotImplementedError
-
     def baseline_setting(self, seed: int, power: float | None) -> Any:
         """The setting of a baseline that designs none, under this total power."""
         raise NotImplementedError
@@ -98,4 +96,8 @@ class Adjustable(Nodes):
 
     def on_carriers(self, channels: Sequence[Any]) -> "Adjustable":
         """One with these as its carriers. They are of this one's type."""
+        raise NotImplementedError
+
+    def in_slots(self, durations: Array) -> "Adjustable":
+        """With its carriers as time slots."""
         raise NotImplementedError

@@ -3,16 +3,19 @@
 import copy
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 
 from cvxsec import checks
-from cvxsec.channels.formula_channel import Builder, FormulaChannel, formulas_in
-from cvxsec.channels.nodes import NOISES, Nodes
+from cvxsec.channels.arguments import has_formulas
+from cvxsec.channels.formula_channel import FormulaChannel
+from cvxsec.channels.nodes import NOISES, AddedNoise
+from cvxsec.channels.noise import Noisy, added_by
 from cvxsec.channels.uncertainty import Uncertain, centre_of, node_matrix
+from cvxsec.channels.whitening import Plain, interior_for
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.frozen import from_fields
 from cvxsec.numerics.linalg import Array
@@ -21,7 +24,7 @@ _FEW_ANTENNAS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Channel(Nodes):
+class Channel(Plain):
     """y_k = H_k x + noise at receiver k, and y_e = G x + noise at each eavesdropper.
 
     Args:
@@ -37,9 +40,9 @@ class Channel(Nodes):
             and objectives know them by their names.
         listener_noise: one number, or one a listener, as a list or by name. It defaults to a scalar `noise`.
 
-    A `Ball` or a `Fading` may stand for any node's matrix. A formula of variables may stand for a matrix, for
-    such a node's centre, or for a noise. The channel then has `variables`, and `at(setting)` gives a plain
-    one.
+    A `Ball`, a `Fading` or a `Noisy` may stand for any node's matrix. A formula of variables may stand for a
+    matrix, for such a node's centre, or for a noise. The channel then has `variables`, and `at(setting)`
+    gives a plain one.
 
     >>> Channel([[[1, 0], [0, 1]], [1, 1j]], eavesdropper=[1, 0])
     Channel(2 transmit antennas, receivers with [2, 1], eavesdropper with 1, noise 1)
@@ -74,19 +77,21 @@ def channel_as_given(
     eavesdropper_noise: Any,
     listeners: Any = None,
     listener_noise: Any = None,
+    added_noise: Mapping[str, AddedNoise] | None = None,
 ) -> Channel:
     """A channel whose shapes are known to be meant, so that columns get no warning."""
-    listed = _listed(receivers, "receiver", "H", checks.MAX_RECEIVERS)
+    listed = listed_nodes(receivers, "receiver", "H", checks.MAX_RECEIVERS)
     if not listed:
         raise InvalidInputError("receivers is empty; give at least one matrix.")
     named = [(f"receivers[{k}] (receiver {k})", entry) for k, entry in enumerate(listed)]
     spies, listeners = (
-        _listed(eavesdroppers, "eavesdropper", "G", checks.MAX_EAVESDROPPERS),
+        listed_nodes(eavesdroppers, "eavesdropper", "G", checks.MAX_EAVESDROPPERS),
         by_name(listeners),
     )
     named += [(f"eavesdroppers[{e}]" if len(spies) > 1 else "eavesdropper", x) for e, x in enumerate(spies)]
     named += [(f"listeners[{name!r}]", x) for name, x in listeners.items()]
-    nodes = tuple(x if isinstance(x, Uncertain) else node_matrix(x, name) for name, x in named)
+    bare = ((name, x.matrix if isinstance(x, Noisy) else x) for name, x in named)
+    nodes = tuple(x if isinstance(x, Uncertain) else node_matrix(x, name) for name, x in bare)
     matrices = [centre_of(node) for node in nodes]
     if matrices[0].shape[1] > checks.MAX_ANTENNAS:
         raise InvalidInputError(
@@ -100,8 +105,14 @@ def channel_as_given(
         "listeners": dict(zip(listeners, nodes[len(listed) + len(spies) :])),
     }
     noises = dict(zip(NOISES, (noise, eavesdropper_noise, listener_noise)))
-    if next(formulas_in([*matrices, *noises.values()]), None) is not None:
-        return cast(Channel, FormulaChannel([kinds | copy.deepcopy(noises)], Builder(channel_as_given)))
+    added, fields = dict(added_noise or {}), dict[str, Any]()
+    if added or any(isinstance(x, Noisy) for _, x in named):
+        names = from_fields(Channel, **kinds).node_names
+        added |= noise_of([x for _, x in named], nodes, names)
+        fields = {"added_noise": added, "interior": interior_for(added, names)}
+    if has_formulas([*matrices, *noises.values(), added]):
+        arguments = kinds | copy.deepcopy(noises) | {"added_noise": added}
+        return cast(Channel, FormulaChannel(arguments, channel_as_given))
     noise = _noise(noise, "noise", len(listed), "receivers")
     if isinstance(listener_noise, Mapping):
         if set(listener_noise) != set(listeners):
@@ -114,12 +125,23 @@ def channel_as_given(
     return from_fields(
         Channel,
         **kinds,
+        **fields,
         noise=noise,
         eavesdropper_noise=_noise_beside(noise, eavesdropper_noise, "eavesdropper", len(spies)),
         listener_noise=_noise_beside(noise, listener_noise, "listener", len(listeners))
         if listeners
         else None,
     )
+
+
+def noise_of(given: Sequence[Any], nodes: Sequence[Any], names: Sequence[str]) -> dict[str, AddedNoise]:
+    """What those that were given as `Noisy` add, by their names."""
+    each = (
+        (name, added_by(x, node.shape, name))
+        for x, node, name in zip(given, nodes, names)
+        if isinstance(x, Noisy)
+    )
+    return {name: x for name, x in each if x is not None}
 
 
 def _noise_beside(of_receivers: float | Array, own: Any, noun: str, count: int) -> float | Array | None:
@@ -164,8 +186,8 @@ def warn_of_columns(channel: Channel, remedy: str, stacklevel: int) -> None:
         )
 
 
-def _listed(nodes: Any, noun: str, symbol: str, most: int) -> list[Any]:
-    if isinstance(nodes, Uncertain):
+def listed_nodes(nodes: Any, noun: str, symbol: str, most: int) -> list[Any]:
+    if isinstance(nodes, Uncertain | Noisy):
         raise InvalidInputError(f"{noun}s must be a list. For one {noun}, write [{nodes!r}].")
     if isinstance(nodes, str | bytes | dict) or not np.iterable(nodes) or getattr(nodes, "ndim", 1) == 0:
         raise InvalidInputError(f"{noun}s must be a list of matrices, not a {type(nodes).__name__}.")

@@ -1,16 +1,15 @@
 """A channel whose matrices or noises are formulas of variables."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cvxsec.algebra.expression import (
     Expression,
     FlatStep,
-    as_expression,
     check_limits,
     flattened,
     has_formula,
@@ -23,14 +22,26 @@ from cvxsec.algebra.setting import Values, matched, named
 from cvxsec.algebra.unknown import Unknown
 from cvxsec.algebra.variables import Phases
 from cvxsec.channels.adjustable import Adjustable, Formulas
-from cvxsec.channels.nodes import NOISES, Interior, Nodes, noises
-from cvxsec.channels.uncertainty import Uncertain, centre_of, shifted
-from cvxsec.channels.whitening import with_interior
+from cvxsec.channels.arguments import (
+    Arguments,
+    Place,
+    formulas_in,
+    has_formulas,
+    mapped,
+    nodes_in,
+    noise_by_node,
+    on_carrier,
+    with_nodes_in,
+    without_eavesdroppers_in,
+)
+from cvxsec.channels.durations import broken_rules, checked_durations, positive, rooms_of
+from cvxsec.channels.nodes import NOISES, Nodes, noises, time_shares
+from cvxsec.channels.uncertainty import centre_of, shifted
+from cvxsec.channels.whitening import by_place, heard, whiteners_of
 from cvxsec.errors import InvalidInputError
 from cvxsec.frozen import changed
 from cvxsec.numerics.linalg import TINY, Array
 
-Arguments = dict[str, Any]  # those of `channel_as_given`, for one carrier
 # No unit is further from 1 than these powers of ten.
 _LEAST_EXPONENT, _MOST_EXPONENT = -21, 18
 # A change of the channel by the first share is plain to see. One by the second shows that the unit 1 will do.
@@ -41,87 +52,31 @@ _FINITE_TRIALS = 30
 _SAMPLES = 5
 
 
-class Builder(NamedTuple):
-    """Makes channels of arguments. The plain ones' modules import this one, so they hand themselves in."""
-
-    one: Callable[..., Any]  # takes one carrier's
-    join: Callable[[list[Any]], Any] | None = None  # None if there is no axis for carriers
-
-    def channel(self, carriers: list[Arguments], outputs: Sequence[Expression] = ()) -> Any:
-        if outputs or next(formulas_in(carriers), None) is not None:
-            return FormulaChannel(carriers, self, outputs)
-        return self.plain(carriers)
-
-    def plain(self, carriers: list[Arguments]) -> Any:
-        return self.join([self.one(**x) for x in carriers]) if self.join else self.one(**carriers[0])
+# Makes a plain channel of arguments. Those modules import this one, so they hand it in.
+Builder = Callable[..., Any]
 
 
 @dataclass(frozen=True)
 class _Carriers(Sequence[Any]):
     """Each carrier's channel, which is made when it is asked for."""
 
-    build: Builder
-    carriers: list[Arguments]
+    whole: "FormulaChannel"
 
     def __len__(self) -> int:
-        return len(self.carriers)
+        return self.whole.carrier_shape[0]
 
     def __getitem__(self, index: Any) -> Any:
-        chosen = self.carriers[index]
-        return (
-            tuple(self.build.one(**x) for x in chosen)
-            if isinstance(index, slice)
-            else self.build.one(**chosen)
-        )
-
-
-def formulas_in(tree: Any) -> Iterator[Expression]:
-    """Among a channel's arguments, at any depth."""
-    if isinstance(tree, Expression):
-        yield tree
-    elif isinstance(tree, list | tuple | dict):
-        for branch in tree.values() if isinstance(tree, dict) else tree:
-            yield from formulas_in(branch)
-    elif isinstance(tree, Uncertain):
-        yield from formulas_in(tree.centre)
-
-
-@dataclass(frozen=True)
-class Place:
-    """Stands for the formula in this row."""
-
-    row: int
-
-
-def _mapped(tree: Any, change: Callable[[Any], Any]) -> Any:
-    if isinstance(tree, Expression | Place):
-        return change(tree)
-    if isinstance(tree, dict):
-        return {name: _mapped(x, change) for name, x in tree.items()}
-    if isinstance(tree, list | tuple):
-        return [_mapped(x, change) for x in tree]
-    has_centre = isinstance(tree, Uncertain) and isinstance(tree.centre, Expression | Place)
-    return tree.about(change(tree.centre)) if has_centre else tree
-
-
-def with_zeros(tree: Any) -> Any:
-    """In the place of each formula, for checks of the shapes."""
-    return _mapped(tree, lambda x: np.zeros(x.shape))
-
-
-def nodes_in(arguments: Arguments) -> list[Any]:
-    return [*arguments["receivers"], *arguments["eavesdroppers"], *arguments["listeners"].values()]
+        if isinstance(chosen := range(len(self))[index], range):
+            return tuple(map(self.__getitem__, chosen))
+        return self.whole.build(**on_carrier(self.whole.arguments, chosen))
 
 
 def _identities(variables: Mapping[str, Unknown]) -> list[tuple[str, bytes]]:
     return [(name, x.digest) for name, x in variables.items()]
 
 
-def arguments_of(channel: Any) -> list[Arguments]:
-    """For each carrier of any channel."""
-    if isinstance(channel, Adjustable):
-        return channel.as_formulas()
-    return [x.by_kind(x.nodes) | x.noise_arguments for x in getattr(channel, "channels", [channel])]
+def arguments_of(channel: Any) -> Arguments:
+    return channel.as_formulas() if isinstance(channel, Adjustable) else channel.arguments  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -130,67 +85,67 @@ class FormulaChannel(Adjustable):
 
     Attributes:
         variables: by their names.
-        carriers: what each was made of. Without a `Multicarrier` there is one.
+        stated: the arguments that it was made of.
         outputs: the formulas of one number that a problem's rates, goal and limits hold.
         scales: for each variable, the size of the entries that nothing else gives one.
         usual: a setting of no merit, but for any starts.
     """
 
     variables: dict[str, Unknown]
-    carriers: list[Arguments]
+    stated: Arguments
     outputs: tuple[Expression, ...]
     scales: list[float]
     usual: Values
     setting_name = "setting"
     build: Builder
     plain: Any  # the channel at the usual setting
+    _rooms: list[Expression]
 
-    def __init__(
-        self,
-        carriers: list[Arguments],
-        build: Builder,
-        outputs: Sequence[Expression] = (),
-    ) -> None:
-        self._set(carriers=carriers, outputs=tuple(outputs), build=build)
+    def __init__(self, stated: Arguments, build: Builder, outputs: Sequence[Expression] = ()) -> None:
+        self._set(stated=stated, outputs=tuple(outputs), build=build)
         check_limits(self._ordered)
         self._set(variables=named(self._ordered))
         self._set(scales=[self._scale_of(x) if x.needs_scale else 1.0 for x in self.variables.values()])
         usual, values = self._finite_setting()
-        plain = build.plain(_mapped(carriers, lambda x: values[x.digest]))
-        by_node = list(zip(*map(nodes_in, carriers)))
-        nodes = by_node if build.join else [x for (x,) in by_node]
-        self._set(**plain.by_kind(nodes), **plain.noise_arguments, usual=usual, plain=plain)
-        if build.join:
-            self._set(n_carriers=len(carriers), channels=_Carriers(build, carriers))
-        if next(formulas_in([[x[name] for name in NOISES] for x in carriers]), None) is not None:
-            self._set(interior=Interior(len(nodes)))
+        plain = self._built(values)
+        self._set(**plain.arguments | plain.by_kind(nodes_in(stated)), usual=usual, plain=plain)
+        for count in plain.carrier_shape:
+            self._set(
+                **{"n_carriers" if plain.durations is None else "n_slots": count}, channels=_Carriers(self)
+            )
+        follows = has_formulas([stated.get(name) for name in (*NOISES, "durations")])
+        self._set(interior=plain.interior._replace(whitened=len(plain.nodes)) if follows else plain.interior)
+        self._set(_rooms=self._rooms_of_durations())
+
+    @property
+    def arguments(self) -> Arguments:
+        return {"durations": None} | self.stated
+
+    @property
+    def has_free_durations(self) -> bool:
+        return isinstance(self.stated.get("durations"), Expression)
+
+    def _rooms_of_durations(self) -> list[Expression]:
+        if not self.has_free_durations:
+            return []
+        generator, durations = np.random.default_rng(0), self.stated["durations"]
+        return rooms_of(durations, [self._random(generator).of(durations) for _ in range(_SAMPLES)])
 
     @cached_property
     def _roots(self) -> list[Expression]:
-        return [*formulas_in(self.carriers), *self.outputs]
+        return [*formulas_in(self.stated), *self.outputs]
 
     @cached_property
     def _ordered(self) -> list[Expression]:
         return in_order(self._roots)
 
-    @cached_property
-    def noises_by_node(self) -> list[list[Any]]:
-        """On each carrier: a number or a formula."""
-
-        def of_carrier(arguments: Arguments) -> Iterator[Any]:
-            for name, kind in zip(NOISES, ("receivers", "eavesdroppers", "listeners")):
-                noise, nodes = arguments["noise" if arguments[name] is None else name], arguments[kind]
-                noise = [noise[x] for x in nodes] if isinstance(noise, Mapping) else noise
-                if nodes:
-                    yield from np.broadcast_to(
-                        np.ravel(as_expression(noise) if has_formula(noise) else noise), len(nodes)
-                    )
-
-        return [list(of_carrier(x)) for x in self.carriers]
-
-    def centres(self, carrier: int) -> list[Any]:
-        """Each node's matrix, as an array or a formula."""
-        return list(map(centre_of, nodes_in(self.carriers[carrier])))
+    def _built(self, values: Mapping[bytes, Array]) -> Any:
+        """Free durations may break their rules on the way, which `breaches` tells."""
+        numbers = mapped(self.stated, lambda x: values[x.digest])
+        if not self.has_free_durations:
+            return self.build(**numbers)
+        equal = checked_durations(None, len(durations := positive(numbers["durations"])))
+        return changed(self.build(**numbers | {"durations": equal}), durations=durations)
 
     def _first_values(self, scales: Sequence[float]) -> list[Array]:
         return [x.usual(s) if x.start is None else x.start for x, s in zip(self.variables.values(), scales)]
@@ -263,28 +218,48 @@ class FormulaChannel(Adjustable):
     def at(self, setting: Any) -> Any:
         """The plain channel at a setting, which maps each variable, or its name, to a value."""
         values = (setting := self.checked(setting)).known(self._ordered)
-        if not all(np.isfinite(values[x.digest]).all() for x in formulas_in(self.carriers)):
+        if not all(np.isfinite(values[x.digest]).all() for x in formulas_in(self.stated)):
             raise self._not_finite(values, "at this setting")
-        return self.build.plain(_mapped(self.carriers, lambda x: values[x.digest]))
+        return self._built(values)
 
     def formulas(self) -> Formulas:
-        carriers, fixed = range(len(self.carriers)), noises(self.plain).reshape(len(self.nodes), -1)
-        heights = [x.shape[-2] for x in self.nodes]
-        rows = np.concatenate([x for c in carriers for x in self.centres(c)]).reshape(
-            len(carriers), sum(heights), -1
-        )
-        rows = rows * fixed.repeat(heights, axis=0).T[..., None] ** -0.5
-        by_node = zip(*self.noises_by_node) if self.interior.whitened else ()
-        whiteners = {
-            k: _whitener(fixed[k] / np.stack(x), heights[k]) for k, x in enumerate(by_node) if has_formula(x)
+        count, nodes = max(self.carrier_shape, default=1), range(len(self.nodes))
+        added, fixed = by_place(self.stated["added_noise"], self.node_names), noises(self.plain)
+        clutter = [x for own in added.values() for x in own.clutter]
+
+        def at_fixed_noise(matrices: list[Any], owners: Sequence[int]) -> Any:
+            heights = [x.shape[-2] for x in matrices]
+            amplitudes = np.sqrt(fixed[list(owners)]).reshape(-1, count).repeat(heights, axis=0).T
+            return np.concatenate(matrices, -2).reshape(count, sum(heights), -1) * (1 / amplitudes[..., None])
+
+        rows = [at_fixed_noise(list(map(centre_of, nodes_in(self.stated))), nodes)]
+        owners = [*nodes] * (1 + bool(self.interior.whitened)) + [*self.interior.clutter]
+        whiteners = self._whiteners(self.stated) if self.interior.whitened else {}
+        whiteners |= {
+            i: whiteners[k] for i, k in enumerate(self.interior.clutter, 2 * len(nodes)) if k in whiteners
         }
-        copies, outputs = 1 + bool(self.interior.whitened), {x.digest: x for x in self.outputs}
         return Formulas(
-            list(self.variables.values()), [rows] * copies, heights * copies, whiteners, {}, outputs
+            list(self.variables.values()),
+            rows * (1 + bool(self.interior.whitened))
+            + ([at_fixed_noise(clutter, self.interior.clutter)] if clutter else []),
+            [self.nodes[k].shape[-2] for k in owners],
+            {k: x.reshape(count, *x.shape[-2:]) for k, x in whiteners.items()},
+            outputs={x.digest: x for x in self.outputs},
+            rooms=self._rooms,
         )
 
-    def as_formulas(self) -> list[Arguments]:
-        return self.carriers
+    def _whiteners(self, arguments: Arguments, *, are_all: bool = False) -> dict[int, Any]:
+        """From the fixed noise to that of these arguments; constant ones only if they `are_all`."""
+        powers, shares = noise_by_node(arguments, self.carrier_shape), time_shares(self.plain)
+        shares = positive(arguments["durations"]) if self.has_free_durations else shares
+        found = whiteners_of(by_place(arguments["added_noise"], self.node_names), powers)
+        for k, (power, fixed, node) in enumerate(zip(powers, noises(self.plain), self.nodes)):
+            if has_formula(gain := np.sqrt(fixed / (power * shares))) or are_all:
+                found[k] = gain[..., None, None] * found.get(k, np.eye(node.shape[-2]))
+        return found
+
+    def as_formulas(self) -> Arguments:
+        return self.arguments
 
     def first_values(self, variables: Sequence[Unknown], basis: Array) -> tuple[list[Array], list[float]]:
         return list(self.usual.values()), self.scales
@@ -300,12 +275,11 @@ class FormulaChannel(Adjustable):
         channel = self.at(setting)
         if not interior.whitened:
             return changed(channel, interior=interior)
-        return with_interior(channel, changed(channel, **self.noise_arguments), interior)
+        return heard(channel, self.plain, interior)
 
-    def unwhitened(self, setting: Any) -> tuple[Any, list[Array]]:
-        shares = noises(self.plain) / noises(channel := self.at(setting))
-        whiteners = [_whitener(x, node.shape[-2]) for x, node in zip(shares, self.nodes)]
-        return changed(channel, **self.noise_arguments), whiteners
+    def unwhitened(self, setting: Any) -> tuple[Any, Mapping[int, Array]]:
+        whiteners = self._whiteners((channel := self.at(setting)).arguments, are_all=True)
+        return changed(channel, **self.noise_arguments, durations=self.durations), whiteners
 
     @cached_property
     def _typical_outputs(self) -> dict[Hashable, float]:
@@ -325,12 +299,17 @@ class FormulaChannel(Adjustable):
         )
 
     def typical(self) -> Any:
-        return with_interior(self.plain, self.plain, self.interior) if self.interior.whitened else self.plain
+        return heard(self.plain, self.plain, self.interior) if self.interior.whitened else self.plain
+
+    def with_bare_errors(self) -> Any:
+        plain, interior = self.plain, self.interior
+        return heard(plain, plain, interior, is_whitened=False) if interior.whitened else plain
 
     def breaches(self, setting: Any) -> dict[str, float]:
         given = self.checked(setting)
         each = ((name, x.breaches(given[name])) for name, x in self.variables.items())
-        return {f"{name}: {rule}": excess for name, broken in each for rule, excess in broken.items()}
+        found = {f"{name}: {rule}": excess for name, broken in each for rule, excess in broken.items()}
+        return found | (broken_rules(given.of(self.stated["durations"])) if self.has_free_durations else {})
 
     def baseline_setting(self, seed: int, power: float | None) -> Any:
         """Phases are random, and differ from one channel to the next."""
@@ -351,16 +330,18 @@ class FormulaChannel(Adjustable):
     def holding(self, values: Mapping[bytes, Array]) -> Any:
         """The channel in which these variables, by their digests, are constants."""
         results = substituted(self._ordered, values)
-        return self.build.channel(_mapped(self.carriers, lambda x: results[x.digest]))
+        return self.restated(mapped(self.stated, lambda x: results[x.digest]))
 
-    def without_eavesdroppers(self) -> Any:
-        return self.build.channel(
-            [x | {"eavesdroppers": [], "eavesdropper_noise": None} for x in self.carriers]
+    def restated(self, arguments: Arguments) -> Any:
+        return (
+            changed(self.build(**arguments), places=self.places) if self.places else self.build(**arguments)
         )
 
+    def without_eavesdroppers(self) -> Any:
+        return self.restated(without_eavesdroppers_in(self.stated))
+
     def perturbed(self, amplitude: float, generator: np.random.Generator) -> Any:
-        each = (x | self.by_kind(shifted(nodes_in(x), amplitude, generator)) for x in self.carriers)
-        return self.build.channel(list(each))
+        return self.restated(with_nodes_in(self.stated, shifted(nodes_in(self.stated), amplitude, generator)))
 
     @property
     def hardware_key(self) -> Any:
@@ -368,16 +349,16 @@ class FormulaChannel(Adjustable):
         rules = [(x.manifold[:4], getattr(x, "spacing", 0) > 0) for x in self.variables.values()]
         return f"formulas of {rules}, with {len(self.outputs)} in the rates, the goal and the limits"
 
-    def flattened(self) -> tuple[list[FlatStep], list[Arguments], list[Place]]:
-        """All formulas as one list of rows; and the carriers and outputs, with a `Place` for each formula."""
+    def flattened(self) -> tuple[list[FlatStep], Arguments, list[Place]]:
+        """All formulas as one list of rows; and the arguments and outputs, with a `Place` for each."""
         rows, places = flattened(self._roots)
         at = {x.digest: Place(place) for x, place in zip(self._roots, places)}
-        carriers, outputs = _mapped([self.carriers, self.outputs], lambda x: at[x.digest])
-        return rows, carriers, outputs
+        stated, outputs = mapped([self.stated, self.outputs], lambda x: at[x.digest])
+        return rows, stated, outputs
 
     def __reduce__(self) -> Any:
         """Each formula would otherwise bring its own copy of what they share."""
-        return _unpickled, (*self.flattened(), self.build)
+        return _unpickled, (*self.flattened(), self.build), {"places": dict(self.places)}
 
     def _described(self) -> str:
         listed = ", ".join(f"{name!r} ({type(x).__name__} {x.shape})" for name, x in self.variables.items())
@@ -385,12 +366,7 @@ class FormulaChannel(Adjustable):
         return f"{plain._described()}, a formula of {listed}"
 
 
-def _whitener(shares: Any, antennas: int) -> Any:
-    """For a noise of which the fixed one is this share, on each carrier."""
-    return np.sqrt(shares)[..., None, None] * np.eye(antennas)
-
-
-def _unpickled(rows: Any, carriers: Any, outputs: Any, build: Builder) -> FormulaChannel:
+def _unpickled(rows: Any, stated: Any, outputs: Any, build: Builder) -> FormulaChannel:
     formulas = restored(rows)
-    carriers, outputs = _mapped([carriers, outputs], lambda x: formulas[x.row])
-    return FormulaChannel(carriers, build, outputs)
+    stated, outputs = mapped([stated, outputs], lambda x: formulas[x.row])
+    return FormulaChannel(stated, build, outputs)

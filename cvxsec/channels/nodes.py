@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -17,19 +18,31 @@ NOISES = "noise", "eavesdropper_noise", "listener_noise"
 _LOST_RADIUS, _UNHEARD_RADIUS = 1e-17, 1e-50
 
 
+_NONE: Mapping[Any, Any] = MappingProxyType({})
+
+
+class AddedNoise(NamedTuple):
+    """What `Noisy` says of a node. On carriers, each matrix has their axis in front."""
+
+    through: Any = None
+    clutter: tuple[Any, ...] = ()
+
+
 class Interior(NamedTuple):
     """What hardware adds to a channel for a solve. The plain channel that it makes there keeps this.
 
-    That channel has more listeners after the user's nodes: the `listeners`, and then the `twins`.
+    That channel has more listeners after the user's nodes: the `listeners`, the `twins` and the `clutter`.
     """
 
     whitened: int = 0  # the number of the user's nodes, if their noise follows the design
     listeners: tuple[str, ...] = ()  # inside the hardware
     limits: tuple[Any, ...] = ()  # the constraints that it brings
+    clutter: tuple[int, ...] = ()  # the node that hears each such matrix
     # At a setting: the variables' values; each output, by its key; and what each usually is.
     values: Any = None
     outputs: Mapping[Hashable, float] | None = None
     typical_outputs: Mapping[Hashable, float] | None = None
+    whiteners: Mapping[int, Array] | None = None  # what a node's matrix has been multiplied by
 
     @property
     def twins(self) -> range:
@@ -49,6 +62,9 @@ class Nodes(Frozen):
     listeners: dict[str, Any]
     listener_noise: float | Array | None
     interior = Interior()
+    added_noise = cast(Mapping[str, AddedNoise], _NONE)  # by the node's name
+    durations = cast(Array | None, None)  # if the carriers are time slots
+    places = cast(Mapping[str, Array], _NONE)  # of the sites that stand still, if a scene has drawn a flight
     # What a result calls the setting of the hardware, if there is any.
     setting_name = cast(str | None, None)
 
@@ -86,7 +102,7 @@ class Nodes(Frozen):
         return *self.receivers, *self.eavesdroppers, *self.listeners.values()
 
     def by_kind(self, nodes: Sequence[Any]) -> dict[str, Any]:
-        """Others in the places of `_nodes`, as `receivers`, `eavesdroppers` and `listeners`."""
+        """Others in the places of `nodes`, as `receivers`, `eavesdroppers` and `listeners`."""
         first, second = self.n_receivers, self.first_listener
         return {
             "receivers": tuple(nodes[:first]),
@@ -103,6 +119,16 @@ class Nodes(Frozen):
         return {name: getattr(self, name) for name in NOISES}
 
     @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of `from_nodes`."""
+        others = {"added_noise": dict(self.added_noise), "durations": self.durations}
+        return self.by_kind(self.nodes) | self.noise_arguments | others
+
+    @property
+    def has_free_durations(self) -> bool:
+        return False
+
+    @property
     def node_names(self) -> list[str]:
         counts = {"receiver": len(self.receivers), "eavesdropper": len(self.eavesdroppers)}
         return [f"{noun} {k}" for noun, count in counts.items() for k in range(count)] + list(self.listeners)
@@ -114,6 +140,10 @@ class Nodes(Frozen):
     def heard_at(self, setting: Any) -> Any:
         """The plain channel at a setting, with its `interior`."""
         return self
+
+    def unwhitened(self, setting: Any) -> tuple[Any, Mapping[int, Array]]:
+        """If nodes are whitened: the plain channel with only the fixed noise, and their whiteners."""
+        raise NotImplementedError
 
     def breaches(self, setting: Any) -> dict[str, float]:
         """The hardware's rules that a setting breaks, each with by how much."""
@@ -137,20 +167,22 @@ class Nodes(Frozen):
             f"eavesdropper with {sizes[0]}" if len(sizes) == 1 else f"eavesdroppers with [{', '.join(sizes)}]"
         )
         noise = (
-            "by carrier"
+            f"by {'carrier' if self.durations is None else 'slot'}"
             if np.ndim(self.noise) == 2
             else ", ".join(f"{x:g}" for x in np.atleast_1d(self.noise))
         )
+        more = ", ".join(self.added_noise)
         return (
             f"{self.n_transmit} transmit antennas, receivers with [{', '.join(receivers)}], "
             f"{spies if sizes else 'no eavesdropper'}, "
             f"{''.join(f'listener {name!r} with {_size(x)}, ' for name, x in self.listeners.items())}noise "
-            f"{noise}"
+            f"{noise}{f', and more at {more}' * bool(more)}"
         )
 
     def __repr__(self) -> str:
         for count in self.carrier_shape:
-            return f"Multicarrier({count} carrier{'s' * (count > 1)}, {self._described()})"
+            kind, noun = ("Multicarrier", "carrier") if self.durations is None else ("Slots", "slot")
+            return f"{kind}({count} {noun}{'s' * (count > 1)}, {self._described()})"
         return f"{type(self).__name__.removeprefix('Formula')}({self._described()})"
 
 
@@ -164,7 +196,7 @@ def unit_noise_gains(channel: Nodes) -> Array:
     The shape is (nodes, m, n_t), or (nodes, carriers, m, n_t). An uncertain node gives its centre.
     """
     assert channel.setting_name is None, "hardware has gains only at a given setting"
-    return np.asarray(all_at_unit_noise([channel])[0])
+    return np.asarray(all_at_unit_noise([channel.typical()])[0])
 
 
 def all_at_unit_noise(channels: Sequence[Nodes]) -> Array:
@@ -193,8 +225,23 @@ def _unless_lost(node: Any) -> Any:
     return node.estimate if size < max(_LOST_RADIUS * np.abs(node.estimate).max(), _UNHEARD_RADIUS) else node
 
 
+def time_shares(channel: Nodes) -> Array | float:
+    """What a slot's covariances are multiplied by, to give the energies that the solver designs.
+
+    In those, the power is a plain sum as on carriers, and a rate is concave in a duration too.
+    """
+    return 1.0 if channel.durations is None else np.where(channel.durations > 0, channel.durations, 1)
+
+
 def noises(channel: Nodes) -> Array:
-    """The noise powers as (nodes,), or as (nodes, carriers)."""
+    """The noise beside those energies, as (nodes,) or as (nodes, carriers)."""
+    return (
+        noise_powers(channel) if channel.durations is None else noise_powers(channel) * time_shares(channel)
+    )
+
+
+def noise_powers(channel: Nodes) -> Array:
+    """As they were stated, in the same shape."""
     nodes = channel.nodes
     noise, count = np.empty((*nodes[0].shape[:-2], len(nodes))), channel.n_receivers
     end = channel.first_listener

@@ -204,7 +204,10 @@ class ByCarrier(Uncertain):
 
     @property
     def centre(self) -> Array:
-        return np.array([centre_of(x) for x in self.nodes])
+        return stacked([centre_of(x) for x in self.nodes])  # type: ignore[no-any-return]
+
+    def about(self, centre: Any) -> Self:
+        return changed(self, nodes=tuple(map(about, self.nodes, centre)))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -224,8 +227,14 @@ class ByCarrier(Uncertain):
 
 def stacked(nodes: Sequence[Any]) -> Any:
     """One node's matrices on all carriers."""
-    is_plain = not any(isinstance(x, Uncertain) for x in nodes)
-    return checks.read_only(np.array(nodes)) if is_plain else ByCarrier(tuple(nodes))
+    if any(isinstance(x, Uncertain) for x in nodes):
+        return ByCarrier(tuple(nodes))
+    return as_expression(list(nodes)) if has_formula(list(nodes)) else checks.read_only(np.array(nodes))
+
+
+def about(node: Any, centre: Any) -> Any:
+    """Any errors of the node, about another centre."""
+    return node.about(centre) if isinstance(node, Uncertain) else centre
 
 
 def on_each_carrier(node: Any) -> Sequence[Any]:

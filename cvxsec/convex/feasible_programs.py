@@ -65,7 +65,7 @@ def largest_power(
         feasible = feasible.tangent(psd_factor(np.array([x.value for x in covariances]))[None])
     prices, budget = feasible.supporting_plane(restrictions.multipliers())
     # If every block pays at least 0.9 metric, its power is at most the budget over 0.9.
-    surplus = feasible.confine(adjoint(feasible.confine(prices - 0.9 * metric)))
+    surplus = feasible.confine(adjoint(feasible.confine(prices[:, 0] - 0.9 * metric)))
     shortfall = max(-np.linalg.eigvalsh(hermitian_part(surplus)).min(), 0.0)
     if shortfall > 1e-12 and not bounded:
         return np.inf

@@ -17,9 +17,11 @@ from cvxsec.files.axes import Axes, arrange, is_index, parse_axes
 from cvxsec.files.entries import shape_text
 from cvxsec.files.migrations import open_upgraded
 from cvxsec.files.noises import are_names, read_noises, read_power
+from cvxsec.files.stored_additions import read_additions
 from cvxsec.files.stored_hardware import StoredFormulas, read_hardware
 from cvxsec.files.stored_nodes import restored_listeners, restored_nodes
 from cvxsec.files.workspace import Workspace
+from cvxsec.frozen import changed
 from cvxsec.numerics.linalg import Array
 
 
@@ -152,7 +154,7 @@ class Draws:
             self.listeners = {name: _one_draw(x) for name, x in restored_listeners(main).items()}
             is_stored = self.listeners and listener_noise is None
             self.listener_noise = stored.listener_noise(main) if is_stored else listener_noise
-            self.hardware = read_hardware(main)
+            self.hardware, self.additions = read_hardware(main), read_additions(main)
             for name, x in by_name(listeners).items():
                 self.listeners[name], *more = (
                     [nodes[x]] if is_index(x) else self._eavesdroppers(main, x, resources)
@@ -162,12 +164,11 @@ class Draws:
                         f"The listener {name!r} must be one node, on a channel without a surface or movable "
                         "antennas."
                     )
-            if self.hardware:
+            if self.hardware or self.additions:
                 if receivers is not None or spaces[1:] or not all(x is None or is_index(x) for x in chosen):
                     raise main.error(
-                        "The nodes of a surface, of movable antennas or of formulas cannot be named one by "
-                        "one. Use "
-                        "users=."
+                        "The nodes of a surface, of movable antennas, of formulas, of slots or with added "
+                        "noise cannot be named one by one. Use users=."
                     )
                 is_given = any(x is not None for x in (noise, eavesdropper_noise, listener_noise))
                 if is_given and isinstance(self.hardware, StoredFormulas) and self.hardware.has_noise:
@@ -194,8 +195,10 @@ class Draws:
             channel = from_nodes(
                 receivers, spies, self.noise, self.eavesdropper_noise, listeners, self.listener_noise
             )
-            if self.hardware:
-                return self.hardware.beside(channel, self.places)
+            for own in filter(None, (self.additions, self.hardware)):
+                channel = own.beside(channel, self.places)
+            if self.additions and self.additions.places:
+                channel = changed(channel, places=self.additions.places)
         except InvalidInputError as error:
             where = self.source + f", draw {draw}" * (self.count > 1)
             raise InvalidInputError(f"{where}: {error}") from None

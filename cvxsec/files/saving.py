@@ -13,8 +13,9 @@ from cvxsec.algebra.setting import Values
 from cvxsec.certificates.verdict import Status, Stop
 from cvxsec.channels.adjustable import Adjustable
 from cvxsec.channels.formula_channel import FormulaChannel
-from cvxsec.channels.multicarrier import AnyChannel, Multicarrier
+from cvxsec.channels.multicarrier import AnyChannel
 from cvxsec.channels.nodes import unit_noise_gains
+from cvxsec.channels.noise import Distortion
 from cvxsec.channels.uncertainty import centre_of
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.files import stored
@@ -22,6 +23,7 @@ from cvxsec.files.channels import load_channel
 from cvxsec.files.json_files import from_json, to_json
 from cvxsec.files.migrations import open_upgraded
 from cvxsec.files.paths import output_path
+from cvxsec.files.stored_additions import additions_record
 from cvxsec.files.stored_formulas import restored_values, values_record
 from cvxsec.files.stored_hardware import antennas_record, formula_channel_record, surface_record
 from cvxsec.files.stored_nodes import damage_as_error, nodes_record
@@ -79,13 +81,14 @@ def load_solution(path: Any) -> Solution:
             return _read_solution(space, load_channel(path))
 
 
-def _channel_record(channel: AnyChannel) -> dict[str, Any]:
+def _channel_record(channel: AnyChannel, places: Any = None) -> dict[str, Any]:
+    places = places or channel.places
     if isinstance(channel, SurfaceChannel):
-        return _channel_record(channel.direct) | surface_record(channel)
+        return _channel_record(channel.direct, places) | surface_record(channel)
     if isinstance(channel, FormulaChannel):
-        return _channel_record(channel.plain) | formula_channel_record(channel)
+        return _channel_record(channel.plain, places) | formula_channel_record(channel)
     if isinstance(channel, MovableChannel):
-        return _channel_record(channel.plain) | antennas_record(channel)
+        return _channel_record(channel.plain, places) | antennas_record(channel)
     if isinstance(channel, ParametricChannel):
         raise InvalidInputError(
             "A file keeps no code, so it cannot hold a ParametricChannel. Save a solution, or the channel "
@@ -98,13 +101,13 @@ def _channel_record(channel: AnyChannel) -> dict[str, Any]:
         "has_eavesdropper": int(bool(channel.eavesdroppers)),
         "n_eavesdroppers": len(channel.eavesdroppers),
     }
-    record |= nodes_record(channel)
+    record |= nodes_record(channel) | additions_record(channel, places)
     spies = list(map(centre_of, channel.eavesdroppers))
     optional = {
         "G": spies if len(spies) > 1 else next(iter(spies), None),
         "listeners": json.dumps(list(channel.listeners)),
         "L": list(map(centre_of, channel.listeners.values())) or None,
-        "n_carriers": channel.n_carriers if isinstance(channel, Multicarrier) else None,
+        "n_carriers": max(channel.carrier_shape, default=None),
     } | channel.noise_arguments
     return record | {name: value for name, value in optional.items() if value is not None}
 
@@ -114,6 +117,7 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
     is_parametric = isinstance(problem.channel, ParametricChannel)
     details = {
         "hybrid": problem.hybrid and asdict(problem.hybrid),
+        "distortion": problem.distortion and asdict(problem.distortion),
         "bounds": problem.channel.bounds if is_parametric else None,
         "setting": values_record(setting) if isinstance(setting, Values) else None,
         "held": values_record(problem.form.held),
@@ -148,6 +152,7 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
     # The values once more, as arrays that MATLAB can take.
     setting = list(map(np.atleast_1d, setting.values())) if isinstance(setting, Values) else setting
     optional: dict[Any, Any] = {keyword: setting, "analog": analog, "common_shares": solution.common_shares}
+    optional |= {"slot_rates": solution.slot_rates, "slot_durations": solution.durations}
     record |= {name: x for name, x in optional.items() if x is not None}
     record |= {"digital": list(solution.digital)} if solution.digital else {}
     record |= {} if solution.internals.gradient is None else {"gradient": list(solution.internals.gradient)}
@@ -262,6 +267,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
             objective=details["objective"] and _objective(details["objective"]),
             blocklength=blocklength,
             hybrid=hybrid,
+            distortion=details["distortion"] and Distortion(**details["distortion"]),
             artificial_noise="artificial_noise" in others,
             known_signal="known_signal" in others,
         )

@@ -8,11 +8,14 @@ import numpy as np
 from cvxsec import checks
 from cvxsec.algebra.expression import VARIABLE, Expression, check_limits, flattened, restored
 from cvxsec.algebra.setting import Values
+from cvxsec.algebra.trajectory import Trajectory
 from cvxsec.algebra.unitary import Unitary
 from cvxsec.algebra.variables import Phases, Positions, Selection, Variable
 from cvxsec.files.json_files import from_json, to_json
 
-_KINDS: dict[str, Any] = {x.__name__: x for x in (Variable, Phases, Unitary, Positions, Selection)}
+_KINDS: dict[str, Any] = {
+    x.__name__: x for x in (Variable, Phases, Unitary, Positions, Selection, Trajectory)
+}
 
 
 def formulas_record(roots: Sequence[Expression]) -> dict[str, Any]:
@@ -40,7 +43,7 @@ def _detail(op: str, record: Any) -> Any:
         return None if record is None else checks.numeric_array(from_json(record), "A formula's constant")
     arrays = {
         name: from_json(record[name])
-        for name in ("start", "bounds", "levels")
+        for name in ("start", "bounds", "levels", "region")
         if record.get(name) is not None
     }
     arguments = {name: x for name, x in record.items() if name not in ("type", "identity")} | arrays

@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.algebra.expression import Expression
-from cvxsec.channels.channel import channel_as_given
+from cvxsec.algebra.expression import CONSTANT, Expression, as_expression
+from cvxsec.channels.arguments import has_formulas, nodes_in, noise_by_node, with_nodes_in
 from cvxsec.channels.formula_channel import FormulaChannel
-from cvxsec.channels.multicarrier import AnyChannel, Multicarrier
-from cvxsec.channels.nodes import NOISES, noises
-from cvxsec.channels.uncertainty import Uncertain, centre_of
+from cvxsec.channels.multicarrier import AnyChannel, Multicarrier, from_nodes, with_durations
+from cvxsec.channels.nodes import NOISES, noise_powers
+from cvxsec.channels.noise import Noisy
+from cvxsec.channels.uncertainty import ByCarrier, Uncertain, centre_of
+from cvxsec.channels.whitening import by_place
 from cvxsec.files import stored
+from cvxsec.files.stored_additions import added_at
 from cvxsec.files.stored_formulas import formulas_record, restored_formulas
 from cvxsec.files.stored_nodes import (
     damage_as_error,
@@ -26,6 +29,7 @@ from cvxsec.files.stored_nodes import (
     uncertainty_of,
 )
 from cvxsec.files.workspace import Workspace
+from cvxsec.frozen import changed
 from cvxsec.hardware.active import Active
 from cvxsec.hardware.beyond_diagonal import BeyondDiagonal
 from cvxsec.hardware.movable import MovableChannel, Paths
@@ -65,59 +69,90 @@ class StoredAntennas(NamedTuple):
 
     def beside(self, plain: Any, nodes: list[int]) -> AnyChannel:
         """With these of the stored nodes, and the noises of their plain channel."""
-        has_carriers = isinstance(plain, Multicarrier)
+        has_carriers = bool(plain.carrier_shape)
         found = [
             MovableChannel(**x.by_kind([paths[k] for k in nodes]), **x.noise_arguments, **self.arguments)
             for x, paths in zip(plain.channels if has_carriers else [plain], self.paths)
         ]
-        return Multicarrier(found) if has_carriers else found[0]
+        return with_durations(Multicarrier(found), plain.durations) if has_carriers else found[0]  # type: ignore[no-any-return]
 
 
 class StoredFormulas(NamedTuple):
-    """By carrier, and then by node: a formula, or None where the plain channel's numbers stand."""
+    """A formula, or None where the plain channel's numbers stand. The lists are by node."""
 
-    matrices: list[list[Any]]
-    noises: list[list[Any]]
+    matrices: list[Any]
+    noises: list[Any]
+    added: dict[int, Noisy]
+    durations: Any
 
     @property
     def has_noise(self) -> bool:
-        return any(x is not None for carrier in self.noises for x in carrier)
+        return any(x is not None for x in self.noises)
 
     def beside(self, plain: Any, nodes: list[int]) -> AnyChannel:
         """With these of the stored nodes, and the errors and other numbers of their plain channel."""
-        has_carriers, channels = isinstance(plain, Multicarrier), []
-        for x, matrices, formulas in zip(plain.channels if has_carriers else [plain], *self, strict=True):
-            listed = [
-                node
-                if matrices[k] is None
-                else node.about(matrices[k])
-                if isinstance(node, Uncertain)
-                else matrices[k]
-                for k, node in zip(nodes, x.nodes)
+        listed = [_about(node, self.matrices[k]) for k, node in zip(nodes, plain.nodes)]
+        arguments: dict[str, Any] = with_nodes_in(plain.arguments, listed) | {
+            "added_noise": added_at(self.added, plain, nodes)
+        }
+        if any(self.noises[k] is not None for k in nodes):
+            powers = [
+                x if self.noises[k] is None else self.noises[k] for k, x in zip(nodes, noise_powers(plain))
             ]
-            powers = [x if formulas[k] is None else formulas[k] for k, x in zip(nodes, noises(x))]
-            kinds = np.split(np.arange(len(nodes)), [x.n_receivers, x.first_listener])
-            changed = {name: [powers[i] for i in own] for name, own in zip(NOISES, kinds) if len(own)}
-            has_noise = any(formulas[k] is not None for k in nodes)
-            channels.append(
-                channel_as_given(
-                    **x.by_kind(listed), **dict.fromkeys(NOISES) | changed if has_noise else x.noise_arguments
-                )
-            )
-        return Multicarrier(channels) if has_carriers else channels[0]
+            kinds = np.split(np.arange(len(nodes)), [plain.n_receivers, plain.first_listener])
+            arguments |= {
+                name: np.stack([powers[i] for i in own], -1) if len(own) else None
+                for name, own in zip(NOISES, kinds)
+            }
+        return from_nodes(**arguments | ({} if self.durations is None else {"durations": self.durations}))
+
+
+def _about(node: Any, centre: Any) -> Any:
+    if centre is None:
+        return node
+    if isinstance(node, ByCarrier):
+        return changed(node, nodes=tuple(_about(*x) for x in zip(node.nodes, centre, strict=True)))
+    return node.about(centre) if isinstance(node, Uncertain) else centre
 
 
 def formula_channel_record(channel: FormulaChannel) -> dict[str, Any]:
-    """`places` says which of the roots stands for each matrix, and for each noise; -1 is none."""
-    entries = [list(map(channel.centres, range(len(channel.carriers)))), channel.noises_by_node]
-    roots = [x for kind in entries for carrier in kind for x in carrier if isinstance(x, Expression)]
-    at = {id(x): i for i, x in enumerate(roots)}
-    places = [[[at.get(id(x), -1) for x in carrier] for carrier in kind] for kind in entries]
-    return (
-        {"hardware": json.dumps({"type": "formulas", "places": places} | formulas_record(roots))}
-        if roots
-        else {}
+    """`places` says which of the roots stands for each of the fields of `StoredFormulas`; -1 is none."""
+    roots: list[Expression] = []
+
+    def place(value: Any) -> int:
+        if not isinstance(value, Expression):
+            return -1
+        roots.append(value)
+        return len(roots) - 1
+
+    stated = channel.arguments
+    added = by_place(stated["added_noise"], channel.node_names).items()
+    places = {
+        "matrices": [place(centre_of(x)) for x in nodes_in(stated)],
+        "noises": list(map(place, noise_by_node(stated, channel.carrier_shape))),
+        "added": [
+            [k, *(place(y if y is None else as_expression(y)) for y in (x.through, *x.clutter))]
+            for k, x in added
+        ],
+        "durations": place(stated["durations"]),
+    }
+    if not has_formulas(stated):
+        return {}
+    return {"hardware": json.dumps({"type": "formulas", "places": places} | formulas_record(roots))}
+
+
+def _formulas(described: dict[str, Any], nodes: int) -> StoredFormulas:
+    roots, places = [*restored_formulas(described), None], described["places"]
+    matrices, noises = (
+        [roots[i] for i in np.reshape(places[name], nodes)] for name in ("matrices", "noises")
     )
+    each = ((k, [_numbers_or_formula(roots[i]) for i in own]) for k, *own in places["added"])
+    added = {k: Noisy(None, through, clutter) for k, (through, *clutter) in each}
+    return StoredFormulas(matrices, noises, added, roots[places["durations"]])
+
+
+def _numbers_or_formula(root: Any) -> Any:
+    return root.detail if root is not None and root.op == CONSTANT else root
 
 
 def surface_record(surface: SurfaceChannel) -> dict[str, Any]:
@@ -160,9 +195,7 @@ def read_hardware(space: Workspace) -> StoredSurface | StoredAntennas | StoredFo
             + len(restored_listeners(space))
         )
         if name == "formulas":
-            roots, places = [*restored_formulas(described), None], np.array(described["places"], int)
-            places = places.reshape(2, max(stored.carriers(space), default=1), nodes)
-            return StoredFormulas(*([[roots[i] for i in carrier] for carrier in kind] for kind in places))
+            return _formulas(described, nodes)
         if name == "MovableChannel":
             return _antennas(space, described, nodes)
         behind = [range(nodes)[k] for k in described.get("behind", ())]

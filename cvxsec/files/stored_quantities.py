@@ -1,15 +1,18 @@
 """Quantities as plain data. A CVXPY expression that needs a cone is not kept."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from cvxsec import checks
 from cvxsec.files.json_files import from_json
 from cvxsec.files.stored_formulas import formulas_record, restored_formulas
 from cvxsec.model.curves import Curve
 from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Input, Measure, OfVariables, Term, Trace
 from cvxsec.model.quantities import Inequality, Op, Part, Quantity, Split, flattened, in_order
+from cvxsec.model.slots import slot_of
 from cvxsec.model.statement import CurvedLimit
 from cvxsec.model.wording import Called
 from cvxsec.numerics.gauges import GEOMETRIC_MEAN, HARMONIC_SUM, NORM, Fisher
@@ -89,10 +92,14 @@ def _leaf_record(leaf: Any, formulas: dict[OfVariables, int]) -> dict[str, Any]:
             "rows": limit.rows,
         }
         own |= {"matrices": gauge.matrices, "wanted": gauge.wanted} if isinstance(gauge, Fisher) else {}
-    return {"type": type(leaf).__name__} | own
+    return {"type": type(leaf).__name__} | own | ({} if slot_of(leaf) is None else {"slot": leaf.slot})
 
 
 def _leaf(record: dict[str, Any]) -> Any:
+    if "slot" in record:
+        whole = _leaf({name: x for name, x in record.items() if name != "slot"})
+        return replace(whole, slot=checks.integer(record["slot"], "A quantity's slot", 0))
+
     def array(name: str) -> Any:
         return None if record[name] is None else np.asarray(from_json(record[name]))
 

@@ -10,6 +10,7 @@ from cvxsec.algebra.setting import Values
 from cvxsec.channels.adjustable import Adjustable, Formulas
 from cvxsec.channels.multicarrier import AnyChannel
 from cvxsec.channels.nodes import all_at_unit_noise
+from cvxsec.channels.noise import Distortion
 from cvxsec.channels.uncertainty import Uncertain
 from cvxsec.form.layout import Layout
 from cvxsec.form.limits import Limit, LimitKind, Said
@@ -23,6 +24,7 @@ from cvxsec.rates.built_in import BuiltIn
 from cvxsec.rates.formula import Formula
 from cvxsec.rates.graph import Graph
 from cvxsec.rates.own import OwnRates
+from cvxsec.rates.self_noise import SelfNoise
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -33,6 +35,7 @@ class Form(Frozen):
         channels: each problem's nodes, with their formulas, noise and errors, on any carriers.
         uncertain: at unit noise, the first channel's nodes that count and are not known exactly.
         transmitter, streams, hybrid: the signals, in the order of a constraint's Q, and their rules.
+        distortion: of the transmitter and the nodes.
         held: the variables that `fix` has made constants.
         model, weights, order: the rates; and the encoding order, if one is stated.
         objective: the goal. A user's own has become a built-in one, with its weights, if it is the same.
@@ -52,6 +55,7 @@ class Form(Frozen):
     transmitter: Transmitter
     streams: int | tuple[int, ...] | None
     hybrid: Hybrid | None
+    distortion: Distortion | None
     held: Values
     model: BuiltIn | OwnRates
     weights: Array
@@ -107,16 +111,22 @@ class Form(Frozen):
 
     @property
     def heights(self) -> Sequence[int]:
-        return self.formulas[0].heights or [x.shape[-2] for x in self.channel.nodes]
+        return self.formulas[0].heights or [x.shape[-2] for x in self.channel.typical().nodes]
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout.of(self.channel, self.transmitter, self.model, self.channel.ever_uncertain())
+        return Layout.of(
+            self.channel, self.transmitter, self.model, self.channel.ever_uncertain(), self.distortion
+        )
 
     @property
     def formula(self) -> Formula:
         """The rates' log-dets, for the signals and the receivers in encoding order."""
         return self.model.formula(self.receivers, self.eavesdroppers, self.transmitter.known_signal)
+
+    @property
+    def self_noise(self) -> SelfNoise | None:
+        return self.graph.context.self_noise
 
     @property
     def is_built_in(self) -> bool:

@@ -5,12 +5,16 @@ from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 from cvxsec.channels.nodes import Nodes
+from cvxsec.channels.noise import Distortion
 from cvxsec.channels.uncertainty import Fading, Uncertain, kind_of
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.handles import Signal
+from cvxsec.model.slots import Timing
 from cvxsec.model.statement import Transmitter
 from cvxsec.rates.built_in import BuiltIn
+from cvxsec.rates.graph import Context
 from cvxsec.rates.own import OwnRates
+from cvxsec.rates.self_noise import SelfNoise
 
 
 class Layout(NamedTuple):
@@ -25,6 +29,8 @@ class Layout(NamedTuple):
     uncertain: frozenset[int]
     means: frozenset[int]  # the nodes whose measures are means over their fading
     balls: frozenset[int]  # those whose measures are bounded through one information
+    timing: Timing
+    self_noise: SelfNoise | None
 
     @classmethod
     def of(
@@ -33,6 +39,7 @@ class Layout(NamedTuple):
         transmitter: Transmitter,
         model: BuiltIn | OwnRates,
         uncertain: Mapping[int, Uncertain],
+        distortion: Distortion | None,
     ) -> "Layout":
         interior, kinds = channel.interior, {i: kind_of(x) for i, x in uncertain.items()}
         nodes = channel.nodes[: interior.whitened or None]
@@ -48,13 +55,20 @@ class Layout(NamedTuple):
             frozenset(kinds),
             frozenset(i for i, x in kinds.items() if isinstance(x, Fading) and x.outage is None),
             frozenset(i for i, x in kinds.items() if not (isinstance(x, Fading) or channel.carrier_shape)),
+            Timing.of(channel),
+            SelfNoise.of(channel, distortion),
         )
 
     @property
-    def shape(self) -> Hashable:
-        """All that a user's function can see."""
+    def context(self) -> Context:
+        return Context(self.uncertain, self.twins, self.timing, self.self_noise)
+
+    @property
+    def shapes(self) -> tuple[Hashable, Hashable]:
+        """All that a user's function can see: if it takes no single slot or carrier, and if it does."""
         sizes = self.transmitter.antennas, self.transmitter.signals, self.transmitter.rates or self.receivers
-        return *sizes, *self.names, *["an active surface"] * ("the surface" in self.inner)
+        shape = *sizes, *self.names, *["an active surface"] * ("the surface" in self.inner)
+        return shape, (*shape, self.timing.size, self.timing.has_slots)
 
     @property
     def messages(self) -> list[Signal]:

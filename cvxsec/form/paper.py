@@ -9,7 +9,8 @@ from cvxsec.rates.built_in import BuiltIn
 
 def has_equation_4(form: Form) -> bool:
     """Whether the rates are the paper's, on channels that are known."""
-    return isinstance(form.model, BuiltIn) and form.model.is_papers(form.eavesdroppers) and not form.uncertain
+    is_papers = isinstance(form.model, BuiltIn) and form.model.is_papers(form.eavesdroppers)
+    return is_papers and not (form.uncertain or form.self_noise)
 
 
 def has_papers_rates(form: Form) -> bool:
@@ -40,7 +41,11 @@ def is_linear_precoding(form: Form) -> bool:
 
 def is_semidefinite(form: Form) -> bool:
     """Whether it is about floors and caps on one-antenna SINRs, for a bound on single designs."""
-    if not (isinstance(form.objective, MaxMin | MinPower) and form.is_built_in) or form.formula.remainders:
+    if (
+        not (isinstance(form.objective, MaxMin | MinPower) and form.is_built_in)
+        or form.formula.remainders
+        or form.self_noise
+    ):
         return False
     if form.carriers or isinstance(form.channel, Adjustable) or form.uncertain or form.is_for_a_schedule:
         return False

@@ -142,7 +142,8 @@ def _heard(term: Term, channel: Nodes | None, signals: int) -> tuple[Array, Arra
         return None
     noise = noises(channel)[term.node]
     rows = centre_of(node) / (1 if term.measure is Measure.POWER else np.sqrt(noise)[..., None, None])
-    return rows[0] if rows.shape[:-2] == (1,) else rows, _on_sum_if_alike(1.0 * term.masks(signals, 0)[:1])
+    is_one_carrier = rows.shape[:-2] == (1,) and channel.durations is None
+    return rows[0] if is_one_carrier else rows, _on_sum_if_alike(1.0 * term.masks(signals, 0)[:1])
 
 
 def _as_trace(detail: object, channel: Nodes | None, signals: int) -> Trace | None:

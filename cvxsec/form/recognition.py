@@ -57,7 +57,7 @@ def _weights(quantity: Quantity, count: int, inside: Op | None = None) -> Array 
     (summands, constant), weights = quantity.summands(), np.zeros(count)
     for factor, x in summands:
         rate = (x.arguments[0].detail if x.op is inside else None) if inside else x.detail
-        if not isinstance(rate, Input) or factor < 0:
+        if not isinstance(rate, Input) or rate.slot is not None or factor < 0:
             return None
         weights[rate.index] += factor
     return None if constant else weights

@@ -13,9 +13,10 @@ from cvxsec.algebra.arrangements import arrangement, on_grid
 from cvxsec.algebra.rules import breaches, intervals, of_shape
 from cvxsec.algebra.variables import Positions
 from cvxsec.channels.adjustable import Adjustable, Formulas
+from cvxsec.channels.arguments import stacked_arguments, with_nodes_in
 from cvxsec.channels.channel import by_name, channel_as_given
-from cvxsec.channels.multicarrier import Multicarrier
-from cvxsec.channels.nodes import noises
+from cvxsec.channels.multicarrier import Multicarrier, on_carriers, with_durations
+from cvxsec.channels.nodes import noises, time_shares
 from cvxsec.channels.uncertainty import Ball, gaussian, node_matrix
 from cvxsec.errors import InvalidInputError
 from cvxsec.frozen import Frozen, changed
@@ -186,7 +187,7 @@ class MovableChannel(Adjustable):
                 f"Unknown argument {unknown[0]!r}. A MovableChannel has {', '.join(names)}."
             )
         if self.carrier_shape:
-            return self.on_carriers([x.replace(**arguments) for x in self.by_carrier])
+            return self._joined([x.replace(**arguments) for x in self.by_carrier])
         return MovableChannel(**{name: getattr(self, name) for name in names} | arguments)
 
     def checked(self, positions: Any) -> Array:
@@ -195,7 +196,7 @@ class MovableChannel(Adjustable):
     def at(self, positions: Any) -> Any:
         """The plain channel at these positions: antennas x axes, in wavelengths."""
         if self.carrier_shape:
-            return Multicarrier([x.at(positions) for x in self.by_carrier])
+            return with_durations(on_carriers([x.at(positions) for x in self.by_carrier]), self.durations)
         positions = self.checked(positions)
         return changed(self.plain, **self.by_kind([x.at(positions) for x in self.paths]))
 
@@ -204,12 +205,10 @@ class MovableChannel(Adjustable):
             self.n_transmit, self.region, self.spacing, start=self._usual, name="positions"
         ).in_unit(1.0)
 
-    def as_formulas(self) -> list[dict[str, Any]]:
+    def as_formulas(self) -> dict[str, Any]:
         positions = self._variable()
-        return [
-            each.by_kind([x.at(positions) for x in each.paths]) | each.noise_arguments
-            for each in self.by_carrier
-        ]
+        each = [with_nodes_in(x.plain.arguments, [y.at(positions) for y in x.paths]) for x in self.by_carrier]
+        return stacked_arguments(each) | {"durations": self.durations} if self.carrier_shape else each[0]
 
     def formulas(self) -> Formulas:
         """All nodes' paths stand side by side, and a node has no gain on the others'."""
@@ -221,7 +220,11 @@ class MovableChannel(Adjustable):
                 for each in self.by_carrier
             ]
         )
-        rows = gains.mT @ np.exp(2j * np.pi * directions @ positions.T)
+        rows = (
+            gains.mT
+            / np.reshape(time_shares(self), (-1, 1, 1)) ** 0.5
+            @ np.exp(2j * np.pi * directions @ positions.T)
+        )
         return Formulas([positions], [rows], [x.shape[-2] for x in self.nodes])
 
     def setting_of(self, values: Sequence[Array]) -> Array:
@@ -244,7 +247,7 @@ class MovableChannel(Adjustable):
 
     def perturbed(self, amplitude: float, generator: np.random.Generator) -> Adjustable:
         if self.carrier_shape:
-            return self.on_carriers([x.perturbed(amplitude, generator) for x in self.by_carrier])
+            return self._joined([x.perturbed(amplitude, generator) for x in self.by_carrier])
         errors = (gaussian(generator, x.gains.shape) / np.sqrt(len(x.directions)) for x in self.paths)
         return self.replace(
             **self.by_kind(
@@ -263,6 +266,13 @@ class MovableChannel(Adjustable):
             channels=tuple(channels),
             plain=plain,
         )  # type: ignore[no-any-return]
+
+    def _joined(self, channels: Sequence[Any]) -> Any:
+        return with_durations(self.on_carriers(channels), self.durations)
+
+    def in_slots(self, durations: Array) -> "MovableChannel":
+        plain = with_durations(self.plain, durations)
+        return changed(self, plain=plain, durations=durations, n_slots=len(durations))
 
     @property
     def hardware_key(self) -> Any:

@@ -12,7 +12,13 @@ from cvxsec import checks
 from cvxsec.algebra.rules import breaches, intervals, of_shape, typical_phases
 from cvxsec.channels.adjustable import Adjustable, Formulas
 from cvxsec.channels.channel import Channel
-from cvxsec.channels.multicarrier import Multicarrier, with_nodes, without_eavesdroppers
+from cvxsec.channels.multicarrier import (
+    Multicarrier,
+    Slots,
+    with_durations,
+    with_nodes,
+    without_eavesdroppers,
+)
 from cvxsec.channels.nodes import noises, uncertain_nodes
 from cvxsec.channels.uncertainty import (
     Ball,
@@ -87,7 +93,8 @@ class ParametricChannel(Adjustable):
         plain = self._called(start)
         self._set(**plain.by_kind(plain.nodes), **plain.noise_arguments, plain=plain)
         if plain.carrier_shape:
-            self._set(n_carriers=plain.n_carriers, channels=plain.channels)
+            count = {"n_carriers" if plain.durations is None else "n_slots": len(plain.channels)}
+            self._set(**count, channels=plain.channels, durations=plain.durations)
         self._set(_spots=self._checksums())
 
     def checked(self, parameters: Any) -> Array:
@@ -142,7 +149,7 @@ class ParametricChannel(Adjustable):
         if _form(channel := self._called(parameters)) != _form(self.plain):
             raise InvalidInputError(
                 f"{self.where(parameters)} gave {channel!r}, and at the start {self.plain!r}. The nodes, "
-                "their shapes and their kinds of error must stay the same."
+                "their shapes, their kinds of error and any durations must stay the same."
             )
         return channel
 
@@ -154,10 +161,16 @@ class ParametricChannel(Adjustable):
         except Exception as error:
             error.add_note(f"Raised in {self.where(parameters)}.")
             raise
-        if not isinstance(channel, Channel | Multicarrier) or isinstance(channel, Adjustable):
+        if not isinstance(channel, Channel | Multicarrier | Slots) or isinstance(channel, Adjustable):
             hint = " Two kinds of adjustable channel do not combine." * isinstance(channel, Adjustable)
             raise InvalidInputError(
                 f"{self.where(parameters)} must return a cs.Channel, not a {type(channel).__name__}.{hint}"
+            )
+        if channel.added_noise:
+            raise InvalidInputError(
+                f"{self.where(parameters)} gave a Noisy node, which a ParametricChannel cannot hold. Write "
+                "the "
+                "channel as a formula of a cs.Variable."
             )
         return channel
 
@@ -207,6 +220,9 @@ class ParametricChannel(Adjustable):
             channel.check_unchanged()
         return ParametricChannel(partial(_joined, tuple(channels)), self.start, self.bounds)
 
+    def in_slots(self, durations: Array) -> Adjustable:
+        return self._then(partial(with_durations, durations=durations))
+
     @property
     def hardware_key(self) -> Any:
         return f"parameters in {[tuple(x) for x in self.bounds.tolist()]}"
@@ -246,7 +262,8 @@ def _form(channel: Any) -> Any:
         return type(node), getattr(node, "outage", None), getattr(getattr(node, "draws", None), "shape", None)
 
     kinds = [list(map(kind, on_each_carrier(x))) if isinstance(x, Uncertain) else None for x in channel.nodes]
-    return channel.n_receivers, [*channel.listeners], [x.shape for x in channel.nodes], kinds
+    durations = None if channel.durations is None else channel.durations.tolist()
+    return channel.n_receivers, [*channel.listeners], [x.shape for x in channel.nodes], kinds, durations
 
 
 def _bare(node: Any, amplitude: float) -> Any:

@@ -9,19 +9,29 @@ import numpy as np
 
 from cvxsec import checks
 from cvxsec.algebra.expression import in_order
-from cvxsec.algebra.matrices import gram, whitener
 from cvxsec.algebra.rules import checked_bits, nearest_phases, of_shape, typical_phases
 from cvxsec.algebra.unknown import Unknown
 from cvxsec.channels.adjustable import Adjustable, Formulas
-from cvxsec.channels.channel import Channel, by_name, channel_as_given
-from cvxsec.channels.formula_channel import FormulaChannel, arguments_of, formulas_in, nodes_in, with_zeros
-from cvxsec.channels.multicarrier import Multicarrier, perturbed, stacked_nodes, without_eavesdroppers
-from cvxsec.channels.nodes import Nodes, noises
+from cvxsec.channels.arguments import formulas_in, has_formulas, nodes_in, stacked_arguments, with_zeros
+from cvxsec.channels.channel import Channel, by_name
+from cvxsec.channels.formula_channel import FormulaChannel, arguments_of
+from cvxsec.channels.multicarrier import (
+    Multicarrier,
+    Slots,
+    from_nodes,
+    on_carriers,
+    perturbed,
+    with_durations,
+    without_eavesdroppers,
+)
+from cvxsec.channels.nodes import AddedNoise, Interior, Nodes, noise_powers, noises, time_shares
+from cvxsec.channels.noise import Noisy
 from cvxsec.channels.uncertainty import (
     Ball,
     ByCarrier,
     Fading,
     Uncertain,
+    about,
     centre_of,
     is_uncertain,
     moved,
@@ -29,7 +39,7 @@ from cvxsec.channels.uncertainty import (
     shifted,
     stacked,
 )
-from cvxsec.channels.whitening import whitened, with_interior
+from cvxsec.channels.whitening import heard, whitened, whiteners_of
 from cvxsec.errors import InvalidInputError
 from cvxsec.frozen import changed, from_fields
 from cvxsec.hardware.link_errors import check_errors, whole_node
@@ -88,15 +98,14 @@ class SurfaceChannel(Adjustable):
             "listeners": listeners,
         }
         surface = from_fields(cls)
-        if not (isinstance(direct, FormulaChannel) or next(formulas_in(links), None) is not None):
+        if not _needs_formulas(direct, links):
             surface._check_and_set(direct, **links, bits=bits, cascaded_error=cascaded_error, kind=kind)
             return surface
         links = {name: _as_matrices(x, name) for name, x in links.items()}
-        plain = direct.plain if isinstance(direct, FormulaChannel) else direct
         surface._check_and_set(
-            plain, **with_zeros(links), bits=bits, cascaded_error=cascaded_error, kind=kind
+            _on_numbers(direct), **with_zeros(links), bits=bits, cascaded_error=cascaded_error, kind=kind
         )
-        return cast(SurfaceChannel, channel_as_given(**surface._with_formulas(direct, **links)))
+        return cast(SurfaceChannel, from_nodes(**surface.with_formulas(direct, **links)))
 
     def _check_and_set(
         self,
@@ -175,7 +184,7 @@ class SurfaceChannel(Adjustable):
         return self.designed(self.checked(phases))
 
     def designed(self, setting: Array) -> Any:
-        return whitened(*self.unwhitened(setting)) if self.interior.whitened else self._bare(setting)
+        return whitened(self._noisy(setting)) if self.interior.whitened else self._bare(setting)
 
     def _bare(self, setting: Array) -> Any:
         """Without any noise of the surface's."""
@@ -194,17 +203,19 @@ class SurfaceChannel(Adjustable):
     def _at_unit_noise(self, links: Sequence[Any]) -> list[Array]:
         return [centre_of(x) / np.sqrt(noise)[..., None, None] for x, noise in zip(links, noises(self))]
 
-    def _whiteners(self, coefficients: Any) -> list[Any]:
-        """Nodes of one height share a formula."""
-        links, whiteners = self._at_unit_noise(self.nodes), dict[int, Any]()
-        for height in {x.shape[-2] for x in links}:
-            alike = [k for k, x in enumerate(links) if x.shape[-2] == height]
-            heard = self._elements.noise_through(np.array([links[k] for k in alike]), coefficients)
-            whiteners |= zip(alike, whitener(np.eye(height) + gram(heard)))
-        return [whiteners[k] for k in range(len(links))]
+    def _added_noise(self, coefficients: Any) -> list[AddedNoise]:
+        """Each node is a `Noisy`."""
+        links = list(map(centre_of, self.nodes))
+        through = self._elements.noise_through(np.concatenate(links, -2), coefficients)
+        return list(map(AddedNoise, np.split(through, np.cumsum([x.shape[-2] for x in links])[:-1], -2)))
 
-    def unwhitened(self, setting: Array) -> tuple[Any, list[Array]]:
-        return self._bare(setting), self._whiteners(setting)
+    def _noisy(self, setting: Array) -> Any:
+        return changed(
+            self._bare(setting), added_noise=dict(zip(self.node_names, self._added_noise(setting)))
+        )
+
+    def unwhitened(self, setting: Array) -> tuple[Any, Mapping[int, Array]]:
+        return self._bare(setting), self.heard_at(setting).interior.whiteners
 
     def formulas(self) -> Formulas:
         elements, variables = self._elements, self._elements.variables(self)
@@ -222,33 +233,31 @@ class SurfaceChannel(Adjustable):
             turning = (k for k, link in enumerate(self.nodes) if elements.turns(link))
             onward = {k: elements.through(coefficients, incident, sides[k]) for k in turning}
             return Formulas(variables, [rows], heights, onward=onward)
-        inner = [x / np.sqrt(noise) for x, noise in elements.inner_listeners(coefficients, incident)]
+        shares = np.reshape(time_shares(self), (-1, 1, 1))
+        inner = [x / np.sqrt(noise * shares) for x, noise in elements.inner_listeners(coefficients, incident)]
+        whiteners = whiteners_of(dict(enumerate(self._added_noise(coefficients))), list(noise_powers(self)))
         return Formulas(
             variables,
             [rows, *inner, rows],
             [*heights, *(x.shape[-2] for x in inner), *heights],
-            {k: x.reshape(-1, *x.shape[-2:]) for k, x in enumerate(self._whiteners(coefficients))},
+            {k: x.reshape(-1, *x.shape[-2:]) for k, x in whiteners.items()},
             outputs=elements.outputs(coefficients, len(incident)),
         )
 
-    def as_formulas(self) -> list[dict[str, Any]]:
-        return [
-            x._with_formulas(x.direct, x.incident, **x.by_kind(x.nodes))
-            for x in getattr(self, "channels", [self])
-        ]
+    def as_formulas(self) -> dict[str, Any]:
+        return self.with_formulas(self.direct, self.incident, **self.by_kind(self.nodes))
 
-    def _with_formulas(
+    def with_formulas(
         self, direct: Any, incident: Any, receivers: Any, eavesdroppers: Any, listeners: Any
     ) -> dict[str, Any]:
-        """The arguments of a `Channel`, for these links in the places of its own."""
+        """The arguments of `from_nodes`, for these links in the places of its own."""
         elements, variables = self._elements, self._elements.variables(self)
         if self.interior.whitened or any(is_uncertain(link) or np.any(x) for *_, link, x in self.links()):
             raise InvalidInputError(
-                "Variables of your own do not combine with an Active surface, or with an error on a "
-                "reflected or "
-                "cascaded link. The direct links may have one."
+                "Variables of your own, and Noisy nodes, do not combine with an Active surface, or with an "
+                "error on a reflected or cascaded link. The direct links may have one."
             )
-        (arguments,), coefficients = arguments_of(direct), elements.coefficients(*variables)
+        arguments, coefficients = arguments_of(direct), elements.coefficients(*variables)
         links = [
             *receivers,
             *(() if eavesdroppers is None else eavesdroppers),
@@ -264,9 +273,9 @@ class SurfaceChannel(Adjustable):
             )
         nodes = []
         for name, node, link in zip(self.node_names, nodes_in(arguments), map(centre_of, links)):
-            sides = np.full(len(link), elements.side(name))
+            sides = np.full(link.shape[-2], elements.side(name))
             centre = centre_of(node) + elements.reflection(link, coefficients, incident, sides)
-            nodes.append(node.about(centre) if isinstance(node, Uncertain) else centre)
+            nodes.append(about(node, centre))
         return arguments | self.by_kind(nodes)
 
     def first_values(self, variables: Sequence[Unknown], basis: Array) -> tuple[list[Array], list[float]]:
@@ -280,19 +289,16 @@ class SurfaceChannel(Adjustable):
         return self._elements.values(self._coefficients(setting))
 
     def heard_at(self, setting: Array) -> Any:
-        if not self.interior.whitened:
-            return self._bare(setting)
-        bare, whiteners = self.unwhitened(setting)
-        return self._with_interior(whitened(bare, whiteners), bare, setting)
+        return self._heard(self._noisy(setting), setting) if self.interior.whitened else self._bare(setting)
 
-    def _with_interior(self, channel: Any, bare: Any, setting: Array) -> Any:
+    def _heard(self, channel: Any, setting: Array) -> Any:
         """Saved gradients have n_t rows for an inner listener."""
         inner = [
             (np.pad(x, [(0, 0)] * (x.ndim - 2) + [(0, self.n_transmit - x.shape[-2]), (0, 0)]), noise)
             for x, noise in self._elements.inner_listeners(setting, self.incident)
         ]
         outputs = self._elements.outputs(setting, max(self.carrier_shape, default=1))
-        return with_interior(channel, bare, self.interior._replace(outputs=outputs), inner)
+        return heard(channel, channel, self.interior._replace(outputs=outputs), inner)
 
     @cached_property
     def usual(self) -> Array:
@@ -303,7 +309,7 @@ class SurfaceChannel(Adjustable):
 
     def with_bare_errors(self) -> Any:
         bare = self._bare(self.usual)
-        return self._with_interior(bare, bare, self.usual) if self.interior.whitened else bare
+        return self._heard(bare, self.usual) if self.interior.whitened else bare
 
     def linked_errors(self, node: int) -> tuple[Any, Any] | None:
         if self.interior.whitened or not self._elements.turns(self.nodes[node]):
@@ -339,12 +345,17 @@ class SurfaceChannel(Adjustable):
         radii = {name: tuple(x.cascaded_error.get(name, 0.0) for x in channels) for name in names}
         return changed(
             self,
-            **stacked_nodes(channels),
+            **stacked_arguments([x.arguments for x in channels]),
+            n_carriers=len(channels),
             channels=tuple(channels),
-            direct=Multicarrier([x.direct for x in channels]),
+            direct=on_carriers([x.direct for x in channels]),
             incident=stacked([x.incident for x in channels]),
             cascaded_error={name: x if len(set(x)) > 1 else x[0] for name, x in radii.items()},
         )
+
+    def in_slots(self, durations: Array) -> "SurfaceChannel":
+        direct = with_durations(self.direct, durations)
+        return changed(self, direct=direct, durations=durations, n_slots=len(durations))
 
     @property
     def hardware_key(self) -> Any:
@@ -417,7 +428,7 @@ def surface_from(
     kind: Any = None,
 ) -> SurfaceChannel:
     """`SurfaceChannel`; or, if `direct` has carriers, the same from links with their axis in front."""
-    if not isinstance(direct, Multicarrier):
+    if not (isinstance(direct, Nodes) and direct.carrier_shape):
         return SurfaceChannel(
             direct,
             incident,
@@ -428,22 +439,30 @@ def surface_from(
             listeners=listeners,
             kind=kind,
         )
-    listeners = by_name(listeners)
+    listeners, (count,) = by_name(listeners), direct.carrier_shape
+    links = {
+        "incident": incident,
+        "receivers": receivers,
+        "eavesdroppers": eavesdroppers,
+        "listeners": dict(listeners),
+    }
+    if _needs_formulas(direct, links):
+        zeros = surface_from(
+            _on_numbers(direct), **with_zeros(links), bits=bits, cascaded_error=cascaded_error, kind=kind
+        )
+        return cast(SurfaceChannel, from_nodes(**zeros.with_formulas(direct, **links)))
     if any(
-        len(np.shape(centre_of(x))) != 3 or len(x) != direct.n_carriers
+        len(np.shape(centre_of(x))) != 3 or len(x) != count
         for x in (incident, *receivers, *eavesdroppers, *listeners.values())
     ):
-        raise InvalidInputError(f"Each link needs a matrix for each of the {direct.n_carriers} carriers.")
+        raise InvalidInputError(f"Each link needs a matrix for each of the {count} carriers.")
 
     def radii(carrier: int) -> Any:
         if not isinstance(cascaded_error, dict):
             return cascaded_error
-        return {
-            name: x[carrier] if np.shape(x) == (direct.n_carriers,) else x
-            for name, x in cascaded_error.items()
-        }
+        return {name: x[carrier] if np.shape(x) == (count,) else x for name, x in cascaded_error.items()}
 
-    found: Any = Multicarrier(
+    each = (
         SurfaceChannel(
             own,
             incident[c],
@@ -454,9 +473,26 @@ def surface_from(
             listeners={name: x[c] for name, x in listeners.items()},
             kind=kind,
         )
-        for c, own in enumerate(direct.channels)
+        for c, own in enumerate(cast(Any, direct).channels)
     )
-    return cast(SurfaceChannel, found)
+    return cast(
+        SurfaceChannel, Multicarrier(each) if direct.durations is None else Slots(each, direct.durations)
+    )
+
+
+def _needs_formulas(direct: Any, links: dict[str, Any]) -> bool:
+    return (
+        isinstance(direct, FormulaChannel)
+        or has_formulas(links)
+        or bool(getattr(direct, "added_noise", None))
+    )
+
+
+def _on_numbers(direct: Any) -> Any:
+    """Direct links of the same shapes, for the checks."""
+    plain = direct.plain if isinstance(direct, FormulaChannel) else direct
+    is_noisy = getattr(plain, "added_noise", None)
+    return changed(plain, added_noise={}, interior=Interior()) if is_noisy else plain
 
 
 def _as_matrices(links: Any, name: str) -> Any:
@@ -534,6 +570,8 @@ def _reflected(given: Any, direct: tuple[Any, ...], name: str, elements: int) ->
 
 
 def _link(given: Any, direct: Any, name: str, elements: int) -> Any:
+    if isinstance(given, Noisy):
+        raise InvalidInputError(f"{name} is a Noisy, which stands for a whole node. Put it in direct.")
     link = given if isinstance(given, Uncertain) else checks.matrix(given, name)
     if link.shape != (wanted := (direct.shape[0], elements)):
         raise InvalidInputError(

@@ -17,9 +17,9 @@ from cvxsec.methods.feasibility import restore
 from cvxsec.methods.joint import run_joint
 from cvxsec.methods.reach import Shortfall, reach
 from cvxsec.methods.residual import Progress
-from cvxsec.methods.result import Result, widen
+from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
-from cvxsec.numerics.linalg import Array, energy
+from cvxsec.numerics.linalg import Array, energy, widen
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.tangents import reach_question

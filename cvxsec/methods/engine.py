@@ -11,10 +11,10 @@ import numpy as np
 
 from cvxsec.form.orders import Reordering
 from cvxsec.methods import settings
-from cvxsec.methods.result import Result, widen
+from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
 from cvxsec.numerics import native
-from cvxsec.numerics.linalg import Array, adjoint, outer, psd_factor
+from cvxsec.numerics.linalg import Array, adjoint, outer, psd_factor, widen
 from cvxsec.presolve.analog import without_trapped_signals
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
 from cvxsec.presolve.graph_rows import GraphRows
@@ -178,7 +178,8 @@ def _result(program: Program, instance: Instance, run: Run, found: dict[str, Arr
     if (levels := program.levels) is not None:
         result.levels = levels.offsets + levels.factors * found["arguments"][:, levels.arguments]
     if found["gradients"].size:
-        gradients = found["gradients"] if instance.carriers > 1 else found["gradients"][:, :, 0]
+        gradients = program.clutter.pulled_back(instance, program.owners, found["gradients"])
+        gradients = gradients if instance.carriers > 1 else gradients[:, :, 0]
         np.add.at(result.gradients.swapaxes(0, 1), program.owners, gradients.swapaxes(0, 1))
     result.multipliers, result.shares = _duals(program, instance, found)
     result.stationary = is_stationary & np.isfinite(result.value)

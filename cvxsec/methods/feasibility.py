@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxsec.methods.engine import phase_one
-from cvxsec.methods.result import widen
 from cvxsec.methods.run import Run
 from cvxsec.methods.settings import Feasibility
-from cvxsec.numerics.linalg import Array, hermitian_part
+from cvxsec.numerics.linalg import Array, hermitian_part, widen
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, FeasibleSet, Point
 from cvxsec.presolve.instance import Instance
 
@@ -46,7 +45,6 @@ def refutes(feasible: FeasibleSet, multipliers: Array) -> Array:
     """Whether the multipliers ask for a cost below any that a point with tr(S) <= 1 can have."""
     prices, budget = feasible.supporting_plane(multipliers)
     if feasible.allowed is not None:
-        prices = prices[:, None] if feasible.allowed.ndim > 3 else prices
         prices = feasible.allowed @ prices @ feasible.allowed
     cheapest = np.minimum(np.linalg.eigvalsh(hermitian_part(prices)).reshape(len(prices), -1).min(axis=1), 0)
     return budget < cheapest - Feasibility.REFUTATION * np.abs(multipliers).max(axis=1)

@@ -54,6 +54,9 @@ def _on_design_samples(
     for place, fading in instance.uncertainty.kinds.items():
         if not isinstance(fading, Fading) or fading.outage is None or (only_draws and fading.draws is None):
             continue
+        if instance.carriers > 1:
+            # Slots share one tail, so they keep the usual one.
+            continue
         sides = sides_at(instance.leaves, place)
         errors, of_link = instance.uncertainty.samples(place)
         errors, of_link = errors[:, :, 0], None if of_link is None else of_link[:, :, 0]

@@ -7,7 +7,7 @@ import numpy as np
 from cvxsec.certificates.verdict import is_proved
 from cvxsec.methods import settings
 from cvxsec.methods.run import NO_RECORDS
-from cvxsec.numerics.linalg import TINY, Array
+from cvxsec.numerics.linalg import TINY, Array, widen
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance
 
@@ -123,13 +123,6 @@ class Result:
         self.point.factors[rows], self.point.aux[rows] = widen(other.point.factors, columns), other.point.aux
         for name in _OF_THE_POINT:
             getattr(self, name)[rows] = getattr(other, name)
-
-
-def widen(factors: Array, columns: int) -> Array:
-    """A copy with zero columns added."""
-    wider = np.zeros((*factors.shape[:-1], columns), factors.dtype)
-    wider[..., : factors.shape[-1]] = factors
-    return wider
 
 
 def joined(factors: list[Array]) -> Array:

@@ -1,7 +1,7 @@
 """What the algebra is built on. A leaf is a number that follows from a design."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
@@ -41,6 +41,7 @@ class Term:
     wanted: frozenset[int] | None
     interference: frozenset[int] = frozenset()
     is_ordered: bool = False  # whether the signals that are encoded after the wanted one interfere too
+    slot: int | None = None  # as on the other leaves: if given, only that slot or carrier counts
 
     def masks(self, signals: int, ordered: int) -> Array:
         """Wanted and interference, (2, signals), if the first `ordered` are encoded as numbered."""
@@ -61,6 +62,7 @@ class Input:
 
     name: str
     index: int = 0
+    slot: int | None = field(default=None, repr=False)  # a checkpoint's keys hold the repr
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,7 @@ class Trace(_ByContent):
     rows: Array | None
     signs: Array
     matrix: Array | None = None  # the user's, if the rows are its root: the value is then measured in it
+    slot: int | None = None
 
     def value(self, factors: Array) -> Array:
         """For factors (B, signals, n_t, columns), as for the other leaves on the covariances."""
@@ -116,6 +119,7 @@ class Gauged(_ByContent):
     """h(X), for the gauge and the matrix of a limit. The gauge is homogeneous."""
 
     limit: CurvedLimit
+    slot: int | None = None
 
     def value(self, factors: Array) -> Array:
         heard = factors if self.limit.rows is None else self.limit.rows @ factors
@@ -158,6 +162,8 @@ class OfHardware:
 @dataclass(frozen=True)
 class AmplifiedNoise(OfHardware):
     """The part of an active surface's output that is its own noise."""
+
+    slot: int | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -243,6 +243,22 @@ class ConicRows:
         return pack(covariances.sum(axis=0) if on_sum else covariances).ravel()
 
 
+class InEach(NamedTuple):
+    """A statement that holds in some slots, or on some carriers, for the energy there over its share."""
+
+    statement: "Statement"
+    shares: Array  # (carriers,): 0 where it does not hold
+    is_everywhere: bool  # whether it holds wherever there can be power. The shares then add up to at most 1.
+
+    @property
+    def slots(self) -> Array:
+        return np.flatnonzero(self.shares)
+
+    def seen(self, covariances: Array) -> Array:
+        """From (signals, carriers, n_t, n_t), what the statement sees in each of its slots."""
+        return np.asarray(covariances.swapaxes(0, 1)[self.slots] / self.shares[self.slots, None, None, None])
+
+
 @dataclass(frozen=True, eq=False)
 class Statement:
     """One constraint: scalar limits, a ceiling S <= S0, conic rows, curved limits, or several of these."""
@@ -254,10 +270,20 @@ class Statement:
     implied_caps: tuple[TraceLimit, ...] = ()  # tight upper limits that the conic rows hide; for scaling only
     carrier_null: TraceLimit | None = None  # a null whose rows are (carriers, m, n_t), each for its carrier
     curved: tuple[CurvedLimit, ...] = ()
+    each: InEach | None = None  # if given, it says all; the nulls that it implies stand beside it
+
+    def in_each(self, shares: Array, *, is_everywhere: bool = True) -> "Statement":
+        nulls = tuple(x for x in self.limits + self.implied_nulls if x.is_null)
+        return Statement(implied_nulls=nulls, each=InEach(self, shares, is_everywhere))
+
+    @property
+    def inner(self) -> "Statement":
+        """What it says, whether of the sum or of each slot."""
+        return self if self.each is None else self.each.statement
 
     @property
     def is_nonlinear(self) -> bool:
-        return self.conic is not None or bool(self.curved)
+        return self.inner.conic is not None or bool(self.inner.curved)
 
     def keeps_carrier_null(self, covariances: Array) -> bool:
         """For covariances (signals, carriers, n_t, n_t), as closely as `TraceLimit.holds` asks of a null."""
@@ -279,17 +305,22 @@ class Statement:
 
     @property
     def size(self) -> int:
-        """How many multipliers it has."""
+        """How many multipliers it has, in one slot if it holds in each."""
+        if self.each is not None:
+            return self.inner.size
         conic_rows = len(self.curved) + (0 if self.conic is None else len(self.conic.offset))
         return len(self.limits) + conic_rows + (0 if self.ceiling is None else self.ceiling.size)
 
     @property
     def is_upper_limit(self) -> bool:
         """Whether it only sets upper limits, so that less of any signal meets it too."""
-        return self.conic is None and all(x.is_upper_limit for x in self.limits + self.curved)
+        own = self.inner
+        return own.conic is None and all(x.is_upper_limit for x in own.limits + own.curved)
 
     def on_total(self, antennas: int) -> bool:
         """Whether it depends on the sum of the covariances alone."""
+        if self.each is not None:
+            return self.inner.on_total(antennas)
         conic_on_sum = self.conic is None or self.conic.on_covariances.shape[1] == antennas**2
         nulls_all = self.carrier_null is None or bool(self.carrier_null.signs.all())
         widths = [x.signs.shape[1] for x in self.limits] + [len(x.weights) for x in self.curved]
@@ -306,8 +337,19 @@ class Duals:
     aux: Array | None = None
     aux_sizes: Array | None = None  # the scale on which each auxiliary value was solved for
     curved: tuple[float, ...] = ()  # what each curved limit adds when it is loosened by its own size
+    each: tuple["Duals", ...] = ()  # for a statement that holds in some slots
 
 
 def summed(covariances: Array) -> Array:
     """What constraints see of covariances (signals, n_t, n_t) or (signals, carriers, n_t, n_t)."""
     return covariances.sum(axis=1) if covariances.ndim > 3 else covariances
+
+
+def views_of(
+    statement: Statement, covariances: Array, duals: Duals | None = None
+) -> list[tuple[Statement, Array, Duals | None]]:
+    """Each plain statement that it makes, with the covariances that it sees and its duals."""
+    if statement.each is None:
+        return [(statement, summed(covariances), duals)]
+    seen = enumerate(statement.each.seen(covariances))
+    return [(statement.inner, own, duals and duals.each[i]) for i, own in seen]

@@ -3,7 +3,7 @@
 import inspect
 import traceback
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from types import CodeType
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.leaves import AmplifiedNoise, Input, Measure, OfVariables, Term, Trace
 from cvxsec.model.quantities import Op, Quantity
+from cvxsec.model.slots import has_slot
 from cvxsec.model.tape import WrongSide
 from cvxsec.user_code.pickling import Portable
 
@@ -124,7 +125,7 @@ class Called:
     returned: Any
 
     def __call__(self, system: Any) -> Any:
-        if system.layout.shape == self.shape:
+        if self.shape in system.layout.shapes:
             return self.returned
         if self.function is None:
             raise InvalidInputError(
@@ -159,10 +160,12 @@ class OfSystem:
             )
 
     def called(self, system: Any) -> Any:
-        if isinstance(self.function, Called) and self.function.shape == system.layout.shape:
+        if isinstance(self.function, Called) and self.function.shape in system.layout.shapes:
             return self
         returned = self._checked(call(repr(self), self.function, system))
-        return type(self)(Called(self.users_function, describe(self.function), system.layout.shape, returned))
+        called = Called(self.users_function, describe(self.function), None, returned)
+        is_by_slot = bool(system.layout.timing.size) and has_slot(called.quantities)
+        return type(self)(replace(called, shape=system.layout.shapes[is_by_slot]))
 
     def _checked(self, returned: Any) -> Any:
         raise NotImplementedError

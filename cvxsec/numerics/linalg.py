@@ -192,3 +192,10 @@ def stack_padded(matrices: list[Array]) -> Array:
     for index, matrix in enumerate(matrices):
         stack[index, ..., : matrix.shape[-2], :] = matrix
     return stack
+
+
+def widen(factors: Array, columns: int) -> Array:
+    """A copy with zero columns added."""
+    wider = np.zeros((*factors.shape[:-1], columns), factors.dtype)
+    wider[..., : factors.shape[-1]] = factors
+    return wider

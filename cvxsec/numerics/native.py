@@ -16,11 +16,13 @@ from cvxsec.numerics.linalg import Array
 NO_LIMIT = 2**62
 
 _NONE = np.zeros(0, int)
-# The arrays of a program without hardware and without balls.
+# The arrays of a program without hardware, balls, clutter and limits in single slots.
 NO_EXTRAS: dict[str, Any] = {
     "given_parameters": np.zeros((1, 0)), "has_mixer": False, "map_values": [0],
     "ball_with": _NONE, "ball_without": _NONE, "ball_centres": _NONE, "ball_sides": _NONE,
-    "ball_operations": _NONE,
+    "ball_operations": _NONE, "is_linear_apart": False,
+    "clutter_owners": _NONE, "clutter_nodes": _NONE, "clutter_antennas": _NONE,
+    "clutter_factors": np.zeros(0),
 }  # fmt: skip
 
 _OPTIONS: dict[str, Any] = {

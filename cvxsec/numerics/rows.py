@@ -105,6 +105,22 @@ class Rows:
         self.values += count if kind is Kind.AFFINE else len(sizes)
         return np.arange(first, self.values)
 
+    def add_copies(self, template: "Rows", inputs: Array, factors: Array) -> None:
+        """Its operations, once for each row of `inputs`: the places of its own, each times its factor."""
+        (count, size), functions = inputs.shape, Affine.stacked(template.parts)
+        outputs = self.values + np.arange(count * (template.values - size)).reshape(count, -1)
+        places, factors = np.hstack([inputs, outputs]), np.hstack([factors, np.ones(outputs.shape)])
+        self.parts.append(
+            Affine(
+                np.tile(functions.counts, count),
+                places[:, functions.columns].ravel(),
+                (functions.entries * factors[:, functions.columns]).reshape(1, -1),
+                np.tile(functions.offsets, count),
+            )
+        )
+        self.operations += [(*others, share / count) for *others, share in template.operations] * count  # type: ignore[misc]
+        self.values, self.arguments = self.values + outputs.size, self.arguments + count * template.arguments
+
     def arrays(self) -> dict[str, Any]:
         """As presolve/program.py describes them."""
         (kinds, sizes, parameters, shares), functions = zip(*self.operations), Affine.stacked(self.parts)

@@ -6,7 +6,7 @@ No global style is changed and no display is needed. Save with `ax.figure.savefi
 from cvxsec.plot.beams import beampattern
 from cvxsec.plot.curves import cdf, convergence, sweep
 from cvxsec.plot.hardware import positions, surface
-from cvxsec.plot.maps import scene
+from cvxsec.plot.maps import scene, trajectory
 from cvxsec.plot.regions import region
 from cvxsec.plot.shares import orders, power_allocation, power_by_carrier
 
@@ -22,4 +22,5 @@ __all__ = [
     "scene",
     "surface",
     "sweep",
+    "trajectory",
 ]

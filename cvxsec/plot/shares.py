@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxsec.channels.nodes import time_shares
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.units import nats_per
 from cvxsec.numerics.linalg import energy
@@ -14,7 +15,7 @@ from cvxsec.problem.solution import Solution, factors_of
 from cvxsec.studies.regions import Region
 
 _MOST_BARS = 24
-_POWER_UNITS = {
+POWER_UNITS = {
     "linear": "Power (linear)",
     "W": "Power (W)",
     "mW": "Power (mW)",
@@ -91,7 +92,7 @@ def power_allocation(result: Any, *, ax: Any = None, unit: str = "linear", label
             watts, or "share" for a part of the total. "nats" and "bits" mean "linear", as no rate is drawn.
         label: the legend's entry for a single region.
     """
-    unit = _power_unit(unit)
+    unit = power_unit(unit)
     if isinstance(result, Solution):
         powers = _powers(result, unit).sum(axis=1)
         ax = style.new_axes(ax)
@@ -110,15 +111,17 @@ def power_allocation(result: Any, *, ax: Any = None, unit: str = "linear", label
         ):
             text = f"receiver {k}" + (f", {name}" if name else "")
             ax.plot(each.weights[:, 0], powers, label=text, markevery=0.1, **style.line(len(ax.lines)))
-    return style.finish(ax, "Weight $w_0 = 1 - w_1$", _POWER_UNITS[unit])
+    return style.finish(ax, "Weight $w_0 = 1 - w_1$", POWER_UNITS[unit])
 
 
 def power_by_carrier(solution: Solution, *, ax: Any = None, unit: str = "linear") -> Any:
-    """Draw the power on each carrier, stacked by signal. `unit` is as in `power_allocation`."""
+    """Draw each carrier's or slot's power, stacked by signal. `unit` is as in `power_allocation`."""
     if not isinstance(solution, Solution) or not solution.problem.form.carriers:
-        raise InvalidInputError("power_by_carrier takes the Solution of a problem on a cs.Multicarrier.")
-    unit = _power_unit(unit)
-    ax, powers = style.new_axes(ax), _powers(solution, unit).sum(axis=2)
+        raise InvalidInputError(
+            "power_by_carrier takes the Solution of a problem on a cs.Multicarrier or cs.Slots."
+        )
+    unit = power_unit(unit)
+    ax, powers = style.new_axes(ax), powers_by_carrier(solution, unit)
     edges = np.arange(powers.shape[1] + 1) - 0.5
     for k, (name, own, below) in enumerate(_stacked(solution, powers)):
         look = style.bar(k)
@@ -126,19 +129,24 @@ def power_by_carrier(solution: Solution, *, ax: Any = None, unit: str = "linear"
             below + own, edges, baseline=below, fill=True, label=name, facecolor=look.pop("color"), **look
         )
     ax.set_xlim(edges[0], edges[-1])
-    return _finish_stack(ax, powers, "Carrier", unit)
+    return _finish_stack(ax, powers, "Carrier" if solution.durations is None else "Slot", unit)
 
 
-def _power_unit(unit: str) -> str:
-    if unit not in (*_POWER_UNITS, "nats", "bits"):
-        raise InvalidInputError(f"unit must be one of {', '.join(map(repr, _POWER_UNITS))}, not {unit!r}.")
-    return unit if unit in _POWER_UNITS else "linear"
+def power_unit(unit: str) -> str:
+    if unit not in (*POWER_UNITS, "nats", "bits"):
+        raise InvalidInputError(f"unit must be one of {', '.join(map(repr, POWER_UNITS))}, not {unit!r}.")
+    return unit if unit in POWER_UNITS else "linear"
 
 
 def _powers(solution: Solution, unit: str) -> np.ndarray:
     """By signal, carrier and antenna."""
     powers = {"mW": 1e3, "share": 1 / (solution.power or 1)}.get(unit, 1.0) * energy(factors_of(solution), 1)
     return powers.reshape(len(powers), -1, powers.shape[-1])
+
+
+def powers_by_carrier(solution: Solution, unit: str) -> np.ndarray:
+    """By signal, and by carrier or slot."""
+    return np.asarray(_powers(solution, unit).sum(axis=2) / time_shares(solution.designed_channel))
 
 
 def _stacked(solution: Solution, powers: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
@@ -155,4 +163,4 @@ def signal_names(problem: Any) -> list[str]:
 def _finish_stack(ax: Any, powers: np.ndarray, xlabel: str, unit: str) -> Any:
     ax.locator_params(axis="x", integer=True)
     ax.set_ylim(0, 1.25 * powers.sum(axis=0).max() or 1)
-    return style.finish(ax, xlabel, _POWER_UNITS[unit], loc="upper center", ncols=3, handlelength=2)
+    return style.finish(ax, xlabel, POWER_UNITS[unit], loc="upper center", ncols=3, handlelength=2)

@@ -35,7 +35,9 @@ class Basis:
         antennas = form.transmitter.antennas
         of_graph = heard_by(form.graph)
         is_plain = form.power and not (form.statements or form.silent or of_graph)
-        gains = None if form.uncertain or form.hybrid else _spanning(form, selection)
+        # The transmit distortion of a signal reaches directions that the signal does not.
+        is_whole = form.self_noise is not None and form.self_noise.transmit > 0
+        gains = None if form.uncertain or form.hybrid or is_whole else _spanning(form, selection)
         turns: Array | None
         if gains is None or of_graph is None:
             turns = None
@@ -63,7 +65,7 @@ class Basis:
         live = [k for k, space in spaces.items() if space.size]
         if not live:
             return cls(np.zeros((antennas, 1)), frozenset(spaces))
-        if all(len(nulls[k]) for k in live):
+        if all(len(nulls[k]) for k in live) and not is_whole:
             union = split_space(adjoint(np.hstack([spaces[k] for k in live])))[0]
             basis = basis if union.shape[1] == basis.shape[1] else basis @ union
         stretched = coordinates.stretch(form.statements, min(form.power or np.inf, trace_cap), basis, live)
@@ -143,7 +145,7 @@ def _spanning(form: Form, selection: KeptSignals) -> Array | None:
 
 def _heard_directions(form: Form, gains: Array, of_graph: list[Array]) -> Array | None:
     """As `heard_space` gives them."""
-    antennas, statements = form.transmitter.antennas, form.statements
+    antennas, statements = form.transmitter.antennas, [x.inner for x in form.statements]
     limits = [limit for x in statements for limit in x.limits + x.curved]
     if any(x.ceiling is not None for x in statements) or any(x.needs_every_direction for x in limits):
         return None

@@ -103,7 +103,8 @@ def presolve(
         heights=tuple(form.heights[k] for k in selection.nodes) if _keeps_rows(form) else None,
         reordering=orders.reordering(form) if len(selection.rates) > 1 else Reordering.NONE,
         is_semidefinite=paper.is_semidefinite(form) and not form.hybrid,
-        plain=form.channels if _keeps_rows(form) else (),
+        plain=[x.typical() for x in form.channels] if _keeps_rows(form) and not form.has_hardware else (),
+        durations=_durations(form),
     )
     if form.has_hardware:
         instance = _with_hardware(form, selection, basis, instance)
@@ -126,6 +127,11 @@ def presolve(
     return instance, Frame(form, selection, basis, constraints)
 
 
+def _durations(form: Form) -> Array | None:
+    durations = form.channel.durations
+    return None if durations is None or (durations == 1 / len(durations)).all() else durations
+
+
 def _keeps_rows(form: Form) -> bool:
     """Whether a node's rows must stay those of its antennas: errors, paths or other measures need them."""
     return form.has_hardware or bool(form.uncertain) or form.graph.has_rates
@@ -136,7 +142,7 @@ def _with_hardware(form: Form, selection: KeptSignals, basis: Basis, instance: I
     has_shifters = form.hybrid is not None and basis.matrix.any()
     budget = instance.feasible.limits.rows[0, : instance.dimension]
     analog = Analog(form.hybrid, basis.matrix, budget) if form.hybrid and has_shifters else None
-    terms = [form.graph.tape.steps[i].detail for i in form.graph.searched_terms]
+    terms = [form.graph.tape.steps[i].detail for i in form.graph.searched_columns.firsts]
     counts_powers = any(x.measure is Measure.POWER for x in terms)
     bases = basis.whole if basis.whole.ndim > 2 else [basis.whole] * instance.batch
     kind = CallbackMap if form.formulas[0].calls_back else ChannelMap
@@ -168,7 +174,7 @@ def _has_real_optimum(form: Form, selection: KeptSignals, basis: Basis) -> bool:
     """Conjugating a real problem changes nothing, but only a provable one is known to have a real optimum."""
     if np.iscomplexobj(form.gains) or not paper.has_equation_4(form) or form.streams is not None:
         return False
-    if form.has_hardware or form.has_goal:
+    if form.has_hardware or form.has_goal or any(x.each or x.carrier_null for x in form.statements):
         return False
     arrays = [basis.matrix, *(x.rows for x in form.trace_limits), *(x.ceiling for x in form.statements)]
     arrays += [limit.rows for x in form.statements for limit in x.curved]

@@ -6,6 +6,7 @@ rooms of the variables' own rules, and then the channel's outputs.
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,11 +31,20 @@ _MOST_AXES = 3
 _IDENTITY = -1
 
 
+class Layer(NamedTuple):
+    """A node of a program whose matrices are another's, in only one `row` if that is given, times `right`."""
+
+    node: int
+    row: int | None
+    right: Array
+
+
 class Copies(NamedTuple):
     """The program's nodes. Each stands for one of the instance's, and has some copies of its matrix."""
 
     owners: Array
     counts: Array
+    layers: tuple[Layer, ...] = ()  # the last of them
 
 
 class Parts(NamedTuple):
@@ -70,7 +80,7 @@ class ChannelMap:
         )
         self._carriers = max(channel.carrier_shape, default=1)
         self._variables, self._first, self._scales = self._stated_variables()
-        self._rooms = [room for x in self._variables for room in x.rooms(x)]
+        self._rooms = [room for x in self._variables for room in x.rooms(x)] + list(formulas.rooms)
         groups = [
             self._in_basis(formulas.rows),
             self._in_basis(list(formulas.onward.values())),
@@ -226,6 +236,7 @@ class ChannelMap:
         self, parts: Parts, copies: Copies, height: int, shared: dict[Hashable, Instructions]
     ) -> dict[str, Array]:
         rows, sampled, colourings = parts
+        sampled = {**sampled, **self._layers(parts, copies)} if rows else sampled
         mixer: Any = self.analog.mixer(self.analog.shifters) if self.analog else None
         if mixer is not None:
             rows = [x @ mixer for x in rows]
@@ -247,9 +258,7 @@ class ChannelMap:
         entries, sources = self._entries(written, rows, dict(zip(sampled, of_copies)), copies, (height, size))
         matrices = [written.first_addresses(x) for x in factors]
         of_mixer = matrices[-1] if self.analog else np.array(_IDENTITY)
-        by_node = np.full(
-            (len(self.channel.nodes) * 2 + len(self.channel.interior.listeners), self._carriers, 2), _IDENTITY
-        )
+        by_node = np.full((len(self.formulas.heights) or max(self.nodes) + 1, self._carriers, 2), _IDENTITY)
         by_node[..., 1] = of_mixer
         for addresses, (node, side) in zip(
             matrices, [*((k, 0) for k in self._whiteners), *((k, 1) for k in colourings)]
@@ -265,6 +274,19 @@ class ChannelMap:
             "lengths": np.array([np.resize(x.manifold.lengths, _MOST_AXES) for x in self._variables]),
             "first_parameters": self.parameters(Setting()),
         }
+
+    def _layers(self, parts: Parts, copies: Copies) -> dict[int, Any]:
+        """Their rows, by the program's node. All layers of a node are one product."""
+        found, firsts = {}, np.cumsum([0, *self.formulas.heights])
+        placed = enumerate(copies.layers, len(copies.owners) - len(copies.layers))
+        for node, each in groupby(placed, lambda x: x[1].node):
+            (places, layers), k = zip(*each), self.nodes[copies.owners[node]]
+            rows = parts.copies.get(node)
+            rows = np.concatenate(parts.rows, 1)[:, None, firsts[k] : firsts[k + 1]] if rows is None else rows
+            products = np.split(rows @ np.hstack([x.right for x in layers]), len(layers), axis=-1)
+            for place, x, own in zip(places, layers, products):
+                found[place] = own if x.row is None else own * (np.arange(own.shape[-2]) == x.row)[:, None]
+        return found
 
     def _entries(
         self,

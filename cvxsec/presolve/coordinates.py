@@ -95,6 +95,7 @@ def stretch(
 ) -> Array | None:
     """The orthonormal basis, stretched by the upper limits; None if they leave the power unbounded."""
     size = basis.shape[1]
+    statements = [x.inner if x.each and x.each.is_everywhere else x for x in statements]
     # Each group of rows F has tr(F S F^H) <= 1 on the feasible set.
     groups = []
     for statement in statements:

@@ -55,6 +55,10 @@ class Curved(Restriction):
         return self.gauge.sense > 0 and not self.centre.any() and bool(self.weights.min() >= 0)
 
     @property
+    def is_curved(self) -> bool:
+        return True
+
+    @property
     def breadth(self) -> float:
         """The share of all power that it takes to cross it. A narrow limit has a small multiplier."""
         if self.gauge.sense < 0:
@@ -76,7 +80,7 @@ class Curved(Restriction):
     def project(self, point: Array) -> Array:
         return np.maximum(point, 0)
 
-    def frames(self, blocks: int) -> list[tuple[Array, Array]]:
+    def frames(self) -> list[tuple[Array, Array]]:
         return [(self.frame, self.weights)]
 
     def lower(self, to: Lowering) -> list[Source]:

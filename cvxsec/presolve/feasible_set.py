@@ -1,6 +1,6 @@
 """All the constraints of a normalised instance, with one vector of multipliers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxsec.numerics.linalg import Array, energy, gram, side_by_side
-from cvxsec.presolve.curved import Curved
-from cvxsec.presolve.restrictions import AUX_LEAK, ConicSet, Limits, Restriction
+from cvxsec.numerics.rows import Rows
+from cvxsec.presolve.restrictions import AUX_LEAK, ConicSet, Limits, Lowering, Restriction, Source
 from cvxsec.rates.carriers import as_columns, by_carrier
 
 # The promise to users is 1e-7. The margin covers the way back to their units.
@@ -70,7 +70,7 @@ class FeasibleSet:
 
     @cached_property
     def is_curved(self) -> bool:
-        return any(isinstance(part, Curved) for part in self.others)
+        return any(part.is_curved for part in self.others)
 
     @property
     def typical_share(self) -> float:
@@ -135,16 +135,36 @@ class FeasibleSet:
     def prices(self, multipliers: Array) -> Array:
         return reduce(np.add, (part.prices(piece) for part, piece in self._split(multipliers)))
 
-    def supporting_plane(self, multipliers: Array, *, on_total: bool = False) -> tuple[Array, Array]:
-        """Prices L_k and a budget b with sum_k tr(L_k Q_k) <= b at every feasible point, checked here."""
-        pieces = [(part, part.checked(piece)) for part, piece in self._split(multipliers)]
-        if on_total:
-            pieces = [(part, part.on_total(piece)) for part, piece in pieces]
-        budget = reduce(np.add, (part.budget(piece) for part, piece in pieces))
-        for part, piece in pieces:
+    def checked(self, multipliers: Array) -> Array:
+        return np.concatenate([part.checked(piece) for part, piece in self._split(multipliers)], 1)
+
+    def charging_all_alike(self, multipliers: Array) -> Array:
+        return np.concatenate([part.on_total(piece) for part, piece in self._split(multipliers)], 1)
+
+    def budget(self, multipliers: Array) -> Array:
+        budget = reduce(np.add, (part.budget(piece) for part, piece in self._split(multipliers)))
+        for part, piece in self._split(multipliers):
             # Scaled auxiliary values are near 1; this covers the rounding in their prices up to 1,000.
             budget = budget + 1e3 * AUX_LEAK * part.aux_size * np.abs(piece).max(axis=1)
-        return self.prices(np.concatenate([piece for _, piece in pieces], 1)), budget
+        return budget
+
+    def supporting_plane(self, multipliers: Array, *, on_total: bool = False) -> tuple[Array, Array]:
+        """Prices L_k and a budget b with sum_k tr(L_k Q_k) <= b at every feasible point, checked here.
+
+        The prices are (B, carriers or 1, K or 1, n, n).
+        """
+        multipliers = self.checked(multipliers)
+        multipliers = self.charging_all_alike(multipliers) if on_total else multipliers
+        prices = self.prices(multipliers)
+        return prices.reshape(len(multipliers), -1, *prices.shape[1:]), self.budget(multipliers)
+
+    def lower(self, rows: Rows, terms: Sequence[Array], aux: Array) -> list[Source]:
+        """Add it to a program, which has each part's terms, and the auxiliary values, at these places."""
+        sources: list[Source] = []
+        for (part, places, own), values in zip(self.parts, terms):
+            lowering = Lowering(rows, values, aux[own], self.typical_share)
+            sources += [x._replace(places=places.start + x.places) for x in part.lower(lowering)]
+        return sources
 
     def confine(self, factors: Array) -> Array:
         if self.allowed is None or self.allowed.ndim == 3:

@@ -8,11 +8,13 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.model.leaves import Epigraph, Gauged, Measure, OfHardware, Term, Trace
 from cvxsec.model.quantities import Op
+from cvxsec.model.slots import slot_of, without_slot
 from cvxsec.model.tape import TapeStep
 from cvxsec.numerics.linalg import Array, triangular_root
 from cvxsec.numerics.rows import Linear, Rows
 from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.instance import Instance
+from cvxsec.presolve.linear_terms import LinearTerms
 from cvxsec.presolve.scaling import curved_in
 from cvxsec.presolve.writer import Least, Writer, unit_of
 from cvxsec.rates.evaluation import typical_sizes, typical_values
@@ -36,13 +38,16 @@ class GraphRows:
         assert instance.in_basis is not None
         self.instance, self.own, self.graph = instance, instance.in_basis, instance.in_basis.graph
         leaves, signals = self.graph.on_covariances.items(), list(range(instance.blocks))
-        self.traces = {i: self._form(x) for i, x in leaves if isinstance(x, Trace)}
         self.epigraphs = dict(zip((i for i, x in leaves if isinstance(x, Epigraph)), self.own.readouts))
-        self.gauges: dict[int, Curved] = {
-            i: curved_in(x.limit, self._sizes[i].item(), signals, self.own.basis, complex)
-            for i, x in leaves
+        # A leaf has one form or frame for all its slots. The first of them gives its size.
+        self._firsts = {without_slot(x): i for i, x in list(leaves)[::-1] if isinstance(x, Trace | Gauged)}
+        self.traces = {x: self._form(x) for x in self._firsts if isinstance(x, Trace)}
+        self.gauges: dict[Gauged, Curved] = {
+            x: curved_in(x.limit, self._sizes[i].item(), signals, self.own.basis, complex)
+            for x, i in self._firsts.items()
             if isinstance(x, Gauged)
         }
+        self.has_slots = any(slot_of(x) is not None for _, x in leaves)
 
     def _form(self, trace: Trace) -> tuple[Array, Array]:
         rows = triangular_root(self.own.basis) if trace.rows is None else trace.rows @ self.own.basis
@@ -82,12 +87,15 @@ class GraphRows:
         return np.hstack([np.zeros((self.instance.batch, 0)), *found])
 
     def write(
-        self, rows: Rows, terms: list[Linear], forms: Array, entries: Array, of_map: Array, scalars: Array
+        self, rows: Rows, terms: list[list[Linear]], linear: LinearTerms, of_map: Array, scalars: Array
     ) -> None:
-        """`terms` has each searched term times its side. The others are places: of its own forms, its
-        frames' entries, the channel map's values, and all scalars."""
-        graph, leaves = self.graph, dict(zip(self.traces, map(Linear.of, forms)))
-        leaves |= {i: x.times(graph.tape.steps[i].side or 1) for i, x in zip(graph.searched_terms, terms)}
+        """`terms` has each searched column times its side, by slot if it is apart.
+
+        The last arguments are places: of the channel map's values, and of all scalars.
+        """
+        graph, (_, columns, slots) = self.graph, self.graph.searched_columns
+        each = zip(graph.searched_terms, columns.tolist(), slots.clip(0).tolist())
+        leaves = {i: terms[column][slot].times(graph.tape.steps[i].side or 1) for i, column, slot in each}
         leaves |= {
             i: Linear(dict(zip(scalars[at].tolist(), factors))) for i, (at, factors) in self.epigraphs.items()
         }
@@ -96,9 +104,17 @@ class GraphRows:
             for i, x in graph.on_covariances.items()
             if isinstance(x, OfHardware)
         }
-        for i, curved in self.gauges.items():
-            own, entries = np.split(entries, [len(curved.frame) ** 2])
-            leaves[i] = Linear.of(curved.gauge.lower(rows, own, curved.centre)[0], self._sizes[i])
+        for i, x in graph.on_covariances.items():
+            if isinstance(x, Trace):
+                leaves[i] = Linear.of(linear.of(without_slot(x), rows, x.slot)[0])
+            elif isinstance(x, Gauged):
+                curved, entries = (
+                    self.gauges[own := without_slot(x)],
+                    linear.of(without_slot(x), rows, x.slot),
+                )
+                leaves[i] = Linear.of(
+                    curved.gauge.lower(rows, entries, curved.centre)[0], self._sizes[self._firsts[own]]
+                )
         firsts = len(scalars) - self.scalars + np.cumsum([0, *graph.counts])
 
         def given(place: int, step: TapeStep) -> Least:
@@ -130,14 +146,14 @@ class GraphRows:
         Its row's bound tells, if it has one.
         """
         graph, steps = self.graph, self.graph.tape.steps
-        units = np.ones((self.instance.batch, max(len(graph.searched_terms), 1)))
+        units = np.ones((self.instance.batch, max(len(graph.searched_columns.firsts), 1)))
         bounds = {place: bound for place, _, bound in graph.rows if bound > 0}
         bounds |= {
             steps[i].arguments[0]: self._sizes[steps[i].arguments[0]]
             for i in bounds
             if steps[i].op is Op.POWER
         }
-        for column, place in enumerate(graph.searched_terms):
+        for column, place in enumerate(graph.searched_columns.firsts):
             levels_off = steps[place].detail.measure in (Measure.INFORMATION, Measure.DISPERSION)
             units[:, column] = (
                 np.minimum(bounds.get(place, 1), 1) if levels_off else bounds.get(place, self._sizes[place])

@@ -70,11 +70,18 @@ class Groups:
         self.owners = np.array([*range(self.centres), *(x.place for x in self.groups)])
         self.copies = np.array([1] * self.centres + [x.errors.shape[1] for x in self.groups])
         is_mean = [True] * self.centres + [x.shapes is None and x.outage is None for x in self.groups]
-        self.weights = np.full((1, self.carriers, len(of)), 1 / self.carriers)
+        self.weights, self._by_slot = (
+            np.full((1, self.carriers, len(of)), 1 / self.carriers),
+            np.zeros(len(of), bool),
+        )
         if (own := instance.in_basis) is not None and own.graph.searched_terms:
-            self.weights = own.graph.carrier_weights(own.graph.searched_terms, own.noises)[..., of]
+            columns = own.graph.searched_columns
+            self.weights = own.graph.carrier_weights(columns.firsts, own.noises)[..., of]
+            self._by_slot = columns.is_apart[of]
+        elif instance.durations is not None:
+            self.weights = np.tile(instance.durations[:, None], (1, 1, len(of)))
         is_tilted = (self.weights != self.weights[:, :1]).any(axis=(0, 1))
-        self.is_apart = np.tile(~np.array(is_mean)[self.formula.nodes] | is_tilted, 2)
+        self.is_apart = np.tile(~np.array(is_mean)[self.formula.nodes] | is_tilted | self._by_slot, 2)
         sizes = np.where(self.is_apart, self.carriers * np.tile(self.copies[self.formula.nodes], 2), 1)
         self.firsts = np.concatenate([[0], sizes.cumsum()])
 
@@ -111,8 +118,8 @@ class Groups:
         each = enumerate(self.groups, self.centres)
         return {node: x.link_errors for node, x in each if x.link_errors is not None}
 
-    def lower(self, rows: Rows, units: Array | None) -> tuple[list[Linear], dict[str, Any]]:
-        """Adds the minima. Gives the formula's pieces, and the arrays of the balls.
+    def lower(self, rows: Rows, units: Array | None) -> tuple[list[list[Linear]], dict[str, Any]]:
+        """Adds the minima. Gives the formula's pieces, by slot if they are apart, and the balls' arrays.
 
         `units` (B, terms) says how much of each of a graph's terms matters. By default that is a nat.
         """
@@ -121,32 +128,43 @@ class Groups:
             firsts, weights = self.firsts[[term, term + count]], self.weights[:, :, term].T
             group = own and self.groups[own[0]]
             if not self.is_apart[term]:
-                measures.append(_difference(firsts).times(weights[0] * self.carriers))
+                measures.append([_difference(firsts).times(weights[0] * self.carriers)])
                 continue
             if own is None or group is None or (group.shapes is None and group.outage is None):
                 copies = self.copies[self.formula.nodes[term]]
-                each = (_difference(firsts + i) for i in range(copies * self.carriers))
-                measures.append(Linear.total(zip(weights.repeat(copies, axis=0) / copies, each)))
+                each = [_difference(firsts + i) for i in range(copies * self.carriers)]
+                measures.append(self._totals(term, weights.repeat(copies, axis=0) / copies, each))
                 continue
             side = own[1]
             if group.shapes is not None:
                 balls.append((term, term + count, group.place, side[1], len(rows.operations)))
                 shapes.append(group.shapes)
-            unit = np.ones(1) if units is None else units[:, side[0]] / weights.sum(axis=0)
+            unit = (
+                np.ones(1)
+                if units is None
+                else units[:, side[0]] / (weights[0] if self._by_slot[term] else weights.sum(axis=0))
+            )
             is_bounded = self.measures[term] != self.formula.measures[term]  # type: ignore[index]
             if is_bounded:
                 unit = np.minimum(unit ** (0.5 if Measure(self.measures[term]).adds_up else 1), 1)
             worst = [Linear.of(x, -side[1] * unit) for x in self._add_minima(rows, group, side, firsts, unit)]
             if is_bounded:
                 worst = self._through_information(rows, term, group, side, worst)
-            measures.append(Linear.total(zip(weights, worst)))
-        pieces = [
-            Linear.total((row[i], measures[i]) for i in np.flatnonzero(row)) for row in self.formula.pieces
-        ]
+            measures.append(self._totals(term, weights, worst))
+        pieces = []
+        for row in self.formula.pieces:
+            by_slot = zip(*(measures[i] for i in np.flatnonzero(row)))
+            pieces.append([Linear.total(zip(row[row != 0], x)) for x in by_slot] or [Linear({})])
         if not balls:
             return pieces, {}
         names = "ball_with", "ball_without", "ball_centres", "ball_sides", "ball_operations"
         return pieces, dict(zip(names, np.array(balls).T)) | {"ball_shapes": np.stack(shapes, axis=1)}
+
+    def _totals(self, term: int, weights: Array, values: list[Linear]) -> list[Linear]:
+        """Over all carriers, or over each slot's."""
+        size = len(values) // (self.carriers if self._by_slot[term] else 1)
+        weighted = list(zip(weights[:, 0].tolist() if weights.shape[1] == 1 else weights, values))
+        return [Linear.total(weighted[i : i + size]) for i in range(0, len(values), size)]
 
     def _through_information(
         self, rows: Rows, term: int, group: ErrorGroup, side: Side, worst: list[Linear]

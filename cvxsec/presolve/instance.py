@@ -22,6 +22,7 @@ from cvxsec.rates.carriers import by_carrier
 from cvxsec.rates.evaluation import Designs, Evaluated, evaluated
 from cvxsec.rates.formula import Dominance, Formula
 from cvxsec.rates.graph import Graph
+from cvxsec.rates.self_noise import SelfNoise
 from cvxsec.rates.terms import LogDetTerms
 
 
@@ -51,10 +52,15 @@ class Instance:
     listeners: int = 0  # the last nodes, which only a graph hears
     is_semidefinite: bool = False
     plain: Sequence[Any] = ()  # the user's channels at the `parameters`; with hardware, errors or a graph
+    durations: Array | None = None  # (C,): the weights of slots, unless they give a plain mean
 
     @property
     def graph(self) -> Graph | None:
         return self.in_basis.graph if self.in_basis else None
+
+    @property
+    def self_noise(self) -> SelfNoise | None:
+        return None if self.graph is None else self.graph.context.self_noise
 
     @property
     def leaves(self) -> Formula:
@@ -72,7 +78,8 @@ class Instance:
         )
         if self.graph is None or asks_rates or self.forbids_jamming or not self.graph.searched_terms:
             return np.ones(len(self.leaves.nodes), bool)
-        return np.isin(self.graph.searched_terms, list(self.graph.tape.reached(self.graph.aims)))
+        is_aimed_at = np.isin(self.graph.searched_terms, list(self.graph.tape.reached(self.graph.aims)))
+        return np.bincount(self.graph.searched_columns.columns, is_aimed_at) > 0
 
     @property
     def dual_size(self) -> int:
@@ -267,15 +274,17 @@ class Instance:
             each = enumerate(zip(self.plain, factors if has_carriers else factors[:, None]))
             return np.array([self.uncertainty.rates(self.formula_of(row), *x) for row, x in each])
         if self.orders is None:
-            return self.formula.rates(gains, factors, has_carriers=has_carriers)
+            return self.formula.rates(gains, factors, has_carriers=has_carriers, durations=self.durations)
         if self.batch == 1:
-            return self.formula_of(0).rates(gains, factors, has_carriers=has_carriers)
+            return self.formula_of(0).rates(
+                gains, factors, has_carriers=has_carriers, durations=self.durations
+            )
         # A batch has a built-in model, which is the same for its receivers in any order.
         rows, count = np.arange(self.batch)[:, None], self.formula.count
         gains, factors = gains.copy(), factors.copy()
         for own in np.moveaxis(gains, -3, 1), np.moveaxis(factors, -3, 1):
             own[:, :count] = own[rows, self.orders]
-        rates = self.formula.rates(gains, factors, has_carriers=has_carriers)
+        rates = self.formula.rates(gains, factors, has_carriers=has_carriers, durations=self.durations)
         return np.asarray(rates[rows, np.argsort(self.orders, axis=1)])
 
     @cached_property
@@ -339,6 +348,7 @@ class Instance:
             self.forbids_jamming,
             self.reordering,
             self.is_semidefinite,
+            None if self.durations is None else self.durations.tobytes(),
         )
         kind = in_best_order if self.goal is None else (self.goal.key, (self.weights[0] > 0).tobytes())
         if feasible.plain:

@@ -1,21 +1,26 @@
 """The last step: an instance as the variables, terms and rows of engine/program/program.h."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxsec.form.orders import Reordering
+from cvxsec.model.leaves import Measure
 from cvxsec.model.tape import TapeStep
 from cvxsec.numerics import native
 from cvxsec.numerics.linalg import Array
 from cvxsec.numerics.rows import Affine, Kind, Linear, Rows, as_affine, side_by_side
 from cvxsec.presolve.channel_map import Copies, batch_arrays
+from cvxsec.presolve.clutter import Clutter
 from cvxsec.presolve.graph_rows import GraphRows, overflow
 from cvxsec.presolve.groups import Groups
 from cvxsec.presolve.hints import signal_arrays
+from cvxsec.presolve.in_slots import InSlots
 from cvxsec.presolve.instance import Instance
-from cvxsec.presolve.restrictions import Lowering, Source
+from cvxsec.presolve.linear_terms import LinearTerms
+from cvxsec.presolve.restrictions import Source
 from cvxsec.presolve.writer import Least, Writer
 
 # A local solve aims this share above a target, so that one that has come to rest meets the target itself.
@@ -67,6 +72,8 @@ class Program:
         term_nodes, term_after (T,), term_signals (T, K): the log-dets. One also holds the signals that are
             encoded after its `term_after`, unless that is -1. The first `ordered` signals have an order.
         term_measures (T,), term_wanted (T, K): for a term that is no log-det, as in `LogDet`.
+        term_cluttered (T,), clutter_owners, clutter_nodes, clutter_factors, clutter_antennas (echoes,),
+            clutter_bases (2, n, n): as in `Clutter`, engine/program/program.h.
         term_apart (T,): whether a log-det has a value for each carrier and copy, and not their mean.
         ball_with, ball_without, ball_centres, ball_sides, ball_operations (balls,),
             ball_shapes (B, balls, C, n, n): as in `Ball`, engine/program/program.h.
@@ -81,7 +88,7 @@ class Program:
         row_starts, row_columns, row_entries (B, entries), row_offsets (B, arguments): the arguments.
         projectors (0, 1 or C, K, n, n), most_streams (K,), silences (B, K): the rules for each signal.
         audiences, leaks (K, nodes), only_jams, fills (K,), worths, needs (B, K): hints for the starts.
-        is_real, is_shrinkable, is_staged, counts_forms: as in engine/program/program.h.
+        is_real, is_shrinkable, is_staged, counts_forms, is_linear_apart: as in engine/program/program.h.
     """
 
     arrays: dict[str, Any]
@@ -89,6 +96,7 @@ class Program:
     owners: Array  # the instance's node that each of the program's stands for
     levels: Levels | None
     unit: Array | None  # (B,): what 1 in its objective is in the instance's, if that is not 1
+    clutter: Clutter
 
     @property
     def arguments(self) -> int:
@@ -99,38 +107,32 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     """A `power_cost` (B,) is taken from the objective at full power, and in proportion below it."""
     has_order = instance.reordering is not Reordering.NONE or instance.orders is not None
     graph = GraphRows(instance) if instance.graph else None
-    groups = Groups(instance, has_order=has_order) if instance.uncertainty or graph else None
+    has_groups = instance.uncertainty or graph or instance.durations is not None
+    groups = Groups(instance, has_order=has_order) if has_groups else None
     feasible, formula = instance.feasible, groups.formula if groups else instance.formula
     terms = formula.terms_in_any_order if has_order or groups else formula.terms
-    power, limits = groups.values if groups else len(terms.nodes), feasible.limits
-    traces, gauges = (list(graph.traces.values()), list(graph.gauges.values())) if graph else ([], [])
-    frames = [x for part in (*feasible.others, *gauges) for x in part.frames(instance.blocks)]
-    forms = np.arange(power, power + limits.size + len(traces))
-    entries = np.cumsum([forms[-1] + 1, *(len(frame) ** 2 for frame, _ in frames)])
-    of_map = entries[-1] + np.arange(instance.maps[0].values if instance.maps else 0)
-    scalars = entries[-1] + len(of_map) + np.arange(feasible.aux_size + (graph.scalars if graph else 0))
-    rows = Rows(int(entries[-1]) + len(of_map) + len(scalars))
-    own_pieces, balls = (
+    power = groups.values if groups else len(terms.nodes)
+    linear = _linear_terms(instance, graph, power)
+    of_map = linear.end + np.arange(instance.maps[0].values if instance.maps else 0)
+    scalars = linear.end + len(of_map) + np.arange(feasible.aux_size + (graph.scalars if graph else 0))
+    rows = Rows(linear.end + len(of_map) + len(scalars))
+    by_slot, balls = (
         groups.lower(rows, graph.term_units() if graph and instance.uncertainty else None)
         if groups
         else ([], {})
     )
     if graph:
-        of_gauges = np.arange(entries[-1 - len(gauges)], entries[-1])
-        graph.write(rows, own_pieces, forms[limits.size :], of_gauges, of_map, scalars)
-        own_pieces = graph.pieces
+        graph.write(rows, by_slot, linear, of_map, scalars)
+    own_pieces = graph.pieces if graph else [x for (x,) in by_slot]
     piece_operation = len(rows.operations)
     pieces = rows.add(
         Kind.AFFINE, as_affine(own_pieces) if groups else Affine.of_matrix(terms.mixing, np.arange(power))
     )
 
-    sources: list[Source] = []
-    for part, places, aux in feasible.parts:
-        own = len(part.frames(instance.blocks))
-        values = forms if part is limits else np.arange(entries[0], entries[own])
-        lowering = Lowering(rows, values, scalars[aux], feasible.typical_share)
-        sources += [x._replace(places=places.start + x.places) for x in part.lower(lowering)]
-        entries = entries[own:]
+    of_parts = [
+        linear.by_carrier(x) if isinstance(x, InSlots) else linear.of(x, rows) for x in feasible.others
+    ]
+    sources = feasible.lower(rows, [linear.of_limits(rows), *of_parts], scalars)
     levels = _graph_rows(instance, graph, rows, sources) if graph and graph.rows else None
     _targets(instance, rows, pieces, sources)
     before = rows.arguments
@@ -147,12 +149,12 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
         objective = Linear.total([(1, objective), (-power_cost, Linear.of(power))])
     rows.add(Kind.AFFINE, as_affine([objective]))
 
-    size, written = instance.dimension, rows.arrays()
+    written, clutter = rows.arrays(), Clutter.of(instance, groups)
     if graph and not (
         np.isfinite(written["row_entries"]).all() and np.isfinite(written["row_offsets"]).all()
     ):
         raise overflow()
-    owners = groups.owners if groups else np.arange(instance.gains.shape[1])
+    owners = clutter.with_layers(groups.owners) if groups else np.arange(instance.gains.shape[1])
     measures = np.zeros(len(terms.nodes), int)
     if formula.measures is not None:
         measures[: len(formula.measures)] = formula.measures
@@ -160,18 +162,17 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     if graph:
         first_scalars[:, feasible.aux_size :] = graph.scalars_at()
     heeds_power = instance.objective.traits.counts_power or is_own
-    has_rows = instance.graph is not None and instance.graph.first_of_rules > len(
-        instance.plain[0].interior.limits
+    has_rows = instance.graph is not None and instance.graph.first_of_rules > _own_rows(instance)
+    # Any measure but an information is one term, and its second is empty.
+    is_cluttered = np.tile(measures[: len(formula.nodes)], 2) <= np.repeat(
+        [Measure.POWER - 1, 0], len(formula.nodes)
     )
-    arrays = _channels(instance, groups, owners) | balls | written | _forms(instance, traces) | {
+    arrays = _channels(instance, groups, clutter, owners) | balls | written | {
         "term_nodes": terms.nodes, "term_signals": terms.signals, "term_after": terms.after,
-        "term_measures": measures,
+        "term_measures": measures, "term_cluttered": is_cluttered if clutter.arrays else 0 * measures,
         "term_wanted": np.resize(formula.wanted, terms.signals.shape) & (measures > 0)[:, None],
         "term_apart": groups.is_apart if groups else np.zeros(power, int),
         "ordered": instance.formula.count * has_order,
-        "frames": np.concatenate([np.zeros((0, size), complex), *(frame for frame, _ in frames)]),
-        "frame_heights": np.array([len(frame) for frame, _ in frames], int),
-        "frame_weights": np.reshape([x * np.ones(instance.blocks) for _, x in frames], (-1, instance.blocks)),
         "scalars": len(scalars), "first_scalars": first_scalars,
         "piece_operation": [piece_operation],
         "owners": instance.formula.owners,
@@ -181,38 +182,37 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
         "is_staged": instance.targets is None and not (heeds_power or has_rows),
         "counts_forms": is_own,
     }  # fmt: skip
-    arrays |= signal_arrays(instance, formula, len(owners))
+    arrays |= linear.arrays(instance.blocks) | signal_arrays(instance, formula, len(owners))
     arrays |= instance.analog.arrays(arrays) if instance.analog else {}
-    return Program(arrays, _duals(sources), owners, levels, unit)
+    return Program(arrays, _duals(sources), owners, levels, unit, clutter)
 
 
-def _forms(instance: Instance, traces: list[tuple[Array, Array]]) -> dict[str, Any]:
-    """The limits', and then the graph's."""
-    limits, size = instance.feasible.limits, instance.dimension
-    rows, signs, owners = (
-        [limits.rows[:, size:]],
-        [limits.signs[:, size:] * np.ones(instance.blocks)],
-        [limits.owners[size:]],
-    )
-    for owner, (own_rows, own_signs) in enumerate(traces, limits.size):
-        rows.append(own_rows[None])
-        signs.append(own_signs[None])
-        owners.append(np.full(len(own_rows), owner))
-    return {
-        "budget": limits.rows[:, :size].astype(complex, copy=False),
-        "form_rows": side_by_side(rows).astype(complex, copy=False),
-        "form_signs": side_by_side(signs),
-        "form_owners": np.concatenate(owners) - 1,
-    }
+def _own_rows(instance: Instance) -> int:
+    """How many of a graph's rows the hardware has brought."""
+    channel = instance.plain[0]
+    return len(channel.interior.limits) * (1 if channel.durations is None else len(channel.durations))
 
 
-def _channels(instance: Instance, groups: Groups | None, owners: Array) -> dict[str, Any]:
+def _linear_terms(instance: Instance, graph: GraphRows | None, power: int) -> LinearTerms:
+    others, blocks = instance.feasible.others, instance.blocks
+    asked: dict[Hashable, Any] = {x: (x.forms(blocks), x.frames()) for x in others}
+    if graph:
+        asked |= {leaf: ([form], []) for leaf, form in graph.traces.items()}
+        asked |= {leaf: ([], curved.frames()) for leaf, curved in graph.gauges.items()}
+    is_apart = (graph and graph.has_slots) or any(isinstance(x, InSlots) for x in others)
+    return LinearTerms(power, instance.feasible.limits, asked, instance.carriers if is_apart else None)
+
+
+def _channels(instance: Instance, groups: Groups | None, clutter: Clutter, owners: Array) -> dict[str, Any]:
     """Without any balls."""
     is_formula = instance.maps and instance.maps[0].formulas.heights
     gains = np.zeros(instance.gains.shape) if is_formula else instance.gains
-    gains, copies = gains if gains.ndim > 4 else gains[:, :, None], groups.copies if groups else owners**0
-    arrays = native.NO_EXTRAS | {
-        "channels": (groups.channels(gains) if groups else gains).astype(complex, copy=False),
+    gains, copies = gains if gains.ndim > 4 else gains[:, :, None], owners**0
+    if groups:
+        gains = clutter.channels(instance, groups, groups.channels(gains), are_whitened=not is_formula)
+        copies = clutter.with_layers(groups.copies)
+    arrays = native.NO_EXTRAS | clutter.arrays | {
+        "channels": gains.astype(complex, copy=False),
         "copies": copies,
         "heights": 0 * owners if instance.heights is None else np.array(instance.heights)[owners],
         "given_parameters": np.zeros((1, 0)) if instance.parameters is None else instance.parameters,
@@ -222,7 +222,11 @@ def _channels(instance: Instance, groups: Groups | None, owners: Array) -> dict[
         return arrays
     link_errors = groups.link_errors if groups else {}
     return arrays | batch_arrays(
-        instance.maps, Copies(owners, copies), gains.shape[-2], link_errors, instance.uncertainty
+        instance.maps,
+        Copies(owners, copies, clutter.layers),
+        gains.shape[-2],
+        link_errors,
+        instance.uncertainty,
     )
 
 

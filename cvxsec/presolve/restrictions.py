@@ -34,7 +34,7 @@ class Lowering(NamedTuple):
     """What a restriction needs in order to write its rows."""
 
     rows: Rows
-    terms: Array  # the places of its forms, or of the entries of its `frames`
+    terms: Array  # the places of its forms and then of its frames' entries; for `InSlots`, on each carrier
     aux: Array  # those of its auxiliary values
     share: float  # of all prices, that a typical multiplier is likely to have
 
@@ -59,6 +59,11 @@ class Restriction:
     @property
     def is_upper_limit(self) -> bool:
         """Whether less of any signal meets it too."""
+        return False
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether its `tangent` is another."""
         return False
 
     def load(self, factors: Array) -> Array:
@@ -86,7 +91,11 @@ class Restriction:
     def budget(self, multipliers: Array) -> Array:
         raise NotImplementedError
 
-    def frames(self, blocks: int) -> list[tuple[Array, Array]]:
+    def forms(self, blocks: int) -> list[tuple[Array, Array]]:
+        """Pairs of rows and signs, for further terms as in `Limits`."""
+        return []
+
+    def frames(self) -> list[tuple[Array, Array]]:
         """Pairs (A, w), for the terms that it needs: the entries of sum_k w_k A Q_k A^H."""
         return []
 
@@ -205,7 +214,7 @@ class Ceiling(Restriction):
     def budget(self, multipliers: Array) -> Array:
         return multipliers[:, :: len(self.frame) + 1].sum(axis=1)
 
-    def frames(self, blocks: int) -> list[tuple[Array, Array]]:
+    def frames(self) -> list[tuple[Array, Array]]:
         return [(self.frame, np.ones(1))]
 
     def lower(self, to: Lowering) -> list[Source]:
@@ -264,7 +273,7 @@ class ConicSet(Restriction):
     def budget(self, multipliers: Array) -> Array:
         return multipliers @ self.offset
 
-    def frames(self, blocks: int) -> list[tuple[Array, Array]]:
+    def frames(self) -> list[tuple[Array, Array]]:
         identity = np.eye(math.isqrt(self.on_covariances.shape[2]))
         return [(identity, weights) for weights in np.eye(self.on_covariances.shape[1])]
 

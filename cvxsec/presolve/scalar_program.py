@@ -14,7 +14,8 @@ _NONE = np.zeros(0, int)
 _ONE_LINK = native.NO_EXTRAS | {
     "copies": [1], "heights": [1],
     "term_nodes": [0], "term_signals": [[1]], "term_after": [-1], "term_measures": [0], "term_wanted": [[0]],
-    "term_apart": [0], "ordered": 0, "orders": _NONE[None], "owners": [0], "rate_weights": [[1.0]],
+    "term_apart": [0], "term_cluttered": [0], "ordered": 0, "orders": _NONE[None],
+    "owners": [0], "rate_weights": [[1.0]],
     "budget": [[[1 + 0j]]], "form_rows": np.zeros((1, 0, 1), complex), "form_signs": np.zeros((1, 0, 1)),
     "form_owners": _NONE, "frames": np.zeros((0, 1), complex), "frame_heights": _NONE,
     "frame_weights": np.zeros((0, 1)), "ball_shapes": np.zeros((1, 0, 1, 1, 1), complex),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvxsec.form.form import Form
+from cvxsec.frozen import changed
 from cvxsec.model.statement import ConicRows, CurvedLimit, Duals, Statement, TraceLimit, summed
 from cvxsec.numerics.linalg import Array, adjoint, energy, gram, outer, pack, triangular_root, unpack
 from cvxsec.presolve import coordinates
@@ -14,6 +15,7 @@ from cvxsec.presolve.curved import Curved
 from cvxsec.presolve.equilibration import Scaling, equilibrate
 from cvxsec.presolve.feasible_set import FeasibleSet, Point, unit_ball
 from cvxsec.presolve.graph import needs_rank
+from cvxsec.presolve.in_slots import InSlots
 from cvxsec.presolve.restrictions import Ceiling, ConicSet, Limits, Restriction
 
 # A row that the basis shrinks further than this is rounding, and must not be scaled back up.
@@ -34,6 +36,7 @@ class ScaledConstraints:
     # For each statement: its limits' places among the multipliers (-1 if left out), and their divisors.
     places: tuple[tuple[Array, Array], ...] = ()
     scalings: tuple[Scaling, ...] = ()  # for each statement that has conic rows
+    in_slots: tuple[tuple[Form, "ScaledConstraints"], ...] = ()  # for each that holds in slots: one slot's
 
     @classmethod
     def of(cls, form: Form, signals: list[int], basis: Basis, dtype: type) -> "ScaledConstraints":
@@ -42,8 +45,15 @@ class ScaledConstraints:
         if form.power and not (form.statements or fills) and allowed is None:
             return cls(unit_ball(matrix.shape[1]))
         others: list[Restriction] = []
-        scalings = []
-        for statement in form.statements:
+        scalings, in_slots = [], []
+        for limit_of_form, statement in zip(form.convex, form.statements):
+            if statement.each is not None:
+                alone = changed(form, limits=(limit_of_form._replace(statement=statement.inner),), power=None)
+                in_slots.append((alone, own := cls.of(alone, signals, basis, dtype)))
+                fills |= own.feasible.needs_rank
+                others += [InSlots((_without_budget(own.feasible),), statement.each.shares)] * (
+                    own.feasible.size > 1
+                )
             if statement.ceiling is not None and len(root := coordinates.ceiling_whitener(statement.ceiling)):
                 others.append(Ceiling((root @ matrix).astype(dtype)))
             if statement.conic is not None:
@@ -52,17 +62,26 @@ class ScaledConstraints:
             others += [curved_in(limit, limit.unit, signals, matrix, dtype) for limit in statement.curved]
         limits, places = _limits(form, signals, matrix, dtype)
         feasible = FeasibleSet(limits, tuple(others), allowed, has_power=bool(form.power and matrix.any()))
-        if fills or _needs_rank(feasible, len(signals)):
+        if fills or _needs_rank(feasible, len(signals), form.n_carriers or 1):
             feasible = replace(feasible, needs_rank=True)
         power_alone = limits.size == 1 and not (others or fills) and allowed is None
         if power_alone and np.abs(gram(limits.rows[0]) - np.eye(matrix.shape[1])).max() <= _UNIT_BALL:
             feasible = unit_ball(matrix.shape[1])
-        return cls(feasible, places, tuple(scalings))
+        return cls(feasible, places, tuple(scalings), tuple(in_slots))
 
     def invert(self, form: Form, multipliers: Array, aux: Array) -> list[Duals]:
         """Each statement's multipliers and auxiliary values, in the user's units of power."""
         parts, scalings, found = iter(self.feasible.parts[1:]), iter(self.scalings), []
+        in_slots = iter(self.in_slots)
         for statement, (places, divisors) in zip(form.statements, self.places):
+            if statement.each is not None:
+                (alone, own), count = next(in_slots), len(statement.each.slots)
+                vectors = [np.zeros((count, 1)), np.zeros((count, 0))]
+                if own.feasible.size > 1:
+                    _, rows, columns = next(parts)
+                    vectors = [x.reshape(count, x.size // count) for x in (multipliers[rows], aux[columns])]
+                found.append(Duals(np.zeros(0), each=tuple(own.invert(alone, *x)[0] for x in zip(*vectors))))
+                continue
             idle = [np.inf if limit.is_null else 0.0 for limit in statement.limits]
             limits = np.where(places >= 0, multipliers[places] / divisors, idle)
             limits[_exhausting(statement, form.power)] = np.inf
@@ -98,10 +117,11 @@ class ScaledConstraints:
         """
         parts, sizes = iter(self.feasible.parts[1:]), np.abs(multipliers)
         is_priced = sizes > _LEAST_PRICE * sizes.max()
-        found = [bool(is_priced[0]) and form.power is not None]
+        found, in_slots = [bool(is_priced[0]) and form.power is not None], iter(self.in_slots)
         for statement, (places, _) in zip(form.statements, self.places):
             has_ceiling = statement.ceiling is not None and statement.ceiling.any()
             count = has_ceiling + (statement.conic is not None) + len(statement.curved)
+            count += statement.each is not None and next(in_slots)[1].feasible.size > 1
             own = [is_priced[next(parts)[1]].any() for _ in range(count)]
             closes = (
                 any(x.is_null for x in statement.limits + statement.implied_nulls)
@@ -119,19 +139,27 @@ class ScaledConstraints:
         return np.maximum(multipliers, 0.0) / form.power
 
 
+def _without_budget(feasible: FeasibleSet) -> FeasibleSet:
+    """One slot's set. The whole has the budget and the nulls."""
+    limits = feasible.limits
+    return FeasibleSet(replace(limits, rows=limits.rows * (limits.owners > 0)[:, None]), feasible.others)
+
+
 def full_power(form: Form, basis: Array) -> float:
     """The power at the first limit. For an objective that counts power, a stand-in is a power limit too."""
     return (form.power or 2 * float(np.linalg.norm(basis, 2)) ** 2) * bool(basis.any())
 
 
-def _needs_rank(feasible: FeasibleSet, blocks: int) -> bool:
+def _needs_rank(feasible: FeasibleSet, blocks: int, carriers: int) -> bool:
     """m rows can be met at a rank of sqrt(m) (Barvinok and Pataki), and at rank 0 if silence meets them."""
     if any(isinstance(part, Curved) and not part.is_upper_limit for part in feasible.others):
         return True
     size = feasible.limits.rows.shape[2]
-    if feasible.shrinkable or feasible.size <= max(size / 2, _FEW_COLUMNS) ** 2:
+    # One slot's set tells for itself.
+    rows = feasible.size - sum(x.size for x in feasible.others if isinstance(x, InSlots))
+    if feasible.shrinkable or rows <= max(size / 2, _FEW_COLUMNS) ** 2:
         return False
-    silence = Point(np.zeros((1, blocks, size, 1)), np.zeros((1, feasible.aux_size)))
+    silence = Point(np.zeros((1, blocks, size, carriers)), np.zeros((1, feasible.aux_size)))
     return bool(feasible.violation(silence)[0] > 0)
 
 

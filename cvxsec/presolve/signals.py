@@ -1,7 +1,7 @@
 """The first step: put the signals in encoding order, drop those that are of no use, scale the weights."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from cvxsec.form.orders import first_order
 from cvxsec.form.paper import has_equation_4, has_only_caps_on_the_total
 from cvxsec.numerics.linalg import Array
 from cvxsec.rates.built_in import BuiltIn
-from cvxsec.rates.formula import Formula
+from cvxsec.rates.formula import Dominance, Formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,13 @@ class KeptSignals:
                 list(range(x)) for x in (transmitter.signals, len(weights), form.gains.shape[1])
             )
             return cls(
-                order, signals, rates, nodes, form.formula, weights / weights.max(), float(weights.max())
+                order,
+                signals,
+                rates,
+                nodes,
+                _formula_of_graph(form),
+                weights / weights.max(),
+                float(weights.max()),
             )
         is_spare = not keep_all and has_only_caps_on_the_total(form)
         data, is_asked = list(order), weights > 0
@@ -75,3 +81,14 @@ class KeptSignals:
             return self.order
         kept = iter(np.array(self.rates)[order].tolist())
         return tuple(next(kept) if k in self.rates else k for k in self.order)
+
+
+def _formula_of_graph(form: Form) -> Formula:
+    """More noise lowers a receiver's rate. At an eavesdropper it raises the secrecy."""
+    formula, self_noise = form.graph.formula, form.self_noise
+    if self_noise is None or formula.dominance in (Dominance.UNKNOWN, Dominance.BELOW_BROADCAST):
+        return formula
+    is_helped = any(map(self_noise.is_at, range(form.receivers, form.receivers + form.eavesdroppers)))
+    return replace(
+        formula, dominance=Dominance.BELOW_BROADCAST if is_helped else Dominance.BELOW_EACH_EAVESDROPPER
+    )

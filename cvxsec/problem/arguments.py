@@ -8,6 +8,8 @@ import numpy as np
 
 from cvxsec import checks
 from cvxsec.channels.nodes import Nodes
+from cvxsec.channels.noise import Distortion
+from cvxsec.channels.uncertainty import Ball, kind_of
 from cvxsec.convex.callables.constraint import AlreadyRead, CallableConstraint
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.form.orders import order_matters
@@ -53,6 +55,25 @@ def checked_objective(objective: Any) -> Objective | None:
     hint = " MinRates is a constraint." * isinstance(objective, MinRates)
     hint += " For a function of your own, write cs.Maximize(function)." * callable(objective)
     raise InvalidInputError(f"objective must be None or made by one of {choices}, not {objective!r}.{hint}")
+
+
+def checked_distortion(distortion: Any, channel: Nodes, uncertain: Mapping[int, Any]) -> Distortion | None:
+    if distortion is None:
+        return None
+    checks.instance_of(distortion, Distortion, "distortion")
+    if uncertain and channel.setting_name == "parameters" and distortion != Distortion():
+        raise InvalidInputError(
+            "distortion= does not combine with a Ball or a Fading in a ParametricChannel. Write the channel "
+            "as a formula."
+        )
+    for k, node in uncertain.items():
+        share = distortion.receive if k < channel.n_receivers else distortion.eavesdropper
+        if share and k < channel.first_listener and isinstance(kind_of(node), Ball) and node.shape[-2] > 1:
+            raise InvalidInputError(
+                f"{channel.node_names[k]} is a Ball with several antennas, and no guarantee is known for the "
+                "distortion that each of them adds. Use a Fading, or only Distortion(transmit=)."
+            )
+    return distortion  # type: ignore[no-any-return]
 
 
 def checked_streams(streams: Any, transmitter: Transmitter) -> int | tuple[int, ...] | None:

@@ -123,7 +123,7 @@ def breakdown(error: Exception) -> SolverFailedError:
 
 def _key(attempt: Attempt) -> Any:
     form, channel = attempt.problem.form, attempt.problem.channel
-    is_alone = any(x.is_nonlinear or x.ceiling is not None for x in form.statements)
+    is_alone = any(x.is_nonlinear or x.ceiling is not None or x.each for x in form.statements)
     if is_alone or attempt.row_sizes is not None:
         return object()
     return (

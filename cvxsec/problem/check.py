@@ -15,9 +15,9 @@ from cvxsec.convex.rays import farthest
 from cvxsec.errors import InvalidInputError
 from cvxsec.form.form import Form
 from cvxsec.form.limits import Limit, LimitKind
-from cvxsec.model.constraints import LostCallable
+from cvxsec.model.constraints import Constraint, LostCallable
 from cvxsec.model.leaves import Epigraph
-from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, summed
+from cvxsec.model.statement import PROMISED_FEASIBILITY, Duals, Statement, summed, views_of
 from cvxsec.numerics.linalg import Array, energy, outer, psd_factor, trace
 from cvxsec.rates.evaluation import Evaluated
 
@@ -107,20 +107,23 @@ def unmet(form: Form, covariances: Array, duals: list[Duals] | None = None) -> s
 
 
 def _unmet_limits(form: Form, covariances: Array, duals: list[Duals] | None) -> Iterator[Limit]:
-    total = summed(covariances)
     for index, limit in enumerate(form.convex):
-        _, position, term, statement, *_ = limit
-        if position is None:
+        if limit.position is None:
             continue
-        has_variables = isinstance(term, CallableConstraint) and term.expressions.own_variables
-        if statement.conic is not None and has_variables and duals is None:
-            found = farthest(statement.conic, statement.conic.packed(total), Clarabel(), most=1.0)
-            is_met = found is not None and found.distance > 1 - 10 * PROMISED_FEASIBILITY
-            is_met &= all(limit.holds(total) for limit in statement.limits + statement.curved)
-        else:
-            is_met = term.holds(statement, total, duals[index] if duals else None)
-        if not (is_met and statement.keeps_carrier_null(covariances)):
+        each = views_of(limit.statement, covariances, duals[index] if duals else None)
+        if not (
+            all(_holds(limit.term, *x) for x in each) and limit.statement.keeps_carrier_null(covariances)
+        ):
             yield limit
+
+
+def _holds(term: Constraint, statement: Statement, covariances: Array, duals: Duals | None) -> bool:
+    has_variables = isinstance(term, CallableConstraint) and term.expressions.own_variables
+    if statement.conic is None or not has_variables or duals is not None:
+        return term.holds(statement, covariances, duals)
+    found = farthest(statement.conic, statement.conic.packed(covariances), Clarabel(), most=1.0)
+    is_met = found is not None and found.distance > 1 - 10 * PROMISED_FEASIBILITY
+    return is_met and all(limit.holds(covariances) for limit in statement.limits + statement.curved)
 
 
 def excesses(form: Form, covariances: Array, evaluated: Evaluated) -> dict[str, float]:
@@ -130,7 +133,10 @@ def excesses(form: Form, covariances: Array, evaluated: Evaluated) -> dict[str, 
         found[f"power <= {form.power:g}"] = float(power - (form.power or 0))
     if form.streams is not None and (spare := _spare_streams(form, psd_factor(covariances)[None])[0]) > 0:
         found[f"streams={form.streams}"] = float(spare)
-    lacks = {x.position: x.term.excess(x.statement, total) for x in _unmet_limits(form, covariances, None)}
+    lacks = {
+        x.position: max(x.term.excess(*y[:2]) for y in views_of(x.statement, covariances))
+        for x in _unmet_limits(form, covariances, None)
+    }
     lacks |= dict.fromkeys(np.flatnonzero(~_holds_in_algebra(form, evaluated)[0]).tolist(), np.nan)
     rooms = iter(evaluated.at(form.graph.rooms)[0].tolist())
     for position, said in enumerate(form.constraints):

@@ -29,7 +29,8 @@ def check_fit(problem: Specification, options: Options) -> None:
         # No direction can be dropped, so the size is known before the presolve.
         prepare.check_conic_size(problem.channel.n_transmit, USE_DIRECT)
     if problem.form.carriers:
-        raise InvalidInputError(f"{named} takes one carrier, and the channel is a Multicarrier. {USE_DIRECT}")
+        noun, kind = ("carrier", "a Multicarrier") if problem.channel.durations is None else ("slot", "Slots")
+        raise InvalidInputError(f"{named} takes one {noun}, and the channel is {kind}. {USE_DIRECT}")
     if problem.hybrid is not None:
         raise InvalidInputError(
             f"{named} designs each antenna's signal freely, so it cannot take {problem.hybrid!r}. "
@@ -86,6 +87,8 @@ def _beyond_log_dets(problem: Specification) -> str:
         for x in (problem.form.objective, problem.blocklength)
         if isinstance(x, OwnObjective | Blocklength)
     ]
+    if problem.form.self_noise:
+        causes.append("clutter" if problem.form.self_noise.clutter else repr(problem.distortion))
     return next(
         iter(causes),
         "rate splitting" if problem.form.transmitter.common else f"the quantities in {problem.model!r}",

@@ -85,6 +85,7 @@ def rows_unmet(form: Form, instance: Instance, frame: Frame) -> InfeasibleError:
         )
     listed, advice = "; ".join(names), "Loosen a limit, or lower a floor."
     is_fixed = not (instance.maps or instance.uncertainty or instance.carriers > 1 or is_met)
+    is_fixed &= form.channel.durations is None and form.self_noise is None
     if is_fixed and is_refuted(1, least_power(instance, point.factors, multipliers, None)[0]):
         up_to = _up_to(form, frame)
         return InfeasibleError(f"It is proved that no design{up_to} meets all of: {listed}. {advice}")

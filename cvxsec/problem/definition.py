@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from cvxsec.algebra.setting import Values
+from cvxsec.channels.durations import lengths
 from cvxsec.channels.multicarrier import AnyChannel
+from cvxsec.channels.noise import Distortion
 from cvxsec.convex.backends import Backend
 from cvxsec.errors import CvxsecWarning, InvalidInputError
 from cvxsec.frozen import from_fields
@@ -54,7 +56,8 @@ class Problem(Specification):
     where Z is the artificial noise, or 0. The defaults give the paper's eq. 4.
 
     Args:
-        channel: a `Channel`, `SurfaceChannel`, `MovableChannel`, `ParametricChannel` or `Multicarrier`.
+        channel: a `Channel`, `SurfaceChannel`, `MovableChannel`, `ParametricChannel`, `Multicarrier` or
+            `Slots`.
         weights: a number >= 0 for each rate, not all zero, used as given. By default all are 1.
         power: the total limit, in the units of the noise. Leave it out if the constraints bound the power.
         constraints: built-in constraints, or callables that take the list Q of covariances and return
@@ -80,6 +83,7 @@ class Problem(Specification):
             SINRs, and dirty-paper coding, the solve chooses the order unless one is given.
         blocklength: a `Blocklength`, for short packets.
         hybrid: a `Hybrid`, for phase shifters between fewer radio chains and the antennas.
+        distortion: a `Distortion`, for noise in proportion to the signals.
 
     >>> from cvxsec.examples import example1
     >>> round(Problem(example1(), weights=[0.6, 0.4], power=1).solve().weighted_sum_rate, 6)
@@ -103,9 +107,20 @@ class Problem(Specification):
         objective: Objective | None = None,
         blocklength: Blocklength | None = None,
         hybrid: Hybrid | None = None,
+        distortion: Distortion | None = None,
     ) -> None:
         given = (channel, weights, power, constraints, order, known_signal)
-        named = (precoding, artificial_noise, leakage, streams, model, objective, blocklength, hybrid)
+        named = (
+            precoding,
+            artificial_noise,
+            leakage,
+            streams,
+            model,
+            objective,
+            blocklength,
+            hybrid,
+            distortion,
+        )
         self._set(**stated_fields(dict(zip(_ARGUMENTS, (*given, *named))), None, NOTHING_HELD))
 
     def replace(self, **arguments: Any) -> "Problem":
@@ -160,7 +175,7 @@ class Problem(Specification):
         Args:
             design: a solution or another design, which brings its own encoding order, artificial noise and
                 known signal; or a list of covariances, in the order of a constraint's Q. Each is n_t x n_t,
-                or carriers x n_t x n_t.
+                or has the carriers or the slots in front.
             precoders: in place of `design`, a matrix V for each signal, with Q = V V^H: n_t x streams, a
                 vector, or the same with the carriers in front. With `hybrid`, one that has a row for each
                 chain is digital, and V is analog @ that.
@@ -190,7 +205,9 @@ class Problem(Specification):
         if design is None:
             factors = as_factors(problem, precoders, setting.analog)
             covariances, _, _ = given_design(fixed, list(map(outer, factors)), "precoders")
-            found = evaluate(fixed, covariances, None, _padded(factors, len(covariances)))
+            found = evaluate(
+                fixed, covariances, None, _padded(factors, len(covariances)) * np.sqrt(lengths(fixed.channel))
+            )
         else:
             found = evaluate(fixed, *given_design(fixed, design, "design"))
         return at_setting(problem, found, setting) if problem.form.has_hardware else found

@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxsec import checks
 from cvxsec.channels.adjustable import Setting
+from cvxsec.channels.durations import lengths, per_length
 from cvxsec.channels.multicarrier import AnyChannel, check_channel, check_fixed
 from cvxsec.channels.nodes import uncertain_nodes, unit_noise_gains
 from cvxsec.channels.uncertainty import centre_of
@@ -19,14 +20,14 @@ from cvxsec.model.objectives import OwnObjective
 from cvxsec.numerics.linalg import Array, psd_factor, stack_padded, trace
 from cvxsec.problem.check import broken_limit, excesses, hardware_breaches, is_met_in_algebra
 from cvxsec.problem.comparison import Comparison
-from cvxsec.problem.measuring import assessed, values_at
+from cvxsec.problem.measuring import assessed, common_shares, values_at
 from cvxsec.problem.settings import setting_to_start
 from cvxsec.problem.solution import (
     Internals,
     OnChannel,
     Rated,
     Solution,
-    blocks_of,
+    energies_of,
     factors_of,
     setting_fields,
 )
@@ -92,7 +93,7 @@ class Design(Frozen, Rated, OnChannel):
     @property
     def power(self) -> float:
         """The total power, with any artificial noise and known signal."""
-        return float(sum(trace(block).sum() for block in blocks_of(self)))
+        return float(trace(energies_of(self)).sum())
 
     def __repr__(self) -> str:
         notes = ", not achievable: a rate is below zero" * (not self.achievable)
@@ -125,13 +126,15 @@ def evaluate(
 ) -> Design:
     """For all the covariances of Q: (signals, n_t, n_t). Their factors, if known, keep more digits.
 
+    In slots they are the energies, as `given_design` gives them.
     Unless it `is_checked`, the limits on the covariances are taken as met.
     """
     form = problem.form
     transmitter, order = form.transmitter, order or first_order(form)
     factors = psd_factor(covariances) if factors is None else factors
     found = assessed(form, [problem.channel], factors[None], order)
-    rates, errors, blocks = found.rates[0], found.rate_errors[0], list(checks.read_only(covariances))
+    rates, errors = found.rates[0], found.rate_errors[0]
+    blocks = list(checks.read_only(covariances * per_length(problem.channel)))
     is_met = bool(is_met_in_algebra(form, found)[0]) and not (is_checked and broken_limit(form, covariances))
     return Design(
         checks.read_only(rates),
@@ -143,7 +146,7 @@ def evaluate(
         broken=excesses(form, covariances, found) if is_checked and not is_met else {},
         problem=problem,
         rate_errors=checks.read_only(errors),
-        common_shares=found.parts[0][0] if transmitter.common else None,
+        common_shares=common_shares(form, found, 0),
         internals=Internals(value=float(values_at(form, found, factors[None])[0])),
     )
 
@@ -175,7 +178,8 @@ def given_design(
     if isinstance(given, Solution | Design):
         order = given.order if problem.model is None else None
         if isinstance(given, Solution) and given.problem.form.transmitter == transmitter:
-            factors = given.internals.factors
+            has_slots = any(x.channel.durations is not None for x in (given.problem, problem))
+            factors = None if has_slots else given.internals.factors
         # In a user's model, artificial noise and a common signal can only be further signals.
         as_data = [
             x for x in (given.common, given.artificial_noise) if problem.model is not None and x is not None
@@ -196,7 +200,8 @@ def given_design(
     matrices = checks.covariance_list(
         given, name, [transmitter.antennas] * (count or transmitter.data), problem.form.carriers
     )
-    return np.array(matrices + [silence] * (transmitter.signals - len(matrices))), order, factors
+    blocks = np.array(matrices + [silence] * (transmitter.signals - len(matrices)))
+    return blocks * lengths(problem.channel), order, factors
 
 
 class Start(NamedTuple):
@@ -283,7 +288,12 @@ def secrecy_rates(channel: AnyChannel, covariances: Any, order: Sequence[int] | 
             covariances, "covariances", [channel.n_transmit] * count, channel.receivers[0].shape[:-2]
         )
     )
-    formula = BuiltIn().formula(count, len(channel.eavesdroppers), False)
+    if channel.interior.clutter:
+        raise InvalidInputError("Eq. 4 has no clutter. For a channel with some, use Problem.evaluate.")
+    if channel.durations is not None:
+        each = zip(channel.channels, matrices.swapaxes(0, 1))  # type: ignore[union-attr]
+        return np.asarray(channel.durations @ [secrecy_rates(*x, order) for x in each])
+    formula, channel = BuiltIn().formula(count, len(channel.eavesdroppers), False), channel.typical()
     gains, is_uncertain = unit_noise_gains(channel)[None], bool(uncertain_nodes(channel))
     return log_det_rates(
         formula, [channel], gains, psd_factor(matrices)[None], encoding, is_uncertain=is_uncertain

@@ -14,7 +14,8 @@ from cvxsec.form.form import Form
 from cvxsec.frozen import changed
 from cvxsec.model.leaves import Term
 from cvxsec.model.objectives import OwnObjective
-from cvxsec.model.quantities import Inequality, as_quantity, inequalities_of
+from cvxsec.model.quantities import Inequality, as_quantity, combined, inequalities_of
+from cvxsec.model.slots import Unrolling, has_slot
 from cvxsec.model.wording import call, describe
 from cvxsec.numerics.linalg import Array, energy
 from cvxsec.presolve.parts import Aim
@@ -35,6 +36,7 @@ def assessed(
 
     The channels' `gains` at unit noise may be known.
     """
+    channels = [x.typical() for x in channels]
     graph, gains = form.graph, all_at_unit_noise(channels) if gains is None else gains
     encoding = order if form.is_built_in else None
     rates = (
@@ -98,13 +100,14 @@ def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
     quantities = [
         x.room if isinstance(x, Inequality) else as_quantity(x, f"What {label} returns") for x in listed
     ]
-    graph = Graph.measuring(
-        quantities,
-        _SIDES[side],
-        problem.form.formula.signals,
-        problem.form.formula.data,
-        channel.interior.twins,
-    )
+    context, formula = problem.form.layout.context, problem.form.formula
+    unrolled = Unrolling(context.timing, formula.quantities if context.timing.size else ())
+    if problem.form.graph.slot_rates and has_slot(quantities):
+        # With their minima and splits, they must be the very rates that the result has.
+        each = enumerate(slot_rates(result, factors).tolist())
+        unrolled.by_slot |= {t: [combined([], x) for x in own] for t, own in each}
+    context = context._replace(twins=channel.interior.twins)
+    graph = Graph.measuring(unrolled(quantities), _SIDES[side], formula, context)
     stated = problem.form.graph.tape.steps
 
     def bad_side(term: Term) -> int:
@@ -119,7 +122,9 @@ def measure(result: Any, factors: Array, function: Any, side: Any) -> Any:
     form, gains = changed(problem.form, uncertain={}), all_at_unit_noise([channel])
     designs = _designs(form, graph, [channel], gains, factors[None], result.order or ())
     rates = Reported(result.rates[None], 0 * result.rates[None])
-    found = evaluated(graph, designs, Aim.of(form).picked, graph.formula_of(graph.terms, bad_side), rates)
+    found = evaluated(
+        graph, designs, Aim.of(form).picked, graph.formula_of(graph.columns.firsts, bad_side), rates
+    )
     values = found.at(graph.rooms)[0] + 0.0
     return values.reshape(shape) if shape else float(values[0])
 
@@ -137,18 +142,31 @@ def _flat(returned: Any) -> tuple[tuple[int, ...], list[Any]]:
     return (len(entries),), entries
 
 
+def _assessed_again(result: Any, factors: Array) -> Evaluated:
+    form, channel = result.problem.form, channel_at(result.problem, result.internals.setting)
+    return assessed(form, [channel], factors[None], result.order or range(form.formula.data))
+
+
+def slot_rates(result: Any, factors: Array) -> Array:
+    if not (places := result.problem.form.graph.slot_rates):
+        return measure(result, factors, lambda s: s.slots.rates, None)  # type: ignore[no-any-return]
+    return _assessed_again(result, factors).at(np.ravel(places).tolist()).reshape(len(places), -1)
+
+
+def common_shares(form: Form, found: Evaluated, row: int) -> Array | None:
+    """With rate splitting, the part of each rate that the common signal carries. Each slot has its split."""
+    if not form.transmitter.common:
+        return None
+    if (durations := found.designs.channels[row].durations) is None:
+        return found.parts[0][row]  # type: ignore[no-any-return]
+    # The splits are numbered as the rates meet them, which skip a slot without any time.
+    timed = durations[durations > 0]
+    return np.asarray(timed @ [x[row] for x in found.parts[: len(timed)]])
+
+
 def named_parts(result: Any, factors: Array) -> Values:
     """Of the splits that have a name, at a `Solution` or a `Design`."""
-    problem = result.problem
-    if not any(names := problem.form.graph.split_names):
+    if not any(names := result.problem.form.graph.split_names):
         return Values({}, [])
-    channel, order = (
-        channel_at(problem, result.internals.setting),
-        result.order or range(problem.form.formula.data),
-    )
-    parts = {
-        name: x[0]
-        for name, x in zip(names, assessed(problem.form, [channel], factors[None], order).parts)
-        if name
-    }
+    parts = {name: x[0] for name, x in zip(names, _assessed_again(result, factors).parts) if name}
     return Values({name: Variable(len(x), name=name) for name, x in parts.items()}, list(parts.values()))

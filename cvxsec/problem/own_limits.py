@@ -8,7 +8,7 @@ from cvxsec.errors import SolverFailedError
 from cvxsec.methods.feasibility import restore
 from cvxsec.methods.result import Result
 from cvxsec.methods.settings import Feasibility
-from cvxsec.model.statement import summed
+from cvxsec.model.statement import views_of
 from cvxsec.numerics.linalg import outer
 from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.feasible_set import Point
@@ -22,14 +22,14 @@ def within_own_limits(
     """The result, moved inside a nonlinear constraint that it overshoots by less than the methods can see."""
 
     def broken(point: Point, every: bool = True) -> list[int]:
-        covariances = summed(outer(frame.to_user(point.factors)[0]))
+        covariances = outer(frame.to_user(point.factors)[0])
         duals = frame.duals(np.zeros(instance.feasible.size), point.aux[0])
         return [
             index
             for (_, index, term, statement, *_), own in zip(problem.form.convex, duals)
             if index is not None
             and (every or statement.is_nonlinear)
-            and not term.holds(statement, covariances, own)
+            and not all(term.holds(*x) for x in views_of(statement, covariances, own))
         ]
 
     if not any(x.is_nonlinear for x in problem.form.statements) or not broken(result.point, every=False):

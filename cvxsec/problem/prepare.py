@@ -59,7 +59,7 @@ def check_conic_size(dimension: int, remedy: str) -> None:
 
 def check_size(form: Form) -> None:
     for limit in form.limits:
-        if (conic := limit.statement.conic) is not None:
+        if (conic := limit.statement.inner.conic) is not None:
             name = "s.of" if limit.position is None else f"constraints[{limit.position}]"
             rows, entries = conic.on_covariances.shape
             checks.cones_fit_in_memory(rows, entries, name)
@@ -105,7 +105,11 @@ def prepare(form: Form, backend: Backend, deadline: float = np.inf) -> tuple[Ins
     except UnboundedByLimits:
         if len(form.gains) > 1:
             raise DependsOnChannel from None
-        if not form.statements or antennas > checks.MAX_CONIC_DIMENSION:
+        if (
+            not form.statements
+            or any(x.each for x in form.statements)
+            or antennas > checks.MAX_CONIC_DIMENSION
+        ):
             raise unbounded() from None
         instance, frame = _verified(form, guess_power(form))
         bounded = False

@@ -7,7 +7,8 @@ import numpy as np
 
 from cvxsec.form.form import Form
 from cvxsec.form.limits import LimitKind
-from cvxsec.model.statement import Duals, Statement
+from cvxsec.model.constraints import Constraint
+from cvxsec.model.statement import Duals, Statement, summed
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem.solution import ConstraintReport
 
@@ -16,7 +17,7 @@ _LEAST_CONTRADICTION = 1e-4
 
 
 class Measured(NamedTuple):
-    covariances: Array
+    covariances: Array  # (signals, [carriers,] n_t, n_t)
     rooms: Array  # of all the requirements' inequalities
 
 
@@ -27,10 +28,12 @@ def constraint_reports(
     measures: dict[int | None, tuple[Any, Any]] = {}
     loosening: dict[tuple[int | None, int], float] = {}
     convex, rows, priced = zip(solved.statements, duals), iter(on_rows.tolist()), set()
-    for kind, position, term, _, inequality, case in form.limits:
+    for kind, position, term, _, inequality, case, in_slots in form.limits:
         if kind is LimitKind.CONVEX:
             statement, own = next(convex)
-            measures[position] = (0, 0) if position is None else term.measure(statement, at.covariances, own)
+            measures[position] = (
+                (0, 0) if position is None else _measured(term, statement, at.covariances, own)
+            )
             price = measures[position][1]
         elif kind is LimitKind.FLOOR and case and on_floors is not None and form.targets is not None:
             # Of several floors on one rate, the first of the highest has the price.
@@ -39,8 +42,14 @@ def constraint_reports(
             priced |= {rate} if binds else set()
         else:
             price = next(rows)
-        if case is not None:
-            loosening[position, inequality] = loosening.get((position, inequality), 0) + price * case.per_room
+        if case is None:
+            continue
+        prices = [] if in_slots else [(inequality, price * case.per_room)]
+        for i, slot, x in in_slots:
+            own_price = price[slot] if np.ndim(price) else price
+            prices.append((i, own_price * x.per_room * _per_share(statement, slot, form)))
+        for i, own_price in prices:
+            loosening[position, i] = loosening.get((position, i), 0) + own_price
 
     reports, first = [], 0
     for position, (term, content) in enumerate(form.constraints[: len(form.terms)]):
@@ -50,11 +59,34 @@ def constraint_reports(
             signs = [-1 if x.is_floor else 1 for x in content.inequalities]
             slack, first = at.rooms[first : first + len(signs)] + 0.0, first + len(signs)
             price = np.array([sign * loosening.get((position, i), 0) + 0.0 for i, sign in enumerate(signs)])
-            slack, price = (slack.item(), price.item()) if content.is_single else (slack, price)
+            slack, price = (x.reshape(content.shape) if content.shape else x.item() for x in (slack, price))
         reports.append(
             ConstraintReport(repr(term), slack, price if form.objective.sense > 0 else _negated(price))
         )
     return tuple(reports)
+
+
+def _per_share(statement: Statement, slot: int, form: Form) -> float:
+    """How far a statement's limit gives way in a slot, when that on the slot's covariances does by 1."""
+    if statement.each is None:
+        return 1.0
+    return float(form.layout.timing.shares[slot] / (statement.each.shares[slot] or 1))
+
+
+def _measured(term: Constraint, statement: Statement, covariances: Array, duals: Duals) -> tuple[Any, Any]:
+    """A statement that holds in slots has their axis in front, with zeros where it does not."""
+    if (each := statement.each) is None:
+        return term.measure(statement, summed(covariances), duals)
+
+    def stacked(values: Sequence[Any]) -> Any:
+        if values[0] is None or isinstance(values[0], tuple):
+            return values[0] and tuple(map(stacked, zip(*values)))
+        found = np.zeros((len(each.shares), *np.shape(values[0])), np.asarray(values).dtype)
+        found[each.slots] = values
+        return found
+
+    slacks, prices = zip(*(term.measure(each.statement, *x) for x in zip(each.seen(covariances), duals.each)))
+    return stacked(slacks), stacked(prices)
 
 
 def prices_a_slack(form: Form, reports: Sequence[ConstraintReport], value: float, tol: float) -> bool:

@@ -16,7 +16,7 @@ from cvxsec.form.orders import chooses_order, multipliers_tell_the_order
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import STAGES, Run
 from cvxsec.model.quantities import Op
-from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
+from cvxsec.model.statement import PROMISED_FEASIBILITY
 from cvxsec.numerics.linalg import Array, adjoint, energy, outer
 from cvxsec.presolve.chain import Frame
 from cvxsec.presolve.feasible_set import FEASIBILITY_TOLERANCE, Point
@@ -27,7 +27,7 @@ from cvxsec.problem.check import broken_limits, hardware_breaches
 from cvxsec.problem.design import Start
 from cvxsec.problem.history import History
 from cvxsec.problem.judging import status_of
-from cvxsec.problem.measuring import assessed, values_at
+from cvxsec.problem.measuring import assessed, common_shares, values_at
 from cvxsec.problem.prices import Measured, constraint_reports, prices_a_slack
 from cvxsec.problem.solution import ConstraintReport, Internals, Solution, setting_fields
 from cvxsec.problem.specification import Specification, channel_at, with_channel
@@ -168,7 +168,7 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             )
             on_targets = tangent and unit * selection.invert_rates(unknown * tangent.on_targets[row], stated)
             on_rows = unknown * unit * result.multipliers[row, instance.feasible.size :]
-            measured = Measured(summed(outer(factors[row])), rooms[row])
+            measured = Measured(outer(factors[row]), rooms[row])
             reports = constraint_reports(problem.form, stated, measured, own, on_targets, on_rows)
             if status is Status.OPTIMAL and prices_a_slack(form, reports, value, run.tol):
                 bound = objective.sense * np.inf
@@ -192,18 +192,20 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             history=History.ending_at(steps * units, value, objective.sense),
             constraints=reports,
             problem=problem,
-            common_shares=evaluated.parts[0][row] if form.transmitter.common else None,
+            common_shares=common_shares(form, evaluated, row),
             **setting_fields(problem, settings[row], internals),
         )
 
 
 def _snr(channel: Any, factors: Array) -> float:
     """The most that any node could hear of this power."""
-    return float(energy(all_at_unit_noise([channel])).max() * energy(factors, factors.ndim))
+    gains = energy(all_at_unit_noise([channel])) * (1 if channel.durations is None else channel.durations)
+    return float(gains.max() * energy(factors, factors.ndim))
 
 
 def _has_limit_without_number(form: Form) -> bool:
-    return bool(form.graph.lacks_number.any() or any(x.lacks_number for x in form.trace_limits))
+    limits = (x for own in form.statements for x in own.inner.limits)
+    return bool(form.graph.lacks_number.any() or any(x.lacks_number for x in limits))
 
 
 def _gradients(frame: Frame, result: Result) -> Array:

@@ -47,13 +47,14 @@ class Lagrangian(NamedTuple):
         signals, nodes = ([*first, *range(len(first), size)] for size in (formula.signals, count))
         return cls(formula, on_pieces, np.moveaxis(factors[signals], 0, -3), np.array(nodes))
 
-    def gradient(self, gains: Array) -> Array:
+    def gradient(self, gains: Array, durations: Array | None) -> Array:
         """At the user's gains, (nodes, m, n_t) or (nodes, carriers, m, n_t), and in their shape."""
         listeners, carriers = self.nodes[self.formula.term_nodes], np.prod(gains.shape[1:-2])
         coefficients = self.on_pieces @ self.formula.mixing / carriers
         terms = LogDetTerms(np.moveaxis(gains[listeners], 0, -3), coefficients, self.formula.masks)
         filters = coefficients[:, None, None] * terms.filters(self.factors)[1]
         by_term = np.moveaxis(apply_stack(2 * filters, adjoint(side_by_side(self.factors))), -3, 0)
+        by_term = by_term if durations is None else by_term * (carriers * durations)[:, None, None]
         return np.tensordot(np.arange(len(gains))[:, None] == listeners, by_term, 1)
 
 

@@ -13,19 +13,20 @@ from cvxsec.algebra.unitary import Unitary
 from cvxsec.algebra.variables import Phases, Positions
 from cvxsec.certificates.verdict import Status, Stop
 from cvxsec.channels.adjustable import Adjustable, Setting
+from cvxsec.channels.durations import lengths, per_length
 from cvxsec.channels.formula_channel import FormulaChannel
-from cvxsec.channels.nodes import unit_noise_gains
+from cvxsec.channels.nodes import Nodes, unit_noise_gains
 from cvxsec.channels.whitening import unwhitened_gradient
 from cvxsec.checks import read_only
 from cvxsec.errors import CvxsecWarning
-from cvxsec.frozen import Frozen
+from cvxsec.frozen import Frozen, from_fields
 from cvxsec.hardware.hybrid import digital_part
 from cvxsec.hardware.star import Star
 from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.numerics.linalg import Array, energy, hermitian_part, outer, psd_factor
 from cvxsec.problem import views
 from cvxsec.problem.history import History
-from cvxsec.problem.measuring import measure, named_parts
+from cvxsec.problem.measuring import measure, named_parts, slot_rates
 from cvxsec.problem.sensitivities import ChannelGradient, Lagrangian, channel_gradient
 from cvxsec.problem.specification import channel_at, with_channel, with_general_limits
 
@@ -55,7 +56,7 @@ class ConstraintReport:
 class Internals(NamedTuple):
     """What cvxsec keeps with a result for its own use. It is no part of the interface."""
 
-    factors: Any = None  # (signals, [carriers,] n_t, r), in the order of a constraint's Q
+    factors: Any = None  # (signals, [carriers,] n_t, r), in the order of a constraint's Q; of a slot's energy
     setting: Setting = Setting()
     value: float = np.nan  # unless an earlier release saved it
     stop: Stop = Stop.STATIONARY
@@ -75,9 +76,22 @@ def blocks_of(result: Any) -> list[Array]:
     return [*result.covariances, *(x for x in others if x is not None)]
 
 
+def _timed(result: Any) -> Nodes:
+    """A channel with the durations of its slots, if it has any."""
+    if (channel := getattr(result.problem, "channel", None)) is None:
+        return from_fields(Nodes)
+    return result.designed_channel if channel.has_free_durations else channel  # type: ignore[no-any-return]
+
+
+def energies_of(result: Any) -> Array:
+    """Its `blocks_of`, each slot's times its duration."""
+    return np.asarray(np.array(blocks_of(result)) * lengths(_timed(result)))
+
+
 def factors_of(result: Any) -> Array:
+    """Of its `energies_of`."""
     factors: Array | None = result.internals.factors
-    return psd_factor(np.array(blocks_of(result))) if factors is None else factors
+    return psd_factor(energies_of(result)) if factors is None else factors
 
 
 class Rated:
@@ -145,6 +159,16 @@ class OnChannel:
         """
         return measure(self, factors_of(self), function, side)
 
+    @property
+    def durations(self) -> Array | None:
+        """For `Slots`, each one's share of the time. Else None."""
+        return _timed(self).durations
+
+    @property
+    def slot_rates(self) -> Array | None:
+        """For `Slots`: slots x rates, in nats. `rates` is `durations @ slot_rates`. Else None."""
+        return None if self.durations is None else read_only(slot_rates(self, factors_of(self)))
+
     def _named(self, name: str) -> Array | None:
         return self.internals.setting.value if self.internals.setting.name == name else None
 
@@ -211,9 +235,14 @@ class OnChannel:
     def _precoders(self, factors: Array) -> tuple[Array, ...]:
         beams, amplitudes, _ = np.linalg.svd(factors, full_matrices=False)
         power = energy(factors_of(self), factors_of(self).ndim) / np.prod(self.problem.form.carriers)
-        snr = power * energy(unit_noise_gains(self.designed_channel)).max()
+        snr = (
+            power
+            * (energy(unit_noise_gains(self.designed_channel))[..., None, None] * lengths(_timed(self))).max()
+        )
+        snr *= 1 if self.durations is None else len(self.durations)
         in_use = amplitudes**2 > _LEAST_STREAM * power / max(1, snr / _HIGH_SNR)
         columns, counts = beams * (amplitudes * in_use)[..., None, :], in_use.sum(axis=-1)
+        columns = columns * np.sqrt(per_length(_timed(self)))
         return tuple(read_only(own[..., : count.max()].copy()) for own, count in zip(columns, counts))
 
     @property
@@ -223,6 +252,8 @@ class OnChannel:
         Behind an active surface it is whitened to unit noise. With `Hybrid`, it is that of the antennas.
         """
         channel, own = self.problem.channel, self.internals.setting.value
+        if not isinstance(channel, Adjustable):
+            return channel
         if isinstance(channel, FormulaChannel):
             return channel.at(own)
         return (
@@ -296,14 +327,15 @@ class Solution(Frozen, Rated, OnChannel):
 
     @cached_property
     def _blocks(self) -> Array:
-        stored = self.internals.blocks
-        return read_only(hermitian_part(outer(self.internals.factors))) if stored is None else stored
+        if self.internals.blocks is not None:
+            return self.internals.blocks
+        return read_only(hermitian_part(outer(self.internals.factors)) * per_length(_timed(self)))
 
     @property
     def covariances(self) -> tuple[Array, ...]:
         """The matrices Q_k, n_t x n_t: one for each receiver, or for each signal of a model of your own.
 
-        On a `Multicarrier`, each is carriers x n_t x n_t, as are the artificial noise and the known signal.
+        On a `Multicarrier` or in `Slots`, each has that axis in front, as do the other signals.
         """
         return tuple(self._blocks[: self.problem.form.transmitter.data])
 
@@ -376,8 +408,8 @@ def gradient_of(solution: Solution) -> ChannelGradient:
         gradient = with_general_limits(problem).solve(init=solution, starts=1).internals.gradient
     if gradient is None:
         lagrangian = Lagrangian.of(problem, found.factors, solution.order, found.on_pieces)
-        gradient = lagrangian.gradient(unit_noise_gains(channel))
-    if isinstance(problem.channel, Adjustable) and len(gradient) > len(channel.nodes):
+        gradient = lagrangian.gradient(unit_noise_gains(channel), channel.durations)
+    if len(gradient) > len(channel.nodes):
         channel, whiteners = problem.channel.unwhitened(found.setting.value)
         gradient = unwhitened_gradient(gradient, whiteners, problem.channel.interior.twins)
     return channel_gradient(problem.form.objective.sense * gradient, channel)

@@ -11,6 +11,7 @@ from cvxsec.algebra.setting import Values
 from cvxsec.channels.adjustable import Setting
 from cvxsec.channels.multicarrier import AnyChannel, check_channel, with_outputs
 from cvxsec.channels.nodes import uncertain_nodes
+from cvxsec.channels.noise import Distortion
 from cvxsec.channels.uncertainty import Uncertain
 from cvxsec.convex.callables.calling import warn_of_late_binding
 from cvxsec.errors import CvxsecWarning, InvalidInputError
@@ -31,6 +32,7 @@ from cvxsec.numerics.linalg import Array
 from cvxsec.problem.arguments import (
     as_list,
     check_model_stands_alone,
+    checked_distortion,
     checked_objective,
     checked_order,
     checked_streams,
@@ -63,6 +65,7 @@ class Specification(Frozen):
     objective: Objective | None
     blocklength: Blocklength | None
     hybrid: Hybrid | None
+    distortion: Distortion | None
     form: Form
     _has_weights: bool  # without any, another channel brings its own
 
@@ -89,14 +92,15 @@ def stated_fields(arguments: Mapping[str, Any], rates: OwnRates | None, held: Va
     if isinstance(model, BuiltIn) and uncertain:
         # An error that is 0 at the start is refused only where a design meets it.
         check_cancelling(arguments["precoding"], channel.n_receivers, uncertain_nodes(channel.typical()))
-    shared = {
+    shared: dict[str, Any] = {
         "power": None if power is None else checks.scalar(power, "power"),
         "streams": checked_streams(arguments["streams"], transmitter),
         "hybrid": hybrid,
+        "distortion": checked_distortion(arguments["distortion"], channel, uncertain),
     }
     objective, layout = (
         checked_objective(arguments["objective"]),
-        Layout.of(channel, transmitter, model, uncertain),
+        Layout.of(channel, transmitter, model, uncertain, shared["distortion"]),
     )
     objective = objective.called(System(layout)) if isinstance(objective, OwnObjective) else objective
     constraints, said = _read(as_list(arguments["constraints"]), (), layout, arguments["precoding"])
@@ -213,8 +217,11 @@ def _limited(
     constraints = (*said, *(said_by(x, layout) for x in channel.interior.limits))
     goal = (objective.function.returned, objective.sense) if isinstance(objective, OwnObjective) else None  # type: ignore[attr-defined]
     # A null on each carrier needs a basis of its own, which phase shifters do not have.
-    may_place &= not (channel.interior.whitened or (form.hybrid and form.carriers))
-    limits, graph = limits_and_graph(constraints, layout, form.formula, goal, channel if may_place else None)
+    may_close = not (form.hybrid and form.carriers)
+    fixed = (
+        channel if may_place and may_close and not (channel.interior.whitened or layout.self_noise) else None
+    )
+    limits, graph = limits_and_graph(constraints, layout, form.formula, goal, fixed, may_close=may_close)
     if channel.interior.values is None:
         channel = with_outputs(channel, graph.formulas)
         _check_names([*filter(None, graph.split_names)], getattr(channel, "variables", ()))

@@ -1,23 +1,31 @@
 """The `s` of `Maximize`, `Minimize`, `Require` and `measure`."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, wraps
+from inspect import ismethod
 from typing import Any
 
 import numpy as np
 
 from cvxsec import checks
-from cvxsec.algebra.expression import as_expression
+from cvxsec.algebra.expression import Expression, as_expression
 from cvxsec.convex.callables import functions
 from cvxsec.errors import InfeasibleError, InvalidInputError
+from cvxsec.form.in_slots import as_inequalities
 from cvxsec.form.layout import Layout
 from cvxsec.form.limits import KEPT, Required, Said
 from cvxsec.model import sensing
-from cvxsec.model.constraints import Constraint
+from cvxsec.model.constraints import Constraint, MinRates, VectorConstraint
 from cvxsec.model.handles import Node, Signal, indices_of
 from cvxsec.model.leaves import AmplifiedNoise, Input, Trace
-from cvxsec.model.quantities import Quantity, leaf
+from cvxsec.model.quantities import Quantity, as_quantity, leaf
+from cvxsec.model.requirements import Require
+from cvxsec.model.slots import Copier
 from cvxsec.numerics.linalg import Array, hermitian_part, signed_root
+
+
+class NoSuchAxis(InvalidInputError, AttributeError):
+    """An attribute error too, so that a system can be inspected."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,6 +68,22 @@ class System:
         return [
             leaf(Input("rate", k), 0) for k in range(self.layout.transmitter.rates or self.layout.receivers)
         ]
+
+    @property
+    def slots(self) -> Any:
+        """For `Slots`: this system, with the slots' axis in front of each quantity."""
+        if not self.layout.timing.has_slots:
+            hint = " For a Multicarrier, use s.carriers." * bool(self.layout.timing.size)
+            raise NoSuchAxis(f"s.slots needs a channel that is cs.Slots.{hint}")
+        return BySlot(self, self.layout.timing.size)
+
+    @property
+    def carriers(self) -> Any:
+        """The same for a `Multicarrier`."""
+        if self.layout.timing.has_slots or not self.layout.timing.size:
+            hint = " For Slots, use s.slots." * self.layout.timing.has_slots
+            raise NoSuchAxis(f"s.carriers needs a channel that is a cs.Multicarrier.{hint}")
+        return BySlot(self, self.layout.timing.size)
 
     def power(self, signals: Any = None) -> Quantity:
         """tr S, for the sum S of these signals' covariances over any carriers; by default of all signals."""
@@ -132,6 +156,38 @@ class System:
         return mask[:, :1] if mask.all() else mask
 
 
+class BySlot:
+    """A system or a node, whose quantities have an axis for the slots or the carriers in front."""
+
+    def __init__(self, whole: System | Node, count: int) -> None:
+        self._whole, self._count = whole, count
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("slots", "carriers"):
+            raise AttributeError(f"{self!r} has no attribute {name!r}.")
+        found = getattr(self._whole, name)
+        if ismethod(found):
+            return wraps(found)(lambda *given, **named: self._with_axis(found(*given, **named)))
+        return self._with_axis(found)
+
+    def __dir__(self) -> list[str]:
+        return [x for x in dir(self._whole) if x not in ("slots", "carriers")]
+
+    def _with_axis(self, found: Any) -> Any:
+        if isinstance(found, Node):
+            return BySlot(found, self._count)
+        is_list = isinstance(found, list)
+        if not isinstance(found[0] if is_list and found else found, Expression):
+            return list(map(self._with_axis, found)) if is_list else found
+        whole = as_expression(found)
+        copier = Copier(found if is_list else [as_quantity(x, "") for x in whole.ravel()])
+        each = [x for t in range(self._count) for x in copier.in_slot(t)]
+        return as_expression(each).reshape(self._count, *whole.shape)
+
+    def __repr__(self) -> str:
+        return f"{self._whole!r}, {self._count} times"
+
+
 class _Keyed:
     def __init__(self, term: Constraint) -> None:
         self.term, self.key = term, term.key
@@ -144,7 +200,7 @@ class _Keyed:
 
 
 def said_by(term: Constraint, layout: Layout) -> Said:
-    if not term.is_in_algebra:
+    if not (term.is_in_algebra or layout.timing.is_free):
         return Said(term, term.state(layout.transmitter))
     try:
         return Said(term, _required(_Keyed(term), layout))
@@ -155,4 +211,11 @@ def said_by(term: Constraint, layout: Layout) -> Said:
 
 @lru_cache(maxsize=KEPT)
 def _required(keyed: _Keyed, layout: Layout) -> Required:
-    return Required.of(keyed.term.inequalities(System(layout)), layout)
+    term = keyed.term
+    returned: Any
+    if term.is_in_algebra:
+        returned = term.inequalities(System(layout))
+    elif len(returned := as_inequalities(term.state(layout.transmitter))) == 1:
+        returned = returned if isinstance(term, VectorConstraint) else returned[0]
+    is_in_every_slot = layout.timing.has_slots and not isinstance(term, MinRates | Require)
+    return Required.of(returned, layout, is_in_every_slot=is_in_every_slot)

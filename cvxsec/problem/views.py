@@ -1,5 +1,6 @@
 """A solution as text and as HTML."""
 
+from dataclasses import asdict
 from html import escape
 from typing import Any
 
@@ -10,7 +11,7 @@ from cvxsec.form.orders import order_matters
 from cvxsec.model.constraints import MinRates
 from cvxsec.model.objectives import WEIGHTED_SUM
 from cvxsec.model.units import nats_per
-from cvxsec.numerics.linalg import trace
+from cvxsec.numerics.linalg import energy, trace
 
 Table = list[list[str]]
 
@@ -42,7 +43,7 @@ def _tables(solution: Any, unit: str) -> list[Table]:
     # An objective without a unit of rate is the same in nats and in bits.
     value_divisor, value_unit = divisor if objective.unit else 1.0, f" {objective.unit.format(unit)}".rstrip()
     per_unit = f"{unit} per unit" if objective.unit == "{}" else "value per unit"
-    power = f"{solution.power:.6g}"
+    power, shares = f"{solution.power:.6g}", 1 if solution.durations is None else solution.durations
     if problem.power is not None:
         power += f" of {problem.power:.6g}, price {solution.power_price / value_divisor:.4g} {per_unit}"
     bound = f"{_rate(solution.bound / value_divisor)}{value_unit} (gap {solution.gap / value_divisor:.1e})"
@@ -62,10 +63,23 @@ def _tables(solution: Any, unit: str) -> list[Table]:
         ("known signal", solution.known_signal),
     ):
         if covariance is not None:
-            summary.append([f"{name}'s power", f"{trace(covariance).sum():.6g}"])
+            summary.append(
+                [
+                    f"{name}'s power",
+                    f"{np.sum(trace(covariance) * shares):.6g}",
+                ]
+            )
     for carriers in problem.form.carriers:
         in_use = np.any([x.any(axis=(1, 2)) for x in solution.precoders], axis=0).sum()
-        summary.append(["carriers", f"{in_use} of {carriers} carry data; the rates are means over all"])
+        is_timed = solution.durations is not None
+        means = "the rates and powers are means over time" if is_timed else "the rates are means over all"
+        summary.append(["slots" if is_timed else "carriers", f"{in_use} of {carriers} carry data; {means}"])
+        if problem.channel.has_free_durations:
+            summary.append(["durations", _brief(solution.durations, 1.0)])
+    if problem.distortion is not None:
+        summary.append(
+            ["distortion", ", ".join(f"{name} {x:g}" for name, x in asdict(problem.distortion).items())]
+        )
     summary += _hardware(solution)
     if problem.model is None and problem.precoding != "dpc":
         summary.append(["precoding", f"{problem.precoding}, with leakage {problem.leakage}"])
@@ -79,7 +93,7 @@ def _tables(solution: Any, unit: str) -> list[Table]:
     rates = [
         [f"{weight:.4g}", _rate(rate / divisor)] for weight, rate in zip(problem.weights, solution.rates)
     ]
-    signals = [[f"{np.linalg.norm(x) ** 2:.4g}", str(x.shape[-1])] for x in solution.precoders]
+    signals = [[f"{np.sum(energy(x) * shares):.4g}", str(x.shape[-1])] for x in solution.precoders]
     of_rates, of_signals = ["weight", f"rate ({unit})"], ["power", "streams"]
     if solution.common_shares is not None:
         rates = [[*row, _rate(share / divisor)] for row, share in zip(rates, solution.common_shares)]

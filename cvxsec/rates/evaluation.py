@@ -11,12 +11,14 @@ from cvxsec.algebra.rules import HARDWARE_TOLERANCE
 from cvxsec.channels.nodes import Nodes, noises
 from cvxsec.model.leaves import Input, OfHardware, OfVariables, Term, Trace
 from cvxsec.model.quantities import Op
+from cvxsec.model.slots import slot_of
 from cvxsec.model.statement import PROMISED_FEASIBILITY, ROUNDING_OF_COVARIANCES
 from cvxsec.model.tape import TapeStep
 from cvxsec.numerics.linalg import Array, adjoint, energy, triangular_root
 from cvxsec.rates.carriers import as_columns
 from cvxsec.rates.formula import Formula
 from cvxsec.rates.graph import Graph
+from cvxsec.rates.self_noise import SelfNoise
 from cvxsec.rates.uncertain import Reported, on_bad_sides
 
 # What rounding leaves of a value, as a share of all that is added up in it.
@@ -60,7 +62,7 @@ class Evaluated:
     graph: Graph
     designs: Designs
     values: list[Any]  # each step's: (B,), or a number
-    errors: Array  # the terms' standard errors: (B, C, terms)
+    errors: Array  # the terms' standard errors: (B, C, the graph's columns)
     parts: list[Array]  # each split's: (B, count)
     given: Reported | None  # the rates, for a graph that does not have them
 
@@ -92,7 +94,11 @@ class Evaluated:
             self.designs.basis @ as_columns(self.designs.factors),
             enumerate(self.graph.tape.steps),
         )
-        traces = {i: x.detail.size(columns) for i, x in steps if isinstance(x.detail, Trace)}
+        traces = {
+            i: x.detail.size(_seen(x.detail, columns, self.designs))
+            for i, x in steps
+            if isinstance(x.detail, Trace)
+        }
         formulas = {
             i: np.maximum(np.abs(self.values[i]), _LEAST_OF_FORMULA * np.abs(typical))
             for i, typical in _typical_formulas(self.graph, self.designs.channels).items()
@@ -164,9 +170,8 @@ class Evaluated:
                         self.values[total], self.values[total], 1
                     )
             slopes = graph.tape.adjoints(self.values, seeds)
-            moves = (
-                self.errors * np.abs(np.nan_to_num(self.at(graph.terms, slopes), posinf=0, neginf=0))[:, None]
-            )
+            on_terms = np.nan_to_num(self.at(graph.terms, slopes), posinf=0, neginf=0)
+            moves = self.errors * np.abs(graph.columns.spread(on_terms, self.errors.shape[1]))
             by_node = moves @ (graph.leaves.nodes[:, None] == np.unique(graph.leaves.nodes))
             found[:, k] = np.sqrt(energy(1.0 * by_node))
         return found
@@ -188,10 +193,10 @@ def _known(
     graph: Graph, designs: Designs, leaves: Formula, rates: Reported | None
 ) -> tuple[dict[TapeStep, Array], Array]:
     """The leaves' values, and the terms' standard errors."""
-    by_carrier, errors = _at_nodes(leaves, designs)
-    weights, count = graph.carrier_weights(graph.terms, designs.noises), len(graph.terms)
+    by_carrier, errors = _at_nodes(leaves, designs, graph.context.self_noise)
+    weights, count = graph.carrier_weights(graph.columns.firsts, designs.noises), len(graph.columns.firsts)
     terms, columns = (
-        (by_carrier[..., :count] * weights).sum(axis=1),
+        graph.columns.picked(by_carrier[..., :count] * weights),
         designs.basis @ as_columns(designs.factors),
     )
     return _leaves(graph, designs, terms, columns, rates and rates.rates), errors[..., :count] * weights
@@ -216,15 +221,12 @@ def typical_values(graph: Graph, designs: Designs) -> list[Any]:
     (carriers, size), signals = np.array(designs.gains.shape)[[1, -1]], graph.signals
     roots = adjoint(triangular_root(adjoint(designs.gains))) / np.sqrt(size * signals * carriers)
     heard = graph.leaves.informations(roots, np.tile(np.eye(roots.shape[-1]), (signals, 1, 1)))
-    terms = np.where(heard > 0, heard, 1)[..., : len(graph.terms)] * graph.carrier_weights(
-        graph.terms, designs.noises
-    )
-    known = _leaves(
-        graph,
-        designs,
-        terms.sum(axis=1),
-        np.tile(designs.basis / np.sqrt(size * signals), (1, signals, 1, 1)),
-    )
+    weights = graph.carrier_weights(graph.columns.firsts, designs.noises)
+    terms = graph.columns.picked(np.where(heard > 0, heard, 1)[..., : weights.shape[-1]] * weights)
+    # Only a leaf of one slot needs the columns of each.
+    copies = carriers if any(slot_of(x) is not None for x in graph.on_covariances.values()) else 1
+    columns = (designs.basis / np.sqrt(size * signals * copies)).repeat(copies, axis=1)
+    known = _leaves(graph, designs, terms, np.tile(columns, (1, signals, 1, 1)))
     known |= {graph.tape.steps[i]: x for i, x in _typical_formulas(graph, designs.channels).items()}
     totals: list[Any] = [1.0] * len(graph.totals)
     for _ in range(len(totals) + 1):
@@ -234,7 +236,7 @@ def typical_values(graph: Graph, designs: Designs) -> list[Any]:
     return values
 
 
-def _at_nodes(leaves: Formula, designs: Designs) -> tuple[Array, Array]:
+def _at_nodes(leaves: Formula, designs: Designs, self_noise: SelfNoise | None) -> tuple[Array, Array]:
     """The terms at unit noise and their standard errors, each (B, C, terms)."""
     found, errors = np.zeros((2, *designs.factors.shape[:2], len(leaves.nodes)))
     alike: dict[tuple[int, ...], list[int]] = {}
@@ -243,10 +245,15 @@ def _at_nodes(leaves: Formula, designs: Designs) -> tuple[Array, Array]:
     for order, rows in alike.items() if leaves.pieces.any() else ():
         own = leaves.in_order(order) if leaves.data > 1 else leaves
         if not designs.is_uncertain:
-            found[rows] = own.informations(designs.gains[rows], designs.factors[rows])
+            given = designs.gains[rows], designs.factors[rows]
+            found[rows] = (
+                own.informations(*given)
+                if self_noise is None
+                else self_noise.informations(own, *given, designs.basis, [designs.channels[i] for i in rows])
+            )
         for row in rows if designs.is_uncertain else ():
             channel, factors = designs.channels[row], designs.basis @ designs.factors[row]
-            by_side, errors[row] = on_bad_sides(own, channel, range(len(channel.nodes)), factors)
+            by_side, errors[row] = on_bad_sides(own, channel, range(len(channel.nodes)), factors, self_noise)
             found[row] = np.where(own.pieces.diagonal() > 0, by_side[-1], by_side[1])
     return found, errors
 
@@ -261,8 +268,12 @@ def _leaves(
         elif isinstance(step.detail, OfHardware):
             known[step] = step.detail.values_on(designs.channels)
         elif step.op is Op.LEAF and not isinstance(step.detail, Term):
-            known[step] = step.detail.value(columns)
+            known[step] = step.detail.value(_seen(step.detail, columns, designs))
     return known
+
+
+def _seen(leaf: Any, columns: Array, designs: Designs) -> Array:
+    return columns if (slot := slot_of(leaf)) is None else columns[..., slot :: designs.gains.shape[1]]
 
 
 def _given(known: dict[TapeStep, Array], part: Callable[..., Any]) -> Callable[[TapeStep], Any]:

@@ -154,6 +154,12 @@ class Formula:
         """The rates, in the algebra."""
         return [minimum(self.cases[a:b]) for a, b in pairwise([*self.firsts, len(self.owners)])]
 
+    def merged(self) -> "Formula":
+        """With one piece for each rate, which only hints at it. Slots take their minima each by itself."""
+        pieces = np.add.reduceat(self.even_shares[:, None] * self.pieces, self.firsts)
+        remainders = (combined([]),) * self.count
+        return replace(self, pieces=pieces, owners=np.arange(self.count), remainders=remainders)
+
     def with_idle_signal(self) -> "Formula":
         """With one more signal, which every node cancels."""
         wanted, interference = (np.pad(x, ((0, 0), (0, 1))) for x in (self.wanted, self.interference))
@@ -290,14 +296,21 @@ class Formula:
         """Values (..., P) of the pieces, added up in each rate."""
         return np.add.reduceat(pieces, self.firsts, axis=-1)
 
-    def rates(self, gains: Array, factors: Array, *, has_carriers: bool = False) -> Array:
+    def rates(
+        self, gains: Array, factors: Array, *, has_carriers: bool = False, durations: Array | None = None
+    ) -> Array:
         """For unit-noise channels (..., nodes, m, n) and factors (..., K, n, r): shape (..., R).
 
-        With carriers, the last of the leading axes is theirs, and each information is a mean over it.
+        With carriers, the last of the leading axes is theirs, and each information is a mean over it; or
+        else a sum with the `durations` as weights.
         """
         assert not self.remainders
         informations = self.informations(gains, factors)
-        return self.least((informations.mean(axis=-2) if has_carriers else informations) @ self.pieces.T)
+        if durations is not None:
+            informations = durations @ (informations if has_carriers else informations[..., None, :])
+        elif has_carriers:
+            informations = informations.mean(axis=-2)
+        return self.least(informations @ self.pieces.T)
 
     def informations(self, gains: Array, factors: Array) -> Array:
         """For the same arguments: shape (..., I)."""

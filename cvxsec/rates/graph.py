@@ -13,9 +13,11 @@ from cvxsec.algebra.ranges import range_of
 from cvxsec.model.cases import cases
 from cvxsec.model.leaves import Input, Measure, OfVariables, Term, Trace
 from cvxsec.model.quantities import Op, Quantity, combined, in_order
+from cvxsec.model.slots import Timing, Unrolling
 from cvxsec.model.tape import Tape
 from cvxsec.numerics.linalg import Array
 from cvxsec.rates.formula import Formula
+from cvxsec.rates.self_noise import SelfNoise
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +44,46 @@ class Row(NamedTuple):
     bound: float
 
 
+class Context(NamedTuple):
+    """What a graph must know of the nodes."""
+
+    uncertain: frozenset[int]
+    twins: range  # the node that stands for each one's received power, as `Interior` says
+    timing: Timing
+    self_noise: SelfNoise | None
+
+
+class Columns(NamedTuple):
+    """Some terms of a tape. Those that differ only in their slots are one column of a formula."""
+
+    firsts: list[int]  # the place of each column's first
+    columns: Array  # of each term
+    slots: Array  # of each term, or -1 for all together
+
+    @property
+    def is_apart(self) -> Array:
+        return np.isin(np.arange(len(self.firsts)), self.columns[self.slots >= 0])
+
+    def picked(self, values: Array) -> Array:
+        """From the columns' weighted values (B, C, columns), the terms': (B, terms)."""
+        with_sums = np.concatenate([values, values.sum(axis=1, keepdims=True)], axis=1)
+        return with_sums[:, self.slots, self.columns]
+
+    def spread(self, slopes: Array, carriers: int) -> Array:
+        """The adjoint of `picked`."""
+        found = np.zeros((len(slopes), carriers + 1, len(self.firsts)))
+        found[:, self.slots, self.columns] = slopes
+        return found[:, :-1] + found[:, -1:]
+
+
 class Graph:
     """Attributes are places on the tape.
 
     Attributes:
         has_rates: whether the rates are on it, and the engine takes it. Otherwise the problem is in log-dets
             under convex limits and floors, and it only gives the rooms.
+        formula: no place, but the model's rates as log-dets, with a row for each of the `pieces`.
+        slot_rates: slots x rates, if it has the rates of slots.
         objective: what is maximised, if that is the user's own.
         ceiling: no place, but what that cannot pass, by the signs of its parts.
         rooms: the slacks of the user's inequalities.
@@ -62,35 +98,45 @@ class Graph:
         objective: Quantity | None,
         rooms: Sequence[Quantity],
         rows: Sequence[Case],
-        uncertain: frozenset[int],
-        twins: range,
+        context: Context,
     ) -> None:
-        """`twins` has the node that stands for each one's received power, as `Interior` says."""
-        self.signals, self.data, self.twins = formula.signals, formula.data, twins
-        self.has_rates = bool(rows or objective is not None or formula.remainders or formula.rules)
-        rates = formula.quantities if self.has_rates else []
+        self.signals, self.data, self.context = formula.signals, formula.data, context
+        uncertain, _, timing, self_noise = context
+        goals = [] if objective is None else [objective]
+        self.counts_rates = any(
+            isinstance(x.detail, Input) for x in in_order([x.quantity for x in rows] + goals)
+        )
+        self.has_rates = bool(rows or goals or formula.remainders or formula.rules or self_noise)
+        self.has_rates |= timing.has_slots and bool(timing.is_free or uncertain or not formula.is_smooth)
+        unrolled = Unrolling(timing, formula.quantities if timing.size else (), formula.rules)
+        if is_by_slot := self.has_rates and timing.has_slots:
+            self.formula, rules = formula.merged(), unrolled.rules
+            rates = pieces = unrolled.rates
+        else:
+            self.formula, rules = formula, list(formula.rules)
+            rates, pieces = (formula.quantities, formula.cases) if self.has_rates else ([], [])
         self.tape = tape = Tape(rates, lambda x: isinstance(x, Term) and x.node in uncertain)
-        self.pieces = [tape.add(x, 1) for x in formula.cases] if rates else []
+        self.pieces = [tape.add(x, 1) for x in pieces]
         self.rates = [tape.add(x, 1) for x in rates]
-        self.objective = None if objective is None else tape.add(objective, 1)
+        self.slot_rates = [[tape.add(x, 1) for x in own] for own in unrolled.slot_rates] if is_by_slot else []
+        said = iter(unrolled([*goals, *rooms, *(x.quantity for x in rows)]))
+        self.objective = tape.add(next(said), 1) if goals else None
         self.ceiling = np.inf if objective is None else objective.high
-        self.rooms = [tape.add(x, 1) for x in rooms]
-        rules = [Case(x, 1, 0.0) for rule in formula.rules for x in cases(rule)]
-        self.rows = [Row(tape.add(x.quantity, x.sense), x.sense, x.bound) for x in (*rows, *rules)]
+        self.rooms = [tape.add(next(said), 1) for _ in rooms]
+        self.rows = [Row(tape.add(next(said), x.sense), x.sense, x.bound) for x in rows]
+        self.rows += [Row(tape.add(x, 1), 1, 0.0) for rule in rules for x in cases(rule)]
         self.first_of_rules, self.first_of_splits = len(rows), len(self.rows)
-        own = [x.quantity for x in rows] + ([] if objective is None else [objective])
-        self.counts_rates = any(isinstance(x.detail, Input) for x in in_order(own))
         self._tie_splits()
 
     @classmethod
     def measuring(
-        cls, quantities: Sequence[Quantity], side: int, signals: int, data: int, twins: range
+        cls, quantities: Sequence[Quantity], side: int, formula: Formula, context: Context
     ) -> "Graph":
-        """One with these as its rooms. Its rates are leaves, and a minimum may stand anywhere."""
+        """One with these unrolled ones as its rooms. Its rates are leaves. A minimum may stand anywhere."""
         graph = object.__new__(cls)
-        graph.signals, graph.data, graph.tape, graph.has_rates = signals, data, Tape(), False
+        graph.signals, graph.data, graph.tape, graph.has_rates = formula.signals, formula.data, Tape(), False
         graph.first_of_rules = 0
-        graph.pieces, graph.rates, graph.rows, graph.objective, graph.twins = [], [], [], None, twins
+        graph.pieces, graph.rates, graph.rows, graph.objective, graph.context = [], [], [], None, context
         graph.rooms, graph.first_of_splits = (
             [graph.tape.add(x, side, is_any_side=True) for x in quantities],
             0,
@@ -182,7 +228,7 @@ class Graph:
     def key(self) -> Hashable:
         """Problems whose graphs have equal keys can share one."""
         return _Hashed(
-            (*self.tape.steps, *self.rows, *self.pieces, None, *self.rooms, self.objective, self.twins)
+            (*self.tape.steps, *self.rows, *self.pieces, None, *self.rooms, self.objective, self.context)
         )
 
     @cached_property
@@ -210,25 +256,43 @@ class Graph:
 
     @cached_property
     def nodes(self) -> frozenset[int]:
-        return frozenset(self._term(i).node for i in self.terms)
+        return frozenset(self._term(i).node for i in self.columns.firsts)
 
     def _term(self, place: int) -> Term:
         """At the node that has its value."""
         term: Term = self.tape.steps[place].detail
-        is_moved = term.measure is Measure.POWER and term.node < len(self.twins)
-        return replace(term, node=self.twins[term.node]) if is_moved else term
+        is_moved = term.measure is Measure.POWER and term.node < len(twins := self.context.twins)
+        return replace(term, node=twins[term.node]) if is_moved else term
+
+    def _columns_of(self, places: list[int]) -> Columns:
+        firsts: dict[Hashable, tuple[int, int]] = {}
+        columns, slots = [], []
+        for place in places:
+            _, _, x, side = self.tape.steps[place]
+            key = x.measure, x.node, x.wanted, x.interference, x.is_ordered, x.slot is None, side
+            columns.append(firsts.setdefault(key, (len(firsts), place))[0])
+            slots.append(-1 if x.slot is None else x.slot)
+        return Columns([place for _, place in firsts.values()], np.array(columns, int), np.array(slots, int))
+
+    @cached_property
+    def columns(self) -> Columns:
+        return self._columns_of(self.terms)
+
+    @cached_property
+    def searched_columns(self) -> Columns:
+        return self._columns_of(self.searched_terms)
 
     @cached_property
     def leaves(self) -> Formula:
-        return self.formula_of(self.terms)
+        return self.formula_of(self.columns.firsts)
 
     @cached_property
     def searched_leaves(self) -> Formula:
-        return self.formula_of(self.searched_terms)
+        return self.formula_of(self.searched_columns.firsts)
 
     @cached_property
     def aimed_leaves(self) -> Formula:
-        return self.formula_of(self._terms_among(self.tape.reached(self.aims)))
+        return self.formula_of(self._columns_of(self._terms_among(self.tape.reached(self.aims))).firsts)
 
     def formula_of(self, places: list[int], side_of: Callable[[Term], int] = lambda _: 1) -> Formula:
         """It has a piece for each of these terms, signed by the term's side or else by `side_of`."""
@@ -238,14 +302,16 @@ class Graph:
         terms = list(map(self._term, places)) or [Term(Measure.INFORMATION, 0, frozenset([0]))]
         sides = np.diag([float(x.side or side_of(x.detail)) for x in steps] or [0.0])
         formula = Formula.on(terms, self.signals, self.data, sides, np.arange(len(terms)))
-        return replace(
-            formula, measures=np.array([Measure.POWER if x.is_linear else x.measure for x in terms])
-        )
+        is_plain = self.context.self_noise is None
+        measures = [Measure.POWER if x.is_linear and is_plain else x.measure for x in terms]
+        return replace(formula, measures=np.array(measures))
 
     def carrier_weights(self, places: list[int], noises: Array) -> Array:
         """What each carrier's value at unit noise counts for: (B, C, terms), from (B, nodes, C)."""
         terms = list(map(self._term, places))
-        weights = np.array([1.0 if x.measure.adds_up else 1 / noises.shape[2] for x in terms])
+        weights = np.array(
+            [1.0 if x.measure.adds_up or x.slot is not None else 1 / noises.shape[2] for x in terms]
+        )
         is_power = np.array([x.measure is Measure.POWER for x in terms], bool)
         return np.asarray(weights * np.where(is_power, noises[:, [x.node for x in terms]].swapaxes(1, 2), 1))
 

@@ -23,7 +23,8 @@ def log_det_rates(
     nodes, back = _encoded(order, gains.shape[1]), np.argsort(_encoded(order, formula.count))
     factors = np.moveaxis(factors[:, _encoded(order, formula.signals)], 1, -3)
     if not is_uncertain:
-        rates = formula.rates(np.moveaxis(gains[:, nodes], 1, -3), factors, has_carriers=gains.ndim > 4)
+        own = np.moveaxis(gains[:, nodes], 1, -3)
+        rates = formula.rates(own, factors, has_carriers=gains.ndim > 4, durations=channels[0].durations)
         return Reported(rates[:, back], np.zeros_like(rates))
     each = [reported_rates(formula, x, nodes, np.array(y, ndmin=4)) for x, y in zip(channels, factors)]
     return Reported(*np.swapaxes(each, 0, 1)[..., back])

@@ -18,16 +18,21 @@ from cvxsec.channels.uncertainty import (
     is_uncertain,
     on_each_carrier,
 )
-from cvxsec.numerics.linalg import Array, log_det_of_identity_plus, side_by_side, squared
+from cvxsec.channels.whitening import whitened_ball
+from cvxsec.model.leaves import Measure
+from cvxsec.numerics.linalg import Array, log_det_of_identity_plus, side_by_side, squared, widen
 from cvxsec.rates.balls import Question, guarantees
 from cvxsec.rates.formula import Formula
+from cvxsec.rates.self_noise import SelfNoise, antenna_projectors
 from cvxsec.rates.streams import over_streams
-from cvxsec.rates.terms import apply_stack
+from cvxsec.rates.terms import apply_stack, whiten
 
 Side = tuple[int, int]  # an information, and 1 if a high value is bad or -1 if a low one is
 # Fresh samples: at least the first, and as many as put the second number beyond the level, up to the third.
 # Each gives standard errors of about 0.01 nats.
 _LEAST_FRESH, _FRESH_IN_OUTAGE, _MOST_FRESH = 2**16, 16_000, 2**22
+# Slots share those, and each keeps so many beyond its level: a level from fewer is biased.
+_LEAST_IN_OUTAGE = 400
 # A design never sees the samples of this seed.
 _FRESH_SEED = 20_260_101
 # The most entries that are kept for the next design, since drawing them is half of the work.
@@ -89,7 +94,11 @@ def located(channel: Nodes, numbers: Sequence[int]) -> dict[int, Located]:
 
 
 def on_bad_sides(
-    formula: Formula, channel: Nodes, numbers: Sequence[int], factors: Array
+    formula: Formula,
+    channel: Nodes,
+    numbers: Sequence[int],
+    factors: Array,
+    self_noise: SelfNoise | None = None,
 ) -> tuple[dict[int, Array], Array]:
     """The informations by side, and their standard errors, each (carriers, I).
 
@@ -98,27 +107,76 @@ def on_bad_sides(
     """
     gains = unit_noise_gains(channel)[list(numbers)]
     gains = gains.swapaxes(0, 1) if gains.ndim > 3 else gains[None]
-    exact = formula.informations(gains, factors)
+    exact = (
+        formula.informations(gains, factors)
+        if self_noise is None
+        else self_noise.informations(
+            formula, gains[None], factors[None], np.eye(channel.n_transmit), [channel]
+        )[0]
+    )
     by_side, errors = {1: exact.copy(), -1: exact.copy()}, np.zeros_like(exact)
     questions: dict[tuple[int, int, int], Question] = {}
     for place, (node, number) in located(channel, numbers).items():
-        sides = sides_at(formula, place)
+        sides, height = sides_at(formula, place), node.shape[-2]
         for c, own in enumerate(on_each_carrier(node) if sides else ()):
+            added = None
+            if self_noise is not None and self_noise.is_at(place):
+                antennas = antenna_projectors([channel], place, height)[0]
+                echoes = self_noise.echoes(place, gains[c], side_by_side(factors[c]))[:height]
+                added = _Added(
+                    self_noise, place, self_noise.sent(factors[c]), echoes, antennas[c % len(antennas)]
+                )
             if isinstance(own, Ball):
                 for i, side in sides:
                     measure = 0 if formula.measures is None else formula.measures[i]
                     masks = formula.wanted[i], formula.interference[i]
-                    questions[c, i, side] = Question(own, factors[c], *masks, side, measure)
+                    question = Question(own, factors[c], *masks, side, measure)
+                    questions[c, i, side] = added.around(question) if added else question
             elif is_uncertain(own):
-                chunks = _fresh(own, side_by_side(factors[c]), len(gains), (number, c) if c else (number,))
-                for (i, side), values in zip(
-                    sides, np.hstack([on_samples(formula, sides, x) for x in chunks])
-                ):
+                columns = np.hstack([side_by_side(factors[c]), *([added.sent] if added else [])])
+                chunks = _fresh(own, columns, len(gains), (number, c) if c else (number,))
+                each = [(added.on_samples if added else on_samples)(formula, sides, x) for x in chunks]
+                for (i, side), values in zip(sides, np.hstack(each)):
                     by_side[side][c, i], error = level(values, side, own.outage)
                     errors[c, i] = max(errors[c, i], error * (own.draws is None))
     for (c, i, side), guarantee in zip(questions, guarantees(list(questions.values()))):
         by_side[side][c, i] = guarantee
     return by_side, errors
+
+
+class _Added(NamedTuple):
+    """What a design adds to the noise at one uncertain node, on one carrier."""
+
+    self_noise: SelfNoise
+    node: int
+    sent: Array
+    echoes: Array
+    antennas: Array
+
+    def around(self, question: Question) -> Question:
+        """The distortion is more interference. A ball that adds some of its own has one antenna."""
+        if question.measure == Measure.POWER:
+            return question
+        ball, factors, wanted, interference, *_ = question
+        width, share = max(factors.shape[-1], self.sent.shape[-1]), self.self_noise.receive[self.node]
+        factors, sent = widen(factors, width), widen(self.sent[None], width)
+        more = np.concatenate([np.sqrt(1 + share) * sent, *[np.sqrt(share) * factors] * bool(share)])
+        return question._replace(
+            ball=whitened_ball(whiten(self.echoes)[1], ball) if self.echoes.size else ball,
+            factors=np.concatenate([factors, more]),
+            wanted=np.pad(wanted, (0, len(more))),
+            interference=np.pad(interference, (0, len(more)), constant_values=True),
+        )
+
+    def on_samples(self, formula: Formula, sides: list[Side], heard: Array) -> Array:
+        """The last columns are what the node hears of the transmit distortion."""
+        signals, sent = np.split(heard, [heard.shape[-1] - self.sent.shape[-1]], axis=-1)
+        white = self.self_noise.whitener(self.node, signals, sent, self.echoes, self.antennas) @ signals
+        found = on_samples(formula, sides, white)
+        assert formula.measures is not None
+        if (is_power := formula.measures[[i for i, _ in sides]] == Measure.POWER).any():
+            found[is_power] = on_samples(formula, sides, signals)[is_power]
+        return found
 
 
 def reported_rates(formula: Formula, channel: Nodes, numbers: Sequence[int], factors: Array) -> Reported:
@@ -143,6 +201,7 @@ def _fresh(node: Fading, columns: Array, carriers: int, key: tuple[int, ...]) ->
         return
     rarer = 1 if node.outage is None else min(node.outage, 1 - node.outage)
     count = -(-int(np.clip(_FRESH_IN_OUTAGE / rarer, _LEAST_FRESH, _MOST_FRESH)) // carriers)
+    count = count if node.outage is None else max(count, int(min(_LEAST_IN_OUTAGE / rarer, _MOST_FRESH)))
     draw = _kept_white if count * node.mean.size <= _KEPT_NUMBERS else _white
     mean, scattering = node.mean @ columns, np.sqrt(node.variance) * error_root(node, columns)
     for white in draw(node.shape, count, size, key):

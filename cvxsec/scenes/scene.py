@@ -10,9 +10,10 @@ import numpy as np
 from cvxsec import checks
 from cvxsec.algebra.rules import intervals
 from cvxsec.channels.channel import by_name
+from cvxsec.channels.durations import checked_durations
 from cvxsec.channels.multicarrier import Multicarrier, from_nodes
 from cvxsec.errors import InvalidInputError
-from cvxsec.frozen import Frozen
+from cvxsec.frozen import Frozen, changed
 from cvxsec.hardware.movable import MovableChannel, Paths
 from cvxsec.hardware.passive import Elements
 from cvxsec.hardware.surface import check_elements, surface_from
@@ -56,6 +57,8 @@ class Scene(Frozen):
         region, spacing: as in `MovableChannel`, which each draw then is. The region's axes are y, z and x,
             and the direct links must have `paths`.
 
+    If a site moves, each draw is `Slots`. The links that move with it have fresh scattering in each slot.
+
     >>> scene = Scene(Site((0, 0), antennas=2), [Site((10, 0))], direct=Link(2, k_factor=np.inf))
     >>> (np.abs(scene.draw(1)[0].receivers[0]) ** 2).round(9)
     array([[1.e-05, 1.e-05]])
@@ -94,6 +97,7 @@ class Scene(Frozen):
         if self.wavelength is not None:
             self._set(wavelength=checks.scalar(self.wavelength, "wavelength", strict=True))
         self._check_hardware()
+        self._check_flight()
         for start, end, link in self.placed_links:
             self._check_link(start, end, link)
         # All that a channel refuses is refused now.
@@ -116,11 +120,25 @@ class Scene(Frozen):
                 "The scene has a surface and a region, and two kinds of adjustable channel do not combine."
             )
 
+    @property
+    def _slots(self) -> int | None:
+        return next(filter(None, (site.slots for site, _ in self.placed_sites.values())), None)
+
+    def _check_flight(self) -> None:
+        if len(counts := {site.slots for site, _ in self.placed_sites.values()} - {None}) > 1:
+            raise InvalidInputError(f"The sites that move must have the same slots, and have {counts}.")
+        if counts and (self.carriers or self.region is not None):
+            raise InvalidInputError("A site that moves does not combine with carriers= or region=.")
+
     def _check_link(self, start: str, end: str, link: Any) -> None:
         if link is None:
             return
         checks.instance_of(link, Link, name := f"The link from {start} to {end}")
         first, second = (self.placed_sites[x][0] for x in (start, end))
+        if first.slots or second.slots:
+            if link.near_field:
+                raise InvalidInputError(f"{name} has an end that moves, so it cannot have near_field=True.")
+            return
         if (*first.position, 0)[:3] == (*second.position, 0)[:3] and not (first.radius or second.radius):
             raise InvalidInputError(
                 f"The sites of {start} and {end} coincide, at {first.position}, so their link has no finite "
@@ -199,13 +217,14 @@ class Scene(Frozen):
             sites[a][0].size * (sites[b][0].size + (getattr(x, "paths", 0) or 0)) for a, b, x in links
         )
         checks.fits_in_memory(
-            16 * checks.integer(draws, "draws") * (self.carriers or 1) * numbers, f"{draws:,} such draws"
+            16 * checks.integer(draws, "draws") * (self.carriers or self._slots or 1) * numbers,
+            f"{draws:,} such draws",
         )
         return [self._channel(links, profile, seed, draw) for draw in range(first, first + draws)]
 
     def _placed(self, seed: int, draw: int) -> dict[str, PlacedSite]:
         return {
-            name: site._placed(_generator(seed, draw, key, _PLACE))
+            name: site.placed(_generator(seed, draw, key, _PLACE))
             for name, (site, key) in self.placed_sites.items()
         }
 
@@ -226,6 +245,9 @@ class Scene(Frozen):
                     )
                 )
                 continue
+            if link and (sites[start][0].slots or sites[end][0].slots):
+                found.append(link.drawn_in_flight(*ends, generator))
+                continue
             try:
                 own = link and link.drawn_matrices(
                     *ends, generator, profile, carriers, self.wavelength, is_incident=end == "the surface"
@@ -239,18 +261,22 @@ class Scene(Frozen):
                 if link is None
                 else own
             )
-            found.append(own if self.carriers else own[0])
+            found.append(own.repeat(self._slots or 1, axis=0) if self.carriers or self._slots else own[0])
         noises = {name: getattr(self, name) for name in ("noise", "eavesdropper_noise", "listener_noise")}
         if self.region is not None:
             own = {"antennas": self.transmitter.size, "region": self.region, "spacing": self.spacing} | noises
             each = [MovableChannel(**self._by_kind(x), **own) for x in zip(*found)]
             return Multicarrier(each) if self.carriers else each[0]
         count = len(self._nodes)
-        direct = from_nodes(**self._by_kind(found[:count]), **noises)
-        if self.surface is None:
-            return direct
-        return surface_from(
-            direct, found[count], **self._by_kind(found[count + 1 :]), bits=self.bits, kind=self.kind
+        durations = checked_durations(None, self._slots) if self._slots else None
+        channel: Any = from_nodes(**self._by_kind(found[:count]), **noises, durations=durations)
+        if self.surface is not None:
+            reflected = self._by_kind(found[count + 1 :])
+            channel = surface_from(channel, found[count], **reflected, bits=self.bits, kind=self.kind)
+        if not self._slots:
+            return channel
+        return changed(
+            channel, places={name: x for name, x in self.positions(draw, seed).items() if x.ndim == 1}
         )
 
     def _paths(self, rays: Any, antennas: int) -> list[Paths]:

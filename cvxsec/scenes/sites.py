@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxsec import checks
+from cvxsec.algebra.expression import as_expression, has_formula
 from cvxsec.channels.uncertainty import gaussian
 from cvxsec.errors import InvalidInputError
 from cvxsec.frozen import Frozen
@@ -17,28 +18,40 @@ class Site(Frozen):
     """An array, or a surface, whose middle is at a position.
 
     Args:
-        position: (x, y) or (x, y, z), in metres.
+        position: (x, y) or (x, y, z), in metres. A site that moves has a row of those for each slot: a
+            `Trajectory`, a formula of one, or an array.
         antennas: a count along the y axis; or (rows, columns) in the y-z plane, counted row by row, with each
             row along y. They are half a wavelength apart.
         radius: with one, each draw places it evenly in the horizontal disc of that many metres.
     """
 
-    position: tuple[float, ...]
+    position: Any
     antennas: int | tuple[int, int] = 1
     radius: float = 0.0
 
     def __post_init__(self) -> None:
-        position = checks.numeric_array(self.position, "Site: position")
-        if np.iscomplexobj(position) or position.shape not in ((2,), (3,)):
+        read = as_expression if has_formula(self.position) else checks.numeric_array
+        position: Any = read(self.position, "Site: position")
+        is_place = position.ndim == 2 or (position.ndim == 1 and not has_formula(position))
+        if np.iscomplexobj(position) or not is_place or position.shape[-1] not in (2, 3):
             raise InvalidInputError(
-                f"Site: position must be (x, y) or (x, y, z), in metres, not {self.position!r}."
+                "Site: position must be (x, y) or (x, y, z), in metres, or a row of those for each slot, "
+                f"not {self.position!r}."
             )
         given: Any = self.antennas
         if np.shape(given) not in ((), (2,)):
             raise InvalidInputError(f"Site: antennas must be a count, or (rows, columns), not {given!r}.")
         counts = tuple(checks.integer(x, "Site: antennas") for x in (given if np.ndim(given) else [given]))
-        self._set(position=tuple(position.tolist()), antennas=counts if np.ndim(given) else counts[0])
+        self._set(
+            position=position if position.ndim > 1 else tuple(position.tolist()),
+            antennas=counts if np.ndim(given) else counts[0],
+        )
         self._set(radius=checks.scalar(self.radius, "Site: radius"))
+
+    @property
+    def slots(self) -> int | None:
+        """How many positions it has, if it moves."""
+        return None if isinstance(self.position, tuple) else len(self.position)
 
     @property
     def _grid(self) -> tuple[int, int]:
@@ -49,12 +62,17 @@ class Site(Frozen):
         """How many antennas it has in all."""
         return self._grid[0] * self._grid[1]
 
-    def _placed(self, generator: np.random.Generator) -> "PlacedSite":
+    def placed(self, generator: np.random.Generator) -> "PlacedSite":
         share, turn = generator.random(2)
         shift = self.radius * np.sqrt(share) * np.exp(2j * np.pi * turn)
         rows, columns = np.divmod(np.arange(self.size), self._grid[1])
+        middle = (
+            (*self.position, 0)[:3]
+            if self.slots is None
+            else self.position @ np.eye(3)[: self.position.shape[1]]
+        )
         return PlacedSite(
-            np.add((*self.position, 0)[:3], (shift.real, shift.imag, 0)),
+            np.add(middle, np.array([shift.real, shift.imag, 0])),
             np.column_stack([0 * rows, columns, rows]) / 2,
         )
 
@@ -62,7 +80,7 @@ class Site(Frozen):
 class PlacedSite(NamedTuple):
     """A site in one draw."""
 
-    middle: Array  # in metres
+    middle: Any  # in metres; slots x 3 if it moves
     offsets: Array  # (antennas, 3): from the first antenna, in wavelengths
 
     def response(self, directions: Array) -> Array:
@@ -194,3 +212,20 @@ class Link(Frozen):
         return np.asarray(
             np.sqrt(self.gain(distances)) * (clear + self._amplitudes[1] * np.fft.fft(taps, carriers, axis=0))
         )
+
+    def drawn_in_flight(self, start: PlacedSite, end: PlacedSite, generator: np.random.Generator) -> Any:
+        """(slots, receiving, sending), where an end moves. Each slot has scattering of its own."""
+        between = end.middle - start.middle
+        squares = (between**2).sum(axis=1)[:, None, None]
+        matrices: Any = self._amplitudes[0] * np.ones((1, len(end.offsets), len(start.offsets)))
+        if self.k_factor and matrices.size > 1:
+            towards = between * squares[:, 0] ** -0.5
+            matrices = matrices * end.response(-towards)[:, :, None] * start.response(towards)[:, None]
+        if self.paths:
+            each = (self._scattered(end, generator, np.ones(1), 1) for _ in range(len(between)))
+            matrices = matrices + np.concatenate([x.gains @ start.response(x.directions) for x in each])
+        elif self.k_factor < np.inf:
+            matrices = matrices + self._amplitudes[1] * gaussian(
+                generator, (len(between), *matrices.shape[1:])
+            )
+        return squares ** (-self.exponent / 4) * (np.sqrt(self.gain(1)) * matrices)

@@ -18,6 +18,7 @@ from cvxsec.algebra.arrangements import on_grid
 from cvxsec.algebra.variables import Phases
 from cvxsec.certificates.verdict import Status, Stop, verdict, worst
 from cvxsec.channels.adjustable import Setting
+from cvxsec.channels.durations import lengths
 from cvxsec.channels.formula_channel import FormulaChannel
 from cvxsec.channels.multicarrier import without_eavesdroppers
 from cvxsec.channels.nodes import unit_noise_gains
@@ -117,7 +118,9 @@ def gsvd(problem: Problem, *, seed: int = 0) -> Design:
 
 
 def _uniform_power(problem: Problem) -> Design:
-    identity = np.tile(np.eye(problem.channel.n_transmit), (*problem.form.carriers, 1, 1))
+    identity = np.tile(np.eye(problem.channel.n_transmit), (*problem.form.carriers, 1, 1)) * lengths(
+        problem.channel
+    )
     unit = _as_all_signals(problem, [identity] * problem.form.transmitter.data)
     return checked_design("uniform_power", problem, largest_level("uniform_power", problem, unit) * unit)
 

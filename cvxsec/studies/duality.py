@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxsec import checks
 from cvxsec.channels.channel import Channel
-from cvxsec.channels.multicarrier import Multicarrier, check_fixed
+from cvxsec.channels.multicarrier import Multicarrier, Slots, check_fixed
 from cvxsec.channels.nodes import uncertain_nodes, unit_noise_gains
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.linalg import Array, adjoint, hermitian_part, matrix_power
@@ -86,10 +86,13 @@ def equivalent_objective(
 
 
 def _receivers(channel: Channel, order: Sequence[int] | None, pad: bool) -> tuple[list[Array], list[int]]:
-    if isinstance(channel, Multicarrier):
+    if isinstance(channel, Multicarrier | Slots):
+        noun, kind = ("slot", "Slots'") if isinstance(channel, Slots) else ("carrier", "Multicarrier's")
         raise InvalidInputError(
-            "Duality is stated for one carrier. Apply it to each of the Multicarrier's .channels."
+            f"Duality is stated for one {noun}. Apply it to each of the {kind} .channels."
         )
+    if getattr(channel, "added_noise", None):
+        raise InvalidInputError("Duality is stated for white noise, and the channel has a Noisy node.")
     check_fixed(channel, "Duality")
     checks.instance_of(channel, Channel, "channel")
     if uncertain_nodes(channel):

@@ -9,7 +9,7 @@ from cvxsec.convex.backends import Clarabel
 from cvxsec.convex.rays import farthest
 from cvxsec.errors import InfeasibleError
 from cvxsec.form.orders import first_order
-from cvxsec.model.statement import PROMISED_FEASIBILITY, summed
+from cvxsec.model.statement import PROMISED_FEASIBILITY, summed, views_of
 from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, gram, outer, psd_factor, trace
 from cvxsec.presolve.coordinates import ceiling_whitener
 from cvxsec.problem import Problem, prepare
@@ -87,25 +87,25 @@ def largest_level(name: str, problem: Problem, unit: Array) -> float:
     """The largest t such that t times these covariances, in the order of Q, meets the limits on them."""
     check_not_lost(problem.form)
     statements = [x.statement for x in problem.form.convex if x.position is not None]
-    by_carrier, unit = unit, summed(unit)
-    power = float(trace(unit).sum())
+    by_carrier, views = unit, [x[:2] for statement in statements for x in views_of(statement, unit)]
+    power = float(trace(summed(unit)).sum())
     low, high = 0.0, np.inf if problem.power is None or not power else problem.power / power
-    for statement in statements:
-        high = high if statement.keeps_carrier_null(by_carrier) else 0.0
+    high = high if all(x.keeps_carrier_null(by_carrier) for x in statements) else 0.0
+    for statement, seen in views:
         if statement.ceiling is not None and len(whitener := ceiling_whitener(statement.ceiling)):
             high = min(
-                high, 1 / (np.linalg.eigvalsh(whitener @ unit.sum(axis=0) @ adjoint(whitener))[-1] + TINY)
+                high, 1 / (np.linalg.eigvalsh(whitener @ seen.sum(axis=0) @ adjoint(whitener))[-1] + TINY)
             )
-        high = min([high, *(limit.farthest(unit) for limit in statement.curved)])
+        high = min([high, *(limit.farthest(seen) for limit in statement.curved)])
         for limit in statement.limits + statement.implied_nulls:
-            use = limit.use(unit)
+            use = limit.use(seen)
             if abs(use) <= _UNHEARD * power * energy(limit.matrix_rows(unit.shape[-1])):
                 low = np.inf if limit.bound < 0 or (limit.equality and limit.bound) else low
                 continue
             high = min(high, limit.bound / use) if use > 0 or limit.equality else high
             low = max(low, limit.bound / use) if use < 0 or limit.equality else low
-    for conic in (x.conic for x in statements if x.conic is not None and high > 0 and power):
-        found = farthest(conic, conic.packed(unit), Clarabel(), high)
+    for conic, seen in ((x.conic, y) for x, y in views if x.conic is not None and high > 0 and power):
+        found = farthest(conic, conic.packed(seen), Clarabel(), high)
         high = min(high, found.distance) if found else high if np.isinf(high) else -1.0
     if np.isinf(high) and power and np.isfinite(low):
         raise prepare.unbounded()

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from cvxsec.algebra.expression import VARIABLE
 from cvxsec.channels.formula_channel import FormulaChannel
 from cvxsec.channels.multicarrier import AnyChannel
-from cvxsec.channels.uncertainty import Ball, Uncertain
+from cvxsec.channels.uncertainty import Ball, ByCarrier, Uncertain
 from cvxsec.convex.callables.constraint import CallableConstraint
 from cvxsec.hardware.movable import MovableChannel
 from cvxsec.hardware.parametric import ParametricChannel
@@ -24,6 +24,7 @@ from cvxsec.hardware.surface import SurfaceChannel
 from cvxsec.model.constraints import Constraint
 from cvxsec.model.leaves import Epigraph, Gauged, OfVariables, Term, Trace
 from cvxsec.model.quantities import Quantity, flattened
+from cvxsec.model.slots import slot_of, without_slot
 from cvxsec.model.wording import Called
 from cvxsec.numerics.linalg import Array
 from cvxsec.problem import Problem
@@ -63,6 +64,7 @@ def problem_key(problem: Problem, **of_objective: Any) -> str:
     )
     parts += corrections(problem)
     parts += [_fields(problem.hybrid)] if problem.hybrid else []
+    parts += [_fields(problem.distortion)] if problem.distortion else []
     parts += [_said(x, problem) or _constraint_parts(x) for x in problem.form.terms]
     return PREFIX + _digest(parts) + _mark(problem.channel)
 
@@ -111,25 +113,28 @@ def _channel_parts(channel: AnyChannel) -> list[Any]:
             *([type(channel.kind).__name__, _fields(channel.kind)] if channel.kind else []),
         ]
     if isinstance(channel, FormulaChannel):
-        rows, carriers, outputs = channel.flattened()
+        rows, stated, outputs = channel.flattened()
         # Each number of a constant counts by itself, since later operations may scale them apart.
         steps = [
             (op, own, x if x is None else x.fingerprint if op == VARIABLE else (x.shape, x.ravel()))
             for op, own, x in rows
         ]
-        return [*_channel_parts(channel.plain), steps, repr(_places(carriers)), [x.row for x in outputs]]
+        return [*_channel_parts(channel.plain), steps, repr(_places(stated)), [x.row for x in outputs]]
     if isinstance(channel, MovableChannel):
         paths = [list(map(_fields, x.paths)) for x in channel.by_carrier]
         return [*_channel_parts(channel.plain), paths, channel.region, channel.spacing]
     if isinstance(channel, ParametricChannel):
         return [*_channel_parts(channel.plain), channel.fingerprint]
-    parts = [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
+    parts: list[Any] = [channel.receivers, channel.eavesdroppers, channel.noise, channel.eavesdropper_noise]
+    parts += [dict(channel.added_noise)] * bool(channel.added_noise)
+    parts += [("durations", channel.durations)] * (channel.durations is not None)
     return parts + [channel.listeners, channel.listener_noise] * bool(channel.listeners)
 
 
 def _places(tree: Any) -> Any:
     """Where the formulas stand among a channel's arguments. Its numbers are in its plain channel too."""
-    if isinstance(tree, list | dict):
+    tree = tree.nodes if isinstance(tree, ByCarrier) else tree
+    if isinstance(tree, list | tuple | dict):
         return [_places(x) for x in (tree.values() if isinstance(tree, dict) else tree)]
     return getattr(getattr(tree, "centre", tree), "row", None)
 
@@ -164,6 +169,8 @@ def _quantities(roots: Sequence[Quantity], problem: Problem) -> Any:
     outputs = {x.digest: i for i, x in enumerate(getattr(problem.channel, "outputs", ()))}
 
     def known_by(detail: Any) -> Any:
+        if (slot := slot_of(detail)) is not None:
+            return known_by(without_slot(detail)), slot
         if isinstance(detail, Term):
             return (
                 int(detail.measure),

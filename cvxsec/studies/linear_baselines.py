@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from cvxsec import checks
+from cvxsec.channels.durations import lengths
 from cvxsec.errors import InfeasibleError, InvalidInputError
 from cvxsec.model.constraints import ServedBy
 from cvxsec.numerics.linalg import Array, energy, outer
@@ -157,7 +158,9 @@ def _as_factors(problem: Problem, beams: list[list[Array]]) -> Array:
     for carrier, own in enumerate(beams):
         for k, matrix in enumerate(own):
             factors[k, carrier, :, : matrix.shape[1]] = matrix
-    return factors.reshape(signals, *problem.form.carriers, *shape)
+    return np.asarray(
+        factors.reshape(signals, *problem.form.carriers, *shape) * np.sqrt(lengths(problem.channel))
+    )
 
 
 def _at_largest_level(name: str, problem: Problem, factors: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from cvxsec.errors import InvalidInputError
 from cvxsec.form.orders import first_order
 from cvxsec.model.statement import PROMISED_FEASIBILITY
-from cvxsec.numerics.linalg import psd_factor
+from cvxsec.numerics.linalg import Array, psd_factor
 from cvxsec.problem import Problem
 from cvxsec.problem.check import broken_limit, hardware_breaches, missed_floor, name_of_row
 from cvxsec.problem.definition import with_signals_of
@@ -15,7 +15,7 @@ from cvxsec.problem.design import Design, given_design, same_gains
 from cvxsec.problem.measuring import assessed
 from cvxsec.problem.settings import given_setting
 from cvxsec.problem.solution import Solution, factors_of
-from cvxsec.problem.specification import channel_at, digital
+from cvxsec.problem.specification import channel_at, digital, fixed_at
 from cvxsec.studies.keys import nodes_key
 from cvxsec.studies.schedules import Schedule
 
@@ -37,6 +37,8 @@ def mismatch(result: Any, problem: Problem) -> str | None:
             continue
         if part.problem is not None and not _is_same(problem, part):
             return "for another channel"
+        if part.problem is not None and part.problem.form.self_noise != problem.form.self_noise:
+            return "for another distortion"
         judge = with_signals_of(problem, part)
         if len(part.covariances) != judge.form.transmitter.data:
             # Another model's signals: only their total can be held against this problem.
@@ -46,9 +48,7 @@ def mismatch(result: Any, problem: Problem) -> str | None:
                 else None
             )
         else:
-            limit = broken_limit(judge.form, given_design(judge, part, "the result")[0]) or _broken_row(
-                judge, part
-            )
+            limit = broken_limit(judge.form, _energies(judge, part)) or _broken_row(judge, part)
         if problem.hybrid is not None and getattr(part.analog, "shape", None) != (
             problem.channel.n_transmit,
             problem.hybrid.chains,
@@ -63,10 +63,15 @@ def mismatch(result: Any, problem: Problem) -> str | None:
     return None
 
 
+def _energies(problem: Problem, design: Solution | Design) -> Array:
+    timed = fixed_at(problem, design.internals.setting) if problem.channel.has_free_durations else problem
+    return given_design(timed, design, "the result")[0]
+
+
 def _broken_row(problem: Problem, design: Solution | Design) -> str | None:
     if not (count := len(problem.form.rows)):
         return None
-    factors = psd_factor(given_design(problem, design, "the result")[0])
+    factors = psd_factor(_energies(problem, design))
     found = assessed(
         problem.form,
         [channel_at(problem, design.internals.setting)],

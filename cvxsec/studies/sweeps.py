@@ -197,7 +197,7 @@ def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]
     cost = (
         len(work.schemes)
         * max(1, tasks[0].channel.n_transmit // 16)
-        * getattr(tasks[0].channel, "n_carriers", 1)
+        * max(tasks[0].channel.carrier_shape, default=1)
         * (_HIGH_COST if is_expensive else 1)
     )
     largest = max(8, 500 // cost) if batched else 4

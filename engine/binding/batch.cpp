@@ -107,9 +107,11 @@ Batch::Batch(Arrays arrays, Function function)
   shared_.is_staged = number<Integer>("is_staged") != 0;
   shared_.counts_forms = number<Integer>("counts_forms") != 0;
   read_nodes();
+  read_clutter();
   read_signals();
   read_terms();
   read_rows();
+  find_carriers(shared_, carriers_);
   read_balls();
   read_hardware();
   read_options();
@@ -124,6 +126,27 @@ void Batch::read_nodes() {
   for (Index node = 0; node < nodes_; ++node) shared_.nodes.push_back({0, heights[node], copies[node]});
 }
 
+void Batch::read_clutter() {
+  const Index size = shared_.width;
+  const std::vector<Index> owners = indices("clutter_owners", -1, 0, nodes_);
+  const std::vector<Index> nodes = indices("clutter_nodes", count(owners), 0, nodes_);
+  const std::vector<Index> antennas = indices("clutter_antennas", count(owners), -1, size);
+  const auto* factors = array<double>("clutter_factors", {count(owners)});
+  shared_.clutter.resize(nodes_);
+  for (Index i = 0; i < count(owners); ++i) {
+    const Node& owner = shared_.nodes[owners[i]];
+    const Node& node = shared_.nodes[nodes[i]];
+    require(owner.height > 0 && node.height == owner.height &&
+                (node.copies == owner.copies || (node.copies == 1 && factors[i] == 0)),
+            "clutter_nodes", "does not fit their owners");
+    shared_.clutter[owners[i]].push_back({nodes[i], factors[i], antennas[i]});
+  }
+  if (std::all_of(antennas.begin(), antennas.end(), [](Index x) { return x < 0; })) return;
+  const auto* bases = array<Complex>("clutter_bases", {2, size, size});
+  shared_.from_antennas = RowMajor<Complex>(bases, size, size);
+  shared_.to_antennas = RowMajor<Complex>(bases + size * size, size, size);
+}
+
 void Batch::read_hardware() {
   shared_.parameters = length("given_parameters", 1);
   parameters_ = by_problem<double>("given_parameters", {-1, shared_.parameters});
@@ -135,6 +158,9 @@ void Batch::read_hardware() {
   is_heard_.assign(nodes_, !map_reader_);
   for (const LogDet& term : shared_.log_dets) is_heard_[term.node] = true;
   for (const Ball& ball : shared_.balls) is_heard_[ball.centre] = true;
+  for (Index node = 0; node < nodes_; ++node) {
+    for (const Clutter& x : shared_.clutter[node]) is_heard_[x.node] = is_heard_[x.node] || is_heard_[node];
+  }
 }
 
 void Batch::read_signals() {
@@ -167,6 +193,7 @@ void Batch::read_terms() {
   const std::vector<Index> after = indices("term_after", count(nodes), -1, signals_);
   const auto* signals = array<Integer>("term_signals", {count(nodes), signals_});
   const std::vector<Index> apart = indices("term_apart", count(nodes), 0, 2);
+  const std::vector<Index> cluttered = indices("term_cluttered", count(nodes), 0, 2);
   const auto* wanted = array<Integer>("term_wanted", {count(nodes), signals_});
   const std::vector<Index> measures =
       indices("term_measures", count(nodes), 0, static_cast<Index>(Measure::kPower) + 1);
@@ -175,7 +202,7 @@ void Batch::read_terms() {
         {nodes[t], after[t], std::vector<bool>(signals + t * signals_, signals + (t + 1) * signals_),
          t > 0 ? shared_.power_value() : 0, apart[t] != 0 ? shared_.nodes[nodes[t]].copies * carriers_ : 1,
          static_cast<Measure>(measures[t]),
-         std::vector<bool>(wanted + t * signals_, wanted + (t + 1) * signals_)});
+         std::vector<bool>(wanted + t * signals_, wanted + (t + 1) * signals_), cluttered[t] != 0});
   }
   budgets_ = by_problem<Complex>("budget", {-1, shared_.dimension, shared_.dimension});
 
@@ -191,12 +218,14 @@ void Batch::read_terms() {
           "does not add up to the frames' rows");
   const RowMajor<double> weights(array<double>("frame_weights", {count(heights), signals_}), count(heights),
                                  signals_);
-  Index first = shared_.first_form() + (rows > 0 ? owners.back() + 1 : 0);
+  shared_.is_linear_apart = number<Integer>("is_linear_apart") != 0;
+  const Index parts = shared_.is_linear_apart ? carriers_ : 1;
+  Index first = shared_.first_form() + parts * shared_.forms();
   for (Index g = 0; g < count(heights); ++g) {
     shared_.grams.push_back(
         {Beams(RowMajor<Complex>(frames, heights[g], size)), weights.row(g).transpose(), first});
     frames += heights[g] * size;
-    first += heights[g] * heights[g];
+    first += parts * heights[g] * heights[g];
   }
   shared_.map_values = indices("map_values", 1, 0, kMostCount)[0];
   shared_.scalars = number<Integer>("scalars");
@@ -283,6 +312,8 @@ void Batch::read_balls() {
     require(std::all_of(first, first + carriers_, takes_cuts), "ball_operations", "does not fit the cuts");
     require(cuts.height > 0 && cuts.height == shared_.nodes[centres[b]].height, "ball_centres",
             "does not fit the cuts");
+    require(shared_.clutter[shared_.log_dets[with[b]].node].size() == shared_.clutter[centres[b]].size(),
+            "ball_centres", "has other clutter than its cuts");
     shared_.balls.push_back({with[b], without[b], centres[b], firsts[b], static_cast<double>(sides[b]), {}});
   }
 }

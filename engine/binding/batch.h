@@ -89,6 +89,7 @@ class Batch {
 
  private:
   void read_nodes();
+  void read_clutter();
   void read_signals();
   void read_terms();
   void read_rows();

@@ -255,7 +255,6 @@ nb::dict expand(const nb::dict& arrays) {
   merit.differentiate(at);
   merit.rows.find_curvatures(at.rows, at.weights);
   metric.update(at);
-  hessian.prepare(at);
 
   nb::dict out;
   const auto add = [&](const char* name, const RealMatrix& matrix) {

@@ -26,7 +26,7 @@ std::vector<ChannelMap::Variable> variables_of(const RowMajor<Integer>& rows, co
   for (Index v = 0; v < rows.rows(); first += rows(v++, 1)) {
     const auto row = rows.row(v);
     require(row.minCoeff() >= 0 && row.maxCoeff() < kMostCount && row[4] < end &&
-                row[0] <= static_cast<Integer>(ManifoldRecord::Type::kSelection),
+                row[0] <= static_cast<Integer>(ManifoldRecord::Type::kPath),
             "manifolds", "is out of range");
     const auto type = static_cast<ManifoldRecord::Type>(row[0]);
     const bool has_levels = type == ManifoldRecord::Type::kAngles || type == ManifoldRecord::Type::kLevels;

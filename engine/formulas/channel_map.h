@@ -96,6 +96,8 @@ class ChannelMap {
   void retract(double* parameters) const;
   // The most promising steps on the grid; the best first.
   [[nodiscard]] std::vector<Vector> neighbours(const Setting& at, Index most) const;
+  // The one carrier that each parameter moves; empty if any moves several, or a value.
+  [[nodiscard]] std::vector<Index> carriers_of_parameters(const Channels& base) const;
   // The moves that a scan takes in turn, and where one of them leads.
   [[nodiscard]] Index moves() const;
   [[nodiscard]] Jumps jumps(const Setting& at, Index move, Random& random) const;

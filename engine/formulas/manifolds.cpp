@@ -21,6 +21,11 @@ constexpr double kPlacesPerTurn = 3, kLeastTurns = 1.5;
 // second, since it has no slope at an edge.
 constexpr double kLeastRoom = 0.4, kInnermostEdge = 0.9998;
 
+// A random path flies at this share of the top speed, where a step still has a slope. It has up to so many
+// stops.
+constexpr double kCruise = 0.97;
+constexpr Index kMostStops = 3;
+
 class Angles : public Manifold {
  public:
   using Manifold::Manifold;
@@ -195,6 +200,60 @@ class Selection final : public Manifold {
   Index choices_;  // 0 if they are too many to try
 };
 
+// A random path flies to a few stops and hovers at each, as the best ones do. Between two fixed ends its last
+// step has no parameters.
+class Path final : public Manifold {
+ public:
+  using Manifold::Manifold;
+
+  void draw(Random& random, double* u) const override {
+    const Index axes = record_.width;
+    const Index origin = record_.number == 0 ? axes : 0;
+    for (Index i = 0; i < origin; ++i) u[i] = 2 * random.uniform() - 1;
+    Eigen::Map<RealMatrix> steps(u + origin, axes, (size() - origin) / axes);
+    const auto time = static_cast<double>(steps.cols() + (record_.number == 2 ? 1 : 0));
+    const RealMatrix legs = random_legs(random, time);
+    const double length = legs.colwise().norm().sum();
+    const double speed = std::max(kCruise, length / time);
+    Vector rests = Vector::NullaryExpr(legs.cols() - 1, [&] { return random.uniform() + kTiny; });
+    rests *= std::max(time - length / speed, 0.0) / rests.sum();
+
+    steps.setZero();
+    double now = 0;
+    for (Index leg = 0; leg < legs.cols(); ++leg) {
+      const double end = now + legs.col(leg).norm() / speed;
+      for (auto i = static_cast<Index>(now); i < steps.cols() && static_cast<double>(i) < end; ++i) {
+        const double share =
+            std::min(end, static_cast<double>(i + 1)) - std::max(now, static_cast<double>(i));
+        steps.col(i) += share * speed * legs.col(leg).normalized();
+      }
+      now = end + (leg < rests.size() ? rests[leg] : 0);
+    }
+    for (auto step : steps.colwise()) step /= 1 + std::sqrt(std::max(1 - step.squaredNorm(), 0.0));
+  }
+
+ private:
+  // To each stop, and on to any end. The detours shrink until there is time for them.
+  [[nodiscard]] RealMatrix random_legs(Random& random, double time) const {
+    const Index stops = 1 + random.below(kMostStops);
+    const Index axes = record_.width;
+    RealMatrix places = RealMatrix::Zero(axes, stops + 2);
+    RealMatrix detours = places;
+    Vector shares = Vector::NullaryExpr(stops, [&] { return random.uniform(); });
+    std::sort(shares.begin(), shares.end());
+    places.middleCols(1, stops) = record_.lengths * shares.transpose();
+    places.col(stops + 1) = record_.lengths;
+    detours.middleCols(1, stops) = time / 4 * random.uniform() * random.gaussian(axes, stops, true).real();
+    if (record_.number < 2) detours.col(stops + 1) = detours.col(stops);
+    const auto legs = [&] {
+      return RealMatrix((places + detours).rightCols(stops + 1) - (places + detours).leftCols(stops + 1));
+    };
+    for (Index i = 0; i < kSpacedTrials && legs().colwise().norm().sum() > kCruise * time; ++i)
+      detours *= 0.7;
+    return legs();
+  }
+};
+
 }  // namespace
 
 void Manifold::draw(Random& random, double* u) const {
@@ -234,6 +293,10 @@ std::unique_ptr<Manifold> Manifold::of(const ManifoldRecord& record) {
     case ManifoldRecord::Type::kSelection:
       need(number > 0 && number <= width);
       return std::make_unique<Selection>(record);
+    case ManifoldRecord::Type::kPath:
+      need(number <= 2 && lengths.size() == width &&
+           lengths.norm() * static_cast<double>(width) < static_cast<double>(size + 2 * width));
+      return std::make_unique<Path>(record);
     default:
       return std::make_unique<Manifold>(record);
   }

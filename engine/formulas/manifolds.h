@@ -19,10 +19,13 @@ struct ManifoldRecord {
     kBox,      // sin u, for points of `width` axes; `number` of them form a group that keeps the spacing
     kStiefel,  // all real and then all imaginary parts of matrices with `number` orthonormal rows of `width`
     kSelection,  // rows of `width` entries, of which `number` are 1
+    kPath,  // steps 2 u / (1 + |u|^2) of `width` axes. `number` ends are fixed; with none, the origin comes
+            // first.
   };
   Type type;
   Index size, width, number;
-  Vector lengths;  // of a box with a spacing: half of each axis, in spacings
+  Vector lengths;  // of a box with a spacing: half of each axis, in spacings. Of a path: from end to end, in
+                   // steps.
 };
 
 class Manifold {

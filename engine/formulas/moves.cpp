@@ -53,6 +53,35 @@ std::vector<Vector> ChannelMap::neighbours(const Setting& at, Index most) const 
   return best_steps(at.parameters, std::move(steps), most);
 }
 
+// Each bit of a carrier's number takes two pull-backs: from the carriers that have it, and from the others.
+std::vector<Index> ChannelMap::carriers_of_parameters(const Channels& base) const {
+  Random fixed(0, 0);
+  Setting at;
+  at.parameters = random(fixed);
+  at.base = &base.matrices;
+  evaluate(at);
+  const auto moved_by = [&](const auto& is_taken, bool with_values) {
+    Response adjoint = at.response;
+    for (Index c = 0; c < count(carriers_); ++c) {
+      Matrix& matrix = adjoint.matrices[c];
+      matrix = (is_taken(c) ? 1 : 0) * fixed.gaussian(matrix.rows(), matrix.cols(), false);
+    }
+    for (double& value : adjoint.values) value = with_values ? 1 + fixed.uniform() : 0;
+    Vector gradient = Vector::Zero(start_.size());
+    pull_back(at, adjoint, gradient.data());
+    return Eigen::Array<bool, Eigen::Dynamic, 1>(gradient.array() != 0);
+  };
+  if (moved_by([](Index) { return false; }, true).any()) return {};
+  std::vector<Index> found(start_.size());
+  for (Index bit = 1; bit < count(carriers_); bit *= 2) {
+    const auto with = moved_by([&](Index c) { return (c & bit) != 0; }, false);
+    if ((with && moved_by([&](Index c) { return (c & bit) == 0; }, false)).any()) return {};
+    for (Index i = 0; i < with.size(); ++i)
+      found[i] = std::min(found[i] + (with[i] ? bit : 0), count(carriers_) - 1);
+  }
+  return found;
+}
+
 Index ChannelMap::moves() const {
   Index moves = 0;
   for (const Variable& x : variables_) moves += x.manifold->moves();

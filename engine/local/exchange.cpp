@@ -38,6 +38,36 @@ WorstCase worst_power(const Doubt& doubt) {
   return {found.error.reshaped<Eigen::RowMajor>(height, size), std::expm1(found.information)};
 }
 
+// The errors E shape of a node's matrix are E times this in its clutter's.
+Matrix shape_in(const Program& program, const Clutter& clutter, const Matrix& shape) {
+  if (clutter.antenna < 0) return clutter.factor * shape;
+  return product(clutter.factor * product(shape, program.to_antennas.col(clutter.antenna)),
+                 program.from_antennas.row(clutter.antenna));
+}
+
+// What a ball's centre and one of its cuts hear through their clutter is more interference.
+void add_clutter(const Merit& merit, const Evaluation& at, const Ball& ball, Index carrier, Index cut,
+                 Doubt& doubt, Matrix& known) {
+  const Program& program = merit.program;
+  const LogDet& term = program.log_dets[ball.with];
+  const Index signals = count(program.signals);
+  const Matrix& channel = merit.log_dets.received.channels(at.log_dets).matrices[carrier];
+  const Matrix columns =
+      merit.log_dets.amplitude() * at.point.factors(at.point.x, carrier * signals, (carrier + 1) * signals);
+  const auto heard = [&](Index node, Index copy) {
+    const auto& [first, height, copies] = program.nodes[node];
+    return product(channel.middleRows(first + (copies > 1 ? copy : 0) * height, height), columns);
+  };
+  for (Index i = 0; term.has_clutter && i < count(program.clutter[term.node]); ++i) {
+    const Clutter& of_centre = program.clutter[ball.centre][i];
+    Matrix shape = shape_in(program, of_centre, ball.shapes[carrier]);
+    if (program.map) shape = program.map->reach(at.log_dets.setting, carrier, of_centre.node, shape).heard;
+    append(doubt.heard, heard(of_centre.node, 0));
+    append(doubt.reach, product(shape, columns));
+    append(known, heard(program.clutter[term.node][i].node, cut));
+  }
+}
+
 // Says if it found a channel worse than all the cuts.
 bool cut(Merit& merit, const Evaluation& at, const RowValues& exact, const Ball& ball, Index carrier) {
   const Program& program = merit.program;
@@ -54,12 +84,12 @@ bool cut(Merit& merit, const Evaluation& at, const RowValues& exact, const Ball&
   const Matrix& shape = ball.shapes[carrier];
   const Reach reach =
       program.map ? program.map->reach(at.log_dets.setting, carrier, ball.centre, shape) : Reach{shape, {}};
-  const Doubt doubt{product(channel.middleRows(centre, height), columns), product(reach.heard, columns),
-                    wanted, ball.side};
+  Doubt doubt{product(channel.middleRows(centre, height), columns), product(reach.heard, columns), wanted,
+              ball.side};
   const bool is_power = program.log_dets[ball.with].measure == Measure::kPower;
-  const WorstCase found =
-      is_power ? worst_power(doubt)
-               : worst_case(doubt, product(channel.middleRows(first + worst * height, height), columns));
+  Matrix known = product(channel.middleRows(first + worst * height, height), columns);
+  add_clutter(merit, at, ball, carrier, worst, doubt, known);
+  const WorstCase found = is_power ? worst_power(doubt) : worst_case(doubt, known);
   const double unit = std::abs(program.row_entries[program.row_starts[operation.first]]);
   if (!(-ball.side * unit * found.information < least - settings::kSameValue * std::abs(least))) return false;
 
@@ -68,10 +98,20 @@ bool cut(Merit& merit, const Evaluation& at, const RowValues& exact, const Ball&
     if (std::pair(multipliers[j], -arguments[j]) < std::pair(multipliers[idle], -arguments[idle])) idle = j;
   }
   Channels& cuts = merit.log_dets.received.cuts;
-  auto rows = cuts.matrices[carrier].middleRows(first + idle * height, height);
-  rows = cuts.matrices[carrier].middleRows(centre, height) +
-         product(reach.back.size() > 0 ? product(reach.back, found.error) : found.error, shape);
-  cuts.adjoints[carrier].middleCols(first + idle * height, height) = rows.adjoint();
+  const Matrix error = reach.back.size() > 0 ? product(reach.back, found.error) : found.error;
+  const auto put = [&](Index node, Index middle, const Matrix& spread) {
+    const Index rows = program.nodes[node].height;
+    const Index place = program.nodes[node].first + idle * rows;
+    auto matrix = cuts.matrices[carrier].middleRows(place, rows);
+    matrix = cuts.matrices[carrier].middleRows(program.nodes[middle].first, rows) + product(error, spread);
+    cuts.adjoints[carrier].middleCols(place, rows) = matrix.adjoint();
+  };
+  const Index node = program.log_dets[ball.with].node;
+  put(node, ball.centre, shape);
+  for (Index i = 0; i < count(program.clutter[node]); ++i) {
+    const Clutter& x = program.clutter[node][i];
+    if (x.factor != 0) put(x.node, program.clutter[ball.centre][i].node, shape_in(program, x, shape));
+  }
   return true;
 }
 

@@ -25,8 +25,6 @@ void add_to_columns(const Matrix& matrix, double factor, Index first, Index colu
 
 }  // namespace
 
-void Hessian::prepare(const Evaluation& at) { merit_.prices(at, false, linear_); }
-
 void Hessian::flush(RealMatrix& block) {
   add_squares(block, pending_.leftCols(added_), 1);
   add_squares(block, pending_.rightCols(subtracted_), -1);
@@ -42,12 +40,18 @@ void Hessian::add_entry(const Point& point, Index carrier, In left, In right, En
   const Complex one = std::sqrt(std::abs(weight)) * Complex(1, 1);
   if (added_ + subtracted_ == kPendingRows) flush(block);
   double* place = &pending_(0, weight > 0 ? added_++ : kPendingRows - ++subtracted_);
-  Eigen::Map<Matrix> row(reinterpret_cast<Complex*>(place), point.dimension, right.cols());
-  for (Index column = 0; column < row.cols(); ++column) {
-    const Complex forward = times(one, right(j, column));
-    const Complex backward = sign * conj_times(one, right(i, column));
-    for (Index a = 0; a < row.rows(); ++a) {
-      row(a, column) = conj_times(left(i, a), forward) + conj_times(left(j, a), backward);
+  const Index parts = left.cols() / point.dimension;
+  Eigen::Map<Matrix> row(reinterpret_cast<Complex*>(place), point.dimension, right.cols() / parts);
+  for (Index part = 0; part < parts; ++part) {
+    const Index origin = part * row.rows();
+    for (Index column = 0; column < row.cols(); ++column) {
+      const Complex forward = times(one, right(j, part * row.cols() + column));
+      const Complex backward = sign * conj_times(one, right(i, part * row.cols() + column));
+      for (Index a = 0; a < row.rows(); ++a) {
+        const Complex added =
+            conj_times(left(i, origin + a), forward) + conj_times(left(j, origin + a), backward);
+        row(a, column) = part > 0 ? row(a, column) + added : added;
+      }
     }
   }
   for (Index b = first; !program.projectors.empty() && b < first + count(program.signals); ++b) {
@@ -61,6 +65,7 @@ void Hessian::carrier_block(const Evaluation& at, Index carrier, RealMatrix& blo
   const Index signals = count(merit_.program.signals);
   const Index first = point.edges[carrier * signals];
   const Index columns = point.edges[(carrier + 1) * signals] - first;
+  merit_.prices(at, carrier, false, linear_);
   block.setZero(point.place(columns), point.place(columns));
   if (columns == 0) return;
   pending_.resize(block.rows(), kPendingRows);
@@ -104,9 +109,17 @@ bool Hessian::operation_rows(const Evaluation& at, Index most, RealMatrix& rows,
   const Index size = at.point.x.size();
   std::vector<std::pair<Index, Index>> taken;
   bool is_whole = true;
-  for (const Index operation : merit_.rows.bent()) {
+  const auto& operations = merit_.program.operations;
+  const std::vector<Index>& bent = merit_.rows.bent();
+  const auto is_left_out = [&](Index i) { return has_local_rows_ && operations[i].carrier >= 0; };
+  // There may be some on every carrier, and then they would cost the square of that number.
+  const auto is_narrow = [&](Index i) { return operations[i].carrier != kShared && !is_left_out(i); };
+  const bool has_few_narrow = std::count_if(bent.begin(), bent.end(), is_narrow) <= most;
+  for (const Index operation : bent) {
+    if (is_left_out(operation)) continue;
     const Curvature& curvature = merit_.rows.curvature(operation);
-    const bool is_small = (curvature.roots.array() != 0).count() <= most;
+    const bool is_small =
+        (curvature.roots.array() != 0).count() <= most && (has_few_narrow || !is_narrow(operation));
     for (Index i = 0; i < curvature.roots.size(); ++i) {
       if (curvature.roots[i] == 0) continue;
       if (is_small && curvature.is_upward(i) == are_upward) {
@@ -118,7 +131,7 @@ bool Hessian::operation_rows(const Evaluation& at, Index most, RealMatrix& rows,
   }
   rows.setZero(size + size % 2, count(taken));
   for (Index i = 0; i < count(taken); ++i) {
-    merit_.rows.root_row(at.rows, taken[i].first, taken[i].second, weights_);
+    merit_.rows.root_rows(at.rows, {taken[i]}, weights_);
     merit_.pull_back(at, weights_, row_);
     confine(merit_.program, at.point, row_);
     rows.col(i).head(size) = row_;
@@ -126,7 +139,43 @@ bool Hessian::operation_rows(const Evaluation& at, Index most, RealMatrix& rows,
   return is_whole;
 }
 
+bool Hessian::find_local_rows(const Evaluation& at) {
+  const Program& program = merit_.program;
+  std::vector<std::vector<std::pair<Index, Index>>> shared;
+  std::vector<Index> used(program.carriers());
+  for (const Index operation : merit_.rows.bent()) {
+    const Index carrier = program.operations[operation].carrier;
+    const Vector& roots = merit_.rows.curvature(operation).roots;
+    for (Index i = 0; carrier >= 0 && i < roots.size(); ++i) {
+      if (roots[i] == 0) continue;
+      if (used[carrier] == count(shared)) shared.emplace_back();
+      shared[used[carrier]++].emplace_back(operation, i);
+    }
+  }
+  local_rows_.resize(at.point.entries(), count(shared));
+  local_signs_.setZero(program.carriers(), count(shared));
+  for (Index j = 0; j < count(shared); ++j) {
+    merit_.rows.root_rows(at.rows, shared[j], weights_);
+    merit_.pull_back(at, weights_, row_);
+    confine(program, at.point, row_);
+    local_rows_.col(j) = row_.head(at.point.entries());
+    for (const auto& [operation, i] : shared[j])
+      local_signs_(program.operations[operation].carrier, j) =
+          merit_.rows.curvature(operation).is_upward(i) ? -1 : 1;
+  }
+  return has_local_rows_ = !shared.empty();
+}
+
+void Hessian::add_local_rows(Index carrier, Index first, bool only_downward, RealMatrix& block) const {
+  for (Index j = 0; has_local_rows_ && block.size() > 0 && j < local_rows_.cols(); ++j) {
+    const double sign = local_signs_(carrier, j);
+    if (sign > 0 || (sign < 0 && !only_downward))
+      add_squares(block, local_rows_.block(first, j, block.rows(), 1), sign);
+  }
+}
+
 void Hessian::whole(const Evaluation& at, RealMatrix& matrix) {
+  forget_local_rows();
   const Index size = at.point.x.size();
   matrix.setZero(size, size);
   for (Index c = 0, first = 0; c < merit_.program.carriers(); ++c, first += part_.rows()) {

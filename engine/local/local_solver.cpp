@@ -399,24 +399,31 @@ Jumps LocalSolver::jumps(const Candidate& candidate, Index move, Random& random)
   return program_.map->jumps(weighed_setting(candidate), move, random);
 }
 
-Vector LocalSolver::lagrangians(const Candidate& candidate, const Vector& weights) {
+Vector LocalSolver::lagrangians(const Candidate& candidate, const Candidate& priced) {
   const Index signals = count(program_.signals);
+  Vector weights = merit_.rows.shared_weights(priced.multipliers);
+  weights[program_.power_value()] = priced.weights[program_.power_value()];
   load(candidate);
   Vector found = merit_.log_dets.by_carrier(at_.log_dets, weights);
-  if (!program_.balls.empty()) merit_.rows.evaluate_exactly(at_.rows, sizes_);
-  for (const Ball& ball : program_.balls) {
-    const Index first = program_.operations[ball.operation].output;
-    found += weights.segment(first, found.size()).cwiseProduct(at_.rows.values.segment(first, found.size()));
+  merit_.rows.evaluate_exactly(at_.rows, sizes_);
+  const auto add = [&](Index carrier, Index value) {
+    if (weights[value] != 0) found[carrier] += weights[value] * at_.rows.values[value];
+  };
+  for (const LogDet& term : program_.log_dets) {
+    for (Index i = 0; term.size > 1 && i < term.size; ++i) add(i * found.size() / term.size, term.first + i);
   }
-  Vector priced = Vector::Zero(at_.point.x.size());
+  for (const Operation& operation : program_.operations) {
+    if (operation.carrier >= 0) add(operation.carrier, operation.output);
+  }
+  Vector linear = Vector::Zero(at_.point.x.size());
   Matrix lifted = Matrix::Zero(program_.lifted, at_.point.columns());
-  merit_.forms.add_gradient(at_.point, at_.forms, weights, priced, lifted);
+  merit_.forms.add_gradient(at_.point, at_.forms, weights, linear, lifted);
   if (lifted.size() > 0)
-    add_inner(at_.point.factors(priced), merit_.log_dets.received.mixer(at_.log_dets), lifted);
-  priced.array() *= at_.point.x.array() / 2;
+    add_inner(at_.point.factors(linear), merit_.log_dets.received.mixer(at_.log_dets), lifted);
+  linear.array() *= at_.point.x.array() / 2;
   for (Index c = 0; c < found.size(); ++c) {
     const Index first = at_.point.place(at_.point.edges[c * signals]);
-    found[c] += priced.segment(first, at_.point.place(at_.point.edges[(c + 1) * signals]) - first).sum();
+    found[c] += linear.segment(first, at_.point.place(at_.point.edges[(c + 1) * signals]) - first).sum();
   }
   return found;
 }

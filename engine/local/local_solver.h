@@ -68,8 +68,8 @@ class LocalSolver {
   std::vector<Vector> neighbours(const Candidate& candidate, Index most);
   // Where one of the hardware's moves leads from its setting.
   Jumps jumps(const Candidate& candidate, Index move, Random& random);
-  // What each carrier adds to the Lagrangian that has these weights.
-  Vector lagrangians(const Candidate& candidate, const Vector& weights);
+  // What each carrier adds to the Lagrangian of `priced`, without the limits that are that carrier's alone.
+  Vector lagrangians(const Candidate& candidate, const Candidate& priced);
 
   [[nodiscard]] bool is_exhausted(const Candidate& candidate) {
     return count(candidate.path) >= limits_.steps || clock_.is_late();

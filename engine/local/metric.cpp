@@ -16,11 +16,11 @@ void Metric::update(const Evaluation& at) {
   const Index signals = count(program.signals);
   const double floor = settings::kMetricFloor * at.gross + kTiny;
   const double per_power = floor / (point.x.head(point.entries()).squaredNorm() + kTiny) + kTiny;
-  merit_.prices(at, true, prices_);
   matrices_.resize(program.blocks());
   filters_.resize(program.blocks());
   merit_.projection.curvatures.resize(program.blocks());
   for (Index c = 0; c < program.carriers(); ++c) {
+    merit_.prices(at, c, true, prices_);
     merit_.log_dets.node_matrices(point, at.log_dets, at.weights.data(), c, Sum::kCurvature, by_node_);
     for (Index k = 0; k < signals; ++k) {
       if (point.streams(c * signals + k) == 0) continue;

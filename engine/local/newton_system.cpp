@@ -27,12 +27,27 @@ Vector NewtonSystem::tail_curvature(const Evaluation& at, double damping) const 
   return tail;
 }
 
+// With the limits and ties of single carriers, which are far stiffer than the metric.
+void NewtonSystem::factorise_metric(const Evaluation& at) {
+  form_ = Form::kIterative;
+  metric_.factorise(at.point);
+  has_roots_ = has_local_rows_;
+  roots_.resize(merit_.program.carriers());
+  for (Index c = 0; has_roots_ && c < count(roots_); ++c) {
+    const Index first = first_entry(at.point, c);
+    const Index size = first_entry(at.point, c + 1) - first;
+    hessian_.damp(at.point, c, 1, 0, roots_[c].setZero(size, size));
+    hessian_.add_local_rows(c, first, true, roots_[c]);
+    has_roots_ = cholesky(roots_[c]);
+  }
+  tail_ = metric_.tail().cwiseSqrt();
+}
+
 // For free parameters. A point that is a little off a null has multipliers that are far off, and with those
 // the Hessian is indefinite. So it gets their least-squares estimates (Nocedal and Wright, 2006,
 // section 18.3).
 void NewtonSystem::precondition(Evaluation& at) {
-  form_ = Form::kIterative;
-  metric_.factorise(at.point);
+  factorise_metric(at);
   metric_.set_projection(at);
   merit_.projection.reduce(at.point, at.log_dets, normal_);
   const bool has_operations = hessian_.operation_rows(at, settings::kMostRows, rows_);
@@ -52,7 +67,9 @@ void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vec
     widest = std::max(widest, first_entry(point, c + 1) - first_entry(point, c));
   merit_.rows.find_curvatures(at.rows, at.weights);
   metric_.update(at);
-  hessian_.prepare(at);
+  const bool is_narrow = carriers > 1 && widest <= settings::kDenseSize;
+  hessian_.forget_local_rows();
+  has_local_rows_ = is_narrow && hessian_.find_local_rows(at);
   normal_ = at.normal;
   confine(merit_.program, point, normal_);
   own_damping_ = 0;
@@ -67,8 +84,9 @@ void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vec
     return;
   }
   const bool has_all_rows = !is_free && hessian_.operation_rows(at, settings::kMostRows, rows_);
-  if (carriers > 1 && widest <= settings::kDenseSize && has_all_rows) {
+  if (is_narrow && has_all_rows) {
     form_ = Form::kByCarrier;
+    has_roots_ = true;
     factorise_carriers(at, damping);
     join_rows(at);
     solve(point, step);
@@ -84,8 +102,7 @@ void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vec
     return;
   }
   if (!is_free) {
-    form_ = Form::kIterative;
-    metric_.factorise(point);
+    factorise_metric(at);
     join_rows(at);
   }
   const double negligible = is_free ? settings::kNegligibleResidual * enough : 0;
@@ -126,6 +143,7 @@ void NewtonSystem::factorise_carriers(const Evaluation& at, double damping) {
   roots_.resize(merit_.program.carriers());
   for (Index c = 0; c < count(roots_); ++c) {
     hessian_.carrier_block(at, c, block_);
+    hessian_.add_local_rows(c, first_entry(at.point, c), false, block_);
     double& own = own_dampings_[c];
     for (own = own > kLeastOwnDamping ? own / (kDampingRise * kDampingRise) : 0;;
          own = std::max(kDampingRise * (own + damping), kLeastOwnDamping)) {
@@ -142,7 +160,7 @@ void NewtonSystem::factorise_carriers(const Evaluation& at, double damping) {
 }
 
 void NewtonSystem::whiten(const Point& point, double* columns, Index number, Index stride) const {
-  if (form_ == Form::kIterative) {
+  if (!has_roots_) {
     metric_.whiten(point, columns, number, stride);
     return;
   }
@@ -174,7 +192,7 @@ void NewtonSystem::solve_freely(const Point& point, Vector& vector) const {
     solve_upper(root_, pull.data());
     vector.noalias() -= rows * pull;
   }
-  if (form_ == Form::kIterative) {
+  if (!has_roots_) {
     metric_.unwhiten(point, vector);
     return;
   }

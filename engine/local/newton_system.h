@@ -30,6 +30,7 @@ class NewtonSystem {
   enum class Form : std::uint8_t { kWhole, kByCarrier, kIterative };
 
   void precondition(Evaluation& at);
+  void factorise_metric(const Evaluation& at);
   void factorise_whole(const Evaluation& at, double& damping);
   void factorise_carriers(const Evaluation& at, double damping);
   void join_rows(const Evaluation& at);
@@ -45,6 +46,8 @@ class NewtonSystem {
   Hessian hessian_;
   Form form_ = Form::kWhole;
   bool is_iteration_slow_ = false;
+  bool has_local_rows_ = false;
+  bool has_roots_ = false;  // whether each carrier has a factor of its own, in place of the metric's
   double own_damping_ = 0;
   RealMatrix block_, undamped_, root_, rows_;
   std::vector<RealMatrix> roots_;

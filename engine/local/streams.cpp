@@ -46,8 +46,8 @@ std::vector<Matrix> missing_beams(Merit& merit, const Evaluation& at, const std:
   std::vector<Matrix> gross;
   Matrix gradient;
   Matrix size;
-  merit.prices(at, false, linear);
   for (Index c = 0; c < program.carriers(); ++c) {
+    merit.prices(at, c, false, linear);
     merit.log_dets.node_matrices(at.point, at.log_dets, at.weights.data(), c, Sum::kGradient, net);
     merit.log_dets.node_matrices(at.point, at.log_dets, at.weights.data(), c, Sum::kGross, gross);
     for (Index k = 0; k < signals; ++k) {

@@ -67,6 +67,61 @@ bool Program::has_copies() const {
   return std::any_of(nodes.begin(), nodes.end(), [](const Node& x) { return x.copies > 1; });
 }
 
+namespace {
+
+constexpr Index kConstant = -3;
+
+// What two values depend on together. A loose one keeps its carrier, to tell if another joins it.
+struct Dependence {
+  Index carrier = kConstant;
+  bool is_loose = false;
+
+  void join(const Dependence& other) {
+    is_loose = is_loose || other.is_loose;
+    if (other.carrier != kConstant)
+      carrier = carrier == kConstant || carrier == other.carrier ? other.carrier : kShared;
+  }
+};
+
+std::vector<Dependence> of_inputs(const Program& program, Index carriers) {
+  std::vector<Dependence> found(program.values(), {kShared, false});
+  const auto spread = [&](Index first, Index each) {
+    for (Index i = 0; i < each * carriers; ++i) found[first + i].carrier = i / each;
+  };
+  for (const LogDet& term : program.log_dets) {
+    if (term.size > 1) spread(term.first, term.size / carriers);
+  }
+  if (program.is_linear_apart) {
+    spread(program.first_form(), program.forms());
+    for (const Gram& gram : program.grams) spread(gram.first, gram.frame.size() * gram.frame.size());
+  }
+  std::fill_n(found.begin() + program.first_map_value(), program.map_values + program.scalars,
+              Dependence{kConstant, true});
+  return found;
+}
+
+}  // namespace
+
+void find_carriers(Program& program, Index carriers) {
+  if (carriers == 1) return;
+  std::vector<Dependence> found = of_inputs(program, carriers);
+  for (Operation& operation : program.operations) {
+    Dependence whole;
+    for (Index i = 0; i < operation.size; ++i) {
+      Dependence row;
+      for (Index j = program.row_starts[operation.first + i]; j < program.row_starts[operation.first + i + 1];
+           ++j)
+        row.join(found[program.row_columns[j]]);
+      whole.join(row);
+      if (operation.kind == Kind::kAffine) found[operation.output + i] = row;
+    }
+    if (operation.kind == Kind::kAffine) continue;
+    found[operation.output] = whole;
+    const bool is_loose = whole.carrier != kShared && (whole.is_loose || whole.carrier == kConstant);
+    operation.carrier = is_loose ? kLoose : whole.carrier;
+  }
+}
+
 std::vector<bool> signals_in(const LogDet& term, const Order& order) {
   std::vector<bool> signals = term.signals;
   bool is_later = false;

@@ -41,6 +41,16 @@ struct Node {
   [[nodiscard]] Index rows() const { return height * copies; }
 };
 
+// Another node of the same height, whose matrix C adds C S C^H to a node's noise, for the sum S of all
+// signals: an echo, or distortion. It has one copy, or one for each of its owner's.
+struct Clutter {
+  Index node;
+  // If the factor is not 0, C is that times the owner's matrix, and so follows its cuts. Unless the antenna
+  // is negative, C has only that antenna's column.
+  double factor;
+  Index antenna;
+};
+
 // A sum over the streams' SINRs g: the eigenvalues of (I + F B F^H)^-1 F W F^H. The first has no B.
 enum class Measure : std::uint8_t {
   kLogDet,      // log(1 + g)
@@ -59,6 +69,7 @@ struct LogDet {
   Index first, size;  // its values: the mean; or one for each of the group, carrier by carrier
   Measure measure;
   std::vector<bool> wanted;  // for another measure, those of S that are in W; the rest are in B
+  bool has_clutter;          // whether its node's counts, with S or with B
 };
 
 // One information or received power at its worst over the channels centre + E shape, with |E| <= 1. On each
@@ -72,7 +83,7 @@ struct Ball {
   std::vector<Matrix> shapes;
 };
 
-// The packed entries of sum_k weights[k] A Q_k A^H, summed over the carriers.
+// The packed entries of sum_k weights[k] A Q_k A^H.
 struct Gram {
   Beams frame;
   Vector weights;
@@ -101,6 +112,10 @@ enum class Kind : std::uint8_t {
   kPower,
 };
 
+// What an operation depends on, unless that is one carrier alone: several; or at most one, and some scalars
+// or values of the map.
+inline constexpr Index kShared = -1, kLoose = -2;
+
 struct Operation {
   Kind kind;
   Index first, size;  // its arguments
@@ -112,6 +127,7 @@ struct Operation {
   // Of a cone, its multiplier's likely share of all prices. Of a minimum, the most that its unit may be.
   double share;
   Eigen::VectorXcd table;  // an elementary function's constants
+  Index carrier = kShared;
 
   [[nodiscard]] bool has_multipliers() const { return kind >= Kind::kLog; }
   [[nodiscard]] bool is_cone() const { return kind >= Kind::kZero; }
@@ -152,6 +168,8 @@ struct Program {
   std::vector<Matrix> projectors;  // on each block's open directions; or none
 
   std::vector<Node> nodes;
+  std::vector<std::vector<Clutter>> clutter;  // by node
+  Matrix from_antennas, to_antennas;          // the basis, and its inverse; if any clutter needs them
   Channels channels;
   std::shared_ptr<const ChannelMap> map;  // what the parameters make of them; or null
   std::vector<Ball> balls;
@@ -163,6 +181,8 @@ struct Program {
   RealMatrix form_signs;
   std::vector<Index> form_owners;
   std::vector<Gram> grams;
+  // Whether the forms, and each Gram matrix, have their values on each carrier in turn, and not summed.
+  bool is_linear_apart = false;
 
   std::vector<Operation> operations;
   std::vector<Index> row_starts, row_columns;  // the affine functions, as compressed rows
@@ -186,6 +206,7 @@ struct Program {
   [[nodiscard]] Index blocks() const { return carriers() * count(signals); }
   [[nodiscard]] Index power_value() const { return log_dets.back().first + log_dets.back().size; }
   [[nodiscard]] Index first_form() const { return power_value() + 1; }
+  [[nodiscard]] Index forms() const { return form_owners.empty() ? 0 : form_owners.back() + 1; }
   [[nodiscard]] Index first_scalar() const { return operations.front().output - scalars; }
   [[nodiscard]] Index first_map_value() const { return first_scalar() - map_values; }
   [[nodiscard]] Index values() const { return operations.back().output + 1; }
@@ -200,6 +221,9 @@ struct Program {
     return projectors.empty() ? nullptr : &projectors[block % count(projectors)];
   }
 };
+
+// Sets each operation's `carrier`.
+void find_carriers(Program& program, Index carriers);
 
 using Order = std::vector<Index>;  // the signals, from first encoded to last
 

@@ -67,6 +67,8 @@ Multistart::Multistart(const Program& program, const Options& options, Clock& cl
       same_(same_optimum_of(program)),
       parameters_(options.parameters) {
   refinement_.uses_newton = !program.has_copies() || members_of(program) <= settings::kMostMembers;
+  if (program.map && program.carriers() > 1)
+    carrier_of_parameter_ = program.map->carriers_of_parameters(program.channels);
   coarse_.accuracy = std::max(coarse_.accuracy, options.accuracy);
   refinement_.accuracy = std::max(refinement_.accuracy, options.accuracy);
   // A target is not met by coming near it.
@@ -222,17 +224,19 @@ std::vector<Candidate> Multistart::try_orders(Candidate first) {
 // Carriers meet only through the multipliers, so each may take from any candidate what suits it best.
 bool Multistart::mix_carriers(Candidate& incumbent, const std::vector<Candidate>& others) {
   const Index signals = count(program_.signals);
-  const Vector own = solver().lagrangians(incumbent, incumbent.weights);
+  const Vector own = solver().lagrangians(incumbent, incumbent);
   Vector best = own.array() + same_ * incumbent.scale / static_cast<double>(own.size());
   std::vector<Matrix> blocks = incumbent.point.blocks();
   Channels cuts = incumbent.cuts;
+  std::vector<const Candidate*> donors(own.size(), &incumbent);
   bool has_changed = false;
   for (const Candidate& other : others) {
-    const Vector theirs = solver().lagrangians(other, incumbent.weights);
+    const Vector theirs = solver().lagrangians(other, incumbent);
     for (Index c = 0; c < best.size(); ++c) {
       if (!(theirs[c] > best[c])) continue;
       best[c] = theirs[c];
       has_changed = true;
+      donors[c] = &other;
       for (Index b = c * signals; b < (c + 1) * signals; ++b) blocks[b] = other.point.block(b);
       if (program_.balls.empty()) continue;
       cuts.matrices[c] = other.cuts.matrices[c];
@@ -240,10 +244,11 @@ bool Multistart::mix_carriers(Candidate& incumbent, const std::vector<Candidate>
     }
   }
   if (!has_changed) return false;
+  Point point(program_, blocks, incumbent.point.reals(), incumbent.point.slack());
+  for (Index i = 0; i < count(carrier_of_parameter_); ++i)
+    point.parameters(program_)[i] = donors[carrier_of_parameter_[i]]->point.parameters(program_)[i];
   return challenge(incumbent, coarse_solves(1, -kInfinity, [&](Index, LocalSolver&) {
-                     Candidate mixed =
-                         blank(Point(program_, blocks, incumbent.point.reals(), incumbent.point.slack()),
-                               incumbent.order);
+                     Candidate mixed = blank(point, incumbent.order);
                      mixed.multipliers = incumbent.multipliers;
                      mixed.cuts = cuts;
                      mixed.is_held = false;
@@ -252,8 +257,9 @@ bool Multistart::mix_carriers(Candidate& incumbent, const std::vector<Candidate>
 }
 
 Index Multistart::try_starts(Candidate& incumbent, Index number, const Source& source) {
-  const bool mixes =
-      program_.carriers() > 1 && feasibility_rank(incumbent) > 0 && (is_held_ || !program_.map);
+  const bool mixes = program_.carriers() > 1 && feasibility_rank(incumbent) > 0 &&
+                     incumbent.multipliers.size() > 0 &&
+                     (is_held_ || !program_.map || !carrier_of_parameter_.empty());
   number = std::min(number, left_);
   left_ -= number;
   const std::vector<Candidate> found =

@@ -82,6 +82,7 @@ class Multistart {
   double same_;           // a coarse solve within this share of the incumbent has found the same optimum
   Vector parameters_;     // for the starts that are not random
   bool is_held_ = false;  // whether all coarse solves keep those
+  std::vector<Index> carrier_of_parameter_;  // empty if the carriers share any
   Index left_ = 0;
 };
 

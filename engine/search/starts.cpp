@@ -279,6 +279,7 @@ Point Starts::random(Random& random) const {
   const double blur = random.uniform() < settings::kBlurred ? random.uniform() : 0;
   // Zero forcing knows nothing of what a floor or a lambda asks for.
   const bool is_plain_noise = random.uniform() < 0.5 && !program_.is_shrinkable;
+  const double snr = typical_snr();
   std::vector<Matrix> blocks(program_.blocks());
   for (Index c = 0; c < program_.carriers(); ++c) {
     const std::vector<Audience> all = audiences(c);
@@ -295,8 +296,8 @@ Point Starts::random(Random& random) const {
       }
     }
     // An eavesdropper may be nulled, or left to the cover of the other signals.
-    make_beams(c, all, streams,
-               random.uniform() < 0.5 ? 1 : std::pow(typical_snr() + 1, -2 * random.uniform()), blocks);
+    make_beams(c, all, streams, random.uniform() < 0.5 ? 1 : std::pow(snr + 1, -2 * random.uniform()),
+               blocks);
     for (Index k = 0; k < signals; ++k) {
       Matrix& block = blocks[c * signals + k];
       if (is_plain_noise) {

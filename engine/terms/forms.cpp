@@ -5,9 +5,24 @@
 
 namespace cvxsec {
 
+namespace {
+
+Index first_entry(const Gram& gram, Index part) {
+  return gram.first + part * gram.frame.size() * gram.frame.size();
+}
+
+}  // namespace
+
 template <class Work>
-void Forms::for_each_column(const Point& point, Work work) const {
-  for (Index b = 0; b < program_.blocks(); ++b) {
+void Forms::for_each_part(Work work) const {
+  const Index blocks = program_.is_linear_apart ? count(program_.signals) : program_.blocks();
+  for (Index first = 0; first < program_.blocks(); first += blocks)
+    work(Part{first / blocks, first, first + blocks});
+}
+
+template <class Work>
+void Forms::for_each_column(const Point& point, const Part& part, Work work) const {
+  for (Index b = part.first; b < part.end; ++b) {
     for (Index j = point.edges[b]; j < point.edges[b + 1]; ++j) work(j, b % count(program_.signals));
   }
 }
@@ -20,16 +35,16 @@ void Forms::expand(In factors, Expansion& out) const {
   }
 }
 
-Index Forms::weigh(const Point& point, const Gram& gram, const Matrix& framed) {
+Index Forms::weigh(const Point& point, const Part& part, const Gram& gram, const Matrix& framed) {
   Index first = point.columns();
   Index end = 0;
-  for_each_column(point, [&](Index j, Index k) {
+  for_each_column(point, part, [&](Index j, Index k) {
     if (gram.weights[k] == 0) return;
     first = std::min(first, j);
     end = j + 1;
   });
   scaled_.resize(framed.rows(), std::max<Index>(end - first, 0));
-  for_each_column(point, [&](Index j, Index k) {
+  for_each_column(point, part, [&](Index j, Index k) {
     if (j >= first && j < end) scaled_.col(j - first) = gram.weights[k] * framed.col(j);
   });
   return first;
@@ -39,60 +54,73 @@ void Forms::pair(const Point& point, const Expansion& left, const Expansion& rig
                  Vector& values) {
   const auto& owners = program_.form_owners;
   values[program_.power_value()] = factor * left.spent.reshaped().dot(right.spent.reshaped()).real();
-  if (!owners.empty()) {
-    auto forms = values.segment(program_.first_form(), owners.back() + 1);
+  if (owners.empty() && program_.grams.empty()) return;
+  for_each_part([&](const Part& part) {
+    auto forms = values.segment(program_.first_form() + part.index * program_.forms(), program_.forms());
     forms.setZero();
-    for_each_column(point, [&](Index j, Index k) {
+    for_each_column(point, part, [&](Index j, Index k) {
       for (Index r = 0; r < count(owners); ++r) {
         forms[owners[r]] +=
             factor * program_.form_signs(k, r) * real_dot(left.formed(r, j), right.formed(r, j));
       }
     });
-  }
-  for (Index g = 0; g < count(program_.grams); ++g) {
-    const Index first = weigh(point, program_.grams[g], left.framed[g]);
-    const Matrix half = factor / 2 * outer(scaled_, right.framed[g].middleCols(first, scaled_.cols()));
-    pack(half + half.adjoint(), &values[program_.grams[g].first]);
-  }
+    for (Index g = 0; g < count(program_.grams); ++g) {
+      const Index first = weigh(point, part, program_.grams[g], left.framed[g]);
+      const Matrix half = factor / 2 * outer(scaled_, right.framed[g].middleCols(first, scaled_.cols()));
+      pack(half + half.adjoint(), &values[first_entry(program_.grams[g], part.index)]);
+    }
+  });
+}
+
+void Forms::add_gradient_of_forms(const Point& point, const Part& part, const Expansion& at,
+                                  const Vector& weights, Out out) {
+  const auto& owners = program_.form_owners;
+  // Newton's method asks for one form at a time, so only the rows that count are multiplied.
+  const auto weight_of = [&](Index row) {
+    return weights[program_.first_form() + part.index * program_.forms() + owners[row]];
+  };
+  Index first = 0;
+  Index end = count(owners);
+  while (first < end && weight_of(first) == 0) ++first;
+  while (first < end && weight_of(end - 1) == 0) --end;
+  if (first == end) return;
+  const Index column = point.edges[part.first];
+  scaled_.resize(end - first, point.edges[part.end] - column);
+  for_each_column(point, part, [&](Index j, Index k) {
+    for (Index r = first; r < end; ++r) {
+      scaled_(r - first, j - column) = 2 * weight_of(r) * program_.form_signs(k, r) * at.formed(r, j);
+    }
+  });
+  program_.form_rows.add_adjoint(scaled_, first, out.middleCols(column, scaled_.cols()));
 }
 
 void Forms::add_gradient(const Point& point, const Expansion& at, const Vector& weights, Vector& gradient,
                          const Out& lifted) {
-  const auto& owners = program_.form_owners;
   Out out = program_.lifted > 0 ? lifted : Out(point.factors(gradient));
   if (const double weight = weights[program_.power_value()]; weight != 0) {
     scaled_ = 2 * weight * at.spent;
     program_.budget.add_adjoint(scaled_, 0, point.factors(gradient));
   }
-  // Newton's method asks for one form at a time, so only the rows that count are multiplied.
-  const auto weight_of = [&](Index row) { return weights[program_.first_form() + owners[row]]; };
-  Index first = 0;
-  Index end = count(owners);
-  while (first < end && weight_of(first) == 0) ++first;
-  while (first < end && weight_of(end - 1) == 0) --end;
-  if (first < end) {
-    scaled_.resize(end - first, point.columns());
-    for_each_column(point, [&](Index j, Index k) {
-      for (Index r = first; r < end; ++r) {
-        scaled_(r - first, j) = 2 * weight_of(r) * program_.form_signs(k, r) * at.formed(r, j);
-      }
-    });
-    program_.form_rows.add_adjoint(scaled_, first, out);
-  }
-  for (Index g = 0; g < count(program_.grams); ++g) {
-    const Gram& gram = program_.grams[g];
-    const Index side = gram.frame.size();
-    if (weights.segment(gram.first, side * side).isZero(0)) continue;
-    const Index column = weigh(point, gram, at.framed[g]);
-    const Matrix priced = 2 * product(unpack(&weights[gram.first], side), scaled_);
-    gram.frame.add_adjoint(priced, 0, out.middleCols(column, priced.cols()));
-  }
+  for_each_part([&](const Part& part) {
+    add_gradient_of_forms(point, part, at, weights, out);
+    for (Index g = 0; g < count(program_.grams); ++g) {
+      const Gram& gram = program_.grams[g];
+      const Index side = gram.frame.size();
+      const Index first = first_entry(gram, part.index);
+      if (weights.segment(first, side * side).isZero(0)) continue;
+      const Index column = weigh(point, part, gram, at.framed[g]);
+      const Matrix priced = 2 * product(unpack(&weights[first], side), scaled_);
+      gram.frame.add_adjoint(priced, 0, out.middleCols(column, priced.cols()));
+    }
+  });
 }
 
-void Forms::matrices(const Vector& weights, bool is_absolute, In mixer, std::vector<Matrix>& out) const {
+void Forms::matrices(const Vector& weights, Index carrier, bool is_absolute, In mixer,
+                     std::vector<Matrix>& out) const {
   const auto size = [is_absolute](double x) { return is_absolute ? std::abs(x) : x; };
   const auto& signs = program_.form_signs;
   const Index side = std::max(program_.dimension, program_.lifted);
+  const Index part = program_.is_linear_apart ? carrier : 0;
   Vector on_rows(signs.cols());
   out.resize(program_.signals.size());
   for (Index k = 0; k < count(out); ++k) {
@@ -102,12 +130,13 @@ void Forms::matrices(const Vector& weights, bool is_absolute, In mixer, std::vec
     }
     out[k].setZero(side, side);
     for (Index r = 0; r < signs.cols(); ++r) {
-      on_rows[r] = size(weights[program_.first_form() + program_.form_owners[r]] * signs(k, r));
+      on_rows[r] = size(weights[program_.first_form() + part * program_.forms() + program_.form_owners[r]] *
+                        signs(k, r));
     }
     program_.form_rows.add_gram(on_rows, out[k]);
   }
   for (const Gram& gram : program_.grams) {
-    Matrix price = unpack(&weights[gram.first], gram.frame.size());
+    Matrix price = unpack(&weights[first_entry(gram, part)], gram.frame.size());
     if (price.isZero(0)) continue;
     if (is_absolute) make_absolute(price);
     price = gram.frame.congruence(price);

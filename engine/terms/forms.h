@@ -1,5 +1,6 @@
 // The terms that are linear in the covariances: the power, the forms and the Gram entries.
-// They see the sum over the carriers. Values, changes and weights are indexed as the program's values.
+// The power is a sum over the carriers, as are the others unless they are apart. Values, changes and weights
+// are indexed as the program's values.
 #pragma once
 
 #include <vector>
@@ -26,14 +27,24 @@ class Forms {
   // If the program has lifted rows, all but the power's part goes to `lifted`.
   void add_gradient(const Point& point, const Expansion& at, const Vector& weights, Vector& gradient,
                     const Out& lifted);
-  // Each signal's L; or a positive semidefinite matrix of its size.
-  void matrices(const Vector& weights, bool is_absolute, In mixer, std::vector<Matrix>& out) const;
+  // Each signal's L on a carrier; or a positive semidefinite matrix of its size.
+  void matrices(const Vector& weights, Index carrier, bool is_absolute, In mixer,
+                std::vector<Matrix>& out) const;
 
  private:
+  // The blocks whose columns one value of each term sees.
+  struct Part {
+    Index index, first, end;
+  };
+
   template <class Work>
-  void for_each_column(const Point& point, Work work) const;
+  void for_each_part(Work work) const;
+  template <class Work>
+  void for_each_column(const Point& point, const Part& part, Work work) const;
   // The columns of `framed` times their signals' weights, in `scaled_`, without zeros at either end.
-  Index weigh(const Point& point, const Gram& gram, const Matrix& framed);
+  Index weigh(const Point& point, const Part& part, const Gram& gram, const Matrix& framed);
+  void add_gradient_of_forms(const Point& point, const Part& part, const Expansion& at, const Vector& weights,
+                             Out out);
 
   const Program& program_;
   Matrix scaled_;

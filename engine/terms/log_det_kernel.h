@@ -26,8 +26,18 @@ enum class Sum : std::uint8_t {
   kCurvature,  // the size of the curvature in each V_k: WMMSE's matrix, made general
 };
 
-// Minus the Hessian holds weight x |entry (i, j) of A + A^H|^2, for A = left D right^H and a step D.
+// Minus the Hessian holds weight x |entry (i, j) of A + A^H|^2, for A = left D right^H and a step D. With
+// clutter, A is the sum of that over the equal parts of `left` and `right`, which stand side by side.
 using Visitor = std::function<void(double weight, In left, In right, Index i, Index j)>;
+
+// The first rows of a node's clutter, which hears the columns of all signals.
+struct Echoes {
+  const Index *first = nullptr, *last = nullptr;
+  Index signals = 0;
+
+  [[nodiscard]] const Index* begin() const { return first; }
+  [[nodiscard]] const Index* end() const { return last; }
+};
 
 // One term on one carrier. With the height M known to the compiler, its loops unroll; 0 is any height.
 template <int M>
@@ -35,6 +45,7 @@ struct Kernel {
   Index height, first_row;
   const Runs& runs;
   const Index* edges;  // the carrier's
+  Echoes echoes;
 
   [[nodiscard]] Index m() const { return M > 0 ? M : height; }
 
@@ -48,7 +59,10 @@ struct Kernel {
   template <class Work>
   void for_each_column(Work work) const {
     for (const auto& [first, end] : runs) {
-      for (Index column = edges[first], last = edges[end]; column < last; ++column) work(column);
+      for (Index column = edges[first], last = edges[end]; column < last; ++column) work(first_row, column);
+    }
+    for (const Index row : echoes) {
+      for (Index column = edges[0], last = edges[echoes.signals]; column < last; ++column) work(row, column);
     }
   }
 
@@ -72,8 +86,8 @@ struct Kernel {
   // L L^H = I + gain Y Y^H. The diagonal holds each L_jj^2 - 1, which keeps its digits at a low SNR.
   void factorise(const Matrix& heard, double amplitude, Complex* lower, Complex* y) const {
     std::fill_n(lower, m() * m(), 0.0);
-    for_each_column([&](Index column) {
-      const Complex* own = &heard(first_row, column);
+    for_each_column([&](Index row, Index column) {
+      const Complex* own = &heard(row, column);
       for (Index j = 0; j < m(); ++j) {
         lower[j * m() + j] += squared(own[j]);
         for (Index i = j + 1; i < m(); ++i) lower[j * m() + i] += conj_times(own[j], own[i]);
@@ -101,8 +115,8 @@ struct Kernel {
   // The same by Givens rotations, which do not square the condition number.
   void rotate_in(const Matrix& heard, double amplitude, Complex* lower, Complex* y) const {
     std::fill_n(lower, m() * m(), 0.0);
-    for_each_column([&](Index column) {
-      for (Index i = 0; i < m(); ++i) y[i] = amplitude * heard(first_row + i, column);
+    for_each_column([&](Index row, Index column) {
+      for (Index i = 0; i < m(); ++i) y[i] = amplitude * heard(row + i, column);
       for (Index j = 0; j < m(); ++j) {
         const double before = 1 + lower[j * m() + j].real();
         lower[j * m() + j] += squared(y[j]);
@@ -145,9 +159,9 @@ struct Kernel {
   void add_filters(const Matrix& heard, const Complex* w, double weight, Matrix& filtered,
                    Complex* scratch) const {
     Room room{{}, scratch};
-    for_each_column([&](Index column) {
-      whiten(w, &heard(first_row, column), room.data());
-      add_back(w, room.data(), weight, &filtered(first_row, column));
+    for_each_column([&](Index row, Index column) {
+      whiten(w, &heard(row, column), room.data());
+      add_back(w, room.data(), weight, &filtered(row, column));
     });
   }
 
@@ -156,9 +170,9 @@ struct Kernel {
     Complex* z = room.data();
     Complex* e = z + m();
     double sum = 0;
-    for_each_column([&](Index column) {
-      whiten(w, &heard(first_row, column), z);
-      whiten(w, &moved(first_row, column), e);
+    for_each_column([&](Index row, Index column) {
+      whiten(w, &heard(row, column), z);
+      whiten(w, &moved(row, column), e);
       for (Index i = 0; i < m(); ++i) sum += real_dot(z[i], e[i]);
     });
     return 2 * sum;
@@ -172,12 +186,12 @@ struct Kernel {
     Complex* e = z + m();
     Complex* mixed = e + m();
     std::fill_n(mixed, m() * m(), 0.0);
-    const auto whiten_both = [&](Index column) {
-      whiten(w, &heard(first_row, column), z);
-      whiten(w, &moved(first_row, column), e);
+    const auto whiten_both = [&](Index row, Index column) {
+      whiten(w, &heard(row, column), z);
+      whiten(w, &moved(row, column), e);
     };
-    for_each_column([&](Index column) {
-      whiten_both(column);
+    for_each_column([&](Index row, Index column) {
+      whiten_both(row, column);
       for (Index j = 0; j < m(); ++j) {
         for (Index i = 0; i < m(); ++i) mixed[j * m() + i] += conj_times(z[j], e[i]);
       }
@@ -188,13 +202,13 @@ struct Kernel {
         mixed[i * m() + j] = std::conj(mixed[j * m() + i]);
       }
     }
-    for_each_column([&](Index column) {
-      whiten_both(column);
+    for_each_column([&](Index row, Index column) {
+      whiten_both(row, column);
       for (Index j = 0; j < m(); ++j) {
         for (Index i = 0; i < m(); ++i) e[i] -= times(mixed[j * m() + i], z[j]);
       }
       for (Index i = 0; i < m(); ++i) e[i] = weight * e[i] + weight_change * z[i];
-      add_back(w, e, 1, &filtered(first_row, column));
+      add_back(w, e, 1, &filtered(row, column));
     });
   }
 
@@ -210,6 +224,7 @@ struct Kernel {
     Complex* inverse = u + m();
     std::fill_n(inverse, m() * m(), 0.0);
     for (Index j = 0; j < m(); ++j) add_back(w, w + j * m(), weight, inverse + j * m());
+    add_to_echoes(Eigen::Map<const Matrix>(inverse, m(), m()), out);
     for (const auto& [first, end] : runs) {
       for (Index k = first; k < end; ++k) {
         const Index last = is_curvature && m() > 1 ? edges[k + 1] : edges[k];
@@ -234,12 +249,37 @@ struct Kernel {
     }
   }
 
-  // Gives `work` each entry of the curvature, with W F in `left` and Z in `right`, from the carrier's column.
-  void visit(const Matrix& heard, const Matrix& channel, const Complex* w, double weight, Matrix& left,
-             Matrix& right, const Visitor& work) const {
-    for (Index j = 0; j < channel.cols(); ++j) whiten(w, &channel(first_row, j), &left(0, j));
-    right.setZero();
-    for_each_column([&](Index j) { whiten(w, &heard(first_row, j), &right(0, j - edges[0])); });
+  template <class Square>
+  void add_to_echoes(const Square& matrix, std::vector<Matrix>& out) const {
+    for (const Index row : echoes) {
+      for (Matrix& each : out) each.block(row, 0, m(), m()) += matrix;
+    }
+  }
+
+  // Makes room in `left` and `right`, and sets the first to what `turn` makes of the rows.
+  template <class Turn>
+  void prepare_visit(const Matrix& channel, Index columns, Matrix& left, Matrix& right, Turn turn) const {
+    const Index parts = 1 + (echoes.last - echoes.first);
+    left.resize(m(), parts * channel.cols());
+    right.setZero(m(), parts * columns);
+    for (Index part = 0, j = 0; part < parts; ++part) {
+      const Index row = part > 0 ? echoes.first[part - 1] : first_row;
+      for (Index i = 0; i < channel.cols(); ++i) turn(&channel(row, i), &left(0, j++));
+    }
+  }
+
+  // Where a column that a row hears stands in `right`.
+  [[nodiscard]] Index visited(Index row, Index column, Index columns) const {
+    const Index part = row == first_row ? 0 : 1 + (std::find(echoes.first, echoes.last, row) - echoes.first);
+    return part * columns + column - edges[0];
+  }
+
+  // Gives `work` each entry of the curvature, with W F in `left` and Z in `right`, for a carrier's columns.
+  void visit(const Matrix& heard, const Matrix& channel, const Complex* w, double weight, Index columns,
+             Matrix& left, Matrix& right, const Visitor& work) const {
+    prepare_visit(channel, columns, left, right, [&](const Complex* y, Complex* z) { whiten(w, y, z); });
+    for_each_column(
+        [&](Index row, Index j) { whiten(w, &heard(row, j), &right(0, visited(row, j, columns))); });
     for (Index i = 0; i < m(); ++i) {
       for (Index j = 0; j < m(); ++j) work(weight, left, right, i, j);
     }

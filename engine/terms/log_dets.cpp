@@ -27,18 +27,20 @@ template <class Work>
 void LogDets::for_each_term(const Point& point, Index carrier, Work work) const {
   const Index* edges = point.edges.data() + carrier * count(program_.signals);
   for (Index t = 0; t < count(terms_); ++t) {
-    const auto& [first, height, place, runs, measure] = terms_[t];
+    const auto& [first, height, place, runs, measure, from, to] = terms_[t];
+    const Echoes echoes{echoes_.data() + from, echoes_.data() + to, count(program_.signals)};
     const Index at = carrier * stride_ + place;
     if (measure != Measure::kLogDet) {
-      work(
-          StreamKernel{measure, {height, first, runs_[runs], edges}, {height, first, runs_[runs + 1], edges}},
-          t, at);
+      work(StreamKernel{measure,
+                        {height, first, runs_[runs], edges, {}},
+                        {height, first, runs_[runs + 1], edges, echoes}},
+           t, at);
     } else if (height == 1) {
-      work(Kernel<1>{1, first, runs_[runs], edges}, t, at);
+      work(Kernel<1>{1, first, runs_[runs], edges, echoes}, t, at);
     } else if (height == 2) {
-      work(Kernel<2>{2, first, runs_[runs], edges}, t, at);
+      work(Kernel<2>{2, first, runs_[runs], edges, echoes}, t, at);
     } else {
-      work(Kernel<0>{height, first, runs_[runs], edges}, t, at);
+      work(Kernel<0>{height, first, runs_[runs], edges, echoes}, t, at);
     }
   }
 }
@@ -49,6 +51,7 @@ void LogDets::arrange(const Order& order, double amplitude) {
   order_ = order;
   terms_.clear();
   runs_.clear();
+  echoes_.clear();
   term_of_.clear();
   stride_ = 0;
   std::map<std::tuple<Index, Measure, Runs, Runs>, Index> known;
@@ -59,7 +62,8 @@ void LogDets::arrange(const Order& order, double amplitude) {
     Runs runs = runs_of(is_plain ? signals : log_det.wanted);
     for (Index k = 0; k < count(signals); ++k) signals[k] = signals[k] && !is_plain && !log_det.wanted[k];
     Runs others = runs_of(signals);
-    if (runs.empty() || height == 0) {
+    const bool has_clutter = log_det.has_clutter && !program_.clutter[log_det.node].empty();
+    if ((runs.empty() && !has_clutter) || height == 0) {
       term_of_.push_back(-1);
       continue;
     }
@@ -69,7 +73,13 @@ void LogDets::arrange(const Order& order, double amplitude) {
     term_of_.push_back(entry->second);
     if (!is_new) continue;
     for (Index j = 0; j < copies; ++j, stride_ += height * (height + (is_plain ? 0 : 1))) {
-      terms_.push_back({first + j * height, height, stride_, count(runs_), log_det.measure});
+      const Index from = count(echoes_);
+      for (Index i = 0; has_clutter && i < count(program_.clutter[log_det.node]); ++i) {
+        const Node& echo = program_.nodes[program_.clutter[log_det.node][i].node];
+        echoes_.push_back(echo.first + (echo.copies > 1 ? j * height : 0));
+      }
+      terms_.push_back(
+          {first + j * height, height, stride_, count(runs_), log_det.measure, from, count(echoes_)});
     }
     tallest_ = std::max(tallest_, height);
     runs_.push_back(std::move(runs));
@@ -221,12 +231,11 @@ void LogDets::visit(const Point& point, const Expansion& at, const double* weigh
   const Index first = point.edges[carrier * signals];
   const Matrix& channel = received.channels(at).matrices[carrier];
   gather(weights, weights_, carrier);
-  weighted_.resize(tallest_, program_.dimension);
-  filtered_.resize(tallest_, point.edges[(carrier + 1) * signals] - first);
+  const Index columns = point.edges[(carrier + 1) * signals] - first;
   for_each_term(point, carrier, [&](auto kernel, Index t, Index place) {
     const double weight = weights_(t, 0);
     if (weight == 0) return;
-    kernel.visit(at.heard, channel, &at.whiteners[place], weight, weighted_, filtered_, visitor);
+    kernel.visit(at.heard, channel, &at.whiteners[place], weight, columns, weighted_, filtered_, visitor);
   });
 }
 

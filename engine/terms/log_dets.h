@@ -60,6 +60,7 @@ class LogDets {
     Index place;          // of its whitener, among a carrier's
     Index runs;           // for another measure, those of B follow
     Measure measure;
+    Index echoes, end_of_echoes;  // among `echoes_`
   };
 
   template <class Work>
@@ -75,6 +76,7 @@ class LogDets {
   double amplitude_ = 1;
   std::vector<Term> terms_;
   std::vector<Runs> runs_;
+  std::vector<Index> echoes_;
   std::vector<Index> term_of_;  // each log-det's first; -1 for one without signals
   Index stride_ = 0, tallest_ = 0, columns_ = 1;
   RealMatrix weights_, weight_changes_, sums_;

@@ -225,13 +225,28 @@ void Rows::weight_changes(const RowValues& at, Vector& argument_changes, Vector&
   pull_back(at, count(program_.operations), &argument_changes, changes);
 }
 
-void Rows::root_row(const RowValues& at, Index operation, Index row, Vector& weights) const {
-  const Operation& own = program_.operations[operation];
-  Vector seed = Vector::Unit(own.size, row);
-  curvatures_[operation].apply_transposed(seed);
+void Rows::root_rows(const RowValues& at, const std::vector<std::pair<Index, Index>>& rows,
+                     Vector& weights) const {
+  Vector seed;
   weights.setZero(program_.values());
-  for (Index i = 0; i < own.size; ++i) add_row(own.first + i, seed[i], weights);
-  pull_back(at, operation, nullptr, weights);
+  for (const auto& [index, row] : rows) {
+    const Operation& operation = program_.operations[index];
+    seed = Vector::Unit(operation.size, row);
+    curvatures_[index].apply_transposed(seed);
+    for (Index i = 0; i < operation.size; ++i) add_row(operation.first + i, seed[i], weights);
+  }
+  pull_back(at, rows.back().first, nullptr, weights);
+}
+
+Vector Rows::shared_weights(const Vector& slopes) const {
+  Vector weights = Vector::Unit(program_.values(), program_.values() - 1);
+  for (auto x = program_.operations.rbegin(); x != program_.operations.rend(); ++x) {
+    for (Index i = 0; x->carrier < 0 && i < x->size; ++i) {
+      const double weight = x->is_cone() ? 1 : weights[x->output + (x->kind == Kind::kAffine ? i : 0)];
+      add_row(x->first + i, weight * slopes[x->first + i], weights);
+    }
+  }
+  return weights;
 }
 
 }  // namespace cvxsec

@@ -7,6 +7,7 @@
 // chapters 3 and 5).
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "program/program.h"
@@ -54,8 +55,11 @@ class Rows {
   void push_forward(const RowValues& at, Vector& changes, Vector& argument_changes) const;
   // From changes of the arguments, which are overwritten, to those of the weights.
   void weight_changes(const RowValues& at, Vector& argument_changes, Vector& changes) const;
-  // The weights on the values that make up one row of an operation's R.
-  void root_row(const RowValues& at, Index operation, Index row, Vector& weights) const;
+  // The weights on the values that make up the sum of some rows of the operations' R. The operations rise.
+  void root_rows(const RowValues& at, const std::vector<std::pair<Index, Index>>& rows,
+                 Vector& weights) const;
+  // The merit's derivative in every value at these slopes, through no operation that has a carrier.
+  [[nodiscard]] Vector shared_weights(const Vector& slopes) const;
 
  private:
   template <class Values>

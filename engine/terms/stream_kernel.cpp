@@ -61,8 +61,8 @@ double StreamKernel::evaluate(const Matrix& heard, double amplitude, Complex* t,
   if (m() > 1) {
     Eigen::Map<Matrix> sum(scratch + m(), m(), m());
     sum.setZero();
-    wanted.for_each_column([&](Index column) {
-      turn(t, &heard(wanted.first_row, column), scratch);
+    wanted.for_each_column([&](Index row, Index column) {
+      turn(t, &heard(row, column), scratch);
       add_outer(sum, z, z);
     });
     Eigen::Map<Matrix> whitener(t, m(), m());
@@ -70,8 +70,8 @@ double StreamKernel::evaluate(const Matrix& heard, double amplitude, Complex* t,
   }
   // As sums of squares, the small ones keep their digits.
   std::fill_n(t + m() * m(), m(), 0.0);
-  wanted.for_each_column([&](Index column) {
-    turn(t, &heard(wanted.first_row, column), scratch);
+  wanted.for_each_column([&](Index row, Index column) {
+    turn(t, &heard(row, column), scratch);
     for (Index i = 0; i < m(); ++i) t[m() * m() + i] += squared(scratch[i]);
   });
   double total = 0;
@@ -81,19 +81,19 @@ double StreamKernel::evaluate(const Matrix& heard, double amplitude, Complex* t,
 
 void StreamKernel::add_filters(const Matrix& heard, const Complex* t, double weight, Matrix& filtered,
                                Complex* scratch) const {
-  for_each_column([&](Index column, bool is_wanted) {
-    turn(t, &heard(wanted.first_row, column), scratch);
+  for_each_column([&](Index row, Index column, bool is_wanted) {
+    turn(t, &heard(row, column), scratch);
     for (Index i = 0; i < m(); ++i) scratch[i] *= weight * gain(t, i, is_wanted);
-    add_back(t, scratch, &filtered(wanted.first_row, column));
+    add_back(t, scratch, &filtered(row, column));
   });
 }
 
 double StreamKernel::slope(const Matrix& heard, const Matrix& moved, const Complex* t,
                            Complex* scratch) const {
   double sum = 0;
-  for_each_column([&](Index column, bool is_wanted) {
-    turn(t, &heard(wanted.first_row, column), scratch);
-    turn(t, &moved(wanted.first_row, column), scratch + m());
+  for_each_column([&](Index row, Index column, bool is_wanted) {
+    turn(t, &heard(row, column), scratch);
+    turn(t, &moved(row, column), scratch + m());
     for (Index i = 0; i < m(); ++i) sum += gain(t, i, is_wanted) * real_dot(scratch[i], scratch[m() + i]);
   });
   return 2 * sum;
@@ -107,13 +107,13 @@ void StreamKernel::add_filter_changes(const Matrix& heard, const Matrix& moved, 
   Complex* of_wanted = e + m();
   Complex* of_others = of_wanted + m() * m();
   std::fill_n(of_wanted, 2 * m() * m(), 0.0);
-  const auto turn_both = [&](Index column, bool is_wanted) {
-    turn(t, &heard(wanted.first_row, column), z);
-    turn(t, &moved(wanted.first_row, column), e);
+  const auto turn_both = [&](Index row, Index column, bool is_wanted) {
+    turn(t, &heard(row, column), z);
+    turn(t, &moved(row, column), e);
     return is_wanted ? of_wanted : of_others;
   };
-  for_each_column([&](Index column, bool is_wanted) {
-    Complex* change = turn_both(column, is_wanted);
+  for_each_column([&](Index row, Index column, bool is_wanted) {
+    Complex* change = turn_both(row, column, is_wanted);
     for (Index j = 0; j < m(); ++j) {
       for (Index i = 0; i < m(); ++i) change[j * m() + i] += conj_times(z[j], e[i]) + conj_times(e[j], z[i]);
     }
@@ -124,13 +124,13 @@ void StreamKernel::add_filter_changes(const Matrix& heard, const Matrix& moved, 
     of_wanted[entry] = form(0, 0) * x + form(0, 1) * of_others[entry];
     of_others[entry] = form(1, 0) * x + form(1, 1) * of_others[entry];
   }
-  for_each_column([&](Index column, bool is_wanted) {
-    const Complex* change = turn_both(column, is_wanted);
+  for_each_column([&](Index row, Index column, bool is_wanted) {
+    const Complex* change = turn_both(row, column, is_wanted);
     for (Index i = 0; i < m(); ++i) e[i] = gain(t, i, is_wanted) * (weight * e[i] + weight_change * z[i]);
     for (Index j = 0; j < m(); ++j) {
       for (Index i = 0; i < m(); ++i) e[i] += weight * times(change[j * m() + i], z[j]);
     }
-    add_back(t, e, &filtered(wanted.first_row, column));
+    add_back(t, e, &filtered(row, column));
   });
 }
 
@@ -146,6 +146,7 @@ void StreamKernel::add_matrices(const Matrix& /*heard*/, const Complex* t, doubl
       add_back(t, scratch, &matrix(0, j));
     }
     if (sum == Sum::kGross && !is_wanted) matrix = -matrix;
+    if (!is_wanted) interference.add_to_echoes(matrix, out);
     for (const auto& [first, end] : (is_wanted ? wanted : interference).runs) {
       for (Index k = first; k < end; ++k) out[k].block(wanted.first_row, 0, m(), m()) += matrix;
     }
@@ -154,12 +155,13 @@ void StreamKernel::add_matrices(const Matrix& /*heard*/, const Complex* t, doubl
 
 // Each entry's form in X and Y is a sum of two signed squares.
 void StreamKernel::visit(const Matrix& heard, const Matrix& channel, const Complex* t, double weight,
-                         Matrix& left, Matrix& right, const Visitor& work) const {
-  for (Index j = 0; j < channel.cols(); ++j) turn(t, &channel(wanted.first_row, j), &left(0, j));
-  Matrix turned = Matrix::Zero(m(), right.cols());
-  const Index first = wanted.edges[0];
-  for_each_column([&](Index j, bool) { turn(t, &heard(wanted.first_row, j), &turned(0, j - first)); });
-  right.setZero();
+                         Index columns, Matrix& left, Matrix& right, const Visitor& work) const {
+  interference.prepare_visit(channel, columns, left, right,
+                             [&](const Complex* y, Complex* z) { turn(t, y, z); });
+  Matrix turned = right;
+  for_each_column([&](Index row, Index j, bool) {
+    turn(t, &heard(row, j), &turned(0, interference.visited(row, j, columns)));
+  });
   for (Index entry = 0; entry < m() * m(); ++entry) {
     const Index i = entry % m();
     const Index j = entry / m();
@@ -171,9 +173,10 @@ void StreamKernel::visit(const Matrix& heard, const Matrix& channel, const Compl
     const double sine = std::sin(angle);
     for (const Eigen::Vector2d& axis : {Eigen::Vector2d(cosine, sine), Eigen::Vector2d(-sine, cosine)}) {
       const Eigen::Vector2d mix = unit * axis;
-      for_each_column([&](Index column, bool is_wanted) {
-        for (const Index row : {i, j})
-          right(row, column - first) = mix[is_wanted ? 0 : 1] * turned(row, column - first);
+      for_each_column([&](Index row, Index column, bool is_wanted) {
+        const Index place = interference.visited(row, column, columns);
+        for (const Index stream : {i, j})
+          right(stream, place) = mix[is_wanted ? 0 : 1] * turned(stream, place);
       });
       work(-weight * axis.dot(form * axis), left, right, i, j);
     }

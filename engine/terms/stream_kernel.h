@@ -25,8 +25,8 @@ struct StreamKernel {
                           double weight_change, Matrix& filtered, Complex* scratch) const;
   void add_matrices(const Matrix& heard, const Complex* t, double weight, Sum sum, std::vector<Matrix>& out,
                     Complex* scratch) const;
-  void visit(const Matrix& heard, const Matrix& channel, const Complex* t, double weight, Matrix& left,
-             Matrix& right, const Visitor& work) const;
+  void visit(const Matrix& heard, const Matrix& channel, const Complex* t, double weight, Index columns,
+             Matrix& left, Matrix& right, const Visitor& work) const;
 
  private:
   [[nodiscard]] Index m() const { return wanted.height; }
@@ -41,8 +41,8 @@ struct StreamKernel {
 
   template <class Work>
   void for_each_column(Work work) const {
-    wanted.for_each_column([&](Index column) { work(column, true); });
-    interference.for_each_column([&](Index column) { work(column, false); });
+    wanted.for_each_column([&](Index row, Index column) { work(row, column, true); });
+    interference.for_each_column([&](Index row, Index column) { work(row, column, false); });
   }
 };
 
