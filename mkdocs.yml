@@ -18,7 +18,17 @@ plugins:
           options:
             extensions: [scripts/docstrings.py]
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
-            filters: ["!^_", "!^(state|inequalities|is_in_algebra|called|applied|only_lowers|holds|checked|nearest|allows|moved|coloured|in_chunks)$"]
+            filters:
+              - "!^_"
+              - "!^(allows|applied|as_formulas|baseline_setting|breaches|by_carrier|called|check)$"
+              - "!^(check_unchanged|checked|checked_coefficients|coloured|designed|drawn.*|ever_uncertain)$"
+              - "!^(fingerprint|first_values|for_nodes|form|formulas|hardware_key|heard_at|holds|in_chunks)$"
+              - "!^(in_cvxpy|in_slots|inequalities|inner_listeners|interior|internals|is_in_algebra|key)$"
+              - "!^(keywords|layout|linked_errors|links|mixed|mixing|moved|nearest|nodes|normalised)$"
+              - "!^(on_carriers|only_lowers|outputs|perturbed|placed.*|plain|raised|records|reflection|scale)$"
+              - "!^(score|setting_name|setting_of|side|state|through|traits|turns|typical|units|unscored)$"
+              - "!^(unwhitened|usual|values|values_of|variables|where|wiring|with_bare_errors|with_formulas)$"
+              - "!^(without_eavesdroppers)$"
             heading_level: 3
             merge_init_into_class: true
             separate_signature: true
@@ -40,6 +50,7 @@ nav:
       - channels.md
       - hardware.md
       - formulas.md
+      - slots.md
       - own-rates.md
       - own-design.md
       - sweeps.md

@@ -1,11 +1,11 @@
 """Flights against successive convex approximation and as they grow; and what distortion costs."""
 
 import multiprocessing
-import resource
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
@@ -13,6 +13,7 @@ import numpy as np
 
 import cvxsec as cs
 from benchmarks.measure import report
+from benchmarks.references import street
 from tests.slots import flight, gains_in_flight
 
 MEAN, PEAK, HEIGHT, GAIN = 1e-3, 4e-3, 100.0, 1e8
@@ -76,12 +77,19 @@ def successive_approximation(slots: int, sites: np.ndarray) -> float:
     return max(value, rates.mean())
 
 
+def _resident(name: str) -> float:
+    """In megabytes, on Linux."""
+    return int(Path("/proc/self/status").read_text().partition(f"{name}:")[2].split()[0]) / 2**10
+
+
 def _cost_of_flight(slots: int) -> tuple[float, float]:
     """Seconds, and the megabytes that the process gains."""
     flight(slots=10).solve(threads=1)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = _resident("VmRSS")
+    # This resets the peak.
+    Path("/proc/self/clear_refs").write_text("5")
     taken = _timed(_solved, slots, sites_of(20))[0]
-    return taken, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 2**10
+    return taken, _resident("VmHWM") - before
 
 
 def _timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -110,7 +118,7 @@ def flights() -> None:
 
 
 def distortion() -> None:
-    channels = cs.examples.street(elements=64).draw(100, seed=31)
+    channels = [street(seed, 64) for seed in range(1000, 1100)]
     for dbm in 10, 20, 30, 40:
         plain = [cs.Problem(x, power=cs.dbm(dbm), precoding="linear") for x in channels]
         distorted = [x.replace(distortion=cs.Distortion(0.01, 0.01)) for x in plain]

@@ -29,6 +29,9 @@ inline constexpr double kPole = 1e-12;
 inline constexpr double kSmallPrices = 0.01;
 // The share of all prices that a direction without a price of its own pays in the metric.
 inline constexpr double kMetricFloor = 0.1;
+// To change a path's speed by all of it, or to move it by the second share of its reach, costs about the
+// first share of all prices.
+inline constexpr double kPathCurvature = 0.1, kPathScale = 0.03;
 // A step is taken if it gains this share of its promise; else it is cut back, at most so many times.
 inline constexpr double kAcceptance = 1e-3;
 inline constexpr Index kCutbacks = 8;
@@ -136,6 +139,8 @@ inline constexpr Effort kUncertainRefinement{true, 1e-9, 1e-6, 30, 20, 1e-3, 300
 inline constexpr Effort kHardwareCoarse{false, 1e-7, 1e-4, 0.3, 2, 0.1, 600, 1e-3, 1e-8};
 inline constexpr Effort kHardwareStage{false, 1e-5, 1e-2, 0.3, 2, 0.1, 300, 1e-3, 1e-8};
 inline constexpr Effort kHardwareRefinement{true, 1e-9, 1e-9, 30, 20, 1e-3, 300, 0, 1e-17};
+// The limits on a path's speed are far too stiff for L-BFGS.
+inline constexpr Effort kPathCoarse{true, 1e-6, 1e-3, 30, 2, 1, 200, 1e-3, 1e-8};
 inline constexpr Effort kPhaseOne{true, 1e-14, 1e-12, 1, 1, 0.1, 200, 0, 1e-17};
 
 // What a coarse solve may pass its cones by, and still be near a design.
@@ -175,6 +180,9 @@ inline constexpr Index kSettingRepeats = 8;
 inline constexpr double kWork = 1e6;
 // The most moves from one point; and the points' worth of moves that a search may make.
 inline constexpr Index kMostMoves = 200, kOrigins = 4;
+// A path's coarse solve costs as much as its refinement, so it gets one round of random starts.
+// Each is the best of so many random paths, which cost about a Newton step each.
+inline constexpr Index kPathStarts = kRound, kPathTrials = 8;
 // Moves are also made from an optimum within this share of the incumbent.
 inline constexpr double kRunnerUp = 0.03;
 // Eavesdroppers and limits on the streams make local optima more and further apart, so both limits grow by

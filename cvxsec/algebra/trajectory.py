@@ -7,14 +7,14 @@ import numpy as np
 from cvxsec import checks
 from cvxsec.algebra.expression import Expression
 from cvxsec.algebra.rules import HARDWARE_TOLERANCE, breaches, intervals, typical_phases
-from cvxsec.algebra.unknown import INSIDE, Manifold, ManifoldType, Unknown
+from cvxsec.algebra.unknown import Manifold, ManifoldType, Unknown
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.linalg import Array
 
-# The rows of its rules are in this share of its whole reach.
-_UNIT = 0.3
-# The last step keeps this far inside its row, which is more than a design may miss one by.
+# A link keeps this far inside its row, which is more than a design may miss one by.
 _MARGIN = 3e-8
+# With so many slots, a link's row has the multiplier that the solver expects of a variable's rule.
+_USUAL_SLOTS = 100
 # A path without an end to reach first drifts at this share of its top speed, which breaks any symmetry.
 _DRIFT = 0.01
 
@@ -88,7 +88,7 @@ class Trajectory(Unknown):
     @property
     def _is_straight(self) -> bool:
         """Whether its ends leave it no freedom."""
-        is_taut = np.linalg.norm(self._crossing) > self._reach * (1 - _MARGIN)
+        is_taut = np.linalg.norm(self._crossing) > self._reach * (1 - 2 * _MARGIN * self._unit)
         return len(self._fixed) == 2 and bool(is_taut or len(self) == 2)
 
     @property
@@ -96,9 +96,8 @@ class Trajectory(Unknown):
         axes, ends = self.shape[1], len(self._fixed)
         if self._is_straight:
             return Manifold(ManifoldType.FREE, 1)
-        return Manifold(
-            ManifoldType.PATH, (len(self) - ends) * axes, axes, ends, tuple(self._crossing / self.step)
-        )
+        lengths = self._crossing if ends else self._origins[1]
+        return Manifold(ManifoldType.PATH, (len(self) - ends) * axes, axes, ends, tuple(lengths / self.step))
 
     @property
     def _origins(self) -> tuple[Array, Array]:
@@ -108,17 +107,18 @@ class Trajectory(Unknown):
         middle[is_boxed] = self.region[is_boxed].mean(axis=1)
         return middle, np.where(is_boxed, (high - low) / 2, self._reach)
 
+    @property
+    def _origin(self) -> Array:
+        return self._fixed[0] if self._fixed else self._origins[0]
+
     def formula(self, u: Any, scale: float) -> Any:
-        """Each step is 2 z / (1 + |z|^2), which is at most 1 and is smooth at the top speed."""
+        """The parameters are the free points, in steps from the origin."""
         if self._is_straight:
             return np.linspace(self._fixed[0], self._fixed[1], len(self)) + 0 * u
-        z = u.reshape(-1, self.shape[1])
-        z = z if self._moves.all() else z * self._moves
-        origin, z = (
-            (self._fixed[0], z) if self._fixed else (self._origins[0] + self._origins[1] * z[0], z[1:])
+        places = self._origin + u.reshape(-1, self.shape[1]) * (self.step * self._moves)
+        path = np.concatenate(
+            [*(x[None] for x in self._fixed[:1]), places, *(x[None] for x in self._fixed[1:])]
         )
-        places = origin + np.cumsum(z * (2 * self.step / (1 + (z**2).sum(axis=1, keepdims=True))), axis=0)
-        path = np.concatenate([origin[None], places, *(x[None] for x in self._fixed[1:])])
         return path[::-1] if self._is_backward else path
 
     @property
@@ -128,9 +128,9 @@ class Trajectory(Unknown):
     def rooms(self, value: Expression) -> list[Expression]:
         if self._is_straight:
             return []
-        unit, free = (
-            _UNIT * self._reach,
+        free, unit = (
             value[int(self.first is not None) : len(self) - (self.last is not None)],
+            self.step * self._unit,
         )
         rooms = [
             side * (free[:, axis] - end) / unit
@@ -138,11 +138,13 @@ class Trajectory(Unknown):
             for side, end in zip((1, -1), self.region[axis])
             if np.isfinite(end)
         ]
-        if len(self._fixed) == 2:
-            # The step squared keeps the root smooth where the path hovers at its end.
-            distance = np.sqrt(((value[-1] - value[-2]) ** 2).sum() + self.step**2)
-            rooms.append((np.sqrt(2) * self.step - distance) / unit - _MARGIN)
-        return rooms
+        squares = (np.diff(value, axis=0) ** 2).sum(axis=1)
+        return [*rooms, (self.step**2 - squares) / (2 * self.step * unit) - _MARGIN]
+
+    @property
+    def _unit(self) -> float:
+        """Of its rows, in steps."""
+        return (len(self) / _USUAL_SLOTS) ** 0.5
 
     def nearest(self, u: Array, scale: float) -> Array:
         """To move a path into the region makes no step longer."""
@@ -152,18 +154,14 @@ class Trajectory(Unknown):
         if self._is_straight:
             return np.zeros(1)
         path = value[::-1] if self._is_backward else value
-        steps = np.diff(path, axis=0)[: len(self) - max(len(self._fixed), 1)] / self.step
-        speeds = np.linalg.norm(steps, axis=1, keepdims=True)
-        steps = steps / np.maximum(speeds / np.cos(INSIDE), 1)
-        z = steps / (1 + np.sqrt(1 - (steps**2).sum(axis=1, keepdims=True)))
-        middle, spread = self._origins
-        return np.append([] if self._fixed else (path[0] - middle) / np.where(spread, spread, 1), z)
+        free = path[len(self._fixed[:1]) : len(self) - len(self._fixed[1:])]
+        return np.ravel(free - self._origin) / self.step
 
     def usual(self, scale: float) -> Array:
         """Straight flight."""
         if len(self._fixed) == 2:
             return np.linspace(self._fixed[0], self._fixed[1], len(self))
-        origin = self._fixed[0] if self._fixed else self._origins[0]
+        origin = self._origin
         drift = _DRIFT * self._reach * np.cos(typical_phases(len(origin)))
         path = np.linspace(origin, origin + drift, len(self)).clip(*self.ends)
         return np.asarray(path[::-1] if self._is_backward else path)

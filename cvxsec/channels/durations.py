@@ -13,8 +13,11 @@ from cvxsec.channels.nodes import Nodes, time_shares
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.linalg import Array
 
-# A free duration counts as at least this, so that its slot's energy stands for a finite power.
-_LEAST = 1e-13
+# A slot's energy is its power times at least this share of an equal duration, so that it stands for a finite
+# power. What that can waste is below `tol`.
+_LEAST = 3e-7
+# Sums that differ by this are one.
+_ROUNDING = 1e-13
 # Their rules are in this unit, so that what a design may miss a row by is within the rule.
 _UNIT = 0.04
 
@@ -51,14 +54,14 @@ def _too_long(total: float, *, is_free: bool) -> InvalidInputError:
 
 def positive(durations: Any) -> Any:
     """What free durations count as, beside a slot's energy."""
-    return np.sqrt(durations**2 + _LEAST**2)
+    return np.sqrt(durations**2 + (_LEAST / len(durations)) ** 2)
 
 
 def rooms_of(durations: Expression, samples: Sequence[Array]) -> list[Expression]:
     """The rules that the formula leaves open. `samples` are its values at some random settings."""
     low, high = (np.broadcast_to(x, durations.shape) for x in range_of(durations))
     sums = np.sum(samples, axis=1)
-    if (is_constant := np.ptp(sums) <= _LEAST) and sums[0] > 1 + HARDWARE_TOLERANCE:
+    if (is_constant := np.ptp(sums) <= _ROUNDING) and sums[0] > 1 + HARDWARE_TOLERANCE:
         raise _too_long(sums[0], is_free=False)
     rooms = [durations[low < 0] / _UNIT] if low.min() < 0 else []
     rooms += [] if is_constant or high.sum() <= 1 else [(1 - durations.sum()) / _UNIT]
@@ -76,7 +79,8 @@ def broken_rules(durations: Array) -> dict[str, float]:
 
 def lengths(channel: Nodes) -> Any:
     """What takes covariances, with any slots' axis in front, to the energies that the solver designs."""
-    return 1 if channel.durations is None else channel.durations[:, None, None]
+    shares = channel.durations if channel.padded_durations is None else channel.padded_durations
+    return 1 if shares is None else shares[:, None, None]
 
 
 def per_length(channel: Nodes) -> Any:

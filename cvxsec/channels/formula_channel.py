@@ -108,7 +108,12 @@ class FormulaChannel(Adjustable):
         self._set(scales=[self._scale_of(x) if x.needs_scale else 1.0 for x in self.variables.values()])
         usual, values = self._finite_setting()
         plain = self._built(values)
-        self._set(**plain.arguments | plain.by_kind(nodes_in(stated)), usual=usual, plain=plain)
+        self._set(
+            **plain.arguments | plain.by_kind(nodes_in(stated)),
+            usual=usual,
+            plain=plain,
+            padded_durations=plain.padded_durations,
+        )
         for count in plain.carrier_shape:
             self._set(
                 **{"n_carriers" if plain.durations is None else "n_slots": count}, channels=_Carriers(self)
@@ -144,8 +149,9 @@ class FormulaChannel(Adjustable):
         numbers = mapped(self.stated, lambda x: values[x.digest])
         if not self.has_free_durations:
             return self.build(**numbers)
-        equal = checked_durations(None, len(durations := positive(numbers["durations"])))
-        return changed(self.build(**numbers | {"durations": equal}), durations=durations)
+        durations = numbers["durations"].clip(0)
+        plain = self.build(**numbers | {"durations": checked_durations(None, len(durations))})
+        return changed(plain, durations=durations, padded_durations=positive(durations))
 
     def _first_values(self, scales: Sequence[float]) -> list[Array]:
         return [x.usual(s) if x.start is None else x.start for x, s in zip(self.variables.values(), scales)]
@@ -279,7 +285,9 @@ class FormulaChannel(Adjustable):
 
     def unwhitened(self, setting: Any) -> tuple[Any, Mapping[int, Array]]:
         whiteners = self._whiteners((channel := self.at(setting)).arguments, are_all=True)
-        return changed(channel, **self.noise_arguments, durations=self.durations), whiteners
+        return changed(
+            channel, **self.noise_arguments, durations=self.durations, padded_durations=self.padded_durations
+        ), whiteners
 
     @cached_property
     def _typical_outputs(self) -> dict[Hashable, float]:

@@ -64,6 +64,7 @@ class Nodes(Frozen):
     interior = Interior()
     added_noise = cast(Mapping[str, AddedNoise], _NONE)  # by the node's name
     durations = cast(Array | None, None)  # if the carriers are time slots
+    padded_durations = cast(Array | None, None)  # if those are a formula's: what the solver takes for them
     places = cast(Mapping[str, Array], _NONE)  # of the sites that stand still, if a scene has drawn a flight
     # What a result calls the setting of the hardware, if there is any.
     setting_name = cast(str | None, None)
@@ -230,6 +231,8 @@ def time_shares(channel: Nodes) -> Array | float:
 
     In those, the power is a plain sum as on carriers, and a rate is concave in a duration too.
     """
+    if channel.padded_durations is not None:
+        return channel.padded_durations
     return 1.0 if channel.durations is None else np.where(channel.durations > 0, channel.durations, 1)
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxsec.channels.durations import checked_durations
 from cvxsec.channels.multicarrier import AnyChannel, from_nodes
 from cvxsec.channels.nodes import Nodes
 from cvxsec.channels.noise import Noisy, added_by
@@ -39,7 +40,10 @@ def additions_record(channel: Nodes, places: Any) -> dict[str, Any]:
     added = by_place(channel.added_noise, channel.node_names)
     arrays = {f"through{k}": x.through for k, x in added.items() if x.through is not None}
     arrays |= {f"clutter{k}_{i}": matrix for k, x in added.items() for i, matrix in enumerate(x.clutter)}
-    arrays |= {} if channel.durations is None else {"durations": channel.durations}
+    if channel.durations is not None:
+        # A formula's need not keep their rules at the setting that is stored.
+        is_free, count = channel.padded_durations is not None, len(channel.durations)
+        arrays["durations"] = checked_durations(None, count) if is_free else channel.durations
     described = {
         "noises": [[k, x.through is not None, len(x.clutter)] for k, x in added.items()],
         "has_slots": channel.durations is not None,

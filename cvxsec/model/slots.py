@@ -13,8 +13,11 @@ from cvxsec.algebra.expression import Expression
 from cvxsec.channels.durations import positive
 from cvxsec.channels.nodes import Nodes
 from cvxsec.errors import InvalidInputError
-from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Input, Measure, OfVariables, Term
+from cvxsec.model.leaves import AmplifiedNoise, Epigraph, Gauged, Input, Measure, OfVariables, Term, Trace
 from cvxsec.model.quantities import Op, Quantity, Split, as_quantity, combined, in_order, leaf
+
+# A limit on a power keeps its energy this far inside, which is more than a design may miss a row by.
+_MARGIN = 3e-8
 
 
 class Timing(NamedTuple):
@@ -100,6 +103,26 @@ class Unrolling:
     def __call__(self, roots: Sequence[Quantity]) -> Sequence[Quantity]:
         return Copier(roots).copy(self._leaf) if self._timing.size else roots
 
+    def on_energies(self, quantity: Quantity, sense: int, bound: float) -> tuple[int, Quantity, float] | None:
+        """For sense (quantity - bound) >= 0 on the powers in one slot of free duration: that slot, and the
+        same limit times the duration. It is then linear, and has no pole where the slot vanishes."""
+        leaves = [x.detail for _, x in quantity.summands()[0]]
+        if not self._timing.is_free or len(slots := set(map(slot_of, leaves))) != 1:
+            return None
+        if (slot := slots.pop()) is None or not all(map(_is_energy, leaves)):
+            return None
+        usual = bound / self._timing.size
+        return (
+            slot,
+            combined([(1.0, quantity), (-bound, self._padded[slot])], usual - sense * _MARGIN * abs(usual)),
+            usual,
+        )
+
+    @cached_property
+    def _padded(self) -> list[Quantity]:
+        assert isinstance(self._timing.durations, OfVariables)
+        return _entries(positive(self._timing.durations.formula))
+
     @cached_property
     def _copier(self) -> Copier:
         return Copier(self._model)
@@ -147,11 +170,15 @@ class Unrolling:
             return self._over_time([own] * count) if slot is None else own
         if durations is None:
             return x
-        if not isinstance(detail, Term) or detail.measure is Measure.POWER:
+        if not isinstance(detail, Term) or _is_energy(detail):
             return x if slot is None else x * self._inverses[slot]
         if slot is None and detail not in self._sums:
             self._sums[detail] = self._over_time([_in_slot(x, t) for t in range(count)])
         return self._sums[detail] if slot is None else x
+
+
+def _is_energy(detail: Any) -> bool:
+    return isinstance(detail, Trace | Gauged) or getattr(detail, "measure", None) is Measure.POWER
 
 
 def _entries(values: Any) -> list[Quantity]:

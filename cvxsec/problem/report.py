@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxsec.certificates.verdict import Status, reconciled
 from cvxsec.channels.formula_channel import FormulaChannel
-from cvxsec.channels.nodes import all_at_unit_noise
+from cvxsec.channels.nodes import all_at_unit_noise, time_shares
 from cvxsec.checks import MAX_SNR, read_only
 from cvxsec.errors import CvxsecError, CvxsecWarning, InvalidInputError, SolverFailedError
 from cvxsec.form.form import Form
@@ -168,6 +168,8 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             )
             on_targets = tangent and unit * selection.invert_rates(unknown * tangent.on_targets[row], stated)
             on_rows = unknown * unit * result.multipliers[row, instance.feasible.size :]
+            for place, slot in form.graph.timed_rows.items():
+                on_rows[place] *= channels[row].durations[slot]
             measured = Measured(outer(factors[row]), rooms[row])
             reports = constraint_reports(problem.form, stated, measured, own, on_targets, on_rows)
             if status is Status.OPTIMAL and prices_a_slack(form, reports, value, run.tol):
@@ -199,7 +201,7 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
 
 def _snr(channel: Any, factors: Array) -> float:
     """The most that any node could hear of this power."""
-    gains = energy(all_at_unit_noise([channel])) * (1 if channel.durations is None else channel.durations)
+    gains = energy(all_at_unit_noise([channel])) * time_shares(channel)
     return float(gains.max() * energy(factors, factors.ndim))
 
 

@@ -20,12 +20,8 @@ from cvxsec.model.handles import Node, Signal, indices_of
 from cvxsec.model.leaves import AmplifiedNoise, Input, Trace
 from cvxsec.model.quantities import Quantity, as_quantity, leaf
 from cvxsec.model.requirements import Require
-from cvxsec.model.slots import Copier
+from cvxsec.model.slots import Copier, Timing
 from cvxsec.numerics.linalg import Array, hermitian_part, signed_root
-
-
-class NoSuchAxis(InvalidInputError, AttributeError):
-    """An attribute error too, so that a system can be inspected."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,18 +68,12 @@ class System:
     @property
     def slots(self) -> Any:
         """For `Slots`: this system, with the slots' axis in front of each quantity."""
-        if not self.layout.timing.has_slots:
-            hint = " For a Multicarrier, use s.carriers." * bool(self.layout.timing.size)
-            raise NoSuchAxis(f"s.slots needs a channel that is cs.Slots.{hint}")
-        return BySlot(self, self.layout.timing.size)
+        return BySlot(self, self.layout.timing, "slots")
 
     @property
     def carriers(self) -> Any:
         """The same for a `Multicarrier`."""
-        if self.layout.timing.has_slots or not self.layout.timing.size:
-            hint = " For Slots, use s.slots." * self.layout.timing.has_slots
-            raise NoSuchAxis(f"s.carriers needs a channel that is a cs.Multicarrier.{hint}")
-        return BySlot(self, self.layout.timing.size)
+        return BySlot(self, self.layout.timing, "carriers")
 
     def power(self, signals: Any = None) -> Quantity:
         """tr S, for the sum S of these signals' covariances over any carriers; by default of all signals."""
@@ -159,12 +149,18 @@ class System:
 class BySlot:
     """A system or a node, whose quantities have an axis for the slots or the carriers in front."""
 
-    def __init__(self, whole: System | Node, count: int) -> None:
-        self._whole, self._count = whole, count
+    def __init__(self, whole: System | Node, timing: Timing, axis: str) -> None:
+        self._whole, self._timing, self._axis, self._count = whole, timing, axis, timing.size
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name in ("slots", "carriers"):
             raise AttributeError(f"{self!r} has no attribute {name!r}.")
+        if not self._count or self._axis != (own := "slots" if self._timing.has_slots else "carriers"):
+            kind, hint = (
+                "cs.Slots" if self._axis == "slots" else "a cs.Multicarrier",
+                f" Use s.{own}." if self._count else "",
+            )
+            raise InvalidInputError(f"s.{self._axis} needs a channel that is {kind}.{hint}")
         found = getattr(self._whole, name)
         if ismethod(found):
             return wraps(found)(lambda *given, **named: self._with_axis(found(*given, **named)))
@@ -175,7 +171,7 @@ class BySlot:
 
     def _with_axis(self, found: Any) -> Any:
         if isinstance(found, Node):
-            return BySlot(found, self._count)
+            return BySlot(found, self._timing, self._axis)
         is_list = isinstance(found, list)
         if not isinstance(found[0] if is_list and found else found, Expression):
             return list(map(self._with_axis, found)) if is_list else found

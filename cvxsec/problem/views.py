@@ -74,7 +74,7 @@ def _tables(solution: Any, unit: str) -> list[Table]:
         is_timed = solution.durations is not None
         means = "the rates and powers are means over time" if is_timed else "the rates are means over all"
         summary.append(["slots" if is_timed else "carriers", f"{in_use} of {carriers} carry data; {means}"])
-        if problem.channel.has_free_durations:
+        if problem.channel.has_free_durations and "durations" not in solution.setting:
             summary.append(["durations", _brief(solution.durations, 1.0)])
     if problem.distortion is not None:
         summary.append(

@@ -89,6 +89,7 @@ class Graph:
         rooms: the slacks of the user's inequalities.
         rows: the user's; then the model's rules; then, from `first_of_splits` on, those that tie parts to
             totals.
+        timed_rows: the slot of each row that has been multiplied by a free duration.
         totals, counts, split_names: of each split, how many parts it has, and what the user calls it.
     """
 
@@ -123,7 +124,12 @@ class Graph:
         self.objective = tape.add(next(said), 1) if goals else None
         self.ceiling = np.inf if objective is None else objective.high
         self.rooms = [tape.add(next(said), 1) for _ in rooms]
-        self.rows = [Row(tape.add(next(said), x.sense), x.sense, x.bound) for x in rows]
+        self.rows, self.timed_rows = list[Row](), dict[int, int]()
+        for x, quantity in zip(rows, said):
+            bound = x.bound
+            if timed := timing.is_free and unrolled.on_energies(x.quantity, x.sense, bound):
+                self.timed_rows[len(self.rows)], quantity, bound = timed
+            self.rows.append(Row(tape.add(quantity, x.sense), x.sense, bound))
         self.rows += [Row(tape.add(x, 1), 1, 0.0) for rule in rules for x in cases(rule)]
         self.first_of_rules, self.first_of_splits = len(rows), len(self.rows)
         self._tie_splits()

@@ -61,7 +61,10 @@ ChannelMap::ChannelMap(Formula formula, std::vector<Variable> variables, std::ve
       runs.back().height += x.height * x.copies;
     }
   }
-  for (const Variable& x : variables_) count_turns(x);
+  for (const Variable& x : variables_) {
+    count_turns(x);
+    if (const Index axes = x.manifold->path_axes()) paths_.push_back({x.first, x.manifold->size(), axes});
+  }
 }
 
 void ChannelMap::read(const Setting& at, const Eigen::VectorXcd& memory, double identity,

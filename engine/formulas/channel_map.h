@@ -70,7 +70,13 @@ class ChannelMap {
   ChannelMap(Formula formula, std::vector<Variable> variables, std::vector<Carrier> carriers,
              std::vector<Index> outputs, Vector start);
 
+  // The parameters of a variable that is a path.
+  struct Path {
+    Index first, size, axes;
+  };
+
   const Grid grid;
+  [[nodiscard]] const std::vector<Path>& paths() const { return paths_; }
 
   // What one evaluation counts for on each carrier. Its long loops take half the time of the terms' short
   // ones.
@@ -123,6 +129,7 @@ class ChannelMap {
 
   Formula formula_;
   std::vector<Variable> variables_;
+  std::vector<Path> paths_;
   std::vector<Carrier> carriers_;
   std::vector<std::vector<Block>> runs_;  // on each carrier, neighbours with the same A as one block
   bool has_whiteners_ = false;

@@ -21,8 +21,7 @@ constexpr double kPlacesPerTurn = 3, kLeastTurns = 1.5;
 // second, since it has no slope at an edge.
 constexpr double kLeastRoom = 0.4, kInnermostEdge = 0.9998;
 
-// A random path flies at this share of the top speed, where a step still has a slope. It has up to so many
-// stops.
+// A random path flies at this share of the top speed, and has up to so many stops.
 constexpr double kCruise = 0.97;
 constexpr Index kMostStops = 3;
 
@@ -200,8 +199,7 @@ class Selection final : public Manifold {
   Index choices_;  // 0 if they are too many to try
 };
 
-// A random path flies to a few stops and hovers at each, as the best ones do. Between two fixed ends its last
-// step has no parameters.
+// A random path flies to a few stops and hovers at each, as the best ones do.
 class Path final : public Manifold {
  public:
   using Manifold::Manifold;
@@ -209,7 +207,7 @@ class Path final : public Manifold {
   void draw(Random& random, double* u) const override {
     const Index axes = record_.width;
     const Index origin = record_.number == 0 ? axes : 0;
-    for (Index i = 0; i < origin; ++i) u[i] = 2 * random.uniform() - 1;
+    for (Index i = 0; i < origin; ++i) u[i] = record_.lengths[i] * (2 * random.uniform() - 1);
     Eigen::Map<RealMatrix> steps(u + origin, axes, (size() - origin) / axes);
     const auto time = static_cast<double>(steps.cols() + (record_.number == 2 ? 1 : 0));
     const RealMatrix legs = random_legs(random, time);
@@ -229,7 +227,7 @@ class Path final : public Manifold {
       }
       now = end + (leg < rests.size() ? rests[leg] : 0);
     }
-    for (auto step : steps.colwise()) step /= 1 + std::sqrt(std::max(1 - step.squaredNorm(), 0.0));
+    for (Index i = axes; i < size(); ++i) u[i] += u[i - axes];
   }
 
  private:
@@ -241,8 +239,8 @@ class Path final : public Manifold {
     RealMatrix detours = places;
     Vector shares = Vector::NullaryExpr(stops, [&] { return random.uniform(); });
     std::sort(shares.begin(), shares.end());
-    places.middleCols(1, stops) = record_.lengths * shares.transpose();
-    places.col(stops + 1) = record_.lengths;
+    if (record_.number == 2) places.col(stops + 1) = record_.lengths;
+    places.middleCols(1, stops) = places.col(stops + 1) * shares.transpose();
     detours.middleCols(1, stops) = time / 4 * random.uniform() * random.gaussian(axes, stops, true).real();
     if (record_.number < 2) detours.col(stops + 1) = detours.col(stops);
     const auto legs = [&] {
@@ -295,7 +293,8 @@ std::unique_ptr<Manifold> Manifold::of(const ManifoldRecord& record) {
       return std::make_unique<Selection>(record);
     case ManifoldRecord::Type::kPath:
       need(number <= 2 && lengths.size() == width &&
-           lengths.norm() * static_cast<double>(width) < static_cast<double>(size + 2 * width));
+           (number < 2 ||
+            lengths.norm() * static_cast<double>(width) < static_cast<double>(size + 2 * width)));
       return std::make_unique<Path>(record);
     default:
       return std::make_unique<Manifold>(record);

@@ -19,13 +19,15 @@ struct ManifoldRecord {
     kBox,      // sin u, for points of `width` axes; `number` of them form a group that keeps the spacing
     kStiefel,  // all real and then all imaginary parts of matrices with `number` orthonormal rows of `width`
     kSelection,  // rows of `width` entries, of which `number` are 1
-    kPath,  // steps 2 u / (1 + |u|^2) of `width` axes. `number` ends are fixed; with none, the origin comes
-            // first.
+    // Points of `width` axes, at most 1 apart. `number` ends are fixed and left out: one at 0, and then one
+    // more.
+    kPath,
   };
   Type type;
   Index size, width, number;
-  Vector lengths;  // of a box with a spacing: half of each axis, in spacings. Of a path: from end to end, in
-                   // steps.
+  // Of a box with a spacing: half of each axis, in spacings. Of a path: its other end; or without any, how
+  // far from 0 it may start.
+  Vector lengths;
 };
 
 class Manifold {
@@ -39,6 +41,10 @@ class Manifold {
   static std::unique_ptr<Manifold> of(const ManifoldRecord& record);
 
   [[nodiscard]] Index size() const { return record_.size; }
+  // If its points couple only to their neighbours, how many axes each has; else 0.
+  [[nodiscard]] Index path_axes() const {
+    return record_.type == ManifoldRecord::Type::kPath ? record_.width : 0;
+  }
   virtual void add_to(Grid& grid) const { grid.add(size()); }
   virtual void draw(Random& random, double* u) const;
   virtual void retract(double* /*u*/) const {}

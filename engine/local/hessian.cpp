@@ -114,7 +114,8 @@ bool Hessian::operation_rows(const Evaluation& at, Index most, RealMatrix& rows,
   const auto is_left_out = [&](Index i) { return has_local_rows_ && operations[i].carrier >= 0; };
   // There may be some on every carrier, and then they would cost the square of that number.
   const auto is_narrow = [&](Index i) { return operations[i].carrier != kShared && !is_left_out(i); };
-  const bool has_few_narrow = std::count_if(bent.begin(), bent.end(), is_narrow) <= most;
+  const bool has_bands = at.log_dets.is_free && merit_.program.has_paths();
+  const bool has_few_narrow = !has_bands && std::count_if(bent.begin(), bent.end(), is_narrow) <= most;
   for (const Index operation : bent) {
     if (is_left_out(operation)) continue;
     const Curvature& curvature = merit_.rows.curvature(operation);

@@ -286,7 +286,8 @@ void LocalSolver::pass_stages(Candidate& candidate, double snr) {
   const double stages = std::ceil(std::log(snr / settings::kColdSnr) / std::log(settings::kStageRatio));
   for (int stage = stages > 0 ? static_cast<int>(stages) : 0; stage > 0; --stage) {
     amplitude_ = std::pow(settings::kStageRatio, -stage / 2.0);
-    converge(candidate, program_.map ? settings::kHardwareStage : settings::kStage, -kInfinity);
+    converge(candidate, program_.map && !program_.has_paths() ? settings::kHardwareStage : settings::kStage,
+             -kInfinity);
   }
   amplitude_ = 1;
 }

@@ -1,5 +1,7 @@
 #include "local/metric.h"
 
+#include <cmath>
+
 #include "settings.h"
 
 namespace cvxsec {
@@ -38,10 +40,21 @@ void Metric::update(const Evaluation& at) {
   }
   tail_.setConstant(program.scalars + program.parameters + 1, at.gross + kTiny);
   tail_[tail_.size() - 1] = 2 * (std::abs(at.price) + floor);
+  has_paths_ = at.log_dets.is_free && program.has_paths();
   if (!at.log_dets.is_free) return;
   auto sizes = tail_.segment(program.scalars, program.parameters);
   program.map->find_sizes(merit_.log_dets.received.weighed(at.log_dets), sizes.data());
   sizes.array() += settings::kLeastScale * at.gross / static_cast<double>(program.parameters) + kTiny;
+  // A diagonal would count each link's tension as if its neighbours stood still.
+  for (const ChannelMap::Path& path : program.map->paths()) {
+    sizes.segment(path.first, path.size)
+        .setConstant(settings::kPathCurvature * at.gross / static_cast<double>(path.size) / tension(path) +
+                     kTiny);
+  }
+}
+
+double Metric::tension(const ChannelMap::Path& path) {
+  return std::pow(settings::kPathScale * static_cast<double>(path.size) / static_cast<double>(path.axes), 2);
 }
 
 void Metric::set_projection(Evaluation& at) {
@@ -67,6 +80,15 @@ void Metric::add_times(const Point& point, const Vector& vector, double factor, 
     add_product(point.factors(out, b, b + 1), matrices_[b], point.factors(scaled, b, b + 1));
   }
   out.tail(tail_.size()) += tail_.cwiseProduct(scaled.tail(tail_.size()));
+  if (!has_paths_) return;
+  for (const ChannelMap::Path& path : merit_.program.map->paths()) {
+    const Index first = point.first_parameter(merit_.program) + path.first;
+    const Index links = path.size - path.axes;
+    const Vector pull = tension(path) * tail_[first - point.entries()] *
+                        (scaled.segment(first + path.axes, links) - scaled.segment(first, links));
+    out.segment(first + path.axes, links) += pull;
+    out.segment(first, links) -= pull;
+  }
 }
 
 void Metric::factorise(const Point& point) {

@@ -20,8 +20,11 @@ class Metric {
   [[nodiscard]] const Matrix& matrix(Index block) const { return matrices_[block]; }
   // The diagonal for the scalars, the parameters and the slack.
   [[nodiscard]] const Vector& tail() const { return tail_; }
-  // out += factor M vector.
+  // out += factor M vector. On a path M also charges each change of speed, which the solves below leave out.
   void add_times(const Point& point, const Vector& vector, double factor, Vector& out) const;
+
+  // What it charges for that, over the diagonal.
+  [[nodiscard]] static double tension(const ChannelMap::Path& path);
 
   // M = L L^H. The others need this first.
   void factorise(const Point& point);
@@ -37,6 +40,7 @@ class Metric {
   Clock& clock_;
   std::vector<Matrix> matrices_, roots_, prices_, by_node_, filters_;
   Vector tail_;
+  bool has_paths_ = false;  // that are free
 };
 
 // A block's matrix on its open directions, with `size` times the identity on the others.

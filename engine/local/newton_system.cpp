@@ -46,17 +46,45 @@ void NewtonSystem::factorise_metric(const Evaluation& at) {
 // For free parameters. A point that is a little off a null has multipliers that are far off, and with those
 // the Hessian is indefinite. So it gets their least-squares estimates (Nocedal and Wright, 2006,
 // section 18.3).
-void NewtonSystem::precondition(Evaluation& at) {
+void NewtonSystem::precondition(Evaluation& at, double damping) {
   factorise_metric(at);
   metric_.set_projection(at);
   merit_.projection.reduce(at.point, at.log_dets, normal_);
   const bool has_operations = hessian_.operation_rows(at, settings::kMostRows, rows_);
-  const bool has_nulls = merit_.projection.add_stiff_rows(at.point, at.log_dets, metric_.tail(), rows_);
+  factorise_paths(at, damping);
+  const bool has_nulls =
+      bands_.empty() && merit_.projection.add_stiff_rows(at.point, at.log_dets, metric_.tail(), rows_);
   join_rows(at);
   if (!has_operations || !has_nulls) return;
   Vector step = at.gradient;
   solve(at.point, step);
   merit_.anticipate(at, step);
+}
+
+// Points that are three apart share no neighbour, so one product gives all their columns (Curtis, Powell and
+// Reid, 1974). The rows that join all of them are left to Woodbury's identity.
+void NewtonSystem::factorise_paths(const Evaluation& at, double damping) {
+  const Point& point = at.point;
+  const auto rows = rows_.topRows(point.x.size());
+  Vector probe;
+  Vector bent;
+  for (const auto& [own, size, axes] : merit_.program.map->paths()) {
+    const Index first = point.first_parameter(merit_.program) + own;
+    const double diagonal = metric_.tail()[first - point.entries()];
+    Band& band = bands_.emplace_back();
+    band.reset(size, 2 * axes - 1);
+    for (Index colour = 0; colour < 3 * axes; ++colour) {
+      probe.setZero(point.x.size());
+      for (Index j = colour; j < size; j += 3 * axes) probe[first + j] = -1 / diagonal;
+      merit_.hessian_times(at, probe, bent);
+      bent += rows * (rows.transpose() * probe);
+      metric_.add_times(point, probe, -damping, bent);
+      for (Index j = colour; j < size; j += 3 * axes) {
+        for (Index i = j; i < std::min(size, (j / axes + 2) * axes); ++i) band(i, j) = bent[first + i];
+      }
+    }
+    band.factorise(damping);
+  }
 }
 
 void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vector& step) {
@@ -74,10 +102,12 @@ void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vec
   confine(merit_.program, point, normal_);
   own_damping_ = 0;
   const bool is_free = at.log_dets.is_free;
-  if (is_free) precondition(at);
+  bands_.clear();
+  if (is_free) precondition(at, damping);
   step = at.gradient;
   const bool has_few_parameters = !is_free || merit_.program.parameters <= settings::kFewParameters;
-  if ((point.x.size() <= settings::kDenseSize && has_few_parameters) || is_iteration_slow_) {
+  const bool is_small = point.x.size() <= settings::kDenseSize && has_few_parameters;
+  if ((is_small || is_iteration_slow_) && bands_.empty()) {
     form_ = Form::kWhole;
     factorise_whole(at, damping);
     solve(point, step);
@@ -162,13 +192,19 @@ void NewtonSystem::factorise_carriers(const Evaluation& at, double damping) {
 void NewtonSystem::whiten(const Point& point, double* columns, Index number, Index stride) const {
   if (!has_roots_) {
     metric_.whiten(point, columns, number, stride);
-    return;
   }
-  for (Index i = 0; i < number; ++i) {
+  for (Index i = 0; has_roots_ && i < number; ++i) {
     for (Index c = 0; c < count(roots_); ++c)
       solve_lower(roots_[c], columns + i * stride + first_entry(point, c));
     Eigen::Map<Vector>(columns + i * stride + point.entries(), tail_.size()).array() /= tail_.array();
   }
+  for (Index p = 0; p < count(bands_); ++p) {
+    for (Index i = 0; i < number; ++i) bands_[p].solve_lower(columns + i * stride + first_of_path(point, p));
+  }
+}
+
+Index NewtonSystem::first_of_path(const Point& point, Index path) const {
+  return point.first_parameter(merit_.program) + merit_.program.map->paths()[path].first;
 }
 
 void NewtonSystem::join_rows(const Evaluation& at) {
@@ -192,6 +228,7 @@ void NewtonSystem::solve_freely(const Point& point, Vector& vector) const {
     solve_upper(root_, pull.data());
     vector.noalias() -= rows * pull;
   }
+  for (Index p = 0; p < count(bands_); ++p) bands_[p].solve_upper(&vector[first_of_path(point, p)]);
   if (!has_roots_) {
     metric_.unwhiten(point, vector);
     return;

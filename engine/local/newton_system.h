@@ -2,12 +2,14 @@
 //
 // A small system gets one Cholesky factor. Carriers get a factor each, and the rows that join them enter by
 // Woodbury's identity, so that the time grows with their number. A large system is never formed: conjugate
-// gradients solve it (Steihaug, 1983), with the metric and those rows as their preconditioner.
+// gradients solve it (Steihaug, 1983), with the metric, those rows and each path's band as their
+// preconditioner.
 #pragma once
 
 #include <cstdint>
 #include <vector>
 
+#include "local/band.h"
 #include "local/hessian.h"
 
 namespace cvxsec {
@@ -29,7 +31,8 @@ class NewtonSystem {
  private:
   enum class Form : std::uint8_t { kWhole, kByCarrier, kIterative };
 
-  void precondition(Evaluation& at);
+  void precondition(Evaluation& at, double damping);
+  void factorise_paths(const Evaluation& at, double damping);
   void factorise_metric(const Evaluation& at);
   void factorise_whole(const Evaluation& at, double& damping);
   void factorise_carriers(const Evaluation& at, double damping);
@@ -38,6 +41,7 @@ class NewtonSystem {
   void solve_freely(const Point& point, Vector& vector) const;
   bool iterate(const Evaluation& at, double negligible, double& damping, Vector& step);
   [[nodiscard]] Vector tail_curvature(const Evaluation& at, double damping) const;
+  [[nodiscard]] Index first_of_path(const Point& point, Index path) const;
   [[nodiscard]] Index first_entry(const Point& point, Index carrier) const;
 
   Merit& merit_;
@@ -51,6 +55,7 @@ class NewtonSystem {
   double own_damping_ = 0;
   RealMatrix block_, undamped_, root_, rows_;
   std::vector<RealMatrix> roots_;
+  std::vector<Band> bands_;  // of the free paths, once the metric's diagonal is taken out
   Vector own_dampings_, tail_, normal_, towards_normal_;
 };
 

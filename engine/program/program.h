@@ -203,6 +203,7 @@ struct Program {
   [[nodiscard]] Index rows() const { return channels.matrices[0].rows() + lifted; }
   [[nodiscard]] const Operation& pieces() const { return operations[piece_operation]; }
   // A block is one signal on one carrier, numbered carrier x signals + signal.
+  [[nodiscard]] bool has_paths() const { return map && !map->paths().empty(); }
   [[nodiscard]] Index blocks() const { return carriers() * count(signals); }
   [[nodiscard]] Index power_value() const { return log_dets.back().first + log_dets.back().size; }
   [[nodiscard]] Index first_form() const { return power_value() + 1; }

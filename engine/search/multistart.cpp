@@ -42,6 +42,11 @@ double work_of(const Program& program) {
   return work * (program.is_expensive() ? 10 : 1) * std::sqrt(static_cast<double>(program.carriers()));
 }
 
+settings::Effort coarse_of(const Program& program) {
+  if (program.has_paths()) return settings::kPathCoarse;
+  return program.map ? settings::kHardwareCoarse : settings::kCoarse;
+}
+
 settings::Effort refinement_of(const Program& program) {
   if (program.has_copies()) return settings::kUncertainRefinement;
   return program.map ? settings::kHardwareRefinement : settings::kRefinement;
@@ -58,15 +63,17 @@ Multistart::Multistart(const Program& program, const Options& options, Clock& cl
     : program_(program),
       options_(options),
       clock_(clock),
-      coarse_(program.map ? settings::kHardwareCoarse : settings::kCoarse),
+      coarse_(coarse_of(program)),
       refinement_(refinement_of(program)),
       solvers_(std::clamp<Index>(options.threads, 1, kRound)),
-      affordable_(
-          std::lround(std::clamp<double>(settings::kWork / work_of(program), 2, settings::kMostMoves))),
+      affordable_(std::lround(
+          std::clamp<double>(settings::kWork / work_of(program), 2,
+                             program.has_paths() ? settings::kPathStarts : settings::kMostMoves))),
       reach_(is_rugged(program) ? settings::kRuggedReach : 1),
       same_(same_optimum_of(program)),
       parameters_(options.parameters) {
-  refinement_.uses_newton = !program.has_copies() || members_of(program) <= settings::kMostMembers;
+  refinement_.uses_newton =
+      !program.has_copies() || program.has_paths() || members_of(program) <= settings::kMostMembers;
   if (program.map && program.carriers() > 1)
     carrier_of_parameter_ = program.map->carriers_of_parameters(program.channels);
   coarse_.accuracy = std::max(coarse_.accuracy, options.accuracy);
@@ -302,6 +309,18 @@ void Multistart::plan_from_runners_up(const Candidate& incumbent, Neighbourhood&
   }
 }
 
+// A slot in which an eavesdropper is nearer falls silent, and its place then has no gradient. So a start is
+// the best of some random paths.
+Candidate Multistart::likely_path(const Order& order, Random& random, LocalSolver& solver) const {
+  Candidate best;
+  for (Index trial = 0; trial < settings::kPathTrials; ++trial) {
+    Candidate other = blank(Starts(program_, order, program_.map->random(random)).informed(), order);
+    solver.measure(other);
+    if (trial == 0 || other.value > best.value) best = std::move(other);
+  }
+  return cold(std::move(best.point), order, solver);
+}
+
 // Random starts and moves in turn, until they find nothing new.
 void Multistart::draw_and_move(Candidate& incumbent, const Starts& starts) {
   const Order order = incumbent.order;
@@ -311,7 +330,8 @@ void Multistart::draw_and_move(Candidate& incumbent, const Starts& starts) {
   // Several stages make a start about twice as expensive.
   if (snr > settings::kColdSnr * settings::kStageRatio) most_drawn = most_drawn / 2 + 1;
   Neighbourhood neighbours(program_, starts, affordable_);
-  Index moves_left = settings::kOrigins * affordable_;
+  // Along a path, the streams move once it is held.
+  Index moves_left = is_free && program_.has_paths() ? 0 : settings::kOrigins * affordable_;
   Index drawn = 0;
   Index repeats = 0;
   bool is_incumbent_new = true;
@@ -319,8 +339,11 @@ void Multistart::draw_and_move(Candidate& incumbent, const Starts& starts) {
     // Moves wait for an incumbent that is worth them.
     const bool may_move =
         drawn >= std::min(2 * kRound, most_drawn) && moves_left > 0 && feasibility_rank(incumbent) > 0;
-    const bool may_draw =
-        repeats < (is_free ? settings::kSettingRepeats : settings::kRepeats) && drawn < most_drawn;
+    const bool is_lost = is_free && program_.has_paths() &&
+                         !(incumbent.rates.size() > 0 && incumbent.rates.maxCoeff() > settings::kLeastScale);
+    if (is_lost && drawn >= most_drawn && drawn < settings::kMostStarts) most_drawn += kRound;
+    const bool may_draw = (is_lost || repeats < (is_free ? settings::kSettingRepeats : settings::kRepeats)) &&
+                          drawn < most_drawn;
     if (may_move && std::exchange(is_incumbent_new, false)) neighbours.plan(incumbent, true);
     if (may_move && !may_draw) plan_from_runners_up(incumbent, neighbours);
     Index found = 0;
@@ -341,6 +364,7 @@ void Multistart::draw_and_move(Candidate& incumbent, const Starts& starts) {
       found = try_starts(incumbent, number, [&](Index i, LocalSolver& solver) {
         Random random(options_.seed, drawn + i);
         if (!is_free) return cold(starts.random(random), order, solver);
+        if (program_.has_paths()) return likely_path(order, random, solver);
         const Vector parameters = program_.map->random(random);
         // At high SNR, random beams seldom improve enough to show how good a setting is.
         if (snr > settings::kColdSnr && i % 2 == 1) return informed(order, parameters, solver);
@@ -375,7 +399,8 @@ void Multistart::explore(Candidate& incumbent, const std::vector<Candidate>& gue
   const Starts starts(program_, order, is_held_ ? Vector(incumbent.point.parameters(program_)) : parameters_);
   runners_up_.clear();
   try_all(incumbent, count(guesses), [&](Index i, LocalSolver&) { return blank(guesses[i].point, order); });
-  const std::vector<Index> alone = starts.soloists();
+  const bool is_new = count(program_.signals) > 1 || !program_.has_paths();
+  const std::vector<Index> alone = is_new ? starts.soloists() : std::vector<Index>();
   try_all(incumbent, std::min(count(alone), affordable_), [&](Index i, LocalSolver& solver) {
     Candidate start = cold(starts.informed(alone[i]), order, solver);
     if (!starts.is_crowded()) return start;
@@ -466,7 +491,8 @@ Candidate Multistart::run(std::vector<Candidate> given) {
   if (program_.has_grid()) incumbent = rounded(incumbent, std::move(on_grid));
   if (program_.map && program_.map->moves() > 0 && options_.starts != 1) scan_hardware(incumbent);
   // At one setting, other streams may suit a grid, and the carriers can be mixed.
-  if (program_.map && (program_.map->grid.holds_any() || program_.carriers() > 1)) {
+  const bool has_choices = program_.carriers() > 1 && program_.dimension * count(program_.signals) > 1;
+  if (program_.map && (program_.map->grid.holds_any() || has_choices)) {
     is_held_ = true;
     parameters_ = incumbent.point.parameters(program_);
     search(incumbent, {}, used);

@@ -46,6 +46,7 @@ class Multistart {
   Candidate cold(Point point, const Order& order, LocalSolver& solver) const;
   [[nodiscard]] double staged_snr(const Starts& starts) const;
   Candidate informed(const Order& order, const Vector& parameters, LocalSolver& solver) const;
+  Candidate likely_path(const Order& order, Random& random, LocalSolver& solver) const;
   void refine(Candidate& candidate, double cutoff = -kInfinity);
   void promote(Candidate& coarse, double cutoff = -kInfinity);
   // Makes a coarse solve the incumbent if it is ahead once refined. Says if it is another optimum.

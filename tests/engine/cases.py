@@ -91,6 +91,17 @@ HARDWARE = {
         )
     },
 }
+DISTORTED = NOISE | {"distortion": cs.Distortion(0.05, 0.1, 0.02)}
+HARDWARE |= {
+    "distortion": DISTORTED,
+    "distortion behind an active surface": DISTORTED,
+    "distortion and fading behind a surface": DISTORTED,
+    "distortion of a hybrid array on carriers": DISTORTED | {"hybrid": cs.Hybrid(3)},
+    "distortion of short packets": DISTORTED | {"blocklength": cs.Blocklength(100, 1e-3, 1e-2)},
+    "slots on carriers": {"constraints": [cs.PerAntennaPower(1), cs.CovarianceLimit(np.eye(4))]},
+    "slots on carriers with curved limits": NOISE | {"constraints": [cs.TraceInverse(9), cs.MinSINR(0.1)]},
+    "slots on carriers behind a surface": DISTORTED | {"constraints": [cs.PerAntennaPower(1)]},
+}
 KINDS = {
     "coupled": cs.Star(["receiver 0"], coupled=True),
     "star": cs.Star(["receiver 1", "eavesdropper 0"]),
@@ -134,6 +145,7 @@ def random_case(name, seed):
         return cs.SurfaceChannel(direct, incident, links[:2], [spy, *links[3:]], kind=kind)
 
     channel = cs.Multicarrier([draw() for _ in range(3)]) if "carriers" in name else draw()
+    channel = cs.Slots(channel.channels, [0.5, 0.2, 0.25]) if "slots" in name else channel
     weights = None if name in ("max-min", "fairness") else [1, rng.uniform(0.3, 1)]
     return cs.Problem(channel, weights, 5, **cases[name])
 

@@ -193,3 +193,15 @@ def test_a_common_signal_keeps_the_antennas_that_it_was_solved_for(version, comm
     design = solution.problem.evaluate(solution)
     assert solution.problem.constraints[0].common == common and len(solution.constraints[0].price) == 3
     assert design.feasible and design.value == pytest.approx(solution.value, rel=1e-9)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".json"])
+def test_a_flight_of_version_7_opens_whole(suffix):
+    """It has free durations, a ball, added noise, distortion and a limit in each slot."""
+    solution = cs.load_solution(VERSION_1.with_name("version_7") / f"flight{suffix}")
+    design = solution.problem.evaluate(solution)
+    assert design.feasible and design.value == pytest.approx(solution.value, rel=1e-8)
+    assert solution.problem.distortion == cs.Distortion(0.01, 0.02) and solution["path"].shape == (4, 2)
+    assert solution.durations == pytest.approx(solution["durations"]) and solution.constraints[
+        0
+    ].price.shape == (4,)

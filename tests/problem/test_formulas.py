@@ -3,6 +3,7 @@
 import itertools
 import json
 import pickle
+import runpy
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import cvxsec as cs
 from cvxsec.cli import main
 from tests.formulas import SYSTEMS, D, R, T, draw, one_surface, paths
 from tests.hardware import movable, small_surface
-from tests.helpers import gaussian, quiet
+from tests.helpers import ROOT, gaussian, quiet
 
 SURFACE = SYSTEMS["one surface"]
 LINEAR = {"precoding": "linear"}
@@ -264,7 +265,7 @@ class TestVariablesInGoalsAndLimits:
     def test_a_surface_with_a_variable_in_the_goal(self, kind):
         plain, floor = SURFACE.problem(D).replace(channel=small_surface(1, kind)), cs.Variable(bounds=(0, 9))
         limit = cs.Require(lambda s: floor <= np.stack(s.rates))
-        found = plain.replace(objective=cs.Maximize(lambda s: floor), constraints=[limit]).solve()
+        found = plain.replace(objective=cs.Maximize(lambda s: floor), constraints=[limit]).solve(starts=60)
         assert found.value == pytest.approx(
             plain.replace(objective=cs.MaxMin(), weights=None).solve().value, rel=1e-4
         )
@@ -550,3 +551,21 @@ class TestStorage:
 
         first, again, other = run(1, n_jobs=2), run(1), run(0.5)
         assert again == first and other[1] > first[1] and set(other[0]).isdisjoint(first[0])
+
+
+def test_a_new_kind_of_surface_is_one_short_file(tmp_path):
+    lossy = runpy.run_path(str(ROOT / "docs" / "examples" / "lossy_surface.py"))["Lossy"]
+    surface = cs.SurfaceChannel(cs.Channel(list(D[:2]), D[2]), T, list(R[:2]), [R[2]], kind=lossy())
+    solution = SURFACE.problem(D).replace(channel=surface).solve()
+    assert solution.value == pytest.approx(SYSTEMS["lossy"].best, rel=1e-6)
+    cs.save(solution, tmp_path / "lossy.npz")
+    loaded = cs.load_solution(tmp_path / "lossy.npz")
+    assert loaded.problem.evaluate(loaded).value == pytest.approx(solution.value)
+
+
+def test_a_floor_on_a_rate_is_proved_however_it_is_spelt():
+    problem = cs.Problem(cs.examples.example1(), [0.6, 0.4], 1)
+    built_in = problem.subject_to(cs.MinRates([0, 0.7])).solve()
+    own = problem.subject_to(cs.Require(lambda s: s.rates[1] >= 0.7)).solve()
+    assert (own.status, own.value) == ("optimal", pytest.approx(built_in.value, rel=1e-7))
+    assert own.constraints[0].price == pytest.approx(built_in.constraints[0].price[1], rel=1e-4) != 0

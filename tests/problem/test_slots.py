@@ -3,6 +3,7 @@
 import pickle
 
 import cvxpy as cp
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize_scalar
@@ -421,3 +422,77 @@ def test_limits_that_no_slot_can_meet():
         [np.array([3.0, 0, 0, 0, 0])[:, None, None]]
     )
     assert design.broken == {"PerAntennaPower(1)": pytest.approx(2)} and design.power == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_free_durations_under_a_peak_match_the_linear_program(seed):
+    gains, shares = (
+        10 * np.random.default_rng(seed).exponential(size=(6, 3)),
+        cs.Variable((6, 3), bounds=(0, 1)),
+    )
+    turns = [(np.sqrt(gains[:, k, None]) * np.eye(3)[k]).reshape(-1, 1, 1) for k in range(3)]
+    limits = [cs.PerAntennaPower(1), shares.sum(axis=1) <= 1]
+    channel = cs.Slots.stacked(turns, durations=shares.ravel() / 6)
+    solution = cs.Problem(channel, constraints=limits, precoding="linear", objective=cs.MaxMin()).solve()
+    x = cp.Variable((6, 3), nonneg=True)
+    best = cp.Problem(
+        cp.Maximize(cp.min(cp.sum(cp.multiply(x, np.log1p(gains) / 6), axis=0))), [cp.sum(x, axis=1) <= 1]
+    )
+    assert (solution.status, solution.value) == (
+        "converged",
+        pytest.approx(best.solve(solver="CLARABEL"), rel=1e-6),
+    )
+    assert sum(solution.covariances).real.max() <= 1 + 1e-7 and solution.problem.evaluate(solution).feasible
+    higher = solution.problem.replace(constraints=[cs.PerAntennaPower(1.001), limits[1]]).solve()
+    assert solution.constraints[0].price.sum() == pytest.approx(
+        (higher.value - solution.value) / 0.001, rel=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [
+        {"first": (90, 0)},
+        {"last": (90, 0)},
+        {"first": (90, 0), "last": (90, 0)},
+        {"region": [(-50, 50), (20, 60)]},
+        {"first": (90, 0, 30), "region": [(-99, 99), (-99, 99), (30, 30)]},
+        {"first": (90, 0), "last": (-100, 0)},
+        {"first": 90},
+    ],
+    ids=str,
+)
+def test_a_path_flies_at_top_speed_to_the_nearest_place(ends):
+    q = cs.Trajectory(20, 10, **ends)
+    h = np.sqrt(1e3 / ((q**2).sum(axis=1) + 100))[:, None, None]
+    solution = cs.Problem(cs.Slots.stacked([h]), constraints=[cs.PerAntennaPower(1)]).solve()
+    time, distances = np.arange(20), np.zeros(20)
+    for name, flown in ("first", time), ("last", time[::-1]):
+        distances = np.maximum(distances, abs(np.ravel(ends.get(name, 0))[0]) - 10 * flown)
+    closest = np.linalg.norm(np.clip(0, *np.transpose(ends.get("region", [(0, 0)]))))
+    assert solution.status == "converged"
+    assert solution.value == pytest.approx(np.log1p(1e3 / (distances**2 + closest**2 + 100)).mean(), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", [5, 7, 9])
+def test_a_flight_finds_secrecy_far_from_the_straight_path(seed):
+    problem = flight(sites=np.random.RandomState(seed).uniform(-200, 250, (3, 2)))
+    assert 0.05 < problem.solve().value == pytest.approx(problem.solve(starts=20, seed=1).value, rel=1e-4)
+
+
+def test_a_scene_with_a_flying_site(tmp_path):
+    path = cs.Trajectory(12, 30, (100, 100, 50), (100, -100, 50), [(-300, 300), (-300, 300), (50, 50)])
+    ground = {"receivers": [cs.Site((0, 0))], "eavesdroppers": [cs.Site((150, 60))]}
+    scene = cs.Scene(cs.Site(path, 2), **ground, direct=cs.Link(2, k_factor=np.inf), noise=cs.dbm(-80))
+    solution = cs.Problem(channel := scene.draw()[0], power=cs.dbm(10)).solve()
+    assert isinstance(channel, cs.Slots) and solution.status == "converged"
+    for t in 0, 5:
+        still = scene.replace(transmitter=cs.Site(solution[path][t], 2)).draw()[0]
+        assert solution.designed_channel.receivers[0][t] == pytest.approx(still.receivers[0], rel=1e-6)
+    cs.save(solution, tmp_path / "flight.json")
+    ax = cs.plot.trajectory(cs.load_solution(tmp_path / "flight.json"), unit="mW")
+    assert [x.get_text().strip() for x in ax.get_legend().get_texts()] == ["receivers", "eavesdroppers"]
+    assert ax.lines[0].get_xydata() == pytest.approx(solution[path][:, :2])
+    assert np.mean(ax.collections[0].get_array()) == pytest.approx(10)
+    assert cs.plot.scene(scene).lines and cs.plot.power_by_carrier(solution).get_xlabel() == "Slot"
+    plt.close("all")
