@@ -2,6 +2,8 @@
 // A program has unit noise and a largest weight of 1. A share is of the value, unless it says otherwise.
 #pragma once
 
+#include <cstdint>
+
 #include "numerics/linalg.h"
 
 namespace cvxsec::settings {
@@ -176,6 +178,11 @@ inline constexpr double kSlowSolve = 10;
 inline constexpr Index kRepeats = 6, kMostStarts = 48;
 // Parameters have more local optima, and some of the best are rarely found.
 inline constexpr Index kSettingRepeats = 8;
+// While the best value has been reached only once, or by less than this share of the starts, up to so many
+// searches run. Their seeds lie this far apart.
+inline constexpr double kRareShare = 0.1;
+inline constexpr Index kMostSearches = 4;
+inline constexpr std::uint64_t kSeedStride = 0x9E3779B97F4A7C15;
 // The multiplications of one evaluation, times the starts, that a problem may spend by default.
 inline constexpr double kWork = 1e6;
 // The most moves from one point; and the points' worth of moves that a search may make.

@@ -26,6 +26,7 @@ class Stop(Enum):
 
     STATIONARY = "stationary, but not proved best"
     STALLED = "progress stalled"
+    TOO_LARGE = "the problem is too large for branch and bound to finish"
     MAX_ITER = "max_iter was reached"
     TIME_LIMIT = "time_limit was reached"
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from cvxsec.cli import values
 from cvxsec.model.requirements import TESTS
-from cvxsec.problem.options import METHODS
+from cvxsec.problem.options import DEFAULT_TOL, METHODS
 from cvxsec.rates.built_in import LEAKAGES, PRECODINGS
 from cvxsec.studies.baselines import SCHEMES
 from cvxsec.version import __version__
@@ -260,7 +260,12 @@ def _problem_command(commands: Any, name: str, summary: str) -> Any:
     method = command.add_argument_group("the method")
     method.add_argument("--method", choices=METHODS, type=str.lower, default="auto")
     method.add_argument("--solver", help="clarabel, scs, mosek or rotation")
-    method.add_argument("--tol", type=float, default=1e-6, help="relative accuracy (default 1e-6)")
+    method.add_argument(
+        "--tol",
+        type=float,
+        default=DEFAULT_TOL,
+        help="relative accuracy (default 1e-6; 1e-3 for --method global)",
+    )
     method.add_argument("--max-iter", type=int)
     method.add_argument("--starts", type=int, help="starting points to try where the answer is not proved")
     method.add_argument("--seed", type=int, default=0, help="of the random starts (default 0)")

@@ -47,7 +47,7 @@ from cvxsec.model.statement import OTHER_SIGNALS
 from cvxsec.problem import Problem
 from cvxsec.problem.history import History, Step
 from cvxsec.problem.settings import given_setting
-from cvxsec.problem.solution import ConstraintReport, Internals, Solution, setting_fields
+from cvxsec.problem.solution import ConstraintReport, Internals, Search, Solution, setting_fields
 from cvxsec.rates.blocklength import Blocklength
 from cvxsec.rates.formula import Formula
 from cvxsec.rates.own import Model, OwnRates, StoredRates
@@ -124,6 +124,7 @@ def _solution_record(solution: Solution) -> dict[str, Any]:
         "power": problem.power,
         "order": problem.form.order,
         "solver": solution.solver,
+        "search": solution.search and list(solution.search),
         "stop": solution.internals.stop.name,
         "on_pieces": None if solution.internals.on_pieces is None else solution.internals.on_pieces.tolist(),
         "precoding": problem.precoding,
@@ -312,6 +313,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
         message=stored.text(space, "message"),
         method=stored.text(space, "method"),
         solver=details["solver"],
+        search=Search(*map(int, details["search"])) if details.get("search") else None,
         history=History(np.column_stack([steps, best])),
         constraints=tuple(
             ConstraintReport(x["name"], _value(x["slack"]), _value(x["price"]))

@@ -53,6 +53,8 @@ def multistart(
     found = call(program, instance, run, factors, point and point.aux, steps=steps.astype(int), **options)
     result = _result(program, instance, run, found)
     if known is not None:
+        # A point that is only taken further is no new start.
+        result.searches = known.searches.copy() if run.starts == 1 else result.searches
         for row in np.flatnonzero(found["from_given"]):
             result.paths[row] = np.concatenate([known.paths[row], result.paths[row]])
     return result
@@ -72,6 +74,15 @@ def phase_one(
     program, factors = lower(instance), [] if start is None else [start.factors]
     found = call(program, instance, run, factors, start and start.aux, only_restores=True, accuracy=goal)
     return _point(instance, found), _duals(program, instance, found)[0]
+
+
+def local_solves(
+    program: Program, instance: Instance, run: Run, factors: Array | None, multipliers: Array | None
+) -> tuple[Point, Array, Array, Array]:
+    """For each problem of a program: its point, the engine's multipliers, the limits', and the shares."""
+    options = {} if multipliers is None else {"has_start": True, "given_multipliers": multipliers}
+    found = call(program, instance, run.with_effort(1), [] if factors is None else [factors], None, **options)
+    return _point(instance, found), found["multipliers"], *_duals(program, instance, found)
 
 
 def arguments(
@@ -182,6 +193,7 @@ def _result(program: Program, instance: Instance, run: Run, found: dict[str, Arr
         gradients = gradients if instance.carriers > 1 else gradients[:, :, 0]
         np.add.at(result.gradients.swapaxes(0, 1), program.owners, gradients.swapaxes(0, 1))
     result.multipliers, result.shares = _duals(program, instance, found)
+    result.searches = found["searches"]
     result.stationary = is_stationary & np.isfinite(result.value)
     if instance.graph is not None and program.unit is not None:
         # A norm has no slope at its tip, where nothing is left to gain.

@@ -23,6 +23,7 @@ _OF_THE_POINT = (
     "paths",
     "gradients",
     "levels",
+    "searches",
 )
 
 
@@ -42,6 +43,7 @@ class Result:
     paths: Array  # of objects: the records of the engine's steps to each point
     gradients: Array  # with uncertain nodes or a graph, the Lagrangian's in the gains; else (B, 0)
     levels: Array  # the quantities in a graph's rows, as the engine has them
+    searches: Array  # (B, 2): how many starts ran, and how many of them ended at this value
     bound: Array
 
     @classmethod
@@ -81,6 +83,7 @@ class Result:
             paths,
             np.zeros(instance.gains.shape if instance.uncertainty or instance.graph else (batch, 0), complex),
             np.zeros((batch, instance.dual_size - instance.feasible.size)),
+            np.ones((batch, 2), int),
             np.full(batch, np.inf),
         )
 
@@ -114,6 +117,8 @@ class Result:
         is_fair = np.isfinite(other.value) & ~other.jams, np.isfinite(value) & ~jams
         better = np.where(is_fair[0] == is_fair[1], other.value > value + margin, is_fair[0])
         self.put(rows[better], other if better.all() else other.take(better))
+        is_longer = ~better & (other.searches[:, 0] > self.searches[rows, 0])
+        self.searches[rows[is_longer]] = other.searches[is_longer]
         self.bound[rows] = np.minimum(self.bound[rows], other.bound)
 
     def put(self, rows: Array, other: "Result") -> None:

@@ -107,7 +107,8 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     """A `power_cost` (B,) is taken from the objective at full power, and in proportion below it."""
     has_order = instance.reordering is not Reordering.NONE or instance.orders is not None
     graph = GraphRows(instance) if instance.graph else None
-    has_groups = instance.uncertainty or graph or instance.durations is not None
+    has_measures = instance.formula.measures is not None
+    has_groups = instance.uncertainty or graph or has_measures or instance.durations is not None
     groups = Groups(instance, has_order=has_order) if has_groups else None
     feasible, formula = instance.feasible, groups.formula if groups else instance.formula
     terms = formula.terms_in_any_order if has_order or groups else formula.terms

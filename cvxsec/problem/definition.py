@@ -27,7 +27,7 @@ from cvxsec.problem.design import (
     warn_if_it_cannot_cancel,
 )
 from cvxsec.problem.holding import checked_values, held_arguments
-from cvxsec.problem.options import Options
+from cvxsec.problem.options import DEFAULT_TOL, Options
 from cvxsec.problem.pipeline import solve_one
 from cvxsec.problem.report import warn_about
 from cvxsec.problem.settings import as_factors, given_setting
@@ -227,7 +227,7 @@ class Problem(Specification):
         method: str = "auto",
         solver: str | Backend | None = None,
         polish: bool = True,
-        tol: float = 1e-6,
+        tol: float = DEFAULT_TOL,
         max_iter: int | None = None,
         time_limit: float | None = None,
         init: Any = None,
@@ -241,18 +241,21 @@ class Problem(Specification):
 
         Args:
             method: "bsmm" (the paper), "joint" (all signals in one convex step), "direct" (Newton
-                steps, without a conic solver), or "auto".
+                steps, without a conic solver), "global" (branch and bound, which proves linear precoding to
+                one-antenna nodes), or "auto".
             solver: "clarabel" (the default), "scs", "mosek", "rotation", or a `Backend`.
             polish: finish a CVXPY method with Newton steps and bound the optimum. Without it, the
                 result is what the method and the solver reach alone.
-            tol: the relative accuracy that "optimal" and "converged" promise.
+            tol: the relative accuracy that "optimal" and "converged" promise. For "global" it is only the
+                gap, and is 1e-3 by default.
             max_iter: the most sweeps, joint steps and Newton steps, all together, for each order tried.
+                For "global", about the most boxes.
             time_limit: in seconds.
             init: a solution, or the covariances, to start from. They need not be feasible. A solution brings
                 its hardware's setting too.
             progress: whether to show a bar. None shows one on long work in a terminal or notebook.
-            starts: how many starting points to try where the answer is not proved. Starts with a purpose
-                come first, and random ones fill the number. By default the search ends when it stops gaining.
+            starts: how many starting points to try where the answer is not proved. By default the search
+                ends when it stops gaining. A number cuts that search short, or adds further ones to it.
             seed: of the random starts. The same call always gives the same answer.
             threads: how many the engine may use. By default it takes all cores, and one inside a sweep's
                 workers. The answer does not depend on it.

@@ -30,7 +30,12 @@ def run_with_hybrids(runner: Runner, attempts: Sequence[Attempt]) -> list[Outcom
     if not (places := [i for i, x in enumerate(attempts) if x.problem.hybrid is not None]):
         return runner.run(attempts)
     check_fit(attempts[places[0]].problem, runner.options)
-    found = runner.run([x._replace(problem=digital(x.problem)) if x.problem.hybrid else x for x in attempts])
+    # More starts must not move the first setting, or they could lose.
+    given = attempts[places[0]].options
+    options = given if given.starts in (None, 1) else replace(given, starts=None)
+    found = runner.run(
+        [x._replace(problem=digital(x.problem), options=options) if x.problem.hybrid else x for x in attempts]
+    )
     unshifted = {i: x for i in places if isinstance(x := found[i], Solution)}
     following = {i: _after_digital(attempts[i], x) for i, x in unshifted.items()}
     pending = {i: x for i, x in following.items() if isinstance(x, Attempt)}

@@ -7,7 +7,7 @@ from cvxsec import checks
 from cvxsec.convex.backends import Backend
 from cvxsec.errors import CvxsecError, InvalidInputError
 from cvxsec.problem.definition import Problem
-from cvxsec.problem.options import Options
+from cvxsec.problem.options import DEFAULT_TOL, Options
 from cvxsec.problem.pipeline import solve_all
 from cvxsec.problem.report import warn_about
 
@@ -17,7 +17,7 @@ def solve_many(
     method: str = "auto",
     solver: str | Backend | None = None,
     polish: bool = True,
-    tol: float = 1e-6,
+    tol: float = DEFAULT_TOL,
     max_iter: int | None = None,
     time_limit: float | None = None,
     progress: bool | None = None,

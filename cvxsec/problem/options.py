@@ -12,7 +12,16 @@ from cvxsec.convex.registry import backend_for
 from cvxsec.errors import InvalidInputError
 from cvxsec.problem.runtime import cores
 
-METHODS = ("auto", "bsmm", "joint", "direct")
+METHODS = ("auto", "bsmm", "joint", "direct", "global")
+# Branch and bound takes about three times the boxes for each further digit.
+_GLOBAL_TOL = 1e-3
+
+
+class _Default(float):
+    """A number that tells that the user has not given one."""
+
+
+DEFAULT_TOL = _Default(1e-6)
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,7 @@ class Options:
         method: Any = "auto",
         solver: Any = None,
         polish: Any = True,
-        tol: Any = 1e-6,
+        tol: Any = DEFAULT_TOL,
         max_iter: Any = None,
         time_limit: Any = None,
         progress: bool | None = None,
@@ -49,12 +58,13 @@ class Options:
             raise InvalidInputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
         backend = None if solver is None else backend_for(solver)
         if backend is not None:
-            if method.lower() == "direct":
+            if method.lower() in ("direct", "global"):
                 raise InvalidInputError(
-                    f"method='direct' uses no solver, so solver={backend.name!r} would be ignored. "
+                    f"method={method!r} uses no solver, so solver={backend.name!r} would be ignored. "
                     "Drop one of the two."
                 )
             backend.check_available()
+        tol = _GLOBAL_TOL if method.lower() == "global" and isinstance(tol, _Default) else tol
         if checks.scalar(tol, "tol", strict=True) >= 1:
             raise InvalidInputError(f"tol is relative, so it must be below 1, not {tol!r}.")
         max_iter = None if max_iter is None else checks.integer(max_iter, "max_iter", 0)

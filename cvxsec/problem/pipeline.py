@@ -11,12 +11,14 @@ from cvxsec.errors import CvxsecError
 from cvxsec.presolve.uncertainty import count_of
 from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start, given_start
+from cvxsec.problem.globally import solve_globally
 from cvxsec.problem.hybrid import run_with_hybrids
 from cvxsec.problem.options import Options
 from cvxsec.problem.parametric import run_with_functions
 from cvxsec.problem.runner import Outcome, Runner
 from cvxsec.problem.runtime import one_blas_thread, progress_bar
 from cvxsec.problem.solution import Solution
+from cvxsec.problem.special_cases import run_with_special_cases
 from cvxsec.problem.specification import Specification
 from cvxsec.problem.tight_caps import run_with_tight_caps
 
@@ -27,14 +29,16 @@ _WINDOW, _WINDOW_NUMBERS = 500, 4_000_000
 def solve_one(problem: Specification, options: Options, init: Any = None) -> Solution:
     start = given_start(problem, init)
     with one_blas_thread(), progress_bar(options.progress, None, "steps") as bar:
-        return _raised(_solve([problem], Runner(options, options.deadline(), bar.update), start))[0]
+        return _raised(
+            _solve([problem], Runner(options, options.deadline(), bar.update, partial(_tell, bar)), start)
+        )[0]
 
 
 def solve_all(problems: Sequence[Specification], options: Options) -> list[Outcome]:
     """A solution or an error for each problem, without warnings."""
     outcomes: list[Outcome] = []
     with one_blas_thread(), progress_bar(options.progress, len(problems), "problems") as bar:
-        runner = Runner(options, options.deadline(), lambda _: bar.update(0))
+        runner = Runner(options, options.deadline(), lambda _: bar.update(0), partial(_tell, bar))
         for window in _windows(problems, options):
             outcomes += _solve(window, runner, Start())
             bar.update(len(window))
@@ -44,6 +48,11 @@ def solve_all(problems: Sequence[Specification], options: Options) -> list[Outco
 def solve_or_raise(problems: Sequence[Specification], options: Options) -> list[Solution]:
     """For studies of one problem, where an error in any variant is the problem's own."""
     return _raised(solve_all(problems, options))
+
+
+def _tell(bar: Any, text: str) -> None:
+    bar.set_postfix_str(text, refresh=False)
+    bar.update(0)
 
 
 def _raised(outcomes: list[Outcome]) -> list[Solution]:
@@ -78,5 +87,8 @@ def _windows(problems: Sequence[Specification], options: Options) -> Iterator[li
 def _solve(problems: Sequence[Specification], runner: Runner, start: Start) -> list[Outcome]:
     # An overflow on the way is no news to the user: the check refuses any design that it has spoilt.
     with np.errstate(all="ignore"):
-        run = partial(run_with_tight_caps, partial(run_with_hybrids, runner))
-        return run_with_functions(run, [Attempt(x, runner.options, start) for x in problems])
+        run = partial(run_with_special_cases, partial(run_with_tight_caps, partial(run_with_hybrids, runner)))
+        attempts = [Attempt(x, runner.options, start) for x in problems]
+        if runner.options.method == "global":
+            return [solve_globally(run, runner, x) for x in attempts]
+        return run_with_functions(run, attempts)

@@ -29,7 +29,7 @@ from cvxsec.problem.history import History
 from cvxsec.problem.judging import status_of
 from cvxsec.problem.measuring import assessed, common_shares, values_at
 from cvxsec.problem.prices import Measured, constraint_reports, prices_a_slack
-from cvxsec.problem.solution import ConstraintReport, Internals, Solution, setting_fields
+from cvxsec.problem.solution import ConstraintReport, Internals, Search, Solution, setting_fields
 from cvxsec.problem.specification import Specification, channel_at, with_channel
 from cvxsec.rates.evaluation import Evaluated
 
@@ -192,6 +192,7 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             method="+".join(stages) or method,
             solver=solver,
             history=History.ending_at(steps * units, value, objective.sense),
+            search=Search(*result.searches[row].tolist()),
             constraints=reports,
             problem=problem,
             common_shares=common_shares(form, evaluated, row),
@@ -296,7 +297,9 @@ def warn_about(solutions: Sequence[Any], stacklevel: int = 3) -> None:
     if stopped := [i for i, solution in solved if solution.status == Status.STOPPED]:
         first = solutions[stopped[0]]
         remedy = "Raise the limit" if first.internals.stop.is_limit else "Try another start or solver"
-        polished = "direct" in first.method or np.isfinite(first.bound)
+        if first.method == "global":
+            remedy = f"No design is better by more than {first.gap:.3g}. Raise tol, or any time_limit"
+        polished = first.method == "global" or "direct" in first.method or np.isfinite(first.bound)
         remedy += "" if polished else ", or let the polish run"
         warn(
             stopped,

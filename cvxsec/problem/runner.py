@@ -42,6 +42,7 @@ class Runner:
     options: Options
     deadline: float
     on_steps: Callable[[int], object] = int
+    on_news: Callable[[str], object] = str  # a text for the progress bar
 
     def run(self, attempts: Sequence[Attempt]) -> list[Outcome]:
         """Most attempts take one pass.

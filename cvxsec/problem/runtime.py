@@ -17,6 +17,9 @@ class _NoBar:
     def update(self, count: int = 1) -> None:
         pass
 
+    def set_postfix_str(self, text: str, refresh: bool = True) -> None:
+        pass
+
 
 @contextmanager
 def progress_bar(progress: bool | None, total: int | None, unit: str) -> Iterator[Any]:
@@ -30,7 +33,9 @@ def progress_bar(progress: bool | None, total: int | None, unit: str) -> Iterato
         # Without ipywidgets, tqdm warns and falls back to text, which is fine.
         warnings.simplefilter("ignore")
         from tqdm.auto import tqdm
-    with tqdm(total=total, unit=f" {unit}", delay=0 if progress else 2, leave=bool(progress)) as bar:
+    with tqdm(
+        total=total, unit=f" {unit}", delay=0 if progress else 2, miniters=0, leave=bool(progress)
+    ) as bar:
         yield bar
 
 

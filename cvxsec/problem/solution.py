@@ -53,6 +53,18 @@ class ConstraintReport:
     price: Any
 
 
+class Search(NamedTuple):
+    """How sure a search is. A best value that only one of many starts reached is a sign of better ones.
+
+    Attributes:
+        starts: how many starting points ran.
+        hits: how many of those ended at the best value.
+    """
+
+    starts: int = 1
+    hits: int = 1
+
+
 class Internals(NamedTuple):
     """What cvxsec keeps with a result for its own use. It is no part of the interface."""
 
@@ -283,6 +295,8 @@ class Solution(Frozen, Rated, OnChannel):
         method: what ran, such as "bsmm+direct".
         solver: the backend's name, or None if none ran.
         history: the steps of the run.
+        search: `starts`, how many starting points ran, and `hits`, how many of those ended at this value. It
+            is None if a file from an earlier release does not say.
         constraints: the slack and price of each of `problem.constraints`.
         problem: the `Problem` that was solved.
         phases: for a passive surface, each element's, in radians from 0 up to 2 pi; else None.
@@ -303,6 +317,7 @@ class Solution(Frozen, Rated, OnChannel):
     constraints: tuple[ConstraintReport, ...]
     problem: Any
     internals: Internals
+    search: Search | None = None
     phases: Array | None = None
     common_shares: Array | None = None
 

@@ -88,6 +88,14 @@ def _tables(solution: Any, unit: str) -> list[Table]:
     if order_matters(problem.form.model, problem.form.eavesdroppers):
         summary.append(["encoding order", ", ".join(map(str, solution.order))])
     summary.append(["method", f"{solution.method}{solver}, {len(solution.history)} steps"])
+    if solution.status != "optimal" and solution.search and solution.search.starts > 1:
+        starts, hits = solution.search
+        found = (
+            f"{hits} reached this value"
+            if hits > 1
+            else "the best was found only once, so more starts may gain"
+        )
+        summary.append(["search", f"{starts} starts; {found}"])
     if not solution.achievable:
         summary.append(["not achievable", "a rate is below zero"])
     rates = [

@@ -154,6 +154,7 @@ void write(const Batch& batch, const std::vector<Candidate>& found, double now, 
   auto* lengths = add_array<Integer>(out, "path_lengths", {size});
   auto* orders = add_array<Integer>(out, "orders", {size, shared.ordered});
   auto* given = add_array<Integer>(out, "from_given", {size});
+  auto* searches = add_array<Integer>(out, "searches", {size, 2});
   auto* stationary = add_array<Integer>(out, "stationary", {size});
   for (Index problem = 0; problem < size; ++problem) {
     const Candidate& each = found[problem];
@@ -174,6 +175,8 @@ void write(const Batch& batch, const std::vector<Candidate>& found, double now, 
     values[problem] = each.value;
     lengths[problem] = count(each.path);
     given[problem] = each.is_given ? 1 : 0;
+    searches[2 * problem] = each.starts;
+    searches[2 * problem + 1] = each.hits;
     stationary[problem] = each.is_stationary ? 1 : 0;
   }
 }

@@ -38,9 +38,10 @@ struct Candidate {
   Vector weights;           // as in `Evaluation`
   Vector rates, arguments;  // without any smoothing
   bool is_stationary = false;
-  bool is_coarse = false;    // its value is only the estimate of a coarse solve
-  bool is_hopeless = false;  // it was given up, since it could not reach the cutoff
-  bool jams = false;         // a signal that should be silent is not
+  bool is_coarse = false;      // its value is only the estimate of a coarse solve
+  bool is_hopeless = false;    // it was given up, since it could not reach the cutoff
+  Index starts = 0, hits = 0;  // of the search that found it: how many ran, and how many ended at its value
+  bool jams = false;           // a signal that should be silent is not
 };
 
 // A thread's workspace. Nothing carries over from one candidate to the next.

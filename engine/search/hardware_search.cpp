@@ -1,7 +1,6 @@
 // The parts of the multistart search that change the hardware's setting by discrete moves.
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <utility>
 
 #include "search/multistart.h"
@@ -13,29 +12,27 @@ namespace cvxsec {
 
 using settings::kRound;
 
-// The best on the grid, from dives of the relaxed incumbent and from other settings. `incumbent` may be
-// empty.
-Candidate Multistart::rounded(const Candidate& relaxed, Candidate incumbent) {
+// The best on the grid, from dives of the first and the best relaxed optimum, and from other settings.
+// `incumbent` may be empty.
+Candidate Multistart::rounded(const Candidate& first, const Candidate& relaxed, Candidate incumbent) {
   const ChannelMap& map = *program_.map;
   const Starts starts(program_, relaxed.order, parameters_);
-  const Index dives =
-      options_.starts > 0 ? (options_.starts + 1) / 2 : std::min(affordable_, settings::kDives);
+  const Index dives = std::min(affordable_, settings::kDives);
   const auto source = [&](Index i, LocalSolver& solver) {
-    Random random(options_.seed, i);
-    Candidate candidate = relaxed;
+    Random random(seed_, i);
+    Candidate candidate = i == 0 ? first : relaxed;
     if (i % 2 == 1) {
       candidate = cold(starts.at(map.random(random)).random(random), relaxed.order, solver);
       if (i % 4 == 1) solver.solve(candidate, coarse_);
     }
-    dive(program_, solver, candidate, i > 0 ? 1 : 0, random);
+    dive(program_, solver, candidate, i == 0 || i == 2 ? 0 : 1, random);
     descend(program_, solver, candidate, settings::kNeighbours);
     return candidate;
   };
-  Candidate first = source(0, solver());
-  refine(first);
-  if (!beats(incumbent, first) || incumbent.point.x.size() == 0) incumbent = std::move(first);
-  left_ = std::numeric_limits<Index>::max();
-  if (options_.starts == 1) return incumbent;
+  Candidate dived = source(0, solver());
+  refine(dived);
+  if (!beats(incumbent, dived) || incumbent.point.x.size() == 0) incumbent = std::move(dived);
+  hits_ = 1;
   try_all(incumbent, 2 * dives, [&](Index i, LocalSolver& solver) { return source(i + 1, solver); });
   if (map.grid.settings() <=
       std::min(settings::kMostSettings, static_cast<double>(settings::kDives * affordable_))) {
@@ -44,7 +41,7 @@ Candidate Multistart::rounded(const Candidate& relaxed, Candidate incumbent) {
                   relaxed.order, solver);
     });
   }
-  move_hardware(incumbent);
+  if (left_ > 0) move_hardware(incumbent);
   return incumbent;
 }
 
@@ -59,7 +56,7 @@ void Multistart::scan_hardware(Candidate& incumbent) {
   const Candidate origin = incumbent;
   const Starts starts(program_, origin.order, parameters_);
   const auto source = [&](Index i, LocalSolver& solver) {
-    Random random(options_.seed, i);
+    Random random(seed_, i);
     const auto start_at = [&](const Vector& parameters) {
       return cold(starts.at(parameters).informed(), origin.order, solver);
     };
@@ -72,14 +69,13 @@ void Multistart::scan_hardware(Candidate& incumbent) {
     scan(program_, solver, candidate, start_at, affordable_, random);
     return candidate;
   };
-  left_ = options_.starts > 0 ? (options_.starts + 1) / 2 : std::min(affordable_, settings::kScans);
   // One move has seen all that there is, from any start.
-  if (program_.map->moves() == 1) left_ = 1;
-  for (Index done = 0, repeats = 0; left_ > 0 && !is_over(incumbent); done += kRound) {
-    const Index found =
-        try_starts(incumbent, kRound, [&](Index i, LocalSolver& solver) { return source(done + i, solver); });
+  const Index scans = program_.map->moves() == 1 ? 1 : std::min(affordable_, settings::kScans);
+  for (Index done = 0, repeats = 0; done < scans && left_ > 0 && !is_over(incumbent); done += kRound) {
+    const Index found = try_starts(incumbent, std::min(kRound, scans - done),
+                                   [&](Index i, LocalSolver& solver) { return source(done + i, solver); });
     repeats = found < 0 ? 0 : repeats + found;
-    if (repeats >= settings::kScanRepeats && options_.starts == 0) return;
+    if (repeats >= settings::kScanRepeats) return;
   }
 }
 

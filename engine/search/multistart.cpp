@@ -71,7 +71,8 @@ Multistart::Multistart(const Program& program, const Options& options, Clock& cl
                              program.has_paths() ? settings::kPathStarts : settings::kMostMoves))),
       reach_(is_rugged(program) ? settings::kRuggedReach : 1),
       same_(same_optimum_of(program)),
-      parameters_(options.parameters) {
+      parameters_(options.parameters),
+      seed_(options.seed) {
   refinement_.uses_newton =
       !program.has_copies() || program.has_paths() || members_of(program) <= settings::kMostMembers;
   if (program.map && program.carriers() > 1)
@@ -263,22 +264,28 @@ bool Multistart::mix_carriers(Candidate& incumbent, const std::vector<Candidate>
                    })[0]);
 }
 
-Index Multistart::try_starts(Candidate& incumbent, Index number, const Source& source) {
+Index Multistart::try_starts(Candidate& incumbent, Index number, const Source& source, bool are_moves) {
   const bool mixes = program_.carriers() > 1 && feasibility_rank(incumbent) > 0 &&
                      incumbent.multipliers.size() > 0 &&
                      (is_held_ || !program_.map || !carrier_of_parameter_.empty());
-  number = std::min(number, left_);
-  left_ -= number;
+  const bool is_counted = !are_moves && !is_held_;
+  if (is_counted) {
+    number = std::min(number, left_);
+    left_ -= number;
+    started_ += number;
+  }
   const std::vector<Candidate> found =
       coarse_solves(number, mixes ? -kInfinity : cutoff_for(incumbent), source);
   Index repeats = 0;
   bool is_beaten = false;
   for (const Candidate& coarse : found) {
-    is_beaten = challenge(incumbent, coarse) || is_beaten;
+    const bool is_new = challenge(incumbent, coarse);
+    is_beaten = is_new || is_beaten;
     const bool is_same = feasibility_rank(incumbent) > 0
                              ? coarse.estimate >= cutoff_for(incumbent) && !coarse.is_hopeless
                              : feasibility_rank(coarse, kNear) == 0;
     repeats += is_same ? 1 : 0;
+    hits_ = is_new ? 1 : hits_ + (is_same && is_counted ? 1 : 0);
     if (!mixes && !is_same && feasibility_rank(coarse, kNear) == 2 && is_runner_up(coarse, incumbent))
       runners_up_.push_back(coarse);
   }
@@ -356,13 +363,13 @@ void Multistart::draw_and_move(Candidate& incumbent, const Starts& starts) {
         return candidate;
       };
       // A move that leads back to the incumbent is no sign that the incumbent is the best.
-      found = std::min<Index>(0, try_starts(incumbent, number, moved));
+      found = std::min<Index>(0, try_starts(incumbent, number, moved, true));
       neighbours.pass(number);
       moves_left -= number;
-    } else if (may_draw || options_.starts > 0) {
-      const Index number = options_.starts > 0 ? kRound : std::min(kRound, most_drawn - drawn);
+    } else if (may_draw) {
+      const Index number = std::min(kRound, most_drawn - drawn);
       found = try_starts(incumbent, number, [&](Index i, LocalSolver& solver) {
-        Random random(options_.seed, drawn + i);
+        Random random(seed_, drawn + i);
         if (!is_free) return cold(starts.random(random), order, solver);
         if (program_.has_paths()) return likely_path(order, random, solver);
         const Vector parameters = program_.map->random(random);
@@ -401,12 +408,13 @@ void Multistart::explore(Candidate& incumbent, const std::vector<Candidate>& gue
   try_all(incumbent, count(guesses), [&](Index i, LocalSolver&) { return blank(guesses[i].point, order); });
   const bool is_new = count(program_.signals) > 1 || !program_.has_paths();
   const std::vector<Index> alone = is_new ? starts.soloists() : std::vector<Index>();
-  try_all(incumbent, std::min(count(alone), affordable_), [&](Index i, LocalSolver& solver) {
-    Candidate start = cold(starts.informed(alone[i]), order, solver);
-    if (!starts.is_crowded()) return start;
-    solver.measure(start);
-    return grown(std::move(start), starts, solver);
-  });
+  try_all(incumbent, seed_ == options_.seed ? std::min(count(alone), affordable_) : 0,
+          [&](Index i, LocalSolver& solver) {
+            Candidate start = cold(starts.informed(alone[i]), order, solver);
+            if (!starts.is_crowded()) return start;
+            solver.measure(start);
+            return grown(std::move(start), starts, solver);
+          });
   draw_and_move(incumbent, starts);
   // The other beams take their shape from a common signal or the noise, and no move of one stream undoes
   // that.
@@ -438,25 +446,32 @@ void Multistart::conclude(Candidate& incumbent) {
   if (!beats(incumbent, silence)) incumbent = std::move(silence);
 }
 
-// Orders, and then starts and moves in the best of them. `used` starts have run already.
-void Multistart::search(Candidate& incumbent, const std::vector<Candidate>& guesses, Index used) {
+// Orders, and then starts and moves in the best of them.
+void Multistart::search(Candidate& incumbent, const std::vector<Candidate>& guesses) {
   std::vector<Candidate> trials{std::move(incumbent)};
   if (options_.reordering != Reordering::kNone && program_.ordered > 1)
     trials = try_orders(std::move(trials[0]));
   if (options_.reordering == Reordering::kByMultipliers) trials.resize(1);
-  for (Index i = 0; i < count(trials) && options_.starts != 1 && !is_over(trials[0]); ++i) {
-    left_ = options_.starts > 0 ? options_.starts - used : std::numeric_limits<Index>::max();
+  for (Index i = 0; i < count(trials) && left_ > 0 && !is_over(trials[0]); ++i) {
+    const Index hits = hits_;
     explore(trials[i], guesses);
-    if (i > 0 && beats(trials[i], trials[0])) std::swap(trials[0], trials[i]);
+    if (i == 0) continue;
+    if (beats(trials[i], trials[0])) {
+      std::swap(trials[0], trials[i]);
+    } else {
+      hits_ = hits;
+    }
   }
   incumbent = std::move(trials[0]);
 }
 
-Candidate Multistart::run(std::vector<Candidate> given) {
-  const Order& order = options_.order;
+// Takes any start out of the given points. One on the grid stays there, and waits in `on_grid` for the
+// roundings.
+Candidate Multistart::first_incumbent(std::vector<Candidate>& given, Candidate& on_grid) {
   Candidate incumbent;
   const bool is_resumed = options_.has_start && given[0].multipliers.size() > 0;
-  Index used = options_.has_start && !is_resumed ? 1 : 0;
+  started_ = options_.has_start && !is_resumed ? 1 : 0;
+  hits_ = 1;
   if (options_.has_start) {
     incumbent = std::move(given[0]);
     given.erase(given.begin());
@@ -468,38 +483,84 @@ Candidate Multistart::run(std::vector<Candidate> given) {
       refine(incumbent);
     }
   }
-  // A start on the grid stays there, and waits for the roundings.
-  Candidate on_grid;
   if (options_.has_start && program_.has_grid() && program_.map->grid.off(parameters_) == 0) {
-    if (options_.starts == 1 && is_resumed) return incumbent;
     on_grid = incumbent;
     for (Index i = 0; i < parameters_.size(); ++i)
       parameters_[i] += program_.map->grid.levels(i) >= 0 ? settings::kLeastScale : 0;
   }
-  if (!options_.has_start || (options_.starts != 1 && !is_over(incumbent))) {
-    Candidate first = coarse_solves(
-        1, -kInfinity, [&](Index, LocalSolver& solver) { return informed(order, parameters_, solver); })[0];
-    ++used;
-    if (options_.has_start) {
-      challenge(incumbent, std::move(first));
-    } else {
-      incumbent = std::move(first);
-      promote(incumbent);
-    }
+  if (options_.has_start && (options_.starts == 1 || is_over(incumbent))) {
+    started_ = 1;
+    return incumbent;
   }
-  search(incumbent, given, used);
-  if (program_.has_grid()) incumbent = rounded(incumbent, std::move(on_grid));
-  if (program_.map && program_.map->moves() > 0 && options_.starts != 1) scan_hardware(incumbent);
+  Candidate first = coarse_solves(1, -kInfinity, [&](Index, LocalSolver& solver) {
+    return informed(options_.order, parameters_, solver);
+  })[0];
+  ++started_;
+  if (!options_.has_start) {
+    promote(first);
+    return first;
+  }
+  challenge(incumbent, std::move(first));
+  return incumbent;
+}
+
+void Multistart::improve(Candidate& incumbent, const std::vector<Candidate>& guesses, Candidate on_grid) {
+  const Candidate first = program_.has_grid() ? incumbent : Candidate();
+  search(incumbent, guesses);
+  if (program_.has_grid()) incumbent = rounded(first, incumbent, std::move(on_grid));
+  if (program_.map && program_.map->moves() > 0) scan_hardware(incumbent);
   // At one setting, other streams may suit a grid, and the carriers can be mixed.
   const bool has_choices = program_.carriers() > 1 && program_.dimension * count(program_.signals) > 1;
   if (program_.map && (program_.map->grid.holds_any() || has_choices)) {
     is_held_ = true;
-    parameters_ = incumbent.point.parameters(program_);
-    search(incumbent, {}, used);
+    const Vector before = std::exchange(parameters_, incumbent.point.parameters(program_));
+    search(incumbent, {});
+    is_held_ = false;
+    parameters_ = before;
   }
   if (incumbent.is_coarse) refine(incumbent);
   conclude(incumbent);
-  return incumbent;
+}
+
+// A best value that few starts have reached is a sign of better ones. Among many continuous parameters
+// each start has an optimum of its own, and another search gains next to nothing.
+bool Multistart::is_unsure(Index searches) const {
+  const bool can_tell = !program_.map || program_.map->moves() > 1;
+  const bool is_rare =
+      hits_ == 1 || static_cast<double>(hits_) < settings::kRareShare * static_cast<double>(started_);
+  return can_tell && is_rare && searches < std::min(settings::kMostSearches, affordable_ / kRound + 1);
+}
+
+Candidate Multistart::run(std::vector<Candidate> given) {
+  const bool is_resumed = options_.has_start && given[0].multipliers.size() > 0;
+  Candidate on_grid;
+  Candidate best = first_incumbent(given, on_grid);
+  left_ = options_.starts > 0 ? std::max<Index>(options_.starts - started_, 0)
+                              : std::numeric_limits<Index>::max();
+  if (on_grid.point.x.size() == 0 || options_.starts != 1 || !is_resumed)
+    improve(best, given, std::move(on_grid));
+  // Each further search has an incumbent of its own, so that its moves lead elsewhere.
+  for (Index searches = 1; left_ > 0 && !is_over(best) && (options_.starts > 0 || is_unsure(searches));
+       ++searches) {
+    Random random(seed_ = options_.seed + static_cast<std::uint64_t>(searches) * settings::kSeedStride, -1);
+    Candidate other = coarse_solves(1, -kInfinity, [&](Index, LocalSolver& solver) {
+      const Vector parameters = program_.map ? program_.map->random(random) : parameters_;
+      return cold(Starts(program_, best.order, parameters).random(random), best.order, solver);
+    })[0];
+    --left_;
+    ++started_;
+    const Index hits = std::exchange(hits_, 1);
+    promote(other);
+    improve(other, {}, {});
+    const bool is_same = feasibility_rank(other) == feasibility_rank(best) &&
+                         std::abs(other.value - best.value) <= same_ * best.scale;
+    const bool is_better = beats(other, best);
+    hits_ = (is_same || is_better ? hits_ : 0) + (is_same || !is_better ? hits : 0);
+    if (is_better) best = std::move(other);
+  }
+  best.starts = started_;
+  best.hits = std::min(hits_, started_);
+  return best;
 }
 
 Candidate Multistart::restore(std::vector<Candidate> given) {

@@ -56,8 +56,12 @@ class Multistart {
   [[nodiscard]] bool is_runner_up(const Candidate& coarse, const Candidate& incumbent) const;
   [[nodiscard]] bool is_over(const Candidate& incumbent);
 
-  void search(Candidate& incumbent, const std::vector<Candidate>& guesses, Index used);
-  Candidate rounded(const Candidate& relaxed, Candidate incumbent);
+  Candidate first_incumbent(std::vector<Candidate>& given, Candidate& on_grid);
+  // One whole search, as far as the starts that are left allow.
+  void improve(Candidate& incumbent, const std::vector<Candidate>& guesses, Candidate on_grid);
+  [[nodiscard]] bool is_unsure(Index searches) const;
+  void search(Candidate& incumbent, const std::vector<Candidate>& guesses);
+  Candidate rounded(const Candidate& first, const Candidate& relaxed, Candidate incumbent);
   void move_hardware(Candidate& incumbent);
   void scan_hardware(Candidate& incumbent);
   std::vector<Candidate> try_orders(Candidate first);
@@ -67,7 +71,8 @@ class Multistart {
   void plan_from_runners_up(const Candidate& incumbent, Neighbourhood& neighbours);
   void try_all(Candidate& incumbent, Index number, const Source& source);
   // Runs up to `number` starts from a source. Gives how many found the incumbent, or -1 if one beat it.
-  Index try_starts(Candidate& incumbent, Index number, const Source& source);
+  // Moves from a known point are not counted as starts.
+  Index try_starts(Candidate& incumbent, Index number, const Source& source, bool are_moves = false);
   bool mix_carriers(Candidate& incumbent, const std::vector<Candidate>& others);
   void rescue(Candidate& incumbent);
   void conclude(Candidate& incumbent);
@@ -84,7 +89,9 @@ class Multistart {
   Vector parameters_;     // for the starts that are not random
   bool is_held_ = false;  // whether all coarse solves keep those
   std::vector<Index> carrier_of_parameter_;  // empty if the carriers share any
-  Index left_ = 0;
+  // The candidates come in an order that does not depend on how many starts there may be. So more never lose.
+  Index left_ = 0, started_ = 0, hits_ = 0;
+  std::uint64_t seed_;  // of the present search
 };
 
 }  // namespace cvxsec

@@ -421,9 +421,7 @@ def test_baselines_in_a_sweep_with_a_checkpoint(name, tmp_path, monkeypatch):
     schemes += ["fixed_array"] * isinstance(problem.channel, cs.MovableChannel)
 
     def swept():
-        return cs.sweep(
-            lambda x: problem, [problem.channel], None, schemes, checkpoint=tmp_path / "a", starts=3
-        )
+        return cs.sweep(lambda x: problem, [problem.channel], None, schemes, checkpoint=tmp_path / "a")
 
     values = (table := swept()).set_index("scheme")["weighted_sum_rate"]
     assert set(table["status"]) <= {"optimal", "converged", "evaluated"}
