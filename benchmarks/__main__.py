@@ -12,6 +12,7 @@ SUITES = [
     "direct",
     "engine",
     "formulas",
+    "global_optima",
     "hardware",
     "linear",
     "objectives",

@@ -19,6 +19,8 @@ _ROUND = 64
 _MOST_BYTES, _OVERHEAD = 2**29, 800
 # A box is not split once its secants explain less than this share of what its bound has too much.
 _EXPLAINED = 1e-4
+# Nor after so many splits in a row have left its bound as it was. Then the multipliers are at fault.
+_MOST_IDLE = 8
 
 
 class _Box(NamedTuple):
@@ -27,8 +29,19 @@ class _Box(NamedTuple):
     root: int
     ends: Array  # (2, hard terms)
     side: int  # the next to split
+    idle: int  # the splits since its bound fell
     factors: Array
     multipliers: Array
+
+
+class _Parents(NamedTuple):
+    bounds: Array
+    idle: Array
+    factors: Array | None
+    multipliers: Array | None
+
+
+_NO_PARENT = _Parents(np.full(1, np.inf), np.zeros(1, int), None, None)
 
 
 class Lead(NamedTuple):
@@ -71,9 +84,7 @@ class Tree:
         """Solves one round. A box whose bound is `enough` or less is closed."""
         if self._unstarted:
             root = self._unstarted.pop(0)
-            return self._solve(
-                root, self._roots[root].logarithms.whole, np.full(1, np.inf), None, None, enough
-            )
+            return self._solve(root, self._roots[root].logarithms.whole, _NO_PARENT, enough)
         taken: dict[int, list[_Box]] = {}
         for _ in range(_ROUND):
             if self.is_open(enough):
@@ -83,7 +94,7 @@ class Tree:
 
     def _split(self, root: int, parents: list[_Box], enough: float) -> Lead:
         """At the geometric mean."""
-        ranks, _, _, ends, sides, factors, multipliers = zip(*parents)
+        ranks, _, _, ends, sides, idle, factors, multipliers = zip(*parents)
         halves, rows = np.array([ends, ends]), np.arange(len(parents))
         halves[0, rows, 1, sides] = halves[1, rows, 0, sides] = np.sqrt(
             halves[0, rows, :, sides].prod(axis=1)
@@ -92,23 +103,19 @@ class Tree:
         kept = np.flatnonzero((boxes.low <= boxes.high).all(axis=1))
         own, starts = kept % len(parents), joined([x[None] for x in factors])
         boxes = Boxes(boxes.low[kept], boxes.high[kept])
-        return self._solve(
-            root, boxes, -np.array(ranks)[own], starts[own], np.array(multipliers)[own], enough
-        )
+        known = _Parents(-np.array(ranks)[own], np.array(idle)[own], starts[own], np.array(multipliers)[own])
+        return self._solve(root, boxes, known, enough)
 
-    def _solve(
-        self,
-        root: int,
-        boxes: Boxes,
-        inherited: Array,
-        factors: Array | None,
-        multipliers: Array | None,
-        enough: float,
-    ) -> Lead:
-        found, unit = self._roots[root].solve(boxes, self._run, factors, multipliers), self._units[root]
-        bounds, self.boxes = np.fmin(inherited, unit * found.bounds), self.boxes + len(inherited)
+    def _solve(self, root: int, boxes: Boxes, parents: _Parents, enough: float) -> Lead:
+        found, unit = (
+            self._roots[root].solve(boxes, self._run, parents.factors, parents.multipliers),
+            self._units[root],
+        )
+        bounds, self.boxes = np.fmin(parents.bounds, unit * found.bounds), self.boxes + len(boxes.low)
+        idle = np.where(bounds < parents.bounds, 0, parents.idle + 1)
         errors, excess = found.errors, np.minimum(bounds - enough, unit)
         is_open = (bounds > enough) & (unit * (errors + boxes.widths**2).sum(axis=1) > _EXPLAINED * excess)
+        is_open &= idle < _MOST_IDLE
         self._closed = max(self._closed, bounds[~is_open].max(initial=-np.inf))
         ends = np.stack(boxes, axis=1)
         for i in np.flatnonzero(is_open).tolist():
@@ -117,6 +124,7 @@ class Tree:
             kept = (
                 ends[i].copy(),
                 int(errors[i].argmax()),
+                int(idle[i]),
                 found.factors[i, ..., :columns].copy(),
                 found.multipliers[i].copy(),
             )

@@ -58,6 +58,8 @@ class RelaxedBoxes:
         self.instance = Instance(instance.gains, weights[None], relaxed, instance.feasible, goal=goal)
         self._program = lower(self.instance)
         arrays = self._program.arrays
+        # A relaxed rate says nothing of its signal, so none is silenced for it.
+        arrays["silences"] = np.zeros_like(arrays["silences"])
         first = sum(arrays["sizes"][: arrays["piece_operation"][0]])
         starts, self._arguments = (
             arrays["row_starts"][first : first + len(owners) + 1],

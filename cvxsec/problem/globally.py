@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from cvxsec.methods.branch_and_bound import Tree
 from cvxsec.methods.feasibility import restore
 from cvxsec.methods.relaxed_boxes import RelaxedBoxes
 from cvxsec.methods.run import Run
+from cvxsec.model.constraints import MinRates
+from cvxsec.numerics.linalg import energy
 from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start
 from cvxsec.problem.judging import judged
@@ -26,6 +29,8 @@ from cvxsec.problem.solution import Solution
 _NOTHING = 1e-9
 # A relaxed optimum starts a local solve if it beats the best design by this share of the gap that is allowed.
 _LEAD = 0.01
+# A signal with less than this share of the power is not sent. One that is keeps this share of the value.
+_SILENT, _JUST_POSITIVE = 1e-9, 1e-7
 
 Local = Callable[[Sequence[Attempt]], list[Outcome]]
 
@@ -83,8 +88,8 @@ class _Search:
             if stop := self._limit(tree):
                 return self._ended(tree.bound, stop, tree.boxes)
             merit, root, factors = tree.step(self._enough)
-            if merit > (-np.inf if self._best is None else self._best.value * (1 + _LEAD * options.tol)):
-                self._follow(prepared[root][1].to_user(factors[None])[0], orders[root])
+            if self._is_lead(merit):
+                self._follow(Start(prepared[root][1].to_user(factors[None])[0], orders[root]), merit)
             self._show(tree)
         return self._ended(tree.bound, Stop.STALLED, tree.boxes)
 
@@ -95,15 +100,28 @@ class _Search:
             return Stop.MAX_ITER
         return Stop.TOO_LARGE if tree.is_full else None
 
-    def _follow(self, factors: np.ndarray, order: tuple[int, ...]) -> None:
-        options = replace(self._local, starts=1)
-        (found,) = self._run_locally(
-            [self._attempt._replace(options=options, start=Start(factors, order), order=order)]
+    def _follow(self, start: Start, merit: float) -> None:
+        attempt = self._attempt._replace(
+            options=replace(self._local, starts=1), start=start, order=start.order
         )
+        self._keep(self._run_locally([attempt])[0])
+        if self._is_lead(merit) and one_antenna.needs_zero_floors(self._form):
+            # A message at a rate of 0 may jam, but a local solve would silence it.
+            problem: Any = attempt.problem
+            sends = energy(start.factors[: self._form.receivers], 2) > _SILENT * energy(start.factors, 3)
+            floors = MinRates(sends * _JUST_POSITIVE * max(merit, 0) / self._form.weights.max())
+            (held,) = self._run_locally([attempt._replace(problem=problem.subject_to(floors))])
+            if isinstance(held, Solution):
+                self._keep(replace(held, problem=problem, constraints=held.constraints[:-1]))
+
+    def _is_lead(self, merit: float) -> bool:
+        return merit > (-np.inf if self._best is None else self._best.value * (1 + _LEAD * self._options.tol))
+
+    def _keep(self, found: Outcome) -> None:
         if (
             isinstance(found, Solution)
             and found.achievable
-            and (self._best is None or found.value > self._best.value)
+            and (not self._best or found.value > self._best.value)
         ):
             self._best = found
 

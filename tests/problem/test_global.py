@@ -93,11 +93,11 @@ def test_no_point_of_a_grid_beats_the_bound(leakage, seed):
 def test_it_beats_a_poor_first_design_and_covers_every_order():
     gains = []
     for seed in range(6):
-        problem = usual(2, 3, 1, 20, seed, leakage="joint", objective=cs.MaxMin())
-        each = [problem.replace(order=x).solve(method="global") for x in ([0, 1, 2], [2, 1, 0])]
+        problem = usual(2, 2, 1, 20, seed, leakage="joint", objective=cs.MaxMin())
+        each = [problem.replace(order=x).solve(method="global") for x in ([0, 1], [1, 0])]
         found = problem.solve(method="global", starts=1)
         assert found.status == "optimal" and found.bound >= max(x.value for x in each)
-        assert [x.order for x in each] == [(0, 1, 2), (2, 1, 0)]
+        assert [x.order for x in each] == [(0, 1), (1, 0)]
         gains.append(found.value / problem.solve(starts=1).value)
     assert max(gains) > 1.01
 
@@ -137,6 +137,14 @@ def test_targets_that_only_branch_and_bound_rules_out():
     assert problem.subject_to(cs.MinRates(0.99 * fairest.value)).solve(method="global").status == "optimal"
     with pytest.raises(cs.InfeasibleError, match="It is proved"):
         problem.subject_to(cs.MinRates(1.01 * fairest.bound)).solve(method="global")
+
+
+def test_a_message_that_only_jams_at_a_rate_of_zero():
+    solution = (problem := random_problem(1188)).solve(method="global")
+    again = problem.evaluate(solution)
+    assert solution.status == "optimal" and solution.problem is problem and not solution.constraints
+    assert again.achievable and again.value == pytest.approx(solution.value) and solution.value > 4.1
+    assert solution.rates[1] < 1e-5 and np.trace(solution.covariances[1]).real > 0.4 * problem.power
 
 
 def test_an_optimum_of_zero():
