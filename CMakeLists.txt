@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.20...3.31)
 project(cvxsec LANGUAGES CXX)
 
 option(CVXSEC_AVX2 "On x86-64, build a second engine for CPUs with AVX2 and FMA" ON)
+option(CVXSEC_THIS_CPU "Build only the engine that this CPU will use" OFF)
 option(CVXSEC_SANITIZE "Build with the address and undefined-behaviour sanitizers, and Eigen's own checks" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
@@ -53,12 +54,31 @@ function(add_engine name)
   install(TARGETS ${name} LIBRARY DESTINATION cvxsec)
 endfunction()
 
-# A wheel must run on any CPU of its platform, so cvxsec/methods/native.py picks one of the two at import.
-add_engine(_engine)
 if(CVXSEC_AVX2 AND CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   if(MSVC)
-    add_engine(_engine_avx2 /arch:AVX2)
+    set(avx2 /arch:AVX2)
   else()
-    add_engine(_engine_avx2 -mavx2 -mfma)
+    set(avx2 -mavx2 -mfma)
+  endif()
+endif()
+
+if(CVXSEC_THIS_CPU AND avx2)
+  include(CheckCXXSourceRuns)
+  list(JOIN avx2 " " CMAKE_REQUIRED_FLAGS)
+  check_cxx_source_runs([=[
+    #include <immintrin.h>
+    int main(int count, char**) {
+      const __m256d x = _mm256_set1_pd(count);
+      return _mm256_movemask_pd(_mm256_permute4x64_pd(_mm256_fmadd_pd(x, x, x), 27));
+    }]=] runs_avx2)
+endif()
+
+# A wheel must run on any CPU of its platform, so cvxsec/numerics/native.py picks one of the two at import.
+if(CVXSEC_THIS_CPU AND runs_avx2)
+  add_engine(_engine ${avx2})
+else()
+  add_engine(_engine)
+  if(avx2 AND NOT CVXSEC_THIS_CPU)
+    add_engine(_engine_avx2 ${avx2})
   endif()
 endif()

@@ -104,9 +104,8 @@ def set_up(extra: str) -> None:
     run([*PIP, *tools, "cmake", "ninja"])
     variables = compiler()
     print("Compiling the engine.", flush=True)
-    run(
-        [*PIP, "--no-build-isolation", f"-Cbuild-dir={ENVIRONMENT / 'build'}", "-e", f".{extra}"], **variables
-    )
+    settings = [f"-Cbuild-dir={ENVIRONMENT / 'build'}", "-Ccmake.define.CVXSEC_THIS_CPU=ON"]
+    run([*PIP, "--no-build-isolation", *settings, "-e", f".{extra}"], **variables)
     stamp.write_text(state + extra)
 
 

@@ -133,6 +133,11 @@ class Form(Frozen):
         return isinstance(self.model, BuiltIn)
 
     @property
+    def is_secret(self) -> bool:
+        """Whether its rates are known to be secrecy rates."""
+        return self.is_built_in and self.eavesdroppers > 0
+
+    @property
     def terms(self) -> list[Constraint]:
         """The user's constraints, with each callable read into arrays."""
         return [x.term for x in self.constraints[: len(self.constraints) - len(self.channel.interior.limits)]]

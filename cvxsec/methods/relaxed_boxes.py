@@ -18,6 +18,12 @@ from cvxsec.rates.formula import Formula
 
 # A side whose multiplier is 0 here may count in a part of the box, so it keeps this weight.
 _LEAST_WEIGHT = 1e-3
+# A piece below this many nats is that of a message which is not sent.
+_UNSENT = 1e-10
+# A bound this far above the relaxed value, relative, is worth that search.
+_LOOSE = 1e-4
+# The search for its multipliers: the trials of a round, and how far each round's go from the best so far.
+_TRIALS, _REACHES = 16, (1, 0.5, 0.2, 0.05)
 
 
 class Solved(NamedTuple):
@@ -92,9 +98,14 @@ class RelaxedBoxes:
         on_floors = shares[:, count:] * np.isfinite(self._floors) if shares.shape[1] > count else 0 * shares
         on_pieces = self._on_objective(shares[:, :count]) + on_floors
         bounds = own.most(boxes, heard, on_pieces, on_limits) - on_floors @ floors
+        pieces = np.log1p(heard) @ own.mixing.T
+        if len(rows := self._are_unsent(boxes, heard, pieces, bounds)):
+            part = Boxes(boxes.low[rows], boxes.high[rows])
+            unsent, fixed = np.abs(pieces[rows]) < _UNSENT, (on_floors[rows], on_limits[rows])
+            least = self._remixed(part, heard[rows], shares[rows, :count], unsent, *fixed)
+            bounds[rows] = np.fmin(bounds[rows], least - on_floors[rows] @ floors)
         if on_floors.any():
             bounds[own.most(boxes, heard, on_floors, on_limits) < on_floors @ floors] = -np.inf
-        pieces = np.log1p(heard) @ own.mixing.T
         rates, objective = self.instance.formula.least(pieces), self.instance.objective
         weights = self.instance.weights.repeat(len(rates), axis=0)
         values = objective.score(weights, objective.levels(weights, rates), 0 * bounds)
@@ -106,6 +117,37 @@ class RelaxedBoxes:
         errors = (prices + _LEAST_WEIGHT) * boxes.widths**2 / 8
         merits = values - np.vecdot(on_floors, (floors - pieces).clip(0))
         return Solved(bounds, point.factors, raw, merits, errors)
+
+    def _are_unsent(self, boxes: Boxes, heard: Array, pieces: Array, bounds: Array) -> Array:
+        """The boxes with a message that is not sent, whose bound is far from the relaxed value."""
+        if self._is_least or len(self._owners) == len(self._weights):
+            return np.zeros(0, int)
+        own, (offsets, secants) = self.logarithms, boxes.secants()
+        relaxed = np.log1p(heard) @ own.gains.T - (offsets + secants * heard[:, own.hard]) @ own.losses.T
+        is_loose = bounds > self.instance.formula.least(relaxed) @ self._weights * (1 + _LOOSE)
+        return np.flatnonzero(is_loose & (np.abs(pieces) < _UNSENT).any(axis=1))
+
+    def _remixed(
+        self, boxes: Boxes, heard: Array, shares: Array, unsent: Array, on_floors: Array, on_limits: Array
+    ) -> Array:
+        """The least bound over other multipliers of the `unsent` pieces.
+
+        Those of one message all but tie at 0, so the engine's do not show which eavesdropper keeps it silent.
+        The bound is convex in them.
+        """
+        own, rng, rows = self.logarithms, np.random.default_rng(0), np.arange(len(heard))
+        low, high, heard, on_floors, on_limits = (
+            np.tile(x, (_TRIALS, 1)) for x in (*boxes, heard, on_floors, on_limits)
+        )
+        best = self._on_objective(shares)
+        for reach in _REACHES:
+            steps = self._on_objective(rng.exponential(size=(_TRIALS, len(self._owners))))[:, None] - best
+            steps[0] = 0
+            trials = best + reach * unsent * steps
+            on_pieces = self._on_objective(np.concatenate(trials)) + on_floors
+            bounds = own.most(Boxes(low, high), heard, on_pieces, on_limits).reshape(_TRIALS, -1)
+            best = trials[bounds.argmin(axis=0), rows]
+        return np.asarray(bounds.min(axis=0))
 
     def _on_objective(self, shares: Array) -> Array:
         """Multipliers of the pieces whose sum lies above the objective, whatever the engine has given."""

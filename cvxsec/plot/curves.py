@@ -48,9 +48,8 @@ def convergence(solutions: Any, *, ax: Any = None, unit: str = "nats", label: st
         bound, side = (max(bounds), "upper") if objective.sense > 0 else (min(bounds), "lower")
         ax.axhline(bound / divisor, color="0.45", linewidth=0.8, label=f"{side} bound", zorder=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return style.finish(
-        ax, "Step", _with_unit(objective.name.capitalize(), Quantity(objective.name, objective.unit), unit)
-    )
+    quantity = Quantity(objective.name, objective.unit).secret(pairs[0][1].problem.form.is_secret)
+    return style.finish(ax, "Step", _with_unit(quantity.name.capitalize(), quantity, unit))
 
 
 def sweep(

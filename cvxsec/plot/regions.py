@@ -39,7 +39,8 @@ def region(
     for name, each in pairs:
         points = each.rates[[solution.achievable for solution in each.solutions]][:, shown]
         (_draw_boundary if len(shown) == 2 else _draw_solid)(ax, np.maximum(points, 0) / divisor, name)
-    names = [style.rate_label(f"$R_{{{k}}}$", unit) for k in shown]
+    noun = "Secrecy rate" if any(x.problem.form.is_secret for _, x in pairs) else "Rate"
+    names = [style.rate_label(f"{noun} $R_{{{k}}}$", unit) for k in shown]
     if len(shown) == 3:
         ax.set(zlabel=names[2])
         ax.view_init(elev=22, azim=40)

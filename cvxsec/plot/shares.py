@@ -74,8 +74,9 @@ def orders(tables: Any, *, ax: Any = None, unit: str = "nats") -> Any:
     ax.set_xticks(range(len(names)), names, rotation=90 if len(names) > 6 else 0)
     ax.margins(y=0.16)
     xlabel = "Encoding order, first to last" if len(pairs) == 1 else ""
+    noun = "secrecy rate" if any(table.attrs.get("is_secret") for _, table in pairs) else "rate"
     ylabel = (
-        "Objective value (rates in nats)" if has_objective else style.rate_label("Weighted sum rate", unit)
+        "Objective value (rates in nats)" if has_objective else style.rate_label(f"Weighted sum {noun}", unit)
     )
     style.finish(ax, xlabel, ylabel, loc="upper left", ncols=4, handlelength=2)
     ax.xaxis.grid(False)

@@ -89,7 +89,7 @@ class _Search:
                 return self._ended(tree.bound, stop, tree.boxes)
             merit, root, factors = tree.step(self._enough)
             if self._is_lead(merit):
-                self._follow(Start(prepared[root][1].to_user(factors[None])[0], orders[root]), merit)
+                self._follow(prepared[root][1].to_user(factors[None])[0], orders[root], merit)
             self._show(tree)
         return self._ended(tree.bound, Stop.STALLED, tree.boxes)
 
@@ -100,7 +100,8 @@ class _Search:
             return Stop.MAX_ITER
         return Stop.TOO_LARGE if tree.is_full else None
 
-    def _follow(self, start: Start, merit: float) -> None:
+    def _follow(self, factors: np.ndarray, order: tuple[int, ...], merit: float) -> None:
+        start = Start(factors, order)
         attempt = self._attempt._replace(
             options=replace(self._local, starts=1), start=start, order=start.order
         )
@@ -108,7 +109,7 @@ class _Search:
         if self._is_lead(merit) and one_antenna.needs_zero_floors(self._form):
             # A message at a rate of 0 may jam, but a local solve would silence it.
             problem: Any = attempt.problem
-            sends = energy(start.factors[: self._form.receivers], 2) > _SILENT * energy(start.factors, 3)
+            sends = energy(factors[: self._form.receivers], 2) > _SILENT * energy(factors, 3)
             floors = MinRates(sends * _JUST_POSITIVE * max(merit, 0) / self._form.weights.max())
             (held,) = self._run_locally([attempt._replace(problem=problem.subject_to(floors))])
             if isinstance(held, Solution):

@@ -65,7 +65,9 @@ def compare_orders(problem: Problem, **options: Any) -> pd.DataFrame:
         for solution in solutions
     ]
     missed = (order for order, x in zip(orders, outcomes) if isinstance(x, CvxsecError))
-    return pd.DataFrame(rows + [{"order": x, "status": "infeasible", "descending": False} for x in missed])
+    table = pd.DataFrame(rows + [{"order": x, "status": "infeasible", "descending": False} for x in missed])
+    table.attrs["is_secret"] = problem.form.is_secret
+    return table
 
 
 def _values(solution: Solution) -> dict[str, float]:

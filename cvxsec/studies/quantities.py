@@ -17,8 +17,17 @@ class Quantity(NamedTuple):
     name: str
     unit: str  # with a place for the rates' unit; empty if it is the same in nats and in bits
 
+    def secret(self, is_secret: bool) -> "Quantity":
+        """With an eavesdropper, a rate is a secrecy rate."""
+        is_rate = is_secret and self.unit
+        return self._replace(name=re.sub(r"\brate\b", "secrecy rate", self.name)) if is_rate else self
+
 
 def quantity_of(table: pd.DataFrame, column: str, *, needs_unit: bool = False) -> Quantity:
+    return _plain_quantity(table, column, needs_unit).secret(table.attrs.get("is_secret", False))
+
+
+def _plain_quantity(table: pd.DataFrame, column: str, needs_unit: bool) -> Quantity:
     if column == "objective_value" and (objective := _objective(table)) is not None:
         return Quantity(objective.name, objective.unit)
     if column == "objective_value" and needs_unit:

@@ -22,6 +22,18 @@ _NO_RESULT = ("failed", "infeasible")
 _STATISTICS = ("mean", "ci_low", "ci_high", "count", "failures", "stopped", "unachievable")
 
 
+class _Summary(pd.DataFrame):  # type: ignore[misc]
+    """To fit a terminal, pandas would leave out the middle columns, which hold the means."""
+
+    @property
+    def _constructor(self) -> type["_Summary"]:
+        return _Summary
+
+    def __repr__(self) -> str:
+        with pd.option_context("display.max_columns", None):
+            return str(super().__repr__())
+
+
 def is_result_column(name: str) -> bool:
     return name in _RESULTS + _STATISTICS or re.fullmatch(r"rate_\d+", name) is not None
 
@@ -74,7 +86,7 @@ def summarize(
     # A fairness of -inf, from a rate of 0, is the mean of any group that it is in.
     summary["mean"] = summary["mean"].mask(groups["mean"].min() == -np.inf, -np.inf)
     summary["ci_low"], summary["ci_high"] = summary["mean"] - half_width, summary["mean"] + half_width
-    summary = summary[list(_STATISTICS)].reset_index()
+    summary = _Summary(summary[list(_STATISTICS)].reset_index())
     if below is not None:
         shares = groups["mean"].agg(lambda x: (x.dropna() < below).mean())
         summary["outage_share" if "outage" in summary else "outage"] = shares.to_numpy()

@@ -60,11 +60,12 @@ class Record(NamedTuple):
     metrics: dict[str, Any] | None = None  # a dict in place of a value holds that metric's error
     clipped_weighted_sum_rate: float = np.nan
     objective: str | None = None  # its class's name
+    is_secret: bool | None = None  # whether its rates are secrecy rates
 
     def of(self, problem: Problem) -> "Record":
         """With what follows from the problem, which older checkpoints do not hold."""
         if self.objective is not None:
-            return self
+            return self if self.is_secret is not None else self._replace(is_secret=problem.form.is_secret)
         rates, clipped = self.rates, self.weighted_sum_rate
         if any(rate < 0 for rate in rates):
             clipped = (
@@ -73,7 +74,9 @@ class Record(NamedTuple):
                 else np.nan
             )
         return self._replace(
-            clipped_weighted_sum_rate=clipped, objective=type(problem.form.objective).__name__
+            clipped_weighted_sum_rate=clipped,
+            objective=type(problem.form.objective).__name__,
+            is_secret=problem.form.is_secret,
         )
 
 

@@ -22,7 +22,7 @@ from cvxsec.problem.options import Options
 from cvxsec.problem.prepare import nonlinear_constraint
 from cvxsec.problem.runtime import progress_bar
 from cvxsec.studies.baselines import SCHEMES
-from cvxsec.studies.common import numbered, solve_options
+from cvxsec.studies.common import built_in_only, numbered, solve_options
 from cvxsec.studies.grids import as_cell, asks_for_draw, grid_points
 from cvxsec.studies.keys import code_key, scheme_key
 from cvxsec.studies.metrics import checked_metrics, metric_column
@@ -190,6 +190,8 @@ def _changes(label: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 def _chunks(tasks: list[Task], work: Work, workers: int) -> Iterator[list[Task]]:
     """Large enough to batch well; small enough to share out, and to lose little in a kill."""
     first = work.problem(tasks[0])
+    if isinstance(first, Problem) and any(x.rule == "time_division" for x in work.schemes):
+        built_in_only("time_division", first)
     batched = work.options.is_direct
     batched &= all(isinstance(scheme.rule, str) for scheme in work.schemes)
     batched &= not (isinstance(first, Problem) and nonlinear_constraint(first.form))
@@ -236,6 +238,7 @@ def _table(
     table = pd.DataFrame(columns | results)
     if len(objectives := {x.objective for x in records if x.error is None}) == 1:
         table.attrs["objective"] = objectives.pop()
+    table.attrs["is_secret"] = any(x.is_secret for x in records)
     return table
 
 

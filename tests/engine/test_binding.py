@@ -120,6 +120,7 @@ def test_ctrl_c_ends_a_search_that_would_take_days(threads):
 
 
 def test_the_portable_build_agrees(monkeypatch):
+    pytest.importorskip("cvxsec._engine_avx2", reason="only a wheel has two builds")
     problems = [
         random_case(name, 0) for name in ("dirty paper", "noise", "max-min", "covariance", "carriers")
     ]

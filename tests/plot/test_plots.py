@@ -137,3 +137,19 @@ def test_a_map_shows_each_site_and_each_open_link():
     np.testing.assert_allclose(
         [x.get_xydata()[0] for x in marks], [x[:2] for x in scene.positions(3).values()]
     )
+
+
+@pytest.mark.parametrize(("spies", "noun"), [([1], "secrecy rate"), ([], "rate")])
+def test_axes_say_secrecy_where_there_is_an_eavesdropper(spies, noun, tmp_path):
+    draws = cs.rayleigh(3, [1, 1], spies, draws=2)
+    problem = cs.Problem(draws[0], power=1)
+    for _ in "solved", "resumed":
+        table = cs.sweep(lambda x, p: cs.Problem(x, power=p), draws, {"p": [1, 2]}, checkpoint=tmp_path / "a")
+        assert cs.plot.sweep(cs.summarize(table)).get_ylabel() == f"Mean weighted sum {noun} (nats/s/Hz)"
+    labels = [
+        cs.plot.cdf(table).get_xlabel(),
+        cs.plot.convergence(problem.solve()).get_ylabel(),
+        cs.plot.orders(cs.compare_orders(problem)).get_ylabel(),
+    ]
+    assert set(labels) == {f"Weighted sum {noun} (nats/s/Hz)"}
+    assert cs.plot.region(cs.rate_region(problem, 5)).get_xlabel().startswith(noun.capitalize())

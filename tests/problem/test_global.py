@@ -147,6 +147,13 @@ def test_a_message_that_only_jams_at_a_rate_of_zero():
     assert solution.rates[1] < 1e-5 and np.trace(solution.covariances[1]).real > 0.4 * problem.power
 
 
+@pytest.mark.parametrize("index", [12, 48, 59])
+def test_an_unsent_message_between_two_eavesdroppers(index):
+    channel = cs.rayleigh(4, [1, 1, 1], [1, 1], draws=200)[index]
+    solution = usual(4, 3, 2, 0).replace(channel=channel, weights=None, power=1).solve(method="global")
+    assert solution.status == "optimal" and solution.rates.min() == 0
+
+
 def test_an_optimum_of_zero():
     channel = cs.Channel([[1, 1], [1, -1]], eavesdroppers=[[2.1, 0], [0, 2.1]])
     solution = cs.Problem(channel, power=10, precoding="linear", leakage="others_known").solve(

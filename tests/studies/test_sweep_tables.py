@@ -108,3 +108,22 @@ def test_only_rates_are_drawn_in_bits():
     ax = cs.plot.sweep(table, value="rate_0", unit="bits")
     assert ax.lines[0].get_ydata()[0] == pytest.approx(table.query("power == 1")["rate_0"].mean() / np.log(2))
     plt.close("all")
+
+
+def test_a_printed_summary_shows_its_means():
+    grid = {"transmit_power": [1], "spare_antennas": [0], "scattering": [0]}
+    table = cs.sweep(lambda x, **_: cs.Problem(x, power=1), cs.rayleigh(2, [1], 1, draws=3), grid)
+    with pd.option_context("display.max_columns", 6):
+        assert str((summary := cs.summarize(table).round(3))["mean"][0]) in str(summary)
+
+
+def test_time_division_of_a_model_is_refused_before_any_solve(monkeypatch):
+    model = cs.Model(lambda receivers, _, x: [receivers[0].information(x[0])], 1)
+    monkeypatch.setattr("cvxsec.problem.runner.Runner.run", None)
+    with pytest.raises(cs.InvalidInputError, match="time_division is defined for the built-in models"):
+        cs.sweep(
+            lambda x: cs.Problem(x, power=1, model=model),
+            cs.rayleigh(2, [1]),
+            None,
+            ["optimal", "time_division"],
+        )
