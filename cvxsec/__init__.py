@@ -4,9 +4,9 @@ State a `Channel` and a `Problem`, and call `solve`. Rates are in nats, and rece
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from cvxsec import baselines, examples
+from cvxsec import examples
 from cvxsec.algebra.elementwise import interpolate
 from cvxsec.algebra.trajectory import Trajectory
 from cvxsec.algebra.unitary import Unitary
@@ -29,10 +29,6 @@ from cvxsec.errors import (
     SolverFailedError,
     SolverUnavailableError,
 )
-from cvxsec.files.channels import load_channel, load_channels
-from cvxsec.files.in_memory import channels_from
-from cvxsec.files.saving import load_solution, save
-from cvxsec.files.workspace import load_matrix
 from cvxsec.hardware.active import Active
 from cvxsec.hardware.beyond_diagonal import BeyondDiagonal
 from cvxsec.hardware.hybrid import Hybrid
@@ -67,13 +63,20 @@ from cvxsec.rates.own import Model
 from cvxsec.scenes.draws import perturb, rayleigh, rician
 from cvxsec.scenes.scene import Scene
 from cvxsec.scenes.sites import Link, Site
-from cvxsec.studies.comparisons import compare_orders, compare_solvers
-from cvxsec.studies.duality import bc_to_mac, equivalent_objective, mac_to_bc
-from cvxsec.studies.regions import Region, rate_region
-from cvxsec.studies.schedules import Schedule, max_min_rate, with_min_rates
-from cvxsec.studies.summaries import summarize
-from cvxsec.studies.sweeps import sweep
 from cvxsec.version import __version__
+
+if TYPE_CHECKING:
+    from cvxsec import baselines
+    from cvxsec.files.channels import load_channel, load_channels
+    from cvxsec.files.in_memory import channels_from
+    from cvxsec.files.saving import load_solution, save
+    from cvxsec.files.workspace import load_matrix
+    from cvxsec.studies.comparisons import compare_orders, compare_solvers
+    from cvxsec.studies.duality import bc_to_mac, equivalent_objective, mac_to_bc
+    from cvxsec.studies.regions import Region, rate_region
+    from cvxsec.studies.schedules import Schedule, max_min_rate, with_min_rates
+    from cvxsec.studies.summaries import summarize
+    from cvxsec.studies.sweeps import sweep
 
 __all__ = [
     "SCS",
@@ -180,9 +183,30 @@ __all__ = [
     "with_min_rates",
 ]
 
+# These need pandas, Matplotlib or PyTorch, which one solve does not. So they are imported on first use.
+_LATE_MODULES = "baselines", "plot", "torch"
+_LATE_NAMES = {
+    "files.channels": ["load_channel", "load_channels"],
+    "files.in_memory": ["channels_from"],
+    "files.saving": ["load_solution", "save"],
+    "files.workspace": ["load_matrix"],
+    "studies.comparisons": ["compare_orders", "compare_solvers"],
+    "studies.duality": ["bc_to_mac", "equivalent_objective", "mac_to_bc"],
+    "studies.regions": ["Region", "rate_region"],
+    "studies.schedules": ["Schedule", "max_min_rate", "with_min_rates"],
+    "studies.summaries": ["summarize"],
+    "studies.sweeps": ["sweep"],
+}
+
 
 def __getattr__(name: str) -> Any:
-    # Matplotlib is slow to load and PyTorch is optional, so these are imported on first use.
-    if name in ("plot", "torch"):
+    if name in _LATE_MODULES:
         return importlib.import_module(f"cvxsec.{name}")
+    for module, names in _LATE_NAMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"cvxsec.{module}"), name)
     raise AttributeError(f"module 'cvxsec' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -132,3 +132,12 @@ def test_the_oldest_pandas_allowed_runs_on_numpy_2():
     dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     (pandas,) = (x for x in map(Requirement, dependencies) if x.name == "pandas")
     assert "2.2.1" not in pandas.specifier
+
+
+def test_a_solve_loads_no_library_that_it_does_not_need():
+    script = (
+        "import sys, cvxsec as cs; cs.Problem(cs.rayleigh(4, [1, 1], 1)[0], power=1).solve(); "
+        "print(*sys.modules); assert set(cs.__all__) <= set(dir(cs)); from cvxsec import *"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"pandas", "matplotlib", "h5py", "scipy.interpolate", "scipy.io"} & set(loaded)

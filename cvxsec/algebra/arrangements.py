@@ -3,8 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.spatial.distance import pdist, squareform
+import scipy
 
 from cvxsec.algebra.rules import HARDWARE_TOLERANCE
 from cvxsec.errors import InvalidInputError
@@ -62,9 +61,9 @@ def _packing(count: int, lengths: tuple[float, ...], spacing: float) -> Array | 
 
     def overlap(flat: Array) -> tuple[float, Array]:
         places = flat.reshape(count, -1)
-        distances = pdist(places)
+        distances = scipy.spatial.distance.pdist(places)
         lack = np.maximum(spacing * (1 + _MARGIN) - distances, 0)
-        forces = squareform(lack / np.maximum(distances, HARDWARE_TOLERANCE))
+        forces = scipy.spatial.distance.squareform(lack / np.maximum(distances, HARDWARE_TOLERANCE))
         return float(lack @ lack / 2), (forces @ places - forces.sum(axis=1)[:, None] * places).ravel()
 
     box, options = (
@@ -72,9 +71,9 @@ def _packing(count: int, lengths: tuple[float, ...], spacing: float) -> Array | 
         {"maxiter": _STEPS, "ftol": 0, "gtol": HARDWARE_TOLERANCE},
     )
     for start in np.random.default_rng(0).uniform(0, lengths, (_STARTS, count, len(lengths))):
-        places: Array = minimize(overlap, start.ravel(), jac=True, bounds=box, options=options).x.reshape(
-            count, -1
-        )
-        if pdist(places).min() >= spacing:
+        places: Array = scipy.optimize.minimize(
+            overlap, start.ravel(), jac=True, bounds=box, options=options
+        ).x.reshape(count, -1)
+        if scipy.spatial.distance.pdist(places).min() >= spacing:
             return places
     return None

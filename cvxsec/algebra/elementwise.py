@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.interpolate import PchipInterpolator
 
 from cvxsec import checks
 from cvxsec.algebra.expression import CONSTANT, Expression, Relation, applied, as_expression, has_formula
@@ -136,7 +136,7 @@ def interpolate(x: Any, xs: Any, ys: Any) -> Any:
     if np.iscomplexobj(ys):
         return interpolate(x, xs, ys.real) + 1j * interpolate(x, xs, ys.imag)
     x = x if has_formula(x) else checks.numeric_array(x, "interpolate: x")
-    return applied("interpolate", x, detail=np.append(xs, PchipInterpolator(xs, ys).c.T))
+    return applied("interpolate", x, detail=np.append(xs, scipy.interpolate.PchipInterpolator(xs, ys).c.T))
 
 
 ELEMENTWISE: dict[Any, Callable[..., Any]] = {

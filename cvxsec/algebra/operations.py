@@ -10,8 +10,8 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.interpolate import PPoly
 
 from cvxsec.numerics.linalg import Array, hermitian_part, outer
 
@@ -121,9 +121,9 @@ def knots_of(table: Array) -> int:
     return (len(table) + 4) // 5
 
 
-def spline_of(table: Array) -> PPoly:
+def spline_of(table: Array) -> "scipy.interpolate.PPoly":
     knots = table[: knots_of(table)]
-    return PPoly(table[len(knots) :].reshape(-1, 4).T, knots)
+    return scipy.interpolate.PPoly(table[len(knots) :].reshape(-1, 4).T, knots)
 
 
 def _spline(table: Array, x: Array) -> Array:

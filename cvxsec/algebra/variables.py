@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist
+import scipy
 
 from cvxsec import checks
 from cvxsec.algebra.arrangements import arrangement
@@ -307,7 +307,9 @@ class Positions(Unknown):
         outside = np.abs(value - self._middle) - self._half
         errors = {"its region": outside / (np.abs(self.region).max() + TINY)}
         if self.spacing:
-            distances = np.array([pdist(group) for group in value.reshape(-1, *self.shape[-2:])])
+            distances = np.array(
+                [scipy.spatial.distance.pdist(group) for group in value.reshape(-1, *self.shape[-2:])]
+            )
             errors[f"spacing={self.spacing:g}"] = 1 - distances / self.spacing
         return breaches(errors)
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
 
 from cvxsec.channels.nodes import unit_noise_gains
 from cvxsec.channels.uncertainty import Ball, on_each_carrier
@@ -65,7 +65,7 @@ def tangent_to_relax(instance: Instance, factors: Array, shares: Array, rates: A
         orders = [np.arange(count)] * instance.batch if instance.orders is None else instance.orders
         for own, weights, order in zip(shares, instance.weights, orders):
             counted = order[weights[order] > 0]
-            pooled = isotonic_regression(
+            pooled = scipy.optimize.isotonic_regression(
                 own[counted] / weights[counted], weights=weights[counted], increasing=False
             )
             own[counted] = pooled.x * weights[counted]

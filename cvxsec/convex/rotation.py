@@ -4,7 +4,7 @@ import time
 from itertools import combinations
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from cvxsec.convex.backends import Backend
 from cvxsec.convex.surrogate import Block
@@ -95,7 +95,7 @@ def _rotate_and_allocate(terms: LogDetTerms, factor: Array) -> tuple[Array, floa
     start = np.concatenate([powers, np.zeros(len(units) - size)]) / units
     bounds = [(0, None)] * size + [(None, None)] * (len(units) - size)
     options = {"ftol": 1e-15, "gtol": 1e-10, "maxiter": 60, "maxcor": 30}
-    found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    found = scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     if -found.fun < start_value:
         return factor, start_value
     basis, allocation, _ = unfold(found.x)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from cvxsec.channels.adjustable import Adjustable
 from cvxsec.channels.nodes import Nodes, noises
@@ -84,7 +84,9 @@ def _on_one_stream(case: Case, layout: Layout) -> Case:
         term.measure is not Measure.INFORMATION and of_sinr(term.measure, np.exp(_SINR_RANGE[1])) > case.bound
     ):
         sinr = math.exp(
-            brentq(lambda x: of_sinr(term.measure, np.exp(x)) - case.bound, *_SINR_RANGE, xtol=1e-15)
+            scipy.optimize.brentq(
+                lambda x: of_sinr(term.measure, np.exp(x)) - case.bound, *_SINR_RANGE, xtol=1e-15
+            )
         )
     else:
         return case

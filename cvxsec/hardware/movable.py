@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.linalg import block_diag
-from scipy.spatial.distance import pdist
 
 from cvxsec import checks
 from cvxsec.algebra.arrangements import arrangement, on_grid
@@ -235,7 +235,12 @@ class MovableChannel(Adjustable):
 
     def breaches(self, positions: Array) -> dict[str, float]:
         outside = np.maximum(self.region[:, 0] - positions, positions - self.region[:, 1])
-        return breaches({"the region": outside, f"spacing={self.spacing:g}": self.spacing - pdist(positions)})
+        return breaches(
+            {
+                "the region": outside,
+                f"spacing={self.spacing:g}": self.spacing - scipy.spatial.distance.pdist(positions),
+            }
+        )
 
     def baseline_setting(self, seed: int, power: float | None) -> Array:
         """The fixed array; or where no grid fits, any other."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import gammainc, gammaln
 
 from cvxsec import checks
@@ -159,7 +159,11 @@ class Covert(Constraint):
         if warden.index not in s.layout.single:
             raise InvalidInputError("test='exact' is for one antenna on one carrier. Use 'kl01' or 'kl10'.")
         # The test's advantage rises with the SINR, so its tangent at the limit says the same.
-        most = np.exp(brentq(lambda x: self._advantage(np.exp(x))[0] - self.epsilon, -700, 700, xtol=1e-14))
+        most = np.exp(
+            scipy.optimize.brentq(
+                lambda x: self._advantage(np.exp(x))[0] - self.epsilon, -700, 700, xtol=1e-14
+            )
+        )
         return self.epsilon + self._advantage(most)[1] * (warden.sinr(sent, noise) - most) <= self.epsilon
 
     def _advantage(self, sinr: float) -> tuple[float, float]:

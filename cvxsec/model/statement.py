@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from cvxsec.errors import InvalidInputError
 from cvxsec.numerics.cones import Cones
@@ -201,7 +201,9 @@ class CurvedLimit:
         if self.gauge.unit:
             # No eigenvalue may pass the unit.
             most = self.unit / np.linalg.norm(along, 2)
-            return most * float(brentq(lambda x: self.load(x * most * covariances) - 1, 0, 2, xtol=TINY))
+            return most * float(
+                scipy.optimize.brentq(lambda x: self.load(x * most * covariances) - 1, 0, 2, xtol=TINY)
+            )
         centre = 0 * along if self.centre is None else self.centre
         nearest = float(np.vdot(along, centre).real / energy(along))
         room = max(self.unit**2 - float(energy(nearest * along - centre)), 0.0)

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from cvxsec.numerics.linalg import Array, psd_part
 
@@ -134,7 +134,7 @@ def _project_curved(point: Array, exponent: float | None) -> Array:
     best = int(np.argmax(_unit_rays(exponent) @ (x, y, mirror * z)))
     low, angle, high = _ANGLES[[max(best - 1, 0), best, min(best + 1, len(_ANGLES) - 1)]].tolist()
     if turn(low) > 0 > turn(high):
-        angle = brentq(turn, low, high, xtol=1e-15)
+        angle = scipy.optimize.brentq(turn, low, high, xtol=1e-15)
     ray = np.array(_ray(angle, exponent)[:3]) * (1, 1, mirror)
     on_ray = max(point @ ray, 0) / (ray @ ray) * ray
     return on_ray if math.dist(point, on_ray) < math.dist(point, flat_face) else flat_face

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.optimize import brentq
 
 from cvxsec.numerics.linalg import TINY, Array, adjoint, energy, pack
 from cvxsec.numerics.rows import Affine, Kind, Rows
@@ -86,7 +86,9 @@ class Divergence(Gauge):
     def up_to(cls, limit: float) -> "Divergence":
         """The one that is 1 where D is at the limit."""
         return cls(
-            brentq(lambda x: entropy(x) - limit, np.sqrt(limit), 2 * (limit + np.sqrt(limit)), xtol=TINY)
+            scipy.optimize.brentq(
+                lambda x: entropy(x) - limit, np.sqrt(limit), 2 * (limit + np.sqrt(limit)), xtol=TINY
+            )
         )
 
     @property

@@ -1,13 +1,15 @@
 """The record of a run."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
-import pandas as pd
 
 from cvxsec.methods.run import STAGES
 from cvxsec.numerics.linalg import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Step(NamedTuple):
@@ -66,7 +68,9 @@ class History(Sequence[Step]):
         return isinstance(other, History) and np.array_equal(self.records, other.records, equal_nan=True)
 
     @property
-    def table(self) -> pd.DataFrame:
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
         return pd.DataFrame(list(self), columns=list(Step._fields))
 
     def __repr__(self) -> str:
