@@ -22,7 +22,7 @@ plugins:
               - "!^_"
               - "!^(allows|applied|as_formulas|baseline_setting|breaches|by_carrier|called|check)$"
               - "!^(check_unchanged|checked|checked_coefficients|coloured|designed|drawn.*|ever_uncertain)$"
-              - "!^(fingerprint|first_values|for_nodes|form|formulas|hardware_key|heard_at|holds|in_chunks)$"
+              - "!^(fingerprint|first_values|for_nodes|form|formulas|found_bound|hardware_key|heard_at|holds|in_chunks)$"
               - "!^(in_cvxpy|in_slots|inequalities|inner_listeners|interior|internals|is_in_algebra|key)$"
               - "!^(keywords|layout|linked_errors|links|mixed|mixing|moved|nearest|nodes|normalised)$"
               - "!^(on_carriers|only_lowers|outputs|perturbed|placed.*|plain|raised|records|reflection|scale)$"

@@ -14,6 +14,7 @@ SUITES = [
     "formulas",
     "global_optima",
     "hardware",
+    "large",
     "linear",
     "objectives",
     "quantities",

@@ -50,6 +50,11 @@ inline constexpr double kChordContraction = 0.05;
 // Real unknowns up to which a Cholesky factor is quickest, and up to which it replaces slow conjugate
 // gradients.
 inline constexpr Index kDenseSize = 130, kDenseFallbackSize = 1500;
+// From this dimension, signals share a factor if their matrices differ by a low rank: at most a quarter of
+// the dimension, and this. An update of a higher rank costs as much as a factor.
+inline constexpr Index kSharedDimension = 24, kMostUpdateRank = 16;
+// The metric need not be exact, so it takes a node's matrices as equal if they are within this share.
+inline constexpr double kSameCurvature = 0.2;
 // Conjugate gradients cut the squared residual by between these shares, more so near the optimum.
 inline constexpr double kLeastForcing = 1e-7, kMostForcing = 0.03;
 inline constexpr Index kMostProducts = 1000;

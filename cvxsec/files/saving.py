@@ -305,7 +305,7 @@ def _read_solution(space: Workspace, channel: AnyChannel) -> Solution:
     return Solution(
         weighted_sum_rate=stored.number(space, "weighted_sum_rate"),
         power_price=stored.number(space, "power_price"),
-        bound=stored.number(space, "bound"),
+        found_bound=stored.number(space, "bound"),
         rates=checks.read_only(rates),
         rate_errors=checks.read_only(errors),
         order=checks.permutation(order, count) if problem.model is None else None,

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxsec.certificates.bounds import bound_on_score, upper_bound
 from cvxsec.certificates.relaxations import at_tangent, falling_order, relaxations, tangent_to_relax
-from cvxsec.certificates.verdict import is_refuted
+from cvxsec.certificates.verdict import is_proved, is_refuted
 from cvxsec.form.orders import Reordering
 from cvxsec.methods.engine import multistart
 from cvxsec.methods.result import Result, joined
@@ -21,6 +21,9 @@ from cvxsec.rates.formula import Dominance
 def solve_direct(instance: Instance, run: Run, start: Point | None = None) -> Result:
     """The best point found for each problem of the batch, with its bound."""
     if instance.dominance is not Dominance.EQUATION_4 and not instance.is_semidefinite:
+        can_defer = instance.goal is None and instance.feasible.shrinkable and not instance.feasible.others
+        if run.defers_bound and can_defer and instance.dominance is not Dominance.UNKNOWN:
+            return _search_before_bound(instance, run, start)
         return _search(instance, run, start)
     # One start mostly brings the proof.
     result = _with_own_bound(instance, run, multistart(instance, run.with_effort(1), start))
@@ -65,6 +68,16 @@ def _search(instance: Instance, run: Run, start: Point | Result | None) -> Resul
     if instance.goal is not None and len(rows := np.flatnonzero(_is_open(instance, found, run) & has_moved)):
         relaxed = _relaxed(instance.take(rows), run, found.take(rows))
         found.bound[rows] = np.minimum(found.bound[rows], np.inf if relaxed is None else relaxed.bound)
+    return found
+
+
+def _search_before_bound(instance: Instance, run: Run, start: Point | None) -> Result:
+    """A design that does better in each relaxation shows that no bound can close. The others get theirs."""
+    found = multistart(instance, run, start)
+    factors = found.point.factors[np.arange(instance.batch)[:, None], falling_order(instance)]
+    above = np.min([x.value(factors, x.rates(factors)) for x in relaxations(instance)], axis=0)
+    if len(rows := np.flatnonzero(is_proved(found.value, above, run.tol))):
+        found.bound[rows] = _solve_relaxations(instance.take(rows), run).bound
     return found
 
 

@@ -31,6 +31,7 @@ class Run:
     starts: int | None = None
     seed: int = 0
     threads: int = 1
+    defers_bound: bool = False  # whether a bound that cannot close is left out
     accuracy: float = 0.0  # if positive, no local solve goes on for a smaller share of the value
     convex_solves: int = 0
     started: float = field(default_factory=time.perf_counter)

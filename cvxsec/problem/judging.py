@@ -40,7 +40,7 @@ def judged(solution: Solution, bounds: Sequence[float], stop: Stop, tol: float) 
     status, message = status_of(problem, value, bound, stop, tol)
     return replace(
         solution,
-        bound=bound,
+        found_bound=bound,
         status=status,
         message=message,
         internals=solution.internals._replace(stop=stop),

@@ -13,6 +13,7 @@ from cvxsec.problem.batches import Attempt
 from cvxsec.problem.design import Start, given_start
 from cvxsec.problem.globally import solve_globally
 from cvxsec.problem.hybrid import run_with_hybrids
+from cvxsec.problem.late_bounds import run_with_late_bounds
 from cvxsec.problem.options import Options
 from cvxsec.problem.parametric import run_with_functions
 from cvxsec.problem.runner import Outcome, Runner
@@ -91,4 +92,4 @@ def _solve(problems: Sequence[Specification], runner: Runner, start: Start) -> l
         attempts = [Attempt(x, runner.options, start) for x in problems]
         if runner.options.method == "global":
             return [solve_globally(run, runner, x) for x in attempts]
-        return run_with_functions(run, attempts)
+        return run_with_late_bounds(partial(run_with_functions, run), runner, attempts)

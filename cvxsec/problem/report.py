@@ -186,7 +186,7 @@ def _solutions(group: Group, solved: Solved, own_order: Array | None) -> Iterato
             power_price=np.nan
             if status is Status.STOPPED and price < np.inf and power is not None
             else price,
-            bound=bound,
+            found_bound=bound,
             status=status,
             message=message,
             method="+".join(stages) or method,

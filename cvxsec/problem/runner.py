@@ -43,6 +43,7 @@ class Runner:
     deadline: float
     on_steps: Callable[[int], object] = int
     on_news: Callable[[str], object] = str  # a text for the progress bar
+    defers_bound: bool = False
 
     def run(self, attempts: Sequence[Attempt]) -> list[Outcome]:
         """Most attempts take one pass.
@@ -92,6 +93,7 @@ class Runner:
             options.starts,
             options.seed,
             options.thread_count,
+            self.defers_bound,
         )
 
     def _directly(self, batch: list[Group]) -> dict[int, Outcome | Attempt]:

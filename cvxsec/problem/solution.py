@@ -1,6 +1,7 @@
 """The result of a solve."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -287,9 +288,6 @@ class Solution(Frozen, Rated, OnChannel):
         weighted_sum_rate: sum_k weights[k] rates[k].
         order: the receivers from first encoded to last, or None for a model of your own.
         power_price: what one more unit of total power adds to `value`.
-        bound: no order, no feasible covariances and no time sharing reach a better `value`; infinite if
-            there is no bound. For `MinPower` it is a lower bound. Where `message` says so, it covers
-            single designs only.
         status: "optimal", "converged" or "stopped".
         message: why the status is what it is.
         method: what ran, such as "bsmm+direct".
@@ -308,7 +306,7 @@ class Solution(Frozen, Rated, OnChannel):
     weighted_sum_rate: float
     order: tuple[int, ...] | None
     power_price: float
-    bound: float
+    found_bound: float | Callable[["Solution"], float]
     status: Status
     message: str
     method: str
@@ -329,6 +327,15 @@ class Solution(Frozen, Rated, OnChannel):
         if not np.isnan(self.internals.value):
             return self.internals.value
         return float(self.problem.objective.value(self.problem.weights, self.rates, self.power))
+
+    @cached_property
+    def bound(self) -> float:
+        """No order, no feasible covariances and no time sharing reach a better `value`; or infinite.
+
+        For `MinPower` it is a lower bound. Where `message` says so, it covers single designs only. On a large
+        system, one that cannot prove the design best is computed when it is first read.
+        """
+        return self.found_bound(self) if callable(self.found_bound) else self.found_bound
 
     @property
     def upper_bound(self) -> float:

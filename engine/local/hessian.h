@@ -42,7 +42,8 @@ class Hessian {
 
   Merit& merit_;
   const Metric& metric_;
-  std::vector<Matrix> linear_, by_node_;
+  Prices linear_;
+  std::vector<Matrix> by_node_;
   Matrix matrix_, turning_, own_;
   RealMatrix
       pending_;  // rows that are yet to be added fill it from the left; those to subtract, from the right

@@ -62,7 +62,7 @@ void Merit::pull_back(const Evaluation& at, const Vector& weights, Vector& gradi
   if (projection.is_on(at.log_dets)) projection.reduce(at.point, at.log_dets, gradient);
 }
 
-void Merit::prices(const Evaluation& at, Index carrier, bool is_absolute, std::vector<Matrix>& out) const {
+void Merit::prices(const Evaluation& at, Index carrier, bool is_absolute, Prices& out) const {
   if (carrier > 0 && !program.is_linear_apart) return;
   forms.matrices(at.weights, carrier, is_absolute, log_dets.received.mixer(at.log_dets), out);
 }

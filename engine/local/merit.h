@@ -54,7 +54,7 @@ class Merit {
   void pull_back(const Evaluation& at, const Vector& weights, Vector& gradient);
   // Each signal's matrix of the Lagrangian's linear terms, or a positive semidefinite one of its size.
   // It is for the carriers in turn, and leaves `out` as it is where they are all alike.
-  void prices(const Evaluation& at, Index carrier, bool is_absolute, std::vector<Matrix>& out) const;
+  void prices(const Evaluation& at, Index carrier, bool is_absolute, Prices& out) const;
   // The next two need `rows.find_curvatures` at the point. The first gives the Lagrangian's Hessian times a
   // step.
   void hessian_times(const Evaluation& at, const Vector& direction, Vector& out);

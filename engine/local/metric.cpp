@@ -1,6 +1,7 @@
 #include "local/metric.h"
 
 #include <cmath>
+#include <utility>
 
 #include "settings.h"
 
@@ -18,15 +19,24 @@ void Metric::update(const Evaluation& at) {
   const Index signals = count(program.signals);
   const double floor = settings::kMetricFloor * at.gross + kTiny;
   const double per_power = floor / (point.x.head(point.entries()).squaredNorm() + kTiny) + kTiny;
-  matrices_.resize(program.blocks());
+  family_.resize(program.blocks());
   filters_.resize(program.blocks());
   merit_.projection.curvatures.resize(program.blocks());
   for (Index c = 0; c < program.carriers(); ++c) {
     merit_.prices(at, c, true, prices_);
     merit_.log_dets.node_matrices(point, at.log_dets, at.weights.data(), c, Sum::kCurvature, by_node_);
-    for (Index k = 0; k < signals; ++k) {
+    for (Index k = 0, anchor = -1; k < signals; ++k) {
       if (point.streams(c * signals + k) == 0) continue;
-      Matrix& matrix = matrices_[c * signals + k] = prices_[k];
+      if (anchor >= 0 && prices_.places[k] == prices_.places[anchor]) {
+        if (auto update = merit_.log_dets.difference(at.log_dets, c, by_node_[k], by_node_[anchor],
+                                                     settings::kSameCurvature)) {
+          update->core *= 2;
+          family_.relate(c * signals + k, c * signals + anchor, std::move(*update));
+          continue;
+        }
+      }
+      anchor = k;
+      Matrix& matrix = family_.anchor(c * signals + k) = prices_[k];
       const Matrix& filters = merit_.log_dets.add_congruence(at.log_dets, c, by_node_[k], matrix);
       if (at.log_dets.is_free) {
         filters_[c * signals + k] = 2 * filters;
@@ -67,18 +77,38 @@ void Metric::set_projection(Evaluation& at) {
       gains[b].resize(0, 0);
       continue;
     }
-    solve_lower(roots_[b], gains[b]);
-    solve_upper(roots_[b], gains[b]);
+    solve_lower(family_.root(b), gains[b]);
+    solve_upper(family_.root(b), gains[b]);
     if (const Matrix* open = merit_.program.projector(b)) gains[b] = product(*open, gains[b]);
   }
   merit_.reduce(at);
 }
 
+template <class Work>
+void Metric::for_each_anchor(const Point& point, Work work) const {
+  const Index blocks = count(point.edges) - 1;
+  for (Index first = 0, end = 1; first < blocks; first = end++) {
+    if (point.streams(first) == 0) continue;
+    while (end < blocks && (point.streams(end) == 0 || family_.anchor_of(end) == first)) ++end;
+    work(first, end);
+  }
+}
+
+Matrix Metric::sizes(Index block, In factor) const {
+  Matrix bent = product(family_.matrix(family_.anchor_of(block)), factor);
+  family_.add_update_times(block, factor, bent);
+  return inner(factor, bent);
+}
+
 void Metric::add_times(const Point& point, const Vector& vector, double factor, Vector& out) const {
   const Vector scaled = factor * vector;
-  for (Index b = 0; b < count(matrices_); ++b) {
-    add_product(point.factors(out, b, b + 1), matrices_[b], point.factors(scaled, b, b + 1));
-  }
+  for_each_anchor(point, [&](Index first, Index end) {
+    add_product(point.factors(out, first, end), family_.matrix(first), point.factors(scaled, first, end));
+    for (Index b = first + 1; b < end; ++b) {
+      if (point.streams(b) > 0)
+        family_.add_update_times(b, point.factors(scaled, b, b + 1), point.factors(out, b, b + 1));
+    }
+  });
   out.tail(tail_.size()) += tail_.cwiseProduct(scaled.tail(tail_.size()));
   if (!has_paths_) return;
   for (const ChannelMap::Path& path : merit_.program.map->paths()) {
@@ -92,40 +122,49 @@ void Metric::add_times(const Point& point, const Vector& vector, double factor, 
 }
 
 void Metric::factorise(const Point& point) {
-  roots_.resize(matrices_.size());
-  for (Index b = 0; b < count(roots_); ++b) {
+  for (Index b = 0; b + 1 < count(point.edges); ++b) {
     if (point.streams(b) == 0) continue;
-    roots_[b] = matrices_[b];
     // Past the deadline, a large block is not waited for.
-    if ((point.dimension > settings::kDenseSize && clock_.is_late()) || !cholesky(roots_[b])) {
-      roots_[b] = matrices_[b].diagonal().cwiseAbs().cwiseSqrt().asDiagonal();
-    }
+    const bool is_anchor = family_.anchor_of(b) == b;
+    const bool is_late = is_anchor && point.dimension > settings::kDenseSize && clock_.is_late();
+    if ((is_late || !family_.factorise(b)) && is_anchor) family_.factorise_diagonal(b);
+  }
+}
+
+// The part of each block's factor that its anchor lacks.
+void Metric::correct(const Point& point, Index first, Index end, double* vector) const {
+  for (Index b = first + 1; b < end; ++b) {
+    auto* own = reinterpret_cast<Complex*>(vector + point.place(point.edges[b]));
+    if (point.streams(b) > 0) family_.correct(b, Eigen::Map<Matrix>(own, point.dimension, point.streams(b)));
   }
 }
 
 void Metric::whiten(const Point& point, double* columns, Index number, Index stride) const {
   using Strided = Eigen::Map<Matrix, 0, Eigen::OuterStride<>>;
   const auto at = [&](Index column) { return reinterpret_cast<Complex*>(columns + point.place(column)); };
-  for (Index b = 0; b < count(roots_); ++b) {
-    if (number == 1 && point.streams(b) > 0) {
-      solve_lower(roots_[b], Eigen::Map<Matrix>(at(point.edges[b]), point.dimension, point.streams(b)));
-      continue;
-    }
-    for (Index j = point.edges[b]; j < point.edges[b + 1]; ++j) {
+  for_each_anchor(point, [&](Index first, Index end) {
+    const Index from = point.edges[first];
+    if (number == 1)
+      solve_lower(family_.root(first),
+                  Eigen::Map<Matrix>(at(from), point.dimension, point.edges[end] - from));
+    for (Index j = from; number > 1 && j < point.edges[end]; ++j) {
       // Past the deadline no step follows, so this is not waited for.
       if (point.dimension > settings::kDenseSize && clock_.is_late()) return;
-      solve_lower(roots_[b], Strided(at(j), point.dimension, number, Eigen::OuterStride<>(stride / 2)));
+      solve_lower(family_.root(first),
+                  Strided(at(j), point.dimension, number, Eigen::OuterStride<>(stride / 2)));
     }
-  }
+    for (Index i = 0; i < number; ++i) correct(point, first, end, columns + i * stride);
+  });
   for (Index i = 0; i < number; ++i) {
     Eigen::Map<Vector>(columns + i * stride + point.entries(), tail_.size()).array() /= tail_.array().sqrt();
   }
 }
 
 void Metric::unwhiten(const Point& point, Vector& vector) const {
-  for (Index b = 0; b < count(roots_); ++b) {
-    if (point.streams(b) > 0) solve_upper(roots_[b], point.factors(vector, b, b + 1));
-  }
+  for_each_anchor(point, [&](Index first, Index end) {
+    correct(point, first, end, vector.data());
+    solve_upper(family_.root(first), point.factors(vector, first, end));
+  });
   vector.tail(tail_.size()).array() /= tail_.array().sqrt();
 }
 

@@ -17,7 +17,9 @@ class Metric {
   // Tells the beams how to follow the parameters, and renews the gradient. It needs `factorise` first.
   void set_projection(Evaluation& at);
   // For a block that has streams.
-  [[nodiscard]] const Matrix& matrix(Index block) const { return matrices_[block]; }
+  [[nodiscard]] const Matrix& matrix(Index block) const { return family_.matrix(block); }
+  // V^H M V, for that block's factor V.
+  [[nodiscard]] Matrix sizes(Index block, In factor) const;
   // The diagonal for the scalars, the parameters and the slack.
   [[nodiscard]] const Vector& tail() const { return tail_; }
   // out += factor M vector. On a path M also charges each change of speed, which the solves below leave out.
@@ -36,9 +38,16 @@ class Metric {
   void solve(const Point& point, Vector& vector) const;
 
  private:
+  // Gives `work` each range of blocks that have the first of them as their anchor.
+  template <class Work>
+  void for_each_anchor(const Point& point, Work work) const;
+  void correct(const Point& point, Index first, Index end, double* vector) const;
+
   Merit& merit_;
   Clock& clock_;
-  std::vector<Matrix> matrices_, roots_, prices_, by_node_, filters_;
+  Family family_;
+  Prices prices_;
+  std::vector<Matrix> by_node_, filters_;
   Vector tail_;
   bool has_paths_ = false;  // that are free
 };

@@ -14,9 +14,7 @@ constexpr int kTrialPowers = 14;
 
 // The directions in which `gradient` is positive, by more than a share of `size`, each at a likely amplitude.
 Matrix rising_beams(const Matrix& gradient, const Matrix& size, double share, double unit, Index most) {
-  Matrix root = share * size - gradient;
-  if (cholesky(root)) return {};
-  root = size;
+  Matrix root = size;
   if (!cholesky(root)) return {};
   Matrix whitened = gradient;
   solve_lower(root, whitened);
@@ -41,7 +39,9 @@ std::vector<Matrix> missing_beams(Merit& merit, const Evaluation& at, const std:
   const Index signals = count(program.signals);
   const auto carriers = static_cast<double>(program.carriers());
   std::vector<Matrix> beams(program.blocks());
-  std::vector<Matrix> linear;
+  Prices linear;
+  Family margins;  // share x size - gradient, which is definite where no stream is missing
+  margins.resize(2);
   std::vector<Matrix> net;
   std::vector<Matrix> gross;
   Matrix gradient;
@@ -50,10 +50,18 @@ std::vector<Matrix> missing_beams(Merit& merit, const Evaluation& at, const std:
     merit.prices(at, c, false, linear);
     merit.log_dets.node_matrices(at.point, at.log_dets, at.weights.data(), c, Sum::kGradient, net);
     merit.log_dets.node_matrices(at.point, at.log_dets, at.weights.data(), c, Sum::kGross, gross);
+    Index anchor = -1;
+    const auto follows_anchor = [&](Index k) {
+      if (anchor < 0 || !program.shares_factors() || linear.places[k] != linear.places[anchor]) return false;
+      auto update = merit.log_dets.difference(at.log_dets, c, share * gross[k] - net[k],
+                                              share * gross[anchor] - net[anchor], 0);
+      if (update) margins.relate(1, 0, std::move(*update));
+      return update && margins.factorise(1);
+    };
     for (Index k = 0; k < signals; ++k) {
       const Index b = c * signals + k;
       const Index room = program.signals[k].most_streams - at.point.streams(b);
-      if (closed[k] || room <= 0) continue;
+      if (closed[k] || room <= 0 || follows_anchor(k)) continue;
       gradient = linear[k];
       merit.log_dets.add_congruence(at.log_dets, c, net[k], gradient);
       size.setZero(program.dimension, program.dimension);
@@ -61,6 +69,9 @@ std::vector<Matrix> missing_beams(Merit& merit, const Evaluation& at, const std:
       size.diagonal().array() += linear[k].norm() + settings::kRounding * size.trace().real() + kTiny;
       close_nulls(program.projector(b), 0, gradient);
       close_nulls(program.projector(b), size.trace().real(), size);
+      margins.anchor(0) = share * size - gradient;
+      anchor = margins.factorise(0) ? k : -1;
+      if (anchor >= 0) continue;
       beams[b] = rising_beams(gradient, size, share, at.gross / carriers,
                               std::min(room, at.point.streams(b) + settings::kMostNewStreams));
     }
@@ -141,7 +152,7 @@ void drop_faded_streams(Merit& merit, Metric& metric, Evaluation& at, double sha
   }
   for (Index b = 0; b < count(blocks); ++b) {
     if (blocks[b].cols() == 0) continue;
-    const Matrix sizes = inner(blocks[b], product(metric.matrix(b), blocks[b]));
+    const Matrix sizes = metric.sizes(b, blocks[b]);
     if (Matrix rest = sizes - least * Matrix::Identity(sizes.rows(), sizes.rows()); cholesky(rest)) continue;
     const Spectrum found = spectrum(sizes);
     const Index fewest = program.carriers() == 1 && program.signals[b].is_needed ? 1 : 0;

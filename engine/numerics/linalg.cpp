@@ -65,6 +65,23 @@ void eliminate(RealMatrix& matrix, Index i, Index j) {
   matrix.block<Rows, 1>(i, j) = rest;
 }
 
+// out += a b, as one real product: Eigen's kernel for those is twice as quick. In real numbers, b has a row
+// for each real and imaginary part, so each column x of a stands beside i x.
+template <class Left>
+void add_large(Out& out, const Left& a, In b) {
+  using Strided = Eigen::OuterStride<>;
+  Matrix pairs(2 * a.rows(), a.cols());
+  pairs.topRows(a.rows()) = a;
+  pairs.bottomRows(a.rows()) = pairs.topRows(a.rows()) * Complex(0, 1);
+  const Eigen::Map<const RealMatrix> left(reinterpret_cast<const double*>(pairs.data()), 2 * a.rows(),
+                                          2 * a.cols());
+  const Eigen::Map<const RealMatrix, 0, Strided> right(reinterpret_cast<const double*>(b.data()),
+                                                       2 * b.rows(), b.cols(), Strided(2 * b.outerStride()));
+  Eigen::Map<RealMatrix, 0, Strided>(reinterpret_cast<double*>(out.data()), 2 * out.rows(), out.cols(),
+                                     Strided(2 * out.outerStride()))
+      .noalias() += left * right;
+}
+
 }  // namespace
 
 void add_product(Out out, In a, In b) {
@@ -72,13 +89,13 @@ void add_product(Out out, In a, In b) {
   if (a.rows() <= kThinSide || is_small(a.rows(), a.cols(), b.cols())) {
     add_small<false>(out, a, b);
   } else {
-    out.noalias() += a * b;
+    add_large(out, a, b);
   }
 }
 
 void add_inner(Out out, In a, In b) {
   if (!is_small(a.cols(), a.rows(), b.cols())) {
-    out.noalias() += a.adjoint() * b;
+    add_large(out, a.adjoint(), b);
     return;
   }
   for (Index j = 0; j < b.cols(); ++j) {
@@ -101,7 +118,7 @@ void add_outer(Out out, In a, In b) {
   if (a.rows() <= kThinSide || is_small(a.rows(), a.cols(), b.rows())) {
     add_small<true>(out, a, b);
   } else {
-    out.noalias() += a * b.adjoint();
+    add_large(out, a, Matrix(b.adjoint()));
   }
 }
 
@@ -144,7 +161,15 @@ Matrix orthonormal_basis(In columns) {
 bool cholesky(Out matrix) {
   const Index side = matrix.rows();
   if (side > kLargeSide) {
-    return Eigen::LLT<Out>(matrix).info() == Eigen::Success && matrix.diagonal().allFinite();
+    // By halves, so that most of the work is in products.
+    const Index half = side / 2;
+    const Index rest = side - half;
+    if (!cholesky(matrix.topLeftCorner(half, half))) return false;
+    Matrix across = matrix.bottomLeftCorner(rest, half).adjoint();
+    solve_lower(matrix.topLeftCorner(half, half), across);
+    matrix.bottomLeftCorner(rest, half) = across.adjoint();
+    add_product(matrix.bottomRightCorner(rest, rest), matrix.bottomLeftCorner(rest, half), -across);
+    return cholesky(matrix.bottomRightCorner(rest, rest));
   }
   for (Index j = 0; j < side; ++j) {
     if (j > kThinSide) {
@@ -188,7 +213,11 @@ bool cholesky(RealMatrix& matrix) {
 void solve_lower(In lower, Out right) {
   const Index side = lower.rows();
   if (side > kSmallSide && right.cols() > kThinProduct) {
-    lower.triangularView<Eigen::Lower>().solveInPlace(right);
+    const Index half = side / 2;
+    const Index rest = side - half;
+    solve_lower(lower.topLeftCorner(half, half), right.topRows(half));
+    add_product(right.bottomRows(rest), lower.bottomLeftCorner(rest, half), -right.topRows(half));
+    solve_lower(lower.bottomRightCorner(rest, rest), right.bottomRows(rest));
     return;
   }
   for (Index k = 0; k < side; ++k) {
@@ -203,7 +232,11 @@ void solve_lower(In lower, Out right) {
 void solve_upper(In lower, Out right) {
   const Index side = lower.rows();
   if (side > kSmallSide && right.cols() > kThinProduct) {
-    lower.triangularView<Eigen::Lower>().adjoint().solveInPlace(right);
+    const Index half = side / 2;
+    const Index rest = side - half;
+    solve_upper(lower.bottomRightCorner(rest, rest), right.bottomRows(rest));
+    add_inner(right.topRows(half), lower.bottomLeftCorner(rest, half), -right.bottomRows(rest));
+    solve_upper(lower.topLeftCorner(half, half), right.topRows(half));
     return;
   }
   for (Index k = side - 1; k >= 0; --k) {

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "formulas/channel_map.h"
+#include "settings.h"
 
 namespace cvxsec {
 
@@ -217,6 +218,10 @@ struct Program {
   [[nodiscard]] bool has_grid() const { return map && map->grid.discrete() > 0; }
   // Whether a value costs far more than the products with the channels.
   [[nodiscard]] bool is_expensive() const { return !grams.empty(); }
+  // Whether it pays for signals to share a Cholesky factor.
+  [[nodiscard]] bool shares_factors() const {
+    return dimension >= settings::kSharedDimension && projectors.empty();
+  }
   // Null if every direction is open.
   [[nodiscard]] const Matrix* projector(Index block) const {
     return projectors.empty() ? nullptr : &projectors[block % count(projectors)];

@@ -107,45 +107,54 @@ std::vector<Starts::Audience> Starts::audiences(Index carrier) const {
       const Spectrum sum = spectrum(outer(own, own));
       own = sum.vectors * sum.values.cwiseMax(0).cwiseSqrt().asDiagonal();
     }
-    if (k > 0 && signal.leaks == program_.signals[k - 1].leaks) {
-      found[k].leak = found[k - 1].leak;
-    } else {
-      const Matrix rows = rows_of(signal.leaks);
-      found[k].leak = outer(rows, rows);
-    }
+    Matrix& leak = found[k].leak;
+    leak = k > 0 && signal.leaks == program_.signals[k - 1].leaks ? found[k - 1].leak : rows_of(signal.leaks);
   }
   return found;
 }
 
 // The Cholesky factor of what a signal's beam must keep out of: the noise, the leak, and the streams.
-Matrix Starts::crowd(Index carrier, Index signal, const Matrix& leak,
-                     const std::vector<Stream>& streams) const {
-  Matrix sum = leak;
+const Matrix& Starts::crowd(Index carrier, Index signal, const Matrix& leak, double leak_weight,
+                            const std::vector<Stream>& streams, Crowd& last) const {
+  const Matrix* open = program_.projector(carrier * count(program_.signals) + signal);
+  bool goes_on = last.leak != nullptr && last.leak->cols() == leak.cols() && *last.leak == leak;
+  for (Index i = 0; goes_on && i < count(streams); ++i)
+    goes_on = !last.streams[i] || disturbs_[signal][streams[i].signal];
+  if (!goes_on) {
+    last.leak = &leak;
+    last.streams.assign(streams.size(), false);
+    last.sum = leak_weight * outer(leak, leak);
+  }
   Matrix rows(program_.dimension, count(streams));
   Index used = 0;
-  for (const Stream& stream : streams) {
-    if (disturbs_[signal][stream.signal]) rows.col(used++) = stream.row;
+  for (Index i = 0; i < count(streams); ++i) {
+    if (last.streams[i] || !disturbs_[signal][streams[i].signal]) continue;
+    last.streams[i] = true;
+    rows.col(used++) = streams[i].row;
   }
-  add_outer(sum, rows.leftCols(used), rows.leftCols(used));
-  const double size = sum.trace().real();
-  sum.diagonal().array() +=
+  if (goes_on && used == 0 && open == nullptr) return last.root;
+  add_outer(last.sum, rows.leftCols(used), rows.leftCols(used));
+  Matrix& root = last.root = last.sum;
+  const double size = root.trace().real();
+  root.diagonal().array() +=
       static_cast<double>(std::max<Index>(count(streams), 1)) + settings::kRounding * size;
-  close_nulls(program_.projector(carrier * count(program_.signals) + signal), size + 1, sum);
-  if (!cholesky(sum)) sum.setIdentity();
-  return sum;
+  close_nulls(open, size + 1, root);
+  if (!cholesky(root)) root.setIdentity();
+  return root;
 }
 
 void Starts::make_beams(Index carrier, const std::vector<Audience>& audiences,
                         const std::vector<Stream>& streams, double leak_weight,
                         std::vector<Matrix>& blocks) const {
+  Crowd last;
   for (Index k = 0; k < count(audiences); ++k) {
-    Matrix root;
+    const Matrix* root = nullptr;
     for (const Stream& stream : streams) {
       if (stream.signal != k) continue;
-      if (root.size() == 0) root = crowd(carrier, k, leak_weight * audiences[k].leak, streams);
+      if (root == nullptr) root = &crowd(carrier, k, audiences[k].leak, leak_weight, streams, last);
       Matrix beam = stream.row;
-      solve_lower(root, beam);
-      solve_upper(root, beam);
+      solve_lower(*root, beam);
+      solve_upper(*root, beam);
       if (const double length = beam.norm(); length > kTiny) {
         append(blocks[carrier * count(audiences) + k], beam * (std::sqrt(stream.power) / length));
       }
@@ -195,6 +204,7 @@ Point Starts::informed(Index alone) const {
   for (Index c = 0; c < program_.carriers(); ++c) {
     const std::vector<Audience> all = audiences(c);
     std::vector<Stream> antennas;
+    Crowd last;
     for (Index k = 0; k < signals; ++k) {
       for (Index j = 0; is_used(k) && j < all[k].own.cols(); ++j) {
         antennas.push_back({k, all[k].own.col(j), 0});
@@ -203,14 +213,14 @@ Point Starts::informed(Index alone) const {
     for (Index k = 0; k < signals; ++k) {
       const Signal& signal = program_.signals[k];
       if (counts_[k] == 0 || !is_used(k)) continue;
-      const Matrix root = crowd(c, k, all[k].leak, antennas);
+      const Matrix& root = crowd(c, k, all[k].leak, 1, antennas, last);
       Matrix& beams = blocks[c * signals + k] = best_rows(all[k].own, root, counts_[k]);
       solve_lower(root, beams);
       solve_upper(root, beams);
       for (Index j = 0; j < beams.cols(); ++j) {
         const auto beam = beams.col(j) /= beams.col(j).norm() + kTiny;
         const double heard = inner(all[k].own, beam).squaredNorm();
-        const double leaked = inner(beam, product(all[k].leak, beam))(0, 0).real();
+        const double leaked = inner(all[k].leak, beam).squaredNorm();
         // A weak receiver that must be served needs no less power than a strong one.
         const double gain = std::max(heard - leaked, 0.0) / (heard + static_cast<double>(count(antennas)));
         const double faint = kFaint * heard / (heard + 1) + kTiny;
@@ -409,7 +419,10 @@ void Starts::cover_leaks(const Point& point, Index carrier, std::vector<Audience
   const Index signals = count(audiences);
   const double share = 1 / static_cast<double>(program_.carriers());
   for (Index k = 0; k < signals; ++k) {
-    audiences[k].leak.setZero();
+    Index columns = 0;
+    for (Index node = 0; node < count(program_.nodes); ++node)
+      columns += program_.signals[k].leaks[node] != 0 ? program_.nodes[node].rows() : 0;
+    Matrix leak(program_.dimension, columns);
     for (Index node = 0; node < count(program_.nodes); ++node) {
       const auto [first, height, copies] = program_.nodes[node];
       const double weight = program_.signals[k].leaks[node] / static_cast<double>(copies);
@@ -422,9 +435,10 @@ void Starts::cover_leaks(const Point& point, Index carrier, std::vector<Audience
           add_outer(root, heard, heard);
         }
         if (cholesky(root)) solve_lower(root, rows);
-        add_inner(audiences[k].leak, rows, share * weight * rows);
+        leak.middleCols(columns -= height, height) = std::sqrt(share * weight) * rows.adjoint();
       }
     }
+    audiences[k].leak = std::move(leak);
   }
 }
 
@@ -444,8 +458,9 @@ Point Starts::moved(const Point& point, Index move) const {
       for (Index i = 0; i < count(streams); ++i) {
         if (i != dropped || streams[i].signal == added) others.push_back(streams[i]);
       }
+      Crowd none;
       streams.push_back(
-          {added, best_rows(all[added].own, crowd(c, added, all[added].leak, others), 1), typical});
+          {added, best_rows(all[added].own, crowd(c, added, all[added].leak, 1, others, none), 1), typical});
     }
     if (dropped >= 0) streams.erase(streams.begin() + dropped);
     make_beams(c, all, streams, 1, blocks);

@@ -51,7 +51,13 @@ class Starts {
   // A signal's audience on one carrier.
   struct Audience {
     Matrix own;   // the rows, as columns
-    Matrix leak;  // the sum of F^H F
+    Matrix leak;  // those of the nodes that should not hear it
+  };
+  // What the last signal had to keep out of. The next one's is mostly the same, or has a few more streams.
+  struct Crowd {
+    const Matrix* leak = nullptr;
+    std::vector<bool> streams;
+    Matrix sum, root;
   };
 
   void move_to(const Vector& parameters);
@@ -60,8 +66,8 @@ class Starts {
   }
   [[nodiscard]] Choice random_choice(Random& random) const;
   [[nodiscard]] std::vector<Audience> audiences(Index carrier) const;
-  [[nodiscard]] Matrix crowd(Index carrier, Index signal, const Matrix& leak,
-                             const std::vector<Stream>& streams) const;
+  const Matrix& crowd(Index carrier, Index signal, const Matrix& leak, double leak_weight,
+                      const std::vector<Stream>& streams, Crowd& last) const;
   [[nodiscard]] std::vector<Stream> streams_of(const Point& point, Index carrier,
                                                const std::vector<Audience>& audiences) const;
   [[nodiscard]] std::vector<Move> moves_from(const std::vector<Stream>& streams) const;

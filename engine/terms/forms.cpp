@@ -115,37 +115,42 @@ void Forms::add_gradient(const Point& point, const Expansion& at, const Vector& 
   });
 }
 
-void Forms::matrices(const Vector& weights, Index carrier, bool is_absolute, In mixer,
-                     std::vector<Matrix>& out) const {
+void Forms::matrices(const Vector& weights, Index carrier, bool is_absolute, In mixer, Prices& out) const {
   const auto size = [is_absolute](double x) { return is_absolute ? std::abs(x) : x; };
   const auto& signs = program_.form_signs;
   const Index side = std::max(program_.dimension, program_.lifted);
   const Index part = program_.is_linear_apart ? carrier : 0;
   Vector on_rows(signs.cols());
-  out.resize(program_.signals.size());
-  for (Index k = 0; k < count(out); ++k) {
-    if (k > 0 && signs.row(k) == signs.row(k - 1)) {
-      out[k] = out[k - 1];
-      continue;
-    }
-    out[k].setZero(side, side);
+  out.places.resize(program_.signals.size());
+  Index used = 0;
+  for (Index k = 0; k < count(out.places); ++k) {
+    const auto is_alike = [k](const Gram& x) { return x.weights[k] == x.weights[k - 1]; };
+    const bool is_known = k > 0 && signs.row(k) == signs.row(k - 1) &&
+                          std::all_of(program_.grams.begin(), program_.grams.end(), is_alike);
+    out.places[k] = is_known ? used - 1 : used++;
+    if (is_known) continue;
+    if (used > count(out.distinct)) out.distinct.emplace_back();
     for (Index r = 0; r < signs.cols(); ++r) {
       on_rows[r] = size(weights[program_.first_form() + part * program_.forms() + program_.form_owners[r]] *
                         signs(k, r));
     }
-    program_.form_rows.add_gram(on_rows, out[k]);
+    program_.form_rows.add_gram(on_rows, out.distinct[used - 1].setZero(side, side));
   }
+  out.distinct.resize(used);
   for (const Gram& gram : program_.grams) {
     Matrix price = unpack(&weights[first_entry(gram, part)], gram.frame.size());
     if (price.isZero(0)) continue;
     if (is_absolute) make_absolute(price);
     price = gram.frame.congruence(price);
-    for (Index k = 0; k < count(out); ++k) out[k] += size(gram.weights[k]) * price;
+    for (Index k = 0; k < count(out.places); ++k) {
+      if (k == 0 || out.places[k] != out.places[k - 1])
+        out.distinct[out.places[k]] += size(gram.weights[k]) * price;
+    }
   }
   Matrix power = Matrix::Zero(program_.dimension, program_.dimension);
   program_.budget.add_gram(Vector::Constant(program_.budget.size(), size(weights[program_.power_value()])),
                            power);
-  for (Matrix& each : out) {
+  for (Matrix& each : out.distinct) {
     if (program_.lifted > 0) each = inner(mixer, product(each, mixer));
     each += power;
   }

@@ -9,6 +9,14 @@
 
 namespace cvxsec {
 
+// Each signal's price matrix L. Neighbours mostly have the same.
+struct Prices {
+  std::vector<Matrix> distinct;
+  std::vector<Index> places;
+
+  const Matrix& operator[](Index signal) const { return distinct[places[signal]]; }
+};
+
 class Forms {
  public:
   // The products of the factors, or of a step, with each matrix.
@@ -28,8 +36,7 @@ class Forms {
   void add_gradient(const Point& point, const Expansion& at, const Vector& weights, Vector& gradient,
                     const Out& lifted);
   // Each signal's L on a carrier; or a positive semidefinite matrix of its size.
-  void matrices(const Vector& weights, Index carrier, bool is_absolute, In mixer,
-                std::vector<Matrix>& out) const;
+  void matrices(const Vector& weights, Index carrier, bool is_absolute, In mixer, Prices& out) const;
 
  private:
   // The blocks whose columns one value of each term sees.

@@ -225,6 +225,27 @@ const Matrix& LogDets::add_congruence(const Expansion& at, Index carrier, const 
   return weighted_;
 }
 
+std::optional<Update> LogDets::difference(const Expansion& at, Index carrier, const Matrix& stacked,
+                                          const Matrix& anchor, double same) const {
+  if (!program_.shares_factors() || at.is_free) return {};
+  const Index most = std::min(program_.dimension / 4, settings::kMostUpdateRank);
+  Update found{Matrix(program_.dimension, most), Matrix::Zero(most, most)};
+  Index rank = 0;
+  for (const auto& [start, height, copies] : program_.nodes) {
+    for (Index first = start; height <= tallest_ && first < start + height * copies; first += height) {
+      const auto own = stacked.block(first, 0, height, height);
+      const auto other = anchor.block(first, 0, height, height);
+      if ((own - other).squaredNorm() <= same * same * own.squaredNorm()) continue;
+      if (rank + height > most) return {};
+      found.columns.middleCols(rank, height) =
+          received.channels(at).adjoints[carrier].middleCols(first, height);
+      found.core.block(rank, rank, height, height) = own - other;
+      rank += height;
+    }
+  }
+  return Update{found.columns.leftCols(rank), found.core.topLeftCorner(rank, rank)};
+}
+
 void LogDets::visit(const Point& point, const Expansion& at, const double* weights, Index carrier,
                     const Visitor& visitor) {
   const Index signals = count(program_.signals);

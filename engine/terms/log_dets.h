@@ -1,8 +1,10 @@
 // The terms at the nodes, which are log-dets or other sums over the streams, and their derivatives.
 #pragma once
 
+#include <optional>
 #include <vector>
 
+#include "numerics/family.h"
 #include "terms/log_det_kernel.h"
 #include "terms/received.h"
 
@@ -48,6 +50,9 @@ class LogDets {
                      std::vector<Matrix>& out);
   // out += F^H M F. Gives F^H M.
   const Matrix& add_congruence(const Expansion& at, Index carrier, const Matrix& stacked, Matrix& out);
+  // F^H (M - anchor) F, without the nodes at which they are the `same` to that share; if it has a low rank.
+  [[nodiscard]] std::optional<Update> difference(const Expansion& at, Index carrier, const Matrix& stacked,
+                                                 const Matrix& anchor, double same) const;
   void visit(const Point& point, const Expansion& at, const double* weights, Index carrier,
              const Visitor& visitor);
   // The weighted sum of the means, by carrier.

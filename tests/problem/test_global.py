@@ -113,7 +113,7 @@ def test_it_beats_a_poor_first_design_and_covers_every_order():
         cs.ServedBy({0: [0, 1], 1: [1, 2, 3]}),
         lambda Q: cp.real(Q[0][0, 1]) == 0.001 * cp.real(Q[0][0, 0]),
     ],
-    ids=repr,
+    ids=lambda x: type(x).__name__,
 )
 def test_linear_limits(limit):
     problem = usual(4, 3, 1, 20).subject_to(limit)
