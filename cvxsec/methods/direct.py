@@ -27,9 +27,10 @@ def solve_direct(instance: Instance, run: Run, start: Point | None = None) -> Re
         return _search(instance, run, start)
     # One start mostly brings the proof.
     result = _with_own_bound(instance, run, multistart(instance, run.with_effort(1), start))
-    if instance.provable and instance.goal is None and len(rows := _open_rows(instance, result, run)):
-        bound = _bound_with_priced_power(instance.take(rows), run.take(rows), result.take(rows))
-        result.bound[rows] = np.minimum(result.bound[rows], bound)
+    for share in Direct.COSTS_FOR_PROOF if instance.provable and instance.goal is None else ():
+        if len(rows := _open_rows(instance, result, run)):
+            bound = _bound_with_priced_power(instance.take(rows), run.take(rows), result.take(rows), share)
+            result.bound[rows] = np.minimum(result.bound[rows], bound)
     if len(rows := _open_rows(instance, result, run)):
         result.improve(rows, _search(instance.take(rows), run.take(rows), result.take(rows)), run.accuracy)
     return result
@@ -39,12 +40,12 @@ def _open_rows(instance: Instance, result: Result, run: Run) -> Array:
     return np.flatnonzero(_is_open(instance, result, run) & ~run.exhausted(result.steps))
 
 
-def _bound_with_priced_power(instance: Instance, run: Run, known: Result) -> Array:
+def _bound_with_priced_power(instance: Instance, run: Run, known: Result, share: float) -> Array:
     """Where a direction has next to no price, the bound magnifies rounding. So power gets a small cost.
 
     The bound from that problem's optimum holds for this one, and exceeds its optimum by the cost at most.
     """
-    cost = Direct.COST_FOR_PROOF * run.tol * np.where(known.value > 0, known.value, 0)
+    cost = share * run.tol * np.where(known.value > 0, known.value, 0)
     found = multistart(instance, run.with_effort(1), known, power_cost=cost)
     found.multipliers[:, 0] += cost
     found.value = known.value

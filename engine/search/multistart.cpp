@@ -179,6 +179,13 @@ double Multistart::cutoff_for(const Candidate& incumbent) const {
   return feasibility_rank(incumbent) == 2 ? incumbent.value - same_ * incumbent.scale : -kInfinity;
 }
 
+// Whether the objective may be a variable under limits, as in an epigraph form. That creeps up with the
+// multipliers, so no step's promise tells where it will end.
+bool Multistart::has_free_floor() const {
+  return program_.map && program_.map_values > 0 && program_.counts_forms && !program_.is_shrinkable &&
+         !program_.has_paths();
+}
+
 bool Multistart::is_runner_up(const Candidate& coarse, const Candidate& incumbent) const {
   return coarse.estimate >
          incumbent.value - static_cast<double>(reach_) * settings::kRunnerUp * incumbent.scale;
@@ -275,7 +282,7 @@ Index Multistart::try_starts(Candidate& incumbent, Index number, const Source& s
     started_ += number;
   }
   const std::vector<Candidate> found =
-      coarse_solves(number, mixes ? -kInfinity : cutoff_for(incumbent), source);
+      coarse_solves(number, mixes || has_free_floor() ? -kInfinity : cutoff_for(incumbent), source);
   Index repeats = 0;
   bool is_beaten = false;
   for (const Candidate& coarse : found) {
@@ -373,8 +380,9 @@ void Multistart::draw_and_move(Candidate& incumbent, const Starts& starts) {
         if (!is_free) return cold(starts.random(random), order, solver);
         if (program_.has_paths()) return likely_path(order, random, solver);
         const Vector parameters = program_.map->random(random);
-        // At high SNR, random beams seldom improve enough to show how good a setting is.
-        if (snr > settings::kColdSnr && i % 2 == 1) return informed(order, parameters, solver);
+        // At high SNR or under a floor, random beams seldom improve enough to show how good a setting is.
+        if ((snr > settings::kColdSnr || has_free_floor()) && i % 2 == 1)
+          return informed(order, parameters, solver);
         return cold(starts.at(parameters).random(random), order, solver);
       });
       drawn += number;

@@ -53,6 +53,7 @@ class Multistart {
   bool challenge(Candidate& incumbent, Candidate coarse);
   std::vector<Candidate> coarse_solves(Index number, double cutoff, const Source& source);
   [[nodiscard]] double cutoff_for(const Candidate& incumbent) const;
+  [[nodiscard]] bool has_free_floor() const;
   [[nodiscard]] bool is_runner_up(const Candidate& coarse, const Candidate& incumbent) const;
   [[nodiscard]] bool is_over(const Candidate& incumbent);
 

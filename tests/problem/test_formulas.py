@@ -265,7 +265,7 @@ class TestVariablesInGoalsAndLimits:
     def test_a_surface_with_a_variable_in_the_goal(self, kind):
         plain, floor = SURFACE.problem(D).replace(channel=small_surface(1, kind)), cs.Variable(bounds=(0, 9))
         limit = cs.Require(lambda s: floor <= np.stack(s.rates))
-        found = plain.replace(objective=cs.Maximize(lambda s: floor), constraints=[limit]).solve(starts=60)
+        found = plain.replace(objective=cs.Maximize(lambda s: floor), constraints=[limit]).solve()
         assert found.value == pytest.approx(
             plain.replace(objective=cs.MaxMin(), weights=None).solve().value, rel=1e-4
         )
