@@ -38,6 +38,7 @@ plugins:
             show_source: false
 nav:
   - Start: index.md
+  - cookbook.md
   - gallery.md
   - matlab.md
   - Guide:
@@ -58,6 +59,7 @@ nav:
       - files.md
       - command-line.md
   - Reference:
+      - glossary.md
       - combinations.md
       - interface.md
       - performance.md

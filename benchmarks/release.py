@@ -54,6 +54,32 @@ FIXED = {
     "per-antenna caps": (fixed(8, [2] * 3, 2, constraints=[cs.PerAntennaPower(15)]), 20),
     "a ball": (overheard_in_doubt, 4),
 }
+# Each with how many times as fast as the release it should be.
+LARGE = {
+    "(16, 64, 4), linear": (fixed(64, [4] * 16, precoding="linear"), 1, 10),
+    "(128, 256, 1), linear": (fixed(256, [1] * 128, precoding="linear"), 1, 10),
+    "(128, 256, 1), dirty paper": (
+        lambda seed: rayleigh_problems((128, 256, 1, None), 20, 1, seed)[0],
+        1,
+        10,
+    ),
+    "(8, 64, 1, 2), per-antenna caps": (
+        fixed(64, [1] * 8, 2, constraints=[cs.PerAntennaPower(100 / 64)]),
+        5,
+        5,
+    ),
+    "64 access points": (
+        fixed(
+            256,
+            [1] * 32,
+            precoding="linear",
+            power=None,
+            constraints=[cs.GroupPower(np.arange(256).reshape(64, 4).tolist(), 1)],
+        ),
+        1,
+        5,
+    ),
+}
 HARDWARE = {name: (problem, 24) for name, (problem, _) in KINDS.items()} | {
     "passive": (usual(small_surface), 40),
     "passive, 2 bits": (usual(lambda seed: small_surface(seed, bits=2)), 24),
@@ -81,7 +107,7 @@ HARDWARE = {name: (problem, 24) for name, (problem, _) in KINDS.items()} | {
 
 def measured(name: str) -> tuple[float, list[float]]:
     """Seconds a draw, and the values."""
-    problem, draws = (FIXED | HARDWARE)[name]
+    problem, draws, *_ = (FIXED | LARGE | HARDWARE)[name]
     problems, values = [problem(FIRST_SEED + 3 * i) for i in range(draws)], []
     taken = seconds(lambda: values.extend(x.value for x in cs.solve_many(problems, threads=1)), 1)
     return taken / draws, values
@@ -94,10 +120,11 @@ def compare(name: str, theirs: Callable[[str], tuple[float, list[float]]]) -> No
         f"{1e3 * new_time:.3g} ms a draw; value {shares.mean():.4f} of theirs, least {shares.min():.4f}; "
         f"{np.sum(shares < 1 - 1e-4)} lower and {np.sum(shares > 1 + 1e-4)} higher of {len(shares)}"
     )
-    report(f"{name}, time over the release's", new_time / old_time, "<=", 1 if name in FIXED else 1.3, detail)
+    target = 1 / LARGE[name][2] if name in LARGE else 1 if name in FIXED else 1.3
+    report(f"{name}, time over the release's", new_time / old_time, "<=", target, detail)
 
 
-def main(names: tuple[str, ...] = (*FIXED, *HARDWARE)) -> None:
+def main(names: tuple[str, ...] = (*FIXED, *LARGE, *HARDWARE)) -> None:
     if not (python := os.environ.get("CVXSEC_RELEASE")):
         print("       skipped: set CVXSEC_RELEASE (see benchmarks/release.py)")
         return

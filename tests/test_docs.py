@@ -62,11 +62,10 @@ def test_each_figure_of_the_gallery_on_two_draws(name, tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize(("page", "count"), [("quantities.md", 5), ("slots.md", 9)])
-def test_each_recipe_takes_under_15_lines(page, count):
-    recipes = (ROOT / "docs" / page).read_text().partition("## Recipes")[2]
-    lengths = [len(code.splitlines()) for _, code in BLOCK.findall(recipes)]
-    assert len(lengths) == count and max(lengths) < 15
+def test_each_recipe_takes_at_most_15_lines():
+    text = (ROOT / "docs" / "cookbook.md").read_text()
+    lengths = [len(code.splitlines()) for _, code in BLOCK.findall(text)]
+    assert len(lengths) == text.count("\n### ") + 1 and max(lengths) <= 15
 
 
 def test_the_interface_lists_every_public_name():

@@ -87,8 +87,8 @@ class Deadline:
 
 
 class Direct:
-    # The shares of `tol` that a proof spends on giving all power a price. The second leaves room to round.
-    COSTS_FOR_PROOF = 0.7, 0.4
+    # The shares of `tol` that a proof spends on giving all power a price. Only unused power widens the gap.
+    COSTS_FOR_PROOF = 0.7, 1.2
     # Where every local optimum is the best, a few starts mend a local solve that stalled.
     STARTS_WHEN_UNIMODAL = 3
     # The most starts that give a relaxation's known signal to one block.

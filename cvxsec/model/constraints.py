@@ -126,12 +126,12 @@ class PerAntennaPower(VectorConstraint):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PerReceiverPower(VectorConstraint):
-    """tr(Q_k) <= limit, from {k: limit} or a sequence of K limits. In a model of your own, k is a signal.
+    """tr(Q_k) <= limit, from {k: limit}, one limit for each, or a sequence of K limits.
 
-    Slack and price have one entry for each limited receiver, in rising k.
+    Slack and price have one entry for each limited receiver, in rising k. In your own model, k is a signal.
     """
 
-    limits: Mapping[int, float] | Sequence[float] | Array
+    limits: Mapping[int, float] | Sequence[float] | Array | float
 
     def __post_init__(self) -> None:
         name = "PerReceiverPower: limits"
@@ -149,7 +149,8 @@ class PerReceiverPower(VectorConstraint):
     def state(self, transmitter: Transmitter) -> Statement:
         caps = self.limits
         if not isinstance(caps, Mapping):
-            listed = checks.one_each(caps, "PerReceiverPower: limits", transmitter.data, transmitter.noun)
+            each = np.asarray(caps if np.ndim(caps) else [caps] * transmitter.data)
+            listed = checks.one_each(each, "PerReceiverPower: limits", transmitter.data, transmitter.noun)
             caps = dict(enumerate(listed.tolist()))
         transmitter.check_signal(max(caps), "PerReceiverPower")
         return Statement(tuple(TraceLimit(None, cap, transmitter.only(k)) for k, cap in caps.items()))
