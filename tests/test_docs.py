@@ -55,8 +55,8 @@ def test_the_example_for_pytorch(capsys):
 def test_each_figure_of_the_gallery_on_two_draws(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code, names = gallery.programs()[name], {}
-    assert len(code.splitlines()) < 25 and "draws=200" in code
-    exec(code.replace("draws=200", "draws=2").replace("n_jobs=-1", "n_jobs=1"), names)
+    assert len(code.splitlines()) < 25 and set(re.findall(r"draws ?= ?(\d+)", code)) <= {"200"}
+    exec(re.sub(r"(draws ?= ?)200", r"\g<1>2", code).replace("n_jobs=-1", "n_jobs=1"), names)
     statuses = names["table"]["status"] if "table" in names else [x.status for x in names["solutions"]]
     assert set(statuses) <= {"optimal", "converged", "evaluated"} and (tmp_path / f"{name}.png").exists()
     plt.close("all")

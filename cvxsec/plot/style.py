@@ -11,6 +11,8 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = ("o", "s", "^", "D", "v", "x", "P", "*")
 _FILLS = ("#27598c", "#f0b27a", "#8fd3bd", "#e6e6e6", "#c79ac2", "#9a9a9a", "#f3e39b")
 _HATCHES = ("", "///", "...", "xxx", "\\\\\\", "---", "++")
+# More letters than this would run off an axis that has its legend below.
+_LONG_LABEL = 38
 
 
 def new_axes(
@@ -67,6 +69,8 @@ def rate_label(name: str, unit: str) -> str:
 
 def finish(ax: Any, xlabel: str, ylabel: str, **legend: Any) -> Any:
     ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    if len(ylabel) > _LONG_LABEL:
+        ax.yaxis.label.set_fontsize("small")
     ax.grid(True, color="0.88", linewidth=0.6)
     if ax.get_legend_handles_labels()[1]:
         place_legend(ax, **{"fontsize": "small", "handlelength": 3} | legend)

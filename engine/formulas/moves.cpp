@@ -74,8 +74,8 @@ std::vector<Index> ChannelMap::carriers_of_parameters(const Channels& base) cons
   if (moved_by([](Index) { return false; }, true).any()) return {};
   std::vector<Index> found(start_.size());
   for (Index bit = 1; bit < count(carriers_); bit *= 2) {
-    const auto with = moved_by([&](Index c) { return (c & bit) != 0; }, false);
-    if ((with && moved_by([&](Index c) { return (c & bit) == 0; }, false)).any()) return {};
+    const auto with = moved_by([&](Index c) { return c / bit % 2 == 1; }, false);
+    if ((with && moved_by([&](Index c) { return c / bit % 2 == 0; }, false)).any()) return {};
     for (Index i = 0; i < with.size(); ++i)
       found[i] = std::min(found[i] + (with[i] ? bit : 0), count(carriers_) - 1);
   }

@@ -335,6 +335,20 @@ Candidate Multistart::likely_path(const Order& order, Random& random, LocalSolve
   return cold(std::move(best.point), order, solver);
 }
 
+Candidate Multistart::random_setting(const Starts& starts, const Order& order, bool is_informed,
+                                     Random& random, LocalSolver& solver) const {
+  if (program_.has_paths()) return likely_path(order, random, solver);
+  const Vector parameters = program_.map->random(random);
+  return is_informed ? informed(order, parameters, solver)
+                     : cold(starts.at(parameters).random(random), order, solver);
+}
+
+// Whether no path so far has brought any rate.
+bool Multistart::is_path_lost(const Candidate& incumbent) const {
+  const bool has_rate = incumbent.rates.size() > 0 && incumbent.rates.maxCoeff() > settings::kLeastScale;
+  return program_.has_paths() && !is_held_ && !has_rate;
+}
+
 // Random starts and moves in turn, until they find nothing new.
 void Multistart::draw_and_move(Candidate& incumbent, const Starts& starts) {
   const Order order = incumbent.order;
@@ -343,6 +357,8 @@ void Multistart::draw_and_move(Candidate& incumbent, const Starts& starts) {
   const double snr = is_free ? staged_snr(starts) : 0;
   // Several stages make a start about twice as expensive.
   if (snr > settings::kColdSnr * settings::kStageRatio) most_drawn = most_drawn / 2 + 1;
+  // At high SNR or under a floor, random beams seldom improve enough to show how good a setting is.
+  const bool needs_good_beams = snr > settings::kColdSnr || has_free_floor();
   Neighbourhood neighbours(program_, starts, affordable_);
   // Along a path, the streams move once it is held.
   Index moves_left = is_free && program_.has_paths() ? 0 : settings::kOrigins * affordable_;
@@ -353,8 +369,7 @@ void Multistart::draw_and_move(Candidate& incumbent, const Starts& starts) {
     // Moves wait for an incumbent that is worth them.
     const bool may_move =
         drawn >= std::min(2 * kRound, most_drawn) && moves_left > 0 && feasibility_rank(incumbent) > 0;
-    const bool is_lost = is_free && program_.has_paths() &&
-                         !(incumbent.rates.size() > 0 && incumbent.rates.maxCoeff() > settings::kLeastScale);
+    const bool is_lost = is_path_lost(incumbent);
     if (is_lost && drawn >= most_drawn && drawn < settings::kMostStarts) most_drawn += kRound;
     const bool may_draw = (is_lost || repeats < (is_free ? settings::kSettingRepeats : settings::kRepeats)) &&
                           drawn < most_drawn;
@@ -378,12 +393,7 @@ void Multistart::draw_and_move(Candidate& incumbent, const Starts& starts) {
       found = try_starts(incumbent, number, [&](Index i, LocalSolver& solver) {
         Random random(seed_, drawn + i);
         if (!is_free) return cold(starts.random(random), order, solver);
-        if (program_.has_paths()) return likely_path(order, random, solver);
-        const Vector parameters = program_.map->random(random);
-        // At high SNR or under a floor, random beams seldom improve enough to show how good a setting is.
-        if ((snr > settings::kColdSnr || has_free_floor()) && i % 2 == 1)
-          return informed(order, parameters, solver);
-        return cold(starts.at(parameters).random(random), order, solver);
+        return random_setting(starts, order, needs_good_beams && i % 2 == 1, random, solver);
       });
       drawn += number;
     } else {
@@ -551,20 +561,20 @@ Candidate Multistart::run(std::vector<Candidate> given) {
   for (Index searches = 1; left_ > 0 && !is_over(best) && (options_.starts > 0 || is_unsure(searches));
        ++searches) {
     Random random(seed_ = options_.seed + static_cast<std::uint64_t>(searches) * settings::kSeedStride, -1);
-    Candidate other = coarse_solves(1, -kInfinity, [&](Index, LocalSolver& solver) {
+    Candidate rival = coarse_solves(1, -kInfinity, [&](Index, LocalSolver& solver) {
       const Vector parameters = program_.map ? program_.map->random(random) : parameters_;
       return cold(Starts(program_, best.order, parameters).random(random), best.order, solver);
     })[0];
     --left_;
     ++started_;
     const Index hits = std::exchange(hits_, 1);
-    promote(other);
-    improve(other, {}, {});
-    const bool is_same = feasibility_rank(other) == feasibility_rank(best) &&
-                         std::abs(other.value - best.value) <= same_ * best.scale;
-    const bool is_better = beats(other, best);
+    promote(rival);
+    improve(rival, {}, {});
+    const bool is_same = feasibility_rank(rival) == feasibility_rank(best) &&
+                         std::abs(rival.value - best.value) <= same_ * best.scale;
+    const bool is_better = beats(rival, best);
     hits_ = (is_same || is_better ? hits_ : 0) + (is_same || !is_better ? hits : 0);
-    if (is_better) best = std::move(other);
+    if (is_better) best = std::move(rival);
   }
   best.starts = started_;
   best.hits = std::min(hits_, started_);

@@ -54,6 +54,9 @@ class Multistart {
   std::vector<Candidate> coarse_solves(Index number, double cutoff, const Source& source);
   [[nodiscard]] double cutoff_for(const Candidate& incumbent) const;
   [[nodiscard]] bool has_free_floor() const;
+  [[nodiscard]] bool is_path_lost(const Candidate& incumbent) const;
+  Candidate random_setting(const Starts& starts, const Order& order, bool is_informed, Random& random,
+                           LocalSolver& solver) const;
   [[nodiscard]] bool is_runner_up(const Candidate& coarse, const Candidate& incumbent) const;
   [[nodiscard]] bool is_over(const Candidate& incumbent);
 
