@@ -45,7 +45,7 @@ def test_the_readme_runs_from_an_installed_copy(source, tmp_path, request):
     python, path = [sys.executable, "-S"], [tmp_path / "site", sysconfig.get_path("platlib")]
     where = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": os.pathsep.join(map(str, path))}}
     readme = (ROOT / "README.md").read_text()
-    (code,), (command,) = (re.findall(rf"```{x}\n(.*?)```", readme, re.S) for x in ("python", "bash"))
+    code, command = ("".join(re.findall(rf"```{x}\n(.*?)```", readme, re.S)) for x in ("python", "bash"))
     *lines, origin = subprocess.check_output(
         [*python, "-c", code + "print(cs.__file__)"], text=True, **where
     ).splitlines()
