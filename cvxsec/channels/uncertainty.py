@@ -121,7 +121,7 @@ class Fading(Uncertain):
         mean, outage = node_matrix(mean, "Fading: mean"), _outage(outage)
         if outage is not None and not LEAST_GAUSSIAN_OUTAGE <= outage <= 1 - LEAST_GAUSSIAN_OUTAGE:
             raise InvalidInputError(
-                f"Fading: outage is {outage:g}, and samples resolve it only to "
+                f"Fading: outage is {outage:g}, and it can be resolved only to "
                 f"{LEAST_GAUSSIAN_OUTAGE:g} from 0 and 1."
             )
         if correlation is not None:
@@ -296,3 +296,8 @@ def correlation_matrix(correlation: Any, size: int, name: str) -> Array:
 def correlation_root(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.sqrt(np.maximum(values, 0))) @ adjoint(vectors)
+
+
+def has_exact_level(node: Any) -> bool:
+    """Whether it is one antenna at an outage of Gaussian fading, whose level needs no samples."""
+    return isinstance(node, Fading) and node.outage is not None and node.draws is None and node.shape[0] == 1

@@ -63,7 +63,7 @@ def whitened(channel: Any) -> Any:
     powers = noise_powers(channel)
     whiteners = whiteners_of(by_place(channel.added_noise, channel.node_names), list(powers))
     nodes = [
-        _times(whiteners.get(k, np.eye(x.shape[-2])) / np.sqrt(powers[k])[..., None, None], x)
+        whitened_node(whiteners.get(k, np.eye(x.shape[-2])) / np.sqrt(powers[k])[..., None, None], x)
         for k, x in enumerate(channel.nodes)
     ]
     noise = {"noise": 1.0, "eavesdropper_noise": 1.0, "listener_noise": 1.0 if channel.listeners else None}
@@ -86,7 +86,7 @@ def heard(
     whiteners = whiteners_of(added, list(powers)) if is_whitened else {}
 
     def white(k: int, node: Any) -> Any:
-        return _times(whiteners[k], node) if k in whiteners else node
+        return whitened_node(whiteners[k], node) if k in whiteners else node
 
     clutter = [white(k, matrix) for k, x in added.items() for matrix in x.clutter]
     kinds = channel.by_kind([white(k, x) for k, x in enumerate(channel.nodes)])
@@ -112,16 +112,12 @@ def unwhitened_gradient(gradient: Array, whiteners: Mapping[int, Array], twins: 
     return total + gradient[twins]
 
 
-def whitened_ball(by: Array, ball: Ball) -> Ball:
-    """With several antennas a ball turns into an ellipsoid, and this gives the ball around that."""
-    return changed(ball, estimate=by @ ball.estimate, radius=ball.radius * float(np.linalg.norm(by, 2)))
-
-
-def _times(by: Array, node: Any) -> Any:
+def whitened_node(by: Array, node: Any) -> Any:
     if isinstance(node, ByCarrier):
-        return ByCarrier(tuple(map(_times, by, node.nodes)))
+        return ByCarrier(tuple(map(whitened_node, by, node.nodes)))
     if isinstance(node, Ball):
-        return whitened_ball(by, node)
+        # With several antennas a ball turns into an ellipsoid, and this is the ball around that.
+        return changed(node, estimate=by @ node.estimate, radius=node.radius * float(np.linalg.norm(by, 2)))
     if not isinstance(node, Fading):
         return checks.read_only(by @ node)
     if node.draws is not None:

@@ -3,6 +3,9 @@
 A level rests on the few samples beside it, and a design on it would only fit those. The mean of the worst
 tail, a conditional value at risk, is convex in the informations and rests on many. With the tail that has the
 level as its mean, it moves as the level does when the informations shift or stretch together.
+
+At one antenna under Gaussian fading the engine has a saddlepoint approximation in its place, which is matched
+to the exact level in the same way.
 """
 
 from collections.abc import Iterator
@@ -14,12 +17,14 @@ from cvxsec.channels.uncertainty import Fading, draws_in_outage
 from cvxsec.numerics.linalg import Array, side_by_side
 from cvxsec.presolve.groups import usual_tail
 from cvxsec.presolve.instance import Instance
+from cvxsec.rates.carriers import by_carrier
+from cvxsec.rates.outages import saddlepoint_scores
 from cvxsec.rates.terms import apply_stack
-from cvxsec.rates.uncertain import Side, on_samples, sides_at
+from cvxsec.rates.uncertain import Side, on_samples, questions_of_levels, sides_at
 
 
 def with_tails(instance: Instance, factors: Array) -> Instance:
-    """With the tails that suit these factors."""
+    """With the tails and the scores that suit these factors."""
     assert instance.uncertainty is not None
     tails = {}
     for side, fading, badness in _on_design_samples(instance, factors):
@@ -27,7 +32,21 @@ def with_tails(instance: Instance, factors: Array) -> Instance:
         level = ranked[:, draws_in_outage(outage, ranked.shape[1]), None]
         matched = np.maximum((np.cumsum(ranked - level, axis=1) >= 0).sum(axis=1), 1)
         tails[side] = np.where(ranked[:, 0] > ranked[:, -1], matched, usual_tail(outage, ranked.shape[1]))
-    return replace(instance, uncertainty=replace(instance.uncertainty, tails=tails))
+    return replace(
+        instance, uncertainty=replace(instance.uncertainty, tails=tails, scores=_scores(instance, factors))
+    )
+
+
+def _scores(instance: Instance, factors: Array) -> dict[Side, Array]:
+    assert instance.uncertainty is not None
+    scores, numbers = dict[Side, Array](), instance.uncertainty.numbers
+    for row, own in enumerate(instance.uncertainty.basis @ by_carrier(factors, instance.carriers)):
+        asked = questions_of_levels(
+            instance.formula_of(row), instance.plain[row], numbers, own, instance.self_noise
+        )
+        for (c, i, side), score in zip(asked, saddlepoint_scores(list(asked.values()))):
+            scores.setdefault((i, side), np.full((instance.batch, instance.carriers), np.nan))[row, c] = score
+    return scores
 
 
 def on_levels(instance: Instance, factors: Array) -> Instance | None:
@@ -54,8 +73,8 @@ def _on_design_samples(
     for place, fading in instance.uncertainty.kinds.items():
         if not isinstance(fading, Fading) or fading.outage is None or (only_draws and fading.draws is None):
             continue
-        if instance.carriers > 1:
-            # Slots share one tail, so they keep the usual one.
+        # Slots share one tail, so they keep the usual one.
+        if instance.carriers > 1 or instance.uncertainty.is_gaussian(place):
             continue
         sides = sides_at(instance.leaves, place)
         errors, of_link = instance.uncertainty.samples(place)

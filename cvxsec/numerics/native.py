@@ -23,6 +23,7 @@ NO_EXTRAS: dict[str, Any] = {
     "ball_operations": _NONE, "is_linear_apart": False,
     "clutter_owners": _NONE, "clutter_nodes": _NONE, "clutter_antennas": _NONE,
     "clutter_factors": np.zeros(0),
+    "gaussian_nodes": _NONE, "level_terms": _NONE, "level_scores": np.zeros((1, 0)),
 }  # fmt: skip
 
 _OPTIONS: dict[str, Any] = {

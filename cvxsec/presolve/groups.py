@@ -1,13 +1,15 @@
 """Uncertain nodes as groups of matrices, and their measures as rows of a program.
 
 A fading node has a copy for each sample. A measure there is their mean, or the mean of their worst tail
-(a conditional value at risk). A ball has a node of cuts for each measure, which is the worst of those.
+(a conditional value at risk). At one antenna, an outage of Gaussian fading needs only copies with its
+moments. A ball has a node of cuts for each measure, which is the worst of those.
 """
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from cvxsec.channels.uncertainty import Ball, Fading, gaussian
 from cvxsec.checks import check_snr
@@ -16,6 +18,7 @@ from cvxsec.numerics.linalg import Array, energy
 from cvxsec.numerics.rows import Affine, Kind, Linear, Rows, as_affine
 from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.uncertainty import Uncertainty, count_of
+from cvxsec.rates.outages import chance_above
 from cvxsec.rates.streams import of_information
 from cvxsec.rates.uncertain import Side, sides_at
 
@@ -30,6 +33,7 @@ class ErrorGroup(NamedTuple):
     link_errors: Array | None = None
     shapes: Array | None = None  # of a ball
     outage: float | None = None
+    is_gaussian: bool = False
 
 
 class Groups:
@@ -69,6 +73,8 @@ class Groups:
         )
         self.owners = np.array([*range(self.centres), *(x.place for x in self.groups)])
         self.copies = np.array([1] * self.centres + [x.errors.shape[1] for x in self.groups])
+        self.is_gaussian = np.array([False] * self.centres + [x.is_gaussian for x in self.groups])
+        self._members = np.where(self.is_gaussian, 1, self.copies)
         is_mean = [True] * self.centres + [x.shapes is None and x.outage is None for x in self.groups]
         self.weights, self._by_slot = (
             np.full((1, self.carriers, len(of)), 1 / self.carriers),
@@ -82,7 +88,7 @@ class Groups:
             self.weights = np.tile(instance.durations[:, None], (1, 1, len(of)))
         is_tilted = (self.weights != self.weights[:, :1]).any(axis=(0, 1))
         self.is_apart = np.tile(~np.array(is_mean)[self.formula.nodes] | is_tilted | self._by_slot, 2)
-        sizes = np.where(self.is_apart, self.carriers * np.tile(self.copies[self.formula.nodes], 2), 1)
+        sizes = np.where(self.is_apart, self.carriers * np.tile(self._members[self.formula.nodes], 2), 1)
         self.firsts = np.concatenate([[0], sizes.cumsum()])
 
     @property
@@ -100,7 +106,11 @@ class Groups:
     def _of_fading(self, place: int, fading: Fading, sides: list[Side]) -> list[ErrorGroup]:
         errors, link_errors = self.uncertainty.samples(place)
         check_snr(errors)
-        return [ErrorGroup(place, sides, errors, link_errors, outage=fading.outage)]
+        return [
+            ErrorGroup(
+                place, sides, errors, link_errors, None, fading.outage, self.uncertainty.is_gaussian(place)
+            )
+        ]
 
     @property
     def values(self) -> int:
@@ -118,6 +128,17 @@ class Groups:
         each = enumerate(self.groups, self.centres)
         return {node: x.link_errors for node, x in each if x.link_errors is not None}
 
+    def levels(self) -> tuple[Array, Array]:
+        """The terms at Gaussian nodes, and their scores (B, terms x C)."""
+        terms, scores = [], [np.zeros((self.instance.batch, 0))]
+        for term, (g, side) in enumerate(self.sides, len(self.formula.nodes) - len(self.sides)):
+            if (group := self.groups[g]).is_gaussian:
+                usual = -ndtri(chance_above(group.outage or 0, side[1]))
+                own = self.uncertainty.scores.get(side, np.full((len(group.errors), self.carriers), np.nan))
+                terms.append(term)
+                scores.append(np.where(np.isfinite(own), own, usual))
+        return np.array(terms, int), np.hstack(scores)
+
     def lower(self, rows: Rows, units: Array | None) -> tuple[list[list[Linear]], dict[str, Any]]:
         """Adds the minima. Gives the formula's pieces, by slot if they are apart, and the balls' arrays.
 
@@ -130,8 +151,13 @@ class Groups:
             if not self.is_apart[term]:
                 measures.append([_difference(firsts).times(weights[0] * self.carriers)])
                 continue
-            if own is None or group is None or (group.shapes is None and group.outage is None):
-                copies = self.copies[self.formula.nodes[term]]
+            if (
+                own is None
+                or group is None
+                or group.is_gaussian
+                or (group.shapes is None and group.outage is None)
+            ):
+                copies = self._members[self.formula.nodes[term]]
                 each = [_difference(firsts + i) for i in range(copies * self.carriers)]
                 measures.append(self._totals(term, weights.repeat(copies, axis=0) / copies, each))
                 continue

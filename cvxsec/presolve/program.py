@@ -75,6 +75,7 @@ class Program:
         term_cluttered (T,), clutter_owners, clutter_nodes, clutter_factors, clutter_antennas (echoes,),
             clutter_bases (2, n, n): as in `Clutter`, engine/program/program.h.
         term_apart (T,): whether a log-det has a value for each carrier and copy, and not their mean.
+        gaussian_nodes, level_terms (L,), level_scores (B, L C): as `is_gaussian` and `LogDet.scores`.
         ball_with, ball_without, ball_centres, ball_sides, ball_operations (balls,),
             ball_shapes (B, balls, C, n, n): as in `Ball`, engine/program/program.h.
         budget (B, n, n): the power is |budget V|^2, and is at most 1.
@@ -168,7 +169,7 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     is_cluttered = np.tile(measures[: len(formula.nodes)], 2) <= np.repeat(
         [Measure.POWER - 1, 0], len(formula.nodes)
     )
-    arrays = _channels(instance, groups, clutter, owners) | balls | written | {
+    arrays: dict[str, Any] = _channels(instance, groups, clutter, owners) | balls | written | {
         "term_nodes": terms.nodes, "term_signals": terms.signals, "term_after": terms.after,
         "term_measures": measures, "term_cluttered": is_cluttered if clutter.arrays else 0 * measures,
         "term_wanted": np.resize(formula.wanted, terms.signals.shape) & (measures > 0)[:, None],
@@ -183,6 +184,10 @@ def lower(instance: Instance, power_cost: Array | None = None) -> Program:
         "is_staged": instance.targets is None and not (heeds_power or has_rows),
         "counts_forms": is_own,
     }  # fmt: skip
+    if groups and groups.is_gaussian.any():
+        arrays["level_terms"], arrays["level_scores"] = own, _ = groups.levels()
+        arrays["gaussian_nodes"] = np.flatnonzero(clutter.with_layers(groups.is_gaussian))
+        arrays["term_wanted"][own] = formula.wanted[own]
     arrays |= linear.arrays(instance.blocks) | signal_arrays(instance, formula, len(owners))
     arrays |= instance.analog.arrays(arrays) if instance.analog else {}
     return Program(arrays, _duals(sources), owners, levels, unit, clutter)

@@ -15,12 +15,13 @@ from cvxsec.channels.uncertainty import (
     centre_of,
     error_root,
     gaussian,
+    has_exact_level,
     is_uncertain,
     kind_of,
     on_each_carrier,
     stacked,
 )
-from cvxsec.numerics.linalg import Array, gram, matrix_power, triangular_root
+from cvxsec.numerics.linalg import Array, adjoint, gram, matrix_power, triangular_root
 from cvxsec.rates.formula import Formula
 from cvxsec.rates.uncertain import Located, Side, located, reported_rates
 
@@ -30,6 +31,8 @@ _COARSE_SAMPLES, _SAMPLES, _MOST_DRAWS = 64, 1024, 4096
 _SAMPLES_AN_ANTENNA = 32
 # For an outage, as many as put so many beyond its level; but no more than have so many entries in all.
 _COARSE_IN_OUTAGE, _IN_OUTAGE, _MOST_NUMBERS = 12, 205, 8_000_000
+# Up to so many Gaussian entries, a node's moments cost less than its samples.
+_MOST_ENTRIES = 320
 # The cuts that a ball keeps for each dimension, at least, and at most.
 _CUTS_A_DIMENSION, _LEAST_CUTS, _MOST_CUTS = 3, 8, 64
 # An error heard at this amplitude leaves no secrecy, and a stronger one would drown the noise in rounding.
@@ -50,9 +53,14 @@ class Uncertainty:
     )  # (B,): the samples whose mean stands for a level
     given_up: Mapping[Side, Array] = field(default_factory=dict)  # (B, samples): those that do not count
 
+    scores: Mapping[Side, Array] = field(default_factory=dict)  # (B, C): as in engine/terms/tilt.h
+
     def take(self, rows: Array) -> "Uncertainty":
-        tails, given_up = ({side: x[rows] for side, x in own.items()} for own in (self.tails, self.given_up))
-        return replace(self, channels=tuple(self.channels[i] for i in rows), tails=tails, given_up=given_up)
+        taken: dict[str, Any] = {
+            name: {side: x[rows] for side, x in getattr(self, name).items()}
+            for name in ("tails", "given_up", "scores")
+        }
+        return replace(self, channels=tuple(self.channels[i] for i in rows), **taken)
 
     @cached_property
     def nodes(self) -> list[dict[int, Located]]:
@@ -79,14 +87,26 @@ class Uncertainty:
 
         return np.array([list(map(shape, on_each_carrier(x[place].node))) for x in self.nodes], complex)
 
+    def is_gaussian(self, place: int) -> bool:
+        """Whether the engine takes the node by its mean and its covariance."""
+        return has_moments(self.nodes[0][place].node, self._link_entries(place))
+
+    def _link_entries(self, place: int) -> int:
+        link = self.channels[0].linked_errors(self.numbers[place])
+        return 0 if link is None else link[1].shape[-1]
+
     def samples(self, place: int) -> tuple[Array, Array | None]:
-        """A fading node's errors (B, N, C, m, n); and (B, N, C, m, M) of a link that turns with phases."""
-        number, count = self.numbers[place], count_of(self.nodes[0][place].node, is_coarse=self.is_coarse)
-        own, links = [], []
+        """A fading node's errors (B, N, C, m, n); and (B, N, C, m, M) of a link that turns with phases.
+
+        If it `is_gaussian`, they are the fewest that have its moments.
+        """
+        number, node, linked = self.numbers[place], self.nodes[0][place].node, self._link_entries(place)
+        count, own, links = count_of(node, is_coarse=self.is_coarse, linked=linked), [], []
+        drawn = _sigma_points if self.is_gaussian(place) else self._drawn
         for channel, nodes in zip(self.channels, self.nodes):
             node, link = nodes[place].node, channel.linked_errors(number)
-            own.append(self._drawn(node if link is None else link[0], count, number, 0) @ self.basis)
-            links += [] if link is None else [self._drawn(link[1], count, number, 1)]
+            own.append(drawn(node if link is None else link[0], count, number, 0) @ self.basis)
+            links += [] if link is None else [drawn(link[1], count, number, 1)]
         return np.array(own), np.array(links) if links else None
 
     def has_draws(self, place: int) -> bool:
@@ -107,8 +127,16 @@ class Uncertainty:
         return np.stack([_errors(x, count, [self.seed, number, c], link) for c, x in each], axis=1)
 
 
-def count_of(node: Any, *, is_coarse: bool = False) -> int:
+def has_moments(node: Any, linked: int = 0) -> bool:
+    """Whether its mean and its covariance stand for it. `linked` more entries are those of a turning link."""
+    each = filter(is_uncertain, on_each_carrier(node))
+    return all(map(has_exact_level, each)) and node.shape[-1] + linked <= _MOST_ENTRIES
+
+
+def count_of(node: Any, *, is_coarse: bool = False, linked: int = 0) -> int:
     """The samples or cuts that stand for a node on each carrier."""
+    if has_moments(node, linked):
+        return int(node.shape[-1] + linked + 1)
     each, kind = on_each_carrier(node), kind_of(node)
     antennas = kind.shape[1]
     if isinstance(kind, Ball):
@@ -131,8 +159,23 @@ def kind_key(channel: AnyChannel, number: int, node: Any) -> Any:
     """Problems whose nodes have equal keys can share an `Uncertainty`."""
     kind, counts = kind_of(node), (count_of(node), count_of(node, is_coarse=True))
     draws = getattr(kind, "draws", None)
-    is_turning = channel.linked_errors(number) is not None
+    is_turning = channel.linked_errors(number) is not None, has_moments(node)
     return number, type(kind), getattr(kind, "outage", None), counts, draws is None or len(draws), is_turning
+
+
+def _sigma_points(node: Any, count: int, number: int, link: int) -> Array:
+    """Columns of a Fourier matrix have the mean 0, and are orthogonal. A turning link takes the last."""
+    size = node.shape[-1]
+    white = np.exp(2j * np.pi / count * np.outer(np.arange(count), np.arange(size) + (-size if link else 1)))
+    return np.stack([_coloured(x, white) for x in on_each_carrier(node)], axis=1)[:, :, None]
+
+
+def _coloured(node: Any, white: Array) -> Array:
+    return (
+        np.sqrt(node.variance) * adjoint(error_root(node, adjoint(white)))
+        if is_uncertain(node)
+        else 0 * white
+    )
 
 
 def _errors(node: Any, count: int, key: list[int], link: int) -> Array:
@@ -147,5 +190,4 @@ def _errors(node: Any, count: int, key: list[int], link: int) -> Array:
     rows = (white - white.mean(axis=0)).reshape(-1, node.shape[1])
     if len(rows) >= 2 * node.shape[1]:
         rows = rows @ matrix_power(gram(rows) / len(rows), -0.5)
-    errors = np.sqrt(node.variance) * error_root(node, rows.conj().T).conj().T
-    return np.asarray(node.mixed(errors.reshape(white.shape)))
+    return np.asarray(node.mixed(_coloured(node, rows).reshape(white.shape)))

@@ -27,7 +27,7 @@ from cvxsec.presolve.chain import Frame, presolve
 from cvxsec.presolve.coordinates import DependsOnChannel, stretch
 from cvxsec.presolve.equilibration import equilibrate
 from cvxsec.presolve.instance import Instance
-from cvxsec.presolve.uncertainty import count_of
+from cvxsec.presolve.uncertainty import count_of, has_moments
 from cvxsec.problem import conflicts
 from cvxsec.problem.check import check_not_lost
 
@@ -78,6 +78,8 @@ def _check_memory(form: Form, nodes: int, rows: int, antennas: int) -> None:
         # No direction is dropped, and each of a node's terms stands for one at each sample or cut.
         copies = count_of(node) * int(np.sum(form.formula.term_nodes == place))
         columns = form.transmitter.signals * (antennas if form.transmitter.artificial_noise else rows)
+        if has_moments(node):
+            numbers += 3 * form.transmitter.signals * count_of(node) ** 2
         terms, size, numbers = (
             terms + copies,
             antennas,

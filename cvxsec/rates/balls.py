@@ -7,11 +7,11 @@ A received power is exact at any antennas. The other measures are bounded throug
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxsec.channels.uncertainty import Ball, error_root
+from cvxsec.channels.uncertainty import error_root
 from cvxsec.model.leaves import Measure
 from cvxsec.numerics.linalg import Array, adjoint, outer, side_by_side, triangular_root
 from cvxsec.rates.s_lemma import extreme_ratio
@@ -26,7 +26,7 @@ _LARGEST_ERROR = 1e8
 class Question(NamedTuple):
     """How high (side 1) or low (side -1) an information can be. The signals are boolean masks."""
 
-    ball: Ball  # at unit noise
+    node: Any  # a `Ball`, or a `Fading` at an outage; at unit noise
     factors: Array  # (K, n_t, r)
     wanted: Array
     interference: Array
@@ -54,7 +54,7 @@ def _as_measure(question: Question, information: float) -> float:
     if question.measure in (Measure.INFORMATION, Measure.POWER):
         return float(np.expm1(information)) if question.measure else information
     amplitudes = np.linalg.svd(side_by_side(question.factors[question.wanted]), compute_uv=False)
-    streams = min(len(question.ball.estimate), int(np.sum(amplitudes > _NO_STREAM * amplitudes[0])))
+    streams = min(len(question.node.estimate), int(np.sum(amplitudes > _NO_STREAM * amplitudes[0])))
     a, b, c = of_information(question.measure, question.side, streams)
     return float(a * information + b * np.expm1(c * information))
 
@@ -65,9 +65,9 @@ def _informations(questions: Sequence[Question]) -> Array:
         if not question.factors[question.wanted].any():
             continue
         reach = error_root(
-            question.ball, side_by_side(question.factors[question.wanted | question.interference])
+            question.node, side_by_side(question.factors[question.wanted | question.interference])
         )
-        if question.ball.radius * float(np.abs(reach).max()) > _LARGEST_ERROR:
+        if question.node.radius * float(np.abs(reach).max()) > _LARGEST_ERROR:
             found[i] = _without_cover(question) if question.side > 0 else 0
             continue
         for stream in _streams(question):
@@ -80,7 +80,7 @@ def _informations(questions: Sequence[Question]) -> Array:
 
 def _without_cover(question: Question) -> float:
     """As if nothing interfered, and each stream were as strong as the strongest can be."""
-    ball, wanted = question.ball, side_by_side(question.factors[question.wanted])
+    ball, wanted = question.node, side_by_side(question.factors[question.wanted])
     heard, reach = (float(np.linalg.norm(x, 2)) for x in (ball.estimate @ wanted, error_root(ball, wanted)))
     streams = min(len(ball.estimate), int(np.linalg.matrix_rank(wanted)))
     return streams * 2 * float(np.log(np.hypot(1, heard + ball.radius * reach)))

@@ -15,14 +15,16 @@ from cvxsec.channels.uncertainty import (
     draws_in_outage,
     error_root,
     gaussian,
+    has_exact_level,
     is_uncertain,
     on_each_carrier,
 )
-from cvxsec.channels.whitening import whitened_ball
+from cvxsec.channels.whitening import whitened_node
 from cvxsec.model.leaves import Measure
 from cvxsec.numerics.linalg import Array, log_det_of_identity_plus, side_by_side, squared, widen
 from cvxsec.rates.balls import Question, guarantees
 from cvxsec.rates.formula import Formula
+from cvxsec.rates.outages import levels
 from cvxsec.rates.self_noise import SelfNoise, antenna_projectors
 from cvxsec.rates.streams import over_streams
 from cvxsec.rates.terms import apply_stack, whiten
@@ -102,11 +104,11 @@ def on_bad_sides(
 ) -> tuple[dict[int, Array], Array]:
     """The informations by side, and their standard errors, each (carriers, I).
 
-    A `Ball` gives a guarantee, and a Gaussian `Fading` figures from fresh samples. `numbers` lists the
-    formula's nodes in the plain channel. The factors are (carriers or 1, K, n_t, r).
+    A `Ball` gives a guarantee. A Gaussian `Fading` gives figures from fresh samples, unless it has an exact
+    level. `numbers` lists the formula's nodes in the plain channel. The factors are
+     (carriers or 1, K, n_t, r).
     """
-    gains = unit_noise_gains(channel)[list(numbers)]
-    gains = gains.swapaxes(0, 1) if gains.ndim > 3 else gains[None]
+    gains = _gains(channel, numbers)
     exact = (
         formula.informations(gains, factors)
         if self_noise is None
@@ -116,6 +118,60 @@ def on_bad_sides(
     )
     by_side, errors = {1: exact.copy(), -1: exact.copy()}, np.zeros_like(exact)
     questions: dict[tuple[int, int, int], Question] = {}
+    for own in _by_carrier(formula, channel, numbers, factors, self_noise):
+        node, c, sides, added = own.node, own.carrier, own.sides, own.added
+        if isinstance(node, Ball) or has_exact_level(node):
+            questions |= own.questions(formula, factors[c])
+            continue
+        columns = np.hstack([side_by_side(factors[c]), *([added.sent] if added else [])])
+        chunks = _fresh(node, columns, len(gains), (own.number, c) if c else (own.number,))
+        each = [(added.on_samples if added else on_samples)(formula, sides, x) for x in chunks]
+        for (i, side), values in zip(sides, np.hstack(each)):
+            by_side[side][c, i], error = level(values, side, node.outage)
+            errors[c, i] = max(errors[c, i], error * (node.draws is None))
+    for kind, answers in (Ball, guarantees), (Fading, levels):
+        asked = {key: x for key, x in questions.items() if isinstance(x.node, kind)}
+        for (c, i, side), answer in zip(asked, answers(list(asked.values()))):
+            by_side[side][c, i] = answer
+    return by_side, errors
+
+
+def questions_of_levels(
+    formula: Formula, channel: Nodes, numbers: Sequence[int], factors: Array, self_noise: SelfNoise | None
+) -> dict[tuple[int, int, int], Question]:
+    """For the arguments of `on_bad_sides`: those about exact levels, by carrier, information and side."""
+    each = (x for x in _by_carrier(formula, channel, numbers, factors, self_noise) if has_exact_level(x.node))
+    return {key: x for own in each for key, x in own.questions(formula, factors[own.carrier]).items()}
+
+
+def _gains(channel: Nodes, numbers: Sequence[int]) -> Array:
+    """(carriers or 1, nodes, m, n_t)."""
+    gains = unit_noise_gains(channel)[list(numbers)]
+    return gains.swapaxes(0, 1) if gains.ndim > 3 else gains[None]
+
+
+class _OnCarrier(NamedTuple):
+    """A node that is uncertain on this carrier."""
+
+    node: Any
+    number: int
+    carrier: int
+    sides: list[Side]
+    added: "_Added | None"
+
+    def questions(self, formula: Formula, factors: Array) -> dict[tuple[int, int, int], Question]:
+        found = {}
+        for i, side in self.sides:
+            measure = 0 if formula.measures is None else formula.measures[i]
+            question = Question(self.node, factors, formula.wanted[i], formula.interference[i], side, measure)
+            found[self.carrier, i, side] = self.added.around(question) if self.added else question
+        return found
+
+
+def _by_carrier(
+    formula: Formula, channel: Nodes, numbers: Sequence[int], factors: Array, self_noise: SelfNoise | None
+) -> Iterator[_OnCarrier]:
+    gains = _gains(channel, numbers)
     for place, (node, number) in located(channel, numbers).items():
         sides, height = sides_at(formula, place), node.shape[-2]
         for c, own in enumerate(on_each_carrier(node) if sides else ()):
@@ -126,22 +182,8 @@ def on_bad_sides(
                 added = _Added(
                     self_noise, place, self_noise.sent(factors[c]), echoes, antennas[c % len(antennas)]
                 )
-            if isinstance(own, Ball):
-                for i, side in sides:
-                    measure = 0 if formula.measures is None else formula.measures[i]
-                    masks = formula.wanted[i], formula.interference[i]
-                    question = Question(own, factors[c], *masks, side, measure)
-                    questions[c, i, side] = added.around(question) if added else question
-            elif is_uncertain(own):
-                columns = np.hstack([side_by_side(factors[c]), *([added.sent] if added else [])])
-                chunks = _fresh(own, columns, len(gains), (number, c) if c else (number,))
-                each = [(added.on_samples if added else on_samples)(formula, sides, x) for x in chunks]
-                for (i, side), values in zip(sides, np.hstack(each)):
-                    by_side[side][c, i], error = level(values, side, own.outage)
-                    errors[c, i] = max(errors[c, i], error * (own.draws is None))
-    for (c, i, side), guarantee in zip(questions, guarantees(list(questions.values()))):
-        by_side[side][c, i] = guarantee
-    return by_side, errors
+            if isinstance(own, Ball) or is_uncertain(own):
+                yield _OnCarrier(own, number, c, sides, added)
 
 
 class _Added(NamedTuple):
@@ -154,15 +196,15 @@ class _Added(NamedTuple):
     antennas: Array
 
     def around(self, question: Question) -> Question:
-        """The distortion is more interference. A ball that adds some of its own has one antenna."""
+        """The distortion is more interference. A node that adds some of its own has one antenna."""
         if question.measure == Measure.POWER:
             return question
-        ball, factors, wanted, interference, *_ = question
+        node, factors, wanted, interference, *_ = question
         width, share = max(factors.shape[-1], self.sent.shape[-1]), self.self_noise.receive[self.node]
         factors, sent = widen(factors, width), widen(self.sent[None], width)
         more = np.concatenate([np.sqrt(1 + share) * sent, *[np.sqrt(share) * factors] * bool(share)])
         return question._replace(
-            ball=whitened_ball(whiten(self.echoes)[1], ball) if self.echoes.size else ball,
+            node=whitened_node(whiten(self.echoes)[1], node) if self.echoes.size else node,
             factors=np.concatenate([factors, more]),
             wanted=np.pad(wanted, (0, len(more))),
             interference=np.pad(interference, (0, len(more)), constant_values=True),

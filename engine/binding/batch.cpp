@@ -124,6 +124,11 @@ void Batch::read_nodes() {
   require(std::accumulate(copies.begin(), copies.end(), Index{0}) == matrices, "copies",
           "does not add up to the channels");
   for (Index node = 0; node < nodes_; ++node) shared_.nodes.push_back({0, heights[node], copies[node]});
+  shared_.is_gaussian.resize(nodes_);
+  for (const Index node : indices("gaussian_nodes", -1, 0, nodes_)) {
+    require(heights[node] == 1, "gaussian_nodes", "must have one antenna");
+    shared_.is_gaussian[node] = true;
+  }
 }
 
 void Batch::read_clutter() {
@@ -137,7 +142,8 @@ void Batch::read_clutter() {
     const Node& owner = shared_.nodes[owners[i]];
     const Node& node = shared_.nodes[nodes[i]];
     require(owner.height > 0 && node.height == owner.height &&
-                (node.copies == owner.copies || (node.copies == 1 && factors[i] == 0)),
+                (node.copies == owner.copies || (node.copies == 1 && factors[i] == 0)) &&
+                (node.copies == 1 || shared_.is_gaussian[nodes[i]] == shared_.is_gaussian[owners[i]]),
             "clutter_nodes", "does not fit their owners");
     shared_.clutter[owners[i]].push_back({nodes[i], factors[i], antennas[i]});
   }
@@ -198,12 +204,18 @@ void Batch::read_terms() {
   const std::vector<Index> measures =
       indices("term_measures", count(nodes), 0, static_cast<Index>(Measure::kPower) + 1);
   for (Index t = 0; t < count(nodes); ++t) {
-    shared_.log_dets.push_back(
-        {nodes[t], after[t], std::vector<bool>(signals + t * signals_, signals + (t + 1) * signals_),
-         t > 0 ? shared_.power_value() : 0, apart[t] != 0 ? shared_.nodes[nodes[t]].copies * carriers_ : 1,
-         static_cast<Measure>(measures[t]),
-         std::vector<bool>(wanted + t * signals_, wanted + (t + 1) * signals_), cluttered[t] != 0});
+    shared_.log_dets.push_back({nodes[t],
+                                after[t],
+                                std::vector<bool>(signals + t * signals_, signals + (t + 1) * signals_),
+                                t > 0 ? shared_.power_value() : 0,
+                                apart[t] != 0 ? shared_.members(nodes[t]).copies * carriers_ : 1,
+                                static_cast<Measure>(measures[t]),
+                                std::vector<bool>(wanted + t * signals_, wanted + (t + 1) * signals_),
+                                cluttered[t] != 0,
+                                {}});
   }
+  level_terms_ = indices("level_terms", -1, 0, count(nodes));
+  scores_ = by_problem<double>("level_scores", {-1, count(level_terms_) * carriers_});
   budgets_ = by_problem<Complex>("budget", {-1, shared_.dimension, shared_.dimension});
 
   const Index rows = length("form_owners", 0);
@@ -310,8 +322,9 @@ void Batch::read_balls() {
              shared_.row_starts[x.first] < shared_.row_starts[x.first + 1];
     };
     require(std::all_of(first, first + carriers_, takes_cuts), "ball_operations", "does not fit the cuts");
-    require(cuts.height > 0 && cuts.height == shared_.nodes[centres[b]].height, "ball_centres",
-            "does not fit the cuts");
+    require(!shared_.is_gaussian[shared_.log_dets[with[b]].node] && cuts.height > 0 &&
+                cuts.height == shared_.nodes[centres[b]].height,
+            "ball_centres", "does not fit the cuts");
     require(shared_.clutter[shared_.log_dets[with[b]].node].size() == shared_.clutter[centres[b]].size(),
             "ball_centres", "has other clutter than its cuts");
     shared_.balls.push_back({with[b], without[b], centres[b], firsts[b], static_cast<double>(sides[b]), {}});
@@ -384,6 +397,9 @@ Program Batch::program(Index problem) const {
   fill_channels(problem, program);
   for (Index i = 0; i < count(program.operations); ++i)
     program.operations[i].parameter = operation_parameters_[problem][i];
+  for (Index i = 0; i < count(level_terms_); ++i)
+    program.log_dets[level_terms_[i]].scores =
+        Eigen::Map<const Vector>(scores_[problem] + i * carriers_, carriers_);
   const Index forms = count(program.form_owners);
   program.budget = Beams(RowMajor<Complex>(budgets_[problem], size, size));
   program.form_rows = Beams(RowMajor<Complex>(form_rows_[problem], forms, program.width));

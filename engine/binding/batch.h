@@ -102,12 +102,13 @@ class Batch {
   Function function_;
   Program shared_;
   std::vector<bool> is_heard_;  // whether anything speaks of a node
+  std::vector<Index> level_terms_;
   Options options_{};
   MapReader map_reader_;
   Index size_, nodes_, carriers_, height_, signals_, guesses_ = 0, columns_ = 0, known_ = 0;
   ByProblem<Complex> channels_, budgets_, form_rows_, factors_, shapes_;
   ByProblem<double> form_signs_, entries_, offsets_, weights_, worths_, ceilings_, scalars_, multipliers_,
-      first_scalars_, parameters_, operation_parameters_;
+      first_scalars_, parameters_, operation_parameters_, scores_;
   ByProblem<Integer> silences_, needs_, orders_, steps_;
 };
 

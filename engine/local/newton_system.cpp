@@ -107,14 +107,16 @@ void NewtonSystem::find_step(Evaluation& at, double enough, double& damping, Vec
   step = at.gradient;
   const bool has_few_parameters = !is_free || merit_.program.parameters <= settings::kFewParameters;
   const bool is_small = point.x.size() <= settings::kDenseSize && has_few_parameters;
-  if ((is_small || is_iteration_slow_) && bands_.empty()) {
+  // A quantile's curvature is known only by its products.
+  const bool has_entries = !merit_.program.has_gaussians();
+  if ((is_small || is_iteration_slow_) && bands_.empty() && has_entries) {
     form_ = Form::kWhole;
     factorise_whole(at, damping);
     solve(point, step);
     return;
   }
   const bool has_all_rows = !is_free && hessian_.operation_rows(at, settings::kMostRows, rows_);
-  if (is_narrow && has_all_rows) {
+  if (is_narrow && has_all_rows && has_entries) {
     form_ = Form::kByCarrier;
     has_roots_ = true;
     factorise_carriers(at, damping);

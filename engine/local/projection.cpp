@@ -59,7 +59,8 @@ void Projection::reduce(const Point& point, const Received::Expansion& at, Vecto
 Matrix Projection::curvature_times(Index block, In heard) const {
   const Matrix& stacked = curvatures[block];
   Matrix found = Matrix::Zero(heard.rows(), heard.cols());
-  for (const auto& [first, height, copies] : program_.nodes) {
+  for (Index node = 0; node < count(program_.nodes); ++node) {
+    const auto [first, height, copies] = program_.members(node);
     for (Index j = 0, row = first; height <= stacked.cols() && j < copies; ++j, row += height) {
       add_product(found.middleRows(row, height), stacked.block(row, 0, height, height),
                   heard.middleRows(row, height));

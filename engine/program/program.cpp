@@ -63,6 +63,10 @@ bool Program::has_cones() const {
   return std::any_of(operations.begin(), operations.end(), [](const Operation& x) { return x.is_cone(); });
 }
 
+bool Program::has_gaussians() const {
+  return std::find(is_gaussian.begin(), is_gaussian.end(), true) != is_gaussian.end();
+}
+
 bool Program::has_copies() const {
   return std::any_of(nodes.begin(), nodes.end(), [](const Node& x) { return x.copies > 1; });
 }

@@ -71,6 +71,8 @@ struct LogDet {
   Measure measure;
   std::vector<bool> wanted;  // for another measure, those of S that are in W; the rest are in B
   bool has_clutter;          // whether its node's counts, with S or with B
+  Vector
+      scores;  // at a Gaussian node: the normal score of its quantile on each carrier. Without them it is 0.
 };
 
 // One information or received power at its worst over the channels centre + E shape, with |E| <= 1. On each
@@ -169,6 +171,8 @@ struct Program {
   std::vector<Matrix> projectors;  // on each block's open directions; or none
 
   std::vector<Node> nodes;
+  // By node: whether its copies, of one antenna, only give the mean and the covariance of a Gaussian channel.
+  std::vector<bool> is_gaussian;
   std::vector<std::vector<Clutter>> clutter;  // by node
   Matrix from_antennas, to_antennas;          // the basis, and its inverse; if any clutter needs them
   Channels channels;
@@ -215,6 +219,11 @@ struct Program {
   [[nodiscard]] Index arguments() const { return count(row_offsets); }
   [[nodiscard]] bool has_cones() const;
   [[nodiscard]] bool has_copies() const;
+  [[nodiscard]] bool has_gaussians() const;
+  // A node as its terms take it. All the copies of a Gaussian one are one matrix.
+  [[nodiscard]] Node members(Index node) const {
+    return is_gaussian[node] ? Node{nodes[node].first, nodes[node].rows(), 1} : nodes[node];
+  }
   [[nodiscard]] bool has_grid() const { return map && map->grid.discrete() > 0; }
   // Whether a value costs far more than the products with the channels.
   [[nodiscard]] bool is_expensive() const { return !grams.empty(); }

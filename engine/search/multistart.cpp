@@ -23,7 +23,8 @@ bool is_rugged(const Program& program) {
 
 Index members_of(const Program& program) {
   Index members = 0;
-  for (const LogDet& term : program.log_dets) members += program.nodes[term.node].copies * program.carriers();
+  for (const LogDet& term : program.log_dets)
+    members += program.members(term.node).copies * program.carriers();
   return members;
 }
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <map>
 #include <tuple>
+#include <type_traits>
 
 #include "terms/stream_kernel.h"
 
@@ -27,10 +28,12 @@ template <class Work>
 void LogDets::for_each_term(const Point& point, Index carrier, Work work) const {
   const Index* edges = point.edges.data() + carrier * count(program_.signals);
   for (Index t = 0; t < count(terms_); ++t) {
-    const auto& [first, height, place, runs, measure, from, to] = terms_[t];
+    const auto& [first, height, place, runs, measure, from, to, scores] = terms_[t];
     const Echoes echoes{echoes_.data() + from, echoes_.data() + to, count(program_.signals)};
     const Index at = carrier * stride_ + place;
-    if (measure != Measure::kLogDet) {
+    if (scores != nullptr) {
+      work(LevelKernel{measure, (*scores)[carrier], arrivals_[runs], edges}, t, at);
+    } else if (measure != Measure::kLogDet) {
       work(StreamKernel{measure,
                         {height, first, runs_[runs], edges, {}},
                         {height, first, runs_[runs + 1], edges, echoes}},
@@ -45,29 +48,49 @@ void LogDets::for_each_term(const Point& point, Index carrier, Work work) const 
   }
 }
 
+void LogDets::add_level(const LogDet& log_det, Runs wanted, Runs others) {
+  const auto [first, height, copies] = program_.members(log_det.node);
+  terms_.push_back({first, height, stride_, count(arrivals_), log_det.measure, 0, 0, &log_det.scores});
+  std::vector<Arrival>& own = arrivals_.emplace_back();
+  own = {{first, height, std::move(wanted)}, {first, height, std::move(others)}};
+  for (Index i = 0; log_det.has_clutter && i < count(program_.clutter[log_det.node]); ++i) {
+    const Node& echo = program_.nodes[program_.clutter[log_det.node][i].node];
+    own.push_back({echo.first, echo.rows(), {{0, count(program_.signals)}}});
+  }
+  stride_ += height * height + 1;
+  tallest_ = std::max(tallest_, height);
+}
+
 void LogDets::arrange(const Order& order, double amplitude) {
   amplitude_ = amplitude;
   if (order == order_ && !term_of_.empty()) return;
   order_ = order;
   terms_.clear();
   runs_.clear();
+  arrivals_.clear();
   echoes_.clear();
   term_of_.clear();
   stride_ = 0;
   std::map<std::tuple<Index, Measure, Runs, Runs>, Index> known;
   for (const LogDet& log_det : program_.log_dets) {
-    const bool is_plain = log_det.measure == Measure::kLogDet;
+    const bool is_level = program_.is_gaussian[log_det.node];
+    const bool is_plain = log_det.measure == Measure::kLogDet && !is_level;
     std::vector<bool> signals = signals_in(log_det, order);
     const auto& [first, height, copies] = program_.nodes[log_det.node];
     Runs runs = runs_of(is_plain ? signals : log_det.wanted);
     for (Index k = 0; k < count(signals); ++k) signals[k] = signals[k] && !is_plain && !log_det.wanted[k];
     Runs others = runs_of(signals);
     const bool has_clutter = log_det.has_clutter && !program_.clutter[log_det.node].empty();
-    if ((runs.empty() && !has_clutter) || height == 0) {
+    if ((runs.empty() && !has_clutter) || height == 0 || (is_level && log_det.scores.size() == 0)) {
       term_of_.push_back(-1);
       continue;
     }
     if (log_det.size > 1) columns_ = program_.carriers();
+    if (is_level) {
+      term_of_.push_back(count(terms_));
+      add_level(log_det, std::move(runs), std::move(others));
+      continue;
+    }
     const auto [entry, is_new] =
         known.try_emplace({log_det.node, log_det.measure, runs, others}, count(terms_));
     term_of_.push_back(entry->second);
@@ -78,8 +101,8 @@ void LogDets::arrange(const Order& order, double amplitude) {
         const Node& echo = program_.nodes[program_.clutter[log_det.node][i].node];
         echoes_.push_back(echo.first + (echo.copies > 1 ? j * height : 0));
       }
-      terms_.push_back(
-          {first + j * height, height, stride_, count(runs_), log_det.measure, from, count(echoes_)});
+      terms_.push_back({first + j * height, height, stride_, count(runs_), log_det.measure, from,
+                        count(echoes_), nullptr});
     }
     tallest_ = std::max(tallest_, height);
     runs_.push_back(std::move(runs));
@@ -93,7 +116,7 @@ void LogDets::gather(const double* weights, RealMatrix& out, Index carrier) cons
   for (Index i = 0; i < count(term_of_); ++i) {
     if (term_of_[i] < 0) continue;
     const LogDet& term = program_.log_dets[i];
-    const Index copies = program_.nodes[term.node].copies;
+    const Index copies = program_.members(term.node).copies;
     const double* own = weights + term.first + (term.size > 1 && carrier > 0 ? carrier * copies : 0);
     const double mean = *own / static_cast<double>(copies * program_.carriers());
     for (Index c = 0; c < out.cols(); ++c) {
@@ -106,7 +129,7 @@ void LogDets::gather(const double* weights, RealMatrix& out, Index carrier) cons
 void LogDets::scatter(const RealMatrix& distinct, double* values) const {
   for (Index i = 0; i < count(term_of_); ++i) {
     const LogDet& term = program_.log_dets[i];
-    const Index copies = program_.nodes[term.node].copies;
+    const Index copies = program_.members(term.node).copies;
     double* own = values + term.first;
     double sum = 0;
     for (Index c = 0; c < (term.size > 1 ? program_.carriers() : columns_); ++c) {
@@ -197,8 +220,9 @@ void LogDets::node_matrices(const Point& point, const Expansion& at, const doubl
   });
   if (sum != Sum::kCurvature) return;
   for (Matrix& each : out) {
-    for (const auto& [first, height, copies] : program_.nodes) {
-      for (Index j = 0; height > 0 && height <= tallest_ && j < copies; ++j) {
+    for (Index node = 0; node < count(program_.nodes); ++node) {
+      const auto [first, height, copies] = program_.nodes[node];
+      for (Index j = 0; !program_.is_gaussian[node] && height > 0 && height <= tallest_ && j < copies; ++j) {
         make_absolute(each.block(first + j * height, 0, height, height));
       }
     }
@@ -209,7 +233,8 @@ const Matrix& LogDets::add_congruence(const Expansion& at, Index carrier, const 
                                       Matrix& out) {
   const Matrix& adjoint = received.channels(at).adjoints[carrier];
   weighted_.setZero(adjoint.rows(), adjoint.cols());
-  for (const Node& node : program_.nodes) {
+  for (Index place = 0; place < count(program_.nodes); ++place) {
+    const Node node = program_.members(place);
     for (Index first = node.first; node.height <= tallest_ && first < node.first + node.rows();
          first += node.height) {
       for (Index j = 0; j < node.height; ++j) {
@@ -231,7 +256,8 @@ std::optional<Update> LogDets::difference(const Expansion& at, Index carrier, co
   const Index most = std::min(program_.dimension / 4, settings::kMostUpdateRank);
   Update found{Matrix(program_.dimension, most), Matrix::Zero(most, most)};
   Index rank = 0;
-  for (const auto& [start, height, copies] : program_.nodes) {
+  for (Index node = 0; node < count(program_.nodes); ++node) {
+    const auto [start, height, copies] = program_.members(node);
     for (Index first = start; height <= tallest_ && first < start + height * copies; first += height) {
       const auto own = stacked.block(first, 0, height, height);
       const auto other = anchor.block(first, 0, height, height);
@@ -256,7 +282,8 @@ void LogDets::visit(const Point& point, const Expansion& at, const double* weigh
   for_each_term(point, carrier, [&](auto kernel, Index t, Index place) {
     const double weight = weights_(t, 0);
     if (weight == 0) return;
-    kernel.visit(at.heard, channel, &at.whiteners[place], weight, columns, weighted_, filtered_, visitor);
+    if constexpr (!std::is_same_v<decltype(kernel), LevelKernel>)
+      kernel.visit(at.heard, channel, &at.whiteners[place], weight, columns, weighted_, filtered_, visitor);
   });
 }
 

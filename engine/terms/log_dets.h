@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "numerics/family.h"
+#include "terms/level_kernel.h"
 #include "terms/log_det_kernel.h"
 #include "terms/received.h"
 
@@ -53,6 +54,7 @@ class LogDets {
   // F^H (M - anchor) F, without the nodes at which they are the `same` to that share; if it has a low rank.
   [[nodiscard]] std::optional<Update> difference(const Expansion& at, Index carrier, const Matrix& stacked,
                                                  const Matrix& anchor, double same) const;
+  // Not for a program with Gaussian nodes.
   void visit(const Point& point, const Expansion& at, const double* weights, Index carrier,
              const Visitor& visitor);
   // The weighted sum of the means, by carrier.
@@ -66,7 +68,10 @@ class LogDets {
     Index runs;           // for another measure, those of B follow
     Measure measure;
     Index echoes, end_of_echoes;  // among `echoes_`
+    const Vector* scores;         // at a Gaussian node, whose `runs` are among `arrivals_`; or null
   };
+
+  void add_level(const LogDet& log_det, Runs wanted, Runs others);
 
   template <class Work>
   void for_each_term(const Point& point, Index carrier, Work work) const;
@@ -81,6 +86,7 @@ class LogDets {
   double amplitude_ = 1;
   std::vector<Term> terms_;
   std::vector<Runs> runs_;
+  std::vector<std::vector<Arrival>> arrivals_;
   std::vector<Index> echoes_;
   std::vector<Index> term_of_;  // each log-det's first; -1 for one without signals
   Index stride_ = 0, tallest_ = 0, columns_ = 1;

@@ -3,21 +3,24 @@
 #include "terms/gauges.h"
 
 namespace cvxsec {
-namespace {
 
-double value_of(Measure measure, double g) {
+double of_sinr(Measure measure, double g) {
+  if (measure == Measure::kLogDet) return std::log1p(g);
   const double share = g / (1 + g);
   if (measure == Measure::kDispersion) return share * (2 - share);
   if (measure == Measure::kDivergence) return g < 1 ? g * share - entropy(g) : std::log1p(g) - share;
   return measure == Measure::kReversed ? entropy(g) : g;
 }
 
-double slope_of(Measure measure, double g) {
+double slope_in_sinr(Measure measure, double g) {
   const double u = 1 / (1 + g);
+  if (measure == Measure::kLogDet) return u;
   if (measure == Measure::kDispersion) return 2 * u * u * u;
   if (measure == Measure::kDivergence) return g * u * u;
   return measure == Measure::kReversed ? g * u : 1;
 }
+
+namespace {
 
 // The divided difference of the slope.
 double curvature_of(Measure measure, double g, double other) {
@@ -31,15 +34,15 @@ double curvature_of(Measure measure, double g, double other) {
 }  // namespace
 
 double StreamKernel::gain(const Complex* t, Index i, bool is_wanted) const {
-  return slope_of(measure, sinr(t, i)) * (is_wanted ? 1 : -sinr(t, i));
+  return slope_in_sinr(measure, sinr(t, i)) * (is_wanted ? 1 : -sinr(t, i));
 }
 
 Eigen::Matrix2d StreamKernel::curvature(const Complex* t, Index i, Index j) const {
   const double low = std::min(sinr(t, i), sinr(t, j));
   const double high = std::max(sinr(t, i), sinr(t, j));
   const double a = curvature_of(measure, low, high);
-  const double b = slope_of(measure, high) + low * a;
-  return Eigen::Matrix2d{{a, -b}, {-b, high * slope_of(measure, high) + low * b}};
+  const double b = slope_in_sinr(measure, high) + low * a;
+  return Eigen::Matrix2d{{a, -b}, {-b, high * slope_in_sinr(measure, high) + low * b}};
 }
 
 void StreamKernel::turn(const Complex* t, const Complex* y, Complex* z) const {
@@ -75,7 +78,7 @@ double StreamKernel::evaluate(const Matrix& heard, double amplitude, Complex* t,
     for (Index i = 0; i < m(); ++i) t[m() * m() + i] += squared(scratch[i]);
   });
   double total = 0;
-  for (Index i = 0; i < m(); ++i) total += value_of(measure, sinr(t, i));
+  for (Index i = 0; i < m(); ++i) total += of_sinr(measure, sinr(t, i));
   return total;
 }
 

@@ -12,6 +12,10 @@
 
 namespace cvxsec {
 
+// One stream's part of a measure, and its derivative.
+double of_sinr(Measure measure, double g);
+double slope_in_sinr(Measure measure, double g);
+
 // It has the methods of `Kernel`. A term's state `t` holds T, and then g.
 struct StreamKernel {
   Measure measure;

@@ -59,7 +59,15 @@ CASES = {
     "fading behind a surface": NOISE,
 }
 # These have cuts and tails, which the rates that are reported know nothing of.
-UNCERTAIN = {"ball": NOISE, "ball behind a surface": NOISE, "outage": NOISE}
+UNCERTAIN = {
+    "ball": NOISE,
+    "ball behind a surface": NOISE,
+    "outage": NOISE,
+    "Gaussian outage": NOISE,
+    "Gaussian outage behind a surface": NOISE,
+    "Gaussian outage of short packets": NOISE | {"blocklength": cs.Blocklength(100, 1e-3, 1e-2)},
+    "Gaussian outage with distortion": NOISE | {"distortion": cs.Distortion(0.02, 0.01, 0.03)},
+}
 # The engine has its own shares, which the reported rates pick anew.
 UNCERTAIN["rate splitting"] = NOISE | {"precoding": "rate_splitting", "objective": cs.MaxMin()}
 
@@ -117,7 +125,11 @@ def random_case(name, seed):
     rng = np.random.default_rng([seed, list(cases).index(name)])
     heights = rng.integers(1, [6, 4, 3, 3])[: 3 + seed % 2]
 
+    heights[2] = 1 if "Gaussian" in name else heights[2]
+
     def in_doubt(node):
+        if "Gaussian" in name:
+            return cs.Fading(node, 0.1, 0.5, outage=[0.05, 1e-4, 0.8][seed % 3])
         if "ball" in name:
             return cs.Ball(node, 0.1)
         if "fading" in name or "outage" in name:

@@ -74,7 +74,8 @@ def test_values_and_derivatives(name, seed):
     # A slot's worst eavesdropper is smoothed before its rate is a piece.
     if name not in UNCERTAIN and not ("slots" in name and seed % 2):
         np.testing.assert_allclose(rates, instance.rates(expansion.factors)[0], rtol=1e-11, atol=1e-13)
-    assert_derivatives(expansion, rng)
+    # A quantile's derivatives are themselves differences, in its tilt.
+    assert_derivatives(expansion, rng, 1e-5 if "Gaussian" in name else 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -105,17 +106,19 @@ def test_random_expressions(seed):
         np.testing.assert_allclose(value, instance.evaluated(expansion.factors).objective, rtol=1e-9)
 
 
-def assert_derivatives(expansion, rng):
+def assert_derivatives(expansion, rng, accuracy=1e-6):
     here = expansion.here
     for _ in range(3):
         step = expansion.tangent(rng)
         ahead, behind = expansion.at(STEP * step), expansion.at(-STEP * step)
         slope = (ahead["merit"] - behind["merit"]) / (2 * STEP)
-        assert here["gradient"] @ step == pytest.approx(slope, abs=1e-6 * np.linalg.norm(here["gradient"]))
+        assert here["gradient"] @ step == pytest.approx(
+            slope, abs=accuracy * np.linalg.norm(here["gradient"])
+        )
         other = expansion.tangent(rng)
         curvature = (ahead["gradient"] - behind["gradient"]) @ other / (2 * STEP)
         size = np.linalg.norm(here["products"] @ step)
-        assert other @ here["products"] @ step == pytest.approx(curvature, abs=1e-5 * size)
+        assert other @ here["products"] @ step == pytest.approx(curvature, abs=10 * accuracy * size)
 
 
 @pytest.mark.parametrize("name", [x for x in CASES if x != "served by"])

@@ -37,9 +37,12 @@ def test_reference_values_of_balls(case, physical):
 def test_reference_values_of_fading(power, outage, noise, value):
     solution = fading_problem(power, outage, noise).solve()
     truth, (error,) = true_rate(solution), solution.rate_errors
-    assert truth >= value * (0.99 if outage is None else 0.98 if noise else 0.9)
-    assert abs(solution.value - truth) <= 4 * error and 0 < error < 0.01 and solution.status == "converged"
-    assert solution.problem.evaluate(solution).value == solution.value and "standard error" in repr(solution)
+    assert solution.problem.evaluate(solution).value == solution.value and solution.status == "converged"
+    if outage is None:
+        assert truth >= 0.99 * value and abs(solution.value - truth) <= 4 * error
+        assert 0 < error < 0.01 and "standard error" in repr(solution)
+    else:
+        assert truth >= value * (1 - 1e-5) and solution.value == pytest.approx(truth, abs=1e-8) and error == 0
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -279,7 +282,7 @@ def test_perturb():
         (lambda: cs.Fading(G, -1), "variance must be non-negative"),
         (lambda: cs.Fading(G, outage=0), "above 0 and below 1"),
         (lambda: cs.Fading(G, outage=1), "above 0 and below 1"),
-        (lambda: cs.Fading(G, outage=1e-7), "samples resolve it only"),
+        (lambda: cs.Fading(G, outage=1e-7), "resolved only"),
         (lambda: cs.Fading(G, correlation=np.eye(3)), "4 x 4"),
         (lambda: cs.Fading.from_draws(SCATTER, 0.01), "40 draws are too few .* at least 100"),
         (lambda: cs.Fading.from_draws(np.ones((100_001, 2))), "limit is 100,000"),
