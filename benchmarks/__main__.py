@@ -7,6 +7,7 @@ from cvxsec.problem.runtime import as_worker
 
 SUITES = [
     "arrays",
+    "breadth",
     "carriers",
     "convex",
     "direct",

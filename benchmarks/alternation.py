@@ -76,6 +76,25 @@ def _links(problem: cs.Problem) -> tuple[Array, Array, Array]:
     return *(np.vstack([*x.receivers, *x.eavesdroppers]) for x in (own.direct, own)), own.incident
 
 
+def passive(problem: cs.Problem) -> float:
+    """L-BFGS-B on the phases and the beams together, which is quicker than in turn."""
+    D, R, T = _links(problem)
+
+    def at(x: Array) -> tuple[float, Array]:
+        turns, X = np.exp(1j * x[: len(T)]), x[len(T) :].view(complex).reshape(-1, 2)
+        F, scale = D + R * turns @ T, np.sqrt(problem.power) / np.linalg.norm(X)
+        value, back, _ = rate(problem.weights, F, scale * X)
+        in_beams = scale * F.conj().T @ back
+        in_beams -= X * np.vdot(X, in_beams).real / np.vdot(X, X).real
+        in_phases = -scale * (turns * ((R.T @ back.conj()) * (T @ X)).sum(axis=1)).imag
+        return value, np.r_[in_phases, in_beams.ravel().view(float)]
+
+    first = np.linalg.pinv(D + R @ T)[:, :2]
+    return at(_solved_from(at, np.r_[np.zeros(len(T)), (first / np.linalg.norm(first)).ravel().view(float)]))[
+        0
+    ]
+
+
 def star(problem: cs.Problem) -> float:
     """L-BFGS-B on each element's split and phases. Receiver 1 is behind."""
     (D, R, T), coupled, sides = _links(problem), problem.channel.kind.coupled, [0, 1, 0]

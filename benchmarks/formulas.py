@@ -102,17 +102,21 @@ def layers_problem(seed: int, layers: int = 4, atoms: int = 100) -> cs.Problem:
     return cs.Problem(cs.Channel(list(F[:4]), F[4]), power=10, **options)
 
 
-def layers_by_hand(seed: int) -> float:
+def layers_by_hand(seed: int, layers: int = 4, count: int = 100) -> float:
     """One start of L-BFGS-B, with the gradient written out."""
-    atoms = (np.indices((10, 10)).reshape(2, -1).T - 4.5) / 2
+    side, size = round(count**0.5), layers * count
+    atoms = (np.indices((side, side)).reshape(2, -1).T - (side - 1) / 2) / 2
     W, first, H = (
         hop(atoms, atoms),
         hop(atoms, np.outer(np.arange(4) - 1.5, [0.5, 0])),
-        draw(seed, 100, [1] * 5),
+        draw(seed, count, [1] * 5),
     )
 
     def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-        phases, powers = np.exp(1j * x[:400].reshape(4, 100, 1)), 10 * x[400:] ** 2 / (x[400:] @ x[400:])
+        phases, powers = (
+            np.exp(1j * x[:size].reshape(layers, count, 1)),
+            10 * x[size:] ** 2 / (x[size:] @ x[size:]),
+        )
         waves = list(
             itertools.accumulate(phases[1:], lambda wave, a: a * (W @ wave), initial=phases[0] * first)
         )
@@ -126,10 +130,10 @@ def layers_by_hand(seed: int) -> float:
             gradient.insert(0, (wave.conj() * back).imag.sum(axis=1))
             back = W.conj().T @ (a.conj() * back)
         in_powers = (slopes * abs(F) ** 2).sum(axis=0)
-        gradient.append(2 * x[400:] * (10 * in_powers - in_powers @ powers) / (x[400:] @ x[400:]))
+        gradient.append(2 * x[size:] * (10 * in_powers - in_powers @ powers) / (x[size:] @ x[size:]))
         return np.log1p(heard[4]).sum() - np.log(total / rest).sum(), -np.concatenate(gradient)
 
-    start = np.append(np.random.default_rng(seed).uniform(0, 2 * np.pi, 400), np.ones(4))
+    start = np.append(np.random.default_rng(seed).uniform(0, 2 * np.pi, size), np.ones(4))
     return -minimize(loss, start, jac=True, method="L-BFGS-B").fun
 
 

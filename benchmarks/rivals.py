@@ -92,10 +92,10 @@ def _weighted_sum(problem: cs.Problem):
     return at, starts[-1]
 
 
-def lbfgs(problem: cs.Problem, target: float) -> tuple[float, int]:
+def lbfgs(problem: cs.Problem, target: float | None = None) -> tuple[float, int]:
     """SciPy's L-BFGS-B on the factors, scaled to the power limit, with exact gradients, from a random start.
 
-    It is told the value to reach, and stops there. Gives the value and the number of evaluations.
+    It stops at any `target`, or else by its own tolerances. Gives the value and the number of evaluations.
     """
     antennas, (weighted_sum, columns) = problem.channel.n_transmit, _weighted_sum(problem)
 
@@ -116,8 +116,8 @@ def lbfgs(problem: cs.Problem, target: float) -> tuple[float, int]:
         start / np.linalg.norm(start),
         jac=True,
         method="L-BFGS-B",
-        callback=stop_at_target,
-        options=options,
+        callback=target and stop_at_target,
+        options=target and options,
     )
     return -found.fun, found.nfev
 
