@@ -195,6 +195,9 @@ inline constexpr Index kMostMoves = 200, kOrigins = 4;
 // A path's coarse solve costs as much as its refinement, so it gets one round of random starts.
 // Each is the best of so many random paths, which cost about a Newton step each.
 inline constexpr Index kPathStarts = kRound, kPathTrials = 8;
+// If each stream earns this multiple of what it costs the others, one more start that agrees ends the search.
+// At 1, that lost to the whole search on 1 of 68 problems; at this, on none.
+inline constexpr double kUncontested = 1.3;
 // Moves are also made from an optimum within this share of the incumbent.
 inline constexpr double kRunnerUp = 0.03;
 // Eavesdroppers and limits on the streams make local optima more and further apart, so both limits grow by

@@ -420,10 +420,23 @@ Candidate Multistart::grown(Candidate candidate, const Starts& starts, LocalSolv
   return candidate;
 }
 
+// Where no other choice of streams can compete, one more start must agree.
+bool Multistart::is_confirmed(Candidate& incumbent, const Starts& starts) {
+  if (feasibility_rank(incumbent) < 2 || !incumbent.is_stationary || left_ == 0 || seed_ != options_.seed ||
+      !starts.is_uncontested(incumbent.point))
+    return false;
+  const Order order = incumbent.order;
+  return try_starts(incumbent, 1, [&](Index, LocalSolver& solver) {
+           Random random(seed_, -2);
+           return cold(starts.random(random, true), order, solver);
+         }) == 1;
+}
+
 void Multistart::explore(Candidate& incumbent, const std::vector<Candidate>& guesses) {
   const Order order = incumbent.order;
   const Starts starts(program_, order, is_held_ ? Vector(incumbent.point.parameters(program_)) : parameters_);
   runners_up_.clear();
+  if (is_confirmed(incumbent, starts)) return;
   try_all(incumbent, count(guesses), [&](Index i, LocalSolver&) { return blank(guesses[i].point, order); });
   const bool is_new = count(program_.signals) > 1 || !program_.has_paths();
   const std::vector<Index> alone = is_new ? starts.soloists() : std::vector<Index>();

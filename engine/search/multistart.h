@@ -70,6 +70,7 @@ class Multistart {
   void scan_hardware(Candidate& incumbent);
   std::vector<Candidate> try_orders(Candidate first);
   Candidate grown(Candidate candidate, const Starts& starts, LocalSolver& solver) const;
+  bool is_confirmed(Candidate& incumbent, const Starts& starts);
   void explore(Candidate& incumbent, const std::vector<Candidate>& guesses);
   void draw_and_move(Candidate& incumbent, const Starts& starts);
   void plan_from_runners_up(const Candidate& incumbent, Neighbourhood& neighbours);

@@ -283,7 +283,7 @@ Choice Starts::random_choice(Random& random) const {
   return chosen;
 }
 
-Point Starts::random(Random& random) const {
+Point Starts::random(Random& random, bool serves_all) const {
   const Index signals = count(program_.signals);
   const Index size = program_.dimension;
   const double blur = random.uniform() < settings::kBlurred ? random.uniform() : 0;
@@ -293,7 +293,7 @@ Point Starts::random(Random& random) const {
   std::vector<Matrix> blocks(program_.blocks());
   for (Index c = 0; c < program_.carriers(); ++c) {
     const std::vector<Audience> all = audiences(c);
-    const Choice chosen = random_choice(random);
+    const Choice chosen = serves_all ? counts_ : random_choice(random);
     std::vector<Stream> streams;
     for (Index k = 0; k < signals; ++k) {
       if (chosen[k] == 0) continue;
@@ -360,6 +360,41 @@ std::vector<Starts::Stream> Starts::streams_of(const Point& point, Index carrier
   std::stable_sort(streams.begin(), streams.end(),
                    [](const Stream& a, const Stream& b) { return a.power < b.power; });
   return streams;
+}
+
+// Under zero forcing with the inverse Gram matrix C, a stream has the SINR p / C_ii. Without it the others
+// share its power, and each C_jj falls by the factor 1 - |C_ij|^2 / (C_ii C_jj).
+bool Starts::is_uncontested(const Point& point) const {
+  const auto leaks = [](const Signal& x) { return !x.leaks.isZero(0); };
+  if (program_.map || program_.carriers() > 1 || program_.has_copies() || !program_.is_staged ||
+      !program_.is_shrinkable || !program_.projectors.empty() || !shared_signals().empty() ||
+      std::any_of(program_.signals.begin(), program_.signals.end(), leaks))
+    return false;
+  const std::vector<Audience> all = audiences(0);
+  const std::vector<Stream> streams = streams_of(point, 0, all);
+  Index antennas = 0;
+  for (const Audience& audience : all) antennas += audience.own.cols();
+  if (count(streams) < antennas) return false;
+  Matrix rows(program_.dimension, antennas);
+  Vector worths(antennas);
+  for (Index i = 0; i < antennas; ++i) {
+    rows.col(i) = streams[i].row;
+    worths[i] = program_.signals[streams[i].signal].worth;
+  }
+  Matrix root = inner(rows, rows);
+  if (!cholesky(root)) return false;
+  Matrix half = Matrix::Identity(antennas, antennas);
+  solve_lower(root, half);
+  const Vector diagonal = half.colwise().squaredNorm();
+  half.colwise().normalize();
+  RealMatrix kept = 1 - inner(half, half).array().abs2();
+  kept.diagonal().setOnes();
+  const Vector gains = -real_inner(kept.array().log().matrix(), worths);
+  for (Index i = 0; i < antennas; ++i) {
+    const double rate = worths[i] * std::log1p(streams[i].power / diagonal[i]);
+    if (!(rate > settings::kUncontested * (gains[i] + worths[i]))) return false;
+  }
+  return true;
 }
 
 // Single moves come before swaps.

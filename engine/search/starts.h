@@ -26,7 +26,10 @@ class Starts {
   [[nodiscard]] std::vector<Index> soloists() const;
   // The signals that several nodes decode, and the artificial noise.
   [[nodiscard]] std::vector<Index> shared_signals() const;
-  [[nodiscard]] Point random(Random& random) const;
+  // Whether the point serves every stream, each for far more than the others would gain without it. Only
+  // on a plain channel without eavesdroppers does that rule out other optima.
+  [[nodiscard]] bool is_uncontested(const Point& point) const;
+  [[nodiscard]] Point random(Random& random, bool serves_all = false) const;
   // The ways to drop a stream, to add one, or both; as the choices that they lead to. On several carriers,
   // each makes its own move of that number.
   // They must be from a point at this one's parameters.
