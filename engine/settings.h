@@ -173,6 +173,8 @@ inline constexpr double kServedSinr = 0.1, kServedPower = 0.01;
 inline constexpr Index kRound = 4;
 // A coarse solve ends if this multiple of what its last steps promised would not bring it to the incumbent.
 inline constexpr double kHope = 100;
+// It is also allowed this multiple of what further streams have brought the incumbent.
+inline constexpr double kWideningHope = 2;
 // A coarse solve within this share of the incumbent has found the same optimum.
 inline constexpr double kSameOptimum = 2e-5;
 // The same, where parameters move the channels: their coarse solves creep, and end further from their optima.

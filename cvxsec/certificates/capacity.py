@@ -14,10 +14,8 @@ from cvxsec.numerics.linalg import (
     energy,
     gram,
     hermitian_part,
-    root_of_identity_plus,
     side_by_side,
     squared,
-    triangular_root,
 )
 from cvxsec.presolve.instance import Instance
 from cvxsec.rates.formula import Dominance
@@ -137,52 +135,57 @@ def _certificate(gains: Array, w: Array, V: Array, R: Array, b: Array, *, is_pri
             apply_stack(B_roots, span),
             apply_stack(sizes, np.abs(span)),
         )
-    size = B_roots.shape[-1]
+    batch, _, columns, size = B_roots.shape
 
-    # Y_k = Y_root Y_root^H = (A + B_1 + ... + B_k)^-1
-    roots = [root_of_identity_plus(B_roots[:, 0])]
-    for k in range(1, count):
-        roots.append(triangular_root(np.concatenate([B_roots[:, k], roots[-1]], axis=1)))
-    Y_root = np.linalg.inv(np.stack(roots, axis=1))
-    d = -np.diff(w, axis=1, append=0)
-    log_det_Y = np.log(squared(Y_root.diagonal(axis1=2, axis2=3))).sum(axis=2)
-    tangents = np.vecdot(d, energy(Y_root) - log_det_Y - size)
+    # Y_k = (A + B_1 + ... + B_k)^-1 is the sum of u u^H over the columns of U after those of the first k
+    # roots.
+    used = count * columns
+    Q, pivots = np.linalg.qr(_above_identity(adjoint(B_roots.reshape(batch, used, size)), used), "complete")
+    U, by_column = Q[:, :size], w.repeat(columns, axis=1)
+    log_dets = np.log(squared(pivots.diagonal(axis1=1, axis2=2)))
+    tangents = np.vecdot(by_column, log_dets - squared(U[..., :used]).sum(axis=1))
 
-    # Z_k = Z_root Z_root^H = sum_{j >= k} d_j Y_j
-    tails = np.sqrt(d)[:, :, None, None] * adjoint(Y_root)
-    for k in range(count - 2, -1, -1):
-        tails[:, k] = triangular_root(tails[:, k : k + 2].reshape(len(tails), -1, size))
-    Z_root = adjoint(tails)
-    # mu holds the eigenvalues of H_k (W_e + Z_k^-1)^-1 H_k^H.
-    cover = np.linalg.inv(root_of_identity_plus(HG[:, -1:] @ Z_root))
-    _, mu_root, beams = np.linalg.svd(HG[:, :-1] @ Z_root @ cover, full_matrices=False)
+    # Z_k = sum_{j >= k} d_j Y_j has the root U scales_k.
+    lags = w[:, :, None] - np.concatenate([by_column, np.zeros((batch, size))], axis=1)[:, None]
+    scales, heard = np.sqrt(np.maximum(lags, 0))[:, :, None], apply_stack(HG, U)
+    # mu holds the eigenvalues of H_k (W_e + Z_k^-1)^-1 H_k^H, which is a Schur complement.
+    both = np.concatenate([heard[:, -1:] * scales, heard[:, :-1] * scales], axis=2)
+    Q, pivots = np.linalg.qr(_above_identity(adjoint(both), height := HG.shape[2]))
+    beams, mu_root, _ = np.linalg.svd(pivots[..., height:, height:])
     enhancement = np.vecdot(w, 2 * np.log(np.maximum(mu_root, 1)).sum(axis=2))
     cost = energy(J) + b if is_priced else energy(J + R @ np.linalg.pinv(G)) * (1 + _ROUNDING / _WELL_HEARD)
 
     # The allowance for rounding follows each product entry by entry: norms would overstate it by
     # many digits when L is nearly singular. An error in a mu moves a rate by that share of one
     # nat, or of the SNR if that is less. An error in A moves the cost by its share.
-    reach = np.abs(Z_root) @ np.abs(cover) @ np.abs(adjoint(beams)) * mu_root[:, :, None, :]
-    in_mu = (
-        np.sqrt(energy((sizes[:, :-1] + sizes[:, -1:]) @ reach)) + np.sqrt(energy(B_roots, 3))[:, None] + 1
-    )
+    reach = np.abs(Q[:, :, :-height, height:] @ beams) * mu_root[:, :, None, :]
+    exposed = apply_stack(sizes[:, :-1] + sizes[:, -1:], np.abs(U)) * scales
+    in_mu = np.sqrt(energy(exposed @ reach)) + np.sqrt(energy(B_roots, 3))[:, None] + 1
     exposure = w * np.minimum(energy(gains[:, :-1]), 1)
     in_A = np.sqrt(energy((np.abs(R) + np.abs(J) @ np.abs(G)) @ np.abs(A_inverse_root)))
-    rounding = _ROUNDING * (np.vecdot(exposure, in_mu) + in_A * np.abs(cost) + tangents + size)
+    rounding = _ROUNDING * (np.vecdot(exposure, in_mu) + in_A * np.abs(cost) + tangents + size + used)
     rounding += 2 * np.sqrt(energy(A_root @ A_inverse_root - np.eye(R.shape[1]))) * np.abs(cost)
     return tangents + cost + enhancement + rounding
+
+
+def _above_identity(matrix: Array, rows: int) -> Array:
+    """With so many rows of the identity below it."""
+    found = np.zeros((*matrix.shape[:-2], matrix.shape[-2] + rows, matrix.shape[-1]), matrix.dtype)
+    found[..., :-rows, :], found[..., -rows:, :] = matrix, np.eye(rows, matrix.shape[-1])
+    return found
 
 
 def _uplink_roots(gains: Array, w: Array, V: Array) -> Array:
     """Roots of B_k = w_k Xi_k (I + V_k^H Gam_k V_k)^-1 Xi_k^H, the dual uplink's at a KKT point."""
     count, columns = V.shape[1], V.shape[3]
-    H, G = gains[:, :-1], gains[:, -1:]
-    later = side_by_side(V)[:, None] * np.triu(np.ones((count, count)), 1).repeat(columns, axis=1)[:, None]
-    Gam_root = whiten(H @ later)[1] @ H
+    H, G, wide = gains[:, :-1], gains[:, -1:], side_by_side(V)
+    is_later = np.arange(count).repeat(columns) > np.arange(count)[:, None, None]
+    later = apply_stack(gains, wide)
+    Gam_root = whiten(later[:, :-1] * is_later)[1] @ H
     heard = Gam_root @ V
-    Gam_V = adjoint(Gam_root) @ heard
-    Xi = Gam_V + adjoint(G) @ ((G @ later) @ (adjoint(later) @ Gam_V) - G @ V)
-    return np.sqrt(w)[:, :, None, None] * (whiten(adjoint(heard))[1] @ adjoint(Xi))
+    V_Gam = adjoint(heard) @ Gam_root
+    leaked = (apply_stack(V_Gam, wide) * is_later) @ adjoint(later[:, -1:]) - adjoint(G @ V)
+    return np.sqrt(w)[:, :, None, None] * (whiten(adjoint(heard))[1] @ (V_Gam + leaked @ G))
 
 
 def _slope_at_zero(gains: Array, w: Array, R: Array) -> Array:

@@ -9,7 +9,6 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
-import joblib
 from threadpoolctl import ThreadpoolController
 
 
@@ -87,4 +86,6 @@ def cores() -> int:
 @cache
 def _all_cores() -> int:
     """Those that this process may use, which a container or a scheduler may limit."""
+    import joblib
+
     return int(joblib.cpu_count())

@@ -225,6 +225,8 @@ void LocalSolver::converge(Candidate& candidate, const Effort& effort, double cu
         candidate = std::move(last);
       return;
     }
+    if (round > 0 && senders(program_, candidate.point) <= senders(program_, last.point))
+      candidate.widening += candidate.estimate - last.estimate;
     if (is_over || ending == Ending::kStalled) return;
     if (round > program_.dimension + settings::kStalls) {
       candidate.is_stationary = false;

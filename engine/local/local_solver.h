@@ -35,6 +35,7 @@ struct Candidate {
   double estimate = -kInfinity;  // the merit, which is nearer to the value of the optimum beside the point
   double violation = kInfinity;
   double scale = 0, price = 0;
+  double widening = 0;      // what signals that already sent have gained by further streams
   Vector weights;           // as in `Evaluation`
   Vector rates, arguments;  // without any smoothing
   bool is_stationary = false;

@@ -129,6 +129,12 @@ bool sends(const Program& program, const Point& point, Index signal) {
   return false;
 }
 
+Index senders(const Program& program, const Point& point) {
+  Index found = 0;
+  for (Index k = 0; k < count(program.signals); ++k) found += sends(program, point, k) ? 1 : 0;
+  return found;
+}
+
 Point without_signal(const Program& program, const Point& point, Index signal) {
   std::vector<Matrix> blocks = point.blocks();
   for (Index b = signal; b < program.blocks(); b += count(program.signals)) blocks[b].resize(0, 0);

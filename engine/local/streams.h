@@ -10,6 +10,7 @@ namespace cvxsec {
 
 // The least of each rate's pieces.
 Vector rates_at(const Program& program, const Evaluation& at);
+Index senders(const Program& program, const Point& point);
 bool sends(const Program& program, const Point& point, Index signal);
 // The power that the signal had goes to the slack.
 Point without_signal(const Program& program, const Point& point, Index signal);

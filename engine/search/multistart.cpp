@@ -282,8 +282,12 @@ Index Multistart::try_starts(Candidate& incumbent, Index number, const Source& s
     left_ -= number;
     started_ += number;
   }
+  // A start is cut off before it gets the streams that it lacks, and those may bring what they have before.
+  const double cutoff =
+      cutoff_for(incumbent) -
+      settings::kWideningHope * std::min(incumbent.widening, settings::kRunnerUp * incumbent.scale);
   const std::vector<Candidate> found =
-      coarse_solves(number, mixes || has_free_floor() ? -kInfinity : cutoff_for(incumbent), source);
+      coarse_solves(number, mixes || has_free_floor() ? -kInfinity : cutoff, source);
   Index repeats = 0;
   bool is_beaten = false;
   for (const Candidate& coarse : found) {
@@ -589,6 +593,8 @@ Candidate Multistart::run(std::vector<Candidate> given) {
     const bool is_better = beats(rival, best);
     hits_ = (is_same || is_better ? hits_ : 0) + (is_same || !is_better ? hits : 0);
     if (is_better) best = std::move(rival);
+    // Moves of streams have led to the same optimum from elsewhere. Those of hardware reach less far.
+    if (is_same && options_.starts == 0 && !program_.map) break;
   }
   best.starts = started_;
   best.hits = std::min(hits_, started_);
