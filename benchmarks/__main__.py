@@ -21,6 +21,7 @@ SUITES = [
     "quantities",
     "release",
     "robustness",
+    "search",
     "slots",
     "studies",
     "surfaces",

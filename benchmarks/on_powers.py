@@ -58,9 +58,13 @@ def _start(problem: cs.Problem) -> tuple[np.ndarray, np.ndarray]:
     return F, np.ascontiguousarray(V / np.linalg.norm(V))
 
 
-def at_full_power(problem: cs.Problem, rates: Callable[[Powers], np.ndarray] = lambda x: x.rates) -> float:
-    """L-BFGS-B on the weighted sum."""
+def at_full_power(
+    problem: cs.Problem, rates: Callable[[Powers], np.ndarray] = lambda x: x.rates, seed: int | None = None
+) -> float:
+    """L-BFGS-B on the weighted sum; with a seed, from random beams."""
     F, start = _start(problem)
+    if seed is not None:
+        start = np.random.default_rng(seed).normal(size=(*start.shape, 2)) @ [1, 1j] / np.sqrt(2 * start.size)
 
     def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
         scale = np.sqrt(problem.power / (x @ x))

@@ -109,6 +109,8 @@ def _is_below(receivers: Array, eavesdropper: Array) -> Array:
     """For (B, K, m, n) and (B, 1, m, n). Most receivers hear their own matched beams far better."""
     beams = adjoint(receivers)
     is_below = energy(receivers @ beams) <= _SURELY_MORE * energy(eavesdropper @ beams)
+    if not is_below.any():
+        return is_below
     floor = _LEAK_FLOOR * np.sqrt(np.maximum(energy(receivers[is_below]), TINY))[:, None, None]
     # The generalised singular values do not lose a weak receiver beside a strong eavesdropper.
     leak = np.linalg.inv(root_of_identity_plus(eavesdropper[np.nonzero(is_below)[0], 0] / floor))

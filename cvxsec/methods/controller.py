@@ -132,7 +132,10 @@ def _settle_trivial(instance: Instance, result: Result) -> Array:
     objective, weights, solved = instance.objective, instance.weights, np.zeros(instance.batch, bool)
     if (result.value > settings.SURELY_POSITIVE).all():
         return solved
-    at_best = objective.levels(weights, 1.0 * ~no_secrecy(instance))
+    is_covered = no_secrecy(instance)
+    if instance.goal is None and weights.all() and not is_covered.any():
+        return solved
+    at_best = objective.levels(weights, 1.0 * ~is_covered)
     hopeless = objective.score(weights, at_best, np.zeros(instance.batch)) == 0
     # No power at all is the least, but that says nothing where some is needed.
     hopeless &= objective.traits.counts_rates or (

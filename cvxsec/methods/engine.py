@@ -181,7 +181,11 @@ def _result(program: Program, instance: Instance, run: Run, found: dict[str, Arr
         is_stationary |= instance.feasible.limits.equality.any() & ~factors.any(axis=(1, 2, 3))
         point = Point(factors, point.aux)
     is_feasible = instance.feasible.plain or instance.feasible.violation(point) <= FEASIBILITY_TOLERANCE
-    rates, value = found["rates"] if instance.uncertainty or instance.graph else None, None
+    # A setting may still move, to its grid or into its rules.
+    rates, value = (
+        found["rates"] if instance.uncertainty or instance.graph or not instance.maps else None,
+        None,
+    )
     if instance.graph is not None or program.arrays["map_values"][0]:
         is_feasible &= found["violations"] <= FEASIBILITY_TOLERANCE
         value = found["values"] if instance.has_own_objective else None

@@ -27,6 +27,8 @@ def restore(
     """
     feasible, nowhere = instance.feasible, np.zeros(instance.batch, bool)
     if start is not None:
+        if feasible.shrinkable and not start.factors.any():
+            return Restored(start, ~nowhere, nowhere)
         start = Point(feasible.confine(start.factors), start.aux)
         if feasible.shrinkable or (feasible.violation(start) <= Feasibility.UNTOUCHED * goal).all():
             return Restored(feasible.shrink(start) if feasible.shrinkable else start, ~nowhere, nowhere)

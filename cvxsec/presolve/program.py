@@ -1,7 +1,8 @@
 """The last step: an instance as the variables, terms and rows of engine/program/program.h."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from cvxsec.numerics.linalg import Array
 from cvxsec.numerics.rows import Affine, Kind, Linear, Rows, as_affine, side_by_side
 from cvxsec.presolve.channel_map import Copies, batch_arrays
 from cvxsec.presolve.clutter import Clutter
+from cvxsec.presolve.feasible_set import unit_ball
 from cvxsec.presolve.graph_rows import GraphRows, overflow
 from cvxsec.presolve.groups import Groups
 from cvxsec.presolve.hints import signal_arrays
@@ -22,6 +24,7 @@ from cvxsec.presolve.instance import Instance
 from cvxsec.presolve.linear_terms import LinearTerms
 from cvxsec.presolve.restrictions import Source
 from cvxsec.presolve.writer import Least, Writer
+from cvxsec.rates.formula import Formula
 
 # A local solve aims this share above a target, so that one that has come to rest meets the target itself.
 _TARGET_MARGIN = 2e-9
@@ -106,6 +109,38 @@ class Program:
 
 def lower(instance: Instance, power_cost: Array | None = None) -> Program:
     """A `power_cost` (B,) is taken from the objective at full power, and in proportion below it."""
+    has_more = instance.goal or instance.graph or instance.uncertainty or instance.maps or instance.heights
+    is_bare = all(x is None for x in (has_more, power_cost, instance.orders, instance.durations))
+    if not (is_bare and instance.feasible.plain and instance.batch == 1):
+        return _lowered(instance, power_cost)
+    gains, weights = instance.gains, tuple(instance.weights[0].tolist())
+    rules = instance.streams, instance.forbids_jamming, instance.reordering
+    program = _without_gains(instance.formula, gains.shape, gains.dtype, weights, *rules)
+    channels = (gains if gains.ndim > 4 else gains[:, :, None]).astype(complex, copy=False)
+    return replace(program, arrays=program.arrays | {"channels": channels})
+
+
+@lru_cache(maxsize=8)
+def _without_gains(
+    formula: Formula,
+    shape: tuple[int, ...],
+    dtype: Any,
+    weights: tuple[float, ...],
+    streams: Any,
+    forbids_jamming: bool,
+    reordering: Reordering,
+) -> Program:
+    """A loop over draws lowers the same weighted sum again and again, which takes longer than its solve."""
+    gains, feasible = np.broadcast_to(np.zeros((), dtype), shape), unit_ball(shape[-1])
+    program = _lowered(
+        Instance(
+            gains, np.array([weights]), formula, feasible, streams, forbids_jamming, reordering=reordering
+        )
+    )
+    return replace(program, arrays=program.arrays | {"channels": None})
+
+
+def _lowered(instance: Instance, power_cost: Array | None = None) -> Program:
     has_order = instance.reordering is not Reordering.NONE or instance.orders is not None
     graph = GraphRows(instance) if instance.graph else None
     has_measures = instance.formula.measures is not None

@@ -108,9 +108,10 @@ def in_batches(groups: Sequence[Group]) -> Iterator[list[Group]]:
     for group in groups:
         first = group.attempts[0]
         key = group.instance.batch_key(), first.start.factors is None
-        alike.setdefault((*key, first.options.starts, first.options.tol, first.options.method), []).append(
-            group
-        )
+        alike.setdefault(
+            (*key, first.options.starts, first.options.tol, first.options.method, first.options.defers_bound),
+            [],
+        ).append(group)
     yield from alike.values()
 
 

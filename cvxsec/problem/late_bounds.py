@@ -13,25 +13,24 @@ from cvxsec.problem.options import Options
 from cvxsec.problem.runner import Outcome, Runner
 from cvxsec.problem.runtime import one_blas_thread
 from cvxsec.problem.solution import Solution
-from cvxsec.problem.tight_caps import run_with_tight_caps
 
 # With fewer receivers or antennas, a second solve would cost more than the bound.
 _LARGE = 16
 
 
 def run_with_late_bounds(
-    run: Callable[[Sequence[Attempt]], list[Outcome]], runner: Runner, attempts: Sequence[Attempt]
+    run: Callable[[Sequence[Attempt]], list[Outcome]], attempts: Sequence[Attempt]
 ) -> list[Outcome]:
-    if not (places := [i for i, x in enumerate(attempts) if _can_wait(x)]):
+    """The attempts share their options."""
+    if not any(waits := list(map(_can_wait, attempts))):
         return run(attempts)
-    late = partial(_bound, replace(runner.options, starts=1, max_iter=None, progress=False))
-    solved = run_with_tight_caps(replace(runner, defers_bound=True).run, [attempts[i] for i in places])
-    found = {
-        i: replace(x, found_bound=late) if isinstance(x, Solution) and x.bound == np.inf else x
-        for i, x in zip(places, solved)
-    }
-    others = iter(run([x for i, x in enumerate(attempts) if i not in found]))
-    return [found[i] if i in found else next(others) for i in range(len(attempts))]
+    deferring = replace(attempts[0].options, defers_bound=True)
+    late = partial(_bound, replace(attempts[0].options, starts=1, max_iter=None, progress=False))
+    found = run([x._replace(options=deferring) if own else x for x, own in zip(attempts, waits)])
+    return [
+        replace(x, found_bound=late) if own and isinstance(x, Solution) and x.bound == np.inf else x
+        for x, own in zip(found, waits)
+    ]
 
 
 def _can_wait(attempt: Attempt) -> bool:
@@ -46,6 +45,7 @@ def _can_wait(attempt: Attempt) -> bool:
             form.has_hardware or form.uncertain or form.has_goal or form.self_noise or problem.blocklength
         )
         and options.is_direct
+        and not options.needs_bound
         and options.time_limit is None
     )
 

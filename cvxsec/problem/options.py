@@ -36,9 +36,10 @@ class Options:
     starts: int | None = None
     seed: int = 0
     threads: int | None = None
-    prefers_direct: bool = (
-        True  # whether "auto" passes over CVXPY wherever it can, as it does for many problems
-    )
+    # Whether "auto" passes over CVXPY wherever it can, as it does for many problems.
+    prefers_direct: bool = True
+    needs_bound: bool = False  # whether it is sure to be read
+    defers_bound: bool = False  # whether one that cannot close is left out
 
     @classmethod
     def checked(

@@ -92,4 +92,4 @@ def _solve(problems: Sequence[Specification], runner: Runner, start: Start) -> l
         attempts = [Attempt(x, runner.options, start) for x in problems]
         if runner.options.method == "global":
             return [solve_globally(run, runner, x) for x in attempts]
-        return run_with_late_bounds(partial(run_with_functions, run), runner, attempts)
+        return run_with_late_bounds(partial(run_with_functions, run), attempts)

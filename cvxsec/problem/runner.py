@@ -43,7 +43,6 @@ class Runner:
     deadline: float
     on_steps: Callable[[int], object] = int
     on_news: Callable[[str], object] = str  # a text for the progress bar
-    defers_bound: bool = False
 
     def run(self, attempts: Sequence[Attempt]) -> list[Outcome]:
         """Most attempts take one pass.
@@ -93,7 +92,7 @@ class Runner:
             options.starts,
             options.seed,
             options.thread_count,
-            self.defers_bound,
+            options.defers_bound,
         )
 
     def _directly(self, batch: list[Group]) -> dict[int, Outcome | Attempt]:
@@ -202,12 +201,11 @@ class Runner:
         ):
             explain = conflicts.infeasible if obstacles.impossible[index] else conflicts.without_point
             is_open = is_late and not obstacles.impossible[index]
-            error = (
+            return working_power.after_failure(attempt, is_late) or (
                 SolverFailedError(_NO_TIME)
                 if is_open
                 else explain(attempt.problem.form, own.instance, own.frame)
             )
-            return working_power.after_error(attempt, error, is_late)  # type: ignore[no-any-return]
         if attempt.fallback is not None:
             return attempt.fallback  # type: ignore[no-any-return]
         if attempt.bound is not None:

@@ -26,6 +26,9 @@ from cvxsec.problem.specification import Specification
 
 # A limit is this multiple of the power that is thought to be needed.
 ROOM = 8.0
+# The first guess leaves out the interference. Its limit is a power of the second number, so that draws share
+# it.
+_FIRST_ROOM, _FIRST_STEP = 24.0, 8.0
 # An answer that uses less than this share of its limit is solved again under a closer one.
 _WELL_SCALED = 1e-3
 # With this share of its limit, the limit binds.
@@ -55,11 +58,15 @@ def after_shortfall(attempt: Attempt, shortfall: Shortfall) -> Attempt | None:
     return _higher(attempt)
 
 
+def after_failure(attempt: Attempt, is_late: bool) -> Any:
+    """What follows where no design was found, if anything. A floor may be what a limit is too low for."""
+    return attempt.fallback or (None if is_late else _higher(attempt))
+
+
 def after_error(attempt: Attempt, error: CvxsecError, is_late: bool) -> Any:
-    """A floor may be what a limit is too low for."""
-    if not isinstance(error, InfeasibleError | SolverFailedError):
-        return error
-    return attempt.fallback or (not is_late and _higher(attempt)) or error
+    return (
+        isinstance(error, InfeasibleError | SolverFailedError) and after_failure(attempt, is_late)
+    ) or error
 
 
 def is_settled(attempt: Attempt, shares: Array) -> Array:
@@ -120,7 +127,7 @@ def working_powers(problem: Specification) -> Iterator[float]:
     carriers, strongest = max(problem.form.carriers, default=1), float(gains.max()) or 1.0
     top = carriers * _MOST_SNR / strongest
     top = top if problem.power is None else min(top, 2 * problem.power)
-    room = ROOM
+    room = _FIRST_ROOM
     if problem.model is None:
         gains = gains[: len(targets)]
     else:
@@ -133,8 +140,7 @@ def working_powers(problem: Specification) -> Iterator[float]:
         mean_gains = np.exp(np.cumsum(np.log(gains), axis=1) / streams)
         alone = np.where(targets[:, None] > 0, streams * np.expm1(targets[:, None] / streams) / mean_gains, 0)
     power, rise = room * carriers * (float(alone.min(axis=1).sum()) or 1 / strongest), _RISE
-    # Problems with the same limit share a presolve.
-    power = 2 ** np.ceil(np.log2(power))
+    power = _FIRST_STEP ** np.ceil(np.log2(power) / np.log2(_FIRST_STEP))
     while power < top:
         yield float(power)
         power, rise = power * rise, rise * _RISE

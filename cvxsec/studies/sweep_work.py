@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -127,7 +127,11 @@ class Work:
                 own = self.variants(task)
                 jobs += [(task, s, own[s][1]) for s in task.schemes]
                 plans += [self._plan(self.schemes[s].rule, own[s][0]) for s in task.schemes]
-            outcomes = iter(solve_all([x for plan in plans for x in plan.to_solve], self.options))
+            outcomes = iter(
+                solve_all(
+                    [x for plan in plans for x in plan.to_solve], replace(self.options, needs_bound=True)
+                )
+            )
             solved = [[next(outcomes) for _ in plan.to_solve] for plan in plans]
             with _quietly():
                 return [
