@@ -94,6 +94,8 @@ def reference_systems() -> None:
             theirs, value = jax_rival(system)
             detail = f"our value over its {least / value:.4f}"
             report(f"{name}, times sooner than 10 starts with JAX", theirs / taken, ">=", 10, detail)
+            one = seconds(partial(system.problem().solve, starts=1))
+            report(f"{name}, one start over one of JAX's", theirs / 10 / one, ">=", 20, f"{1e3 * one:.1f} ms")
 
 
 def layers_problem(seed: int, layers: int = 4, atoms: int = 100) -> cs.Problem:

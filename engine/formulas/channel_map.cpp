@@ -89,7 +89,7 @@ Vector ChannelMap::outputs(const Eigen::VectorXcd& memory) const {
 }
 
 void ChannelMap::write(const std::vector<Matrix>& gradients, const Factors& by, Setting& at) const {
-  Complex* adjoints = at.memory.adjoints.setZero(formula_.size()).data();
+  Complex* adjoints = at.memory.adjoints.data();
   for (Index c = 0; c < count(carriers_); ++c) {
     if (has_whiteners_) at.scratch = by.identity * gradients[c];
     for_each_whitened(carriers_[c].nodes, [&](const Block& x, Index first) {
@@ -110,6 +110,7 @@ void ChannelMap::write(const std::vector<Matrix>& gradients, const Factors& by, 
 }
 
 void ChannelMap::write(const Response& gradient, Setting& at) const {
+  at.memory.adjoints.setZero(formula_.size());
   write(gradient.matrices, {at.memory.values, *at.base, at.unwhitened, 1}, at);
   for (Index i = 0; i < count(outputs_); ++i) at.memory.adjoints[outputs_[i]] += gradient.values[i];
 }
@@ -167,14 +168,14 @@ void ChannelMap::weigh(Setting& at) const {
   Formula::keep_as_weights(at.memory);
 }
 
-void ChannelMap::add_curvature(Setting& at, const double* step, double* out) const {
+void ChannelMap::pull_back_change(Setting& at, const double* step, const Response& change,
+                                  double* out) const {
   formula_.push_forward(step, at.memory);
+  write(change, at);
   if (has_whiteners_) {
     std::vector<Matrix> changes;
     read(at, at.memory.tangents, 0, changes);
     write(at.weights.matrices, {at.memory.tangents, *at.base, changes, 0}, at);
-  } else {
-    at.memory.adjoints.setZero(formula_.size());
   }
   formula_.pull_back_change(at.memory);
   Eigen::Map<Vector>(out, start_.size()) += at.memory.adjoints.head(start_.size()).real();
@@ -188,6 +189,7 @@ void ChannelMap::find_sizes(Setting& at, double* sizes) const {
     curvatures[c].colwise() = at.weights.matrices[c].rowwise().norm().cwiseQuotient(rows).cast<Complex>();
   }
   const Eigen::VectorXcd squares = at.memory.values.cwiseAbs2().cast<Complex>();
+  at.memory.adjoints.setZero(formula_.size());
   write(curvatures, {squares, squares_of(*at.base), squares_of(at.unwhitened), 1}, at);
   formula_.pull_back_curvature(at.memory);
   Eigen::Map<Vector>(sizes, start_.size()) =

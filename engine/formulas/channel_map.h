@@ -91,8 +91,8 @@ class ChannelMap {
 
   // Takes note of `at.weights`. What follows needs that first.
   void weigh(Setting& at) const;
-  // Adds the change of the gradient along a step, at fixed weights.
-  void add_curvature(Setting& at, const double* step, double* out) const;
+  // Adds the change of the gradient along a step, as the weights change by `change`.
+  void pull_back_change(Setting& at, const double* step, const Response& change, double* out) const;
   // An estimate of the size of each parameter's curvature.
   void find_sizes(Setting& at, double* sizes) const;
 
@@ -119,7 +119,7 @@ class ChannelMap {
   // B A + R, from the values or from their tangents.
   void read(const Setting& at, const Eigen::VectorXcd& memory, double identity,
             std::vector<Matrix>& out) const;
-  // Sets the adjoints of W, A and R, and clears all others.
+  // Adds to the adjoints of W, A and R. The second first clears all.
   void write(const std::vector<Matrix>& gradients, const Factors& by, Setting& at) const;
   void write(const Response& gradient, Setting& at) const;
   [[nodiscard]] Vector outputs(const Eigen::VectorXcd& memory) const;

@@ -59,7 +59,8 @@ void Merit::pull_back_plainly(const Evaluation& at, const Vector& weights, Vecto
 
 void Merit::pull_back(const Evaluation& at, const Vector& weights, Vector& gradient) {
   pull_back_plainly(at, weights, gradient);
-  if (projection.is_on(at.log_dets)) projection.reduce(at.point, at.log_dets, gradient);
+  projection.reduce(at.point, at.log_dets, gradient);
+  log_dets.received.finish(at.point, at.log_dets, gradient);
 }
 
 void Merit::prices(const Evaluation& at, Index carrier, bool is_absolute, Prices& out) const {
@@ -68,9 +69,11 @@ void Merit::prices(const Evaluation& at, Index carrier, bool is_absolute, Prices
 }
 
 void Merit::reduce(Evaluation& at) {
-  if (!projection.is_on(at.log_dets)) return;
-  at.gradient.segment(at.point.first_parameter(program), program.parameters) = at.in_parameters;
+  if (!at.log_dets.is_free) return;
+  at.gradient.segment(at.point.first_parameter(program), program.parameters).setZero();
+  log_dets.received.recall(at.log_dets);
   projection.reduce(at.point, at.log_dets, at.gradient);
+  log_dets.received.finish(at.point, at.log_dets, at.gradient);
 }
 
 void Merit::differentiate(Evaluation& at) {
@@ -86,7 +89,6 @@ void Merit::differentiate(Evaluation& at) {
   at.price = at.gradient.head(point.entries()).dot(point.x.head(point.entries())) / 2;
   at.gradient -= at.price * at.normal;
   confine(program, point, at.gradient);
-  at.in_parameters = at.gradient.segment(point.first_parameter(program), program.parameters);
   reduce(at);
 
   const Index power = program.power_value();
@@ -149,7 +151,8 @@ void Merit::hessian_times(const Evaluation& at, const Vector& direction, Vector&
   log_dets.received.add_curvature(point, at.log_dets, step, out);
   out.segment(point.entries(), program.scalars) = changes_.segment(program.first_scalar(), program.scalars);
   out[out.size() - 1] = -2 * at.price * step[step.size() - 1];
-  if (projection.is_on(at.log_dets)) projection.reduce(point, at.log_dets, out);
+  projection.reduce(point, at.log_dets, out);
+  log_dets.received.finish(point, at.log_dets, out, true);
 }
 
 void Merit::predict(const Evaluation& at, const Vector& step) {

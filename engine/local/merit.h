@@ -15,15 +15,14 @@ struct Evaluation {
   RowValues rows;
 
   // From `Merit::differentiate`:
-  Vector weights;        // the Lagrangian's derivative in each value, with the price of power included
-  Vector gradient;       // along the sphere
-  Vector normal;         // the gradient of the sphere's own equation
-  Vector in_parameters;  // the gradient in those, before the beams follow
-  double price = 0;      // the sphere's multiplier
-  double scale = 0;      // what a gain is measured against
-  double gross = 0;      // the slope in the log of the power, if no term had a minus sign
-  double spent = 0;      // the part of `gross` that the limits and the cost of power bring
-  double noise = 0;      // the merit's rounding
+  Vector weights;    // the Lagrangian's derivative in each value, with the price of power included
+  Vector gradient;   // along the sphere
+  Vector normal;     // the gradient of the sphere's own equation
+  double price = 0;  // the sphere's multiplier
+  double scale = 0;  // what a gain is measured against
+  double gross = 0;  // the slope in the log of the power, if no term had a minus sign
+  double spent = 0;  // the part of `gross` that the limits and the cost of power bring
+  double noise = 0;  // the merit's rounding
 
   [[nodiscard]] double merit() const { return rows.merit; }
   // What all the power that is used costs.
@@ -47,7 +46,7 @@ class Merit {
   // The same at from + length step.
   void evaluate(const Evaluation& from, const Vector& step, double length, Evaluation& at);
   void differentiate(Evaluation& at);
-  // Renews the gradient, after the beams have been told how to follow.
+  // Finds the gradient in the parameters; again, once the beams have been told how to follow.
   void reduce(Evaluation& at);
 
   // The gradient of a weighted sum of the terms and scalars.

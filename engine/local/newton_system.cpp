@@ -49,7 +49,7 @@ void NewtonSystem::factorise_metric(const Evaluation& at) {
 void NewtonSystem::precondition(Evaluation& at, double damping) {
   factorise_metric(at);
   metric_.set_projection(at);
-  merit_.projection.reduce(at.point, at.log_dets, normal_);
+  merit_.projection.extend(at.point, at.log_dets, normal_);
   const bool has_operations = hessian_.operation_rows(at, settings::kMostRows, rows_);
   factorise_paths(at, damping);
   const bool has_nulls =

@@ -45,7 +45,8 @@ void Projection::widen(const Point& point, const Received::Expansion& at, Vector
   for (Index c = 0; c < program_.carriers(); ++c) subtract(point, c, changes[c], point.x, step);
 }
 
-void Projection::reduce(const Point& point, const Received::Expansion& at, Vector& gradient) {
+void Projection::reduce(const Point& point, const Received::Expansion& at, const Vector& gradient) {
+  if (!is_on(at)) return;
   filters_.setZero(at.heard.rows(), at.heard.cols());
   for (Index b = 0; b < program_.blocks(); ++b) {
     if (gains[b].size() == 0) continue;
@@ -53,7 +54,13 @@ void Projection::reduce(const Point& point, const Received::Expansion& at, Vecto
               point.factors(gradient, b, b + 1));
   }
   filters_ = -filters_;
-  received_.pull_back_to_parameters(point, point.x, at, filters_, nullptr, gradient);
+  received_.add_in_channels(point, point.x, filters_);
+}
+
+void Projection::extend(const Point& point, const Received::Expansion& at, Vector& gradient) {
+  received_.in_channels(point, point.x, filters_.setZero(at.heard.rows(), at.heard.cols()), nullptr);
+  reduce(point, at, gradient);
+  received_.finish(point, at, gradient);
 }
 
 Matrix Projection::curvature_times(Index block, In heard) const {
@@ -103,7 +110,8 @@ bool Projection::add_stiff_rows(const Point& point, const Received::Expansion& a
   rows.conservativeResize(Eigen::NoChange, next + count(stiff));
   for (const auto& [column, filter] : stiff) {
     filters_.setZero(height, point.columns()).col(column) = filter;
-    received_.pull_back_to_parameters(point, point.x, at, filters_, nullptr, next_.setZero(rows.rows()));
+    received_.in_channels(point, point.x, filters_, nullptr);
+    received_.finish(point, at, next_.setZero(rows.rows()));
     rows.col(next++) = next_;
   }
   return true;
@@ -119,6 +127,7 @@ void Projection::add_gradient_of_excess(const Point& point, const Received::Expa
   }
   received_.pull_back(point, at, filters_, nullptr, next_.setZero(gradient.size()));
   reduce(point, at, next_);
+  received_.finish(point, at, next_);
   gradient += next_;
 }
 

@@ -19,9 +19,11 @@ class Projection {
   [[nodiscard]] bool is_on(const Received::Expansion& at) const { return at.is_free && !gains.empty(); }
   // For a point at other parameters than those of `from`, whose channels are found in `at`.
   void follow(const Received::Expansion& from, Point& point, Received::Expansion& at);
-  // The same to first order, for a step; and its adjoint, for a gradient.
+  // The same to first order, for a step; and its adjoint, for a gradient whose part in the channels waits.
   void widen(const Point& point, const Received::Expansion& at, Vector& step);
-  void reduce(const Point& point, const Received::Expansion& at, Vector& gradient);
+  void reduce(const Point& point, const Received::Expansion& at, const Vector& gradient);
+  // Gives a gradient in the factors alone its part in the parameters.
+  void extend(const Point& point, const Received::Expansion& at, Vector& gradient);
 
   // With more nulls than antennas the beams cannot keep them all, and the parameters must. This appends rows
   // a of that curvature, the sum of a a^T, where it is far above the metric's `tail`. False if they are too

@@ -54,25 +54,33 @@ void Received::push_forward(const Point& point, const Expansion& at, const Vecto
   if (at.is_free) hear(point, changes_.matrices, point.x, moved);
 }
 
-const Response& Received::in_channels(const Point& point, const Vector& vector, const Matrix& filters,
-                                      const double* weights) {
+void Received::add_in_channels(const Point& point, const Vector& vector, const Matrix& filters) {
   const Index signals = count(program_.signals);
-  adjoint_.matrices.resize(program_.carriers());
   for (Index c = 0; c < program_.carriers(); ++c) {
     const auto own = point.factors(vector, c * signals, (c + 1) * signals);
-    adjoint_.matrices[c].setZero(filters.rows(), point.dimension);
     add_outer(adjoint_.matrices[c], filters.middleCols(point.edges[c * signals], own.cols()), own);
   }
+}
+
+const Response& Received::in_channels(const Point& point, const Vector& vector, const Matrix& filters,
+                                      const double* weights) {
+  adjoint_.matrices.resize(program_.carriers());
+  for (Matrix& each : adjoint_.matrices) each.setZero(filters.rows(), point.dimension);
+  add_in_channels(point, vector, filters);
   adjoint_.values.setZero(program_.map_values);
   if (weights != nullptr)
     std::copy_n(weights + program_.first_map_value(), program_.map_values, adjoint_.values.data());
   return adjoint_;
 }
 
-void Received::pull_back_to_parameters(const Point& point, const Vector& vector, const Expansion& at,
-                                       const Matrix& filters, const double* weights, Vector& gradient) {
+void Received::finish(const Point& point, const Expansion& at, Vector& gradient, bool is_change) {
+  if (!at.is_free) return;
   gradient_.setZero(program_.parameters);
-  program_.map->pull_back(at.setting, in_channels(point, vector, filters, weights), gradient_.data());
+  if (!is_change) {
+    program_.map->pull_back(at.setting, adjoint_, gradient_.data());
+  } else {
+    program_.map->pull_back_change(weighed(at), step_.data(), adjoint_, gradient_.data());
+  }
   gradient.segment(point.first_parameter(program_), program_.parameters) += at.moves.cwiseProduct(gradient_);
 }
 
@@ -83,7 +91,7 @@ void Received::pull_back(const Point& point, const Expansion& at, const Matrix& 
     auto own = point.factors(gradient, c * signals, (c + 1) * signals);
     add_product(own, channels(at).adjoints[c], filters.middleCols(point.edges[c * signals], own.cols()));
   }
-  if (at.is_free) pull_back_to_parameters(point, point.x, at, filters, weights, gradient);
+  if (at.is_free) in_channels(point, point.x, filters, weights);
 }
 
 void Received::keep(Matrix& filters, Expansion& at) {
@@ -104,9 +112,7 @@ void Received::add_curvature(const Point& point, const Expansion& at, const Vect
     auto own = point.factors(out, c * signals, (c + 1) * signals);
     add_inner(own, changes_.matrices[c], at.filters.middleCols(point.edges[c * signals], own.cols()));
   }
-  pull_back_to_parameters(point, step, at, at.filters, nullptr, out);
-  program_.map->add_curvature(weighed(at), step_.data(), gradient_.setZero().data());
-  out.segment(point.first_parameter(program_), program_.parameters) += at.moves.cwiseProduct(gradient_);
+  add_in_channels(point, step, at.filters);
 }
 
 }  // namespace cvxsec

@@ -36,23 +36,28 @@ class Received {
   [[nodiscard]] const Response& changes() const { return changes_; }
   // The next needs those first, if the parameters are free.
   void push_forward(const Point& point, const Expansion& at, const Vector& step, Matrix& moved);
-  // Adds the gradient of a function whose gradient in Y is `filters`, and which has these weights on the
-  // program's values.
+  // Adds the gradient in the factors of a function whose gradient in Y is `filters`, and which has these
+  // weights on the program's values. Its gradient in the channels waits, so that all parts pass the formula
+  // at once.
   void pull_back(const Point& point, const Expansion& at, const Matrix& filters, const double* weights,
                  Vector& gradient);
-  // Its part in the parameters, for the factors in a vector. Null weights are zero.
-  void pull_back_to_parameters(const Point& point, const Vector& vector, const Expansion& at,
-                               const Matrix& filters, const double* weights, Vector& gradient);
+  // Adds what waits as a gradient in the parameters; for a change along the last step, with the
+  // formula's own curvature.
+  void finish(const Point& point, const Expansion& at, Vector& gradient, bool is_change = false);
+  // Makes the Lagrangian's gradient wait again.
+  void recall(const Expansion& at) { adjoint_ = at.setting.weights; }
   // Takes over the filters of the last `pull_back`, as those of the Lagrangian.
   void keep(Matrix& filters, Expansion& at);
   // The setting, once the map has taken note of that gradient.
   [[nodiscard]] Setting& weighed(const Expansion& at) const;
-  // What Y's own curvature adds to the Hessian times the step of the last `push_forward`.
+  // What the product F V adds to the Hessian times the step of the last `push_forward`.
   void add_curvature(const Point& point, const Expansion& at, const Vector& step, Vector& out);
 
-  // filters V^H on each carrier, for the factors V in a vector: a gradient in the channels.
+  // filters V^H on each carrier, for the factors V in a vector: a gradient in the channels, which then
+  // waits. Null weights are zero. The second adds to what waits.
   const Response& in_channels(const Point& point, const Vector& vector, const Matrix& filters,
                               const double* weights);
+  void add_in_channels(const Point& point, const Vector& vector, const Matrix& filters);
 
  private:
   [[nodiscard]] const Channels& base() const { return program_.balls.empty() ? program_.channels : cuts; }
