@@ -37,6 +37,14 @@ def in_doubt(seed: int, error: Callable) -> cs.Problem:
     return cs.Problem(surface.replace(direct=direct), **USUAL)
 
 
+def at_outage(seed: int, antennas: int, count: int, outage: float) -> cs.Problem:
+    """The release estimates its rates from samples, so its values may be too high."""
+    spy = cs.Fading(np.zeros(antennas), outage=outage)
+    return cs.Problem(
+        cs.Channel(cs.rayleigh(antennas, [1] * count, seed=seed)[0].receivers, spy), power=1000, **NOISE
+    )
+
+
 def usual(channel: Callable, **options: object) -> Callable:
     return lambda seed: cs.Problem(channel(seed), **USUAL | options)
 
@@ -79,6 +87,10 @@ LARGE = {
         1,
         5,
     ),
+}
+LARGE |= {
+    "an outage of 0.05": (lambda seed: at_outage(seed, 16, 4, 0.05), 2, 5),
+    "an outage of 1e-4": (lambda seed: at_outage(seed, 4, 1, 1e-4), 1, 30),
 }
 HARDWARE = {name: (problem, 24) for name, (problem, _) in KINDS.items()} | {
     "passive": (usual(small_surface), 40),

@@ -37,12 +37,17 @@ def reference_values() -> None:
     for power, outage, noise, value in FADING:
         solution = fading_problem(power, outage, noise).solve()
         truth, name = true_rate(solution), f"fading at P = {power}, outage {outage}, noise {noise}"
-        most = 0.01 if outage is None else 0.02 if noise else np.inf
+        most = 0.01 if outage is None else 1e-4
         report(f"{name}: shortfall of the true rate", 1 - truth / value, "<=", most)
-        report("    standard errors from it", abs(solution.value - truth) / solution.rate_errors[0], "<=", 4)
+        if outage is None:
+            report(
+                "    standard errors from it", abs(solution.value - truth) / solution.rate_errors[0], "<=", 4
+            )
+        else:
+            report("    nats from it", abs(solution.value - truth), "<=", 1e-8)
 
 
-def worst_found(solution: cs.Solution, starts: int = 3) -> np.ndarray:
+def worst_found(solution: cs.Solution, starts: int = 6) -> np.ndarray:
     """Each rate of a linear design with joint leakage, at the worst channels that SLSQP finds."""
     rng, channel, Q = np.random.default_rng(0), solution.problem.channel, solution.covariances
     Z = 0 * Q[0] if solution.artificial_noise is None else solution.artificial_noise

@@ -1,7 +1,7 @@
 """A cap that all but closes a direction to some signals. Presolve stretches a direction only for all of them.
 
-Where a search stalls or finds no design, it runs again with a null in that direction. The result is feasible,
-and has no bound of its own.
+Where a search stalls or finds no design, it runs again with a null in that direction; and always, for a tiny
+ratio of two measures. The result is feasible, and has no bound of its own.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +13,7 @@ from cvxsec.certificates.verdict import Status, Stop, worst
 from cvxsec.channels.nodes import unit_noise_gains
 from cvxsec.errors import InfeasibleError, SolverFailedError
 from cvxsec.model.constraints import Constraint
+from cvxsec.model.leaves import Term
 from cvxsec.model.statement import Statement, TraceLimit, Transmitter
 from cvxsec.numerics.linalg import energy
 from cvxsec.problem.batches import Attempt
@@ -24,6 +25,8 @@ from cvxsec.problem.specification import Specification, constrained
 # A direction is all but closed if what it may carry is below this share of the power and of the noise. The
 # null then costs about the root of that share.
 _NEARLY_CLOSED = 1e-8
+# A ratio of two measures below this is near what a search can tell from 0.
+_TINY_RATIO = 2e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +46,8 @@ def run_with_tight_caps(
 ) -> list[Outcome]:
     outcomes = run(attempts)
     for place, (attempt, first) in enumerate(zip(attempts, outcomes)):
-        if not _has_stalled(first) or (nulls := _nulls_of(attempt.problem)) is None:
+        nulls = _nulls_of_ratios(attempt.problem) or (_has_stalled(first) and _nulls_of(attempt.problem))
+        if not nulls:
             continue
         (again,) = run([attempt._replace(problem=constrained(attempt.problem, [nulls]))])
         if not isinstance(again, Solution):
@@ -77,4 +81,22 @@ def _nulls_of(problem: Specification) -> _Nulls | None:
         if (is_closed := shares <= _NEARLY_CLOSED).any():
             nulls.append(TraceLimit(rows[kept := is_closed.any(axis=1)], 0.0, is_closed[kept] + 0.0))
             most = max(most, float(shares[is_closed].max()))
+    return _Nulls(tuple(nulls), most) if nulls else None
+
+
+def _nulls_of_ratios(problem: Specification) -> _Nulls | None:
+    """For limits that hold one node's measure below a tiny share of other things, which no scale suits."""
+    form, nulls, most = problem.form, [], 0.0
+    for case in (x.case for x in form.rows if x.case and x.case.bound == 0):
+        (factor, least), *others = sorted(
+            ((case.sense * a, x) for a, x in case.quantity.summands()[0]), key=lambda x: x[0]
+        )
+        if not (others and 0 < others[0][0] <= others[-1][0] <= -_TINY_RATIO * factor):
+            continue
+        if not isinstance(term := least.detail, Term) or form.has_hardware or form.uncertain or form.carriers:
+            continue
+        nulls.append(
+            TraceLimit(form.gains[0, term.node], 0.0, 1.0 * term.masks(form.transmitter.signals, 0)[:1])
+        )
+        most = max(most, -others[-1][0] / factor)
     return _Nulls(tuple(nulls), most) if nulls else None

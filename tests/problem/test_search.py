@@ -66,3 +66,32 @@ def test_a_solution_says_how_sure_its_search_is(tmp_path):
     cs.save(once, tmp_path / "s.json")
     assert cs.load_solution(tmp_path / "s.json").search == once.search
     assert cs.Problem(cs.examples.example1(), power=1).solve(method="direct").search == (1, 1)
+
+
+def test_roomy_arrays_need_one_more_start_and_crowded_ones_a_search():
+    roomy, tight = (
+        cs.Problem(cs.rayleigh(n, [1] * 8, seed=3)[0], power=100, precoding="linear") for n in (24, 8)
+    )
+    assert roomy.solve().search == (2, 2) and tight.solve().search.starts > 8
+    assert roomy.solve().value == pytest.approx(roomy.solve(starts=100).value, rel=1e-9)
+
+
+def test_starts_reach_an_optimum_with_more_streams_than_antennas_hear():
+    (drawn,) = cs.rayleigh(4, [1, 1], 1, seed=100)
+    channel = cs.Channel(drawn.receivers, cs.Fading(drawn.eavesdropper, 0.1, outage=0.01))
+    found = cs.Problem(channel, power=100, precoding="linear", leakage="others_as_noise").solve()
+    assert sum(x.shape[1] for x in found.precoders) > 2 and found.search.hits > found.search.starts / 10
+
+
+@pytest.mark.filterwarnings("ignore:The solve stopped early")
+@pytest.mark.parametrize("seed", [0, 9, 12])
+def test_a_tiny_ratio_is_no_worse_than_a_null(seed):
+    (drawn,) = cs.rayleigh(4, [1, 1], 1, seed=seed)
+    problem = cs.Problem(
+        cs.Channel(drawn.receivers, listeners={"other": drawn.eavesdropper}), power=100, precoding="linear"
+    )
+    ratio = cs.Require(
+        lambda s: s.node("other").information(*s.signals) <= 1e-9 * s.receivers[0].information(*s.signals)
+    )
+    null = cs.Require(lambda s: s.node("other").power(s.signals[0]) <= 0)
+    assert problem.subject_to(ratio).solve().value >= problem.subject_to(null).solve().value * (1 - 1e-6)
