@@ -27,7 +27,7 @@ def remake(name: str, code: str) -> float:
     plt.close("all")
     seconds = time.perf_counter() - began
     caption = rf"(\(images/{name}\.png\)\n\nRun time: )\d+"
-    PAGE.write_text(re.sub(caption, rf"\g<1>{seconds:.0f}", PAGE.read_text("utf-8")), "utf-8")
+    PAGE.write_text(re.sub(caption, rf"\g<1>{max(seconds, 1):.0f}", PAGE.read_text("utf-8")), "utf-8")
     print(f"{name}: {seconds:.0f} s", flush=True)
     return seconds
 

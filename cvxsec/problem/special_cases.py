@@ -18,6 +18,8 @@ from cvxsec.problem.solution import Solution
 
 # A special case that costs as much as the problem is solved only if at most so many starts found the best.
 _FEW_HITS = 2
+# In wavelengths. Antennas that may come nearer are compared with those that keep this far apart.
+_USUAL_SPACING = 0.5
 
 
 def run_with_special_cases(
@@ -45,13 +47,16 @@ def _worth_solving(attempt: Attempt, found: Outcome) -> Iterator[Any]:
         return
     for changes in _special_cases(problem, is_unsure=found.search.hits <= _FEW_HITS):
         try:
+            if isinstance(own := changes.get("channel"), dict):
+                changes["channel"] = problem.channel.replace(**own)  # type: ignore[attr-defined]
             yield problem.replace(**changes)  # type: ignore[attr-defined]
         except CvxsecError:
-            # A limit or a goal names what the special case lacks.
+            # A limit or a goal names what the special case lacks, or its antennas do not fit.
             continue
 
 
 def _special_cases(problem: Any, *, is_unsure: bool) -> Iterator[dict[str, Any]]:
+    """Changes to its arguments. A dict in place of the channel has changes to that one's."""
     channel, hybrid = problem.channel, problem.hybrid
     # A function of the signals would mean others without the common one.
     is_own = any(callable(getattr(x, "function", x)) for x in (problem.objective, *problem.constraints))
@@ -64,7 +69,9 @@ def _special_cases(problem: Any, *, is_unsure: bool) -> Iterator[dict[str, Any]]
     if is_unsure and (getattr(channel, "bits", None) or 0) > 1 + getattr(
         getattr(channel, "kind", None), "coupled", False
     ):
-        yield {"channel": channel.replace(bits=channel.bits - 1)}
+        yield {"channel": {"bits": channel.bits - 1}}
+    if getattr(channel, "spacing", _USUAL_SPACING) < _USUAL_SPACING:
+        yield {"channel": {"spacing": _USUAL_SPACING}}
 
 
 def _beats(solution: Solution, other: Any) -> bool:
