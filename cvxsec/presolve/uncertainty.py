@@ -33,6 +33,8 @@ _SAMPLES_AN_ANTENNA = 32
 _COARSE_IN_OUTAGE, _IN_OUTAGE, _MOST_NUMBERS = 12, 205, 8_000_000
 # Up to so many Gaussian entries, a node's moments cost less than its samples.
 _MOST_ENTRIES = 320
+# Nearer than this to an outage of 1/2, the saddlepoint is too near 0 for its derivatives, and few samples do.
+_CENTRAL = 0.25
 # The cuts that a ball keeps for each dimension, at least, and at most.
 _CUTS_A_DIMENSION, _LEAST_CUTS, _MOST_CUTS = 3, 8, 64
 # An error heard at this amplitude leaves no secrecy, and a stronger one would drown the noise in rounding.
@@ -130,7 +132,10 @@ class Uncertainty:
 def has_moments(node: Any, linked: int = 0) -> bool:
     """Whether its mean and its covariance stand for it. `linked` more entries are those of a turning link."""
     each = filter(is_uncertain, on_each_carrier(node))
-    return all(map(has_exact_level, each)) and node.shape[-1] + linked <= _MOST_ENTRIES
+    return (
+        all(has_exact_level(x) and abs(x.outage - 0.5) >= _CENTRAL for x in each)
+        and node.shape[-1] + linked <= _MOST_ENTRIES
+    )
 
 
 def count_of(node: Any, *, is_coarse: bool = False, linked: int = 0) -> int:

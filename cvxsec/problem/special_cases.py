@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def run_with_special_cases(
 
 
 def _worth_solving(attempt: Attempt, found: Outcome) -> Iterator[Any]:
-    options, problem = attempt.options, attempt.problem
+    options, problem = attempt.options, cast(Any, attempt.problem)
     if not isinstance(found, Solution) or found.status is Status.OPTIMAL or found.internals.stop.is_limit:
         return
     if not options.is_direct or options.starts == 1 or problem.model is not None or found.search is None:
@@ -48,8 +48,8 @@ def _worth_solving(attempt: Attempt, found: Outcome) -> Iterator[Any]:
     for changes in _special_cases(problem, is_unsure=found.search.hits <= _FEW_HITS):
         try:
             if isinstance(own := changes.get("channel"), dict):
-                changes["channel"] = problem.channel.replace(**own)  # type: ignore[attr-defined]
-            yield problem.replace(**changes)  # type: ignore[attr-defined]
+                changes["channel"] = problem.channel.replace(**own)
+            yield problem.replace(**changes)
         except CvxsecError:
             # A limit or a goal names what the special case lacks, or its antennas do not fit.
             continue

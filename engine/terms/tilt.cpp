@@ -17,7 +17,7 @@ constexpr double kMostTilt = 1e9;
 // The most that one step changes the logarithm of the tilt.
 constexpr double kTiltReach = 3;
 // The share of the tilt by which differences move it; and the least |r| at which they keep enough digits.
-constexpr double kTiltStep = 1e-3, kLeastRoot = 3e-3;
+constexpr double kTiltStep = 1e-3, kLeastRoot = 0.1;
 
 // Some columns as their mean, and the deviations from it.
 struct Moments {
@@ -135,7 +135,7 @@ void match_divergence(Law& law, double g, double score, double most, double& siz
     if (std::isfinite(secant) && secant > 0) slope = secant;
     if (std::isfinite(error)) last = {size, error};
     size = std::min(size - std::clamp(error / slope, -kTiltReach, kTiltReach), most);
-    if (!(size > low && size < high)) size = (low + high) / 2;
+    if (size <= low || size >= high) size = (low + high) / 2;
   }
   law.move_to(std::copysign(std::exp(size = std::isfinite(low) ? low : size), score), g);
 }
@@ -209,7 +209,6 @@ Tilted tilt(In wanted, In interference, double score) {
     law.move_to(found->tilts[i], g);
     slopes -= found->weights[i] / found->slope * law.second_moment();
   }
-  // This counts only where r was kept from 0.
   return {g * std::exp((score - found->value) / (found->slope * g)), slopes};
 }
 

@@ -15,7 +15,8 @@ struct Tilted {
   Matrix slopes;
 };
 
-// x has the mean and the covariance of the equally likely rows of [wanted, interference].
+// The score should be 0.5 or more in size. x has the mean and the covariance of the equally likely rows of
+// [wanted, interference].
 Tilted tilt(In wanted, In interference, double score);
 
 }  // namespace cvxsec
