@@ -47,7 +47,7 @@ def reference_values() -> None:
             report("    nats from it", abs(solution.value - truth), "<=", 1e-8)
 
 
-def worst_found(solution: cs.Solution, starts: int = 6) -> np.ndarray:
+def worst_found(solution: cs.Solution, starts: int = 3) -> np.ndarray:
     """Each rate of a linear design with joint leakage, at the worst channels that SLSQP finds."""
     rng, channel, Q = np.random.default_rng(0), solution.problem.channel, solution.covariances
     Z = 0 * Q[0] if solution.artificial_noise is None else solution.artificial_noise

@@ -99,6 +99,7 @@ def test_docstrings():
     ],
     ids=lambda path: path.stem,
 )
+@pytest.mark.filterwarnings("ignore:Proactor event loop")
 def test_notebooks_give_their_stored_outputs(path, tmp_path, monkeypatch):
     """A cell tagged "varies" shows times, counts of steps or free phases, so its numbers are not compared."""
     monkeypatch.delenv("MPLBACKEND")

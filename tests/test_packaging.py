@@ -80,6 +80,7 @@ def dev(tmp_path, monkeypatch):
 
 
 def test_the_dev_script_leaves_the_running_environment_in_place(dev, tmp_path, monkeypatch):
+    dev["compiler"] = dict
     dev["set_up"]("")
     monkeypatch.setattr(sys, "prefix", str(tmp_path))
     dev["set_up"]("[dev]")
@@ -87,6 +88,7 @@ def test_the_dev_script_leaves_the_running_environment_in_place(dev, tmp_path, m
 
 
 def test_the_dev_script_builds_again_only_when_the_engine_changes(dev, tmp_path):
+    dev["compiler"] = dict
     dev["set_up"]("[dev]")
     dev["commands"].clear()
     dev["set_up"]("")
@@ -103,6 +105,7 @@ def program(path, text):
     return path
 
 
+@pytest.mark.skipif(os.name == "nt", reason="the stub is a shell script")
 def test_the_dev_script_takes_ziglang_where_the_compiler_is_a_stub(dev, tmp_path, monkeypatch, capsys):
     monkeypatch.delenv("CXX", raising=False)
     monkeypatch.setenv("PATH", str(program(tmp_path / "bin" / "c++", "exit 1").parent))

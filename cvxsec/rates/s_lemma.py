@@ -37,10 +37,12 @@ def extreme_ratio(Y: Array, A: Array, W: Array, B: Array, radius: Array, side: A
         psi, u, change, gap = _trust_region(values, Y * J @ adjoint(turned), Y * J @ adjoint(Y), radius, gap)
         # The ratio's denominator is at least 1, so an excess of psi moves it by no more than that.
         bound = np.minimum(bound, np.maximum(psi, side * ratio))
-        reached = ratio_at((u.conj()[:, None] @ Y + change[:, None] @ turned)[:, 0])
-        moved = side * (reached - ratio)
-        ratio = np.where(moved >= 0, reached, ratio)
-        if ((bound - side * ratio <= _ACCURACY * ratio) | (moved <= _ACCURACY * ratio)).all():
+        row = (u.conj()[:, None] @ Y + change[:, None] @ turned)[:, 0]
+        moved, excess = side * (ratio_at(row) - ratio), bound - side * ratio
+        # Where two filters tie, the row that is found falls short of psi. Newton's step on psi then serves.
+        step = np.where(moved > _ACCURACY * ratio, moved, excess / (1 + np.vecdot(B, squared(row))))
+        ratio = np.maximum(ratio + side * step, 0)
+        if ((bound - side * ratio <= _ACCURACY * ratio) | (step <= _ACCURACY * ratio)).all():
             break
     return np.asarray(side * np.maximum(bound, side * ratio))
 

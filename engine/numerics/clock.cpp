@@ -1,6 +1,7 @@
 #include "numerics/clock.h"
 
 #include <algorithm>
+#include <cfenv>
 #include <exception>
 #include <future>
 #include <vector>
@@ -45,9 +46,16 @@ void Clock::share(Index tasks, Index threads, const std::function<void(Index, In
       for (Index index = next++; index < tasks; index = next++) task(index, worker);
     });
   };
+  // On Windows a new thread has another precision of the x87 unit, in which MinGW computes logarithms.
+  std::fenv_t environment{};
+  if (count(errors) > 1) std::fegetenv(&environment);
+  const auto help = [&](Index worker) {
+    std::fesetenv(&environment);
+    take_tasks(worker);
+  };
   std::vector<std::future<void>> helpers;
   for (Index worker = 1; worker < count(errors); ++worker) {
-    helpers.push_back(std::async(std::launch::async, take_tasks, worker));
+    helpers.push_back(std::async(std::launch::async, help, worker));
   }
   take_tasks(0);
   for (auto& helper : helpers) {

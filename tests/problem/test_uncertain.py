@@ -305,3 +305,11 @@ def test_perturb():
 def test_refusals_name_their_cause(action, text):
     with pytest.raises(cs.InvalidInputError, match=text):
         action()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_one_stream_has_its_exact_worst_case_where_filters_tie(seed):
+    """At an optimum with noise, several directions of a ball are equally bad."""
+    channel = in_balls(draw(seed, 4, [1], [2, 2]), 0.2)
+    solution = cs.Problem(channel, power=10, artificial_noise=True).solve()
+    assert solution.rates == pytest.approx(worst_found(solution, 8), abs=5e-6)
