@@ -17,7 +17,7 @@ from cvxsec.methods.outages import on_levels, with_tails
 from cvxsec.methods.reach import Shortfall
 from cvxsec.methods.result import Result
 from cvxsec.methods.run import Run
-from cvxsec.methods.settings import Uncertain
+from cvxsec.methods.settings import Direct, Uncertain
 from cvxsec.numerics.linalg import Array
 from cvxsec.presolve.feasible_set import Point
 from cvxsec.presolve.instance import Instance
@@ -34,7 +34,8 @@ def run_uncertain(instance: Instance, run: Run, start: Point | None) -> tuple[Re
     bound, short_of = np.full((2, instance.batch), np.inf)
     if not (fades or instance.maps):
         bound, short_of = _at_the_centres(instance, run)
-        run = run.with_effort(1) if run.starts is None and _is_unimodal(instance) else run
+        if run.starts is None and _is_unimodal(instance):
+            run = run.with_effort(Direct.STARTS_WHEN_UNIMODAL)
     found = Result.at(instance, instance.zero(), np.zeros(instance.batch, bool))
     impossible = np.zeros(instance.batch, bool)
     is_open = ~(is_refuted(short_of, 1.0 * instance.has_positive_targets) & instance.can_fall_short)

@@ -313,3 +313,12 @@ def test_one_stream_has_its_exact_worst_case_where_filters_tie(seed):
     channel = in_balls(draw(seed, 4, [1], [2, 2]), 0.2)
     solution = cs.Problem(channel, power=10, artificial_noise=True).solve()
     assert solution.rates == pytest.approx(worst_found(solution, 8), abs=5e-6)
+
+
+def test_a_first_start_that_stalls_on_a_ball_is_mended():
+    """The value is that of a line search over semidefinite programs."""
+    (drawn,) = cs.rayleigh(8, [1], 1, seed=61001)
+    problem = cs.Problem(
+        cs.Channel(drawn.receivers, cs.Ball(drawn.eavesdropper, 0.2)), power=100, artificial_noise=True
+    )
+    assert problem.solve().value == pytest.approx(5.88583, rel=1e-5)
