@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -139,6 +139,9 @@ class Runner:
                 )
             solved = Solved(result, run, np.arange(1), method, backend.name)
             outcome = self._conclude(group, solved, obstacles)[group.places[0]]
+            if attempt.silent and self._is_beaten_without_silence(attempt, outcome):
+                result.stationary[0] = False
+                outcome = self._conclude(group, solved, obstacles)[group.places[0]]
         except InfeasibleError:
             return attempt.fallback or conflicts.infeasible(problem.form, group.instance, group.frame)
         except CvxsecError as error:
@@ -148,6 +151,19 @@ class Runner:
         return (
             outcome if options.polish or not isinstance(outcome, Solution) else self._leaner(attempt, outcome)
         )
+
+    def _is_beaten_without_silence(self, attempt: Attempt, found: Outcome | Attempt) -> bool:
+        """What has converged with a receiver held at zero power need not have for the problem as stated."""
+        if not isinstance(found, Solution) or found.status != "converged":
+            return False
+        options = replace(attempt.options, method="direct", backend=None, polish=True, max_iter=None)
+        (best,) = Runner(options, self.deadline).run([Attempt(attempt.problem, options, order=attempt.order)])
+        gain = (
+            found.problem.form.objective.sense * (best.value - found.value)
+            if isinstance(best, Solution)
+            else 0
+        )
+        return bool(gain > options.tol * abs(found.value))
 
     def _leaner(self, attempt: Attempt, found: Solution) -> Outcome | Attempt:
         """CVXPY's steps alone can leave power with a receiver that only jams. They run again without it."""

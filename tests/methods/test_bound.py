@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import cvxsec as cs
+from benchmarks.measure import rayleigh_problems
 from benchmarks.robustness import awkward_problem
 from tests.helpers import EXAMPLE3, assert_sound, gaussian, quiet, random_problem, total_covariance
 from tests.internals import Optimum
@@ -70,6 +71,14 @@ def test_forced_power_makes_local_optima_and_none_gets_a_good_status():
         if alone.status == "stopped":
             return
     pytest.fail("none of these channels has a local optimum any more")
+
+
+def test_what_converges_only_with_a_receiver_silenced_gets_no_good_status():
+    ball = [lambda Q: cp.norm(sum(Q) - 250 * np.eye(4), "fro") <= 300]
+    problem = rayleigh_problems((3, 4, 2, 2), 30, 3)[2].subject_to(*ball)
+    with quiet():
+        default, alone = problem.solve(), problem.solve("joint", polish=False)
+    assert alone.status == ("stopped" if alone.value < default.value * (1 - 1e-6) else "converged")
 
 
 def test_a_weak_receiver_beside_a_loud_eavesdropper_has_secrecy():
