@@ -87,7 +87,9 @@ def test_docstrings():
         for found in pkgutil.walk_packages(cvxsec.__path__, "cvxsec.")
         if found.name != "cvxsec.torch"
     ]
-    results = [doctest.testmod(module) for module in modules]
+    # Each run looks at the date of every source file, which is slow on Windows.
+    found = [x for module in modules for x in doctest.DocTestFinder().find(module) if x.examples]
+    results = list(map(doctest.DocTestRunner().run, found))
     assert sum(result.attempted for result in results) > 5 and not any(result.failed for result in results)
 
 
