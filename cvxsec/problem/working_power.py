@@ -131,8 +131,8 @@ def working_powers(problem: Specification) -> Iterator[float]:
     if problem.model is None:
         gains = gains[: len(targets)]
     else:
-        # One rate may have to reach many receivers.
-        room *= max(len(problem.channel.receivers) / len(targets), 1)
+        # One rate may have to reach many receivers. A limit far above the need makes for poorer starts.
+        room = max(room, ROOM * len(problem.channel.receivers) / len(targets))
         gains = np.broadcast_to(gains.max(axis=0), (len(targets), gains.shape[1]))
     # What each rate takes alone and unheard, with equal power on the number of streams that needs least.
     streams = np.arange(1, gains.shape[1] + 1)
