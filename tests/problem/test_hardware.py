@@ -175,7 +175,9 @@ def test_an_active_surface_that_is_cut_short_keeps_its_progress(steps):
 
 def test_an_active_surface_of_1024_elements_converges():
     solution = on_street(street(1, 1024).replace(kind=cs.Active(0.01, 1e-12))).solve()
-    assert solution.status == "converged" and solution.value >= 42.06759 * (1 - 1e-5)
+    # Rounding decides between two optima: a build by zig ends in the higher.
+    optima = [pytest.approx(x, rel=1e-5) for x in (42.06759, 42.07259)]
+    assert solution.status == "converged" and solution.value in optima
     assert output(solution) <= 0.01 * (1 + 1e-7)
 
 

@@ -29,7 +29,8 @@ def test_special_cases_do_not_win():
     fair = cs.Problem(cs.rayleigh(8, [1, 1], [2], seed=19)[0], power=1e5, objective=cs.MaxMin())
     one, two = (fair.replace(hybrid=cs.Hybrid(2, bits=x)).solve().value for x in (1, 2))
     assert two >= one
-    for seed in range(660, 690, 5):
+    assert moving(0.25).solve().value >= moving(0.5).solve().value
+    for seed in range(665, 690, 5):
         assert moving(0.25, seed).solve().value >= moving(0.5, seed).solve().value * (1 - 1e-6)
     (surface,) = cs.rayleigh(4, [1, 1], 1, elements=4, seed=1)
     strong, none = (
