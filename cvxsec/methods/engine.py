@@ -182,10 +182,8 @@ def _result(program: Program, instance: Instance, run: Run, found: dict[str, Arr
         point = Point(factors, point.aux)
     is_feasible = instance.feasible.plain or instance.feasible.violation(point) <= FEASIBILITY_TOLERANCE
     # A setting may still move, to its grid or into its rules.
-    rates, value = (
-        found["rates"] if instance.uncertainty or instance.graph or not instance.maps else None,
-        None,
-    )
+    rates = found["rates"] if instance.uncertainty or instance.graph or not instance.maps else None
+    value = None
     if instance.graph is not None or program.arrays["map_values"][0]:
         is_feasible &= found["violations"] <= FEASIBILITY_TOLERANCE
         value = found["values"] if instance.has_own_objective else None

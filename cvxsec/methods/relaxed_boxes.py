@@ -20,9 +20,9 @@ from cvxsec.rates.formula import Formula
 _LEAST_WEIGHT = 1e-3
 # A piece below this many nats is that of a message which is not sent.
 _UNSENT = 1e-10
-# A bound this far above the relaxed value, relative, is worth that search.
+# A bound this far above the relaxed value, relative, is worth a search for that piece's multipliers.
 _LOOSE = 1e-4
-# The search for its multipliers: the trials of a round, and how far each round's go from the best so far.
+# That search: the trials of a round, and how far each round's go from the best so far.
 _TRIALS, _REACHES = 16, (1, 0.5, 0.2, 0.05)
 
 

@@ -164,8 +164,9 @@ def kind_key(channel: AnyChannel, number: int, node: Any) -> Any:
     """Problems whose nodes have equal keys can share an `Uncertainty`."""
     kind, counts = kind_of(node), (count_of(node), count_of(node, is_coarse=True))
     draws = getattr(kind, "draws", None)
-    is_turning = channel.linked_errors(number) is not None, has_moments(node)
-    return number, type(kind), getattr(kind, "outage", None), counts, draws is None or len(draws), is_turning
+    is_turning = channel.linked_errors(number) is not None
+    fading = getattr(kind, "outage", None), draws is None or len(draws), has_moments(node)
+    return number, type(kind), counts, is_turning, fading
 
 
 def _sigma_points(node: Any, count: int, number: int, link: int) -> Array:

@@ -158,11 +158,9 @@ class Runner:
             return False
         options = replace(attempt.options, method="direct", backend=None, polish=True, max_iter=None)
         (best,) = Runner(options, self.deadline).run([Attempt(attempt.problem, options, order=attempt.order)])
-        gain = (
-            found.problem.form.objective.sense * (best.value - found.value)
-            if isinstance(best, Solution)
-            else 0
-        )
+        if not isinstance(best, Solution):
+            return False
+        gain = found.problem.form.objective.sense * (best.value - found.value)
         return bool(gain > options.tol * abs(found.value))
 
     def _leaner(self, attempt: Attempt, found: Solution) -> Outcome | Attempt:

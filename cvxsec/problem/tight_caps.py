@@ -87,13 +87,15 @@ def _nulls_of(problem: Specification) -> _Nulls | None:
 def _nulls_of_ratios(problem: Specification) -> _Nulls | None:
     """For limits that hold one node's measure below a tiny share of other things, which no scale suits."""
     form, nulls, most = problem.form, [], 0.0
+    if form.has_hardware or form.uncertain or form.carriers:
+        return None
     for case in (x.case for x in form.rows if x.case and x.case.bound == 0):
         (factor, least), *others = sorted(
             ((case.sense * a, x) for a, x in case.quantity.summands()[0]), key=lambda x: x[0]
         )
         if not (others and 0 < others[0][0] <= others[-1][0] <= -_TINY_RATIO * factor):
             continue
-        if not isinstance(term := least.detail, Term) or form.has_hardware or form.uncertain or form.carriers:
+        if not isinstance(term := least.detail, Term):
             continue
         nulls.append(
             TraceLimit(form.gains[0, term.node], 0.0, 1.0 * term.masks(form.transmitter.signals, 0)[:1])

@@ -64,9 +64,9 @@ def after_failure(attempt: Attempt, is_late: bool) -> Any:
 
 
 def after_error(attempt: Attempt, error: CvxsecError, is_late: bool) -> Any:
-    return (
-        isinstance(error, InfeasibleError | SolverFailedError) and after_failure(attempt, is_late)
-    ) or error
+    if not isinstance(error, InfeasibleError | SolverFailedError):
+        return error
+    return after_failure(attempt, is_late) or error
 
 
 def is_settled(attempt: Attempt, shares: Array) -> Array:

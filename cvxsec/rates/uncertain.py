@@ -106,7 +106,7 @@ def on_bad_sides(
 
     A `Ball` gives a guarantee. A Gaussian `Fading` gives figures from fresh samples, unless it has an exact
     level. `numbers` lists the formula's nodes in the plain channel. The factors are
-     (carriers or 1, K, n_t, r).
+    (carriers or 1, K, n_t, r).
     """
     gains = _gains(channel, numbers)
     exact = (
@@ -118,7 +118,7 @@ def on_bad_sides(
     )
     by_side, errors = {1: exact.copy(), -1: exact.copy()}, np.zeros_like(exact)
     questions: dict[tuple[int, int, int], Question] = {}
-    for own in _by_carrier(formula, channel, numbers, factors, self_noise):
+    for own in _by_carrier(formula, channel, numbers, gains, factors, self_noise):
         node, c, sides, added = own.node, own.carrier, own.sides, own.added
         if isinstance(node, Ball) or has_exact_level(node):
             questions |= own.questions(formula, factors[c])
@@ -140,7 +140,8 @@ def questions_of_levels(
     formula: Formula, channel: Nodes, numbers: Sequence[int], factors: Array, self_noise: SelfNoise | None
 ) -> dict[tuple[int, int, int], Question]:
     """For the arguments of `on_bad_sides`: those about exact levels, by carrier, information and side."""
-    each = (x for x in _by_carrier(formula, channel, numbers, factors, self_noise) if has_exact_level(x.node))
+    uncertain = _by_carrier(formula, channel, numbers, _gains(channel, numbers), factors, self_noise)
+    each = (x for x in uncertain if has_exact_level(x.node))
     return {key: x for own in each for key, x in own.questions(formula, factors[own.carrier]).items()}
 
 
@@ -169,9 +170,13 @@ class _OnCarrier(NamedTuple):
 
 
 def _by_carrier(
-    formula: Formula, channel: Nodes, numbers: Sequence[int], factors: Array, self_noise: SelfNoise | None
+    formula: Formula,
+    channel: Nodes,
+    numbers: Sequence[int],
+    gains: Array,
+    factors: Array,
+    self_noise: SelfNoise | None,
 ) -> Iterator[_OnCarrier]:
-    gains = _gains(channel, numbers)
     for place, (node, number) in located(channel, numbers).items():
         sides, height = sides_at(formula, place), node.shape[-2]
         for c, own in enumerate(on_each_carrier(node) if sides else ()):
